@@ -1,0 +1,25 @@
+"""A compiled engine for internal migration and multiregional population projection."""
+
+from migcore import cohorts, flows, markov
+from migcore._version import __version__
+from migcore.cohorts import ByStep, Factored, project
+from migcore.errors import ConvergenceError, InfeasibleError, InputError, MigcoreError, MigcoreWarning
+from migcore.flows import balance, calibrate, ipf
+
+__all__ = [
+    "ByStep",
+    "ConvergenceError",
+    "Factored",
+    "InfeasibleError",
+    "InputError",
+    "MigcoreError",
+    "MigcoreWarning",
+    "__version__",
+    "balance",
+    "calibrate",
+    "cohorts",
+    "flows",
+    "ipf",
+    "markov",
+    "project",
+]

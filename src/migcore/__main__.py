@@ -1,0 +1,3 @@
+from migcore.cli import main
+
+main()

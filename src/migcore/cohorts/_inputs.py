@@ -1,0 +1,110 @@
+"""The two ways to wrap an argument of `project`, and reading an argument at each step."""
+
+import hashlib
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from migcore._checks import floats, is_a, is_dataset, is_sparse, real_array
+from migcore.errors import InputError
+
+COHORT = ("sex", "age", "zone")
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ByStep:
+    """An argument of `project` that changes over time.
+
+    Attributes:
+        values: A function of the step (0, 1, ...), called once for each and in order; or a list, array or
+            `h5py.Dataset` whose first axis has an entry for each step. In xarray the axis may be anywhere if
+            it is called "step".
+    """
+
+    values: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Factored:
+    """Migration as an origin-destination, an origin-age and a destination-age effect, with no 4-D array.
+
+    Attributes:
+        leave: (sex, age, origin): the probability of leaving, among those who neither die nor emigrate.
+        share: (origin, destination), dense or sparse, with a zero diagonal. Rows need not sum to 1.
+        pull: (sex, age, destination). Leavers go to d in proportion to ``share[o, d] * pull[s, a, d]``.
+    """
+
+    leave: Any
+    share: Any
+    pull: Any = None
+
+
+class OnDisk(NamedTuple):
+    """One step of a 5-D dataset, which stays unread."""
+
+    dataset: Any
+    step: int
+
+
+class Series(Generic[Value]):
+    """An argument's value at each step, checked by `read`, which is given the name to use in its messages."""
+
+    def __init__(self, argument: str, given: Any, steps: int, read: Callable[[str, Any], Value]) -> None:
+        self._argument, self._read = argument, read
+        self._entry = _entries(argument, given, steps)
+        self.varies = self._entry is not None
+        self._step = -1
+        self.watch: Callable[[Value], None] = lambda value: None
+        if not self.varies:
+            self._value = read(argument, given)
+
+    def at(self, step: int) -> Value:
+        """Steps are asked for in order, and the latest may be asked for again."""
+        if step > self._step and (self.varies or self._step < 0):
+            if self._entry is not None:
+                self._value = self._read(f"{self._argument} in step {step}", self._entry(step))
+            self.watch(self._value)
+        self._step = step
+        return self._value
+
+
+def _entries(argument: str, given: Any, steps: int) -> Callable[[int], Any] | None:
+    """The function from a step to the argument's value then, or None if it never changes."""
+    if isinstance(given, Factored):
+        parts = [(_entries(f"{argument}.{name}", part, steps), part) for name, part in vars(given).items()]
+        if any(entry for entry, _ in parts):
+            return lambda step: Factored(*(entry(step) if entry else part for entry, part in parts))
+    if not isinstance(given, ByStep):
+        return None
+    values = real_array(argument, given.values) if is_dataset(given.values) else given.values
+    if callable(values):
+        return values  # type: ignore[no-any-return]
+    if is_a(values, "xarray", "DataArray") and "step" in values.dims:
+        values = values.transpose("step", ...)
+    shape = (len(values),) if isinstance(values, Sequence) else getattr(values, "shape", ())
+    if not shape or shape[0] < steps or is_sparse(values):
+        raise InputError(
+            f"{argument} has values for {shape[0] if shape and not is_sparse(values) else 'no'} steps, and {steps} "
+            "are needed. ByStep takes a function of the step, or values whose first axis is the step."
+        )
+    if is_dataset(values) and values.ndim == 5:
+        return lambda step: OnDisk(values, step)
+    return getattr(values, "iloc", values).__getitem__  # type: ignore[no-any-return]
+
+
+class Digest:
+    """A SHA-256 of shapes and float64 values, the same whether they came from memory or from disk."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+
+    def add(self, values: Any) -> None:
+        self._hash.update(repr(tuple(values.shape)).encode())
+        for part in (values.indptr, values.indices, values.data) if is_sparse(values) else (values,):
+            self._hash.update(np.ascontiguousarray(floats(part), "<f8").data)
+
+    def __str__(self) -> str:
+        return f"sha256:{self._hash.hexdigest()}"

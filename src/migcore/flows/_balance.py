@@ -1,0 +1,216 @@
+"""Scaling a matrix to given row and column totals."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from migcore._axes import PAIR, Axes
+from migcore._batches import for_each, member, stack
+from migcore._checks import (
+    AMOUNT,
+    Index,
+    check_choice,
+    check_range,
+    compressed_rows,
+    floats,
+    is_dataset,
+    is_sparse,
+    number,
+    positive_number,
+    whole_number,
+)
+from migcore.errors import ConvergenceError, InfeasibleError, InputError
+from migcore.flows._furness import Solution, solve
+from migcore.flows._matrix import SeedMatrix
+from migcore.kernels.furness import CONVERGED
+from migcore.kernels.options import Floats, Integers
+
+Rescale = Literal["rows", "cols", "mean"] | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Balanced:
+    """The result of `balance`. For a batch, every attribute leads with the batch axes.
+
+    Attributes:
+        flows: ``row_factors[i] * seed[i, j] * col_factors[j]``, or None if it was not asked for.
+        row_factors, col_factors: Fixed only up to a constant that multiplies one and divides the other.
+        iterations: Sweeps over the matrix.
+        error: The largest relative gap between a positive total and its row or column.
+        converged: Whether `error` is within the tolerance.
+        emptied: The index of each cell, one to a row, that was taken out of the seed because the totals
+            force it to zero. `flows` is 0 there, whatever the factors give. Nearly always there is none.
+    """
+
+    flows: Any
+    row_factors: Any
+    col_factors: Any
+    iterations: Any
+    error: Any
+    converged: Any
+    emptied: Integers
+
+    def __repr__(self) -> str:
+        shape = (*np.shape(self.row_factors), np.shape(self.col_factors)[-1])
+        state = "converged" if np.all(self.converged) else "NOT converged"
+        return (
+            f"Balanced({' x '.join(map(str, shape))}: {state} after {int(np.max(self.iterations))} sweeps, "
+            f"error {float(np.max(self.error)):.2g})"
+        )
+
+
+def balance(
+    seed: Any,
+    row_totals: Any,
+    col_totals: Any,
+    *,
+    tol: float = 1e-8,
+    max_iter: int = 10_000,
+    rescale: Rescale = None,
+    start: Balanced | None = None,
+    strict: bool = True,
+    flows: bool = True,
+    out: Any = None,
+) -> Balanced:
+    """Scale the rows and columns of `seed` until they sum to the totals (Furness's method, or RAS).
+
+    This is the growth factor method of Stillwell (1980, section 3.2). It keeps the seed's zeros and its
+    cross-product ratios.
+
+    Args:
+        seed: (..., origin, destination): an array, an `h5py.Dataset`, or one SciPy sparse matrix.
+        row_totals: (..., origin). A total of zero gives a row of zeros.
+        col_totals: (..., destination).
+        tol: The largest relative gap to leave in any total.
+        max_iter: The most sweeps to take.
+        rescale: Which totals to scale if their sums differ: "rows", "cols", or both to their "mean".
+        start: An earlier result whose factors are a good first guess.
+        strict: If false, return an unconverged result instead of raising `ConvergenceError`.
+        flows: If false, find the factors only.
+        out: A float64 array or floating-point `h5py.Dataset` to write the flows into.
+
+    Raises:
+        InfeasibleError: The seed's zeros make the totals impossible, whatever `strict` says.
+    """
+    axes = Axes(nouns={"origin": "row", "destination": "column"})
+    seed = axes.match("seed", seed, PAIR, batch=True)
+    return balance_on(
+        axes,
+        seed,
+        row_totals,
+        col_totals,
+        tol=tol,
+        max_iter=max_iter,
+        rescale=rescale,
+        start=start,
+        strict=strict,
+        flows=flows,
+        out=out,
+    )
+
+
+def balance_on(
+    axes: Axes,
+    seed: Any,
+    row_totals: Any,
+    col_totals: Any,
+    *,
+    tol: float,
+    max_iter: int,
+    rescale: Rescale = None,
+    start: Balanced | None = None,
+    strict: bool = True,
+    flows: bool = True,
+    out: Any = None,
+) -> Balanced:
+    """`balance`, for a seed that has been matched to `axes` already."""
+    tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
+    check_choice("rescale", rescale, (None, "rows", "cols", "mean"))
+    rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
+    columns = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
+    if not isinstance(start, Balanced | None):
+        raise InputError(f"start is a {type(start).__name__}. It must be an earlier result of balance.")
+    guess = None if start is None else floats(axes.match("start", start.col_factors, ["destination"], batch=True))
+    batch, sparse = axes.batch_shape, is_sparse(seed)
+    if sparse and (batch or out is not None):
+        raise InputError("A sparse seed takes one set of totals and no out. Call balance for each set in turn.")
+    shape = (*batch, *seed.shape[-2:])
+    if out is not None:
+        _check_out(out, shape, seed)
+
+    def balance_one(item: Index) -> Solution:
+        values = compressed_rows(seed) if sparse else floats(member(seed, item, 2))
+        check_range("seed", values, AMOUNT, lambda index: axes.place(PAIR, item + index))
+        totals = _agreed(member(rows, item, 1), member(columns, item, 1), rescale, tol, axes.within(item))
+        first = None if guess is None else member(guess, item, 1)
+        solution = solve(SeedMatrix(values), *totals, tol=tol, max_iter=max_iter, start=first, explain=strict)
+        if solution.bottleneck:
+            raise InfeasibleError(solution.bottleneck.describe(axes, PAIR, axes.within(item)))
+        if target is not None:
+            _write(solution, target, item)
+        return solution if sparse else solution.without_matrix()
+
+    target = out if out is not None or sparse or not flows else np.empty(shape)
+    solutions = for_each(balance_one, batch, shape[-2], shape[-2] * shape[-1])
+    if sparse and flows:
+        target = solutions[0].flows()
+    elif out is None and flows:
+        target = axes.wrap(target, *PAIR)
+    result = _collect(solutions, target, axes)
+    for item, solution in zip(np.ndindex(batch), solutions, strict=True):
+        if strict and solution.status != CONVERGED:
+            raise ConvergenceError(solution.shortfall(tol, axes.within(item)), result)
+    return result
+
+
+def _agreed(rows: Floats, columns: Floats, rescale: Rescale, tol: float, within: str) -> tuple[Floats, Floats]:
+    """The totals, scaled as asked so that their sums agree."""
+    with np.errstate(over="ignore"):
+        by_row, by_column = rows.sum(), columns.sum()
+    sums = f"row_totals sum to {number(by_row)} and col_totals to {number(by_column)}{within}."
+    if max(by_row, by_column) > 1e300:
+        raise InputError(f"{sums} That is too large for float64 arithmetic: use larger units.")
+    if rescale is None or by_row == by_column:
+        if abs(by_row - by_column) > tol * by_column:
+            raise InputError(f"{sums} Correct them, or pass rescale='rows', 'cols' or 'mean' to say which to scale.")
+        return rows, columns
+    if not (by_row and by_column):
+        raise InputError(f"{sums} Totals that are all zero cannot be rescaled, or rescaled to.")
+    common = {"rows": by_column, "cols": by_row, "mean": (by_row + by_column) / 2}[rescale]
+    return rows * (common / by_row), columns * (common / by_column)
+
+
+def _check_out(out: Any, shape: tuple[int, ...], seed: Any) -> None:
+    if is_dataset(out):
+        usable = bool(out) and out.dtype.kind == "f" and out.file.mode != "r"
+        overlaps = is_dataset(seed) and out == seed
+    else:
+        usable = isinstance(out, np.ndarray) and out.dtype == np.float64 and out.flags.writeable
+        overlaps = usable and not is_dataset(seed) and np.shares_memory(out, seed)
+    if not usable or out.shape != shape:
+        raise InputError(f"out must be a writable float64 array, or floating-point HDF5 dataset, of shape {shape}.")
+    if overlaps:
+        raise InputError("out overlaps seed, which a failed call would leave half changed. Use a separate array.")
+
+
+def _write(solution: Solution, target: Any, item: Index) -> None:
+    if isinstance(target, np.ndarray) and target.flags.c_contiguous:
+        solution.flows(np.asarray(target)[item])
+    else:
+        target[item] = solution.flows()
+
+
+def _collect(solutions: list[Solution], flows: Any, axes: Axes) -> Balanced:
+    batch = axes.batch_shape
+    members = zip(np.ndindex(batch), solutions, strict=True)
+    emptied = [(*item, *cell) for item, solution in members for cell in solution.emptied]
+    return Balanced(
+        flows=flows,
+        row_factors=axes.wrap(stack([solution.row_factors for solution in solutions], batch), "origin"),
+        col_factors=axes.wrap(stack([solution.col_factors for solution in solutions], batch), "destination"),
+        iterations=axes.wrap(stack([solution.sweeps for solution in solutions], batch)),
+        error=axes.wrap(stack([solution.error for solution in solutions], batch)),
+        converged=axes.wrap(stack([solution.status == CONVERGED for solution in solutions], batch)),
+        emptied=np.array(emptied, np.int64).reshape(-1, len(batch) + 2),
+    )

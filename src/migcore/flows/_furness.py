@@ -1,0 +1,124 @@
+"""Driving the Furness kernels on one matrix, and finding out what is wrong when they stall."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from migcore.flows._matrix import SeedMatrix
+from migcore.kernels import furness
+from migcore.kernels.anderson import new_history
+from migcore.kernels.furness import BEST, CONVERGED, DIVERGED, ERROR, RUNNING, SUMS, SWEEPS, TOTAL, TRIAL
+from migcore.kernels.options import Floats, Integers
+
+if TYPE_CHECKING:
+    from migcore.flows._feasibility import Bottleneck
+
+_PATIENCE = 200  # Sweeps before a diagnosis. Real matrices take under 100.
+_CELLS_PER_CALL = 200_000_000  # A kernel returns after this much work, so that Ctrl-C is heard.
+_NO_CELLS = np.zeros((0, 2), np.int64)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Balancing factors for `matrix`, which is the seed less the cells in `emptied`."""
+
+    matrix: SeedMatrix | None
+    row_factors: Floats
+    col_factors: Floats
+    sweeps: int
+    error: float
+    status: int
+    emptied: Integers
+    bottleneck: "Bottleneck | None"
+
+    def flows(self, out: Floats | None = None) -> Any:
+        assert self.matrix is not None
+        return self.matrix.scaled(self.row_factors, self.col_factors, out)
+
+    def shortfall(self, tol: float, within: str) -> str:
+        """Why this is no answer."""
+        cause = (
+            "The factors left the range of float64: the seed spans too many orders of magnitude."
+            if self.status == DIVERGED
+            else "Raise max_iter or tol."
+        )
+        return (
+            f"After {self.sweeps:,} sweeps a total is still off by {self.error:.3g} of itself{within}, "
+            f"and tol is {tol:g}. {cause}"
+        )
+
+    def without_matrix(self) -> "Solution":
+        """Let go of the seed, so that a batch read from disk is never all in memory."""
+        return replace(self, matrix=None)
+
+
+class _Attempt:
+    def __init__(self, matrix: SeedMatrix, row_totals: Floats, col_totals: Floats, tol: float) -> None:
+        self.matrix, self.tol, self.emptied = matrix, tol, _NO_CELLS
+        self.state = furness.Iteration(np.zeros((3, len(row_totals))), np.zeros((7, len(col_totals))), np.zeros(2))
+        self.state.by_row[TOTAL], self.state.by_column[TOTAL] = row_totals, col_totals
+
+    def begin(self, start: Floats | None) -> None:
+        size = self.state.by_column.shape[1]
+        self.history, self.status = new_history(size), RUNNING
+        furness.begin(self.state, np.ones(size) if start is None else np.array(start))
+
+    @property
+    def sweeps(self) -> int:
+        return int(self.state.progress[SWEEPS])
+
+    def run_until(self, sweeps: int) -> None:
+        matrix, (rows, columns, _) = self.matrix, self.state
+        while self.status == RUNNING and self.sweeps < sweeps:
+            if len(matrix.blocks) == 1:
+                count = min(sweeps - self.sweeps, _CELLS_PER_CALL // (matrix.cells + 1000))
+                self.status = furness.iterate(matrix.seed, self.state, self.history, self.tol, count)
+            else:
+                matrix.sweep(columns[TRIAL], rows[TOTAL], True, rows[SUMS], columns[SUMS])
+                self.status = furness.advance(self.state, self.history, self.tol)
+
+    def solution(self, bottleneck: "Bottleneck | None" = None) -> Solution:
+        rows, columns, progress = self.state
+        return Solution(
+            self.matrix, rows[BEST], columns[BEST], self.sweeps, progress[ERROR], self.status, self.emptied, bottleneck
+        )
+
+
+def solve(
+    matrix: SeedMatrix,
+    row_totals: Floats,
+    col_totals: Floats,
+    *,
+    tol: float,
+    max_iter: int,
+    start: Floats | None = None,
+    explain: bool = True,
+) -> Solution:
+    """Balance `matrix`. Without `explain`, merely running out of a few sweeps starts no maximum flow."""
+    attempt = _Attempt(matrix, row_totals, col_totals, tol)
+    attempt.begin(start)
+    attempt.run_until(min(max_iter, _PATIENCE))
+    if attempt.status == CONVERGED:
+        return attempt.solution()
+
+    from migcore.flows import _feasibility as feasibility  # SciPy's graphs are slow to import.
+
+    if found := feasibility.lone_bottleneck(matrix.values, row_totals, col_totals, tol):
+        return attempt.solution(found)
+    if attempt.status == RUNNING and attempt.sweeps < _PATIENCE and not explain:
+        return attempt.solution()
+    cells = feasibility.open_cells(matrix.values, row_totals, col_totals)
+    flow = feasibility.maximum_flow(cells, row_totals, col_totals)
+    if found := feasibility.bottleneck(cells, flow, row_totals, col_totals, tol):
+        return attempt.solution(found)
+
+    if attempt.sweeps < max_iter:
+        # Where the answer lies on the boundary the factors grow for ever, so take those cells out.
+        attempt.emptied = feasibility.forced_zeros(cells, flow, row_totals, col_totals)
+        if attempt.emptied.size:
+            attempt.matrix = matrix.without(*attempt.emptied.T)
+        if attempt.emptied.size or (attempt.status == DIVERGED and start is not None):
+            attempt.begin(None)
+        attempt.run_until(max_iter)
+    return attempt.solution()

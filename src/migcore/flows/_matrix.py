@@ -1,0 +1,52 @@
+"""A dense or sparse seed as the kernels take it, with threads across its rows when it is large."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore._checks import floats, is_sparse
+from migcore._threads import row_blocks, spread
+from migcore.kernels.options import Floats
+from migcore.kernels.sweeps import Seed, fill_scaled, sweep
+
+_DENSE = np.zeros(0, np.int64)
+
+
+class SeedMatrix:
+    """Wraps a checked float64 array, or a sparse one in compressed rows, without copying its values."""
+
+    def __init__(self, values: Any) -> None:
+        self.values = values
+        self.sparse = is_sparse(values)
+        if self.sparse:
+            starts, columns = values.indptr.astype(np.int64), values.indices.astype(np.int64)
+            self.seed = Seed(floats(values.data[None]), starts, columns)
+        else:
+            self.seed = Seed(floats(values), _DENSE, _DENSE)
+        self.cells = self.seed.values.size
+        self.blocks = row_blocks(values.shape[0], self.cells)
+
+    def sweep(self, x: Floats, scales: Floats, divide: bool, dots: Floats, sums: Floats) -> None:
+        """`kernels.sweeps.sweep` over all rows."""
+        if len(self.blocks) == 1:
+            sweep(self.seed, 0, len(dots), x, scales, divide, dots, sums)
+            return
+        parts = np.empty((len(self.blocks), len(sums)))
+        spread(lambda k: sweep(self.seed, *self.blocks[k], x, scales, divide, dots, parts[k]), range(len(parts)))
+        with np.errstate(over="ignore", invalid="ignore"):  # A trial that overshoots is the caller's to judge.
+            parts.sum(axis=0, out=sums)
+
+    def scaled(self, row_factors: Floats, col_factors: Floats, out: Floats | None = None) -> Any:
+        """The matrix with its rows and columns multiplied by the factors. It is sparse if the seed is."""
+        cells = np.empty(self.seed.values.shape) if out is None else out
+        spread(lambda rows: fill_scaled(self.seed, *rows, row_factors, col_factors, cells), self.blocks)
+        if self.sparse:
+            structure = self.values.indices.copy(), self.values.indptr.copy()
+            return type(self.values)((cells[0], *structure), shape=self.values.shape)
+        return cells
+
+    def without(self, rows: Any, columns: Any) -> "SeedMatrix":
+        """A copy in which the given cells are zero."""
+        values = self.values.copy()
+        values[rows, columns] = 0.0
+        return SeedMatrix(values)

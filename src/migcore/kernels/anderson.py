@@ -1,0 +1,129 @@
+"""Anderson acceleration of a fixed-point iteration that descends a convex objective.
+
+With residuals ``f = step`` and images ``g = point + step``, the next point is ``g - dG c``, where the columns
+of dF and dG are the changes in f and g over the last few iterations and c minimises ``|f - dF c|``.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from migcore.kernels.options import Floats, kernel
+
+DEPTH = 16
+_RIDGE = 1e-12
+_ROUNDING = 1e-13
+_LONGEST_LEAP = 20.0
+_RETREATS = 3
+_HALVINGS = 30
+
+_SEEN, _OBJECTIVE, _RETREATS_LEFT = range(3)
+
+
+class History(NamedTuple):
+    """What the accelerator remembers. The last row of `residuals` and `images` belongs to `accepted`."""
+
+    accepted: Floats
+    residuals: Floats
+    images: Floats
+    products: Floats
+    factor: Floats
+    state: Floats
+
+
+def new_history(size: int) -> History:
+    """An empty history for an iteration in `size` unknowns."""
+    vectors = np.empty((2, DEPTH + 1, size))
+    squares = np.empty((2, DEPTH + 1, DEPTH))
+    return History(np.empty(size), vectors[0], vectors[1], squares[0], squares[1], np.zeros(3))
+
+
+@kernel
+def accelerate(history: History, point: Floats, step: Floats, weights: Floats, objective: float) -> bool:
+    """Move `point` on, given the plain `step` from it and the `objective` at it, scaled to be of order 1.
+
+    A point that raised the objective, or made it NaN, is not accepted: the next one is nearer the last
+    that was. Return False if no acceptable point can be found.
+    """
+    residuals, images, state = history.residuals, history.images, history.state
+    seen = int(state[_SEEN])
+    if not math.isfinite(objective) or (seen and objective > state[_OBJECTIVE] + _ROUNDING * (1 + abs(objective))):
+        return seen > 0 and _retreat(history, point)
+
+    newest = max(seen - 1, 0) % DEPTH
+    for j in range(point.size):
+        residual = step[j] * weights[j]
+        history.accepted[j] = point[j]
+        point[j] += step[j]
+        if seen:
+            residuals[newest, j] = residual - residuals[DEPTH, j]
+            images[newest, j] = point[j] - images[DEPTH, j]
+        residuals[DEPTH, j] = residual
+        images[DEPTH, j] = point[j]
+    state[_SEEN] = seen + 1
+    state[_OBJECTIVE] = objective
+    state[_RETREATS_LEFT] = _RETREATS if seen else 0
+    if seen:
+        _leap(history, min(seen, DEPTH), newest, point)
+    return True
+
+
+@kernel
+def _retreat(history: History, point: Floats) -> bool:
+    """Shorten the leap a few times, then fall back on the plain step and a fresh history, then halve that."""
+    history.state[_RETREATS_LEFT] -= 1
+    left = history.state[_RETREATS_LEFT]
+    anchor = history.images[DEPTH] if left >= 0 else history.accepted
+    for j in range(point.size):
+        point[j] = anchor[j] + (0.25 if left > 0 else 0.5) * (point[j] - anchor[j]) if left else anchor[j]
+    if left <= 0:
+        history.state[_SEEN] = 1
+    return bool(left >= -_HALVINGS)
+
+
+@kernel
+def _leap(history: History, depth: int, newest: int, point: Floats) -> None:
+    residuals, images, products = history.residuals, history.images, history.products
+    for k in range(depth):
+        with_newest = with_residual = 0.0
+        for j in range(point.size):
+            with_newest += residuals[k, j] * residuals[newest, j]
+            with_residual += residuals[k, j] * residuals[DEPTH, j]
+        products[k, newest] = products[newest, k] = with_newest
+        products[DEPTH, k] = with_residual
+    _solve_normal_equations(products, depth, history.factor)
+
+    for k in range(depth):
+        coefficient = history.factor[DEPTH, k]
+        for j in range(point.size):
+            point[j] -= coefficient * images[k, j]
+    longest = 0.0
+    for j in range(point.size):
+        longest = max(longest, abs(point[j] - images[DEPTH, j]))
+    if longest > _LONGEST_LEAP:
+        for j in range(point.size):
+            point[j] = images[DEPTH, j] + (point[j] - images[DEPTH, j]) * (_LONGEST_LEAP / longest)
+
+
+@kernel
+def _solve_normal_equations(products: Floats, depth: int, factor: Floats) -> None:
+    """Cholesky's method. The last row of `products` is the right-hand side, and that of `factor` the answer."""
+    answer = factor[DEPTH]
+    for i in range(depth):
+        for k in range(i):
+            rest = products[i, k]
+            for j in range(k):
+                rest -= factor[i, j] * factor[k, j]
+            factor[i, k] = rest * factor[k, k]
+        pivot = products[i, i] * (1 + _RIDGE)
+        rest = products[DEPTH, i]
+        for j in range(i):
+            pivot -= factor[i, j] ** 2
+            rest -= factor[i, j] * answer[j]
+        factor[i, i] = 1 / math.sqrt(pivot) if pivot > 0 else 0.0  # Inverted; 0 drops a dependent column.
+        answer[i] = rest * factor[i, i]
+    for i in range(depth - 1, -1, -1):
+        for k in range(i + 1, depth):
+            answer[i] -= factor[k, i] * answer[k]
+        answer[i] *= factor[i, i]

@@ -1,0 +1,102 @@
+"""Furness balancing: find a and b such that ``a[i] * S[i, j] * b[j]`` has row sums O and column sums D.
+
+Rows are met exactly by ``a = O / (S b)``. What is left is to minimise, over ``x = log b``, the convex dual
+``sum(O * log(S b)) - sum(D * x)``, for which the plain step is ``log(D / column sums)``.
+"""
+
+import math
+from typing import NamedTuple
+
+from migcore.kernels.anderson import History, accelerate
+from migcore.kernels.options import Floats, kernel
+from migcore.kernels.sweeps import Seed, sweep
+
+RUNNING, CONVERGED, DIVERGED = range(3)
+SWEEPS, ERROR = range(2)
+
+# Rows of Iteration.by_row and Iteration.by_column
+TOTAL, BEST, SUMS, TRIAL, LOG, STEP, WEIGHT = range(7)
+
+
+class Iteration(NamedTuple):
+    """A balancing problem and how far it has got, so that work can stop and go on.
+
+    TOTAL holds the targets; BEST the factors with the least error so far; SUMS the last sweep's output;
+    TRIAL and LOG the column factors to try next. `progress` holds SWEEPS and the ERROR of BEST.
+    """
+
+    by_row: Floats
+    by_column: Floats
+    progress: Floats
+
+
+@kernel
+def begin(iteration: Iteration, start: Floats) -> None:
+    """Set the first trial from the column factors `start`, taking 1 in place of any that is not positive."""
+    columns = iteration.by_column
+    grand_total = 0.0
+    for j in range(start.size):
+        grand_total += columns[TOTAL, j]
+    for j in range(start.size):
+        wanted = columns[TOTAL, j] > 0
+        factor = start[j] if 0 < start[j] < math.inf else 1.0
+        columns[TRIAL, j] = factor if wanted else 0.0
+        columns[LOG, j] = math.log(factor)
+        columns[WEIGHT, j] = math.sqrt(columns[TOTAL, j] / grand_total) if wanted else 0.0
+    iteration.progress[ERROR] = math.inf
+
+
+@kernel
+def advance(iteration: Iteration, history: History, tol: float) -> int:
+    """Judge the sweep that has just filled SUMS, and choose the next trial. Return a status."""
+    rows, columns, progress = iteration
+    progress[SWEEPS] += 1
+    row_total = column_total = objective = error = 0.0
+    for i in range(rows.shape[1]):
+        if rows[TOTAL, i] > 0:
+            row_total += rows[TOTAL, i]
+            objective += rows[TOTAL, i] * _log(rows[SUMS, i])
+    for j in range(columns.shape[1]):
+        column_total += columns[TOTAL, j]
+
+    # The grand totals may differ by up to tol. Aiming at the rows' keeps a fixed point in existence.
+    aim = row_total / column_total if column_total > 0 else 1.0
+    for j in range(columns.shape[1]):
+        if columns[TOTAL, j] > 0:
+            ratio = columns[TRIAL, j] * columns[SUMS, j] / columns[TOTAL, j]
+            error = max(error, abs(ratio - 1))
+            columns[STEP, j] = -_log(ratio / aim)
+            objective += 0.0 * columns[STEP, j] - aim * columns[TOTAL, j] * columns[LOG, j]  # 0 * NaN is NaN
+
+    if math.isfinite(objective) and error < progress[ERROR]:
+        progress[ERROR] = error
+        for i in range(rows.shape[1]):
+            rows[BEST, i] = rows[TOTAL, i] / rows[SUMS, i] if rows[TOTAL, i] > 0 else 0.0
+        for j in range(columns.shape[1]):
+            columns[BEST, j] = columns[TRIAL, j]
+        if error <= tol:
+            return CONVERGED
+
+    if not accelerate(history, columns[LOG], columns[STEP], columns[WEIGHT], objective / row_total):
+        return DIVERGED
+    for j in range(columns.shape[1]):
+        if columns[TOTAL, j] > 0:
+            columns[TRIAL, j] = math.exp(min(columns[LOG, j], 709.0))
+    return RUNNING
+
+
+@kernel
+def _log(value: float) -> float:
+    return math.log(value) if 0 < value < math.inf else math.nan
+
+
+@kernel
+def iterate(seed: Seed, iteration: Iteration, history: History, tol: float, sweeps: int) -> int:
+    """Take up to `sweeps` sweeps. Return a status."""
+    rows, columns, _ = iteration
+    for _sweep in range(sweeps):
+        sweep(seed, 0, rows.shape[1], columns[TRIAL], rows[TOTAL], True, rows[SUMS], columns[SUMS])
+        status = advance(iteration, history, tol)
+        if status != RUNNING:
+            return status
+    return RUNNING

@@ -1,0 +1,45 @@
+"""How kernels are compiled, and the types that they share."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+OK = -1
+"""What a kernel that looks for a faulty index returns when there is none."""
+
+TINY = 1e-150
+"""The product of two numbers above this is never subnormal, which would slow the processor a hundredfold."""
+
+_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_EDITION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
+
+
+def _compile(function: Function, fastmath: set[str]) -> Function:
+    # Numba files its cache under the function's name, and misses a change to a callee in another module.
+    # With every kernel's source in the name, neither an edit nor an upgrade can bring back stale code.
+    function.__qualname__ += f"_{_EDITION}"
+    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    try:
+        return cast(Function, numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # No folder can be written, so compile in memory.
+        return cast(Function, numba.njit(**options)(function))
+
+
+def kernel(function: Function) -> Function:
+    """Compile with freedom to reorder sums, which vectorises them. NaN and infinity keep their meaning."""
+    return _compile(function, {"reassoc", "contract", "arcp"})
+
+
+def ordered_kernel(function: Function) -> Function:
+    """Compile arithmetic whose accuracy or range depends on the order in which it is written."""
+    return _compile(function, {"contract"})

@@ -1,0 +1,94 @@
+"""Transition matrices, their powers, and the populations that they lead to."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._batches import member
+from migcore._checks import AMOUNT, ROW_TOLERANCE, first_true, number, whole_number
+from migcore.errors import InputError
+from migcore.kernels.markov import fill_transitions, off_diagonal_sum, tidy_rows
+from migcore.kernels.options import OK, Flags, Floats
+
+
+def transition_matrix(flows: Any, population: Any) -> Any:
+    """The probability that a resident of zone i is in zone j one period later: ``flows[i, j] / population[i]``.
+
+    Args:
+        flows: (..., origin, destination): people, not moves. The diagonal is ignored, and the rest stay.
+        population: (..., zone) at the start of the period. An empty zone keeps whoever arrives.
+    """
+    axes = Axes(ONE_SET_OF_ZONES)
+    flows = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
+    population = axes.read("population", population, ["zone"], AMOUNT, batch=True)
+    matrix = np.empty((*axes.batch_shape, *flows.shape[-2:]))
+    for item in np.ndindex(axes.batch_shape):
+        moves, residents = member(flows, item, 2), member(population, item, 1)
+        if (zone := fill_transitions(moves, residents, matrix[item])) != OK:
+            raise InputError(
+                f"{number(off_diagonal_sum(moves[zone], zone))} people leave {axes.place(['zone'], (*item, zone))}, "
+                f"which has {number(residents[zone])}. Check that origins are rows, that both are in the same "
+                "units, and that flows counts people and not moves."
+            )
+    return axes.wrap(matrix, *PAIR)
+
+
+def read_chain(axes: Axes, matrix: Any) -> tuple[Floats, Flags]:
+    """A checked and tidied copy of a batch of transition matrices, and which of them keep everybody."""
+    chain = np.array(axes.read("matrix", matrix, PAIR, AMOUNT, batch=True))
+    sums = chain.sum(axis=-1)
+    if row := first_true(sums > 1 + ROW_TOLERANCE):
+        by_column = bool((chain[row[:-1]].sum(axis=0) <= 1 + ROW_TOLERANCE).all())
+        fix = "Origins must be rows, so transpose it." if by_column else "transition_matrix makes one from counts."
+        raise InputError(
+            f"matrix sums to {number(sums[row])} at {axes.place(['origin'], row, sums.shape)}, "
+            f"and a row of probabilities cannot exceed 1. {fix}"
+        )
+    conserve = np.asarray((sums >= 1 - ROW_TOLERANCE).all(axis=-1))
+    return _tidy(chain, conserve), conserve
+
+
+def _tidy(chain: Floats, conserve: Flags) -> Floats:
+    if conserve.all() or not conserve.any():
+        tidy_rows(chain.reshape(-1, chain.shape[-1]), bool(conserve.all()))
+    else:
+        for item in np.ndindex(conserve.shape):
+            tidy_rows(chain[item], bool(conserve[item]))
+    return chain
+
+
+def power(matrix: Any, k: int) -> Any:
+    """The transition matrix over `k` periods, for a `matrix` (..., origin, destination) over one.
+
+    Rows may sum to less than 1, the rest having died or emigrated as in Rees (1976), and that loss is kept.
+    If all of a matrix's rows sum to 1, within 1e-5, so do those of its power, however high.
+    """
+    k = whole_number("k", k, least=0)
+    axes = Axes(ONE_SET_OF_ZONES)
+    chain, conserve = read_chain(axes, matrix)
+    if k == 0:
+        return axes.wrap(np.broadcast_to(np.eye(chain.shape[-1]), chain.shape).copy(), *PAIR)
+    result, buffers = chain, [np.empty_like(chain), np.empty_like(chain)]
+    for digit in bin(k)[3:]:
+        for factor in [result, chain][: 1 + int(digit)]:
+            buffers.reverse()
+            result = _tidy(np.matmul(result, factor, out=buffers[0]), conserve)
+    return axes.wrap(result, *PAIR)
+
+
+def project(population: Any, matrix: Any, steps: int) -> Any:
+    """The `population` (..., zone) now and after each of `steps` periods, as (..., steps + 1, zone).
+
+    Rows of `matrix` that sum to less than 1 lose the rest.
+    """
+    steps = whole_number("steps", steps, least=0)
+    axes = Axes(ONE_SET_OF_ZONES)
+    population = axes.read("population", population, ["zone"], AMOUNT, batch=True)
+    chain, _ = read_chain(axes, matrix)
+    path = np.empty((*axes.batch_shape, steps + 1, chain.shape[-1]))
+    path[..., 0, :] = population
+    for step in range(steps):
+        np.matmul(path[..., step : step + 1, :], chain, out=path[..., step + 1 : step + 2, :])
+    axes.define("step", np.arange(steps + 1))
+    return axes.wrap(path, "step", "zone")

@@ -1,0 +1,100 @@
+"""Where a Markov chain leads in the long run."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, Axes
+from migcore._batches import member
+from migcore._checks import AMOUNT, ROW_TOLERANCE, Index, first_true, number, some
+from migcore.errors import InfeasibleError, InputError
+from migcore.kernels.markov import censor, fill_stationary
+from migcore.kernels.options import OK, Floats, Integers
+from migcore.markov._chain import read_chain
+
+_PANEL = 48
+
+
+def equilibrium(matrix: Any, *, population: Any = None) -> Any:
+    """The shares (..., zone) that `matrix` leaves unchanged. They sum to 1.
+
+    Args:
+        matrix: (..., origin, destination), with rows that sum to 1.
+        population: (..., zone). If the zones fall into closed groups that exchange nobody, the long run
+            depends on the start, and this gives it. Otherwise it makes no difference.
+
+    Raises:
+        InfeasibleError: There are several closed groups, and no `population`.
+    """
+    axes = Axes(ONE_SET_OF_ZONES)
+    chain, _ = read_chain(axes, matrix)
+    sums = chain.sum(axis=-1)
+    if row := first_true(sums < 1 - ROW_TOLERANCE):
+        raise InputError(
+            f"matrix sums to {number(sums[row])} at {axes.place(['origin'], row)}, and a chain that loses people "
+            "has no equilibrium. Divide each row by its sum, for the chain among those who survive."
+        )
+    if population is not None:
+        population = axes.read("population", population, ["zone"], AMOUNT, batch=True)
+
+    shares = np.zeros((*axes.batch_shape, chain.shape[-1]))
+    for item in np.ndindex(axes.batch_shape):
+        moves = member(chain, item, 2)
+        groups = _closed_groups(moves)
+        if len(groups) == 1:
+            weights = np.ones(1)
+        elif population is not None and member(population, item, 1).any():
+            weights = _absorbed(moves, groups, member(population, item, 1))
+        else:
+            raise _no_single_answer(groups, axes, item)
+        for group, weight in zip(groups, weights, strict=True):
+            shares[item][group] = weight * _stationary(moves[np.ix_(group, group)])
+    return axes.wrap(shares, "zone")
+
+
+def _closed_groups(moves: Floats) -> list[Integers]:
+    """The sets of zones that all reach one another and that nobody leaves."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = csr_array(moves > 0)
+    count, group = connected_components(links, connection="strong")
+    origins, destinations = group[np.array(links.nonzero())]
+    closed = np.setdiff1d(np.arange(count), origins[origins != destinations])
+    return sorted((np.flatnonzero(group == k) for k in closed), key=lambda zones: zones[0])
+
+
+def _censor(chain: Floats, states: int) -> None:
+    """Eliminate the first `states` states, a panel at a time so that BLAS does nearly all the work."""
+    for first in range(0, states, _PANEL):
+        last = min(first + _PANEL, states)
+        if censor(chain, first, last) != OK:
+            raise InfeasibleError("matrix links some zones so weakly that float64 cannot hold their equilibrium.")
+        chain[last:, last:] += chain[last:, first:last] @ chain[first:last, last:]
+
+
+def _stationary(chain: Floats) -> Floats:
+    shares = np.empty(len(chain))
+    _censor(chain, len(chain) - 1)
+    fill_stationary(chain, shares)
+    shares /= shares.sum()
+    return shares
+
+
+def _absorbed(moves: Floats, groups: list[Integers], population: Floats) -> Floats:
+    """The share of `population` that ends in each closed group."""
+    passing = np.setdiff1d(np.arange(len(moves)), np.concatenate(groups))
+    count = len(passing)
+    sources = np.vstack([moves[passing], population / population.sum()])
+    chain = np.zeros((count + len(groups),) * 2)
+    chain[: count + 1] = np.column_stack([sources[:, passing], *(sources[:, group].sum(axis=1) for group in groups)])
+    _censor(chain, count)  # The population stands as one more row, and is routed through the passing zones.
+    return chain[count, count:]
+
+
+def _no_single_answer(groups: list[Integers], axes: Axes, item: Index) -> InfeasibleError:
+    listed = some(f"[{some(axes.label('zone', zone) for zone in group)}]" for group in groups)
+    return InfeasibleError(
+        f"matrix has no single equilibrium{axes.within(item)}: its zones form {len(groups):,} closed groups that "
+        f"nobody leaves, {listed}. Link them, take each alone, or pass a population to start from."
+    )

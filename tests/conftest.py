@@ -1,0 +1,33 @@
+import numba
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=15 if numba.config.DISABLE_JIT else 80,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(1970)
+
+
+@pytest.fixture
+def on_one_thread_and_two(monkeypatch):
+    """Call a function with each thread count, and return both results."""
+
+    def call(function):
+        results = []
+        for count in "12":
+            monkeypatch.setenv("MIGCORE_NUM_THREADS", count)
+            results.append(function())
+        return results
+
+    return call

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import sparse
+from scipy.optimize import linprog
+
+from migcore.flows._matrix import SeedMatrix
+from migcore.kernels.anderson import accelerate, new_history
+from migcore.kernels.exponential import exponentiate
+from migcore.kernels.gravity import find_exchange
+from migcore.kernels.options import OK
+from migcore.kernels.scans import first_outside
+from tests.systems import generators
+
+pytestmark = pytest.mark.twin
+
+
+@given(generators, st.sampled_from([1e-3, 1, 700]))
+def test_exponential_is_as_accurate_as_numpys(rng, reach):
+    x = rng.uniform(-reach, reach, 101)
+    values = x.copy()
+    exponentiate(values)
+    assert_allclose(values, np.exp(x), rtol=5e-16)
+
+
+def test_exponential_flushes_caps_and_keeps_nan():
+    values = np.array([-np.inf, -720.0, 0.0, 1e9, np.nan])
+    exponentiate(values)
+    assert_allclose(values, [0, 0, 1, np.exp(700), np.nan], rtol=5e-16)
+
+
+@given(st.integers(0, 9000), st.sampled_from([np.nan, np.inf, -1e-300, 1.0000001]))
+def test_scan_finds_the_first_bad_value(place, bad):
+    values = np.full(9002, 0.5)
+    assert first_outside(values, 0.0, 1.0) == OK
+    values[[place, -1]] = bad
+    assert first_outside(values, 0.0, 1.0) == place
+
+
+@given(generators, st.integers(1, 11), st.integers(1, 40), st.booleans(), st.booleans())
+def test_sweep_is_two_matrix_products(rng, rows, columns, divide, compress):
+    matrix = rng.random((rows, columns)) * (rng.random((rows, columns)) < 0.6)
+    matrix[:, 0] = 1
+    x, scales = rng.uniform(1, 2, columns), rng.integers(0, 3, rows).astype(float)
+    dots, sums = np.empty(rows), np.empty(columns)
+    SeedMatrix(sparse.csr_array(matrix) if compress else matrix).sweep(x, scales, divide, dots, sums)
+    assert_allclose(dots, matrix @ x)
+    assert_allclose(sums, matrix.T @ (scales / dots if divide else scales * dots))
+
+
+@given(generators)
+def test_acceleration_solves_a_slow_linear_iteration(rng):
+    curvature, target = np.geomspace(1e-3, 1, 5), rng.normal(size=5)
+    point, history = np.zeros(5), new_history(5)
+    for _ in range(40):  # Plain steps would still have 96% of the way to go.
+        gap = target - point
+        assert accelerate(history, point, curvature * gap, np.ones(5), curvature @ gap**2)
+    assert_allclose(point, target, atol=1e-7)
+
+
+def test_acceleration_shortens_a_plain_step_that_overshoots():
+    point, history = np.ones(1), new_history(1)
+    for _ in range(30):
+        assert accelerate(history, point, -10 * point, np.ones(1), point[0] ** 2)
+    assert abs(point[0]) < 1e-9
+
+
+@given(generators, st.integers(2, 5), st.sampled_from([1.0, -1.0]), st.booleans())
+def test_exchange_exists_just_when_linear_programming_does_better(rng, size, sign, optimal):
+    cells = rng.random((size, size)) < 0.8
+    flows = rng.integers(0, 3, cells.shape) * cells * 1.0
+    cost = rng.integers(0, 6, cells.shape) * 1.0
+    sums = np.vstack([np.kron(np.eye(size), np.ones(size)), np.kron(np.ones(size), np.eye(size))])
+    bounds = [(0, None if allowed else 0) for allowed in cells.ravel()]
+    best = linprog(sign * cost.ravel(), A_eq=sums, b_eq=sums @ flows.ravel(), bounds=bounds)
+    flows = best.x.reshape(cells.shape).round() if optimal else flows
+    can_improve = best.fun < sign * (cost * flows).sum() - 1e-6
+    assert (find_exchange(flows, cells, cost, sign, 1e-12) != OK) == can_improve

@@ -1,0 +1,87 @@
+"""Slow, plainly right twins of the kernels. They share no code with migcore."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+
+def ipf(seed, margins, tol=1e-13):
+    """Scale the table itself to each margin in turn. Keys are axes in ascending order."""
+    table = np.array(seed, float)
+    for _ in range(200_000):
+        before = table.copy()
+        for axes, target in margins.items():
+            sums = table.sum(axis=tuple(k for k in range(table.ndim) if k not in axes), keepdims=True)
+            table *= np.reshape(target, sums.shape) / np.where(sums > 0, sums, 1)
+        if np.allclose(table, before, rtol=tol, atol=0):
+            return table
+    raise AssertionError("the twin did not converge")
+
+
+def balance(seed, rows, columns):
+    return ipf(seed, {(0,): rows, (1,): columns})
+
+
+def poisson_regression(design, counts):
+    """Coefficients, their standard errors and the fitted values, by Newton's method on the full design."""
+    weights, response = counts + counts.mean(), np.log(counts + counts.mean())
+    for _ in range(100):
+        root = np.sqrt(weights)
+        coefficients = np.linalg.lstsq(design * root[:, None], response * root, rcond=1e-11)[0]
+        weights = np.exp(design @ coefficients)
+        response = design @ coefficients + counts / weights - 1
+    covariance = np.linalg.pinv(design * np.sqrt(weights)[:, None], rcond=1e-11)
+    return coefficients, np.linalg.norm(covariance, axis=1), weights
+
+
+def gravity(flows, term, cells):
+    """β, its standard error and the fitted flows, from a regression with a dummy for every row and column."""
+    i, j = np.nonzero(cells)
+    design = np.column_stack([-term[i, j], np.eye(len(flows))[i], np.eye(flows.shape[1])[j]])
+    coefficients, errors, _ = poisson_regression(design, flows[i, j])
+    rows, columns = coefficients[1 : len(flows) + 1], coefficients[len(flows) + 1 :]
+    return coefficients[0], errors[0], np.exp(rows[:, None] + columns - coefficients[0] * term)
+
+
+def beta_for_mean_cost(flows, cost, cells):
+    def gap(beta):
+        model = balance(np.where(cells, cost, 1) ** -beta * cells, flows.sum(axis=1), flows.sum(axis=0))
+        return ((model - flows) * cost)[cells].sum()
+
+    return brentq(gap, -3, 5, xtol=1e-12)
+
+
+def stationary(matrix):
+    values, vectors = np.linalg.eig(matrix.T)
+    vector = vectors[:, np.argmin(np.abs(values - 1))].real
+    return vector / vector.sum()
+
+
+def expand_factored(leave, share, pull):
+    weights = share * pull[:, :, None, :]
+    matrix = leave[..., None] * weights / weights.sum(axis=-1, keepdims=True)
+    return matrix + (1 - leave)[..., None] * np.eye(len(share))
+
+
+def project(population, rates_at, steps, width=1, sex_ratio=1.05):
+    """One step at a time, straight from the formula. `rates_at(step)` gives full arrays."""
+    sexes, _, zones = population.shape
+    shares = np.array([1, sex_ratio]) / (1 + sex_ratio) if sexes == 2 else np.ones(1)
+    names = "births", "deaths", "internal_in", "internal_out", "immigrants", "emigrants"
+    result = {"population": [population]} | {name: [] for name in names}
+    for step in range(steps):
+        rates, now = rates_at(step), result["population"][-1]
+        cohorts = np.zeros(now.shape)
+        cohorts[:, 1:] = now[:, :-1]
+        cohorts[:, -1] += now[:, -1]
+        for _ in range(2):  # The first pass gives the mothers, and the second includes their children.
+            alive = cohorts * rates["survival"]
+            moved = (alive * (1 - rates["emigration"]))[..., None] * rates["migration"]
+            then = moved.sum(axis=2) + rates["immigration"]
+            births = width * (rates["fertility"] * (now[0] + then[0]) / 2).sum(axis=0)
+            cohorts[:, 0] = shares[:, None] * births
+        moved *= 1 - np.eye(zones)
+        parts = cohorts[:, :1], cohorts - alive, moved.sum(axis=2), moved.sum(axis=3), rates["immigration"]
+        for name, part in zip(names, [*parts, alive * rates["emigration"]], strict=True):
+            result[name].append(part.sum(axis=1))
+        result["population"].append(then)
+    return {name: np.array(values) for name, values in result.items()}

@@ -1,0 +1,48 @@
+"""Answers and inputs that are not ours: the papers' tables, and official statistics that are read in place."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+_CODES = {"zone": str, "origin": str, "destination": str}
+
+
+def published(name):
+    """A table from `tests/published`, as a Series indexed by its keys."""
+    table = pd.read_csv(Path(__file__).parent / "published" / f"{name}.csv", keep_default_na=False)
+    keys = list(table.columns[: table.columns.get_loc("value")])
+    return pd.to_numeric(table.set_index(keys)["value"], errors="coerce").sort_index()
+
+
+def has_dataset(name):
+    folder = os.environ.get("MIGCORE_DATASETS")
+    return bool(folder) and (Path(folder) / name).exists()
+
+
+def dataset(name):
+    if not has_dataset(name):
+        pytest.skip(f"needs the data set {name}: set MIGCORE_DATASETS to the folder that holds it")
+    return Path(os.environ["MIGCORE_DATASETS"]) / name
+
+
+def table(name, stem):
+    return pd.read_csv(next(dataset(name).glob(f"{stem}.csv*")), dtype=_CODES)
+
+
+def square(rows, column):
+    return rows.pivot(index="origin", columns="destination", values=column).fillna(0.0)
+
+
+def flows_and_km(name, year):
+    """A data set's flow matrix, and great-circle distances by the spherical law of cosines."""
+    zones, flows = table(name, "zones"), table(name, "flows")
+    zones = zones[zones.year == year] if "year" in zones else zones
+    matrix = square(flows[flows.year == year], "flow").reindex(index=zones.zone, columns=zones.zone, fill_value=0)
+    lat, lon = np.radians(zones.lat.to_numpy()), np.radians(zones.lon.to_numpy())
+    cosine = np.outer(np.sin(lat), np.sin(lat)) + np.outer(np.cos(lat), np.cos(lat)) * np.cos(lon[:, None] - lon)
+    km = 6371.0088 * np.arccos(np.minimum(cosine, 1))
+    np.fill_diagonal(km, 0)
+    return np.array(matrix, dtype=float, order="C"), km
