@@ -1,0 +1,5 @@
+"""The `migcore` command."""
+
+from migcore.cli._commands import main
+
+__all__ = ["main"]

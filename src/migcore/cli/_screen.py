@@ -1,0 +1,102 @@
+"""Progress bars and summaries."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+if TYPE_CHECKING:
+    from migcore.study import Run
+
+_ZONES_SHOWN = 10
+
+
+def console() -> Console:
+    """Users' text is printed as it stands, and a line is not broken inside a path."""
+    return Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on standard error, if that is a terminal, which leaves no trace."""
+    screen = Console(stderr=True)
+    columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal) as bar:
+        task = bar.add_task("Starting", total=None)
+        yield lambda stage, done, total: bar.update(
+            task, description=stage, completed=done, total=total if total > 1 else None, refresh=True
+        )
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    """A label and then numbers in each row."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, heading in enumerate(headings):
+        table.add_column(heading, justify="right" if position else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    console().print("", table, soft_wrap=False)
+
+
+def print_run(run: "Run") -> None:
+    screen, totals = console(), run.totals
+    years, people = totals.year.values, totals.population.sum("zone").values
+    screen.print(
+        f"{totals.sizes['zone']:,} zones: {people[0]:,.0f} people in {years[0]}, {people[-1]:,.0f} in {years[-1]} "
+        f"({people[-1] / people[0] - 1:+.1%})."
+    )
+    if run.decay:
+        screen.print(
+            f"Distance decay: β = {run.decay.beta:.4f}, standard error {run.decay.std_error:.2g} (power, {run.cost})."
+        )
+
+    components = {"Births": "births", "Deaths": "deaths", "Internal migrants": "internal_out"}
+    components |= {"Immigrants": "immigrants", "Emigrants": "emigrants"}
+    print_table(
+        ["", f"{years[0]}-{years[1]}", f"{years[-2]}-{years[-1]}"],
+        (
+            [label, *(f"{count:,.0f}" for count in totals[name].sum("zone").values[[0, -1]])]
+            for label, name in components.items()
+        ),
+    )
+    _print_zones(run)
+    screen.print("\nAssumptions")
+    for sentence in run.assumptions:
+        screen.print(f"- {sentence}")
+    screen.print(f"\nWrote {run.path}")
+
+
+def _print_zones(run: "Run") -> None:
+    totals = run.totals
+    (first, last), names = totals.population.values[[0, -1]], totals["name"].values
+    growth = (last - first) / np.where(first > 0, first, np.inf)
+    shown = np.arange(len(names))
+    if len(names) > _ZONES_SHOWN:
+        ranked = np.argsort(-growth, kind="stable")
+        shown = np.concatenate([ranked[: _ZONES_SHOWN // 2], ranked[-_ZONES_SHOWN // 2 :]])
+    years = [str(year) for year in totals.year.values[[0, -1]]]
+    print_table(
+        [
+            "Zone" if len(shown) == len(names) else "Most and least growth",
+            *years,
+            "Change",
+            f"Share\n{years[0]}",
+            "Equilibrium\nshare",
+        ],
+        (
+            [
+                names[zone],
+                f"{first[zone]:,.0f}",
+                f"{last[zone]:,.0f}",
+                f"{growth[zone]:+.1%}" if first[zone] else "",
+                f"{first[zone] / first.sum():.2%}",
+                f"{totals.equilibrium.values[zone]:.2%}",
+            ]
+            for zone in shown
+        ),
+    )

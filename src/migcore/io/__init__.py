@@ -1,0 +1,3 @@
+"""Reading users' tables."""
+
+__all__: list[str] = []

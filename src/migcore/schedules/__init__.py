@@ -1,0 +1,3 @@
+"""Model schedules of migration by age."""
+
+__all__: list[str] = []

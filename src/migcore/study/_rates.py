@@ -1,0 +1,128 @@
+"""Survival, fertility and international migration, from a study's counts."""
+
+import numpy as np
+
+from migcore._checks import number
+from migcore.errors import InputError
+from migcore.io._tables import Table
+from migcore.kernels.options import Floats
+from migcore.study._ages import (
+    cohort_counts,
+    cohort_hazards,
+    cohort_survival,
+    exposures,
+    model_schedule,
+    overlap,
+    ratio,
+    spread_rates,
+)
+from migcore.study._folder import Counts, Study
+
+_SEX_RATIO = 1.05
+_MOTHERS = 15, 50
+
+
+def survival(study: Study) -> Floats:
+    table = study.latest("deaths")
+    _check_coverage(study, "deaths", table)
+    deaths, population = study.count(table, table.numbers("deaths")), study.exposure("deaths")
+    rates = _rates(study, "deaths", deaths, age_weights(study, "deaths", deaths), population)
+    if (immortal := (rates[:, -1] == 0).any(axis=0)).any():
+        study.assume(f"Nobody dies in the last age group where deaths has none: {study.listing(immortal)}.")
+    return cohort_survival(rates, study.population, study.width)
+
+
+def fertility(study: Study) -> tuple[Floats, float]:
+    """Births per woman, or per person if the study has no sexes, and boys per girl."""
+    table = study.latest("births")
+    _check_coverage(study, "births", table)
+    births = study.count(table, table.numbers("births"))
+    assert births.ages is not None
+    groups = births.ages.copy()
+    end = _MOTHERS[1] if groups[-1] < _MOTHERS[1] else groups[-1] + study.width
+    if groups[0] < 10 and np.append(groups, end)[1] > _MOTHERS[0]:
+        groups[0] = _MOTHERS[0]  # A first group such as "under 20".
+    weights = overlap(groups, study.ages, end)
+    if births.values[:, weights[:, 0] > 0].any():
+        raise InputError(
+            f"{table.path} has mothers in the first age group of population, 0-{study.width - 1}, which cannot "
+            "give birth within a step. age must be the mother's, and population needs narrower groups than this."
+        )
+    rates = _rates(
+        study, "births", Counts(births.values.sum(axis=0)[None], groups), weights, study.exposure("births")[:1]
+    )
+    if births.values[:, -1].any():
+        study.assume(f"Mothers are aged {groups[0]} to {end - 1}, with one rate across each age group of births.")
+
+    if len(study.sexes) == 1:
+        study.assume("The study has no sexes, so fertility is per person.")
+        return rates[0], _SEX_RATIO
+    by_sex = births.values.sum(axis=(1, 2))
+    observed = len(by_sex) == 2 and by_sex.all()
+    sex_ratio = by_sex[1] / by_sex[0] if observed else _SEX_RATIO
+    study.assume(f"{sex_ratio:.4g} boys are born per girl{', as in births' if observed else ''}.")
+    return rates[0], sex_ratio
+
+
+def international(study: Study) -> tuple[Floats, Floats]:
+    """Each cohort's probability of emigrating in a step, and its immigrants."""
+    if "international" not in study.tables:
+        study.assume("There is no international migration: the study has no such table.")
+        return np.zeros_like(study.population), np.zeros_like(study.population)
+    table = study.latest("international")
+    emigrants, immigrants = (study.count(table, table.numbers(column)) for column in ("emigrants", "immigrants"))
+    if (absent := ~study.zones.isin(table.rows.zone)).any():
+        study.assume(f"Zones with no row in international have none: {study.listing(absent)}.")
+    population, weights = study.exposure("international"), age_weights(study, "international", emigrants)
+    rates = _rates(study, "emigrants", emigrants, weights, population)
+    report_excess(study, "emigrants", rates)
+
+    # Immigrants are shared out as emigrants are. A trace of the nation places those who come to an empty cell.
+    hosts = population + 1e-9 * (population.sum(axis=2, keepdims=True) + 1) / population.sum()
+    arrivals = _rates(study, "immigrants", immigrants, weights, hosts) * hosts
+    return -np.expm1(-cohort_hazards(rates, study.population, study.width)), cohort_counts(arrivals, study.width)
+
+
+def age_weights(study: Study, name: str, counts: Counts) -> Floats:
+    """(group, age): how a table's age groups bear on the population's, noting what that takes for granted."""
+    if len(counts.values) < len(study.sexes):
+        study.assume(f"{name} has no sexes, so both have the same rates.")
+    if counts.ages is None:
+        study.assume(f"{name} has no ages, so its rates follow the fundamental Rogers-Castro schedule.")
+        return model_schedule(study.ages)
+    weights = overlap(counts.ages, study.ages)
+    if counts.ages[0] > 0:
+        study.assume(f"{name} has no row below age {counts.ages[0]}, so the rate there is 0.")
+    if ((weights > 0).sum(axis=1) > 1).any():
+        study.assume(f"{name} has wider age groups than population, and one rate holds across each.")
+    return weights
+
+
+def report_excess(study: Study, events: str, rates: Floats) -> None:
+    if (excess := (rates > 1).any(axis=(0, 1))).any():
+        study.assume(
+            f"At some ages a year's {events} outnumber the people in {study.listing(excess)}. "
+            "Those who leave are capped, as everywhere, at 1 - exp(-rate) of a cohort."
+        )
+
+
+def _rates(study: Study, name: str, counts: Counts, weights: Floats, population: Floats) -> Floats:
+    """Annual rates by age at the time. A group with nobody in it takes the rate of all zones together."""
+    people = exposures(weights, population, len(counts.values))
+    national = ratio(counts.values.sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
+    empty = (people == 0) & weights.any(axis=1, keepdims=True)
+    if empty.any():
+        study.assume(
+            f"Age groups with nobody in them take the national rate of {name}, in place of their own "
+            f"{number(counts.values[empty].sum())}: in {study.listing(empty.any(axis=(0, 1)))}."
+        )
+    return spread_rates(ratio(counts.values, people, national), weights, len(population))
+
+
+def _check_coverage(study: Study, name: str, table: Table) -> None:
+    """A missing row is a zero, but a zone that the table never mentions is more likely a mistake."""
+    study.positions(table, "zone")
+    if (unknown := ~study.zones.isin(study.tables[name].rows.zone)).any():
+        raise InputError(f"{table.path} has no row for {study.listing(unknown)}. Add one, with 0 if there were none.")
+    if (absent := ~study.zones.isin(table.rows.zone)).any():
+        study.assume(f"Zones with no row in {name} for {study.years[name]} have none: {study.listing(absent)}.")

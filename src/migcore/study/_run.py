@@ -1,0 +1,163 @@
+"""From a folder of counts to a result file."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from migcore import markov
+from migcore._axes import PAIR
+from migcore._checks import check_choice, whole_number
+from migcore._hdf5 import add_array, add_record, add_scale, result_file
+from migcore.cohorts import project
+from migcore.errors import ConvergenceError, InfeasibleError, InputError
+from migcore.flows import Calibrated, calibrate
+from migcore.kernels.cohorts import COMPONENTS
+from migcore.kernels.options import Floats
+from migcore.study import _geography, _rates
+from migcore.study._ages import ratio
+from migcore.study._folder import Study
+from migcore.study._migration import InternalMigration, internal_migration
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Run:
+    """The headlines of a run. The whole result is in the file at `path`.
+
+    Attributes:
+        totals: An xarray Dataset by zone: `name`, `equilibrium`, `population` by year, and each component by step.
+        decay: The calibration, or None if there was none, and `cost`, which says what it took for distance.
+        assumptions: Each choice that the run made, as a sentence.
+    """
+
+    path: Path
+    totals: Any
+    decay: Calibrated | None
+    cost: str | None
+    assumptions: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        years, people = self.totals.year.values, self.totals.population.sum("zone").values
+        return f"Run({people[0]:,.0f} people in {years[0]} to {people[-1]:,.0f} in {years[-1]}, in {self.path})"
+
+
+def run(
+    folder: str | os.PathLike[str],
+    *,
+    years: int,
+    out: str | os.PathLike[str],
+    base_year: int | None = None,
+    kind: Literal["moves", "transitions"] | None = None,
+    interval: int | None = None,
+    progress: Callable[[str, int, int], object] | None = None,
+) -> Run:
+    """Project the study in `folder`, as `migcore run` does, and write the result to the HDF5 file `out`.
+
+    Args:
+        years: The horizon, a multiple of the width of the age groups.
+        base_year: The year of `population` to start from. By default it is the last.
+        kind: Whether flows count "moves" or "transitions". If not given they must not look like transitions.
+        interval: The years that flows span. By default it is one.
+        progress: Called with what is being done, and with how many parts of it are done out of how many.
+    """
+    years = whole_number("years", years, least=1, most=10_000)
+    check_choice("kind", kind, (None, "moves", "transitions"))
+    interval = None if interval is None else whole_number("interval", interval, least=1, most=100)
+    base_year = None if base_year is None else whole_number("base_year", base_year, least=0)
+    if Path(out).name.lower().endswith((".csv", ".csv.gz")):
+        raise InputError(f"out is {out}, but the result is HDF5 and could replace a table. End the name in .h5.")
+    report = progress or (lambda stage, done, total: None)
+
+    with result_file(out) as file:
+        report("Reading tables", 0, 1)
+        study = Study(Path(folder), base_year)
+        steps, spare = divmod(years, study.width)
+        if spare:
+            raise InputError(
+                f"years is {years}, but a step is {study.width} years, the width of the age groups. "
+                f"Use a multiple of it, such as {(steps + 1) * study.width}."
+            )
+        report("Making rates", 0, 1)
+        details, survival = _geography.zone_details(study), _rates.survival(study)
+        fertility, sex_ratio = _rates.fertility(study)
+        emigration, immigration = _rates.international(study)
+        internal = internal_migration(study, kind, interval, survival * (1 - emigration))
+        if study.find("migrants_by_age"):
+            study.assume("migrants_by_age is not used.")
+        study.assume("Every rate, and the number of immigrants, stays as it is throughout.")
+
+        report("Calibrating distance decay", 0, 1)
+        decay, cost = _calibrate(study, details, internal.flows)
+        report("Finding the equilibrium", 0, 1)
+        equilibrium = _equilibrium(study, internal)
+        report("Projecting", 0, steps)
+        result = project(
+            xr.DataArray(study.population, {"sex": study.sexes, "age": study.ages, "zone": study.zones.to_numpy()}),
+            survival=survival,
+            fertility=fertility,
+            migration=internal.migration,
+            emigration=emigration,
+            immigration=immigration,
+            sex_ratio=sex_ratio,
+            steps=steps,
+            age_width=study.width,
+            base_year=study.base_year,
+            out=file,
+            progress=lambda done, total: report("Projecting", done, total),
+        )
+
+        totals = xr.Dataset({name: getattr(result, name).sum("sex") for name in COMPONENTS}).assign(
+            name=("zone", details["name"].to_numpy()),
+            equilibrium=("zone", equilibrium),
+            population=(("year", "zone"), [year.sum(axis=(0, 1)) for year in file["population"]]),
+        )
+        outcome = Run(Path(out), totals.assign_coords(year=file["year"][...]), decay, cost, tuple(study.assumptions))
+        _store(file, study, internal, outcome)
+    return outcome
+
+
+def _calibrate(study: Study, details: Any, flows: Floats) -> tuple[Calibrated | None, str | None]:
+    """β describes the flows and the projection does not use it, so a run goes on if sound data give none."""
+    found = _geography.costs(study, details)
+    if found is None:
+        return None, None
+    labelled = xr.DataArray(flows, dict.fromkeys(PAIR, study.zones.to_numpy()))
+    try:
+        return calibrate(labelled, found[0]), found[1]
+    except (InfeasibleError, ConvergenceError) as reason:
+        study.assume(f"Distance decay is not calibrated. {reason}")
+        return None, None
+    except InputError as fault:
+        source = study.tables["costs" if "costs" in study.tables else "zones"].path
+        raise InputError(f"{source}: {str(fault).split('. ')[0]}. Correct that pair.") from None
+
+
+def _equilibrium(study: Study, internal: InternalMigration) -> Any:
+    """The shares at which internal migration alone, at its all-age rates, would balance in every zone."""
+    # Slowing every flow alike leaves the equilibrium where it is, and makes probabilities of any rates of moves.
+    rates = ratio(internal.flows, internal.at_risk[:, None])
+    matrix = markov.transition_matrix(rates, np.full(len(rates), 1 + rates.sum(axis=1).max()))
+    try:
+        return markov.equilibrium(matrix)
+    except InfeasibleError:
+        study.assume("Some zones exchange nobody with others, so the equilibrium is that of the base population.")
+        return markov.equilibrium(matrix, population=study.population.sum(axis=(0, 1)))
+
+
+def _store(file: Any, study: Study, internal: InternalMigration, outcome: Run) -> None:
+    add_array(file, "zone_name", ["zone"], outcome.totals["name"].values)
+    add_array(file, "equilibrium", ["zone"], outcome.totals.equilibrium.values)
+    for side in PAIR:
+        add_scale(file, side, study.zones.to_numpy())
+    add_array(file, "flows", PAIR, internal.flows)
+    if outcome.decay:
+        add_array(file, "fitted_flows", PAIR, outcome.decay.flows.values)
+        file.attrs.update(beta=outcome.decay.beta, beta_std_error=outcome.decay.std_error)
+        add_record(file, "settings", {"decay": outcome.decay.decay, "cost": outcome.cost})
+    add_record(file, "settings", {"kind": internal.kind, "interval": internal.interval, "table_years": study.years})
+    add_record(file, "digests", study.digests())
+    file.attrs["assumptions"] = "\n".join(outcome.assumptions)

@@ -1,0 +1,3 @@
+"""The geography of zones."""
+
+__all__: list[str] = []

@@ -1,0 +1,88 @@
+import hashlib
+import json
+import shutil
+import sys
+
+import h5py
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from migcore.cli import main
+from migcore.cli._demo import demo_study
+from tests.studies import ZONES, small_study, write
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Run migcore in an empty folder. Return its exit status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "100")
+    monkeypatch.delenv("FORCE_COLOR", raising=False)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["migcore", *line.split()])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, *capsys.readouterr()
+
+    return call
+
+
+def test_run_prints_and_stores_its_assumptions(command, tmp_path):
+    study = write(tmp_path / "study", small_study())
+    status, printed, errors = command("run study --years 10 --out out.h5")
+    assert (status, errors) == (0, "")
+    assert "4 zones: 144,000 people in 2020" in printed
+    assert "[b]Aa" in printed
+    with h5py.File("out.h5") as file:
+        assert file["zone"].asstr()[...].tolist() == ZONES
+        assert file["zone_name"].asstr()[...].tolist() == ["[b]Aa", "Ynys Môn", "Cc", "D"]
+        assert f"β = {file.attrs['beta']:.4f}" in printed
+        assert "no international migration" in file.attrs["assumptions"]
+        assert all(line in printed for line in file.attrs["assumptions"].splitlines())
+        digest = hashlib.sha256((study / "flows.csv").read_bytes()).hexdigest()
+        assert json.loads(file.attrs["digests"])["flows.csv"] == f"sha256:{digest}"
+
+
+def test_shows_progress_on_a_terminal(command, tmp_path, monkeypatch):
+    write(tmp_path / "study", small_study())
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    assert "Projecting" in command("run study --years 10 --out out.h5")[2]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run nowhere --years 5 --out out.h5", "nowhere is not a folder"),
+        ("run study --years 3 --out out.h5", "a step is 5 years"),
+        ("run study --years 5 --out no/out.h5", "Cannot write no/out.h5"),
+        ("run study --years 5 --out study/flows.csv", "could replace a table"),
+        ("demo --out study/flows.csv", "Cannot make the folder"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(command, tmp_path, line, message):
+    write(tmp_path / "study", small_study())
+    status, printed, errors = command(line)
+    assert (status, printed, errors.count("\n")) == (2, "", 1)
+    assert message in errors
+    assert [path.name for path in tmp_path.iterdir()] == ["study"]
+
+
+def test_demo_is_near_rees_table_36_and_is_an_ordinary_study(command, tmp_path):
+    status, printed, _ = command("demo --out results")
+    assert status == 0
+    assert "68,814" in printed
+    shutil.copytree(demo_study(), tmp_path / "mine")
+    assert command("run mine --years 50 --out mine.h5")[0] == 0
+    with h5py.File("results/great-britain-1970.h5") as file, h5py.File("mine.h5") as copy:
+        assert_array_equal(file["population"], copy["population"])
+        ours = pd.DataFrame(file["population"][...].sum(axis=(1, 2)), file["year"][...], file["zone"].asstr()[...])
+    rees = (
+        pd.read_csv(demo_study() / "rees1979_table36.csv").pivot(index="year", columns="zone", values="thousands")
+        * 1000
+    )
+    assert_allclose(ours.loc[rees.index].sum(axis=1), rees.pop("GB"), rtol=0.002)
+    # Rees lets a migrant move again within a step, and a run does not, so the regions drift apart.
+    assert_allclose(ours.loc[rees.index, rees.columns], rees, rtol=0.03)
