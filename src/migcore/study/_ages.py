@@ -38,7 +38,7 @@ def spread_rates(group_rates: Floats, weights: Floats, sexes: int) -> Floats:
 
 
 def ratio(counts: Any, people: Any, otherwise: Any = 0.0) -> Floats:
-    return np.where(people > 0, counts / np.where(people > 0, people, 1), otherwise)
+    return np.asarray(np.where(people > 0, counts / np.where(people > 0, people, 1), otherwise))
 
 
 def cohort_hazards(rates: Floats, population: Floats, width: int) -> Floats:
