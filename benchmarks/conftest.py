@@ -49,6 +49,6 @@ def pytest_terminal_summary(terminalreporter):
         terminalreporter.section("median times, side by side")
         terminalreporter.line("| Work | migcore | Peer | Peer's time | Ratio | Target |\n|---|---|---|---|---|---|")
     for work, ours, name, peer, target in _comparisons:
-        verdict = f"{target}{'' if peer / ours >= target else ' (MISSED)'}"
+        verdict = f"{target}{'' if peer / ours >= target else ' (MISSED)'}" if target else ""
         times = f"{ours * 1e3:,.2f} ms | {name} | {peer * 1e3:,.1f} ms"
-        terminalreporter.line(f"| {work} | {times} | {peer / ours:.1f} | {verdict} |")
+        terminalreporter.line(f"| {work} | {times} | {peer / ours:.3g} | {verdict} |")

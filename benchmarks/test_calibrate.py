@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pyfixest
@@ -21,3 +23,12 @@ def test_calibrate(compare):
     assert fit.beta == pytest.approx(-peer.coef().item(), rel=1e-7)
     assert fit.std_error == pytest.approx(peer.se().item(), rel=1e-4)
     compare(f"Calibrate β, {name}", lambda: migcore.calibrate(flows, km), "pyfixest `fepois`", fepois, 60)
+
+
+@pytest.mark.filterwarnings("ignore::migcore.MigcoreWarning")
+@pytest.mark.parametrize("system", ["districts", "counties"])
+def test_a_beta_for_each_origin(compare, system):
+    flows, km, name = flows_and_km(system)
+    ours, one = (partial(migcore.calibrate, flows, km, beta=beta) for beta in ("origin", "global"))
+    assert ours().deviance < one().deviance
+    compare(f"A β for each origin, {name}", ours, "our own one β", one, None)

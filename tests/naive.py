@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import xlogy
 
 
 def ipf(seed, margins, tol=1e-13):
@@ -21,13 +22,13 @@ def balance(seed, rows, columns):
     return ipf(seed, {(0,): rows, (1,): columns})
 
 
-def poisson_regression(design, counts):
+def poisson_regression(design, counts, offset=0.0):
     """Coefficients, their standard errors and the fitted values, by Newton's method on the full design."""
-    weights, response = counts + counts.mean(), np.log(counts + counts.mean())
+    weights, response = counts + counts.mean(), np.log(counts + counts.mean()) - offset
     for _ in range(100):
         root = np.sqrt(weights)
         coefficients = np.linalg.lstsq(design * root[:, None], response * root, rcond=1e-11)[0]
-        weights = np.exp(design @ coefficients)
+        weights = np.exp(design @ coefficients + offset)
         response = design @ coefficients + counts / weights - 1
     covariance = np.linalg.pinv(design * np.sqrt(weights)[:, None], rcond=1e-11)
     return coefficients, np.linalg.norm(covariance, axis=1), weights
@@ -40,6 +41,29 @@ def gravity(flows, term, cells):
     coefficients, errors, _ = poisson_regression(design, flows[i, j])
     rows, columns = coefficients[1 : len(flows) + 1], coefficients[len(flows) + 1 :]
     return coefficients[0], errors[0], np.exp(rows[:, None] + columns - coefficients[0] * term)
+
+
+def any_gravity(flows, terms, cells, constraint, beta, masses, exponents=(None, None)):
+    """Estimates by name, each with its standard error, and the fit, from a regression on the full design."""
+    zones = np.nonzero(cells)
+    dummies = [np.eye(size)[zone] for size, zone in zip(flows.shape, zones, strict=True)]
+    groups = {"global": np.ones((len(zones[0]), 1)), "origin": dummies[0], "destination": dummies[1]}[beta]
+    blocks = {"beta": (-groups[:, :, None] * np.stack(terms, -1)[zones][:, None]).reshape(len(groups), -1)}
+    blocks["constant"], offset = np.ones((len(groups), 1)), 0.0
+    for k, side in enumerate(["origin", "destination"]):
+        if constraint in ("doubly", side):
+            blocks[side] = dummies[k]
+        elif exponents[k] is None:
+            blocks[f"{side}_exponent"] = np.log(masses[k])[zones[k], None]
+        else:
+            offset = offset + exponents[k] * np.log(masses[k])[zones[k]]
+    design, counts = np.hstack(list(blocks.values())), flows[zones]
+    coefficients, errors, fitted = poisson_regression(design, counts, offset)
+    cuts = np.cumsum([block.shape[1] for block in blocks.values()])
+    found = dict(zip(blocks, zip(np.split(coefficients, cuts), np.split(errors, cuts), strict=True), strict=False))
+    freedom = len(counts) - np.linalg.matrix_rank(design)
+    deviance = 2 * (xlogy(counts, counts / fitted) - counts + fitted).sum()
+    return found | {"fitted": fitted, "misfit": (deviance, freedom, ((counts - fitted) ** 2 / fitted).sum() / freedom)}
 
 
 def beta_for_mean_cost(flows, cost, cells):

@@ -10,10 +10,11 @@ import pytest
 _CODES = {"zone": str, "origin": str, "destination": str}
 
 
-def published(name):
-    """A table from `tests/published`, as a Series indexed by its keys."""
+def published(name, sure=False):
+    """A table from `tests/published`, as a Series indexed by its keys. `sure` drops figures that fail a check."""
     table = pd.read_csv(Path(__file__).parent / "published" / f"{name}.csv", keep_default_na=False)
     keys = list(table.columns[: table.columns.get_loc("value")])
+    table = table[table.status != "doubtful"] if sure else table
     return pd.to_numeric(table.set_index(keys)["value"], errors="coerce").sort_index()
 
 

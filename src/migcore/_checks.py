@@ -124,6 +124,12 @@ def positive_number(argument: str, value: Any) -> float:
     return float(value)
 
 
+def finite_number(argument: str, value: Any) -> float:
+    if not _is_finite(value):
+        raise InputError(f"{argument} is {value!r}. It must be a finite number.")
+    return float(value)
+
+
 def _is_finite(value: Any) -> bool:
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 

@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.anderson import accelerate, new_history
-from migcore.kernels.exponential import exponentiate
-from migcore.kernels.gravity import find_exchange
+from migcore.kernels.elementary import exponentiate, take_logs
+from migcore.kernels.existence import find_exchange
 from migcore.kernels.options import OK
 from migcore.kernels.scans import first_outside
 from tests.systems import generators
@@ -29,6 +29,14 @@ def test_exponential_flushes_caps_and_keeps_nan():
     values = np.array([-np.inf, -720.0, 0.0, 1e9, np.nan])
     exponentiate(values)
     assert_allclose(values, [0, 0, 1, np.exp(700), np.nan], rtol=5e-16)
+
+
+@given(generators, st.sampled_from([1e-9, 1, 700]))
+def test_logarithm_is_as_accurate_as_numpys(rng, reach):
+    x = np.append(np.exp(rng.uniform(-reach, reach, 101)), [1, 5e-324, 1e-310, 1.7e308])
+    values = x.copy()
+    take_logs(values)
+    assert_allclose(values, np.log(x), rtol=5e-16)
 
 
 @given(st.integers(0, 9000), st.sampled_from([np.nan, np.inf, -1e-300, 1.0000001]))

@@ -142,7 +142,7 @@ def balance_on(
     def balance_one(item: Index) -> Solution:
         values = compressed_rows(seed) if sparse else floats(member(seed, item, 2))
         check_range("seed", values, AMOUNT, lambda index: axes.place(PAIR, item + index))
-        totals = _agreed(member(rows, item, 1), member(columns, item, 1), rescale, tol, axes.within(item))
+        totals = agree_totals(member(rows, item, 1), member(columns, item, 1), rescale, tol, axes.within(item))
         first = None if guess is None else member(guess, item, 1)
         solution = solve(SeedMatrix(values), *totals, tol=tol, max_iter=max_iter, start=first, explain=strict)
         if solution.bottleneck:
@@ -164,7 +164,7 @@ def balance_on(
     return result
 
 
-def _agreed(rows: Floats, columns: Floats, rescale: Rescale, tol: float, within: str) -> tuple[Floats, Floats]:
+def agree_totals(rows: Floats, columns: Floats, rescale: Rescale, tol: float, within: str) -> tuple[Floats, Floats]:
     """The totals, scaled as asked so that their sums agree."""
     with np.errstate(over="ignore"):
         by_row, by_column = rows.sum(), columns.sum()

@@ -1,181 +1,252 @@
-"""Calibrating distance decay, and forecasting with it."""
+"""Calibrating distance decay, on flows or on totals and a mean cost."""
 
 import warnings
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._batches import for_each, member, stack
-from migcore._checks import Index, check_choice, first_true, is_sparse, positive_number, whole_number
-from migcore.errors import ConvergenceError, InputError, MigcoreWarning
+from migcore._checks import (
+    AMOUNT,
+    Index,
+    check_choice,
+    first_true,
+    is_sparse,
+    number,
+    positive_number,
+    some,
+    whole_number,
+)
+from migcore._threads import serial_blas
+from migcore.errors import ConvergenceError, InfeasibleError, MigcoreWarning
 from migcore.flows._balance import Rescale, balance_on
-from migcore.flows._gravity import Fit, expected_flows, fit_gravity
-from migcore.flows._observed import Costs, Observed, find_diagonal, read_costs, read_flows
+from migcore.flows._gravity import inputs
+from migcore.flows._gravity.fit import Fit, fit_gravity, no_fit
+from migcore.flows._gravity.forecast import Forecaster
+from migcore.flows._gravity.form import Constraint, Criterion, Decay, Form, Grouping
+from migcore.flows._gravity.inputs import Costs, Observed
+from migcore.flows._gravity.result import Calibrated, gather, part_name
 from migcore.kernels.options import Floats
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Calibrated:
-    """The result of `calibrate`. For a batch, the arrays lead with the batch axes.
-
-    Attributes:
-        beta: The decay parameter. A positive one deters.
-        std_error: Its Poisson standard error, with the balancing factors profiled out.
-        flows: The fitted flows: 0 in cells that are left out, and predicted where unobserved.
-        iterations: Sweeps over the matrix.
-        decay, criterion: As they were given.
-    """
-
-    beta: Any
-    std_error: Any
-    flows: Any
-    iterations: Any
-    decay: str
-    criterion: str
-    _axes: Axes = field(kw_only=True)
-    _left_out: tuple[Any, Any] = field(kw_only=True)
-    _members: dict[Index, tuple[Costs, Any, Floats]] = field(kw_only=True)
-
-    def predict(self, row_totals: Any, col_totals: Any, cost: Any = None, *, rescale: Rescale = None) -> Any:
-        """The flows that this decay gives for new totals, and for new costs between the same zones if given."""
-        axes = self._axes.copy()
-        batch = axes.batch_shape
-        if cost is not None:
-            cost = _dense(axes.match("cost", cost, PAIR, batch=True))
-            if axes.batch_shape != batch:
-                raise InputError(f"cost has shape {cost.shape}, with more matrices than were calibrated.")
-        seeds = np.empty((*batch, axes["origin"].size, axes["destination"].size))
-        for item, (costs, model, _) in self._members.items():
-            if cost is not None:
-                costs = read_costs(member(cost, item, 2), (self.decay,), self._left_out, axes, item)
-            # The fitted column factors are only a good start here, and a zone that had no arrivals needs one too.
-            fitted = np.isfinite(model.col_logs)
-            col_logs = np.where(fitted, model.col_logs, model.col_logs[fitted].mean())
-            decay = model._replace(terms=costs.terms[:1], cells=costs.cells, col_logs=col_logs)
-            seeds[item] = expected_flows(decay, np.full(len(costs.cells), np.inf))
-        return balance_on(axes, seeds, row_totals, col_totals, tol=1e-10, max_iter=10_000, rescale=rescale).flows
-
-    def summary(self) -> str:
-        """A few lines on the model and its estimate."""
-        curve = "c^-β" if self.decay == "power" else "exp(-β c)"
-        method = "Poisson likelihood" if self.criterion == "likelihood" else "mean cost"
-        sizes = self._axes["origin"].size, self._axes["destination"].size
-        lines = [f"Doubly constrained, {self.decay} decay {curve}, by {method}: {sizes[0]:,} x {sizes[1]:,} zones"]
-        for item in list(self._members)[:12]:
-            beta, std_error = np.asarray(self.beta)[item], np.asarray(self.std_error)[item]
-            lines.append(f"β = {beta:.7g}, standard error {std_error:.5g}{self._axes.within(item)}")
-        if len(self._members) > 12:
-            lines.append(f"and {len(self._members) - 12:,} more")
-        return "\n".join(lines)
-
-    def __repr__(self) -> str:
-        return self.summary()
 
 
 def calibrate(
     flows: Any,
     cost: Any,
     *,
-    decay: Literal["power", "exponential"] = "power",
-    constraint: Literal["doubly"] = "doubly",
-    beta: Literal["global"] = "global",
-    criterion: Literal["likelihood", "mean_cost"] = "likelihood",
+    decay: Decay = "power",
+    constraint: Constraint = "doubly",
+    beta: Grouping = "global",
+    classes: Any = None,
+    criterion: Criterion = "likelihood",
+    origin_mass: Any = None,
+    destination_mass: Any = None,
+    origin_exponent: float | None = None,
+    destination_exponent: float | None = None,
     diagonal: bool = False,
     tol: float = 1e-9,
     max_iter: int = 2_000,
 ) -> Calibrated:
-    """Find the β with which ``T[i, j] = A[i] * O[i] * B[j] * D[j] * f(cost[i, j])`` best fits `flows`.
+    """Find the β with which ``T[i, j] = a[i] * b[j] * f(cost[i, j])`` best fits `flows`.
 
-    This is the doubly constrained model of Stillwell (1980, section 3.3).
+    On a constrained side, a or b makes the fitted flows meet the observed totals. On a free side it is the
+    zone's mass raised to a power. These are the models of Stillwell (1980, sections 3.3 and 3.4).
+
+    A zone, a class or a member of a batch whose β has no finite estimate gets NaN and is named in a warning.
+    The rest are fitted without it, and its fitted flows are its observed ones.
 
     Args:
         flows: (..., origin, destination). NaN is an unobserved flow, which is left out and predicted.
         cost: (..., origin, destination). Infinity is a pair that cannot be travelled.
-        decay: "power" for ``f(c) = c**-β``, or "exponential" for ``exp(-β c)``.
-        constraint: "doubly": the fitted flows have the observed row and column totals.
-        beta: "global": one β for all pairs.
+        decay: "power" for ``f(c) = c**-β``, "exponential" for ``exp(-β c)``, or "tanner" for their product.
+        constraint: The totals to meet: "doubly", "origin", "destination" or "none".
+        beta: "global" for one β, or "origin" or "destination" for one for each zone.
+        classes: (origin, destination): whole numbers from 0. Each class of pairs has its own totals and β.
         criterion: "likelihood" is Poisson maximum likelihood, which matches the mean of log c for power
-            decay. "mean_cost" matches the mean of c itself. For exponential decay they are the same.
+            decay. "mean_cost" matches the mean of c itself. For the other decays they are the same.
+        origin_mass, destination_mass: (..., zone), needed on a free side. On a constrained one they cancel.
+        origin_exponent, destination_exponent: The power of a mass, which is estimated unless it is given.
         diagonal: Whether flows within a zone are modelled too.
         tol: The largest relative gap to leave in a total, and the largest step in β times the costs' spread.
         max_iter: The most sweeps to take.
 
     Raises:
-        InfeasibleError: No finite β exists, or the data cannot tell one β from another.
+        InfeasibleError: No finite β exists at all, or the data cannot tell one β from another.
+    """
+    form = Form(decay, constraint, beta, criterion, (origin_exponent, destination_exponent))
+    axes = Axes()
+    flows = axes.match("flows", flows, PAIR, batch=True)
+    flows = flows.toarray() if is_sparse(flows) else flows
+    job = _Calibration(form, axes, cost, diagonal, tol, max_iter)
+    job.classes = inputs.read_classes(classes, job.left_out, axes)
+    job.masses = inputs.read_masses(form, (origin_mass, destination_mass), axes)
+    return job.run(
+        lambda item, costs: (inputs.read_flows(member(flows, item, 2), form, costs, job.left_out, axes, item), None)
+    )
+
+
+def calibrate_from_totals(
+    row_totals: Any,
+    col_totals: Any,
+    cost: Any,
+    mean_cost: Any,
+    *,
+    decay: Literal["power", "exponential"] = "power",
+    beta: Grouping = "global",
+    rescale: Rescale = None,
+    diagonal: bool = False,
+    tol: float = 1e-9,
+    max_iter: int = 2_000,
+) -> Calibrated:
+    """Find the β with which the doubly constrained model has a known mean cost, where no flows were observed.
+
+    `mean_cost` is one number, or one for each zone if `beta` is "origin" or "destination", after any batch axes.
+    `rescale` is as in `balance`, and the rest as in `calibrate`.
     """
     check_choice("decay", decay, ("power", "exponential"))
-    check_choice("constraint", constraint, ("doubly",))
-    check_choice("beta", beta, ("global",))
-    check_choice("criterion", criterion, ("likelihood", "mean_cost"))
-    tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
-    axes = Axes()
-    flows = _dense(axes.match("flows", flows, PAIR, batch=True))
-    if is_sparse(cost):
-        raise InputError("cost is sparse, which would make each missing pair free. Pass a dense array.")
-    cost = axes.match("cost", cost, PAIR, batch=True)
-    left_out = (np.arange(0),) * 2 if diagonal else find_diagonal(axes)
-    forms = ("power", "exponential") if (decay, criterion) == ("power", "mean_cost") else (decay,)
-    common = read_costs(cost, forms, left_out, axes, ()) if cost.ndim == 2 else None
-
-    def fit_one(item: Index) -> tuple[Costs, Fit, Floats]:
-        costs = common or read_costs(member(cost, item, 2), forms, left_out, axes, item)
-        observed = read_flows(member(flows, item, 2), costs, left_out, axes, item)
-        fit = fit_gravity(observed, costs, tol=tol, max_iter=max_iter, within=axes.within(item))
-        return costs, fit, fit.flows if observed.complete else _with_unobserved(fit, observed, costs)
-
-    batch, (rows, columns) = axes.batch_shape, flows.shape[-2:]
-    members = dict(zip(np.ndindex(batch), for_each(fit_one, batch, rows, rows * columns), strict=True))
-    fits = [fit for _, fit, _ in members.values()]
-    fitted = stack([matrix for _, _, matrix in members.values()], batch) if batch else members[()][2]
-    result = Calibrated(
-        beta=axes.wrap(stack([fit.beta for fit in fits], batch)),
-        std_error=axes.wrap(stack([fit.std_error for fit in fits], batch)),
-        flows=axes.wrap(fitted, *PAIR),
-        iterations=axes.wrap(stack([fit.sweeps for fit in fits], batch)),
-        decay=decay,
-        criterion=criterion,
-        _axes=axes,
-        _left_out=left_out,
-        _members={item: (costs, fit.model, fit.row_logs) for item, (costs, fit, _) in members.items()},
+    form, axes = Form(decay, "doubly", beta, "mean_cost"), Axes()
+    job = _Calibration(form, axes, cost, diagonal, tol, max_iter)
+    rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
+    columns = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
+    roles = [] if beta == "global" else [beta]
+    means = axes.read("mean_cost", mean_cost, roles, AMOUNT, batch=True)
+    cells = stack([job.costs(item).cells for item in np.ndindex(axes.batch_shape)], axes.batch_shape)
+    # Any matrix with these totals stands in for the flows, and finding one shows whether there is any.
+    stand_in = np.asarray(
+        balance_on(
+            axes, cells, rows, columns, tol=1e-12, max_iter=10_000, rescale=rescale or _if_close(rows, columns)
+        ).flows
     )
-    for item, fit in zip(members, fits, strict=True):
-        if not fit.error <= tol:
-            hint = " Power decay may have no finite β with this mean cost." if len(forms) > 1 else ""
-            raise ConvergenceError(
-                f"After {fit.sweeps:,} sweeps β is {fit.beta:.6g}{axes.within(item)} and the fit is still off by "
-                f"{fit.error:.3g}, where tol is {tol:g}. Raise max_iter or tol.{hint}",
-                result,
-            )
-    if any(matrix is not fit.flows for _, fit, matrix in members.values()) and (cell := first_true(np.isnan(fitted))):
-        warnings.warn(
-            f"The fitted flow is NaN at {axes.place(PAIR, cell)}, and in {np.isnan(fitted).sum() - 1:,} other "
-            "cells: no chain of observed pairs links the two zones, so nothing gives its scale.",
-            MigcoreWarning,
-            stacklevel=2,
+
+    def observe(item: Index, costs: Costs) -> tuple[Observed, Floats]:
+        flows, mean = np.array(stand_in[item]), member(means, item, len(roles))
+        _check_attainable(form, flows, costs, mean, lambda zone: axes.place(roles, item + zone))
+        mean = np.broadcast_to(mean, form.order(flows.shape)[0])
+        centres = [np.log(np.where(mean > 0, mean, 1)), mean][-len(form.terms) :]
+        return Observed(flows > 0, flows, True), np.column_stack(centres)
+
+    return job.run(observe, compared=False)
+
+
+def _if_close(rows: Floats, columns: Floats) -> Rescale:
+    """Sums that `balance` would let pass are made equal, because the stand-in needs a tighter tolerance."""
+    return "mean" if np.allclose(rows.sum(axis=-1), columns.sum(axis=-1), rtol=1e-8, atol=0) else None
+
+
+def _check_attainable(form: Form, flows: Floats, costs: Costs, mean: Any, place: Callable[[Index], str]) -> None:
+    """Refuse a mean that is beyond reach even if every zone could use only its nearest, or its farthest, partner."""
+    turned, cost = form.turn(flows), form.turn(costs.terms[-1])
+    totals = turned.sum(axis=1)
+    low, high = (
+        np.where(totals > 0, pick(cost, axis=1, where=turned > 0, initial=far), 0)
+        for pick, far in ((np.min, np.inf), (np.max, 0))
+    )
+    if form.beta == "global":
+        low, high, totals = (np.asarray((x * totals).sum() / (totals.sum() or 1)) for x in (low, high, 1.0))
+    outside = (totals > 0) & ((mean <= low) | (mean >= high))
+    if (zone := first_true(np.asarray(outside))) is not None:
+        where = place(zone)
+        raise InfeasibleError(
+            f"mean_cost is {number(mean[zone])}{where and ' at '}{where}, but these costs and totals allow nothing "
+            f"outside {low[zone]:.6g} to {high[zone]:.6g}. Check its units."
         )
-    return result
 
 
-def _dense(values: Any) -> Any:
-    return values.toarray() if is_sparse(values) else values
+class _Calibration:
+    """The work that both calls share: each class of each member of the batch, and a report on what went wrong."""
+
+    def __init__(self, form: Form, axes: Axes, cost: Any, diagonal: bool, tol: float, max_iter: int) -> None:
+        self.form, self.axes = form, axes
+        self.limits = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
+        self.cost = inputs.match_cost(axes, cost)
+        self.left_out = (np.arange(0),) * 2 if diagonal else inputs.find_diagonal(axes)
+        self.common = inputs.read_costs(self.cost, form, self.left_out, axes, ()) if self.cost.ndim == 2 else None
+        self.classes: Any = None
+        self.masses: tuple[Any, Any] = None, None
+
+    def costs(self, item: Index) -> Costs:
+        return self.common or inputs.read_costs(member(self.cost, item, 2), self.form, self.left_out, self.axes, item)
+
+    def run(
+        self, observe: Callable[[Index, Costs], tuple[Observed, Floats | None]], compared: bool = True
+    ) -> Calibrated:
+        form, axes, classes = self.form, self.axes, self.classes
+        batch, rows, columns = axes.batch_shape, axes["origin"].size, axes["destination"].size
+        count = 1 if classes is None else int(classes.max()) + 1
+        if classes is not None:
+            axes.define("class", range(count))
+        if form.betas == 2:
+            axes.define("term", form.terms)
+        splits = np.zeros((*batch, count, rows)), np.zeros((*batch, count, columns))
+        kept = Forecaster(form, axes, self.left_out, classes, self.masses, {}, splits)
+        fitted = np.empty((*batch, rows, columns)) if batch else None
+
+        def fit_member(item: Index) -> tuple[Costs, list[Fit], Any, bool]:
+            costs = self.costs(item)
+            observed, centres = observe(item, costs)
+            origins, destinations = (None if mass is None else member(mass, item, 1) for mass in self.masses)
+            inputs.check_masses(form, (origins, destinations), observed.flows, axes, item)
+            fits, total = [], None
+            for k in range(count):
+                part = observed.within(classes, k), costs.within(classes, k)
+                try:
+                    fit, flows = fit_gravity(
+                        form, *part, (origins, destinations), centres, self.limits, part_name(kept, item, k)
+                    )
+                except InfeasibleError as failure:
+                    if not compared:
+                        raise
+                    fit, flows = no_fit(form, *part, failure.with_traceback(None))
+                if classes is not None:
+                    splits[0][item][k], splits[1][item][k] = np.nansum(flows, axis=1), np.nansum(flows, axis=0)
+                fits.append(fit)
+                total = flows if total is None else total + flows
+            if fitted is not None:
+                fitted[item], total = total, None
+            return costs, fits, total, observed.complete
+
+        with serial_blas() if batch else nullcontext():
+            outcomes = for_each(fit_member, batch, rows, rows * columns)
+        kept.members.update((item, outcome[:2]) for item, outcome in zip(np.ndindex(batch), outcomes, strict=True))
+        flows = outcomes[0][2] if fitted is None else fitted
+        result = gather(kept, flows, compared)
+        self._report(kept, result)
+        if not all(outcome[3] for outcome in outcomes) and (cell := first_true(np.isnan(flows))):
+            _warn(
+                f"The fitted flow is NaN at {axes.place(PAIR, cell)}, and in {np.isnan(flows).sum() - 1:,} other "
+                "cells: the observed pairs give nothing to scale it by.",
+                depth=4,
+            )
+        return result
+
+    def _report(self, kept: Forecaster, result: Calibrated) -> None:
+        form, (tol, _) = self.form, self.limits
+        parts = [
+            (fit, part_name(kept, item, k)) for item, (_, fits) in kept.members.items() for k, fit in enumerate(fits)
+        ]
+        failures = [fit.failure for fit, _ in parts if fit.failure]
+        if len(failures) == len(parts):
+            raise failures[0]
+        for fit, within in parts:
+            if not fit.error <= tol:
+                hint = " Perhaps no finite β gives this mean cost." if form.criterion == "mean_cost" else ""
+                raise ConvergenceError(
+                    f"After {fit.sweeps:,} sweeps the fit{within} is still off by {fit.error:.3g}, where tol is "
+                    f"{tol:g}. Raise max_iter or tol.{hint}",
+                    result,
+                )
+        if failures:
+            _warn(f"β is NaN in {len(failures):,} of {len(parts):,} fits. {failures[0]}", depth=5)
+        loose = [(np.flatnonzero(np.isnan(fit.beta[:, 0])), within) for fit, within in parts if not fit.failure]
+        if named := [f"{self.axes.listing(form.beta, zones)}{within}" for zones, within in loose if zones.size]:
+            _warn(
+                f"β has no finite estimate, and is NaN, at {some(named, 3, '; ')}. Such a zone has no flows, or only "
+                "its very shortest or longest, or too few to tell. The others are fitted without it.",
+                depth=5,
+            )
 
 
-def _with_unobserved(fit: Fit, observed: Observed, costs: Costs) -> Floats:
-    """The fitted flows, with a prediction in each unobserved cell, or NaN where the data give none."""
-    from scipy import sparse
-    from scipy.sparse.csgraph import connected_components
-
-    unobserved = costs.cells & ~observed.cells
-    flows = fit.flows + expected_flows(fit.model._replace(cells=unobserved), fit.row_logs)
-    links = sparse.coo_array(fit.flows > 0)
-    _, group = connected_components(sparse.block_array([[None, links], [links.T, None]]), directed=False)
-    linked = group[: len(flows), None] == group[len(flows) :]
-
-    # A zone that was seen to exchange nobody with an active zone has a factor of 0, which is a prediction too.
-    sends, receives = fit.flows.any(axis=1, keepdims=True), fit.flows.any(axis=0, keepdims=True)
-    silent_origins = ~sends & (observed.cells & receives).any(axis=1, keepdims=True)
-    silent_destinations = ~receives & (observed.cells & sends).any(axis=0, keepdims=True)
-    flows[unobserved & ~(linked | silent_origins | silent_destinations)] = np.nan
-    return flows
+def _warn(message: str, depth: int) -> None:
+    warnings.warn(message, MigcoreWarning, stacklevel=depth)

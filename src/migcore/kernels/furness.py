@@ -8,6 +8,7 @@ import math
 from typing import NamedTuple
 
 from migcore.kernels.anderson import History, accelerate
+from migcore.kernels.elementary import log_or_nan
 from migcore.kernels.options import Floats, kernel
 from migcore.kernels.sweeps import Seed, sweep
 
@@ -55,7 +56,7 @@ def advance(iteration: Iteration, history: History, tol: float) -> int:
     for i in range(rows.shape[1]):
         if rows[TOTAL, i] > 0:
             row_total += rows[TOTAL, i]
-            objective += rows[TOTAL, i] * _log(rows[SUMS, i])
+            objective += rows[TOTAL, i] * log_or_nan(rows[SUMS, i])
     for j in range(columns.shape[1]):
         column_total += columns[TOTAL, j]
 
@@ -65,7 +66,7 @@ def advance(iteration: Iteration, history: History, tol: float) -> int:
         if columns[TOTAL, j] > 0:
             ratio = columns[TRIAL, j] * columns[SUMS, j] / columns[TOTAL, j]
             error = max(error, abs(ratio - 1))
-            columns[STEP, j] = -_log(ratio / aim)
+            columns[STEP, j] = -log_or_nan(ratio / aim)
             objective += 0.0 * columns[STEP, j] - aim * columns[TOTAL, j] * columns[LOG, j]  # 0 * NaN is NaN
 
     if math.isfinite(objective) and error < progress[ERROR]:
@@ -83,11 +84,6 @@ def advance(iteration: Iteration, history: History, tol: float) -> int:
         if columns[TOTAL, j] > 0:
             columns[TRIAL, j] = math.exp(min(columns[LOG, j], 709.0))
     return RUNNING
-
-
-@kernel
-def _log(value: float) -> float:
-    return math.log(value) if 0 < value < math.inf else math.nan
 
 
 @kernel

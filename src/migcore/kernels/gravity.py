@@ -1,8 +1,8 @@
 """The passes over a matrix that fit a gravity model, whatever its decay, constraints and grouping of β.
 
-A cell's weight is ``w[i, j] = exp(col_logs[j] - sum_k betas[i, k] * (terms[k, i, j] - centres[i, k]))``. A term
-is a cost, its logarithm or any other covariate, and one with a β of 0 is measured without being used. Each row
-has its own β, so one β for all is a column of equal values. No design matrix or matrix of weights is stored.
+A cell's weight is ``w[i, j] = exp(col_logs[j] - sum_k betas[i, k] * (terms[k, i, j] - centres[i, k]))``. There
+are one or two terms, each a cost or its logarithm, and one with a β of 0 is measured without being used. Each
+row has its own β, so one β for all is a column of equal values. No design matrix is built.
 """
 
 import math
@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore.kernels.exponential import exponentiate
-from migcore.kernels.options import OK, Flags, Floats, Integers, kernel
+from migcore.kernels.elementary import exponentiate
+from migcore.kernels.options import Flags, Floats, kernel
+
+_LONGEST_SERIES = 0.005  # Up to here, five terms of the series give exp to 3e-14.
+_LARGEST_FACTOR = 30.0
 
 
 class Model(NamedTuple):
@@ -24,6 +27,21 @@ class Model(NamedTuple):
     col_logs: Floats
 
 
+class Anchor(NamedTuple):
+    """The `weights`, each row over ``exp(shifts[i])``, at earlier `betas` and `col_logs`.
+
+    Most sweeps are so near the last that a short series in the first term and the columns' `factors` carry the
+    weights over, at a third of the cost of an exponential. `reach` bounds that term, centred, in each row.
+    """
+
+    weights: Floats
+    shifts: Floats
+    betas: Floats
+    col_logs: Floats
+    factors: Floats
+    reach: Floats
+
+
 class Moments(NamedTuple):
     """By row: the logarithm of the sum of weights, and the weighted means and covariances of centred terms."""
 
@@ -33,9 +51,9 @@ class Moments(NamedTuple):
 
 
 @kernel
-def _fill_weights(model: Model, i: int, weights: Floats) -> tuple[float, float]:
+def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tuple[float, float]:
     """Fill row i's weights, divided by ``exp(shift)`` if they would leave float64. Return their sum and shift."""
-    terms, cells, centres, betas, col_logs = model
+    terms, cells, centres, betas, _ = model
     shift = total = 0.0
     for attempt in range(2):
         for j in range(weights.size):
@@ -60,34 +78,89 @@ def _fill_weights(model: Model, i: int, weights: Floats) -> tuple[float, float]:
 
 
 @kernel
-def measure(model: Model, first: int, last: int, row_totals: Floats, moments: Moments, col_sums: Floats) -> None:
-    """Over rows `first` to `last`, fill `moments`, and the column sums with each row scaled to its total."""
-    terms, centres = model.terms, model.centres
+def follow(model: Model, anchor: Anchor) -> None:
+    """Bring the anchor's factors up to date, or if they would be extreme, mark every row to be weighed afresh."""
+    stale = False
+    for j in range(model.col_logs.size):
+        anchor.factors[j] = model.col_logs[j] - anchor.col_logs[j] if model.col_logs[j] > -math.inf else -math.inf
+        stale |= model.col_logs[j] > -math.inf and not abs(anchor.factors[j]) <= _LARGEST_FACTOR
+    if stale:
+        for i in range(anchor.betas.shape[0]):
+            anchor.betas[i, 0] = math.nan
+        for j in range(model.col_logs.size):
+            anchor.col_logs[j], anchor.factors[j] = model.col_logs[j], 0.0
+    exponentiate(anchor.factors)
+
+
+@kernel
+def _carry(
+    xs: Floats, centre: float, change: float, known: Floats, factors: Floats, weights: Floats
+) -> tuple[float, float, float]:
+    """Fill a row's weights from the anchor's. Return their sums times the first term to the powers 0, 1 and 2."""
+    total = first_moment = second_moment = 0.0
+    for j in range(weights.size):
+        x = xs[j] - centre
+        t = change * x
+        weight = known[j] * factors[j] * ((1 + t) + t * t * (1 / 2 + t * (1 / 6 + t * (1 / 24))))
+        weights[j] = weight
+        total += weight
+        first_moment += weight * x
+        second_moment += weight * x * x
+    return total, first_moment, second_moment
+
+
+@kernel
+def measure(
+    model: Model, anchor: Anchor, first: int, last: int, totals: Floats, moments: Moments, sums: Floats
+) -> None:
+    """Over rows `first` to `last`, fill `moments`, and the column `sums` with each row scaled to its total."""
+    terms, _, centres, betas, _ = model
     log_sums, means, covariances = moments
-    weights = np.empty(col_sums.size)
-    for j in range(col_sums.size):
-        col_sums[j] = 0.0
+    two = terms.shape[0] > 1
+    weights = np.empty(sums.size)
+    for j in range(sums.size):
+        sums[j] = 0.0
     for i in range(first, last):
-        if row_totals[i] == 0:
+        if totals[i] == 0:
             continue
-        total, shift = _fill_weights(model, i, weights)
+        change = anchor.betas[i, 0] - betas[i, 0]
+        if not abs(change) * anchor.reach[i] <= _LONGEST_SERIES or (two and anchor.betas[i, 1] != betas[i, 1]):
+            anchor.shifts[i] = _fill_weights(model, anchor.col_logs, i, anchor.weights[i])[1]
+            anchor.betas[i, 0], anchor.betas[i, -1], change = betas[i, 0], betas[i, -1], 0.0
+        total, by_x, by_xx = _carry(terms[0, i], centres[i, 0], change, anchor.weights[i], anchor.factors, weights)
         if not total > 0:
             log_sums[i] = math.nan
             continue
-        log_sums[i] = math.log(total) + shift
-        scale = row_totals[i] / total
+        log_sums[i] = math.log(total) + anchor.shifts[i]
+        scale = totals[i] / total
         for j in range(weights.size):
-            col_sums[j] += scale * weights[j]
-        for k in range(terms.shape[0]):
-            for n in range(k + 1):
-                centre_k, centre_n = centres[i, k], centres[i, n]
-                first_moment = second_moment = 0.0
-                for j in range(weights.size):
-                    weighted = weights[j] * (terms[k, i, j] - centre_k)
-                    first_moment += weighted
-                    second_moment += weighted * (terms[n, i, j] - centre_n)
-                means[i, k] = first_moment / total
-                covariances[i, k, n] = covariances[i, n, k] = second_moment / total - means[i, k] * means[i, n]
+            sums[j] += scale * weights[j]
+        means[i, 0] = by_x / total
+        covariances[i, 0, 0] = by_xx / total - means[i, 0] ** 2
+        if two:
+            xs, ys, x_centre, y_centre = terms[0, i], terms[1, i], centres[i, 0], centres[i, 1]
+            by_y = by_xy = by_yy = 0.0
+            for j in range(weights.size):
+                y = ys[j] - y_centre
+                by_y += weights[j] * y
+                by_xy += weights[j] * y * (xs[j] - x_centre)
+                by_yy += weights[j] * y * y
+            means[i, 1] = by_y / total
+            covariances[i, 0, 1] = covariances[i, 1, 0] = by_xy / total - means[i, 0] * means[i, 1]
+            covariances[i, 1, 1] = by_yy / total - means[i, 1] ** 2
+
+
+@kernel
+def finish(model: Model, anchor: Anchor, first: int, last: int, totals: Floats) -> None:
+    """Turn the anchor's weights in rows `first` to `last` into the flows that were last measured."""
+    weights = np.empty(anchor.factors.size)
+    for i in range(first, last):
+        row, change, total = anchor.weights[i], anchor.betas[i, 0] - model.betas[i, 0], 0.0
+        if totals[i] > 0:
+            total = _carry(model.terms[0, i], model.centres[i, 0], change, row, anchor.factors, weights)[0]
+        scale = totals[i] / total if total > 0 else 0.0
+        for j in range(row.size):
+            row[j] = scale * weights[j] if total > 0 else 0.0
 
 
 @kernel
@@ -98,71 +171,9 @@ def fill_flows(model: Model, first: int, last: int, row_logs: Floats, out: Float
     """
     for i in range(first, last):
         row = out[i]
-        total, shift = _fill_weights(model, i, row)
+        total, shift = _fill_weights(model, model.col_logs, i, row)
         scale = 0.0
         if total > 0:
             scale = 1 / total if row_logs[i] == math.inf else math.exp(min(row_logs[i] + shift, 700.0))
         for j in range(row.size):
             row[j] *= scale
-
-
-@kernel
-def fill_margins(flows: Floats, term: Floats, centres: Floats, by_row: Floats, by_column: Floats) -> None:
-    """With ``x = term[i, j] - centres[i]``, fill row p of `by_row` and `by_column` with sums of ``flows * x**p``.
-
-    `by_row` has p from 0 to 2, and `by_column` 0 and 1.
-    """
-    for j in range(flows.shape[1]):
-        by_column[0, j] = by_column[1, j] = 0.0
-    for i in range(flows.shape[0]):
-        centre = centres[i]
-        total = first_moment = second_moment = 0.0
-        for j in range(flows.shape[1]):
-            flow, x = flows[i, j], term[i, j] - centre
-            total += flow
-            first_moment += flow * x
-            second_moment += flow * x * x
-            by_column[0, j] += flow
-            by_column[1, j] += flow * x
-        by_row[0, i], by_row[1, i], by_row[2, i] = total, first_moment, second_moment
-
-
-@kernel
-def find_exchange(flows: Floats, cells: Flags, term: Floats, sign: float, slack: float) -> int:
-    """Return a row on a cycle of exchanges that keeps every total and lowers ``sum(sign * term * flows)``, or OK.
-
-    If there is none, the flows are the cheapest (or dearest) that their totals allow, and β is infinite.
-    This is the Bellman-Ford search for a negative cycle, in which flow may be added to any cell and taken
-    from any that has some. Gains smaller than `slack` are rounding.
-    """
-    rows, columns = flows.shape
-    distance = np.zeros(rows + columns)
-    before = np.full(rows + columns, -1)
-    while True:
-        changed = False
-        for i in range(rows):
-            for j in range(columns):
-                if cells[i, j]:
-                    cost, node = sign * term[i, j], rows + j
-                    if distance[i] + cost < distance[node] - slack:
-                        distance[node], before[node], changed = distance[i] + cost, i, True
-                    elif flows[i, j] > 0 and distance[node] - cost < distance[i] - slack:
-                        distance[i], before[i], changed = distance[node] - cost, node, True
-        if not changed:
-            return OK
-        node = _on_cycle(before)
-        if node != OK:
-            return node if node < rows else int(before[node])
-
-
-@kernel
-def _on_cycle(before: Integers) -> int:
-    visitor = np.full(before.size, -1)
-    for start in range(before.size):
-        node = start
-        while node >= 0 and visitor[node] < 0:
-            visitor[node] = start
-            node = before[node]
-        if node >= 0 and visitor[node] == start:
-            return node
-    return OK

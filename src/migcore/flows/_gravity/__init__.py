@@ -1,0 +1,1 @@
+"""The gravity model behind `calibrate`: its inputs, its fit, and forecasts from it."""

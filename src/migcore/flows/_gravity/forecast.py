@@ -1,0 +1,129 @@
+"""Forecasting flows from a calibration."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import PAIR, Axes
+from migcore._batches import member
+from migcore._checks import AMOUNT, Index, check_choice, first_true, number
+from migcore.errors import InfeasibleError, InputError
+from migcore.flows._balance import Rescale, agree_totals, balance, balance_on
+from migcore.flows._gravity.fit import Fit
+from migcore.flows._gravity.form import Form
+from migcore.flows._gravity.inputs import Costs, match_cost, read_costs, read_masses
+from migcore.kernels.options import Floats
+
+_TOLERANCE = 1e-10
+_NAMES = "row_totals", "col_totals"
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """What a calibration keeps. `splits` are the fitted totals (..., class, zone) of origins and of destinations."""
+
+    form: Form
+    axes: Axes
+    left_out: tuple[Any, Any]
+    classes: Any
+    masses: tuple[Any, Any]
+    members: dict[Index, tuple[Costs, list[Fit]]]
+    splits: Any
+
+    def predict(
+        self, totals: tuple[Any, Any], cost: Any, masses: tuple[Any, Any], by_class: bool, rescale: Rescale
+    ) -> Any:
+        check_choice("rescale", rescale, (None, "rows", "cols", "mean"))
+        if by_class and self.classes is None:
+            raise InputError("by_class is set, but the model was calibrated without classes.")
+        axes = self.axes.copy()
+        seeds = self._seeds(axes, cost, masses)
+        given: list[Any] = []
+        for name, side, values, constrained in zip(_NAMES, PAIR, totals, self.form.constrained, strict=True):
+            if values is None and constrained:
+                raise InputError(f"{name} is None, but the model is constrained to the {side}s' totals. Give them.")
+            roles = ["class", side] if by_class else [side]
+            given.append(None if values is None else axes.read(name, values, roles, AMOUNT, batch=True))
+        if self.classes is None:
+            return _meet(axes, seeds[0], given[0], given[1], rescale)
+        if by_class:
+            return _meet_each(axes, seeds, given, rescale)
+        return self._split_and_meet(axes, seeds, given, rescale)
+
+    def _seeds(self, axes: Axes, cost: Any, masses: tuple[Any, Any]) -> Floats:
+        """(class, ..., origin, destination)."""
+        batch = axes.batch_shape
+        cost = None if cost is None else match_cost(axes, cost)
+        masses = read_masses(self.form, masses, axes, self.masses)
+        if axes.batch_shape != batch:
+            raise InputError(f"The costs and masses make a batch of {axes.batch_shape}, but {batch} was calibrated.")
+        count = 1 if self.classes is None else axes["class"].size
+        seeds = np.empty((count, *batch, axes["origin"].size, axes["destination"].size))
+        for item, (costs, fits) in self.members.items():
+            if cost is not None:
+                costs = read_costs(member(cost, item, 2), self.form, self.left_out, axes, item)
+            origins, destinations = (None if mass is None else member(mass, item, 1) for mass in masses)
+            for k, fit in enumerate(fits):
+                seeds[k][item] = fit.seed(costs.within(self.classes, k), (origins, destinations))
+        return seeds
+
+    def _split_and_meet(self, axes: Axes, seeds: Floats, given: list[Any], rescale: Rescale) -> Any:
+        """Split each zone's totals as in the base period, with the least change that makes each class's sums agree."""
+        shares = []
+        for axis, split in zip((-1, -2), self.splits, strict=True):
+            typical = split.sum(axis=-1, keepdims=True) * np.moveaxis(seeds.sum(axis=axis) > 0, 0, -2)
+            weights = np.where(split.any(axis=-2, keepdims=True), split, typical)
+            shares.append(weights / np.maximum(weights.sum(axis=-2, keepdims=True), 1e-300))
+        if all(totals is None for totals in given):
+            return axes.wrap(seeds.sum(axis=0), *PAIR)
+        if any(totals is None for totals in given):
+            return _meet_each(
+                axes, seeds, [t if t is None else s * t[..., None, :] for s, t in zip(shares, given, strict=True)], None
+            )
+
+        given = [np.array(np.broadcast_to(totals, (*axes.batch_shape, totals.shape[-1]))) for totals in given]
+        for item in np.ndindex(axes.batch_shape):
+            given[0][item], given[1][item] = agree_totals(
+                given[0][item], given[1][item], rescale, _TOLERANCE, axes.within(item)
+            )
+        parts = [share * totals[..., None, :] for share, totals in zip(shares, given, strict=True)]
+        sums = (parts[0].sum(axis=-1) + parts[1].sum(axis=-1)) / 2
+        try:
+            parts = [
+                balance(part, sums, totals, tol=1e-12, rescale="rows").flows
+                for part, totals in zip(parts, given, strict=True)
+            ]
+            return _meet_each(axes, seeds, parts, "mean")
+        except InfeasibleError:  # Two zones that border only each other, say, tie one's outflow to the other's inflow.
+            side = int(self.form.transposed)
+            sums = np.maximum(seeds.sum(axis=-1 - side, keepdims=True), 1e-300)
+            joint = (seeds / sums * np.expand_dims(np.moveaxis(shares[side], -2, 0), -1 - side)).sum(axis=0)
+            return _meet(axes, joint, given[0], given[1], "mean")
+
+
+def _meet_each(axes: Axes, seeds: Floats, totals: list[Any], rescale: Rescale) -> Any:
+    flows = 0
+    for k, seed in enumerate(seeds):
+        rows, columns = (None if part is None else part[..., k, :] for part in totals)
+        try:
+            flows = flows + _meet(axes, seed, rows, columns, rescale)
+        except InputError as fault:
+            raise type(fault)(f"In class {k}: {fault}") from None
+    return flows
+
+
+def _meet(axes: Axes, seed: Floats, rows: Any, columns: Any, rescale: Rescale) -> Any:
+    """Scale a seed to whichever totals there are."""
+    if rows is not None and columns is not None:
+        return balance_on(axes, seed, rows, columns, tol=_TOLERANCE, max_iter=10_000, rescale=rescale).flows
+    for name, side, axis, totals in zip(_NAMES, PAIR, (-1, -2), (rows, columns), strict=True):
+        if totals is not None:
+            totals, sums = np.broadcast_arrays(totals, seed.sum(axis=axis))
+            if zone := first_true((totals > 0) & (sums == 0)):
+                raise InfeasibleError(
+                    f"{name} is {number(totals[zone])} at {axes.place([side], zone)}, which has no partner with "
+                    "a finite cost and a positive mass."
+                )
+            seed = seed / np.expand_dims(np.where(sums > 0, sums, 1), axis) * np.expand_dims(totals, axis)
+    return axes.wrap(seed, *PAIR)

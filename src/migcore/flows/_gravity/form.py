@@ -1,0 +1,75 @@
+"""Which member of the family of gravity models is meant."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeVar, get_args
+
+import numpy as np
+
+from migcore._checks import check_choice, finite_number
+from migcore.kernels.options import Floats
+
+Decay = Literal["power", "exponential", "tanner"]
+Constraint = Literal["doubly", "origin", "destination", "none"]
+Grouping = Literal["global", "origin", "destination"]
+Criterion = Literal["likelihood", "mean_cost"]
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True)
+class Form:
+    """The kernels know rows and columns. Rows are the side that has its own β, else one that is constrained."""
+
+    decay: Decay
+    constraint: Constraint
+    beta: Grouping
+    criterion: Criterion
+    exponents: tuple[float | None, float | None] = (None, None)
+
+    def __post_init__(self) -> None:
+        for name, choices in ("decay", Decay), ("constraint", Constraint), ("beta", Grouping), ("criterion", Criterion):
+            check_choice(name, getattr(self, name), get_args(choices))
+        for side, exponent in zip(("origin", "destination"), self.exponents, strict=True):
+            if exponent is not None:
+                finite_number(f"{side}_exponent", exponent)
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The covariates: "power" stands for log c, and "exponential" for c."""
+        both = self.decay == "tanner" or (self.decay, self.criterion) == ("power", "mean_cost")
+        return ("power", "exponential") if both else (self.decay,)
+
+    @property
+    def betas(self) -> int:
+        """How many of the terms have a β."""
+        return 2 if self.decay == "tanner" else 1
+
+    @property
+    def constrained(self) -> tuple[bool, bool]:
+        """For origins, and for destinations."""
+        return self.constraint in ("doubly", "origin"), self.constraint in ("doubly", "destination")
+
+    @property
+    def transposed(self) -> bool:
+        return (self.constraint if self.beta == "global" else self.beta) == "destination"
+
+    def order(self, pair: tuple[Part, Part]) -> tuple[Part, Part]:
+        """From origins and destinations to rows and columns, or back."""
+        return (pair[1], pair[0]) if self.transposed else pair
+
+    def turn(self, matrices: Any) -> Any:
+        """The same for the last two axes of an array. It is no copy if the array came from `empty`."""
+        return np.ascontiguousarray(matrices.swapaxes(-1, -2) if self.transposed else matrices)
+
+    def empty(self, *shape: int) -> Floats:
+        """An array (..., origin, destination) that lies in memory by rows and columns."""
+        return np.empty((*shape[:-2], shape[-1], shape[-2])).swapaxes(-1, -2) if self.transposed else np.empty(shape)
+
+    def __str__(self) -> str:
+        curve = {"power": "power decay c^-β", "exponential": "exponential decay exp(-β c)"}
+        return "{}, {}{}, by {}".format(
+            {"doubly": "Doubly constrained", "none": "Unconstrained"}.get(self.constraint)
+            or f"{self.constraint.capitalize()}-constrained",
+            curve.get(self.decay, "Tanner decay c^-β1 exp(-β2 c)"),
+            "" if self.beta == "global" else f" for each {self.beta}",
+            "Poisson likelihood" if self.criterion == "likelihood" else "mean cost",
+        )

@@ -1,0 +1,156 @@
+"""Checking the arguments of a calibration, and settling which cells take part in it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import PAIR, Axes
+from migcore._checks import AMOUNT, Index, Range, check_range, first_true, floats, is_sparse, number
+from migcore.errors import InputError
+from migcore.flows._gravity.form import Form
+from migcore.kernels.elementary import take_logs
+from migcore.kernels.options import OK, Flags, Floats
+from migcore.kernels.scans import first_outside
+
+_COST = Range(0.0, math.inf, "A cost cannot be negative or NaN. Use inf for a pair that cannot be travelled.")
+_CLASS = Range(0.0, 999.0, "A class is a whole number from 0 to 999.")
+
+
+@dataclass(frozen=True)
+class Costs:
+    """The cells that can be travelled, and the terms (term, origin, destination), finite in every cell."""
+
+    cells: Flags
+    terms: Floats
+
+    def within(self, classes: Any, k: int) -> "Costs":
+        return self if classes is None else Costs(self.cells & (classes == k), self.terms)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """The cells whose flow is known and modelled, and the flows, which are 0 in all others."""
+
+    cells: Flags
+    flows: Floats
+    complete: bool
+
+    def within(self, classes: Any, k: int) -> "Observed":
+        if classes is None:
+            return self
+        return Observed(self.cells & (classes == k), self.flows * (classes == k), self.complete)
+
+
+def find_diagonal(axes: Axes) -> tuple[Any, Any]:
+    """The rows and columns of the cells whose origin is their destination."""
+    origins, destinations = axes["origin"], axes["destination"]
+    square = origins.size == destinations.size
+    if origins.labels is None or destinations.labels is None:
+        return (np.arange(origins.size if square else 0),) * 2
+    # Compared as text, because pandas reads numeric codes as numbers down the side but as text along the top.
+    column_of = {str(label): j for j, label in enumerate(destinations.labels)}
+    pairs = [(i, column_of[str(label)]) for i, label in enumerate(origins.labels) if str(label) in column_of]
+    if square and not pairs:
+        raise InputError(
+            f"No origin ({axes.label('origin', 0)}, ...) has the label of a destination "
+            f"({axes.label('destination', 0)}, ...), so the diagonal cannot be found. Label both alike, "
+            "or pass diagonal=True if they really are different zones."
+        )
+    rows, columns = np.array(pairs, np.int64).reshape(-1, 2).T
+    return rows, columns
+
+
+def match_cost(axes: Axes, cost: Any) -> Any:
+    if is_sparse(cost):
+        raise InputError("cost is sparse, which would make each missing pair free. Pass a dense array.")
+    return axes.match("cost", cost, PAIR, batch=True)
+
+
+def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, item: Index) -> Costs:
+    """Check one cost matrix, and make the form's terms of it."""
+    terms = form.empty(len(form.terms), *cost.shape)
+    checked = terms[-1]
+    checked[...] = floats(cost)
+    checked[left_out] = 1.0
+    cells = np.ones(cost.shape, np.bool_)
+    cells[left_out] = False
+    if first_outside(floats(checked.ravel("K")), math.ulp(0.0), AMOUNT.highest) != OK:
+        check_range("cost", floats(checked), _COST, lambda index: axes.place(PAIR, item + index))
+        if "power" in form.terms and (pair := first_true(checked == 0)):
+            raise InputError(
+                f"cost is 0 at {axes.place(PAIR, item + pair)}, where power decay is undefined. "
+                "Give the pair a positive cost, or use decay='exponential'."
+            )
+        cells &= checked < math.inf
+        checked[~cells] = 1.0
+    if "power" in form.terms:
+        terms[:-1] = checked
+        take_logs(terms[0].ravel("K"))
+    return Costs(cells, terms)
+
+
+def read_flows(flows: Any, form: Form, costs: Costs, left_out: tuple[Any, Any], axes: Axes, item: Index) -> Observed:
+    """Check one flow matrix, and copy it."""
+    counts = form.empty(*flows.shape)
+    counts[...] = floats(flows)
+    counts[left_out] = 0.0
+    cells = costs.cells
+    complete = first_outside(floats(counts.ravel("K")), AMOUNT.lowest, AMOUNT.highest) == OK
+    if not complete:
+        unobserved = np.isnan(counts)
+        counts[unobserved] = 0.0
+        check_range("flows", floats(counts), AMOUNT, lambda index: axes.place(PAIR, item + index))
+        cells = cells & ~unobserved
+    barred = costs.cells.size - np.count_nonzero(costs.cells) > len(left_out[0])
+    if barred and (pair := first_true((counts > 0) & ~costs.cells)):
+        raise InputError(
+            f"flows is {number(counts[pair])} at {axes.place(PAIR, item + pair)}, whose cost is infinite. "
+            "Give the pair a finite cost, or make its flow NaN to leave it out."
+        )
+    return Observed(cells, counts, complete)
+
+
+def read_classes(classes: Any, left_out: tuple[Any, Any], axes: Axes) -> Any:
+    """Each pair's class, or None. Cells that are left out may hold anything."""
+    if classes is None:
+        return None
+    values = np.array(floats(axes.match("classes", classes, PAIR)))
+    values[left_out] = 0.0
+    check_range("classes", floats(values), _CLASS, lambda index: axes.place(PAIR, index))
+    if pair := first_true(values % 1 > 0):
+        raise InputError(f"classes is {number(values[pair])} at {axes.place(PAIR, pair)}. {_CLASS.rule}")
+    return values.astype(np.int16)
+
+
+def read_masses(form: Form, masses: tuple[Any, Any], axes: Axes, earlier: tuple[Any, Any] = (None, None)) -> Any:
+    """Private copies of the origins' and the destinations' masses, with None for a side that is constrained."""
+    checked = []
+    for side, given, default, constrained in zip(PAIR, masses, earlier, form.constrained, strict=True):
+        mass = default if given is None else axes.read(f"{side}_mass", given, [side], AMOUNT, batch=True).copy()
+        if mass is None and not constrained:
+            raise InputError(
+                f"With constraint={form.constraint!r} the {side}s' totals are modelled, which takes {side}_mass: "
+                "their populations, for example."
+            )
+        checked.append(None if constrained else mass)
+    return tuple(checked)
+
+
+def check_masses(form: Form, masses: tuple[Any, Any], flows: Floats, axes: Axes, item: Index) -> None:
+    """Check one member's masses against its flows."""
+    for axis, (side, mass, exponent) in enumerate(zip(PAIR, masses, form.exponents, strict=True)):
+        if mass is None:
+            continue
+        totals = flows.sum(axis=1 - axis)
+        if zone := first_true((mass == 0) & (totals > 0)):
+            raise InputError(
+                f"{side}_mass is 0 at {axes.place([side], item + zone)}, whose flows sum to {number(totals[zone])}. "
+                "Give it a positive mass, or make its flows NaN to leave them out."
+            )
+        if exponent is None and mass.any() and np.ptp(np.log(mass[mass > 0])) < 1e-9:
+            raise InputError(
+                f"{side}_mass is the same in every zone{axes.within(item)}, so its exponent cannot be estimated. "
+                f"Fix it, as with {side}_exponent=1."
+            )

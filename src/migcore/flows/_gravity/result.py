@@ -1,0 +1,174 @@
+"""The result of a calibration."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import PAIR
+from migcore._batches import stack
+from migcore._checks import Index
+from migcore.flows._balance import Rescale
+from migcore.flows._gravity.fit import Fit
+from migcore.flows._gravity.forecast import Forecaster
+from migcore.kernels.options import Floats
+
+_PARTS_SHOWN = 12
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Calibrated:
+    """The result of `calibrate`. For a batch, the arrays lead with the batch axes.
+
+    Attributes:
+        beta: The decay parameter, of which a positive one deters. Its axes are (class, zone, term), each only
+            if there are classes, a β for each zone, or Tanner's two terms: power, then exponential.
+        std_error: Its Poisson standard error, with the balancing factors profiled out.
+        scaled_std_error: That times the root of `dispersion`. Counts of migrants vary far more than Poisson
+            counts do, so this is the one to quote.
+        flows: The fitted flows: 0 in cells that are left out, and predicted where unobserved.
+        origin_exponent, destination_exponent: The masses' exponents, by class; None for a constrained side.
+        origin_exponent_error, destination_exponent_error: Their Poisson standard errors, or 0 if they were fixed.
+        deviance: The Poisson deviance. It is None if there were no flows to compare with, as are the next two.
+        degrees_of_freedom: The cells that took part, less the parameters and balancing factors.
+        dispersion: Pearson's chi-squared for each degree of freedom, or None if there are none.
+        iterations: Sweeps over the matrix.
+        decay, constraint, criterion: As they were given.
+    """
+
+    beta: Any
+    std_error: Any
+    scaled_std_error: Any
+    flows: Any
+    origin_exponent: Any
+    destination_exponent: Any
+    origin_exponent_error: Any
+    destination_exponent_error: Any
+    deviance: Any
+    degrees_of_freedom: Any
+    dispersion: Any
+    iterations: Any
+    decay: str
+    constraint: str
+    criterion: str
+    _forecaster: Forecaster = field(kw_only=True)
+
+    def predict(
+        self,
+        row_totals: Any = None,
+        col_totals: Any = None,
+        cost: Any = None,
+        *,
+        origin_mass: Any = None,
+        destination_mass: Any = None,
+        by_class: bool = False,
+        rescale: Rescale = None,
+    ) -> Any:
+        """The flows that this decay gives for new totals, and for new costs and masses if they are given.
+
+        The flows meet every total that is given. Pass None for a side that is not constrained, to leave it to
+        its masses. A zone with no β of its own takes the one that fits all zones together.
+
+        Args:
+            by_class: Whether the totals have a class axis before the zones. If not, each zone's are split
+                between classes as in the base period, as nearly as the sums and the pairs of each class allow.
+            rescale: Which totals to scale if their sums differ, as in `balance`.
+        """
+        masses = origin_mass, destination_mass
+        return self._forecaster.predict((row_totals, col_totals), cost, masses, by_class, rescale)
+
+    def summary(self) -> str:
+        """A few lines on the model, its estimates and its fit."""
+        kept = self._forecaster
+        axes = kept.axes
+        lines = [f"{kept.form}: {axes['origin'].size:,} x {axes['destination'].size:,} zones"]
+        for item, (_, fits) in list(kept.members.items())[:_PARTS_SHOWN]:
+            dispersion = np.nan if self.dispersion is None else np.asarray(self.dispersion)[item]
+            for k, fit in enumerate(fits):
+                lines += self._describe(fit, dispersion, part_name(kept, item, k))
+            if self.deviance is not None:
+                deviance, freedom = np.asarray(self.deviance)[item], np.asarray(self.degrees_of_freedom)[item]
+                ending = f", dispersion {dispersion:,.2f}" if freedom > 0 else ""
+                lines.append(f"Deviance {deviance:,.1f} on {freedom:,} degrees of freedom{ending}{axes.within(item)}")
+        if len(kept.members) > _PARTS_SHOWN:
+            lines.append(f"and {len(kept.members) - _PARTS_SHOWN:,} more")
+        return "\n".join(lines)
+
+    def _describe(self, fit: Fit, dispersion: float, within: str) -> list[str]:
+        form, axes = self._forecaster.form, self._forecaster.axes
+        if fit.failure:
+            return [str(fit.failure)]
+
+        def errors(error: float) -> str:
+            scaled = "" if np.isnan(dispersion) else f", or {error * dispersion**0.5:.3g} allowing for dispersion"
+            return f"standard error {error:.5g}{scaled}{within}"
+
+        lines = []
+        for name, betas, error in zip(
+            ["β1", "β2"] if form.betas == 2 else ["β"], fit.beta.T, fit.std_error.T, strict=True
+        ):
+            if form.beta == "global":
+                lines.append(f"{name} = {betas[0]:.7g}, {errors(error[0])}")
+            else:
+                low, high = (
+                    f"{betas[k]:.4g} at {axes.label(form.beta, int(k))}"
+                    for k in (np.nanargmin(betas), np.nanargmax(betas))
+                )
+                lines.append(
+                    f"{name} runs from {low} to {high}. Median {np.nanmedian(betas):.4g}, {errors(np.nanmedian(error))}"
+                )
+        if (loose := np.flatnonzero(np.isnan(fit.beta[:, 0]))).size:
+            lines.append(f"No finite β at {axes.listing(form.beta, loose)}{within}")
+        for side, exponent, error, constrained in zip(
+            PAIR, fit.exponents, fit.exponent_errors, form.constrained, strict=True
+        ):
+            if not constrained:
+                lines.append(f"Exponent of {side} mass {exponent:.7g}, {errors(error) if error else f'fixed{within}'}")
+        return lines
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def part_name(kept: Forecaster, item: Index, k: int) -> str:
+    return kept.axes.within(item) if kept.classes is None else f" ({kept.axes.place(['class'], (*item, k))})"
+
+
+def gather(kept: Forecaster, flows: Floats, compared: bool) -> Calibrated:
+    """Put the parts' estimates into labelled arrays. `compared` says whether there were observed flows."""
+    form, axes, batch = kept.form, kept.axes, kept.axes.batch_shape
+
+    def collect(name: str) -> Any:
+        """(..., class, ...)."""
+        return stack([[getattr(fit, name) for fit in fits] for _, fits in kept.members.values()], batch)
+
+    def label(values: Any, *roles: str | None) -> Any:
+        """Drop the axes that this form of the model lacks."""
+        roles = (None if kept.classes is None else "class", *roles)
+        kept_axes = tuple(slice(None) if role else 0 for role in roles)
+        return axes.wrap(values[(..., *kept_axes)], *filter(None, roles))
+
+    roles = None if form.beta == "global" else form.beta, "term" if form.betas == 2 else None
+    deviance, chi_squared, freedom = np.moveaxis(collect("misfit").sum(axis=-2), -1, 0)
+    dispersion = np.asarray(chi_squared / np.where(freedom > 0, freedom, np.nan))
+    dispersed, errors = compared and (freedom > 0).any(), collect("std_error")
+    exponents = {
+        f"{side}_{attribute}": None if form.constrained[k] else label(collect(f"{attribute}s")[..., k])
+        for k, side in enumerate(PAIR)
+        for attribute in ("exponent", "exponent_error")
+    }
+    return Calibrated(
+        beta=label(collect("beta"), *roles),
+        std_error=label(errors, *roles),
+        scaled_std_error=label(errors * np.sqrt(dispersion)[..., None, None, None], *roles) if dispersed else None,
+        flows=axes.wrap(flows, *PAIR),
+        **exponents,
+        deviance=axes.wrap(deviance) if compared else None,
+        degrees_of_freedom=axes.wrap(freedom.astype(np.int64)) if compared else None,
+        dispersion=axes.wrap(dispersion) if dispersed else None,
+        iterations=axes.wrap(collect("sweeps").sum(axis=-1)),
+        decay=form.decay,
+        constraint=form.constraint,
+        criterion=form.criterion,
+        _forecaster=kept,
+    )

@@ -1,0 +1,165 @@
+"""Driving the gravity kernels to the parameters of one matrix. Rows and columns are as `Form` orders them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from migcore._threads import row_blocks, spread
+from migcore.flows._gravity.form import Form
+from migcore.kernels import calibration, gravity
+from migcore.kernels.anderson import accelerate, new_history
+from migcore.kernels.moments import fill_margins
+from migcore.kernels.options import Flags, Floats
+
+_NEAR_ENOUGH = 0.01
+_SWEEPS_PER_CALL = 300  # So that Ctrl-C is heard.
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`flows` are 0 outside `cells`. If `centres` (row, term) are given, they replace the flows' own means."""
+
+    form: Form
+    flows: Floats
+    cells: Flags
+    terms: Floats
+    masses: tuple[Floats | None, Floats | None]
+    centres: Floats | None = None
+
+
+class Search:
+    """One β for all rows from 0, or one for each from `start`, which is a search that has found the former."""
+
+    def __init__(self, problem: Problem, start: "Search | None" = None) -> None:
+        self.problem, form, terms = problem, problem.form, problem.terms
+        (rows, columns), count = problem.flows.shape, len(terms)
+        by_row, by_column = np.empty((count, 3, rows)), np.empty((2, columns))
+        for k in range(count):
+            fill_margins(problem.flows, terms[k], np.zeros(rows), by_row[k], by_column)
+        self.total = by_column[0].sum()
+        self.rows, self.columns = self._side(0, by_row[0, 0]), self._side(1, by_column[0])
+
+        # Centring each row on its observed mean makes the model's mean the gap to be closed.
+        sending = by_row[0, 0] > 0
+        centres = (by_row[:, 1] / np.where(sending, by_row[0, 0], 1)).T if problem.centres is None else problem.centres
+        overall = self.rows.observed @ centres
+        centres = np.ascontiguousarray(np.where(sending[:, None], centres, overall))
+        self.level = np.zeros(count) if start else overall
+        self.model = gravity.Model(terms, problem.cells, centres, np.zeros((rows, count)), np.empty(columns))
+        self.moments = gravity.Moments(np.zeros(rows), np.zeros((rows, count)), np.zeros((rows, count, count)))
+        self.reach = np.maximum(terms[0].max() - centres[:, 0], centres[:, 0] - terms[0].min())
+        self.anchor: gravity.Anchor | None = None
+        self.blocks = row_blocks(rows, problem.flows.size)
+        self.parts = np.empty((len(self.blocks), columns))
+        self.sweeps, self.error, self.log_scale = 0, math.inf, 0.0
+
+        self.groups = rows if start else 1
+        point, step, weights = np.zeros((3, columns + 2 + self.groups * form.betas))
+        self.unknowns = calibration.Unknowns(
+            point, step, weights, np.ones(form.betas), centres - self.level, np.zeros(1)
+        )
+        self.exponents, self.history = point[columns : columns + 2], new_history(len(point))
+        self._begin(start)
+
+    def _side(self, index: int, totals: Floats) -> calibration.Side:
+        form, cells, masses = self.problem.form, self.problem.cells, self.problem.masses[index]
+        shares = totals / self.total
+        if masses is None:
+            return calibration.Side(shares, shares.copy(), shares > 0, np.zeros(len(shares)), True, False)
+        live = masses > 0
+        if index == 0:
+            others = self.problem.masses[1]
+            live &= (cells & (self.problem.flows.any(axis=0) if others is None else others > 0)).any(axis=1)
+        estimated = form.order(form.exponents)[index] is None
+        return calibration.Side(shares, shares.copy(), live, np.log(np.where(live, masses, 1)), False, estimated)
+
+    def _begin(self, start: "Search | None") -> None:
+        """The spread of each term at β = 0 is its unit, so the costs' own units do not matter."""
+        (point, _, weights, units, levels, _), form, columns = self.unknowns, self.problem.form, self.columns
+        size = len(columns.live)
+        if start:
+            point[: size + 2], units[:] = start.unknowns.point[: size + 2], start.unknowns.units
+            point[size + 2 :] = np.tile(start.unknowns.point[size + 2 :], self.groups)
+        else:
+            point[:size] = np.log(np.where(columns.live & columns.constrained, columns.observed, 1))
+            self.exponents[:] = [1.0 if fixed is None else fixed for fixed in form.order(form.exponents)]
+        self.measure()
+        if not start:
+            slopes = calibration.pool(self.rows, levels, self.moments, 1)[1][0]
+            units[:] = np.sqrt(np.maximum(np.diagonal(slopes)[: form.betas], 0))
+        shares = np.repeat(self.rows.observed if start else 1.0, form.betas)
+        weights[:] = np.sqrt(np.concatenate([columns.observed, [1.0, 1.0], shares]))
+
+    def measure(self) -> None:
+        model, rows = self.model, self.rows
+        if self.anchor is None:  # With every parameter at 0, each weight is 1.
+            weights, (logs, factors) = model.cells.astype(np.float64), np.zeros((2, len(model.col_logs)))
+            shifts, betas = np.zeros(len(weights)), np.zeros(model.betas.shape)
+            self.anchor = gravity.Anchor(weights, shifts, betas, logs, factors, self.reach)
+        calibration.place(self.unknowns, self.columns, model)
+        gravity.follow(model, self.anchor)
+        if not rows.constrained:  # The rows' shares depend on all their sums, so those take a pass of their own.
+            self._pass(rows.live.astype(np.float64))
+            pull = self.exponents[0] * rows.log_masses - (model.betas * self.unknowns.levels).sum(axis=1)
+            logs = np.where(rows.live, pull + self.moments.log_sums, -np.inf)
+            self.log_scale = np.logaddexp.reduce(logs)
+            rows.modelled[:] = np.exp(logs - self.log_scale)
+        self._pass(rows.modelled)
+        self.parts.sum(axis=0, out=self.columns.modelled)
+        self.sweeps += 1
+
+    def _pass(self, totals: Floats) -> None:
+        assert self.anchor is not None
+        model, anchor, moments, parts = self.model, self.anchor, self.moments, self.parts
+        spread(
+            lambda k: gravity.measure(model, anchor, *self.blocks[k], totals, moments, parts[k]),
+            range(len(parts)),
+        )
+
+    def run_until(self, sweeps: int, tol: float) -> bool:
+        """Say whether it has converged. A mean cost is sought from near the likelihood's peak, which is safer."""
+        form, matching = self.problem.form, self.unknowns.matching
+        if len(form.terms) > form.betas and not matching[0]:
+            if self.problem.centres is None and not self._iterate(sweeps, _NEAR_ENOUGH):
+                return False
+            matching[0], self.history = math.inf, new_history(len(self.unknowns.point))
+            self.history.accepted[:] = self.unknowns.point
+        return self._iterate(sweeps, tol)
+
+    def _iterate(self, sweeps: int, tol: float) -> bool:
+        point, step, weights, *_ = self.unknowns
+        if self.anchor is None:
+            self.measure()
+        if self.rows.constrained and len(self.blocks) == 1:  # The loop below, without Python between the sweeps.
+            assert self.anchor is not None
+            state = self.unknowns, self.rows, self.columns, self.model, self.anchor, self.moments, self.history
+            self.sweeps += calibration.iterate(*state, tol, min(max(sweeps - self.sweeps, 0), _SWEEPS_PER_CALL))
+        with np.errstate(all="ignore"):  # A trial that overshoots gives NaN, and the accelerator retreats.
+            while True:
+                self.error, objective = calibration.propose(
+                    self.unknowns, self.rows, self.columns, self.model, self.moments
+                )
+                if self.error <= tol or (self.sweeps >= sweeps and self.error < math.inf) or not sweeps:
+                    return self.error <= tol
+                if self.sweeps >= sweeps or not accelerate(self.history, point, step, weights, objective):
+                    point[:], sweeps = self.history.accepted if self.sweeps > 1 else point, 0
+                self.measure()
+
+    def take_flows(self) -> Floats:
+        """The fitted flows. They take over the weights' memory, so a further sweep starts afresh."""
+        if self.anchor is None:
+            self.measure()
+        assert self.anchor is not None
+        anchor, self.anchor, totals = self.anchor, None, self.rows.modelled * self.total
+        spread(lambda rows: gravity.finish(self.model, anchor, *rows, totals), self.blocks)
+        return anchor.weights
+
+    def row_logs(self) -> Floats:
+        """With these, `gravity.fill_flows` gives the fitted flows."""
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(self.rows.modelled * self.total) - self.moments.log_sums)
+
+    def intercept(self) -> float:
+        """The logarithm of the constant in a model whose rows are not constrained."""
+        return float(np.log(self.total) - self.log_scale + self.model.betas[0] @ self.level)

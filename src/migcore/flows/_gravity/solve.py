@@ -1,0 +1,176 @@
+"""Taking a search to its end, and dealing with a β that has no finite estimate."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from migcore.errors import InfeasibleError
+from migcore.flows._gravity.information import variances
+from migcore.flows._gravity.search import Problem, Search
+from migcore.kernels.existence import find_exchange, hold_rows
+from migcore.kernels.options import OK, Flags, Floats
+
+_PATIENCE = 100
+_ROUNDING = 1e-12
+_START_TOLERANCE = 1e-5
+
+# A variance this many times what the flows would give if nothing else were fitted is in doubt, or is no estimate.
+_DOUBTFUL, _UNBOUNDED = 1e6, 1e7
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A finished search, with its flows and variances. The `loose` rows took no part, and have the pooled β."""
+
+    search: Search
+    flows: Floats
+    beta_variances: Floats
+    exponent_variances: Floats
+    loose: Flags
+
+
+def solve(problem: Problem, tol: float, max_iter: int, within: str) -> Solution:
+    if not problem.flows.any():
+        raise InfeasibleError(f"No flow is positive{within}, outside the cells that are left out.")
+    by_row = problem.form.beta != "global" and len(problem.flows) > 1
+    search = Search(problem)
+    units = search.unknowns.units
+    if not (units > _ROUNDING**0.5 * np.abs(search.model.centres[:, : len(units)]).max(axis=0)).all():
+        raise _unidentified(within)
+    aim = max(tol, _START_TOLERANCE) if by_row else tol
+    if not search.run_until(min(max_iter, _PATIENCE), aim):
+        _require_finite_beta(search, within)
+        if search.sweeps < max_iter:
+            search = _without_forced_zeros(search, None)
+            search.run_until(max_iter, aim)
+    if by_row:
+        return _solve_by_row(search, tol, max_iter, within)
+
+    solution = _conclude(search, np.zeros(len(problem.flows), np.bool_))
+    inflation = _inflation(solution).max()
+    if not inflation < _DOUBTFUL:
+        _require_finite_beta(search, within)
+    proven = problem.form.constraint == "doubly" and len(units) == 1
+    if not proven and not max(inflation, solution.exponent_variances.max() * search.total) < _UNBOUNDED:
+        raise InfeasibleError(
+            f"No finite β exists{within}, or no single one: the flows are as short or as long as the model allows, "
+            "or it cannot tell its terms apart. Pool more years or zones, or fit fewer parameters."
+        )
+    return solution
+
+
+def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> Solution:
+    """As a row's β grows without end its fit becomes exact and it stops bearing on the others, so it is set aside."""
+    problem, sweeps = pooled.problem, pooled.sweeps
+    pooled.anchor = None
+    with _set_aside(problem.flows) as remove:
+        loose = _loose_rows(problem)
+        while not loose.all():
+            remove(loose)
+            search = Search(replace(problem, cells=problem.cells & ~loose[:, None]), pooled)
+            search.sweeps += sweeps
+            if not search.run_until(min(max_iter, sweeps + 2 * _PATIENCE), tol) and search.sweeps < max_iter:
+                search = _without_forced_zeros(search, pooled)
+            for limit in min(max_iter, search.sweeps + 2 * _PATIENCE), max_iter:
+                converged = search.run_until(limit, tol)
+                solution = _conclude(search, loose)
+                unbounded = ~loose & ~(_inflation(solution) < _UNBOUNDED)
+                if converged or unbounded.any():
+                    break
+            if not unbounded.any() or search.sweeps >= max_iter or problem.centres is not None:
+                search.model.betas[loose] = pooled.model.betas[loose]
+                return solution
+            loose, sweeps = loose | unbounded | ~search.rows.live, search.sweeps
+            del solution
+    raise InfeasibleError(
+        f"No {problem.form.beta} has a finite β of its own{within}: there are too few flows for so many parameters. "
+        "Use beta='global'."
+    )
+
+
+@contextmanager
+def _set_aside(flows: Floats) -> Iterator[Callable[[Flags], None]]:
+    """Gives a function that zeroes some rows until the block ends. A copy of a county matrix is 80 MB."""
+    saved: dict[int, Floats] = {}
+
+    def remove(rows: Flags) -> None:
+        saved.update({row: flows[row].copy() for row in np.flatnonzero(rows).tolist() if row not in saved})
+        flows[rows] = 0.0
+
+    try:
+        yield remove
+    finally:
+        for row, values in saved.items():
+            flows[row] = values
+
+
+def _conclude(search: Search, loose: Flags) -> Solution:
+    flows = search.take_flows()
+    return Solution(search, flows, *variances(search, flows), loose)
+
+
+def _inflation(solution: Solution) -> Floats:
+    search = solution.search
+    totals = search.total * (search.rows.observed if search.groups > 1 else 1.0)
+    with np.errstate(invalid="ignore"):
+        return np.asarray((solution.beta_variances * search.unknowns.units**2).max(axis=1) * totals)
+
+
+def _loose_rows(problem: Problem) -> Flags:
+    """The rows whose flows all go nearer, or all farther, than any column that the other rows pin down."""
+    flows, (row_masses, col_masses) = problem.flows, problem.masses
+    if row_masses is not None or problem.centres is not None:
+        return np.asarray(~flows.any(axis=1))
+    if col_masses is None:
+        counts = np.count_nonzero(flows, axis=1)
+        columns = (counts >= min(problem.form.betas + 2, counts.max())) @ flows > 0
+    else:
+        columns = col_masses > 0
+    held = np.zeros(len(flows), np.bool_)
+    hold_rows(flows, problem.cells, problem.terms[-1], problem.form.betas == 2, held, columns)
+    return ~held
+
+
+def _require_finite_beta(search: Search, within: str) -> None:
+    """For the doubly constrained model with one β, this settles the question."""
+    problem = search.problem
+    if problem.form.constraint != "doubly" or problem.centres is not None:
+        return
+    term = problem.terms[-1]
+    slack = _ROUNDING * max(term.max(), -term.min())
+    shortest, longest = (find_exchange(problem.flows, problem.cells, term, sign, slack) == OK for sign in (1.0, -1.0))
+    if shortest and longest:
+        raise _unidentified(within)
+    if shortest or longest:
+        raise InfeasibleError(
+            f"No finite β exists{within}: the flows are already the {'shortest' if shortest else 'longest'} "
+            f"that their totals allow, so the fit improves without end as β {'rises' if shortest else 'falls'}. "
+            "Pool more years or zones."
+        )
+
+
+def _without_forced_zeros(search: Search, start: Search | None) -> Search:
+    """A cell that the totals force to zero sends the factors to infinity, and says nothing about β."""
+    from migcore.flows import _feasibility as feasibility
+
+    problem = search.problem
+    if problem.form.constraint != "doubly":
+        return search
+    totals = problem.flows.sum(axis=1), problem.flows.sum(axis=0)
+    forced = feasibility.forced_zeros(feasibility.open_cells(problem.cells, *totals), problem.flows, *totals)
+    if not forced.size:
+        return search
+    cells = problem.cells.copy()
+    cells[tuple(forced.T)] = False
+    fresh = Search(replace(problem, cells=cells), start)
+    fresh.sweeps += search.sweeps
+    return fresh
+
+
+def _unidentified(within: str) -> InfeasibleError:
+    return InfeasibleError(
+        f"β cannot be estimated{within}: every matrix with these totals has the same mean cost, so any β "
+        "fits as well as any other. It takes costs that differ between pairs, and usually four zones or more."
+    )

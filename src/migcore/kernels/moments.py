@@ -1,0 +1,43 @@
+"""Sums over a matrix of flows."""
+
+import numpy as np
+
+from migcore.kernels.elementary import take_logs
+from migcore.kernels.options import Floats, kernel
+
+
+@kernel
+def fill_margins(flows: Floats, term: Floats, centres: Floats, by_row: Floats, by_column: Floats) -> None:
+    """With ``x = term[i, j] - centres[i]``, fill row p of `by_row` and `by_column` with sums of ``flows * x**p``.
+
+    `by_row` has p from 0 to 2, and `by_column` 0 and 1.
+    """
+    for j in range(flows.shape[1]):
+        by_column[0, j] = by_column[1, j] = 0.0
+    for i in range(flows.shape[0]):
+        centre = centres[i]
+        total = first_moment = second_moment = 0.0
+        for j in range(flows.shape[1]):
+            flow, x = flows[i, j], term[i, j] - centre
+            total += flow
+            first_moment += flow * x
+            second_moment += flow * x * x
+            by_column[0, j] += flow
+            by_column[1, j] += flow * x
+        by_row[0, i], by_row[1, i], by_row[2, i] = total, first_moment, second_moment
+
+
+@kernel
+def misfit(flows: Floats, fitted: Floats, first: int, last: int) -> tuple[float, float]:
+    """The Poisson deviance and Pearson's chi-squared over rows `first` to `last`."""
+    ratios = np.empty(flows.shape[1])
+    deviance = chi_squared = 0.0
+    for i in range(first, last):
+        for j in range(ratios.size):
+            ratio = flows[i, j] / fitted[i, j] if flows[i, j] > 0 else 0.0
+            chi_squared += (flows[i, j] - fitted[i, j]) * (ratio - 1)
+            ratios[j] = ratio
+        take_logs(ratios)  # That of 0 comes out finite, and is multiplied by 0.
+        for j in range(ratios.size):
+            deviance += flows[i, j] * ratios[j] - (flows[i, j] - fitted[i, j])
+    return 2 * deviance, chi_squared
