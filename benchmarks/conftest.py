@@ -6,6 +6,13 @@ import pytest
 
 _ROUNDS_SECONDS = 3.0
 _comparisons = []
+_remarks = []
+
+
+@pytest.fixture
+def remark():
+    """Add a line below the table of ratios."""
+    return _remarks.append
 
 
 @pytest.fixture
@@ -52,3 +59,5 @@ def pytest_terminal_summary(terminalreporter):
         verdict = f"{target}{'' if peer / ours >= target else ' (MISSED)'}" if target else ""
         times = f"{ours * 1e3:,.2f} ms | {name} | {peer * 1e3:,.1f} ms"
         terminalreporter.line(f"| {work} | {times} | {peer / ours:.3g} | {verdict} |")
+    for remark in _remarks:
+        terminalreporter.line(f"\n{remark}")

@@ -30,6 +30,31 @@ def small_study():
     }
 
 
+def flow_study(rng, years=(2000, 2001, 2002, 2005), zones=8):
+    """Flows that follow a power decay, between zones whose populations grow by 1% a year."""
+    codes, points = [f"{k:02}" for k in range(zones)], rng.uniform(0, 100, (2, zones))
+    sizes, apart = rng.uniform(1e4, 5e4, zones), np.hypot(*(points[:, :, None] - points[:, None])) + np.eye(zones)
+    mean = np.outer(sizes, sizes) * apart**-1.3 * rng.gamma(9, 1 / 9, apart.shape) * 2e-5
+    flows = long(
+        "flow",
+        lambda rows: rng.poisson(mean, (len(years), zones, zones)).ravel(),
+        year=years,
+        origin=codes,
+        destination=codes,
+    )
+    people = long(
+        "population",
+        lambda rows: sizes[rows.zone.astype(int)] * 1.01 ** (rows.year - 2000),
+        year=range(1999, 2006),
+        zone=codes,
+    )
+    return {
+        "flows": flows[flows.origin != flows.destination].reset_index(drop=True),
+        "zones": pd.DataFrame({"zone": codes, "x": points[0], "y": points[1]}),
+        "population": people,
+    }
+
+
 def write(folder, tables):
     folder.mkdir(exist_ok=True)
     for name, rows in tables.items():

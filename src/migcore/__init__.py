@@ -1,6 +1,6 @@
 """A compiled engine for internal migration and multiregional population projection."""
 
-from migcore import cohorts, flows, markov
+from migcore import cohorts, flows, markov, zones
 from migcore._version import __version__
 from migcore.cohorts import ByStep, Factored, project
 from migcore.errors import ConvergenceError, InfeasibleError, InputError, MigcoreError, MigcoreWarning
@@ -22,4 +22,5 @@ __all__ = [
     "ipf",
     "markov",
     "project",
+    "zones",
 ]

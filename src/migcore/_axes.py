@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import Index, Range, check_range, floats, is_a, is_labelled, real_array, some
-from migcore.errors import InputError
+from migcore._checks import Index, Range, check_range, first_true, floats, is_a, is_labelled, real_array, some
+from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 
 PAIR = ("origin", "destination")
@@ -50,7 +50,23 @@ class Axes:
     def define(self, role: str, labels: Any) -> None:
         """Add an axis that only results have, such as time."""
         index = importlib.import_module("pandas").Index(labels) if self._library != "numpy" else None
-        self._by_role[role] = Axis(len(labels), role, index)
+        self._by_role[self._same.get(role, role)] = Axis(len(labels), role, index)
+
+    def forget(self, role: str) -> None:
+        """Let the next argument set this axis afresh."""
+        del self._by_role[role]
+
+    def exchange(self, role: str, other: str) -> None:
+        """From now on, label `role` as `other` is labelled."""
+        self._by_role[self._same.get(role, role)] = self[other]
+
+    def quotient(self, what: str, top: Any, bottom: Any, *roles: str) -> Any:
+        """A labelled ratio, which is NaN with a warning where there is nothing to divide by."""
+        top, bottom = np.broadcast_arrays(top, bottom)
+        if (index := first_true(np.asarray(bottom == 0))) is not None:
+            where = self.place(roles, index)
+            warn(f"{what} is NaN{where and ' at '}{where}, and wherever else there is nothing to divide by.")
+        return self.wrap(np.asarray(top / np.where(bottom == 0, np.nan, bottom)), *roles)
 
     def copy(self) -> "Axes":
         """Axes that can take in more arguments without changing these."""
@@ -196,6 +212,9 @@ class Axes:
 
     def wrap(self, values: Any, *roles: str) -> Any:
         """Label a result as the first argument was labelled. A single number comes back as a Python one."""
+        leading = values.ndim - len(roles)
+        if values.shape[:leading] != self.batch_shape and leading:  # It came from arguments that share batch axes.
+            values = np.broadcast_to(values, self.batch_shape + values.shape[leading:]).copy()
         if values.ndim == 0:
             return values.item()
         if self._library == "numpy":

@@ -30,6 +30,9 @@ class Range:
 
 
 AMOUNT = Range(0.0, sys.float_info.max, "It must be finite and not negative.")
+POSITIVE = Range(math.ulp(0.0), sys.float_info.max, "It must be finite and above 0.")
+FINITE = Range(-sys.float_info.max, sys.float_info.max, "It must be finite.")
+COST = Range(0.0, math.inf, "A cost cannot be negative or NaN. Use inf for a pair that cannot be travelled.")
 PROBABILITY = Range(0.0, 1.0, "It must be a probability, from 0 to 1.")
 
 

@@ -2,16 +2,14 @@
 
 import json
 import os
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from migcore._files import whole_file
 from migcore._version import __version__
-from migcore.errors import InputError
 
 FORMAT_VERSION = 1
 
@@ -21,15 +19,7 @@ def result_file(path: str | os.PathLike[str]) -> Iterator[Any]:
     """An open HDF5 file that takes the name `path` only once the block has ended well."""
     import h5py
 
-    target = Path(os.path.realpath(path))
-    if target.exists() and not target.is_file():
-        raise InputError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
-    partial = target.with_name(f".{target.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
-    try:
-        partial.touch(exist_ok=False)
-    except OSError as cause:
-        raise InputError(f"Cannot write {path}: {cause.strerror}. Choose a folder that exists and is yours.") from None
-    try:
+    with whole_file(path) as partial:
         file = h5py.File(partial, "w")
         try:
             file.attrs.update(format="migcore result", format_version=FORMAT_VERSION, migcore_version=__version__)
@@ -39,11 +29,6 @@ def result_file(path: str | os.PathLike[str]) -> Iterator[Any]:
                 file.close()
             raise
         file.close()
-        with partial.open("rb+") as written:
-            os.fsync(written.fileno())
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def add_scale(group: Any, name: str, labels: Any) -> None:

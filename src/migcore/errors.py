@@ -1,5 +1,7 @@
 """Everything that migcore raises or warns of."""
 
+import sys
+import warnings
 from typing import Any
 
 __all__ = ["ConvergenceError", "InfeasibleError", "InputError", "MigcoreError", "MigcoreWarning"]
@@ -27,3 +29,12 @@ class ConvergenceError(MigcoreError):
 
 class MigcoreWarning(UserWarning):
     """Part of a result is undefined, and is NaN."""
+
+
+def warn(message: str) -> None:
+    """Give a `MigcoreWarning` that points to the line of the user's own code that led to it."""
+    frame: Any = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "migcore":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, MigcoreWarning, stacklevel=level)

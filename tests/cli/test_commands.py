@@ -1,32 +1,14 @@
 import hashlib
 import json
 import shutil
-import sys
 
 import h5py
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from migcore.cli import main
 from migcore.cli._demo import demo_study
 from tests.studies import ZONES, small_study, write
-
-
-@pytest.fixture
-def command(monkeypatch, capsys, tmp_path):
-    """Run migcore in an empty folder. Return its exit status, output and errors."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("COLUMNS", "100")
-    monkeypatch.delenv("FORCE_COLOR", raising=False)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["migcore", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
 
 
 def test_run_prints_and_stores_its_assumptions(command, tmp_path):

@@ -113,7 +113,7 @@ def test_a_singly_constrained_forecast_follows_new_masses(system, rng):
     assert "Exponent of destination mass 1, fixed" in fit.summary()
     with pytest.raises(InputError, match="row_totals is None"):
         fit.predict(None, totals)
-    with pytest.raises(InfeasibleError, match="origin 0, which has no partner"):
+    with pytest.raises(InfeasibleError, match="origin 0, which can have no flow"):
         fit.predict(totals, destination_mass=np.eye(9)[0])
 
 

@@ -139,3 +139,13 @@ def test_england_and_wales_give_back_what_went_in(result_of):
         counted = rows[rows.year == year].groupby(key)[column].sum()[result.zone.values]
         assert first[name].sum() / counted.sum() == pytest.approx(expected, abs=tolerance), name
         assert np.corrcoef(first[name], counted)[0, 1] > 0.995, name
+
+
+def test_blended_shares_change_the_pattern_and_keep_the_totals(tables, result_of):
+    tables["flows"] = tables["flows"].query("origin != '01' or destination != 'C'")
+    blended, observed = result_of(tables), result_of(tables, shares="observed")
+    assert "by a blend" in blended.attrs["assumptions"]
+    assert "by a blend" not in observed.attrs["assumptions"]
+    assert_allclose(blended.internal_out, observed.internal_out, rtol=1e-3)
+    assert_allclose(blended.internal_in, observed.internal_in, rtol=0.02)
+    assert not (blended.internal_in == observed.internal_in).any()

@@ -2,22 +2,25 @@
 
 import io
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, NoReturn
+from typing import Annotated, Literal, NoReturn
 
 import typer
 
 from migcore._version import __version__
+from migcore.cli._flows import print_backtest, print_calibration
 from migcore.cli._screen import print_run, progress_bar
 from migcore.errors import MigcoreError
+from migcore.flows._gravity.form import Constraint, Criterion, Decay, Grouping
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
-class Kind(StrEnum):
-    MOVES = "moves"
-    TRANSITIONS = "transitions"
+Exclude = Annotated[list[str] | None, typer.Option(metavar="CODES", help="Zones to leave out, separated by commas.")]
+
+
+def _codes(lists: list[str] | None) -> list[str]:
+    return [code.strip() for codes in lists or [] for code in codes.split(",") if code.strip()]
 
 
 def _print_version(asked: bool) -> None:
@@ -41,8 +44,13 @@ def run(
     base_year: Annotated[
         int | None, typer.Option(help="The year to start from, if not the last in population.")
     ] = None,
-    kind: Annotated[Kind | None, typer.Option(help="Whether flows count events or people.")] = None,
+    kind: Annotated[
+        Literal["moves", "transitions"] | None, typer.Option(help="Whether flows count events or people.")
+    ] = None,
     interval: Annotated[int | None, typer.Option(metavar="YEARS", help="The years that flows span, if not 1.")] = None,
+    shares: Annotated[
+        Literal["blend", "observed"], typer.Option(help="Where leavers go, if flows have no ages.")
+    ] = "blend",
 ) -> None:
     """Calibrate distance decay, find the equilibrium and project a study."""
     from migcore.study import run as run_study
@@ -53,11 +61,76 @@ def run(
             years=years,
             out=out,
             base_year=base_year,
-            kind=kind.value if kind else None,
+            kind=kind,
             interval=interval,
+            shares=shares,
             progress=progress,
         )
     print_run(outcome)
+
+
+@app.command()
+def calibrate(
+    flows: Annotated[Path, typer.Argument(help="A table of origin, destination and flow, or a study that has one.")],
+    costs: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of origin, destination and cost.")] = None,
+    zones: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of zones and their coordinates.")] = None,
+    year: Annotated[int | None, typer.Option(help="The year to fit, if not the last.")] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="year|sex|age", help="Fit each apart. May be repeated.")
+    ] = None,
+    decay: Annotated[Decay, typer.Option(help="How flows fall with cost.")] = "power",
+    constraint: Annotated[Constraint, typer.Option(help="Whose totals the fit meets.")] = "doubly",
+    beta: Annotated[Grouping, typer.Option(help="One β, or one for each zone.")] = "global",
+    criterion: Annotated[Criterion, typer.Option(help="What β is chosen to match.")] = "likelihood",
+    classes: Annotated[bool, typer.Option("--classes", help="Fit each value of the column class apart.")] = False,
+    exponent: Annotated[float | None, typer.Option(help="Fix the exponent of the masses.")] = None,
+    exclude: Exclude = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write every β and its errors here.")] = None,
+) -> None:
+    """Calibrate distance decay on a table of flows."""
+    from migcore.study._calibration import calibrate_table
+
+    with progress_bar() as progress:
+        progress("Calibrating", 0, 1)
+        outcome = calibrate_table(
+            flows,
+            {"costs": costs, "zones": zones},
+            year=year,
+            by=_codes(by),
+            exclude=_codes(exclude),
+            classes=classes,
+            out=out,
+            decay=decay,
+            constraint=constraint,
+            beta=beta,
+            criterion=criterion,
+            origin_exponent=exponent,
+            destination_exponent=exponent,
+        )
+    print_calibration(outcome, out)
+
+
+@app.command()
+def backtest(
+    study: Annotated[Path, typer.Argument(help="A folder whose table of flows has both years.")],
+    base_year: Annotated[int, typer.Option(help="The last year that the methods may see.")],
+    target_year: Annotated[int, typer.Option(help="The year to forecast.")],
+    interval: Annotated[int, typer.Option(metavar="YEARS", help="The years that flows span.")] = 1,
+    exclude: Exclude = None,
+) -> None:
+    """Rank the methods of forecasting totals and flows by how near they came."""
+    from migcore.study import backtest as run_backtest
+
+    with progress_bar() as progress:
+        outcome = run_backtest(
+            study,
+            base_year=base_year,
+            target_year=target_year,
+            interval=interval,
+            exclude=_codes(exclude),
+            progress=progress,
+        )
+    print_backtest(outcome)
 
 
 @app.command()

@@ -43,6 +43,11 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console().print("", table, soft_wrap=False)
 
 
+def print_assumptions(sentences: Sequence[str]) -> None:
+    if sentences:
+        console().print("\nAssumptions", *(f"- {sentence}" for sentence in sentences), sep="\n")
+
+
 def print_run(run: "Run") -> None:
     screen, totals = console(), run.totals
     years, people = totals.year.values, totals.population.sum("zone").values
@@ -65,9 +70,7 @@ def print_run(run: "Run") -> None:
         ),
     )
     _print_zones(run)
-    screen.print("\nAssumptions")
-    for sentence in run.assumptions:
-        screen.print(f"- {sentence}")
+    print_assumptions(run.assumptions)
     screen.print(f"\nWrote {run.path}")
 
 

@@ -1,8 +1,30 @@
-"""Flow matrices: balancing them to totals, and calibrating distance decay on them."""
+"""Flow matrices: describing them, balancing them to totals, calibrating distance decay, and forecasting."""
 
+from migcore.flows import totals
 from migcore.flows._balance import Balanced, balance
 from migcore.flows._calibrate import calibrate, calibrate_from_totals
+from migcore.flows._describe import Components, Description, components, describe
+from migcore.flows._distribute import distribute, forecast_by_rates, pair_rates
 from migcore.flows._gravity.result import Calibrated
 from migcore.flows._ipf import FittedTable, ipf
+from migcore.flows._measures import GoodnessOfFit, goodness_of_fit
 
-__all__ = ["Balanced", "Calibrated", "FittedTable", "balance", "calibrate", "calibrate_from_totals", "ipf"]
+__all__ = [
+    "Balanced",
+    "Calibrated",
+    "Components",
+    "Description",
+    "FittedTable",
+    "GoodnessOfFit",
+    "balance",
+    "calibrate",
+    "calibrate_from_totals",
+    "components",
+    "describe",
+    "distribute",
+    "forecast_by_rates",
+    "goodness_of_fit",
+    "ipf",
+    "pair_rates",
+    "totals",
+]

@@ -13,6 +13,7 @@ from migcore._checks import (
     check_choice,
     check_range,
     compressed_rows,
+    first_true,
     floats,
     is_dataset,
     is_sparse,
@@ -162,6 +163,22 @@ def balance_on(
         if strict and solution.status != CONVERGED:
             raise ConvergenceError(solution.shortfall(tol, axes.within(item)), result)
     return result
+
+
+def meet_totals(axes: Axes, seed: Any, rows: Any, columns: Any, rescale: Rescale) -> Any:
+    """Scale a seed to whichever totals there are, all matched to `axes` already."""
+    if rows is not None and columns is not None:
+        return balance_on(axes, seed, rows, columns, tol=1e-10, max_iter=10_000, rescale=rescale).flows
+    for name, side, axis, totals in zip(("row_totals", "col_totals"), PAIR, (-1, -2), (rows, columns), strict=True):
+        if totals is not None:
+            totals, sums = np.broadcast_arrays(totals, seed.sum(axis=axis))
+            if zone := first_true((totals > 0) & (sums == 0)):
+                raise InfeasibleError(
+                    f"{name} is {number(totals[zone])} at {axes.place([side], zone)}, which can have no flow: "
+                    "its seed is 0 throughout, for want of earlier flows, a finite cost or a positive mass."
+                )
+            seed = seed / np.expand_dims(np.where(sums > 0, sums, 1), axis) * np.expand_dims(totals, axis)
+    return axes.wrap(seed, *PAIR)
 
 
 def agree_totals(rows: Floats, columns: Floats, rescale: Rescale, tol: float, within: str) -> tuple[Floats, Floats]:

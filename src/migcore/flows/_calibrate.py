@@ -1,6 +1,5 @@
 """Calibrating distance decay, on flows or on totals and a mean cost."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import nullcontext
 from typing import Any, Literal
@@ -20,8 +19,9 @@ from migcore._checks import (
     some,
     whole_number,
 )
+from migcore._pairs import NO_CELLS, find_diagonal, match_cost
 from migcore._threads import serial_blas
-from migcore.errors import ConvergenceError, InfeasibleError, MigcoreWarning
+from migcore.errors import ConvergenceError, InfeasibleError, warn
 from migcore.flows._balance import Rescale, balance_on
 from migcore.flows._gravity import inputs
 from migcore.flows._gravity.fit import Fit, fit_gravity, no_fit
@@ -160,8 +160,8 @@ class _Calibration:
     def __init__(self, form: Form, axes: Axes, cost: Any, diagonal: bool, tol: float, max_iter: int) -> None:
         self.form, self.axes = form, axes
         self.limits = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
-        self.cost = inputs.match_cost(axes, cost)
-        self.left_out = (np.arange(0),) * 2 if diagonal else inputs.find_diagonal(axes)
+        self.cost = match_cost(axes, cost)
+        self.left_out = NO_CELLS if diagonal else find_diagonal(axes)
         self.common = inputs.read_costs(self.cost, form, self.left_out, axes, ()) if self.cost.ndim == 2 else None
         self.classes: Any = None
         self.masses: tuple[Any, Any] = None, None
@@ -214,10 +214,9 @@ class _Calibration:
         result = gather(kept, flows, compared)
         self._report(kept, result)
         if not all(outcome[3] for outcome in outcomes) and (cell := first_true(np.isnan(flows))):
-            _warn(
+            warn(
                 f"The fitted flow is NaN at {axes.place(PAIR, cell)}, and in {np.isnan(flows).sum() - 1:,} other "
-                "cells: the observed pairs give nothing to scale it by.",
-                depth=4,
+                "cells: the observed pairs give nothing to scale it by."
             )
         return result
 
@@ -238,15 +237,10 @@ class _Calibration:
                     result,
                 )
         if failures:
-            _warn(f"β is NaN in {len(failures):,} of {len(parts):,} fits. {failures[0]}", depth=5)
+            warn(f"β is NaN in {len(failures):,} of {len(parts):,} fits. {failures[0]}")
         loose = [(np.flatnonzero(np.isnan(fit.beta[:, 0])), within) for fit, within in parts if not fit.failure]
         if named := [f"{self.axes.listing(form.beta, zones)}{within}" for zones, within in loose if zones.size]:
-            _warn(
+            warn(
                 f"β has no finite estimate, and is NaN, at {some(named, 3, '; ')}. Such a zone has no flows, or only "
-                "its very shortest or longest, or too few to tell. The others are fitted without it.",
-                depth=5,
+                "its very shortest or longest, or too few to tell. The others are fitted without it."
             )
-
-
-def _warn(message: str, depth: int) -> None:
-    warnings.warn(message, MigcoreWarning, stacklevel=depth)

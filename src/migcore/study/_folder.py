@@ -1,17 +1,16 @@
-"""A study's tables, its base population, and the record of what a run assumed."""
+"""The tables in a study's folder, and the record of what was assumed about them."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from migcore._checks import first_true, some
+from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io._tables import Table, read_table
-from migcore.kernels.options import Floats, Integers
+from migcore.kernels.options import Integers
 
 # The columns that each table must have, and those that it may have.
 _COLUMNS = {
@@ -19,57 +18,47 @@ _COLUMNS = {
     "births": (("zone", "year", "age", "births"), ("sex",)),
     "deaths": (("zone", "year", "age", "deaths"), ("sex",)),
     "flows": (("origin", "destination", "year", "flow"), ("sex", "age")),
-    "zones": (("zone",), ("year", "name", "lat", "lon", "x", "y")),
-    "costs": (("origin", "destination", "cost"), ("year",)),
+    "zones": (("zone",), ("year", "name", "lat", "lon", "x", "y", "population")),
+    "costs": (("origin", "destination", "cost"), ("year", "class")),
     "international": (("zone", "year", "immigrants", "emigrants"), ("sex", "age")),
 }
-_REQUIRED = ("population", "births", "deaths", "flows")
 
 
-@dataclass(frozen=True)
-class Counts:
-    """`values` (sex, age group, zone, ...) on a table's own groups. Sex and age have length 1 if it has none."""
+class Folder:
+    """A subclass settles the `zones`, a pandas Index, and the `base_year`."""
 
-    values: Floats
-    ages: Integers | None
+    zones: Any
+    base_year: int
 
-
-class Study:
-    """The zones, sexes and age groups are those of `population` in the base year."""
-
-    def __init__(self, folder: Path, base_year: int | None) -> None:
+    def __init__(self, folder: Path, required: Sequence[str], optional: Sequence[str]) -> None:
         if not folder.is_dir():
-            raise InputError(f"{folder} is not a folder. A study is a folder of tables: {', '.join(_REQUIRED)}.")
+            raise InputError(f"{folder} is not a folder. A study is a folder of tables: {', '.join(required)}.")
         self.folder = folder
         self.assumptions: list[str] = []
         self.years: dict[str, int] = {}
-        paths = {name: path for name in _COLUMNS if (path := self.find(name))}
-        if missing := [name for name in _REQUIRED if name not in paths]:
+        self.tables: dict[str, Table] = {}
+        paths = {name: path for name in (*required, *optional) if (path := self.find(name))}
+        if missing := [name for name in required if name not in paths]:
             raise InputError(f"{folder} has no {some(f'{name}.csv' for name in missing)} (or .csv.gz).")
-        self.tables = {name: read_table(path, *_COLUMNS[name]) for name, path in paths.items()}
-        for table in self.tables.values():
-            if table.rows.empty:
-                raise InputError(f"{table.path} has no rows below its header.")
+        for name, path in paths.items():
+            self.read(name, path)
 
-        known = self.tables["population"].rows.year
-        self.base_year = int(known.max()) if base_year is None else base_year
-        if self.base_year not in known.to_numpy():
-            raise InputError(f"{paths['population']} has no year {base_year}. It has {some(np.unique(known), 40)}.")
-        base = self.tables["population"].where(known == self.base_year)
-        self.zones = pd.Index(base.rows.zone.unique())
-        self.sexes = ["F", "M"] if "sex" in base else ["all"]
-        self.ages = self._age_groups(base)
-        self.width = int(self.ages[1])
-        self.population = self._population(base)
-        if not self.population.any():
-            raise InputError(f"{base.path} has nobody in {self.base_year}.")
-        self.assume(f"The base year is {self.base_year}{', the last in population' if base_year is None else ''}.")
+    def read(self, name: str, path: Path, columns: tuple[Sequence[str], Sequence[str]] | None = None) -> None:
+        self.tables[name] = read_table(path, *(columns or _COLUMNS[name]))
+        if self.tables[name].rows.empty:
+            raise InputError(f"{path} has no rows below its header.")
 
     def find(self, name: str) -> Path | None:
         found = [path for suffix in (".csv", ".csv.gz") if (path := self.folder / f"{name}{suffix}").exists()]
         if len(found) > 1:
             raise InputError(f"{self.folder} has both {name}.csv and {name}.csv.gz. Remove one.")
         return found[0] if found else None
+
+    def refuse_to_replace(self, out: Path) -> None:
+        """A result must not take the place of a table, whether or not it was read."""
+        tables = [table.path for table in self.tables.values()] + [self.folder / f"{name}.csv" for name in _COLUMNS]
+        if out.resolve() in [path.resolve() for path in tables]:
+            raise InputError(f"out is {out}, which is the name of one of the study's tables. Choose another.")
 
     def assume(self, sentence: str) -> None:
         self.assumptions.append(sentence)
@@ -91,21 +80,6 @@ class Study:
         self.years[name] = int(years[years <= self.base_year].max(initial=years[0]))
         return table.where(table.rows.year == self.years[name])
 
-    def population_in(self, year: int) -> Floats | None:
-        """The population in another year, if the study has it for the same zones and age groups."""
-        table = self.tables["population"]
-        table = table.where(table.rows.year == year)
-        same = set(table.rows.zone.unique()) == set(self.zones) and set(self.ages) <= set(table.rows.age.unique())
-        return self._population(table) if same else None
-
-    def exposure(self, name: str) -> Floats:
-        """The population by which to divide the `latest` counts of a table."""
-        year = self.years[name]
-        own = self.population if year == self.base_year else self.population_in(year)
-        divisor = self.base_year if own is None else year
-        self.assume(f"Rates from {name} are its counts for {year} over the population of {divisor}.")
-        return self.population if own is None else own
-
     def positions(self, table: Table, column: str) -> Integers:
         """Where each row's zone is among the study's."""
         positions: Integers = self.zones.get_indexer(table.rows[column])
@@ -114,43 +88,3 @@ class Study:
             rule = f"population has no such zone in {self.base_year}. Correct or remove the rows for {strangers}."
             table.refuse(positions < 0, column, rule)
         return positions
-
-    def count(self, table: Table, values: Any, places: tuple[str, ...] = ("zone",)) -> Counts:
-        """Sum `values`, one for each row, by sex, age group and each of the zone columns `places`."""
-        rows = table.rows
-        by_sex = "sex" in table and len(self.sexes) == 2
-        if by_sex and rows.sex.nunique() == 1:
-            raise InputError(
-                f"{table.path} has only the sex {rows.sex.iloc[0]} in {rows.year.iloc[0]}. Add the other, or to "
-                "project one sex alone, drop the sex column from every table."
-            )
-        ages, group = np.unique(rows.age, return_inverse=True) if "age" in table else (None, 0)
-        shape = (1 + by_sex, 1 if ages is None else len(ages), *(len(self.zones) for _ in places))
-        index = ((rows.sex == "M").to_numpy(int) if by_sex else 0, group, *(self.positions(table, p) for p in places))
-        sums = np.bincount(np.ravel_multi_index(index, shape), values, int(np.prod(shape)))
-        return Counts(sums.reshape(shape).astype(np.float64, copy=False), ages)
-
-    def _age_groups(self, base: Table) -> Integers:
-        given = np.unique(base.rows.age)
-        width = np.diff(given).max(initial=1)
-        ages = np.arange(0, given[-1] + 1, width)
-        if len(ages) < 2 or not set(ages) <= set(given):
-            raise InputError(
-                f"{base.path} has the age groups {some(given, 30)} in {self.base_year}. It needs two or more, "
-                "that start at 0 and are equally wide but for the last."
-            )
-        if len(ages) < len(given):
-            self.assume(f"The age groups of population are merged into groups of {width} years, its widest.")
-        return ages
-
-    def _population(self, table: Table) -> Floats:
-        listed = self.count(table, np.ones(len(table.rows)))
-        assert listed.ages is not None
-        if cell := first_true(listed.values == 0):
-            sex = f", sex {self.sexes[cell[0]]}" if len(self.sexes) == 2 else ""
-            raise InputError(
-                f"{table.path} has no row for zone {self.zones[cell[2]]}, year {table.rows.year.iloc[0]}{sex}, "
-                f"age {listed.ages[cell[1]]}. Add one, with 0 if there is nobody."
-            )
-        people = self.count(table, table.numbers("population")).values
-        return np.add.reduceat(people, np.searchsorted(listed.ages, self.ages), axis=1)

@@ -6,29 +6,30 @@ import numpy as np
 
 from migcore._checks import first_true
 from migcore.errors import InputError
+from migcore.io._tables import Table
 from migcore.kernels.options import Floats
-from migcore.study._folder import Study
+from migcore.study._folder import Folder
 from migcore.zones._distances import great_circle_km, straight_line
 
 
-def zone_details(study: Study) -> Any:
+def zone_details(study: Folder) -> Any:
     """A DataFrame with a row for each zone, in order: its name, and whatever else `zones` gives."""
     details = study.zones.to_frame(name="name")
     if "zones" not in study.tables:
         return details
     table = study.latest("zones")
     if (missing := ~study.zones.isin(table.rows.zone)).any():
-        raise InputError(f"{table.path} has no row for {study.listing(missing)}, which population has.")
+        raise InputError(f"{table.path} has no row for {study.listing(missing)}, which the other tables have.")
     listed = table.rows.set_index("zone").loc[study.zones]
     return listed.assign(
         name=listed["name"].where(listed["name"] != "", details["name"]) if "name" in table else study.zones
     )
 
 
-def costs(study: Study, details: Any) -> tuple[Floats, str] | None:
+def costs(study: Folder, details: Any) -> tuple[Floats, str] | None:
     """The matrix of costs and what they are, if the study has either costs or coordinates."""
     if "costs" in study.tables:
-        return _listed_costs(study), "the study's costs"
+        return by_pair(study, study.latest("costs"), "cost"), "the study's costs"
     gap = "the study has no costs or coordinates"
     for columns, measure, unit in (
         (["lat", "lon"], great_circle_km, "great-circle km"),
@@ -43,21 +44,24 @@ def costs(study: Study, details: Any) -> tuple[Floats, str] | None:
     return None
 
 
-def _listed_costs(study: Study) -> Floats:
-    table = study.latest("costs")
+def by_pair(study: Folder, table: Table, column: str) -> Floats:
+    """A matrix of a column that every pair of different zones must have, at least one way."""
     rows = table.rows
     table = table.where(
         rows.origin.isin(study.zones) & rows.destination.isin(study.zones) & (rows.origin != rows.destination)
     )
     matrix = np.full((len(study.zones),) * 2, np.nan)
     np.fill_diagonal(matrix, 0.0)
-    matrix[study.positions(table, "origin"), study.positions(table, "destination")] = table.numbers("cost")
+    cells, values = (study.positions(table, "origin"), study.positions(table, "destination")), table.numbers(column)
+    matrix[cells] = values
+    table.refuse(matrix[cells] != values, column, "Another row for the same pair differs.")
     if np.isnan(matrix).any():
-        study.assume("Pairs whose cost is listed one way only have the same cost the other way.")
+        study.assume(f"Pairs whose {column} is listed one way only have the same {column} the other way.")
         matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     if pair := first_true(np.isnan(matrix)):
+        hint = ", with inf for one that cannot be travelled" if column == "cost" else ""
         raise InputError(
-            f"{table.path} has no cost between {study.zones[pair[0]]} and {study.zones[pair[1]]}. "
-            "List every pair, with inf for one that cannot be travelled."
+            f"{table.path} has no {column} between {study.zones[pair[0]]} and {study.zones[pair[1]]}. "
+            f"List every pair{hint}."
         )
     return matrix

@@ -11,8 +11,8 @@ from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
 from migcore.study._ages import cohort_hazards, exposures, model_schedule, overlap, ratio, spread_rates
-from migcore.study._folder import Counts, Study
 from migcore.study._rates import age_weights, report_excess
+from migcore.study._study import Counts, Study
 
 _LARGEST_ARRAY = 40_000_000  # Cells in a (sex, age, origin, destination) array that is worth building.
 _NEARLY_ALL = 0.999

@@ -16,7 +16,7 @@ from migcore.study._ages import (
     ratio,
     spread_rates,
 )
-from migcore.study._folder import Counts, Study
+from migcore.study._study import Counts, Study
 
 _SEX_RATIO = 1.05
 _MOTHERS = 15, 50
@@ -107,9 +107,9 @@ def report_excess(study: Study, events: str, rates: Floats) -> None:
 
 
 def _rates(study: Study, name: str, counts: Counts, weights: Floats, population: Floats) -> Floats:
-    """Annual rates by age at the time. A group with nobody in it takes the rate of all zones together."""
+    """Annual rates by age at the time. A group with nobody in it takes the rate of the other zones together."""
     people = exposures(weights, population, len(counts.values))
-    national = ratio(counts.values.sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
+    national = ratio((counts.values * (people > 0)).sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
     empty = (people == 0) & weights.any(axis=1, keepdims=True)
     if empty.any():
         study.assume(

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,15 +13,15 @@ from migcore import markov
 from migcore._axes import PAIR
 from migcore._checks import check_choice, whole_number
 from migcore._hdf5 import add_array, add_record, add_scale, result_file
-from migcore.cohorts import project
+from migcore.cohorts import Factored, project
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
-from migcore.flows import Calibrated, calibrate
+from migcore.flows import Calibrated, calibrate, distribute
 from migcore.kernels.cohorts import COMPONENTS
 from migcore.kernels.options import Floats
 from migcore.study import _geography, _rates
 from migcore.study._ages import ratio
-from migcore.study._folder import Study
 from migcore.study._migration import InternalMigration, internal_migration
+from migcore.study._study import Study
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,6 +53,7 @@ def run(
     base_year: int | None = None,
     kind: Literal["moves", "transitions"] | None = None,
     interval: int | None = None,
+    shares: Literal["blend", "observed"] = "blend",
     progress: Callable[[str, int, int], object] | None = None,
 ) -> Run:
     """Project the study in `folder`, as `migcore run` does, and write the result to the HDF5 file `out`.
@@ -62,10 +63,13 @@ def run(
         base_year: The year of `population` to start from. By default it is the last.
         kind: Whether flows count "moves" or "transitions". If not given they must not look like transitions.
         interval: The years that flows span. By default it is one.
+        shares: Where leavers go if flows have no ages: as the "blend" of `migcore.flows.distribute` has it,
+            provided that β can be calibrated, or just as "observed".
         progress: Called with what is being done, and with how many parts of it are done out of how many.
     """
     years = whole_number("years", years, least=1, most=10_000)
     check_choice("kind", kind, (None, "moves", "transitions"))
+    check_choice("shares", shares, ("blend", "observed"))
     interval = None if interval is None else whole_number("interval", interval, least=1, most=100)
     base_year = None if base_year is None else whole_number("base_year", base_year, least=0)
     if Path(out).name.lower().endswith((".csv", ".csv.gz")):
@@ -91,7 +95,9 @@ def run(
         study.assume("Every rate, and the number of immigrants, stays as it is throughout.")
 
         report("Calibrating distance decay", 0, 1)
-        decay, cost = _calibrate(study, details, internal.flows)
+        costs, cost = _geography.costs(study, details) or (None, None)
+        decay = None if costs is None else _calibrate(study, internal.flows, costs)
+        migration = _with_shares(study, internal, costs if decay and shares == "blend" else None)
         report("Finding the equilibrium", 0, 1)
         equilibrium = _equilibrium(study, internal)
         report("Projecting", 0, steps)
@@ -99,7 +105,7 @@ def run(
             xr.DataArray(study.population, {"sex": study.sexes, "age": study.ages, "zone": study.zones.to_numpy()}),
             survival=survival,
             fertility=fertility,
-            migration=internal.migration,
+            migration=migration,
             emigration=emigration,
             immigration=immigration,
             sex_ratio=sex_ratio,
@@ -115,25 +121,38 @@ def run(
             equilibrium=("zone", equilibrium),
             population=(("year", "zone"), [year.sum(axis=(0, 1)) for year in file["population"]]),
         )
-        outcome = Run(Path(out), totals.assign_coords(year=file["year"][...]), decay, cost, tuple(study.assumptions))
+        outcome = Run(
+            Path(out),
+            totals.assign_coords(year=file["year"][...]),
+            decay,
+            cost if decay else None,
+            tuple(study.assumptions),
+        )
         _store(file, study, internal, outcome)
     return outcome
 
 
-def _calibrate(study: Study, details: Any, flows: Floats) -> tuple[Calibrated | None, str | None]:
-    """β describes the flows and the projection does not use it, so a run goes on if sound data give none."""
-    found = _geography.costs(study, details)
-    if found is None:
-        return None, None
+def _calibrate(study: Study, flows: Floats, costs: Floats) -> Calibrated | None:
+    """A projection can do without β, so a run goes on if sound data give none."""
     labelled = xr.DataArray(flows, dict.fromkeys(PAIR, study.zones.to_numpy()))
     try:
-        return calibrate(labelled, found[0]), found[1]
+        return calibrate(labelled, costs)
     except (InfeasibleError, ConvergenceError) as reason:
         study.assume(f"Distance decay is not calibrated. {reason}")
-        return None, None
+        return None
     except InputError as fault:
         source = study.tables["costs" if "costs" in study.tables else "zones"].path
         raise InputError(f"{source}: {str(fault).split('. ')[0]}. Correct that pair.") from None
+
+
+def _with_shares(study: Study, internal: InternalMigration, costs: Floats | None) -> Any:
+    """The argument for `project`, with blended shares if there are `costs` and one pattern serves everybody."""
+    flows, migration = internal.flows, internal.migration
+    if costs is None or not isinstance(migration, Factored):
+        study.assume("Leavers go where the observed flows went.")
+        return migration
+    study.assume("Leavers go by a blend of the observed flows and a gravity model, with the observed totals.")
+    return replace(migration, share=distribute(flows, flows.sum(axis=1), flows.sum(axis=0), method="blend", cost=costs))
 
 
 def _equilibrium(study: Study, internal: InternalMigration) -> Any:

@@ -1,10 +1,52 @@
-"""Distances between points."""
+"""Distances between zones, and within them."""
+
+from typing import Any, Literal
 
 import numpy as np
 
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._checks import FINITE, POSITIVE, Range, check_choice
+from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
 _EARTH_RADIUS_KM = 6371.0088
+_MEAN_IN_DISC = 128 / (45 * np.pi)  # Between two random points, in radii.
+_LATITUDE = Range(-90.0, 90.0, "A latitude is from -90 to 90 degrees. For projected coordinates, pass x and y.")
+_LONGITUDE = Range(-180.0, 360.0, "A longitude is from -180 to 360 degrees.")
+
+
+def distances(
+    *,
+    lat: Any = None,
+    lon: Any = None,
+    x: Any = None,
+    y: Any = None,
+    area: Any = None,
+    within: Literal["estimate", "zero"] = "estimate",
+) -> Any:
+    """(origin, destination): great-circle km from `lat` and `lon` in degrees, or straight lines from `x` and `y`.
+
+    Unless `within` is "zero", the diagonal estimates the length of a move inside each zone. Given its `area`, in
+    the square of the distances' unit, that is the mean distance between two points of a disc as large. Without,
+    it is half the distance to the nearest other place.
+    """
+    check_choice("within", within, ("estimate", "zero"))
+    axes, given = Axes(ONE_SET_OF_ZONES), [value is not None for value in (lat, lon, x, y)]
+    if given == [True, True, False, False]:
+        matrix = great_circle_km(
+            axes.read("lat", lat, ["zone"], _LATITUDE), axes.read("lon", lon, ["zone"], _LONGITUDE)
+        )
+    elif given == [False, False, True, True]:
+        matrix = straight_line(axes.read("x", x, ["zone"], FINITE), axes.read("y", y, ["zone"], FINITE))
+    else:
+        raise InputError("Give either lat and lon, or x and y.")
+    if within == "estimate" and area is not None:
+        np.fill_diagonal(matrix, _MEAN_IN_DISC * np.sqrt(axes.read("area", area, ["zone"], POSITIVE) / np.pi))
+    elif within == "estimate":
+        if not matrix.any():
+            raise InputError("All the zones are at one point, so a distance within them takes their area.")
+        np.fill_diagonal(matrix, matrix.min(axis=1, where=matrix > 0, initial=np.inf) / 2)
+    return axes.wrap(matrix, *PAIR)
 
 
 def straight_line(*coordinates: Floats) -> Floats:

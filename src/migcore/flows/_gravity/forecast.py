@@ -7,16 +7,16 @@ import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._batches import member
-from migcore._checks import AMOUNT, Index, check_choice, first_true, number
+from migcore._checks import AMOUNT, Index, check_choice
+from migcore._pairs import match_cost
 from migcore.errors import InfeasibleError, InputError
-from migcore.flows._balance import Rescale, agree_totals, balance, balance_on
+from migcore.flows._balance import Rescale, agree_totals, balance, meet_totals
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.form import Form
-from migcore.flows._gravity.inputs import Costs, match_cost, read_costs, read_masses
+from migcore.flows._gravity.inputs import Costs, read_costs, read_masses
 from migcore.kernels.options import Floats
 
 _TOLERANCE = 1e-10
-_NAMES = "row_totals", "col_totals"
 
 
 @dataclass(frozen=True)
@@ -40,13 +40,15 @@ class Forecaster:
         axes = self.axes.copy()
         seeds = self._seeds(axes, cost, masses)
         given: list[Any] = []
-        for name, side, values, constrained in zip(_NAMES, PAIR, totals, self.form.constrained, strict=True):
+        for name, side, values, constrained in zip(
+            ("row_totals", "col_totals"), PAIR, totals, self.form.constrained, strict=True
+        ):
             if values is None and constrained:
                 raise InputError(f"{name} is None, but the model is constrained to the {side}s' totals. Give them.")
             roles = ["class", side] if by_class else [side]
             given.append(None if values is None else axes.read(name, values, roles, AMOUNT, batch=True))
         if self.classes is None:
-            return _meet(axes, seeds[0], given[0], given[1], rescale)
+            return meet_totals(axes, seeds[0], given[0], given[1], rescale)
         if by_class:
             return _meet_each(axes, seeds, given, rescale)
         return self._split_and_meet(axes, seeds, given, rescale)
@@ -99,7 +101,7 @@ class Forecaster:
             side = int(self.form.transposed)
             sums = np.maximum(seeds.sum(axis=-1 - side, keepdims=True), 1e-300)
             joint = (seeds / sums * np.expand_dims(np.moveaxis(shares[side], -2, 0), -1 - side)).sum(axis=0)
-            return _meet(axes, joint, given[0], given[1], "mean")
+            return meet_totals(axes, joint, given[0], given[1], "mean")
 
 
 def _meet_each(axes: Axes, seeds: Floats, totals: list[Any], rescale: Rescale) -> Any:
@@ -107,23 +109,7 @@ def _meet_each(axes: Axes, seeds: Floats, totals: list[Any], rescale: Rescale) -
     for k, seed in enumerate(seeds):
         rows, columns = (None if part is None else part[..., k, :] for part in totals)
         try:
-            flows = flows + _meet(axes, seed, rows, columns, rescale)
+            flows = flows + meet_totals(axes, seed, rows, columns, rescale)
         except InputError as fault:
             raise type(fault)(f"In class {k}: {fault}") from None
     return flows
-
-
-def _meet(axes: Axes, seed: Floats, rows: Any, columns: Any, rescale: Rescale) -> Any:
-    """Scale a seed to whichever totals there are."""
-    if rows is not None and columns is not None:
-        return balance_on(axes, seed, rows, columns, tol=_TOLERANCE, max_iter=10_000, rescale=rescale).flows
-    for name, side, axis, totals in zip(_NAMES, PAIR, (-1, -2), (rows, columns), strict=True):
-        if totals is not None:
-            totals, sums = np.broadcast_arrays(totals, seed.sum(axis=axis))
-            if zone := first_true((totals > 0) & (sums == 0)):
-                raise InfeasibleError(
-                    f"{name} is {number(totals[zone])} at {axes.place([side], zone)}, which has no partner with "
-                    "a finite cost and a positive mass."
-                )
-            seed = seed / np.expand_dims(np.where(sums > 0, sums, 1), axis) * np.expand_dims(totals, axis)
-    return axes.wrap(seed, *PAIR)

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from migcore._axes import PAIR, Axes
-from migcore._checks import AMOUNT, Index, Range, check_range, first_true, floats, is_sparse, number
+from migcore._checks import AMOUNT, COST, Index, Range, check_range, first_true, floats, number
 from migcore.errors import InputError
 from migcore.flows._gravity.form import Form
 from migcore.kernels.elementary import take_logs
 from migcore.kernels.options import OK, Flags, Floats
 from migcore.kernels.scans import first_outside
 
-_COST = Range(0.0, math.inf, "A cost cannot be negative or NaN. Use inf for a pair that cannot be travelled.")
 _CLASS = Range(0.0, 999.0, "A class is a whole number from 0 to 999.")
 
 
@@ -43,31 +42,6 @@ class Observed:
         return Observed(self.cells & (classes == k), self.flows * (classes == k), self.complete)
 
 
-def find_diagonal(axes: Axes) -> tuple[Any, Any]:
-    """The rows and columns of the cells whose origin is their destination."""
-    origins, destinations = axes["origin"], axes["destination"]
-    square = origins.size == destinations.size
-    if origins.labels is None or destinations.labels is None:
-        return (np.arange(origins.size if square else 0),) * 2
-    # Compared as text, because pandas reads numeric codes as numbers down the side but as text along the top.
-    column_of = {str(label): j for j, label in enumerate(destinations.labels)}
-    pairs = [(i, column_of[str(label)]) for i, label in enumerate(origins.labels) if str(label) in column_of]
-    if square and not pairs:
-        raise InputError(
-            f"No origin ({axes.label('origin', 0)}, ...) has the label of a destination "
-            f"({axes.label('destination', 0)}, ...), so the diagonal cannot be found. Label both alike, "
-            "or pass diagonal=True if they really are different zones."
-        )
-    rows, columns = np.array(pairs, np.int64).reshape(-1, 2).T
-    return rows, columns
-
-
-def match_cost(axes: Axes, cost: Any) -> Any:
-    if is_sparse(cost):
-        raise InputError("cost is sparse, which would make each missing pair free. Pass a dense array.")
-    return axes.match("cost", cost, PAIR, batch=True)
-
-
 def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, item: Index) -> Costs:
     """Check one cost matrix, and make the form's terms of it."""
     terms = form.empty(len(form.terms), *cost.shape)
@@ -77,7 +51,7 @@ def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, ite
     cells = np.ones(cost.shape, np.bool_)
     cells[left_out] = False
     if first_outside(floats(checked.ravel("K")), math.ulp(0.0), AMOUNT.highest) != OK:
-        check_range("cost", floats(checked), _COST, lambda index: axes.place(PAIR, item + index))
+        check_range("cost", floats(checked), COST, lambda index: axes.place(PAIR, item + index))
         if "power" in form.terms and (pair := first_true(checked == 0)):
             raise InputError(
                 f"cost is 0 at {axes.place(PAIR, item + pair)}, where power decay is undefined. "

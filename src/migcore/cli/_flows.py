@@ -1,0 +1,73 @@
+"""Calibrations and league tables on the screen."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from migcore.cli._screen import console, print_assumptions, print_table
+
+if TYPE_CHECKING:
+    from migcore.study import Backtest
+    from migcore.study._calibration import TableFit
+
+_ROWS_SHOWN = 40
+_TOTALS = {
+    "error": ("Error %", ".2f"),
+    "error_out": ("Out", ".2f"),
+    "error_in": ("In", ".2f"),
+    "r": ("r", ".4f"),
+    "srmse": ("SRMSE", ".3f"),
+    "seconds": ("Time s", ".3f"),
+}
+_DISTRIBUTION = {
+    "dissimilarity": ("Dissim.", ".2f"),
+    "forecast_dissimilarity": ("Forecast", ".2f"),
+    "r_squared": ("r²", ".4f"),
+    "srmse": ("SRMSE", ".3f"),
+    "predicted_mean_cost": ("Cost", ".4g"),
+    "seconds": ("Time s", ".3f"),
+}
+
+
+def print_calibration(outcome: "TableFit", out: Path | None) -> None:
+    screen, fit, estimates = console(), outcome.fit, outcome.estimates
+    screen.print(outcome.model.summary())
+    if fit:
+        screen.print(
+            f"r² {fit.r_squared:.4f}, dissimilarity {fit.dissimilarity:.2f}, SRMSE {fit.srmse:.3f}. "
+            f"Mean cost {fit.predicted_mean_cost:,.5g}, observed {fit.observed_mean_cost:,.5g}."
+        )
+    if 2 < len(estimates) <= _ROWS_SHOWN:
+        rows = estimates.itertuples(index=False)
+        print_table(list(estimates), ([f"{x:.5g}" if isinstance(x, float) else str(x) for x in row] for row in rows))
+    elif len(estimates) > _ROWS_SHOWN and not out:
+        screen.print(f"To see all {len(estimates):,} estimates, use --out FILE.csv.")
+    print_assumptions(outcome.assumptions)
+    if out:
+        screen.print(f"\nWrote {out}")
+
+
+def print_backtest(result: "Backtest") -> None:
+    screen, league = console(), result.distribution
+    screen.print(f"{len(result.zones):,} zones: forecasts of {result.target_year} from {result.base_year}, best first.")
+    _print_league("Totals", result.totals, _TOTALS)
+    screen.print("\nError is the absolute deviations as a percentage of all moves.")
+    _print_league("Distribution", league, _DISTRIBUTION)
+    screen.print("\nDissim. is the percentage of moves misplaced, given the observed totals.")
+    screen.print("Forecast is the same, given forecast totals. Methods that use rates are given none.")
+    if "observed_mean_cost" in league:
+        screen.print(f"Cost is the mean of the forecast. The observed is {league.observed_mean_cost.iloc[0]:.4g}.")
+    if result.failures:
+        screen.print("\nNo forecast", *(f"- {name}: {why}" for name, why in result.failures.items()), sep="\n")
+    print_assumptions(result.assumptions)
+
+
+def _print_league(title: str, table: Any, columns: Mapping[str, tuple[str, str]]) -> None:
+    shown = {name: column for name, column in columns.items() if name in table}
+    print_table(
+        [title, *(heading for heading, _ in shown.values())],
+        (
+            [str(method), *(format(row[name], style) for name, (_, style) in shown.items())]
+            for method, row in table.iterrows()
+        ),
+    )

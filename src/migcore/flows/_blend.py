@@ -1,0 +1,119 @@
+"""Shrinking each observed flow toward what the rest of the matrix leads one to expect of it.
+
+With T the flows and G the gravity fit, the expectation for a pair leaves out that pair's own count::
+
+    local = (near(T) + k1) / (near(G) + k1)
+    M = G * local * ((T' + k2) / (G' * local + k2)) ** reciprocity
+
+T' is the flow the other way, and ``near`` sums the flows, both ways, between each end and the other's neighbours.
+T is taken to be negative binomial with variance ``M * (1 + bunching + affinity * M)``. The first two parts are
+chance, which is more than Poisson because households move together, and the last is the pair's own and lasts.
+So the best linear estimate moves from M toward T by the last part's share of the variance.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from migcore.flows._gravity.result import Calibrated
+from migcore.kernels.options import Floats
+
+_NEIGHBOURS = 8
+_MOST_ZEROS = 200_000  # Beyond this many, the empty pairs are sampled.
+_TRACE = 1e-6
+
+# log k1, log k2, reciprocity, log bunching, log affinity. The cap on bunching stops it absorbing affinity.
+_START = 1.0, 2.0, 0.8, -1.0, -2.5
+_BOUNDS = (-3.0, 20.0), (-3.0, 20.0), (0.0, 1.0), (-9.0, np.log(1.5)), (-20.0, 5.0)
+
+
+def blend(flows: Floats, cost: Floats, fit: Calibrated) -> Floats:
+    """The shrunken flows, with a zero diagonal, given their gravity `fit`. A NaN flow takes its expectation."""
+    gravity = _gravity(fit, cost)
+    open_pairs = gravity > 0
+    known = open_pairs & ~np.isnan(flows)
+    counts = np.where(known, flows, gravity)
+    neighbours = _neighbours(cost)
+
+    def near(matrix: Floats) -> Floats:
+        one_way = neighbours @ (matrix + matrix.T)
+        return np.asarray(one_way + one_way.T)
+
+    # A pair is its own ends' neighbour only through the diagonal, which is 0.
+    evidence = gravity, near(counts), near(gravity), counts.T, gravity.T
+    sample, weights = _sample(counts, known)
+    parameters = _estimate(counts[sample], weights, [matrix[sample] for matrix in evidence])
+    bunching, affinity = np.exp(parameters[3:])
+    blended = np.empty(flows.shape)
+    for rows in (slice(first, first + 256) for first in range(0, len(flows), 256)):
+        expected = _expect(parameters, [matrix[rows] for matrix in evidence])[0]
+        lasting = affinity * expected * known[rows]
+        blended[rows] = expected + lasting / (1 + bunching + lasting) * (counts[rows] - expected)
+    return blended
+
+
+def _gravity(fit: Calibrated, cost: Floats) -> Floats:
+    """The fitted flows, with a trace for each zone that had none, so that it has a pattern if it comes to."""
+    fitted = np.asarray(fit.flows)
+    if (fitted.sum(axis=0) > 0).all() and (fitted.sum(axis=1) > 0).all():
+        return fitted
+    reachable = (cost < np.inf) & ~np.eye(len(cost), dtype=bool)
+    totals = (np.nansum(fitted, axis=axis) + _TRACE * reachable.sum(axis=axis) / len(cost) for axis in (1, 0))
+    return np.asarray(fit.predict(*totals, rescale="mean"))
+
+
+def _neighbours(cost: Floats) -> Any:
+    """A sparse matrix that weighs each zone's nearest others by 1, 1/2, 1/3 and so on. Ties share a rank."""
+    from scipy import sparse
+
+    apart = np.where(np.eye(len(cost), dtype=bool), np.inf, cost)
+    count = min(_NEIGHBOURS, len(cost) - 1)
+    nearest = np.partition(apart, count - 1, axis=1)[:, :count]
+    rows, columns = np.nonzero((apart <= nearest.max(axis=1, keepdims=True)) & (apart < np.inf))
+    ranks = 1 + (nearest[rows] < apart[rows, columns, None]).sum(axis=1)
+    return sparse.csr_array((1 / ranks, (rows, columns)), shape=cost.shape)
+
+
+def _sample(counts: Floats, known: Any) -> tuple[Any, Floats]:
+    """The pairs on which to estimate, and how many each stands for."""
+    used, empty = np.flatnonzero(known & (counts > 0)), np.flatnonzero(known & (counts == 0))
+    taken = empty if len(empty) <= _MOST_ZEROS else np.random.default_rng(0).choice(empty, _MOST_ZEROS, replace=False)
+    weights = np.repeat([1.0, len(empty) / max(len(taken), 1)], [len(used), len(taken)])
+    return np.unravel_index(np.concatenate([used, taken]), counts.shape), weights / len(used)
+
+
+def _expect(parameters: Floats, evidence: list[Floats]) -> tuple[Floats, list[Floats]]:
+    """M, and the derivatives of its logarithm by the first three parameters."""
+    gravity, near_flows, near_gravity, back_flows, back_gravity = evidence
+    (k1, k2), reciprocity = np.exp(parameters[:2]), parameters[2]
+    local = (near_flows + k1) / (near_gravity + k1)
+    back = back_gravity * local + k2
+    surprise = np.log((back_flows + k2) / back)
+    by_k1 = (k1 / (near_flows + k1) - k1 / (near_gravity + k1)) * (1 - reciprocity * (1 - k2 / back))
+    by_k2 = reciprocity * (k2 / (back_flows + k2) - k2 / back)
+    return gravity * local * np.exp(reciprocity * surprise), [by_k1, by_k2, surprise]
+
+
+def _estimate(counts: Floats, weights: Floats, evidence: list[Floats]) -> Floats:
+    """Maximise the negative binomial likelihood of each count, given the others."""
+    from scipy.optimize import minimize
+    from scipy.special import betaln, digamma
+
+    used = slice(np.count_nonzero(counts))  # `_sample` puts them first.
+
+    def loss(parameters: Floats) -> tuple[float, Floats]:
+        mean, slopes = _expect(parameters, evidence)
+        bunching, lasting = np.exp(parameters[3]), np.exp(parameters[4]) * mean
+        excess = bunching + lasting
+        size, log_spread = np.maximum(mean / excess, 1e-300), np.log1p(excess)
+        likelihood, by_size = -size * log_spread, -log_spread
+        likelihood[used] -= betaln(size[used], counts[used]) + counts[used] * np.log1p(1 / excess[used])
+        by_size[used] += digamma(size[used] + counts[used]) - digamma(size[used])
+        by_excess = ((counts - mean) / (1 + excess) - by_size * size) / excess
+        by_log_mean = by_size * size + by_excess * lasting
+        parts = [likelihood, *(by_log_mean * slope for slope in slopes), by_excess * bunching, by_excess * lasting]
+        sums = -np.array([(weights * part).sum() for part in parts])
+        return sums[0], sums[1:]
+
+    found = minimize(loss, _START, jac=True, method="L-BFGS-B", bounds=_BOUNDS, options={"ftol": 1e-9, "gtol": 1e-4})
+    return np.asarray(found.x)

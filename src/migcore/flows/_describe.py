@@ -1,0 +1,173 @@
+"""Summaries of flows (Stillwell and Boden 1986, sections 2, 4 and 5). Moves within a zone are left out."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._checks import AMOUNT, COST
+from migcore._pairs import read_pairs
+from migcore.errors import InputError
+from migcore.flows._measures import weigh
+from migcore.kernels.options import Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Description:
+    """The result of `describe`. Each figure is worked out when asked for, and leads with any batch axes.
+
+    Rates are per person. A figure with nothing to divide by is NaN, with a warning.
+    """
+
+    _axes: Axes = field(kw_only=True)
+    _flows: Floats = field(kw_only=True)
+    _population: Floats | None = field(kw_only=True)
+    _travel: Floats | None = field(kw_only=True)
+
+    @property
+    def total(self) -> Any:
+        """All moves between zones."""
+        return self._axes.wrap(self._sum(1, 0).sum(axis=-1))
+
+    @property
+    def inflow(self) -> Any:
+        return self._axes.wrap(self._sum(1, 0), "zone")
+
+    @property
+    def outflow(self) -> Any:
+        return self._axes.wrap(self._sum(0, 1), "zone")
+
+    @property
+    def gross(self) -> Any:
+        """In plus out, or turnover."""
+        return self._axes.wrap(self._sum(1, 1), "zone")
+
+    @property
+    def net(self) -> Any:
+        """In less out."""
+        return self._axes.wrap(self._sum(1, -1), "zone")
+
+    @property
+    def gross_flows(self) -> Any:
+        """(origin, destination): each flow plus the flow back."""
+        return self._axes.wrap(self._flows + self._flows.swapaxes(-1, -2), *PAIR)
+
+    @property
+    def net_flows(self) -> Any:
+        """(origin, destination): the destination's net gain from the origin."""
+        return self._axes.wrap(self._flows - self._flows.swapaxes(-1, -2), *PAIR)
+
+    @property
+    def in_rate(self) -> Any:
+        return self._axes.quotient("in_rate", self._sum(1, 0), self._people(), "zone")
+
+    @property
+    def out_rate(self) -> Any:
+        return self._axes.quotient("out_rate", self._sum(0, 1), self._people(), "zone")
+
+    @property
+    def gross_rate(self) -> Any:
+        return self._axes.quotient("gross_rate", self._sum(1, 1), self._people(), "zone")
+
+    @property
+    def net_rate(self) -> Any:
+        return self._axes.quotient("net_rate", self._sum(1, -1), self._people(), "zone")
+
+    @property
+    def zone_effectiveness(self) -> Any:
+        """Each zone's net migration as a percentage of its gross."""
+        return self._axes.quotient("zone_effectiveness", 100 * self._sum(1, -1), self._sum(1, 1), "zone")
+
+    @property
+    def crude_intensity(self) -> Any:
+        """Moves between zones for each 100 people."""
+        return self._axes.quotient("crude_intensity", 100 * self._sum(1, 0).sum(-1), self._people().sum(-1))
+
+    @property
+    def effectiveness(self) -> Any:
+        """The percentage of moves that redistribute people: ``100 * sum(|net|) / sum(gross)``."""
+        return self._axes.quotient("effectiveness", 100 * np.abs(self._sum(1, -1)).sum(-1), self._sum(1, 1).sum(-1))
+
+    @property
+    def aggregate_net_rate(self) -> Any:
+        """The percentage of people redistributed. It is ``crude_intensity * effectiveness / 100``."""
+        return self._axes.quotient("aggregate_net_rate", 50 * np.abs(self._sum(1, -1)).sum(-1), self._people().sum(-1))
+
+    @property
+    def mean_cost(self) -> Any:
+        return self._axes.quotient("mean_cost", self._travelled(-1).sum(-1), self._sum(0, 1).sum(-1))
+
+    @property
+    def mean_cost_in(self) -> Any:
+        """The mean distance, or other cost, that each zone's arrivals have come."""
+        return self._axes.quotient("mean_cost_in", self._travelled(-2), self._sum(1, 0), "zone")
+
+    @property
+    def mean_cost_out(self) -> Any:
+        return self._axes.quotient("mean_cost_out", self._travelled(-1), self._sum(0, 1), "zone")
+
+    def _sum(self, into: int, out: int) -> Floats:
+        return np.asarray(into * self._flows.sum(axis=-2) + out * self._flows.sum(axis=-1))
+
+    def _people(self) -> Floats:
+        if self._population is None:
+            raise InputError("Rates need people. Pass population to describe.")
+        return self._population
+
+    def _travelled(self, axis: int) -> Floats:
+        if self._travel is None:
+            raise InputError("Mean costs need costs. Pass cost to describe.")
+        return np.asarray(self._travel.sum(axis=axis))
+
+    def __repr__(self) -> str:
+        parts = [f"{self._flows.sum():,.0f} moves between {self._axes['zone'].size:,} zones"]
+        if self._axes.batch:
+            parts.append(f"in a batch of {self._axes.batch_shape}")
+        elif self._flows.any():
+            parts.append(f"effectiveness {self.effectiveness:.3g}%")
+            parts += [] if self._population is None else [f"crude intensity {self.crude_intensity:.3g}%"]
+            parts += [] if self._travel is None else [f"mean cost {self.mean_cost:.4g}"]
+        return f"Description({', '.join(parts)})"
+
+
+def describe(flows: Any, population: Any = None, cost: Any = None) -> Description:
+    """Gross and net flows of (..., origin, destination), with rates given `population`, and means given `cost`."""
+    axes = Axes(ONE_SET_OF_ZONES)
+    counts = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
+    people = None if population is None else axes.read("population", population, ["zone"], AMOUNT, batch=True).copy()
+    travel = None if cost is None else weigh(axes, counts, read_pairs(axes, "cost", cost, COST, diagonal=False))
+    return Description(_axes=axes, _flows=counts, _population=people, _travel=travel)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Components:
+    """The result of `components`. Each flow is ``level * generation[origin] * distribution[origin, destination]``.
+
+    Attributes:
+        level: (...): all moves.
+        generation: (..., origin): each origin's share of them.
+        distribution: (..., origin, destination): each destination's share of an origin's moves, or 0 if it has none.
+    """
+
+    level: Any
+    generation: Any
+    distribution: Any
+
+    def __repr__(self) -> str:
+        return (
+            f"Components({np.shape(self.distribution)}: level {np.min(self.level):,.0f} to {np.max(self.level):,.0f})"
+        )
+
+
+def components(flows: Any) -> Components:
+    """Split a series of matrices (..., origin, destination) into parts whose stability can be judged apart."""
+    axes = Axes(ONE_SET_OF_ZONES)
+    counts = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
+    out = counts.sum(axis=-1, keepdims=True)
+    level = out.sum(axis=-2)
+    return Components(
+        axes.wrap(level[..., 0]),
+        axes.quotient("generation", out[..., 0], level, "origin"),
+        axes.wrap(counts / np.where(out > 0, out, 1), *PAIR),
+    )

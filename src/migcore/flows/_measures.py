@@ -1,0 +1,104 @@
+"""How near a forecast came to what happened."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import PAIR, Axes
+from migcore._checks import AMOUNT, COST, first_true, number
+from migcore._pairs import find_diagonal, read_pairs
+from migcore.errors import InputError
+from migcore.kernels.options import Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GoodnessOfFit:
+    """The result of `goodness_of_fit`. Each measure is a number, or has the batch axes.
+
+    Attributes:
+        r, r_squared: Pearson's correlation, and its square.
+        squared_deviations, absolute_deviations: Their sums.
+        dissimilarity: 50 times the summed absolute difference in shares: the percentage that is misplaced.
+        srmse: The root mean square error over the mean observed value.
+        common_part: Twice the sum of the smaller of each two values, over the sum of both. It runs from 0 to 1.
+        observed_mean_cost, predicted_mean_cost: None without costs.
+    """
+
+    r: Any
+    r_squared: Any
+    squared_deviations: Any
+    absolute_deviations: Any
+    dissimilarity: Any
+    srmse: Any
+    common_part: Any
+    observed_mean_cost: Any = None
+    predicted_mean_cost: Any = None
+
+    def __repr__(self) -> str:
+        if np.ndim(self.r):
+            median = np.median(self.dissimilarity)
+            return f"GoodnessOfFit(a batch of {np.shape(self.r)}: median dissimilarity {median:.4g})"
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return "\n".join(f"{name}: {value:,.6g}" for name, value in values.items() if value is not None)
+
+
+def goodness_of_fit(observed: Any, predicted: Any, cost: Any = None, *, diagonal: bool = False) -> GoodnessOfFit:
+    """Compare matrices (..., origin, destination), or two vectors of zones' totals.
+
+    The diagonal is left out unless `diagonal` is set, as is any cell whose observed flow is NaN.
+    """
+    axes, costs = Axes(), None
+    if np.ndim(observed) == 1 and cost is None:
+        actual = axes.read("observed", observed, ["zone"], AMOUNT)[None]
+        forecast, cells = axes.read("predicted", predicted, ["zone"], AMOUNT)[None], np.ones(actual.shape, bool)
+    else:
+        actual = read_pairs(axes, "observed", observed, AMOUNT, diagonal, unknown=True)
+        forecast = read_pairs(axes, "predicted", predicted, AMOUNT, diagonal, unknown=True)
+        costs = None if cost is None else read_pairs(axes, "cost", cost, COST, diagonal)
+        cells = ~np.isnan(actual)
+        if not diagonal:
+            cells[(..., *find_diagonal(axes))] = False
+        if cell := first_true(cells & np.isnan(forecast)):
+            raise InputError(f"predicted is NaN at {axes.place(PAIR, cell)}, where a flow was observed.")
+        actual, forecast = np.where(cells, actual, 0), np.where(cells, forecast, 0)
+
+    count, sums = _total(cells), [_total(actual), _total(forecast)]
+    centred = [
+        (values - (total / np.maximum(count, 1))[..., None, None]) * cells
+        for values, total in zip((actual, forecast), sums, strict=True)
+    ]
+    spreads = [
+        np.where(_total(part**2) > 1e-24 * total**2 / np.maximum(count, 1), _total(part**2), 0)
+        for part, total in zip(centred, sums, strict=True)
+    ]
+    r = axes.quotient("r", _total(centred[0] * centred[1]), np.sqrt(spreads[0] * spreads[1]))
+    squared, absolute = _total((forecast - actual) ** 2), _total(np.abs(forecast - actual))
+    misplaced = _total(np.abs(forecast * sums[0][..., None, None] - actual * sums[1][..., None, None]))
+    means = (
+        []
+        if costs is None
+        else [axes.quotient("The mean cost", _total(weigh(axes, x, costs)), _total(x)) for x in (actual, forecast)]
+    )
+    return GoodnessOfFit(
+        r,
+        r**2,
+        axes.wrap(squared),
+        axes.wrap(absolute),
+        axes.quotient("dissimilarity", 50 * misplaced, sums[0] * sums[1]),
+        axes.quotient("srmse", np.sqrt(squared * count), sums[0]),
+        axes.quotient("common_part", sums[0] + sums[1] - absolute, sums[0] + sums[1]),
+        *means,
+    )
+
+
+def weigh(axes: Axes, flows: Floats, cost: Floats) -> Floats:
+    """Each flow times its cost."""
+    flows, cost = np.broadcast_arrays(flows, cost)
+    if cell := first_true((flows > 0) & (cost == np.inf)):
+        raise InputError(f"cost is infinite at {axes.place(PAIR, cell)}, which has a flow of {number(flows[cell])}.")
+    return flows * np.where(flows > 0, cost, 0)
+
+
+def _total(values: Any) -> Floats:
+    return np.asarray(values.sum(axis=(-2, -1)), np.float64)

@@ -1,0 +1,204 @@
+"""Least squares across zones: one rate on another, or a rate on any indicators."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import Axes
+from migcore._checks import FINITE, POSITIVE, check_range, finite_number, floats, some, whole_number
+from migcore.errors import InputError
+from migcore.kernels.options import Floats
+
+PANEL = ("period", "zone")
+
+
+def least_squares(target: Floats, columns: Mapping[str, Floats]) -> tuple[Floats, Floats, float]:
+    """The intercept and a coefficient for each named column, their standard errors, and R²."""
+    names, design = list(columns), np.column_stack([np.ravel(column) for column in columns.values()])
+    target, (count, size) = np.ravel(target), design.shape
+    if count < size + 2:
+        raise InputError(f"There are {count} observations for {size + 1} coefficients. It takes at least {size + 2}.")
+    means, spreads = design.mean(axis=0), design.std(axis=0)
+    for name, mean, spread in zip(names, means, spreads, strict=True):
+        if spread <= 1e-12 * abs(mean):
+            raise InputError(f"{name} is constant, at {mean:.6g}, so its effect cannot be estimated. Leave it out.")
+    left, values, right = np.linalg.svd((design - means) / spreads, full_matrices=False)
+    if values[-1] < 1e-9 * values[0]:
+        tied = [name for name, weight in zip(names, right[-1], strict=True) if abs(weight) > 1e-6]
+        raise InputError(f"{some(tied)} follow from one another, so their effects cannot be told apart. Drop one.")
+
+    root = right.T / values / spreads[:, None]  # Times its transpose, it is the inverse of X'X.
+    centred = target - target.mean()
+    slopes = root @ (left.T @ centred)
+    unexplained, total = ((centred - (design - means) @ slopes) ** 2).sum(), (centred**2).sum()
+    scales = np.append(1 / count + ((means @ root) ** 2).sum(), (root**2).sum(axis=1))
+    errors = np.sqrt(scales * unexplained / (count - size - 1))
+    return (
+        np.append(target.mean() - means @ slopes, slopes),
+        errors,
+        max(1 - unexplained / total, 0.0) if total else 1.0,
+    )
+
+
+def floored(values: Floats, floor: float | None) -> Floats:
+    return values if floor is None else np.maximum(values, finite_number("floor", floor))
+
+
+@dataclass(frozen=True)
+class Line:
+    """``y = intercept + slope * x``, as fitted or as published. `r` is the correlation, if it was fitted."""
+
+    intercept: float
+    slope: float
+    r: float | None = None
+
+    @classmethod
+    def fit(cls, y: Any, x: Any) -> "Line":
+        """Regress one figure for each zone on another: out-migration rates on in-migration rates, or the reverse."""
+        axes = Axes()
+        return fit_line(axes.read("y", y, ["zone"], FINITE), "x", axes.read("x", x, ["zone"], FINITE))
+
+    def predict(self, x: Any, *, floor: float | None = 0.0) -> Any:
+        """The line at `x` (..., zone), and no lower than `floor`. Pass None for a figure that can be negative."""
+        axes = Axes()
+        return axes.wrap(
+            floored(self.intercept + self.slope * axes.read("x", x, ["zone"], FINITE, batch=True), floor), "zone"
+        )
+
+
+def fit_line(y: Floats, name: str, x: Floats) -> Line:
+    (intercept, slope), _, r_squared = least_squares(y, {name: x})
+    return Line(float(intercept), float(slope), math.copysign(r_squared**0.5, slope))
+
+
+@dataclass(frozen=True)
+class _Term:
+    indicator: str
+    lag: int
+    logged: bool
+
+    def __str__(self) -> str:
+        name = f"log {self.indicator}" if self.logged else str(self.indicator)
+        return f"{name} (lag {self.lag})" if self.lag else name
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Regression:
+    """The result of `regress`.
+
+    Attributes:
+        coefficients, std_errors: By name: "intercept", then such as "jobs", "log jobs" or "jobs (lag 1)".
+        r_squared: The share of the target's variance that is explained, in logarithms if it was logged.
+        observations: How many zones, times periods, were used.
+    """
+
+    coefficients: dict[str, float]
+    std_errors: dict[str, float]
+    r_squared: float
+    observations: int
+    _terms: list[_Term] = field(kw_only=True)
+    _logged: bool = field(kw_only=True)
+
+    def predict(self, indicators: Any, *, floor: float | None = 0.0) -> Any:
+        """The forecast for each zone, no lower than `floor`, which may be None.
+
+        Indicators that are (period, zone) give the forecast for their last period, and need earlier periods
+        only as far back as the lags go. A value that is not used may be NaN.
+        """
+        axes = Axes()
+        columns = _columns(axes, indicators, self._terms, last_only=True)
+        values = sum(self.coefficients[name] * column[-1] for name, column in columns.items()) + np.float64(
+            self.coefficients["intercept"]
+        )
+        return axes.wrap(floored(np.asarray(np.exp(values) if self._logged else values), floor), "zone")
+
+    def __repr__(self) -> str:
+        rows = (f"{name}: {value:.6g} ± {self.std_errors[name]:.3g}" for name, value in self.coefficients.items())
+        return "\n".join([f"Regression on {self.observations:,} observations, R² {self.r_squared:.4f}", *rows])
+
+
+def regress(
+    target: Any,
+    indicators: Any,
+    *,
+    lags: Mapping[str, int | Sequence[int]] | None = None,
+    logs: Collection[str] = (),
+    log_target: bool = False,
+) -> Regression:
+    """Regress totals or rates on indicators such as jobs or incomes, pooling zones and periods (eq. 46-51).
+
+    Args:
+        target: (zone), or (period, zone) with the periods in order.
+        indicators: Names with arrays shaped like `target`, or by zone alone: a dict, DataFrame or xarray Dataset.
+        lags: For an indicator, how many periods earlier to take it, or several such. To regress a rate on its
+            own past, make it an indicator and lag it.
+        logs: The indicators of which to take logarithms.
+        log_target: Whether to do so of the target. Forecasts are then the exponential of the fit: a median.
+    """
+    if not (hasattr(indicators, "keys") and len(names := list(indicators.keys()))):
+        raise InputError("indicators must map one or more names to arrays, as in {'jobs': jobs}.")
+    lags, logs = lags or {}, [logs] if isinstance(logs, str) else logs
+    if unknown := [name for name in (*lags, *logs) if name not in names]:
+        raise InputError(
+            f"lags or logs name {some(map(repr, unknown))}, but the indicators are {some(map(repr, names))}."
+        )
+    if "intercept" in names:
+        raise InputError(
+            "An indicator is called 'intercept'. The regression has its own, so leave it out or rename it."
+        )
+    terms = [
+        _Term(name, whole_number(f"The lag of {name}", lag, least=0), name in logs)
+        for name in names
+        for lag in np.atleast_1d(lags.get(name, 0)).tolist()
+    ]
+    axes = Axes()
+    values = _panel(axes, "target", target)
+    longest = max(term.lag for term in terms)
+    if len(values) <= longest:
+        raise InputError(f"target has {len(values)} period(s), which is too few for a lag of {longest}.")
+    observed = _used(axes, "target", values, slice(longest, len(values)), log_target)
+    columns = _columns(axes, indicators, terms, last_only=False)
+    if long := [name for name, column in columns.items() if len(column) > len(observed)]:
+        raise InputError(f"{long[0]} has periods and target has none. Give both the axes (period, zone), or neither.")
+    coefficients, errors, r_squared = least_squares(
+        observed, {name: np.broadcast_to(column, observed.shape) for name, column in columns.items()}
+    )
+    by_name = (dict(zip(["intercept", *columns], figures.tolist(), strict=True)) for figures in (coefficients, errors))
+    return Regression(next(by_name), next(by_name), float(r_squared), observed.size, _terms=terms, _logged=log_target)
+
+
+def _panel(axes: Axes, argument: str, value: Any) -> Floats:
+    return floats(np.atleast_2d(axes.match(argument, value, PANEL[np.ndim(value) < 2 :])))
+
+
+def _used(axes: Axes, argument: str, values: Floats, periods: slice, logged: bool) -> Floats:
+    """The periods that are needed, checked, and logged if they are to be."""
+
+    def place(index: tuple[int, ...]) -> str:
+        return (
+            axes.place(PANEL, (index[0] + periods.start, index[1]))
+            if len(values) > 1
+            else axes.place(["zone"], index[1:])
+        )
+
+    check_range(argument, values[periods], POSITIVE if logged else FINITE, place)
+    return np.log(values[periods]) if logged else values[periods]
+
+
+def _columns(axes: Axes, indicators: Any, terms: list[_Term], last_only: bool) -> dict[str, Floats]:
+    """Each term (period, zone), for the last period or for all that the longest lag leaves."""
+    longest, columns = max(term.lag for term in terms), {}
+    for term in terms:
+        if not hasattr(indicators, "keys") or term.indicator not in indicators:
+            raise InputError(f"indicators lacks {term.indicator!r}. It must map each indicator's name to its values.")
+        values = _panel(axes, str(term.indicator), indicators[term.indicator])
+        if len(values) <= term.lag:
+            raise InputError(f"{term.indicator} has {len(values)} period(s), which is too few for a lag of {term.lag}.")
+        first = len(values) - 1 if last_only or len(values) == 1 else longest
+        columns[str(term)] = _used(
+            axes, str(term.indicator), values, slice(first - term.lag, len(values) - term.lag), term.logged
+        )
+    return columns

@@ -1,0 +1,136 @@
+"""The entrants in a back-test, and what they are allowed to know."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from migcore._axes import PAIR
+from migcore.flows import calibrate, distribute, forecast_by_rates, totals
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Known:
+    """What a method of forecasting totals is given. The tables are pandas DataFrames of years by zones.
+
+    Attributes:
+        outflow, inflow: Each zone's totals, for each year of flows up to the base year.
+        population: The people at the start of each of those periods and of the target one, or None.
+        base_year, target_year: The years in which the two periods end.
+    """
+
+    outflow: Any
+    inflow: Any
+    population: Any
+    base_year: int
+    target_year: int
+
+    def __repr__(self) -> str:
+        return f"Known({self.outflow.shape[1]:,} zones in {self.outflow.index.tolist()}, for {self.target_year})"
+
+
+TotalsMethod = Callable[[Known], tuple[Any, Any]]
+DistributionMethod = Callable[[Any, Any, Any, Any], Any]
+
+
+def totals_methods(known: Known) -> dict[str, TotalsMethod]:
+    """Those that the data allow. Each returns the totals out and in."""
+    methods: dict[str, TotalsMethod] = {"No change": lambda known: (known.outflow.iloc[-1], known.inflow.iloc[-1])}
+    if known.population is None:
+        return methods
+    rates: dict[str, Callable[[Known, Any, Any], tuple[Any, Any]]] = {
+        "Historical rates": lambda known, out, into: (out.iloc[-1], into.iloc[-1]),
+        "Out regressed on in": lambda known, out, into: (_counterflow(out, into), into.iloc[-1]),
+        "In regressed on out": lambda known, out, into: (out.iloc[-1], _counterflow(into, out)),
+        "Net migration chain": _net_chain,
+        "Growth and share shift": _share_shift,
+    }
+    if len(known.outflow) >= 3:
+        rates["Trend in rates"] = lambda known, out, into: (_trend(known, out, 0.0), _trend(known, into, 0.0))
+    return methods | {name: partial(_by_rates, method) for name, method in rates.items()}
+
+
+def _by_rates(method: Callable[[Known, Any, Any], tuple[Any, Any]], known: Known) -> tuple[Any, Any]:
+    people = known.population.loc[known.outflow.index]
+    out, into = method(known, known.outflow / people, known.inflow / people)
+    return out * known.population.iloc[-1], into * known.population.iloc[-1]
+
+
+def _counterflow(y: Any, x: Any) -> Any:
+    return totals.Line.fit(y.iloc[-1], x.iloc[-1]).predict(x.iloc[-1])
+
+
+def _trend(known: Known, series: Any, floor: float | None) -> Any:
+    """The series at the target year: on its trend if it is long enough to have one."""
+    if len(series) < 3:
+        return series.iloc[-1]
+    return totals.trend(series, known.target_year - known.base_year, floor=floor)
+
+
+def _net_chain(known: Known, out: Any, into: Any) -> tuple[Any, Any]:
+    """Net internal migration stands in for the residual, which would take births and deaths for every year."""
+    net = into - out
+    return totals.NetChain.fit(net.iloc[-1], into.iloc[-1], out.iloc[-1]).predict(_trend(known, net, None))[::-1]
+
+
+def _share_shift(known: Known, out: Any, into: Any) -> tuple[Any, Any]:
+    """Population stands in for employment, and the growth in mobility is that of its trend."""
+    overall = (known.inflow.sum(axis=1) / known.population.sum(axis=1)).dropna().to_frame()
+    growth = _trend(known, overall, 0.0).item() / overall.iloc[-1].item()
+    shifted = totals.employment_shift(into.iloc[-1], *known.population.iloc[-2:].to_numpy(), growth=growth)
+    return totals.Line.fit(out.iloc[-1], into.iloc[-1]).predict(shifted), shifted
+
+
+def rate_methods(starts: tuple[Any, Any], ends: tuple[Any, Any]) -> dict[str, DistributionMethod]:
+    """Those that see no totals, given the populations at the starts and at the ends of the two periods."""
+
+    def method(kind: Any, populations: tuple[Any, Any]) -> DistributionMethod:
+        return lambda base, *_: forecast_by_rates(base, *populations, kind=kind)
+
+    return {
+        "Transition rates": method("transition", starts),
+        "Admission rates": method("admission", ends),
+        "Pseudo-admission rates": method("pseudo_admission", starts),
+    }
+
+
+def distribution_methods(cost: Any, populations: tuple[Any, Any] | None) -> dict[str, DistributionMethod]:
+    """Those that the data allow. Each takes the base flows, the totals out and in, and the costs."""
+
+    def method(name: Any, **options: Any) -> DistributionMethod:
+        return lambda base, out, into, cost: distribute(base, out, into, method=name, cost=cost, **options)
+
+    def singly(side: Any, people: tuple[Any, Any]) -> DistributionMethod:
+        mass = f"{PAIR[side == 'origin']}_mass"
+        return lambda base, out, into, cost: calibrate(base, cost, constraint=side, **{mass: people[0]}).predict(
+            *((out, None) if side == "origin" else (None, into)), **{mass: people[1]}
+        )
+
+    methods = {
+        "Growth factor": method("growth_factor"),
+        "Origin shares": method("transition"),
+        "Destination shares": method("admission"),
+    }
+    if cost is not None:
+        methods |= {
+            "Blend": method("blend"),
+            "Gravity, power": method("gravity"),
+            "Gravity, exponential": method("gravity", decay="exponential"),
+            "Gravity, Tanner": method("gravity", decay="tanner"),
+            "Gravity, origin β": method("gravity", beta="origin"),
+            "Gravity, destination β": method("gravity", beta="destination"),
+            "Gravity, near and far": method("gravity", classes=_near(cost)),
+        }
+        if populations is not None:
+            methods |= {f"{side.capitalize()}-constrained": singly(side, populations) for side in PAIR}
+    return methods
+
+
+def _near(cost: Any) -> Any:
+    """A stand-in for contiguity: either zone is among the other's nearest six, or nearest third if that is fewer."""
+    apart = cost.where(cost.origin != cost.destination, np.inf).to_numpy()
+    near = apart <= np.sort(apart)[:, [min(6, max(len(apart) // 3, 1)) - 1]]
+    return xr.DataArray(near | near.T, cost.coords)

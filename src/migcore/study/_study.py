@@ -1,0 +1,101 @@
+"""A study for a projection: its base population, and its other tables counted by sex, age and zone."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from migcore._checks import first_true, some
+from migcore.errors import InputError
+from migcore.io._tables import Table
+from migcore.kernels.options import Floats, Integers
+from migcore.study._folder import Folder
+
+_REQUIRED = ("population", "births", "deaths", "flows")
+
+
+@dataclass(frozen=True)
+class Counts:
+    """`values` (sex, age group, zone, ...) on a table's own groups. Sex and age have length 1 if it has none."""
+
+    values: Floats
+    ages: Integers | None
+
+
+class Study(Folder):
+    """The zones, sexes and age groups are those of `population` in the base year."""
+
+    def __init__(self, folder: Path, base_year: int | None) -> None:
+        super().__init__(folder, _REQUIRED, ("zones", "costs", "international"))
+        known = self.tables["population"].rows.year
+        self.base_year = int(known.max()) if base_year is None else base_year
+        if self.base_year not in known.to_numpy():
+            raise InputError(
+                f"{self.tables['population'].path} has no year {base_year}. It has {some(np.unique(known), 40)}."
+            )
+        base = self.tables["population"].where(known == self.base_year)
+        self.zones = pd.Index(base.rows.zone.unique())
+        self.sexes = ["F", "M"] if "sex" in base else ["all"]
+        self.ages = self._age_groups(base)
+        self.width = int(self.ages[1])
+        self.population = self._population(base)
+        if not self.population.any():
+            raise InputError(f"{base.path} has nobody in {self.base_year}.")
+        self.assume(f"The base year is {self.base_year}{', the last in population' if base_year is None else ''}.")
+
+    def population_in(self, year: int) -> Floats | None:
+        """The population in another year, if the study has it for the same zones and age groups."""
+        table = self.tables["population"]
+        table = table.where(table.rows.year == year)
+        same = set(table.rows.zone.unique()) == set(self.zones) and set(self.ages) <= set(table.rows.age.unique())
+        return self._population(table) if same else None
+
+    def exposure(self, name: str) -> Floats:
+        """The population by which to divide the `latest` counts of a table."""
+        year = self.years[name]
+        own = self.population if year == self.base_year else self.population_in(year)
+        divisor = self.base_year if own is None else year
+        self.assume(f"Rates from {name} are its counts for {year} over the population of {divisor}.")
+        return self.population if own is None else own
+
+    def count(self, table: Table, values: Any, places: tuple[str, ...] = ("zone",)) -> Counts:
+        """Sum `values`, one for each row, by sex, age group and each of the zone columns `places`."""
+        rows = table.rows
+        by_sex = "sex" in table and len(self.sexes) == 2
+        if by_sex and rows.sex.nunique() == 1:
+            raise InputError(
+                f"{table.path} has only the sex {rows.sex.iloc[0]} in {rows.year.iloc[0]}. Add the other, or to "
+                "project one sex alone, drop the sex column from every table."
+            )
+        ages, group = np.unique(rows.age, return_inverse=True) if "age" in table else (None, 0)
+        shape = (1 + by_sex, 1 if ages is None else len(ages), *(len(self.zones) for _ in places))
+        index = ((rows.sex == "M").to_numpy(int) if by_sex else 0, group, *(self.positions(table, p) for p in places))
+        sums = np.bincount(np.ravel_multi_index(index, shape), values, int(np.prod(shape)))
+        return Counts(sums.reshape(shape).astype(np.float64, copy=False), ages)
+
+    def _age_groups(self, base: Table) -> Integers:
+        given = np.unique(base.rows.age)
+        width = np.diff(given).max(initial=1)
+        ages = np.arange(0, given[-1] + 1, width)
+        if len(ages) < 2 or not set(ages) <= set(given):
+            raise InputError(
+                f"{base.path} has the age groups {some(given, 30)} in {self.base_year}. It needs two or more, "
+                "that start at 0 and are equally wide but for the last."
+            )
+        if len(ages) < len(given):
+            self.assume(f"The age groups of population are merged into groups of {width} years, its widest.")
+        return ages
+
+    def _population(self, table: Table) -> Floats:
+        listed = self.count(table, np.ones(len(table.rows)))
+        assert listed.ages is not None
+        if cell := first_true(listed.values == 0):
+            sex = f", sex {self.sexes[cell[0]]}" if len(self.sexes) == 2 else ""
+            raise InputError(
+                f"{table.path} has no row for zone {self.zones[cell[2]]}, year {table.rows.year.iloc[0]}{sex}, "
+                f"age {listed.ages[cell[1]]}. Add one, with 0 if there is nobody."
+            )
+        people = self.count(table, table.numbers("population")).values
+        return np.add.reduceat(people, np.searchsorted(listed.ages, self.ages), axis=1)

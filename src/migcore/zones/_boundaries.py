@@ -1,0 +1,81 @@
+"""Moving stocks and flows to other zones (Rees 1979, section 1.2). Every total is kept."""
+
+import importlib
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._checks import AMOUNT, FINITE, first_true, is_a, is_labelled, number
+from migcore.errors import InputError
+from migcore.kernels.options import Floats
+
+_ROUNDING = 1e-3  # Published weights have three or four places.
+
+
+def convert_stocks(stocks: Any, weights: Any) -> Any:
+    """Stocks (..., zone) on new boundaries. `weights` (zone, new zone) has each old zone's shares, which sum to 1."""
+    axes = Axes()
+    values = axes.read("stocks", stocks, ["zone"], FINITE, batch=True)
+    return axes.wrap(values @ _read_weights(axes, weights), "zone")
+
+
+def convert_flows(flows: Any, weights: Any) -> Any:
+    """Flows (..., origin, destination) on new boundaries, as if each end of a move were spread like the stocks.
+
+    Moves that come to lie within a zone go to the diagonal. Those within an old zone that is split are spread
+    over its parts without regard to distance, which overstates the flows between them; `reallocate` mends that.
+    Stayers must not be on the diagonal, because they would be spread too.
+    """
+    axes = Axes(ONE_SET_OF_ZONES)
+    values = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
+    shares = _read_weights(axes, weights)
+    return axes.wrap(shares.T @ values @ shares, *PAIR)
+
+
+def aggregate_stocks(stocks: Any, groups: Any) -> Any:
+    """Sum stocks (..., zone) into `groups`, which names each zone's group. The groups come back sorted."""
+    axes = Axes()
+    values = axes.read("stocks", stocks, ["zone"], FINITE, batch=True)
+    return axes.wrap(values @ _read_groups(axes, groups), "zone")
+
+
+def aggregate_flows(flows: Any, groups: Any) -> Any:
+    """Sum flows likewise. Those between the zones of a group go to its diagonal."""
+    axes = Axes(ONE_SET_OF_ZONES)
+    values = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
+    members = _read_groups(axes, groups)
+    return axes.wrap(members.T @ values @ members, *PAIR)
+
+
+def _read_weights(axes: Axes, weights: Any) -> Floats:
+    shares = axes.read("weights", weights, ["zone", "new zone"], AMOUNT)
+    sums = shares.sum(axis=1)
+    if zone := first_true(np.abs(sums - 1) > _ROUNDING):
+        by_column = np.abs(shares.sum(axis=0) - 1).max() <= _ROUNDING
+        raise InputError(
+            f"weights sum to {number(sums[zone])} at {axes.place(['zone'], zone)}, but each row must sum to 1. "
+            + ("Its columns do: old zones must be rows." if by_column else "Give the share that goes to each new zone.")
+        )
+    axes.exchange("zone", "new zone")
+    return np.asarray(shares / sums[:, None])
+
+
+def _read_groups(axes: Axes, groups: Any) -> Floats:
+    """(zone, group): 1 where a zone is a member."""
+    if isinstance(groups, Mapping):
+        if axes["zone"].labels is None:
+            axes["zone"].labels = importlib.import_module("pandas").RangeIndex(axes["zone"].size)
+        groups = importlib.import_module("pandas").Series(groups)
+    groups = groups.to_series() if is_a(groups, "xarray", "DataArray") else groups
+    names = np.asarray(groups, dtype=object)
+    try:
+        if any(name is None or name != name for name in names.ravel()):  # Only NaN differs from itself.
+            raise TypeError
+        labels, codes = np.unique(names, return_inverse=True)
+    except TypeError:
+        raise InputError("groups must name a group for every zone, all as text or all as numbers.") from None
+    codes = axes.match("groups", type(groups)(codes, groups.index) if is_labelled(groups) else codes, ["zone"])
+    axes.define("zone", labels.tolist())
+    return np.asarray(np.eye(len(labels))[codes])
