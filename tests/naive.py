@@ -109,3 +109,18 @@ def project(population, rates_at, steps, width=1, sex_ratio=1.05):
             result[name].append(part.sum(axis=1))
         result["population"].append(then)
     return {name: np.array(values) for name, values in result.items()}
+
+
+def inertia(residents, chances, decay, attractiveness_by_step):
+    zones, durations = residents.shape
+    path = [residents.sum(axis=1)]
+    for attractiveness in attractiveness_by_step:
+        following = np.zeros_like(residents)
+        for origin, duration in np.ndindex(zones, durations):
+            leavers = residents[origin, duration] * chances[duration]
+            following[origin, min(duration + 1, durations - 1)] += residents[origin, duration] - leavers
+            pull = attractiveness * path[-1] * decay[origin] * (np.arange(zones) != origin)
+            following[:, 0] += leavers * pull / pull.sum()
+        residents = following
+        path.append(residents.sum(axis=1))
+    return np.array(path)

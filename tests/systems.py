@@ -36,3 +36,8 @@ def cohort_rates(rng, sexes, ages, zones, first_fertile=2):
         "emigration": rng.uniform(0, 0.1, shape),
         "immigration": rng.uniform(0, 20, shape),
     }
+
+
+def people_and_flows(rng, zones):
+    people = rng.uniform(500, 2000, zones)
+    return people, people[:, None] * rng.uniform(0.01, 0.2, (zones, zones)) / zones * (1 - np.eye(zones))

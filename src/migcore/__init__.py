@@ -1,6 +1,6 @@
 """A compiled engine for internal migration and multiregional population projection."""
 
-from migcore import cohorts, flows, markov, zones
+from migcore import accounts, cohorts, flows, markov, zones
 from migcore._version import __version__
 from migcore.cohorts import ByStep, Factored, project
 from migcore.errors import ConvergenceError, InfeasibleError, InputError, MigcoreError, MigcoreWarning
@@ -15,6 +15,7 @@ __all__ = [
     "MigcoreError",
     "MigcoreWarning",
     "__version__",
+    "accounts",
     "balance",
     "calibrate",
     "cohorts",

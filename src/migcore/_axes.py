@@ -76,6 +76,27 @@ class Axes:
         twin.batch = [replace(axis) for axis in self.batch]
         return twin
 
+    def extended(self, roles: Sequence[str], label: Any) -> "Axes":
+        """A copy in which each of `roles` has an axis of its own, with one more entry at its end."""
+        twin = self.copy()
+        twin._same = {role: shared for role, shared in self._same.items() if role not in roles}
+        for role in roles:
+            axis = self[role]
+            labels = None if axis.labels is None else axis.labels.astype(object).insert(axis.size, label)
+            twin._by_role[role] = replace(axis, size=axis.size + 1, labels=labels)
+        return twin
+
+    def positions(self, argument: str, role: str, labels: Iterable[Any]) -> list[int]:
+        """Where each label is on an axis. If the axis has no labels, its indices serve."""
+        axis, labels = self[role], list(labels)
+        known = {label: k for k, label in enumerate(range(axis.size) if axis.labels is None else axis.labels)}
+        if strangers := [label for label in labels if label not in known]:
+            raise InputError(
+                f"{argument} names {some(map(repr, strangers))}, but {axis.source} has no such {role}. "
+                f"It has {some(map(repr, known), 4)}."
+            )
+        return [known[label] for label in labels]
+
     @property
     def batch_shape(self) -> tuple[int, ...]:
         return tuple(axis.size for axis in self.batch)

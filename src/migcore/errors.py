@@ -28,7 +28,7 @@ class ConvergenceError(MigcoreError):
 
 
 class MigcoreWarning(UserWarning):
-    """Part of a result is undefined, and is NaN."""
+    """Part of a result is undefined, and is NaN, or only approximates what was asked for."""
 
 
 def warn(message: str) -> None:

@@ -39,6 +39,32 @@ def tidy_rows(matrix: Floats, conserve: bool) -> None:
 
 
 @kernel
+def flush_tiny(values: Floats) -> None:
+    for j in range(values.size):
+        values[j] = values[j] if abs(values[j]) >= TINY else 0.0
+
+
+@kernel
+def project_rows(matrix: Floats, totals: Floats) -> None:
+    """Move each row to the nearest one that has no negative entry and sums to its total (Michelot's method)."""
+    for i in range(matrix.shape[0]):
+        row, cut, kept = matrix[i], 0.0, matrix.shape[1] + 1
+        while True:
+            total, count = 0.0, 0
+            for j in range(row.size):
+                total += row[j] if row[j] > cut else 0.0
+                count += row[j] > cut
+            if count == 0 or count >= kept:
+                break
+            cut, kept = (total - totals[i]) / count, count
+            if cut <= 0:  # The positive entries alone never fall short but by rounding.
+                cut = 0.0
+                break
+        for j in range(row.size):
+            row[j] = max(row[j] - cut, 0.0)
+
+
+@kernel
 def censor(chain: Floats, first: int, last: int) -> int:
     """Eliminate states `first` to `last` by the method of Grassmann, Taksar and Heyman, which never subtracts.
 

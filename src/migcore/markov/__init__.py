@@ -1,6 +1,31 @@
-"""Migration as a Markov chain between zones."""
+"""Migration as a Markov chain between zones, and the other simple models of where today's flows lead."""
 
+from migcore.markov import intervals
 from migcore.markov._chain import power, project, transition_matrix
+from migcore.markov._comparison import Comparison, compare, compare_models, compare_periods, compare_zonings
+from migcore.markov._convergence import Convergence, convergence
 from migcore.markov._equilibrium import equilibrium
+from migcore.markov._inertia import fit_attractiveness, inertia
+from migcore.markov._redistribution import feedback, kinematic
+from migcore.markov._root import Converted, root
 
-__all__ = ["equilibrium", "power", "project", "transition_matrix"]
+__all__ = [
+    "Comparison",
+    "Convergence",
+    "Converted",
+    "compare",
+    "compare_models",
+    "compare_periods",
+    "compare_zonings",
+    "convergence",
+    "equilibrium",
+    "feedback",
+    "fit_attractiveness",
+    "inertia",
+    "intervals",
+    "kinematic",
+    "power",
+    "project",
+    "root",
+    "transition_matrix",
+]

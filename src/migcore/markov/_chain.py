@@ -22,6 +22,10 @@ def transition_matrix(flows: Any, population: Any) -> Any:
     axes = Axes(ONE_SET_OF_ZONES)
     flows = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
     population = axes.read("population", population, ["zone"], AMOUNT, batch=True)
+    return axes.wrap(transitions(axes, flows, population), *PAIR)
+
+
+def transitions(axes: Axes, flows: Floats, population: Floats) -> Floats:
     matrix = np.empty((*axes.batch_shape, *flows.shape[-2:]))
     for item in np.ndindex(axes.batch_shape):
         moves, residents = member(flows, item, 2), member(population, item, 1)
@@ -31,18 +35,18 @@ def transition_matrix(flows: Any, population: Any) -> Any:
                 f"which has {number(residents[zone])}. Check that origins are rows, that both are in the same "
                 "units, and that flows counts people and not moves."
             )
-    return axes.wrap(matrix, *PAIR)
+    return matrix
 
 
-def read_chain(axes: Axes, matrix: Any) -> tuple[Floats, Flags]:
+def read_chain(axes: Axes, matrix: Any, argument: str = "matrix") -> tuple[Floats, Flags]:
     """A checked and tidied copy of a batch of transition matrices, and which of them keep everybody."""
-    chain = np.array(axes.read("matrix", matrix, PAIR, AMOUNT, batch=True))
+    chain = np.array(axes.read(argument, matrix, PAIR, AMOUNT, batch=True))
     sums = chain.sum(axis=-1)
     if row := first_true(sums > 1 + ROW_TOLERANCE):
         by_column = bool((chain[row[:-1]].sum(axis=0) <= 1 + ROW_TOLERANCE).all())
         fix = "Origins must be rows, so transpose it." if by_column else "transition_matrix makes one from counts."
         raise InputError(
-            f"matrix sums to {number(sums[row])} at {axes.place(['origin'], row, sums.shape)}, "
+            f"{argument} sums to {number(sums[row])} at {axes.place(['origin'], row, sums.shape)}, "
             f"and a row of probabilities cannot exceed 1. {fix}"
         )
     conserve = np.asarray((sums >= 1 - ROW_TOLERANCE).all(axis=-1))
@@ -66,15 +70,20 @@ def power(matrix: Any, k: int) -> Any:
     """
     k = whole_number("k", k, least=0)
     axes = Axes(ONE_SET_OF_ZONES)
-    chain, conserve = read_chain(axes, matrix)
+    return axes.wrap(chain_power(*read_chain(axes, matrix), k), *PAIR)
+
+
+def chain_power(chain: Floats, conserve: Any, k: int) -> Floats:
+    """A power of what `read_chain` returns. The first is `chain` itself."""
     if k == 0:
-        return axes.wrap(np.broadcast_to(np.eye(chain.shape[-1]), chain.shape).copy(), *PAIR)
+        return np.broadcast_to(np.eye(chain.shape[-1]), chain.shape).copy()
+    conserve = np.asarray(conserve)
     result, buffers = chain, [np.empty_like(chain), np.empty_like(chain)]
     for digit in bin(k)[3:]:
         for factor in [result, chain][: 1 + int(digit)]:
             buffers.reverse()
             result = _tidy(np.matmul(result, factor, out=buffers[0]), conserve)
-    return axes.wrap(result, *PAIR)
+    return result
 
 
 def project(population: Any, matrix: Any, steps: int) -> Any:

@@ -40,7 +40,7 @@ def equilibrium(matrix: Any, *, population: Any = None) -> Any:
     shares = np.zeros((*axes.batch_shape, chain.shape[-1]))
     for item in np.ndindex(axes.batch_shape):
         moves = member(chain, item, 2)
-        groups = _closed_groups(moves)
+        groups = closed_groups(moves)
         if len(groups) == 1:
             weights = np.ones(1)
         elif population is not None and member(population, item, 1).any():
@@ -52,7 +52,7 @@ def equilibrium(matrix: Any, *, population: Any = None) -> Any:
     return axes.wrap(shares, "zone")
 
 
-def _closed_groups(moves: Floats) -> list[Integers]:
+def closed_groups(moves: Floats) -> list[Integers]:
     """The sets of zones that all reach one another and that nobody leaves."""
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components

@@ -1,0 +1,252 @@
+"""Building accounts, reading rates from them, and carrying them forward."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._checks import AMOUNT
+from migcore._pairs import read_pairs
+from migcore.accounts._change import Change, change, migration_classes
+from migcore.accounts._table import (
+    BORN,
+    DIE,
+    EXIST,
+    SURVIVE,
+    Events,
+    adjust,
+    estimate,
+    per,
+    population_at_risk,
+    with_outside,
+)
+from migcore.errors import InputError
+from migcore.kernels.options import Floats
+
+
+class Quadrants(NamedTuple):
+    """A matrix for each pair of a start, existing or being born, and an end, surviving or dying."""
+
+    exist_survive: Any
+    exist_die: Any
+    born_survive: Any
+    born_die: Any
+
+    def __repr__(self) -> str:
+        return f"Quadrants({', '.join(self._fields)}: each {np.shape(self.exist_survive)})"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Accounts:
+    """The result of `build`. Figures by zone are (..., zone), and rates are over the whole period.
+
+    A rate with nobody to divide by is NaN, with a warning.
+    """
+
+    _axes: Axes = field(kw_only=True)
+    _table: Floats = field(kw_only=True)
+    _outside: Any = field(kw_only=True)
+
+    @property
+    def counts(self) -> Quadrants:
+        """Each (..., origin, destination), with the outside world as one more origin and destination."""
+        axes = self._with_outside(PAIR)
+        return Quadrants(*(axes.wrap(self._table[..., s, e, :, :].copy(), *PAIR) for s, e in np.ndindex(2, 2)))
+
+    @property
+    def population(self) -> Any:
+        return self._axes.wrap(self._began(EXIST), "zone")
+
+    @property
+    def births(self) -> Any:
+        return self._axes.wrap(self._began(BORN), "zone")
+
+    @property
+    def end_population(self) -> Any:
+        return self._axes.wrap(self._ended(SURVIVE), "zone")
+
+    @property
+    def deaths(self) -> Any:
+        return self._axes.wrap(self._ended(DIE), "zone")
+
+    @property
+    def at_risk(self) -> Any:
+        """The mean number present during the period, by which births and deaths are divided."""
+        return self._axes.wrap(population_at_risk(self._table), "zone")
+
+    @property
+    def net_migrants(self) -> Any:
+        """(..., origin, destination), with the outside: the destination's gain from the origin, over all quadrants."""
+        everybody = self._table.sum(axis=(-4, -3))
+        return self._with_outside(PAIR).wrap(everybody - everybody.swapaxes(-1, -2), *PAIR)
+
+    @property
+    def migration_class(self) -> Any:
+        """`migration_classes`, of those who were alive at both ends of the period."""
+        survivors = self._table[..., EXIST, SURVIVE, :, :]
+        gains = (survivors - survivors.swapaxes(-1, -2))[..., :-1]
+        internal, external = gains[..., :-1, :].sum(axis=-2), gains[..., -1, :]
+        return migration_classes(self._axes.wrap(internal, "zone"), external)
+
+    def change(self, years: float = 1) -> Change:
+        """The simple components of change, over a period of `years`."""
+        return change(self.population, self.end_population, self.births, self.deaths, years=years)
+
+    @property
+    def transition_rates(self) -> Quadrants:
+        """Each cell over its zone's people at the start, or its births (Rees 1976, eq. 11). The outside has no row."""
+        return self._over_rows("transition_rates", self._table.sum(axis=(-3, -1), keepdims=True))
+
+    @property
+    def conditional_rates(self) -> Quadrants:
+        """Where people ended, given that they survived, or died (eq. 12). Each quadrant's rows sum to 1."""
+        return self._over_rows("conditional_rates", self._table.sum(axis=-1, keepdims=True))
+
+    @property
+    def admission_rates(self) -> Quadrants:
+        """Each cell over its zone's people at the end, or its deaths (eq. 14-17). The outside has no column."""
+        axes, totals = self._with_outside(["origin"]), self._table.sum(axis=(-4, -2), keepdims=True)
+        return _quotients(axes, "admission_rates", self._table[..., :-1], totals[..., :-1])
+
+    @property
+    def growth_matrix(self) -> Any:
+        """(..., origin, destination): survivors, and surviving infants, for each person at the origin at the start."""
+        return self._axes.quotient(
+            "growth_matrix", self._survivors()[..., :-1, :], self._began(EXIST)[..., None], *PAIR
+        )
+
+    @property
+    def immigration(self) -> Any:
+        """Surviving immigrants, with their infants: what `growth_matrix` leaves out of `end_population`."""
+        return self._axes.wrap(self._survivors()[..., -1, :], "zone")
+
+    def project(
+        self,
+        migrants: Any = None,
+        *,
+        births: Any = None,
+        deaths: Any = None,
+        emigrants: Any = None,
+        immigrants: Any = None,
+    ) -> "Accounts":
+        """The next period's accounts, which start from `end_population` (Stillwell 1980, section 5.3.1).
+
+        Whatever is given is taken as it stands, such as forecast `migrants` from `migcore.flows.distribute`. The rest
+        is carried forward: external flows as numbers, births and deaths as rates on the population at risk, and
+        internal and infant migrants as transition rates.
+        """
+        axes, table, start = self._axes.copy(), self._table, self._ended(SURVIVE)
+        adults, infants = (table[..., state, SURVIVE, :, :] * (1 - np.eye(table.shape[-1])) for state in (EXIST, BORN))
+        moving = with_outside(
+            adults[..., :-1, :-1] * per(start, self._began(EXIST))[..., None]
+            if migrants is None
+            else read_pairs(axes, "migrants", migrants, AMOUNT, diagonal=False),
+            adults[..., :-1, -1] if emigrants is None else _by_zone(axes, "emigrants", emigrants),
+            adults[..., -1, :-1] if immigrants is None else _by_zone(axes, "immigrants", immigrants),
+        )
+        born, died = (
+            Events(per(before, population_at_risk(table)), True)
+            if given is None
+            else Events(_by_zone(axes, name, given))
+            for name, given, before in (("births", births, self._began(BORN)), ("deaths", deaths, self._ended(DIE)))
+        )
+        per_birth = per(infants, table[..., BORN, :, :, :].sum(axis=(-3, -1))[..., None])
+        infants[..., :-1, :] = 0.0
+        following = estimate(axes, start, moving, born, died, infants, per_birth)
+        return Accounts(_axes=axes, _table=following, _outside=self._outside)
+
+    def _began(self, state: int) -> Floats:
+        return np.asarray(self._table[..., state, :, :-1, :].sum(axis=(-3, -1)))
+
+    def _ended(self, state: int) -> Floats:
+        return np.asarray(self._table[..., state, :, :-1].sum(axis=(-3, -2)))
+
+    def _survivors(self) -> Floats:
+        return np.asarray(self._table[..., SURVIVE, :, :-1].sum(axis=-3))
+
+    def _with_outside(self, sides: Sequence[str]) -> Axes:
+        return self._axes.extended(sides, self._outside)
+
+    def _over_rows(self, what: str, totals: Floats) -> Quadrants:
+        return _quotients(self._with_outside(["destination"]), what, self._table[..., :-1, :], totals[..., :-1, :])
+
+    def __repr__(self) -> str:
+        start, births, end, deaths = (part(state).sum() for part in (self._began, self._ended) for state in (0, 1))
+        return (
+            f"Accounts({self._axes['zone'].size:,} zones: {start:,.0f} people to {end:,.0f}, by {births:,.0f} births, "
+            f"{deaths:,.0f} deaths and {end - start - births + deaths:+,.0f} net migrants)"
+        )
+
+
+def _quotients(axes: Axes, what: str, cells: Floats, totals: Floats) -> Quadrants:
+    totals = np.broadcast_to(totals, cells.shape)
+    return Quadrants(
+        *(
+            axes.quotient(f"{what}.{name}", cells[..., s, e, :, :], totals[..., s, e, :, :], *PAIR)
+            for name, (s, e) in zip(Quadrants._fields, np.ndindex(2, 2), strict=True)
+        )
+    )
+
+
+def _by_zone(axes: Axes, argument: str, value: Any) -> Floats:
+    return axes.read(argument, value, ["zone"], AMOUNT, batch=True)
+
+
+def build(
+    population: Any,
+    migrants: Any,
+    births: Any,
+    deaths: Any,
+    *,
+    emigrants: Any = None,
+    immigrants: Any = None,
+    infant_migrants: Any = None,
+    infant_emigrants: Any = None,
+    infant_immigrants: Any = None,
+    end_population: Any = None,
+    outside: Any = "outside",
+) -> Accounts:
+    """One period's accounts, from what a census and registers of births and deaths observe (Rees 1979, section 2.3).
+
+    Migrants who die are estimated from each zone's death rate, which is found by iterating on its population at risk.
+    Stayers are what is left. Rows then sum to the starting populations and births, and columns to the deaths.
+
+    Args:
+        population, births, deaths: (..., zone). The population is that at the start.
+        migrants: (..., origin, destination): people alive at both ends of the period. The diagonal is ignored.
+        emigrants, immigrants: (..., zone): the same, to and from the outside world. By default there are none.
+        infant_migrants, infant_emigrants, infant_immigrants: The same, of those born in the period. By default they
+            migrate at half the general rate.
+        end_population: (..., zone). If given, rows and columns are scaled to meet it too, which changes the flows.
+        outside: The label of the outside world, if the zones have labels.
+
+    Raises:
+        InfeasibleError: The inputs call for a negative number of stayers.
+    """
+    axes = Axes(ONE_SET_OF_ZONES)
+    start = _by_zone(axes, "population", population)
+    if axes["zone"].labels is not None and outside in axes["zone"].labels:
+        raise InputError(
+            f"population has a zone {outside!r}. Leave the outside world out, or change its label, outside."
+        )
+    inside = read_pairs(axes, "migrants", migrants, AMOUNT, diagonal=False)
+    born, died = _by_zone(axes, "births", births), _by_zone(axes, "deaths", deaths)
+
+    def optional(argument: str, value: Any, otherwise: Floats) -> Floats:
+        return otherwise if value is None else _by_zone(axes, argument, value)
+
+    none, half = np.zeros(start.shape[-1]), per(born, start) / 2
+    leaving, entering = optional("emigrants", emigrants, none), optional("immigrants", immigrants, none)
+    infants = with_outside(
+        inside * half[..., None]
+        if infant_migrants is None
+        else read_pairs(axes, "infant_migrants", infant_migrants, AMOUNT, diagonal=False),
+        optional("infant_emigrants", infant_emigrants, leaving * half),
+        optional("infant_immigrants", infant_immigrants, entering * half),
+    )
+    end = None if end_population is None else _by_zone(axes, "end_population", end_population)
+    moving = with_outside(inside, leaving, entering)
+    table = estimate(axes, start, moving, Events(born), Events(died), infants, np.zeros(moving.shape[-2:]))
+    return Accounts(_axes=axes, _table=table if end is None else adjust(axes, table, end), _outside=outside)

@@ -1,0 +1,94 @@
+"""The simplest accounts, of natural increase and net migration, and the classes of zones that they give."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import Axes
+from migcore._checks import AMOUNT, FINITE, POSITIVE, positive_number
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Change:
+    """The result of `change`. Each is (..., zone).
+
+    Attributes:
+        total, natural_increase, net_migration: People. Net migration is the residual (Rees 1976, eq. 3), so it
+            takes in infants, migrants who died, and any error in the other figures.
+        growth_rate: ``log(end / start) / years`` (Rees 1979, Table 3).
+        natural_increase_rate, net_migration_rate: Per person-year, so that they sum to `growth_rate`.
+        group: From `growth_groups`.
+    """
+
+    total: Any
+    natural_increase: Any
+    net_migration: Any
+    growth_rate: Any
+    natural_increase_rate: Any
+    net_migration_rate: Any
+    group: Any
+
+    def __repr__(self) -> str:
+        natural, net = (np.asarray(part).sum() for part in (self.natural_increase, self.net_migration))
+        return f"Change({np.shape(self.total)}: natural increase {natural:+,.0f}, net migration {net:+,.0f})"
+
+
+def change(population: Any, end_population: Any, births: Any, deaths: Any, *, years: float = 1) -> Change:
+    """Split each zone's change over a period of `years` into its components. Each argument is (..., zone)."""
+    years, axes = positive_number("years", years), Axes()
+    start, end, born, died = np.broadcast_arrays(
+        axes.read("population", population, ["zone"], POSITIVE, batch=True),
+        axes.read("end_population", end_population, ["zone"], POSITIVE, batch=True),
+        axes.read("births", births, ["zone"], AMOUNT, batch=True),
+        axes.read("deaths", deaths, ["zone"], AMOUNT, batch=True),
+    )
+    total, natural = end - start, born - died
+    growth, net = np.log1p(total / start) / years, total - natural
+    person_years = np.where(growth == 0, start * years, total / np.where(growth == 0, 1, growth))
+    figures = total, natural, net, growth, natural / person_years, net / person_years, _groups(natural, net)
+    return Change(*(axes.wrap(figure, "zone") for figure in figures))
+
+
+def growth_groups(natural_increase: Any, net_migration: Any) -> Any:
+    """Each zone's group (..., zone), numbered as in Tables 21 and 22 of Stillwell (1980).
+
+    ===== ===================================== ===== =====================================
+    Group Growing                               Group Shrinking
+    ===== ===================================== ===== =====================================
+    1     Net gain exceeds natural decrease     5     Net loss exceeds natural increase
+    2     Net gain exceeds natural increase     6     Net loss exceeds natural decrease
+    3     Natural increase exceeds net gain     7     Natural decrease exceeds net loss
+    4     Natural increase exceeds net loss     8     Natural decrease exceeds net gain
+    ===== ===================================== ===== =====================================
+
+    He prints 2 to 5, and the rest continue round the circle. A zone on a boundary takes the next group round, and one
+    with neither kind of change is 0.
+    """
+    axes = Axes()
+    natural = axes.read("natural_increase", natural_increase, ["zone"], FINITE, batch=True)
+    net = axes.read("net_migration", net_migration, ["zone"], FINITE, batch=True)
+    return axes.wrap(_groups(natural, net), "zone")
+
+
+def _groups(natural: Any, net: Any) -> Any:
+    past = [natural + net, natural, natural - net, -net]  # How far beyond the first boundary of groups 1 to 4.
+    past += [-distance for distance in past]
+    return np.select([(past[k] >= 0) & (past[(k + 1) % 8] < 0) for k in range(8)], list(range(1, 9)), 0)
+
+
+def migration_classes(internal_net: Any, external_net: Any) -> Any:
+    """Each zone's class (..., zone) in Fig. 8 of Rees (1979), as text. A balance of 0 counts as a gain.
+
+    It is "both gain" or "both loss"; or else "internal gain" or "external gain", followed by ", overall gain" or
+    ", overall loss".
+    """
+    axes = Axes()
+    internal = axes.read("internal_net", internal_net, ["zone"], FINITE, batch=True)
+    external = axes.read("external_net", external_net, ["zone"], FINITE, batch=True)
+    mixed = np.strings.add(
+        np.where(internal >= 0, "internal gain", "external gain"),
+        np.where(internal + external >= 0, ", overall gain", ", overall loss"),
+    )
+    alike = np.where(internal >= 0, "both gain", "both loss")
+    return axes.wrap(np.where((internal >= 0) == (external >= 0), alike, mixed), "zone")

@@ -1,0 +1,141 @@
+"""How far projections differ: by model, by base period and by zoning (Gleave 1975, sections 4.1-4.4)."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, Axes
+from migcore._checks import AMOUNT, check_choice, first_true, number, whole_number
+from migcore.errors import InputError
+from migcore.flows.totals._regression import Line, fit_line
+from migcore.kernels.options import Floats
+from migcore.markov._chain import project
+from migcore.markov._inertia import inertia
+from migcore.markov._redistribution import System, feedback, kinematic
+from migcore.zones import aggregate_flows, aggregate_stocks
+
+Model = Callable[..., Any]
+Models = Sequence[str] | Mapping[str, Model]
+
+
+def _markov(population: Any, flows: Any, steps: int, *, start: Any = None) -> Any:
+    system = System.read(population, flows, start)
+    return project(system.axes.wrap(system.start, "zone"), system.chain(), steps)
+
+
+MODELS: dict[str, Model] = {"kinematic": kinematic, "markov": _markov, "feedback": feedback, "inertia": inertia}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison:
+    """The result of `compare`. `paths` holds each projection, (..., steps + 1, zone), by name."""
+
+    paths: Mapping[str, Any]
+    _axes: Axes = field(kw_only=True)
+    _stacked: Floats = field(kw_only=True)
+
+    @property
+    def spread(self) -> Any:
+        """(..., steps + 1, zone): the highest projection less the lowest, per person at the start."""
+        return self._axes.quotient("spread", self._gaps()[0], self._stacked[0][..., :1, :], "step", "zone")
+
+    @property
+    def change(self) -> Any:
+        """(..., steps + 1, zone): the largest projected gain or loss, per person at the start."""
+        return self._axes.quotient("change", self._gaps()[1], self._stacked[0][..., :1, :], "step", "zone")
+
+    def spread_per_change(self, step: int) -> Any:
+        """(..., zone): near 0 where the projections agree, and above 1 where they differ even in direction."""
+        spread, change = (values[..., self._step(step), :] for values in self._gaps())
+        return self._axes.quotient("spread_per_change", spread, np.abs(change), "zone")
+
+    def regression(self, step: int) -> Line:
+        """The spread on the size of the change, across the zones that had people. Gleave reports its slope and r."""
+        if self._axes.batch:
+            raise InputError("A regression is across the zones of one system. Compare each member of the batch alone.")
+        start = self._stacked[0, 0]
+        spread, change = (values[self._step(step), start > 0] / start[start > 0] for values in self._gaps())
+        return fit_line(spread, "The largest projected change", np.abs(change))
+
+    def _step(self, step: int) -> int:
+        return whole_number("step", step, least=1, most=self._axes["step"].size - 1)
+
+    def _gaps(self) -> tuple[Floats, Floats]:
+        gain, loss = (extreme(self._stacked, axis=0) - self._stacked[0][..., :1, :] for extreme in (np.max, np.min))
+        return gain - loss, np.where(gain >= -loss, gain, loss)
+
+    def __repr__(self) -> str:
+        apart = self._gaps()[0][..., -1, :].sum() / max(self._stacked[0][..., 0, :].sum(), 1e-300)
+        return (
+            f"Comparison({', '.join(map(str, self.paths))}: {self._axes['zone'].size:,} zones, "
+            f"mean spread {apart:.2%} after {self._axes['step'].size - 1} steps)"
+        )
+
+
+def compare(paths: Mapping[str, Any]) -> Comparison:
+    """Compare two or more named projections, (..., steps + 1, zone), that start from the same population."""
+    if not isinstance(paths, Mapping) or len(paths) < 2:
+        raise InputError("paths must map a name to each of two or more projections.")
+    axes = Axes()
+    read = [axes.read(f"paths[{name!r}]", path, ["step", "zone"], AMOUNT, batch=True) for name, path in paths.items()]
+    stacked, names = np.stack(np.broadcast_arrays(*read)), list(paths)
+    starts = stacked[..., 0, :]
+    if cell := first_true(~np.isclose(starts, starts[0], rtol=1e-9, atol=0)):
+        raise InputError(
+            f"paths[{names[cell[0]]!r}] starts with {number(starts[cell])} at {axes.place(['zone'], cell[1:])}, and "
+            f"paths[{names[0]!r}] with {number(starts[0][cell[1:]])}. Project one population, with start=."
+        )
+    labelled = {name: axes.wrap(path.copy(), "step", "zone") for name, path in zip(names, stacked, strict=True)}
+    return Comparison(labelled, _axes=axes, _stacked=stacked)
+
+
+def compare_models(population: Any, flows: Any, steps: int, *, models: Models = tuple(MODELS)) -> Comparison:
+    """Project one period's flows by each model, and `compare` them.
+
+    Args:
+        models: Some of "kinematic", "markov", "feedback" and "inertia"; or functions, by name, that are called as
+            those are. ``functools.partial(inertia, alpha=0.2)`` is one.
+    """
+    return compare({name: model(population, flows, steps) for name, model in _functions(models).items()})
+
+
+def compare_periods(
+    population: Any, flows: Any, other_population: Any, other_flows: Any, steps: int, *, models: Models = tuple(MODELS)
+) -> dict[str, Comparison]:
+    """For each model, `population` projected at its "own" rates and at those of an "other" period."""
+    axes = Axes(ONE_SET_OF_ZONES)
+    axes.read("population", population, ["zone"], AMOUNT, batch=True)
+    other = axes.wrap(axes.read("other_population", other_population, ["zone"], AMOUNT, batch=True), "zone")
+    return {
+        name: compare(
+            {"own": model(population, flows, steps), "other": model(other, other_flows, steps, start=population)}
+        )
+        for name, model in _functions(models).items()
+    }
+
+
+def compare_zonings(
+    population: Any, flows: Any, groups: Any, steps: int, *, models: Models = tuple(MODELS)
+) -> dict[str, Comparison]:
+    """For each model, the "fine" zones projected and then summed into `groups`, and those "coarse" zones projected.
+
+    `groups` names each zone's group, as for `migcore.zones.aggregate_stocks`.
+    """
+    system = System.read(population, flows)
+    people, moves = system.axes.wrap(system.population, "zone"), system.axes.wrap(system.flows, "origin", "destination")
+    coarse = aggregate_stocks(people, groups), aggregate_flows(moves, groups)
+    return {
+        name: compare({"fine": aggregate_stocks(model(people, moves, steps), groups), "coarse": model(*coarse, steps)})
+        for name, model in _functions(models).items()
+    }
+
+
+def _functions(models: Models) -> Mapping[str, Model]:
+    if isinstance(models, Mapping):
+        return models
+    names = [models] if isinstance(models, str) else models
+    for name in names:
+        check_choice("A name in models", name, tuple(MODELS))
+    return {name: MODELS[name] for name in names}

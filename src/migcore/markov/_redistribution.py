@@ -1,0 +1,136 @@
+"""Gleave's (1975) alternatives to the Markov chain, which show where one period's flows lead."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, Axes
+from migcore._checks import AMOUNT, Index, first_true, floats, number, whole_number
+from migcore._pairs import read_pairs
+from migcore.errors import InfeasibleError, InputError
+from migcore.kernels.options import TINY, Floats
+from migcore.kernels.redistribution import redistribute
+from migcore.kernels.sweeps import Seed
+from migcore.markov._chain import transitions
+
+
+class System(NamedTuple):
+    """Checked inputs, each with the whole batch. `flows` has an empty diagonal."""
+
+    axes: Axes
+    population: Floats
+    flows: Floats
+    start: Floats
+
+    @classmethod
+    def read(cls, population: Any, flows: Any, start: Any = None) -> "System":
+        axes = Axes(ONE_SET_OF_ZONES)
+        people = axes.read("population", population, ["zone"], AMOUNT, batch=True)
+        moves = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
+        first = people if start is None else axes.read("start", start, ["zone"], AMOUNT, batch=True)
+        system = cls(axes, people, moves, first).over_batch()
+        turnover = system.flows.sum(axis=-1) + system.flows.sum(axis=-2)
+        if zone := first_true((system.population == 0) & (turnover > 0)):
+            raise InputError(
+                f"population is 0 at {axes.place(['zone'], zone)}, which has {number(turnover[zone])} migrants in or "
+                "out, so its rates are undefined. Give it people, or leave it out."
+            )
+        return system
+
+    def over_batch(self) -> "System":
+        """The same, after another argument has added to the batch."""
+        shape = (*self.axes.batch_shape, self.axes["zone"].size)
+        people, start = (np.broadcast_to(values, shape) for values in (self.population, self.start))
+        return System(self.axes, people, np.broadcast_to(self.flows, (*shape, shape[-1])), start)
+
+    def empty_path(self, steps: Any) -> Floats:
+        """(..., steps + 1, zone), filled at step 0."""
+        steps = whole_number("steps", steps, least=0)
+        self.axes.define("step", np.arange(steps + 1))
+        path = np.empty((*self.start.shape[:-1], steps + 1, self.start.shape[-1]))
+        path[..., 0, :] = self.start
+        return path
+
+    def per_person(self, counts: Any, item: Index = ()) -> Floats:
+        people = self.population[item]
+        return np.asarray(counts / np.where(people > 0, people, np.inf))
+
+    def chain(self) -> Floats:
+        return transitions(self.axes, np.ascontiguousarray(self.flows), np.ascontiguousarray(self.population))
+
+
+class Stepper:
+    """`residents` (zone, duration), advanced in place by `kernels.redistribution.redistribute`."""
+
+    def __init__(self, residents: Floats, leave: Floats, field: Floats) -> None:
+        self.residents, self.leave = residents, leave
+        self.field = Seed(floats(np.where(field > TINY, field, 0.0)), *np.empty((2, 0), np.int64))
+        self.work = np.empty((4, len(field)))
+
+    def step(self, draw: Floats, out: Floats) -> None:
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):  # For a run with the JIT off.
+            redistribute(self.residents, self.leave, self.field, draw, self.work, out)
+
+
+def kinematic(population: Any, flows: Any, steps: int, *, rescale: bool = False, start: Any = None) -> Any:
+    """Each zone's exponential approach to an equilibrium, as (..., steps + 1, zone) (Gleave 1975, eq. 1-7).
+
+    With the escape rate ``ε = out / population`` and the capture share ``μ = in / all flows``, the equilibrium E
+    is in proportion to ``μ / ε``, and ``P(t) = E + (P(0) - E) exp(-ε t)``. Zones approach it at different speeds,
+    so **the total is not kept on the way**, as in the paper, unless `rescale` asks for that.
+
+    Args:
+        population: (..., zone), on which the flows were counted.
+        flows: (..., origin, destination). The diagonal is ignored. A zone with no flows keeps its people.
+        start: (..., zone): the population to project, if it is another one.
+
+    Raises:
+        InfeasibleError: People enter a zone that nobody leaves, so that ``μ / ε`` is infinite.
+    """
+    system = System.read(population, flows, start)
+    path, axes = system.empty_path(steps), system.axes
+    escape, arrivals = system.per_person(system.flows.sum(axis=-1)), system.flows.sum(axis=-2)
+    if zone := first_true((escape == 0) & (arrivals > 0)):
+        sinks = np.flatnonzero((escape[zone[:-1]] == 0) & (arrivals[zone[:-1]] > 0))
+        raise InfeasibleError(
+            f"People enter {axes.listing('zone', sinks)}{axes.within(zone[:-1])} and nobody leaves, so the kinematic "
+            "model has no equilibrium. Merge or leave out such zones, or use another model."
+        )
+    linked = escape > 0
+    weights = arrivals / np.where(linked, escape, 1)
+    pool = (system.start * linked).sum(axis=-1, keepdims=True)
+    gaps = _scaled(weights, pool) - system.start
+    path[...] = system.start[..., None, :] - gaps[..., None, :] * np.expm1(
+        -escape[..., None, :] * np.arange(path.shape[-2])[:, None]
+    )
+    if rescale:
+        moving = linked[..., None, :]
+        path[..., 1:, :] = np.where(moving, _scaled(path * moving, pool[..., None]), path)[..., 1:, :]
+    return axes.wrap(path, "step", "zone")
+
+
+def _scaled(values: Floats, total: Floats) -> Floats:
+    sums = values.sum(axis=-1, keepdims=True)
+    return np.asarray(values * (total / np.where(sums > 0, sums, 1)))
+
+
+def feedback(population: Any, flows: Any, steps: int, *, start: Any = None) -> Any:
+    """The modified Markov model, in which growth attracts, as (..., steps + 1, zone) (Gleave 1975, eq. 13-16).
+
+    The field strength between two zones is ``flows[i, j] / (population[i] * population[j])``, with the stayers on
+    the diagonal. At each step an origin's people are shared out in proportion to its field strengths times the
+    destinations' populations then. The first step is thus the Markov chain's, and the total is kept.
+
+    Args:
+        population: (..., zone), on which the flows were counted.
+        flows: (..., origin, destination): people, not moves. The diagonal is ignored, and the rest stay.
+        start: (..., zone): the population to project, if it is another one.
+    """
+    system = System.read(population, flows, start)
+    path, chain = system.empty_path(steps), system.chain()
+    for item in np.ndindex(system.axes.batch_shape):
+        residents, draw = system.start[item][:, None].copy(), system.per_person(1.0, item)
+        stepper = Stepper(residents, np.ones_like(residents), chain[item])
+        for totals in path[item][1:]:
+            stepper.step(draw, totals)
+    return system.axes.wrap(path, "step", "zone")

@@ -1,0 +1,116 @@
+"""Sequences of staying, moving, surviving and dying, with at most one move a year (Rees 1976, section 6)."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from migcore._checks import ROW_TOLERANCE, finite_number, number, whole_number
+from migcore.errors import InputError, warn
+from migcore.kernels.options import Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MoveCounts:
+    """The result of `EventModel.after`. Every figure is per person at the start.
+
+    Attributes:
+        survivors, non_survivors: The chance of being alive, or dead, having made 0, 1, 2 ... moves.
+    """
+
+    survivors: Floats
+    non_survivors: Floats
+
+    @property
+    def surviving_migrants(self) -> float:
+        """Those whom a census would count."""
+        return float(self.survivors[1:].sum())
+
+    @property
+    def non_surviving_migrants(self) -> float:
+        return float(self.non_survivors[1:].sum())
+
+    @property
+    def surplus_by_survivors(self) -> float:
+        """Moves beyond the one that makes a migrant."""
+        return _moves(self.survivors[1:])
+
+    @property
+    def surplus_by_non_survivors(self) -> float:
+        return _moves(self.non_survivors[1:])
+
+    @property
+    def moves(self) -> float:
+        """What a register would count: the sum of the four figures above."""
+        return _moves(self.survivors + self.non_survivors)
+
+    @property
+    def moves_per_survivor(self) -> float:
+        return _mean_moves(self.survivors, "survives")
+
+    @property
+    def moves_per_non_survivor(self) -> float:
+        return _mean_moves(self.non_survivors, "dies")
+
+    @property
+    def sequences(self) -> int:
+        """How many different histories there are."""
+        return 3 * (1 << len(self.survivors) - 1) - 2
+
+    def __repr__(self) -> str:
+        return (
+            f"MoveCounts({len(self.survivors) - 1} years: {self.moves:.4g} moves and "
+            f"{self.surviving_migrants:.4g} surviving migrants per person)"
+        )
+
+
+def _moves(chances: Floats) -> float:
+    return float(chances @ np.arange(len(chances)))
+
+
+def _mean_moves(chances: Floats, fate: str) -> float:
+    if not chances.any():
+        warn(f"The mean number of moves is NaN, because nobody {fate}.")
+        return np.nan
+    return _moves(chances) / float(chances.sum())
+
+
+@dataclass(frozen=True, kw_only=True)
+class EventModel:
+    """The chances of the four things that can happen in a year, which sum to 1 (Fig. 12)."""
+
+    stay_survive: float
+    migrate_survive: float
+    stay_die: float
+    migrate_die: float
+
+    def __post_init__(self) -> None:
+        total = sum(_probability(name, value) for name, value in vars(self).items())
+        if abs(total - 1) > ROW_TOLERANCE:
+            raise InputError(f"The four chances sum to {number(total)}, and must sum to 1.")
+
+    @classmethod
+    def from_rates(cls, migrate: float, die: float, *, exposure: float = 0.5) -> "EventModel":
+        """From a survivor's chance of migrating, and the chance of dying. The dying have `exposure` of that chance."""
+        migrate, die = _probability("migrate", migrate), _probability("die", die)
+        last_move = migrate * _probability("exposure", exposure)
+        return cls(
+            stay_survive=(1 - die) * (1 - migrate),
+            migrate_survive=(1 - die) * migrate,
+            stay_die=die * (1 - last_move),
+            migrate_die=die * last_move,
+        )
+
+    def after(self, years: int) -> MoveCounts:
+        """The distribution of moves, if each year is independent of the last (Figs 14-16)."""
+        years = whole_number("years", years, least=1, most=1000)
+        survive, die = np.reshape(astuple(self), (2, 2))
+        alive, dead = np.ones(1), np.zeros(1)
+        for _ in range(years):
+            alive, dead = np.convolve(alive, survive), np.append(dead, 0) + np.convolve(alive, die)
+        return MoveCounts(alive, dead)
+
+
+def _probability(argument: str, value: float) -> float:
+    if not 0 <= finite_number(argument, value) <= 1:
+        raise InputError(f"{argument} is {value!r}. It must be a probability, from 0 to 1.")
+    return float(value)

@@ -1,0 +1,103 @@
+"""Annual rates of moves, and the transition probabilities that they give."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._checks import AMOUNT, number, positive_number
+from migcore._pairs import read_pairs
+from migcore.errors import InfeasibleError, warn
+from migcore.kernels.markov import project_rows, tidy_rows
+from migcore.kernels.options import Floats
+from migcore.markov._chain import read_chain
+from migcore.markov._functions import principal_log
+from migcore.markov._root import LARGE_ERROR, ROUNDING
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Rates:
+    """The result of `to_rates`.
+
+    Attributes:
+        rates: (..., origin, destination): moves per person-year, with an empty diagonal.
+        loss: (..., zone): deaths and emigrations per person-year, which are 0 if the rows summed to 1.
+        error, repaired: As for `migcore.markov.root`.
+    """
+
+    rates: Any
+    loss: Any
+    error: Any
+    repaired: Any
+
+    def __repr__(self) -> str:
+        highest = np.asarray(self.rates).sum(axis=-1).max()
+        return f"Rates({np.shape(self.rates)}: up to {highest:.3g} moves a year, error {float(np.max(self.error)):.2g})"
+
+
+def from_rates(rates: Any, years: float = 1, *, loss: Any = 0.0) -> Any:
+    """Where people are after `years` of moving at constant rates, any number of times: the matrix exponential.
+
+    Args:
+        rates: (..., origin, destination): moves per person-year. The diagonal is ignored.
+        loss: A number or (..., zone): the rate of dying or emigrating, which leaves rows that sum to less than 1.
+    """
+    years = positive_number("years", years)
+    axes = Axes(ONE_SET_OF_ZONES)
+    moves = read_pairs(axes, "rates", rates, AMOUNT, diagonal=False)
+    losses = axes.read("loss", loss, ["zone"], AMOUNT, batch=True, shared=["zone"])
+    matrices = np.empty((*axes.batch_shape, *moves.shape[-2:]))
+    moves, losses = np.broadcast_to(moves, matrices.shape), np.broadcast_to(losses, matrices.shape[:-1])
+    for item in np.ndindex(axes.batch_shape):
+        matrices[item] = exponential(moves[item] * years, losses[item] * years)
+        if not np.isfinite(matrices[item]).all():
+            raise InfeasibleError(f"rates reach {number(moves[item].max())}{axes.within(item)}. Are they per person?")
+    return axes.wrap(matrices, *PAIR)
+
+
+def exponential(moves: Floats, losses: Floats) -> Floats:
+    from scipy.linalg import expm
+
+    with np.errstate(all="ignore"):
+        matrix = np.ascontiguousarray(expm(moves - np.diag(moves.sum(axis=1) + losses)))
+    if np.isfinite(matrix).all():
+        tidy_rows(matrix, not losses.any())
+    return matrix
+
+
+def to_rates(matrix: Any, years: float = 1) -> Rates:
+    """The constant annual rates of moves that give `matrix` (..., origin, destination) over `years`.
+
+    It is the matrix logarithm. Where that is negative, each origin gets the nearest valid rates that keep its
+    overall rate of leaving. Like a root, it understates the moves behind a census's transitions.
+
+    Raises:
+        InfeasibleError: No finite rates come near, as when everybody leaves some zone.
+    """
+    years = positive_number("years", years)
+    axes = Axes(ONE_SET_OF_ZONES)
+    chain, conserve = read_chain(axes, matrix)
+    rates, loss = np.empty_like(chain), np.zeros(chain.shape[:-1])
+    errors, repaired = np.empty(conserve.shape), np.empty(conserve.shape, bool)
+    for item in np.ndindex(conserve.shape):
+        exact = principal_log(chain[item])
+        if exact is None:
+            zone = int(chain[item].diagonal().argmin())
+            raise InfeasibleError(
+                f"No rates of moves give matrix{axes.within(item)}, which has no real logarithm. Too few people stay: "
+                f"{number(chain[item][zone, zone])} of those in {axes.listing('zone', [zone])}. Merge such zones."
+            )
+        out, sums = np.maximum(-exact.diagonal(), 0), exact.sum(axis=1)
+        if not conserve[item]:
+            loss[item] = np.clip(-sums, 0, out)
+        rates[item] = exact - np.diag(exact.diagonal())
+        repaired[item] = rates[item].min() < -ROUNDING or sums.max() > 1e3 * ROUNDING
+        project_rows(rates[item], out - loss[item])
+        errors[item] = np.abs(exponential(rates[item], loss[item]) - chain[item]).max()
+    if errors.max() > LARGE_ERROR:
+        where = axes.within(tuple(int(k) for k in np.unravel_index(errors.argmax(), errors.shape)))
+        warn(f"No valid rates give matrix{where}. The result is the nearest, with an error of {errors.max():.3g}.")
+    return Rates(
+        axes.wrap(rates / years, *PAIR), axes.wrap(loss / years, "zone"), axes.wrap(errors), axes.wrap(repaired)
+    )

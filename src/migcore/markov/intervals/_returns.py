@@ -1,0 +1,158 @@
+"""What a longer interval hides: return migrants, and the gap between a power and a census (Rees 1976, section 7)."""
+
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._batches import member
+from migcore._checks import AMOUNT, whole_number
+from migcore._pairs import find_diagonal, read_pairs
+from migcore.errors import ConvergenceError, warn
+from migcore.kernels.options import Floats
+from migcore.markov._chain import chain_power, read_chain
+from migcore.markov.intervals._convert import among_survivors, leaving, movers_only, with_stayers
+
+_ROUNDS = 500
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Gap:
+    """How far modelled transition probabilities are from observed ones.
+
+    Attributes:
+        difference: (..., origin, destination): observed less modelled.
+        largest: (...): its largest size.
+        migrant_ratio: (...): the modelled chances of being elsewhere over the observed, each summed over origins.
+    """
+
+    difference: Any
+    largest: Any
+    migrant_ratio: Any
+
+    def __repr__(self) -> str:
+        return (
+            f"Gap(up to {float(np.max(self.largest)):.3g}, migrant ratio up to {float(np.max(self.migrant_ratio)):.4g})"
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MoverStayer:
+    """The result of `fit_mover_stayer`.
+
+    Attributes:
+        mobility: (..., zone): a mover's yearly chance of leaving, which `convert` takes.
+        stayers: (..., zone): the share of people who never move.
+        gap, plain_gap: What is left among survivors, and what a plain power leaves. The first is of a fit to the
+            very same pair, and says nothing of another period.
+    """
+
+    mobility: Any
+    stayers: Any
+    gap: Gap
+    plain_gap: Gap
+
+    def __repr__(self) -> str:
+        mobility = np.asarray(self.mobility)
+        return (
+            f"MoverStayer(mobility {mobility.min():.3g} to {mobility.max():.3g}: the largest gap falls from "
+            f"{float(np.max(self.plain_gap.largest)):.3g} to {float(np.max(self.gap.largest)):.3g})"
+        )
+
+
+def return_migrants(matrix: Any, years: int = 5) -> Any:
+    """(..., zone): the chance of having left and come back, by the diagonal of a power less the diagonal's power."""
+    years = whole_number("years", years, least=1)
+    axes = Axes(ONE_SET_OF_ZONES)
+    chain, conserve = read_chain(axes, matrix)
+    home, stay = (np.diagonal(values, 0, -2, -1) for values in (chain_power(chain, conserve, years), chain))
+    return axes.wrap(np.maximum(home - stay**years, 0), "zone")
+
+
+def flow_ratios(long_flows: Any, flows: Any) -> Any:
+    """(..., origin, destination): migrants over a long interval for each one over a short. The diagonal is 0."""
+    axes = Axes()
+    top = read_pairs(axes, "long_flows", long_flows, AMOUNT, diagonal=False)
+    bottom = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
+    bottom[(..., *find_diagonal(axes))] = 1.0
+    return axes.quotient("The ratio", top, bottom, *PAIR)
+
+
+def gap(matrix: Any, observed: Any, years: int = 5) -> Gap:
+    """How far a power of the one-year `matrix` is from the one `observed` over `years`."""
+    years = whole_number("years", years, least=1)
+    axes = Axes(ONE_SET_OF_ZONES)
+    modelled = chain_power(*read_chain(axes, matrix), years)
+    return _gap(axes, modelled, read_chain(axes, observed, "observed")[0])
+
+
+def _gap(axes: Axes, modelled: Floats, observed: Floats) -> Gap:
+    difference = observed - modelled
+    return Gap(
+        axes.wrap(difference, *PAIR),
+        axes.wrap(np.asarray(np.abs(difference).max(axis=(-2, -1)))),
+        axes.quotient("migrant_ratio", leaving(modelled).sum(axis=-1), leaving(observed).sum(axis=-1)),
+    )
+
+
+def fit_mover_stayer(matrix: Any, observed: Any, years: int = 5) -> MoverStayer:
+    """Split each zone's people into movers and stayers, so that a one-year `matrix` gives the `observed` leavers.
+
+    With the stayers' shares on the diagonal of S, and the movers' own matrix M, the model over k years is
+    ``S + (I - S) M**k``. Both matrices are (..., origin, destination), and are taken among survivors. A zone with
+    more leavers over `years` than a Markov chain gives has no stayers. A warning names it, or one with too few.
+    With only two zones many splits fit equally well, and this gives one of them.
+    """
+    years = whole_number("years", years, least=2)
+    axes = Axes(ONE_SET_OF_ZONES)
+    short = among_survivors(read_chain(axes, matrix)[0])[0]
+    long = among_survivors(read_chain(axes, observed, "observed")[0])[0]
+    modelled = np.empty((*axes.batch_shape, *short.shape[-2:]))
+    shares = np.empty(modelled.shape[:-1])
+    for item in np.ndindex(axes.batch_shape):
+        target = leaving(member(long, item, 2))
+        shares[item], modelled[item] = _fit(member(short, item, 2), target, years)
+        if (missed := np.flatnonzero(~np.isclose(leaving(modelled[item]), target, rtol=1e-6, atol=1e-12))).size:
+            warn(
+                f"No share of stayers gives the observed leavers of {axes.listing('zone', missed)}{axes.within(item)}, "
+                "so the nearest is used. The level of migration may have changed between the two periods."
+            )
+    mobility = np.where(shares > 0, np.minimum(leaving(short) / np.where(shares > 0, shares, 1), 1), 1.0)
+    plain = chain_power(short, np.ones(short.shape[:-2], bool), years)
+    return MoverStayer(
+        axes.wrap(mobility, "zone"), axes.wrap(1 - shares, "zone"), _gap(axes, modelled, long), _gap(axes, plain, long)
+    )
+
+
+def _fit(chain: Floats, target: Floats, years: int) -> tuple[Floats, Floats]:
+    """Each origin's share of movers and the model over `years`, by least squares on its ratio of leavers."""
+    from scipy.optimize import least_squares
+
+    gone = leaving(chain)
+    free, share = (gone > 0) & (gone < 1 - 1e-9), np.where(gone > 0, 1.0, 0.0)
+    onward = movers_only(chain, gone) - np.eye(len(chain))  # How a row of the movers' matrix changes with mobility.
+
+    def movers(mobility: Floats) -> Floats:
+        share[free] = gone[free] / mobility
+        return movers_only(chain, share)
+
+    def residuals(mobility: Floats) -> Floats:
+        return np.asarray(
+            leaving(chain_power(movers(mobility), True, years))[free] / mobility - target[free] / gone[free]
+        )
+
+    def slopes(mobility: Floats) -> Floats:
+        powers = list(accumulate([movers(mobility)] * years, np.matmul, initial=np.eye(len(chain))))
+        home = sum(powers[k] * (onward @ powers[years - 1 - k]).T for k in range(years))
+        own = np.diag(leaving(powers[-1])[free] / mobility**2)
+        return np.asarray(-np.asarray(home)[np.ix_(free, free)] / mobility[:, None] - own)
+
+    if free.any():
+        start, bounds = gone[free] + (1 - gone[free]) / years, (gone[free], 1.0)
+        found = least_squares(residuals, start, slopes, bounds, ftol=1e-14, xtol=1e-14, gtol=1e-14, max_nfev=_ROUNDS)
+        if found.status == 0:
+            raise ConvergenceError(f"The shares of movers are still changing after {_ROUNDS} rounds.", 1 - share)
+        share[free] = gone[free] / np.where(found.x < gone[free] * (1 + 1e-9), gone[free], found.x)
+    return share, with_stayers(chain_power(movers_only(chain, share), True, years), share)

@@ -1,0 +1,65 @@
+"""The share of people who are migrants, by the length of the interval (Rees 1976, section 5)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import Axes
+from migcore._checks import AMOUNT, POSITIVE, PROBABILITY, first_true, number, positive_number
+from migcore.errors import InputError
+
+
+def migrant_share(share: Any, years: Any) -> Any:
+    """``1 - (1 - share)**years``: those who have moved at all, if `share` do so each year (eq. 18).
+
+    Each is a number or an array, and they broadcast. `years` of 1/5 goes from five years to one.
+    """
+    axes = Axes()
+    shares = axes.read("share", share, [], PROBABILITY, batch=True)
+    spans = axes.read("years", years, [], AMOUNT, batch=True)
+    # Through logarithms, a small share keeps its digits. The floor lets a share of 1 through.
+    with np.errstate(divide="ignore", over="ignore"):
+        return axes.wrap(np.asarray(-np.expm1(np.maximum(np.log1p(-shares), -1e300) * spans)))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Residence:
+    """The result of `from_residence`. Each is (..., interval).
+
+    Attributes:
+        migrants: The share who have moved within each interval.
+        multiple: That share over the first interval's.
+        moves: Moves per person, if every year had the first interval's yearly number.
+    """
+
+    migrants: Any
+    multiple: Any
+    moves: Any
+
+    def __repr__(self) -> str:
+        return f"Residence({np.shape(self.migrants)}: migrants from {np.min(np.asarray(self.migrants)):.3g} up)"
+
+
+def from_residence(people: Any, years: Any, *, moves_per_migrant: float = 1.0) -> Residence:
+    """Migrants by interval, from a question on length of residence (Fig. 8).
+
+    Args:
+        people: (..., interval): counts or percentages, in classes that take in everybody.
+        years: (interval): the upper end of each class, in order.
+        moves_per_migrant: The moves that a migrant made in the first interval.
+    """
+    axes = Axes()
+    counts = axes.read("people", people, ["interval"], AMOUNT, batch=True)
+    ends = axes.read("years", years, ["interval"], POSITIVE)
+    if fall := first_true(np.diff(ends) <= 0):
+        raise InputError(f"years goes from {number(ends[fall[0]])} to {number(ends[fall[0] + 1])}, and must rise.")
+    if (empty := first_true(np.asarray(~counts.any(axis=-1)))) is not None:
+        raise InputError(f"people is 0 throughout{axes.within(empty)}.")
+    migrants = counts.cumsum(axis=-1) / counts.sum(axis=-1, keepdims=True)
+    moves = migrants[..., :1] * positive_number("moves_per_migrant", moves_per_migrant) * ends / ends[0]
+    return Residence(
+        axes.wrap(migrants, "interval"),
+        axes.quotient("multiple", migrants, migrants[..., :1], "interval"),
+        axes.wrap(moves, "interval"),
+    )
