@@ -16,3 +16,12 @@ def flows_and_km(system):
     if sources.has_dataset(name):
         return *sources.flows_and_km(name, year), f"{zones:,} {system}"
     return *systems.gravity_flows(np.random.default_rng(0), zones, beta=1.6), f"{zones:,} synthetic zones"
+
+
+@cache
+def people(system):
+    """Each zone's population. A twentieth of a synthetic zone's people leave it each year."""
+    name = _SYSTEMS[system][0]
+    if sources.has_dataset(name):
+        return sources.table(name, "zones").population.to_numpy(float)
+    return 20 * flows_and_km(system)[0].sum(axis=1)

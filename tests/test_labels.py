@@ -7,6 +7,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from migcore import ByStep, Factored, InfeasibleError, InputError, balance, calibrate, markov, project
+from migcore.flows import totals
 from tests.systems import chain, cohort_rates, gravity_flows
 
 ZONES, SHUFFLED = list("dbeac"), list("cadeb")
@@ -130,3 +131,11 @@ def test_refuses_ages_or_dimensions_that_would_be_misread():
             project(population.assign_coords(age=ages), **common)
     with pytest.raises(InputError, match=r"dimensions \('group',\)"):
         project(population, **common | {"survival": xr.DataArray(np.ones(5), dims="group")})
+
+
+def test_totals_out_forecast_from_totals_in_can_be_used_as_rows():
+    flows = pd.DataFrame(
+        [[0, 2], [3, 0]], pd.Index(["a", "b"], name="origin"), pd.Index(["a", "b"], name="destination")
+    )
+    out = totals.Line(0, 1).predict(flows.sum(axis=0))
+    assert balance(flows, out, [2, 3]).flows.loc["a", "b"] == pytest.approx(3)

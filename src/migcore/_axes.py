@@ -231,6 +231,12 @@ class Axes:
         """A phrase that says which member of the batch a message is about."""
         return f" ({self.place((), item)})" if item else ""
 
+    def _result_name(self, role: str) -> Any:
+        """A figure for each zone is no longer an origin's or a destination's, whatever it was worked out from."""
+        name = self._names.get(role)
+        inherited = name or getattr(self[role].labels, "name", None)
+        return role if role == "zone" and str(inherited).lower() in PAIR else name
+
     def wrap(self, values: Any, *roles: str) -> Any:
         """Label a result as the first argument was labelled. A single number comes back as a Python one."""
         leading = values.ndim - len(roles)
@@ -242,7 +248,7 @@ class Axes:
             return values
         batch = self.batch if values.ndim > len(roles) else []
         axes = [*batch, *(self[role] for role in roles)]
-        names = [axis.name for axis in batch] + [self._names.get(role) for role in roles]
+        names = [axis.name for axis in batch] + [self._result_name(role) for role in roles]
         defaults = [f"batch_{k}" for k in range(len(batch))] + list(roles)
         if self._library == "pandas" and values.ndim <= 2:
             pandas = importlib.import_module("pandas")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from migcore.cli._demo import demo_study
+from migcore.study import demo_folder
 from tests.studies import ZONES, small_study, write
 
 
@@ -56,13 +56,13 @@ def test_demo_is_near_rees_table_36_and_is_an_ordinary_study(command, tmp_path):
     status, printed, _ = command("demo --out results")
     assert status == 0
     assert "68,814" in printed
-    shutil.copytree(demo_study(), tmp_path / "mine")
+    shutil.copytree(demo_folder(), tmp_path / "mine")
     assert command("run mine --years 50 --out mine.h5")[0] == 0
     with h5py.File("results/great-britain-1970.h5") as file, h5py.File("mine.h5") as copy:
         assert_array_equal(file["population"], copy["population"])
         ours = pd.DataFrame(file["population"][...].sum(axis=(1, 2)), file["year"][...], file["zone"].asstr()[...])
     rees = (
-        pd.read_csv(demo_study() / "rees1979_table36.csv").pivot(index="year", columns="zone", values="thousands")
+        pd.read_csv(demo_folder() / "rees1979_table36.csv").pivot(index="year", columns="zone", values="thousands")
         * 1000
     )
     assert_allclose(ours.loc[rees.index].sum(axis=1), rees.pop("GB"), rtol=0.002)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from migcore import InputError, calibrate
+from migcore.markov import intervals
 from migcore.study import _migration
 from tests import naive, sources
 from tests.studies import AGES, ZONES, long
@@ -62,6 +63,39 @@ def test_transitions_over_another_interval_compound(tables, result_of, interval)
     tables["flows"] = by_age(lambda rows: (rows.origin == "01") * (rows.destination == "C") * 200, AGES[2:])
     stayed = result_of(tables, kind="transitions", interval=interval).population[1, :, 3:-3, 0]
     assert_allclose(stayed, 1000 * 0.9 ** (5 / interval))
+
+
+@pytest.mark.parametrize("mobility", [None, 0.15])
+@pytest.mark.parametrize("interval", [1, 3, 5, 10])
+@pytest.mark.parametrize("largest", [1e9, 0], ids=["4-D", "factored"])
+def test_transitions_are_converted_as_a_whole_matrix(tables, result_of, monkeypatch, interval, mobility, largest):
+    monkeypatch.setattr(_migration, "_LARGEST_ARRAY", largest)
+    tables["deaths"]["deaths"], pairs = 0, tables["flows"].set_index(["origin", "destination"]).flow / 3
+    observed = matrix(tables["flows"]) / 6000
+    # One group of all ages, so that every cohort has the same chances.
+    tables["flows"] = (pairs * 18).reset_index().assign(year=2020, age=0)
+    step = intervals.convert(observed + np.diag(1 - observed.sum(axis=1)), interval, 5, mobility=mobility).matrix
+    result = result_of(tables, kind="transitions", interval=interval, mobility=mobility, shares="observed")
+    assert_allclose(result.population[1, 0, 1:-1], [1000 * step.sum(axis=0)] * 16, rtol=1e-7)
+
+
+@pytest.mark.parametrize("largest", [1e9, 0], ids=["4-D", "factored"])
+def test_five_year_transitions_serve_single_years_of_age(tables, result_of, monkeypatch, largest):
+    monkeypatch.setattr(_migration, "_LARGEST_ARRAY", largest)
+    tables["population"] = long("population", lambda rows: 100.0, zone=ZONES, year=[2020], age=range(60))
+    tables["deaths"]["deaths"] = 0
+    rows = by_age(lambda rows: 600.0 * (rows.origin + rows.destination).isin(["01NA", "NAC"]), [0])
+    result = result_of(tables | {"flows": rows}, years=1, kind="transitions", interval=5)
+    assert result.population[1, 0, 30, 0] == pytest.approx(100 * 0.9**0.2, rel=5e-4)
+    assert "have no exact root" in result.assumptions
+    assert "understates migration" in result.assumptions
+
+
+def test_mobility_is_for_transitions(tables, result_of):
+    with pytest.raises(InputError, match="these flows are moves"):
+        result_of(tables, mobility=0.2)
+    with pytest.raises(InputError, match="mobility is 20"):
+        result_of(tables, kind="transitions", mobility=20)
 
 
 def test_flows_that_look_like_transitions_must_be_declared(tables, result_of):

@@ -176,7 +176,7 @@ class Accounts:
         start, births, end, deaths = (part(state).sum() for part in (self._began, self._ended) for state in (0, 1))
         return (
             f"Accounts({self._axes['zone'].size:,} zones: {start:,.0f} people to {end:,.0f}, by {births:,.0f} births, "
-            f"{deaths:,.0f} deaths and {end - start - births + deaths:+,.0f} net migrants)"
+            f"{deaths:,.0f} deaths and {end - start - births + deaths:+z,.0f} net migrants)"
         )
 
 

@@ -31,7 +31,7 @@ class Change:
 
     def __repr__(self) -> str:
         natural, net = (np.asarray(part).sum() for part in (self.natural_increase, self.net_migration))
-        return f"Change({np.shape(self.total)}: natural increase {natural:+,.0f}, net migration {net:+,.0f})"
+        return f"Change({np.shape(self.total)}: natural increase {natural:+z,.0f}, net migration {net:+z,.0f})"
 
 
 def change(population: Any, end_population: Any, births: Any, deaths: Any, *, years: float = 1) -> Change:

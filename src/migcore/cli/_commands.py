@@ -10,12 +10,15 @@ import typer
 from migcore._version import __version__
 from migcore.cli._flows import print_backtest, print_calibration
 from migcore.cli._screen import print_run, progress_bar
+from migcore.cli._trends import parse_horizons, parse_policy, print_trends
 from migcore.errors import MigcoreError
 from migcore.flows._gravity.form import Constraint, Criterion, Decay, Grouping
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 
+Kind = Annotated[Literal["moves", "transitions"] | None, typer.Option(help="Whether flows count events or people.")]
+Interval = Annotated[int | None, typer.Option(metavar="YEARS", help="The years that flows span, if not 1.")]
 Exclude = Annotated[list[str] | None, typer.Option(metavar="CODES", help="Zones to leave out, separated by commas.")]
 
 
@@ -44,13 +47,14 @@ def run(
     base_year: Annotated[
         int | None, typer.Option(help="The year to start from, if not the last in population.")
     ] = None,
-    kind: Annotated[
-        Literal["moves", "transitions"] | None, typer.Option(help="Whether flows count events or people.")
-    ] = None,
-    interval: Annotated[int | None, typer.Option(metavar="YEARS", help="The years that flows span, if not 1.")] = None,
+    kind: Kind = None,
+    interval: Interval = None,
     shares: Annotated[
         Literal["blend", "observed"], typer.Option(help="Where leavers go, if flows have no ages.")
     ] = "blend",
+    mobility: Annotated[
+        float | None, typer.Option(help="A mover's yearly chance of leaving, to correct transitions for return.")
+    ] = None,
 ) -> None:
     """Calibrate distance decay, find the equilibrium and project a study."""
     from migcore.study import run as run_study
@@ -64,6 +68,7 @@ def run(
             kind=kind,
             interval=interval,
             shares=shares,
+            mobility=mobility,
             progress=progress,
         )
     print_run(outcome)
@@ -131,6 +136,47 @@ def backtest(
             progress=progress,
         )
     print_backtest(outcome)
+
+
+@app.command()
+def trends(
+    study: Annotated[Path, typer.Argument(help="A folder with flows, and populations in population or zones.")],
+    years: Annotated[str, typer.Option(metavar="N,N", help="The horizons.")] = "10,50",
+    base_year: Annotated[int | None, typer.Option(help="The year of flows, if not the last.")] = None,
+    kind: Kind = None,
+    interval: Interval = None,
+    models: Annotated[str, typer.Option(help="The models to compare.")] = "kinematic,markov,feedback,inertia",
+    alpha: Annotated[float, typer.Option(help="How fast the chance of leaving falls with each year's stay.")] = 0.1,
+    other_year: Annotated[int | None, typer.Option(help="Compare with the rates of this year's flows too.")] = None,
+    group_by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Compare with the zoning in this column of zones too.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(metavar="ZONE=FACTOR", help="Scale a zone's attractiveness. May be repeated.")
+    ] = None,
+    policy_from: Annotated[int | None, typer.Option(metavar="YEAR", help="When the policy starts.")] = None,
+    exclude: Exclude = None,
+) -> None:
+    """Show where today's flows lead by four models, and how far they differ."""
+    from migcore.study._trends import trends as find_trends
+
+    with progress_bar() as progress:
+        outcome = find_trends(
+            study,
+            years=parse_horizons(years),
+            base_year=base_year,
+            kind=kind,
+            interval=interval,
+            models=_codes([models]),
+            alpha=alpha,
+            other_year=other_year,
+            group_by=group_by,
+            policy=parse_policy(_codes(policy)),
+            policy_from=policy_from,
+            exclude=_codes(exclude),
+            progress=progress,
+        )
+    print_trends(outcome)
 
 
 @app.command()

@@ -6,16 +6,9 @@ import pandas as pd
 
 from migcore.cli._screen import console, print_run, print_table, progress_bar
 from migcore.errors import InputError
-from migcore.study import run
+from migcore.study import demo_folder, run
 
 _YEARS_SHOWN = 2000, 2020
-
-
-def demo_study() -> Path:
-    """A wheel has the data inside the package, and a checkout has them beside `src`."""
-    package = Path(__file__).parents[1]
-    installed = package / "data" / "great-britain-1970"
-    return installed if installed.is_dir() else package.parents[1] / "data" / installed.name
 
 
 def run_demo(out: Path) -> None:
@@ -23,7 +16,7 @@ def run_demo(out: Path) -> None:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as cause:
         raise InputError(f"Cannot make the folder {out}: {cause.strerror}. Choose another with --out.") from None
-    study = demo_study()
+    study = demo_folder()
     with progress_bar() as progress:
         outcome = run(study, years=50, out=out / f"{study.name}.h5", progress=progress)
     print_run(outcome)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from rich import box
@@ -48,6 +48,14 @@ def print_assumptions(sentences: Sequence[str]) -> None:
         console().print("\nAssumptions", *(f"- {sentence}" for sentence in sentences), sep="\n")
 
 
+def extremes(values: Any) -> Any:
+    """The zones to show: all if they are few, and else those with the highest and lowest values."""
+    if len(values) <= _ZONES_SHOWN:
+        return np.arange(len(values))
+    ranked = np.argsort(-values, kind="stable")
+    return np.concatenate([ranked[: _ZONES_SHOWN // 2], ranked[-_ZONES_SHOWN // 2 :]])
+
+
 def print_run(run: "Run") -> None:
     screen, totals = console(), run.totals
     years, people = totals.year.values, totals.population.sum("zone").values
@@ -78,10 +86,7 @@ def _print_zones(run: "Run") -> None:
     totals = run.totals
     (first, last), names = totals.population.values[[0, -1]], totals["name"].values
     growth = (last - first) / np.where(first > 0, first, np.inf)
-    shown = np.arange(len(names))
-    if len(names) > _ZONES_SHOWN:
-        ranked = np.argsort(-growth, kind="stable")
-        shown = np.concatenate([ranked[: _ZONES_SHOWN // 2], ranked[-_ZONES_SHOWN // 2 :]])
+    shown = extremes(growth)
     years = [str(year) for year in totals.year.values[[0, -1]]]
     print_table(
         [

@@ -48,8 +48,8 @@ class Table:
         return self.rows[column].to_numpy()
 
 
-def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()) -> Table:
-    """Read and check the named columns, and ignore any others."""
+def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = (), texts: Sequence[str] = ()) -> Table:
+    """Read and check the named columns, and ignore any others. `texts` are those of them that stay as they are."""
     text = _read_text(path)
     headings = [str(heading).strip().lower() for heading in text.iloc[0]]
     if missing := [column for column in required if column not in headings]:
@@ -64,7 +64,9 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     body = text.iloc[1:].set_axis(text.index[1:] + 1)
     body = body[(body != "").any(axis=1)]
     raw = Table(path, pd.DataFrame({column: body[headings.index(column)] for column in wanted}))
-    table = Table(path, pd.DataFrame({column: _parse(raw, column) for column in wanted}, index=body.index))
+    table = Table(
+        path, pd.DataFrame({column: _parse(raw, column, column in texts) for column in wanted}, index=body.index)
+    )
     _refuse_repeated_keys(table)
     return table
 
@@ -94,7 +96,7 @@ def _read_text(path: Path) -> Any:
         raise InputError(f"{path} cannot be read: {cause}.") from None
 
 
-def _parse(raw: Table, column: str) -> Any:
+def _parse(raw: Table, column: str, as_text: bool) -> Any:
     """One column's values. Each distinct text is converted once, and most columns have few."""
     codes, distinct = pd.factorize(raw.rows[column])
     texts = pd.Series(distinct, dtype=object).str.strip()
@@ -102,7 +104,7 @@ def _parse(raw: Table, column: str) -> Any:
     def require(valid: Any, rule: str) -> None:
         raw.refuse(~np.asarray(valid)[codes], column, rule)
 
-    if column == "name":
+    if as_text or column == "name":
         values = texts
     elif column in ("zone", "origin", "destination"):
         values = texts

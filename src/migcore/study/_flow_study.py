@@ -62,8 +62,8 @@ class FlowStudy(Folder):
 
     def zones_in(self, year: int, exclude: Collection[str] = ()) -> list[str]:
         """Those that `zones` lists for the year, or else those that its flows mention."""
-        flows, listed = self._in_year("flows", year), self.tables.get("zones")
-        if listed is None or (listed := self._in_year("zones", year)).rows.empty:
+        flows, listed = self.in_year("flows", year), self.tables.get("zones")
+        if listed is None or (listed := self.in_year("zones", year)).rows.empty:
             return sorted(set(flows.rows.origin) | set(flows.rows.destination))
         for side in PAIR:
             strangers = ~flows.rows[side].isin([*listed.rows.zone, *exclude])
@@ -72,7 +72,7 @@ class FlowStudy(Folder):
             )
         return list(listed.rows.zone)
 
-    def _in_year(self, name: str, year: int) -> Table:
+    def in_year(self, name: str, year: int) -> Table:
         table = self.tables[name]
         return table.where(table.rows.year == year) if "year" in table else table
 

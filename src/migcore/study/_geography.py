@@ -6,7 +6,7 @@ import numpy as np
 
 from migcore._checks import first_true
 from migcore.errors import InputError
-from migcore.io._tables import Table
+from migcore.io._tables import Table, read_table
 from migcore.kernels.options import Floats
 from migcore.study._folder import Folder
 from migcore.zones._distances import great_circle_km, straight_line
@@ -24,6 +24,18 @@ def zone_details(study: Folder) -> Any:
     return listed.assign(
         name=listed["name"].where(listed["name"] != "", details["name"]) if "name" in table else study.zones
     )
+
+
+def zone_groups(study: Folder, column: str) -> Any:
+    """Each zone's group, as a Series, from a column of `zones` such as region."""
+    path, column = study.find("zones"), column.strip().lower()
+    if path is None:
+        raise InputError(f"{study.folder} has no zones.csv, which must give each zone's {column}.")
+    table = read_table(path, ("zone", column), ("year",), texts=[column])
+    table = table.where(table.rows.year == study.years["zones"]) if "year" in table else table
+    table = table.where(table.rows.zone.isin(study.zones))
+    table.refuse(table.rows[column] == "", column, "Every zone needs one.")
+    return table.rows.set_index("zone", drop=False)[column].loc[study.zones]
 
 
 def costs(study: Folder, details: Any) -> tuple[Floats, str] | None:

@@ -1,0 +1,124 @@
+"""From a census's transitions to each cohort's chances over a step, whatever their interval."""
+
+import numpy as np
+
+from migcore._checks import first_true, number
+from migcore.cohorts import Factored
+from migcore.errors import InputError
+from migcore.kernels.options import Floats
+from migcore.markov.intervals import migrant_share
+from migcore.markov.intervals._convert import convert_one, leaving
+from migcore.study._ages import model_schedule, overlap, ratio, spread_rates
+from migcore.study._rates import flow_rates
+from migcore.study._study import Counts, Study
+
+_NEARLY_ALL = 0.999
+
+
+def cohort_transitions(study: Study, counts: Counts, interval: int, remaining: Floats) -> tuple[Floats, Floats]:
+    """Each cohort's chances of moving over the interval, and the people at risk in each zone.
+
+    The work is in single years of age at the end of the interval, which need not be as long as a step.
+    """
+    at_risk = _at_risk(study, interval, remaining)
+    years = np.arange(at_risk.shape[1])
+    if counts.ages is None:
+        study.assume("flows has no ages, so its rates follow the fundamental Rogers-Castro schedule.")
+        weights = model_schedule(years, lag=interval / 2)
+    else:
+        weights = overlap(counts.ages, years)
+    leavers, residents = counts.values.sum(axis=(0, 1, 3)), at_risk.sum(axis=(0, 1))
+    if zone := first_true(leavers > residents):
+        raise InputError(
+            f"{study.tables['flows'].path}: {number(leavers[zone])} people leave {study.zones[zone[0]]}, which had "
+            f"{residents[zone]:,.0f} who could. If these are moves and not people, use --kind moves."
+        )
+    probabilities = flow_rates(study, counts, weights, at_risk)
+
+    # A cohort takes the end ages whose interval is centred where its own step is, or the youngest observed.
+    youngest = max(interval, 0 if counts.ages is None else counts.ages[0])
+    starts = np.clip(study.ages + (interval - study.width) / 2, youngest, max(len(years) - study.width, youngest))
+    starts = np.minimum(starts, len(years) - 1)
+    taken = np.vstack([overlap([start], years, start + study.width) for start in starts])
+    taken[-1] = years >= np.floor(starts[-1])
+    weight = at_risk[..., None] + 1e-9
+    moved = spread_rates(probabilities * weight, taken.T, len(weight)) / spread_rates(weight, taken.T, len(weight))
+    leave = moved.sum(axis=-1, keepdims=True)
+    if (excess := (leave > _NEARLY_ALL).any(axis=(0, 1, 3))).any():
+        study.assume(f"At some ages leavers outnumber their cohort, and are capped, in {study.listing(excess)}.")
+    return moved * ratio(np.minimum(leave, _NEARLY_ALL), leave), residents
+
+
+def over_a_step(study: Study, moved: Floats, interval: int, mobility: float | None) -> Floats:
+    """Transition matrices (sex, age, origin, destination) over a step, from the chances of moving over `interval`."""
+    _note_conversion(study, interval, mobility)
+    matrices, errors = with_stayers(moved), [0.0]
+    for sex, age in np.ndindex(matrices.shape[:2]):
+        attempt = convert_one(matrices[sex, age], True, interval, study.width / (1 if age else 2), mobility)
+        matrices[sex, age] = attempt.matrix
+        errors += [attempt.error] * attempt.repaired
+    _note_repairs(study, errors[1:])
+    return matrices
+
+
+def factored_over_a_step(
+    study: Study, leave: Floats, share: Floats, overall: Floats, interval: int, mobility: float | None
+) -> Factored:
+    """The same where one pattern serves everybody. The matrix of all ages, who leave at `overall`, is converted.
+
+    Each cohort's chance of staying is compounded, and corrected for return as that of all ages turns out to be.
+    """
+    _note_conversion(study, interval, mobility)
+    overall = np.minimum(overall, _NEARLY_ALL)
+    matrix = with_stayers(share * ratio(overall, share.sum(axis=1))[:, None])
+    steps = [study.width / 2, study.width]
+    attempts = [convert_one(matrix, True, interval, years, mobility) for years in steps]
+    _note_repairs(study, [attempt.error for attempt in attempts if attempt.repaired])
+    converted = np.empty_like(leave)
+    for ages, years, attempt in zip((slice(1), slice(1, None)), steps, attempts, strict=True):
+        correction = ratio(leaving(attempt.matrix), migrant_share(overall, years / interval))
+        converted[:, ages] = np.minimum(migrant_share(leave[:, ages], years / interval) * correction, 1)
+    onward = attempts[1].matrix * (1 - np.eye(len(share)))
+    return Factored(converted, share if interval == study.width else onward)
+
+
+def with_stayers(moved: Floats) -> Floats:
+    return np.asarray(moved + np.eye(moved.shape[-1]) * (1 - moved.sum(axis=-1, keepdims=True)))
+
+
+def _note_conversion(study: Study, interval: int, mobility: float | None) -> None:
+    study.assume("Those born during a step migrate as the youngest observed do, for half the step.")
+    if mobility is not None:
+        study.assume(f"Only some people are movers, and each year {mobility:g} of those leave their zone.")
+    elif interval != study.width:
+        study.assume(
+            f"A step is {study.width} year(s), so transitions are raised to the power {study.width}/{interval}. That "
+            f"{'over' if study.width > interval else 'under'}states migration, since people return: see --mobility."
+        )
+
+
+def _note_repairs(study: Study, errors: list[float]) -> None:
+    if errors:
+        study.assume(
+            f"{len(errors)} transition matrices have no exact root, and take the nearest, with errors up to "
+            f"{max(errors):.2g}."
+        )
+
+
+def _at_risk(study: Study, interval: int, remaining: Floats) -> Floats:
+    """(sex, single year of age at the end, origin): the starting population, less those who died or emigrated."""
+    year = study.years["flows"] - interval
+    start = study.population_in(year)
+    source = year if start is not None else f"{study.base_year} (the study has none for {year})"
+    study.assume(
+        f"Rates from flows are its counts for {study.years['flows']} over each cohort in the population of "
+        f"{source}, less those who died or emigrated."
+    )
+    width, oldest = study.width, len(study.ages) - 1
+    people = np.repeat(study.population if start is None else start, width, axis=1) / width
+    years = np.arange(people.shape[1])
+    for elapsed in range(interval):
+        people *= remaining[:, np.minimum(years // width + 1 + elapsed // width, oldest)] ** (1 / width)
+    at_end = np.zeros((len(people), len(years) + interval, len(study.zones)))
+    at_end[:, interval:] = people
+    return at_end
