@@ -124,3 +124,7 @@ def inertia(residents, chances, decay, attractiveness_by_step):
         residents = following
         path.append(residents.sum(axis=1))
     return np.array(path)
+
+
+def rogers_castro(x, a1, alpha1, a2, alpha2, mu2, lambda2, c):
+    return a1 * np.exp(-alpha1 * x) + a2 * np.exp(-alpha2 * (x - mu2) - np.exp(-lambda2 * (x - mu2))) + c

@@ -1,6 +1,9 @@
 """The standard regions of Rees (1976, 1979), as labelled pandas objects."""
 
+import pandas as pd
+
 from migcore import accounts
+from migcore.study import demo_folder
 from tests.sources import published
 
 REGIONS = ["N", "YH", "NW", "EM", "WM", "EA", "SE", "SW", "W", "S"]
@@ -55,3 +58,15 @@ def new_regions(period):
         immigrants=flows.loc["RW", REGIONS],
         outside="RW",
     )
+
+
+def by_age():
+    """The population of 1970 and its annual rates of death, birth and migration, from the demo's study."""
+
+    def counts(name, column, *keys):
+        rows = pd.read_csv(demo_folder() / f"{name}.csv").set_index(["age", *keys])[column].to_xarray()
+        return rows.reindex(age=range(0, 90, 5), **dict.fromkeys(keys, REGIONS)).fillna(0)
+
+    people, deaths, births = (counts(name, name, "zone") for name in ("population", "deaths", "births"))
+    moves = counts("flows", "flow", "origin", "destination")
+    return people, deaths / people, births / people, moves / people.rename(zone="origin")

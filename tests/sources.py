@@ -18,6 +18,13 @@ def published(name, sure=False):
     return pd.to_numeric(table.set_index(keys)["value"], errors="coerce").sort_index()
 
 
+def assert_printed(ours, printed, tolerance):
+    """Compare two Series wherever the second has a figure."""
+    printed = printed.dropna()
+    assert len(printed)
+    np.testing.assert_allclose(ours.loc[printed.index], printed, atol=tolerance, rtol=0)
+
+
 def has_dataset(name):
     folder = os.environ.get("MIGCORE_DATASETS")
     return bool(folder) and (Path(folder) / name).exists()

@@ -41,3 +41,17 @@ def cohort_rates(rng, sexes, ages, zones, first_fertile=2):
 def people_and_flows(rng, zones):
     people = rng.uniform(500, 2000, zones)
     return people, people[:, None] * rng.uniform(0.01, 0.2, (zones, zones)) / zones * (1 - np.eye(zones))
+
+
+def schedule_parameters(rng, count, *components):
+    """Rogers-Castro parameters over a wider range than the published schedules span."""
+    ranges = {"a1": (0.005, 0.04), "alpha1": (0.04, 0.25), "c": (0.0005, 0.006)}
+    ranges |= {"a2": (0.03, 0.15), "mu2": (15, 30), "alpha2": (0.05, 0.25), "lambda2": (0.15, 0.9)}
+    more = {
+        "retirement": {"a3": (0.005, 0.02), "mu3": (60, 68), "alpha3": (0.2, 0.5), "lambda3": (0.2, 0.5)},
+        "old age": {"a4": (1e-5, 5e-5), "lambda4": (0.05, 0.07)},
+        "student": {"a5": (0.1, 0.3), "mu5": (18, 19), "alpha5": (0.8, 1.5), "lambda5": (1.2, 2)},
+    }
+    for component in components:
+        ranges |= more[component]
+    return {name: rng.uniform(*ends, count) for name, ends in ranges.items()}

@@ -47,10 +47,14 @@ class Axes:
     def __getitem__(self, role: str) -> Axis:
         return self._by_role[self._same.get(role, role)]
 
-    def define(self, role: str, labels: Any) -> None:
-        """Add an axis that only results have, such as time."""
-        index = importlib.import_module("pandas").Index(labels) if self._library != "numpy" else None
+    def define(self, role: str, labels: Any, labelled: bool = False) -> None:
+        """Add an axis that no argument sets, such as time. It has labels if results do, or if `labelled`."""
+        index = importlib.import_module("pandas").Index(labels) if labelled or self._library != "numpy" else None
         self._by_role[self._same.get(role, role)] = Axis(len(labels), role, index)
+
+    def add_batch(self, name: str) -> None:
+        """Add a leading axis of length 1."""
+        self.batch.insert(0, Axis(1, name, name=name))
 
     def forget(self, role: str) -> None:
         """Let the next argument set this axis afresh."""
@@ -86,16 +90,18 @@ class Axes:
             twin._by_role[role] = replace(axis, size=axis.size + 1, labels=labels)
         return twin
 
-    def positions(self, argument: str, role: str, labels: Iterable[Any]) -> list[int]:
-        """Where each label is on an axis. If the axis has no labels, its indices serve."""
-        axis, labels = self[role], list(labels)
-        known = {label: k for k, label in enumerate(range(axis.size) if axis.labels is None else axis.labels)}
-        if strangers := [label for label in labels if label not in known]:
+    def fill_in(self, argument: str, value: Any, role: str, default: float) -> Any:
+        """If `value` maps some labels of an axis, or else indices, to numbers: a number for the whole axis."""
+        if not isinstance(value, Mapping):
+            return value
+        axis = self[role]
+        whole = dict.fromkeys(range(axis.size) if axis.labels is None else axis.labels, default)
+        if strangers := [label for label in value if label not in whole]:
             raise InputError(
                 f"{argument} names {some(map(repr, strangers))}, but {axis.source} has no such {role}. "
-                f"It has {some(map(repr, known), 4)}."
+                f"It has {some(map(repr, whole), 4)}."
             )
-        return [known[label] for label in labels]
+        return list((whole | dict(value)).values())
 
     @property
     def batch_shape(self) -> tuple[int, ...]:

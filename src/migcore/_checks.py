@@ -109,6 +109,11 @@ def check_range(argument: str, values: Any, allowed: Range, place: Callable[[Ind
     raise InputError(f"{argument} is {number(flat[found])}{where and ' at '}{where}. {allowed.rule}")
 
 
+def per(top: Any, bottom: Any) -> Floats:
+    """A ratio that is 0 where there is nothing to divide by."""
+    return np.asarray(top / np.where(bottom > 1e-200, bottom, np.inf))
+
+
 def first_true(mask: NDArray[np.bool_]) -> Index | None:
     """The index of the first true element, if there is one."""
     return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape)) if mask.any() else None

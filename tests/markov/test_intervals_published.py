@@ -7,13 +7,7 @@ from numpy.testing import assert_allclose
 from migcore import markov
 from migcore.markov import intervals
 from tests import rees
-from tests.sources import published
-
-
-def assert_printed(ours, printed, tolerance):
-    printed = printed.dropna()
-    assert len(printed)
-    assert_allclose(ours.loc[printed.index], printed, atol=tolerance, rtol=0)
+from tests.sources import assert_printed, published
 
 
 @pytest.fixture

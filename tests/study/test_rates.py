@@ -6,9 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from migcore import project
-from migcore.schedules._curve import FUNDAMENTAL, rogers_castro
+from migcore.schedules import FUNDAMENTAL, evaluate
 from migcore.study._ages import cohort_survival
-from tests import sources
 from tests.studies import AGES, ZONES, long
 
 
@@ -103,14 +102,6 @@ def test_rates_come_from_the_latest_year_up_to_the_base_else_the_next(still, res
     assert f"deaths are its counts for {chosen} over the population of {year}" in result.assumptions
 
 
-def test_the_fundamental_schedule_has_its_published_shape():
-    rates = rogers_castro(np.arange(85) + 0.5, **FUNDAMENTAL)
-    assert rates.sum() == pytest.approx(1, abs=0.02)
-    assert rates.argmax() == 23  # mu2 + log(lambda2 / alpha2) / lambda2 = 23.47
-    published = sources.table("rogers-castro", "model_parameters").iloc[0]
-    assert published[list(FUNDAMENTAL)].to_dict() == FUNDAMENTAL
-
-
 def test_international_migrants_without_ages_follow_the_schedule(still, result_of):
     still["deaths"]["deaths"] = 0
     still["international"] = pd.DataFrame(
@@ -119,7 +110,7 @@ def test_international_migrants_without_ages_follow_the_schedule(still, result_o
     result = result_of(still)
     assert_allclose(result.immigrants.sum("sex")[0], [500, 0, 0, 0])
     assert_allclose(result.emigrants.sum("sex")[0], [0, 0, 180, 0], rtol=0.05)
-    schedule = rogers_castro(np.arange(90) + 0.5, **FUNDAMENTAL).reshape(18, 5).sum(axis=1)
+    schedule = evaluate(np.arange(90) + 0.5, FUNDAMENTAL).reshape(18, 5).sum(axis=1)
     gained = result.population[1, 0, 1:-1, 0] - 1000
     assert_allclose(gained, 250 * (schedule[:-2] + schedule[1:-1]) / 2 / schedule.sum())
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import AMOUNT
+from migcore._checks import AMOUNT, per
 from migcore._pairs import read_pairs
 from migcore.accounts._change import Change, change, migration_classes
 from migcore.accounts._table import (
@@ -18,7 +18,6 @@ from migcore.accounts._table import (
     Events,
     adjust,
     estimate,
-    per,
     population_at_risk,
     with_outside,
 )

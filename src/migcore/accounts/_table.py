@@ -3,12 +3,12 @@
 A table is (..., start state, end state, origin, destination). The last origin and destination are the outside world.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from migcore._axes import Axes
-from migcore._checks import first_true, floats, number
+from migcore._checks import first_true, floats, number, per
 from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
 from migcore.kernels.options import Floats
@@ -29,10 +29,6 @@ class Events(NamedTuple):
 
     def given(self, at_risk: Floats) -> Floats:
         return self.values * (at_risk if self.are_rates else np.ones_like(at_risk))
-
-
-def per(counts: Any, people: Any) -> Floats:
-    return np.asarray(counts / np.where(people > 0, people, np.inf))
 
 
 def with_outside(inside: Floats, leaving: Floats, entering: Floats) -> Floats:

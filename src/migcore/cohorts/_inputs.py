@@ -102,6 +102,7 @@ class Digest:
         self._hash = hashlib.sha256()
 
     def add(self, values: Any) -> None:
+        values = np.empty(0) if values is None else values
         self._hash.update(repr(tuple(values.shape)).encode())
         for part in (values.indptr, values.indices, values.data) if is_sparse(values) else (values,):
             self._hash.update(np.ascontiguousarray(floats(part), "<f8").data)

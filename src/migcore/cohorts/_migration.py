@@ -24,21 +24,37 @@ from migcore._threads import serial_blas, spread
 from migcore.cohorts._inputs import COHORT, Digest, Factored, OnDisk
 from migcore.errors import InputError
 from migcore.kernels import cohorts as kernels
-from migcore.kernels.cohorts import LEAVE, OWN, PULL, SEND, Block
-from migcore.kernels.options import OK, Floats
+from migcore.kernels.cohorts import BOOST, DRAW, INTENSITY, LEAVE, OWN, PULL, SEND, Block
+from migcore.kernels.options import OK, TINY, Floats
 
 _BY_AGE = ("sex", "age", *PAIR)
 _SLAB_CELLS = 1_000_000  # Read at a time, in whole matrices: 8 MB stays in the last-level cache.
 _THREADED_CELLS = 200_000
+UNSTEERED = np.empty((3, 0))
 
 
 class SharedMatrix:
     """One matrix with a zero diagonal for all sexes and ages, so that each step is a single product."""
 
     def __init__(self, matrix: Any, leave: Any, send: Any, pull: Any, zones: int) -> None:
-        self.matrix = matrix
+        self.matrix, self.given_pull = matrix, np.array(pull) * np.ones(zones)
         self.moves = np.empty((4, *np.broadcast_shapes(np.shape(leave), np.shape(pull), (1, 1, zones))))
         self.moves[LEAVE], self.moves[SEND], self.moves[OWN], self.moves[PULL] = leave, send, 0.0, pull
+        self.given, self.steering = self.moves, UNSTEERED
+
+    def steer(self, steering: Floats) -> None:
+        """As the kernel does for a matrix by age. Those whom no zone draws stay."""
+        if self.matrix is None or np.array_equal(steering, self.steering):
+            return
+        self.steering, self.moves = steering, self.given
+        if steering.size:
+            leave, pull = self.given[LEAVE], self.given_pull * steering[DRAW]
+            drawn, pull = _reach(self.matrix, pull), pull * steering[BOOST]
+            reach = drawn if (steering[BOOST] == 1).all() else _reach(self.matrix, pull)
+            power = np.where(reach > TINY, steering[INTENSITY] * reach / np.maximum(drawn, TINY), 0.0)
+            self.moves = np.zeros_like(self.given)
+            self.moves[LEAVE] = -np.expm1(power * np.log1p(-leave, np.full_like(leave, -1e200), where=leave < 1))
+            self.moves[SEND], self.moves[PULL] = self.moves[LEAVE] / np.maximum(reach, TINY), pull
 
     def carry(self, block: Block, newborn: bool) -> None:
         _, sexes, ages, zones = block.population.shape
@@ -51,7 +67,7 @@ class SharedMatrix:
                 kernels.arrive_step(block, self.moves, step, first, sent, received)
 
     def add_to(self, digest: Digest) -> None:
-        digest.add(self.moves)
+        digest.add(self.given)
         if self.matrix is not None:
             digest.add(self.matrix)
 
@@ -64,6 +80,11 @@ class MatrixByAge:
         self.shape = values.shape[len(prefix) :]
         self.moves = np.empty((4, *(axes[role].size for role in COHORT)))
         self.surveyed = np.zeros(self.moves.shape[1:3], np.bool_)
+        self.steering = UNSTEERED
+
+    def steer(self, steering: Floats) -> None:
+        if not np.array_equal(steering, self.steering):
+            self.steering, self.surveyed[...] = steering, False
 
     def _matrices(self, sex: int, first: int, last: int) -> Floats:
         ages = slice(first, last) if self.shape[1] > 1 else slice(0, 1)
@@ -79,7 +100,7 @@ class MatrixByAge:
                 last = min(first + stride, end)
                 matrices = self._matrices(sex, first, last)
                 fault = kernels.advance_ages(
-                    block, self.moves, self.surveyed, matrices, sex, first, last, newborn, ROW_TOLERANCE
+                    block, self.moves, self.surveyed, self.steering, matrices, sex, first, last, newborn, ROW_TOLERANCE
                 )
                 if fault != OK:
                     age, origin = divmod(fault, zones)
@@ -154,6 +175,11 @@ def _refuse_row(argument: str, matrix: Any, row: Index, axes: Axes, shape: Index
     )
 
 
+def _reach(share: Any, pull: Floats) -> Floats:
+    """(..., origin): the sum over destinations of share times pull."""
+    return np.asarray((share @ pull.reshape(-1, pull.shape[-1]).T).T.reshape(pull.shape))
+
+
 def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
     def by_cohort(name: str, value: Any, side: str, allowed: Any) -> Floats:
         roles = ("sex", "age", side)
@@ -169,7 +195,7 @@ def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
         )
     zones = share.shape[0]
     pull = np.broadcast_to(pull, (*pull.shape[:2], zones))
-    reach = (share @ pull.reshape(-1, zones).T).T.reshape(pull.shape)
+    reach = _reach(share, pull)
     stranded = (leave > 0) & (reach < 1e-300)
     if cohort := first_true(stranded):
         raise InputError(

@@ -1,36 +1,23 @@
 """Multiregional cohort-survival projection."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, Axes
-from migcore._checks import (
-    AMOUNT,
-    PROBABILITY,
-    Range,
-    first_true,
-    floats,
-    is_a,
-    is_dataset,
-    number,
-    positive_number,
-    whole_number,
-)
+from migcore._checks import AMOUNT, is_a, is_dataset, whole_number
 from migcore._hdf5 import add_record, result_file
-from migcore.cohorts._inputs import COHORT, ByStep, Digest, Factored, Series
-from migcore.cohorts._migration import Migration, read_migration
+from migcore.cohorts._adjustments import Adjustments
+from migcore.cohorts._controls import Control
+from migcore.cohorts._inputs import COHORT, ByStep, Factored
+from migcore.cohorts._model import Model
 from migcore.cohorts._projection import Projection, Store, StoredPopulation
 from migcore.errors import InputError
-from migcore.kernels.cohorts import COMPONENTS, Block, fill_births
-from migcore.kernels.options import Floats
-
-_LONGEST_BLOCK = 32
-_ARRIVALS = Range(0.0, AMOUNT.highest, f"{AMOUNT.rule} Give those who leave as a probability, in emigration.")
+from migcore.kernels.cohorts import COMPONENTS
 
 
 def project(
@@ -44,6 +31,14 @@ def project(
     emigration: Any = 0.0,
     immigration: Any = 0.0,
     sex_ratio: float = 1.05,
+    intensity: Any = None,
+    attractiveness: Any = None,
+    net_migration: Any = None,
+    special: Any = None,
+    controls: Control | Sequence[Control] = (),
+    targets: Any = None,
+    open_age: Literal["pooled", "replaced"] = "pooled",
+    migrant_timing: Literal["end", "split"] = "end",
     out: Any = None,
     base_year: int = 0,
     progress: Callable[[int, int], object] | None = None,
@@ -71,18 +66,34 @@ def project(
         emigration: (sex, age, zone): the probability that a survivor has left the system.
         immigration: (sex, age, zone): people who have joined it by the end of the step.
         sex_ratio: Boys born per girl.
+        intensity: A number, (zone), or a mapping of some zones: a factor on the hazard of leaving for another zone.
+        attractiveness: The same: a factor on a zone's share of those who leave the others.
+        net_migration: (sex, age, zone): people, of either sign, where gross flows are unknown. A loss that is larger
+            than its cohort is capped, with a warning.
+        special: (sex, age, zone): those in `population`, such as students, who do not age, move, die or give birth.
+            In `ByStep` it has an entry for the start of each step and one for the end of the last.
+        controls: Totals to which the population is scaled after each step.
+        targets: (zone) with NaN for a free zone, or a mapping of some zones: totals to be met at the end of a step by
+            raising the moves in and lowering the moves out, or the reverse.
+        open_age: "replaced" feeds the open group from the one below alone, as Willekens and Rogers do. Its `survival`
+            is then a ratio of person-years, and may exceed 1.
+        migrant_timing: "split" has half the immigrants and net migrants of each age group join it at the start of
+            the step and half at the end, as Preston, Heuveline and Guillot do.
         out: A path to write the result to as it is computed, or an open `h5py.Group` to write it into.
         base_year: The year of `population`, for labels.
         progress: Called with the steps done and the steps in all, after each block of them.
     """
     steps, base_year = whole_number("steps", steps, least=0), whole_number("base_year", base_year, least=0)
-    width, ratio = positive_number("age_width", age_width), positive_number("sex_ratio", sex_ratio)
     axes = Axes(ONE_SET_OF_ZONES)
     start = axes.read("population", population, COHORT, AMOUNT)
-    model = _Model(axes, steps, width, ratio, survival, fertility, migration, emigration, immigration)
+    rates = {"survival": survival, "fertility": fertility, "migration": migration, "emigration": emigration}
+    rates |= {"immigration": immigration, "intensity": intensity, "attractiveness": attractiveness}
+    model = Model(axes, steps, age_width, sex_ratio, open_age, rates)
+    adjustments = Adjustments(model, net_migration, special, controls, targets, migrant_timing)
+    width, engine = model.width, adjustments if adjustments.are_needed else model
     to_path = isinstance(out, str | os.PathLike)
     if to_path:
-        _refuse_to_replace_input(out, [population, survival, fertility, migration, emigration, immigration])
+        _refuse_to_replace_input(out, [population, *rates.values(), net_migration, special])
     elif not (out is None or is_a(out, "h5py", "Group")):
         raise InputError(f"out is a {type(out).__name__}. It must be a path or an open h5py.Group.")
 
@@ -94,11 +105,18 @@ def project(
         digests = {} if group is None else model.start_digests(start)
         done = 0
         while done < steps:
-            done = model.advance(store, done)
+            done = engine.advance(store, done)
             if progress:
                 progress(done, steps)
+        adjustments.report()
         if group is not None:
-            settings = {"steps": steps, "age_width": width, "sex_ratio": ratio, "base_year": base_year}
+            settings: dict[str, Any] = {
+                "steps": steps,
+                "age_width": width,
+                "sex_ratio": float(sex_ratio),
+                "base_year": base_year,
+            }
+            settings |= {"open_age": open_age, "migrant_timing": migrant_timing}
             add_record(group, "settings", settings)
             add_record(group, "digests", {name: str(digest) for name, digest in digests.items()})
 
@@ -109,112 +127,6 @@ def project(
         _axes=axes,
         _totals=(start.sum(), store.latest.sum()),
     )
-
-
-class _Model:
-    """The checked rates of one projection, applied a block of steps at a time."""
-
-    def __init__(
-        self,
-        axes: Axes,
-        steps: int,
-        width: float,
-        sex_ratio: float,
-        survival: Any,
-        fertility: Any,
-        migration: Any,
-        emigration: Any,
-        immigration: Any,
-    ) -> None:
-        _check_population_axes(axes, width)
-        self.axes, self.steps, self.width = axes, steps, width
-        self.mothers = _female_index(axes)
-        self.sex_shares = np.ones(1)
-        if axes["sex"].size == 2:
-            self.sex_shares = np.roll([1.0, sex_ratio], self.mothers) / (1 + sex_ratio)
-        self.rates: dict[str, Series[Floats]] = {
-            "survival": Series("survival", survival, steps, self._reader(COHORT, PROBABILITY)),
-            "emigration": Series("emigration", emigration, steps, self._reader(COHORT, PROBABILITY)),
-            "immigration": Series("immigration", immigration, steps, self._reader(COHORT, _ARRIVALS)),
-            "fertility": Series("fertility", fertility, steps, self._read_fertility),
-        }
-        self.migration: Series[Migration] = Series(
-            "migration", migration, steps, lambda name, given: read_migration(name, given, axes)
-        )
-
-    def _reader(self, roles: tuple[str, ...], allowed: Range) -> Callable[[str, Any], Floats]:
-        def read(argument: str, given: Any) -> Floats:
-            values = self.axes.read(argument, given, roles, allowed, shared=roles)
-            # A copy, because a function of the step may hand back the same array with new values.
-            return np.broadcast_to(values, (*values.shape[:-1], self.axes["zone"].size)).copy()
-
-        return read
-
-    def _read_fertility(self, argument: str, given: Any) -> Floats:
-        values = self._reader(COHORT[1:], AMOUNT)(argument, given)
-        if zone := first_true(values[0] > 0):
-            raise InputError(
-                f"{argument} is {number(values[0][zone])} in the first age group at {self.axes.place(['zone'], zone)}, "
-                "and must be 0 there. Give a rate for every age group, with zeros outside the fertile ones."
-            )
-        return values[None]
-
-    def start_digests(self, start: Floats) -> dict[str, Digest]:
-        digests = {name: Digest() for name in ("population", *self.rates, "migration")}
-        digests["population"].add(start)
-        for name, series in self.rates.items():
-            series.watch = digests[name].add
-        self.migration.watch = lambda migration: migration.add_to(digests["migration"])
-        return digests
-
-    def advance(self, store: Store, first: int) -> int:
-        """Take as many steps from `first` as no child born in them can give birth in. Return the next step."""
-        longest = 1 if self.migration.varies else min(_LONGEST_BLOCK, self.axes["age"].size - 1, self.steps - first)
-        fertility: list[Floats] = []
-        while len(fertility) < longest:
-            rate = self.rates["fertility"].at(first + len(fertility))
-            if rate[0, : len(fertility) + 1].any():
-                break
-            fertility.append(rate)
-        last = first + len(fertility)
-
-        def over_block(name: str) -> Floats:
-            series = self.rates[name]
-            values = fertility if name == "fertility" else [series.at(step) for step in range(first, last)]
-            return np.stack(np.broadcast_arrays(*values)) if series.varies else values[0][None]
-
-        block = Block(*store.room(first, last), *map(over_block, ("survival", "emigration", "immigration")))
-        migration = self.migration.at(first)
-        migration.carry(block, newborn=False)
-        fill_births(block, over_block("fertility"), self.mothers, self.width, self.sex_shares)
-        migration.carry(block, newborn=True)
-        if not (np.isfinite(block.population[-1]).all() and np.isfinite(block.components).all()):
-            raise InputError(f"The population has overflowed by step {last}. fertility must be births per woman.")
-        store.keep(first, last, block.population)
-        return last
-
-
-def _check_population_axes(axes: Axes, width: float) -> None:
-    shape = tuple(axes[role].size for role in COHORT)
-    if shape[0] > 2 or shape[1] < 2:
-        raise InputError(
-            f"population has shape {shape}, but needs the axes (sex, age, zone), with one or two sexes and at "
-            "least two age groups."
-        )
-    ages = axes["age"].labels
-    if ages is not None and ages.dtype.kind in "iuf":
-        gaps = np.diff(floats(ages))
-        if not (np.allclose(gaps, width) or (gaps == 1).all()):
-            raise InputError(
-                f"The ages of population are {ages[:4].tolist()} and so on, but age_width is {width:g}. "
-                "They must be in order, and age_width apart."
-            )
-
-
-def _female_index(axes: Axes) -> int:
-    """Sex 0 is female, unless its label plainly says that it is not."""
-    labels = axes["sex"].labels
-    return int(labels is not None and len(labels) == 2 and str(labels[0]).lower() in {"m", "male", "males", "men"})
 
 
 def _scales(axes: Axes, years: Any, width: float) -> dict[str, Any]:

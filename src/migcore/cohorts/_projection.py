@@ -22,7 +22,8 @@ class Projection:
     """The result of `project`.
 
     The components are each (steps, sex, zone), and close: a step's change in population is
-    ``births - deaths + internal_in - internal_out + immigrants - emigrants``.
+    ``births - deaths + internal_in - internal_out + immigrants - emigrants``, plus `net_migrants`, `special_change`
+    and `adjustment`. Those three are 0 unless there was net migration, a special population or a control.
     """
 
     births: Any
@@ -31,6 +32,9 @@ class Projection:
     internal_out: Any
     immigrants: Any
     emigrants: Any
+    net_migrants: Any
+    special_change: Any
+    adjustment: Any
     _population: Any = field(kw_only=True)
     _axes: Axes = field(kw_only=True)
     _totals: tuple[float, float] = field(kw_only=True)

@@ -5,15 +5,27 @@ its steps an age at a time, which needs each age's migration matrix once; then c
 A cohort is named by its step t and by its age group a at the end of that step. It is newborn if ``a <= t``.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from migcore.kernels.markov import off_diagonal_sum
-from migcore.kernels.options import OK, Flags, Floats, kernel, ordered_kernel
+from migcore.kernels.options import OK, TINY, Flags, Floats, kernel, ordered_kernel
 
-COMPONENTS = ("births", "deaths", "internal_in", "internal_out", "immigrants", "emigrants")
-_BIRTHS, _DEATHS, _IN, _OUT, _IMMIGRANTS, _EMIGRANTS = range(len(COMPONENTS))
+SIGNS = {"births": 1, "deaths": -1, "internal_in": 1, "internal_out": -1, "immigrants": 1, "emigrants": -1}
+SIGNS |= {"net_migrants": 1, "special_change": 1, "adjustment": 1}
+"""Each component of change, and how it counts. The kernels fill the first six."""
+
+COMPONENTS = tuple(SIGNS)
+_BIRTHS, _DEATHS, _IN, _OUT, _IMMIGRANTS, _EMIGRANTS = range(6)
+
+INTENSITY, DRAW, BOOST = range(3)
+"""The first axis of `steering` (3, zone), which has no zones if nothing steers.
+
+An origin's hazard of leaving is multiplied by INTENSITY. DRAW makes a destination take more of those who leave anyway,
+and BOOST raises the hazard of going there, so that more leave.
+"""
 
 LEAVE, SEND, OWN, PULL = range(4)
 """The first axis of `moves` (4, sex, age, zone), which puts every form of migration in the same terms.
@@ -31,6 +43,7 @@ class Block(NamedTuple):
     survival: Floats  # (step, sex, age, zone)
     emigration: Floats
     immigration: Floats
+    pooled: bool  # Whether the open age group lives on, or is replaced by the one below.
 
 
 @kernel
@@ -45,14 +58,14 @@ def _depart(block: Block, moves: Floats, t: int, s: int, a: int, sent: Floats) -
     population, components = block.population, block.components
     start = population[t, s, a - 1] if a else components[t, _BIRTHS, s]
     end = population[t + 1, s, a]
-    if a == population.shape[2] - 1:
-        for z in range(sent.size):
-            end[z] = start[z] + population[t, s, a, z]
-    else:
-        for z in range(sent.size):
-            end[z] = start[z]
-
     survival, deaths = _rate(block.survival, t, s, a), components[t, _DEATHS, s]
+    for z in range(sent.size):
+        end[z] = start[z]
+    if a == population.shape[2] - 1:
+        oldest = end if block.pooled else deaths
+        for z in range(sent.size):
+            oldest[z] += population[t, s, a, z]
+
     for z in range(sent.size):
         deaths[z] += end[z] * (1 - survival[z])
         end[z] *= survival[z]
@@ -103,7 +116,7 @@ def arrive_step(block: Block, moves: Floats, t: int, first: int, sent: Floats, r
 
 
 @kernel
-def survey(matrix: Floats, moves: Floats, s: int, a: int, tolerance: float) -> int:
+def survey(matrix: Floats, moves: Floats, steering: Floats, s: int, a: int, tolerance: float) -> int:
     """Fill in `moves` for a matrix with stayers on its diagonal. Return a row that is no distribution, or OK.
 
     Stayers are the remainder, so a row that rounding has left a little off 1 creates and loses nobody.
@@ -120,7 +133,24 @@ def survey(matrix: Floats, moves: Floats, s: int, a: int, tolerance: float) -> i
         moves[SEND, s, a, o] = 1 / leave if leave > 1 else 1.0
         moves[OWN, s, a, o] = row[o]
         moves[PULL, s, a, o] = 1.0
+        if steering.size:
+            _steer(row, o, steering, moves[:, s, a])
     return OK
+
+
+@kernel
+def _steer(row: Floats, o: int, steering: Floats, moves: Floats) -> None:
+    draw, boost = steering[DRAW], steering[BOOST]
+    drawn = reach = 0.0
+    for d in range(row.size):
+        weight = row[d] * draw[d] if d != o else 0.0
+        drawn += weight
+        reach += weight * boost[d]
+    leave = 0.0
+    if reach > TINY and steering[INTENSITY, o] > 0:
+        power = steering[INTENSITY, o] * reach / drawn
+        leave = -math.expm1(power * math.log1p(-moves[LEAVE, o])) if moves[LEAVE, o] < 1 else 1.0
+    moves[LEAVE, o], moves[SEND, o], moves[PULL, o] = leave, leave / max(reach, TINY), draw[o] * boost[o]
 
 
 @kernel
@@ -128,6 +158,7 @@ def advance_ages(
     block: Block,
     moves: Floats,
     surveyed: Flags,
+    steering: Floats,
     matrices: Floats,
     s: int,
     first: int,
@@ -145,7 +176,7 @@ def advance_ages(
     for a in range(first, last):
         matrix = matrices[min(a - first, matrices.shape[0] - 1)]
         if not surveyed[s, a]:
-            origin = survey(matrix, moves, s, a, tolerance)
+            origin = survey(matrix, moves, steering, s, a, tolerance)
             if origin != OK:
                 return int(a * zones + origin)
             surveyed[s, a] = True

@@ -114,10 +114,7 @@ def _read_policy(axes: Axes, policy: Mapping[int, Any]) -> dict[int, Floats]:
     factors = {}
     for step, given in policy.items():
         name = f"policy[{step!r}]"
-        if isinstance(given, Mapping):
-            named, given = given, [1.0] * axes["zone"].size
-            for position, factor in zip(axes.positions(name, "zone", named), named.values(), strict=True):
-                given[position] = factor
+        given = axes.fill_in(name, given, "zone", 1.0)
         factors[whole_number("A step in policy", step, least=0)] = axes.read(name, given, ["zone"], AMOUNT)
     return factors
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from migcore.kernels.options import Floats, Integers
-from migcore.schedules._curve import FUNDAMENTAL, rogers_castro
+from migcore.schedules._curve import FUNDAMENTAL, curve
 
 _OPEN_WIDTH = 10  # The years that the last group is taken to span, where another table's groups cut it.
 
@@ -21,7 +21,7 @@ def overlap(groups: Any, ages: Integers, end: float | None = None) -> Floats:
 def model_schedule(ages: Integers, lag: float = 0.0) -> Floats:
     """(1, age): the fundamental Rogers-Castro schedule, averaged over each group as it was `lag` years earlier."""
     middles = ages[:, None] + np.arange(ages[1]) + 0.5 - lag
-    return np.asarray(rogers_castro(np.maximum(middles, 0), **FUNDAMENTAL).mean(axis=1)[None])
+    return np.asarray(curve(np.maximum(middles, 0), FUNDAMENTAL).mean(axis=1)[None])
 
 
 def exposures(weights: Floats, population: Floats, sexes: int) -> Floats:

@@ -38,14 +38,14 @@ def aggregate_stocks(stocks: Any, groups: Any) -> Any:
     """Sum stocks (..., zone) into `groups`, which names each zone's group. The groups come back sorted."""
     axes = Axes()
     values = axes.read("stocks", stocks, ["zone"], FINITE, batch=True)
-    return axes.wrap(values @ _read_groups(axes, groups), "zone")
+    return axes.wrap(values @ _members(axes, groups), "zone")
 
 
 def aggregate_flows(flows: Any, groups: Any) -> Any:
     """Sum flows likewise. Those between the zones of a group go to its diagonal."""
     axes = Axes(ONE_SET_OF_ZONES)
     values = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
-    members = _read_groups(axes, groups)
+    members = _members(axes, groups)
     return axes.wrap(members.T @ values @ members, *PAIR)
 
 
@@ -62,8 +62,15 @@ def _read_weights(axes: Axes, weights: Any) -> Floats:
     return np.asarray(shares / sums[:, None])
 
 
-def _read_groups(axes: Axes, groups: Any) -> Floats:
-    """(zone, group): 1 where a zone is a member."""
+def _members(axes: Axes, groups: Any) -> Floats:
+    """(zone, group): 1 where a zone is a member. The groups then take the zones' place in `axes`."""
+    codes, labels = read_groups(axes, groups)
+    axes.define("zone", labels)
+    return np.asarray(np.eye(len(labels))[codes])
+
+
+def read_groups(axes: Axes, groups: Any) -> tuple[Any, list[Any]]:
+    """Each zone's place among the sorted names of the groups, and those names."""
     if isinstance(groups, Mapping):
         if axes["zone"].labels is None:
             axes["zone"].labels = importlib.import_module("pandas").RangeIndex(axes["zone"].size)
@@ -77,5 +84,4 @@ def _read_groups(axes: Axes, groups: Any) -> Floats:
     except TypeError:
         raise InputError("groups must name a group for every zone, all as text or all as numbers.") from None
     codes = axes.match("groups", type(groups)(codes, groups.index) if is_labelled(groups) else codes, ["zone"])
-    axes.define("zone", labels.tolist())
-    return np.asarray(np.eye(len(labels))[codes])
+    return codes, labels.tolist()

@@ -1,0 +1,161 @@
+"""What an agency adds to a projection's step: net migrants, special populations, controls and targets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import Axes
+from migcore._checks import AMOUNT, FINITE, check_choice, check_range, first_true, floats, number
+from migcore.cohorts._controls import Partition, meet_controls
+from migcore.cohorts._inputs import COHORT
+from migcore.cohorts._model import Model
+from migcore.cohorts._projection import Store
+from migcore.errors import InfeasibleError, InputError, warn
+from migcore.kernels.cohorts import BOOST, COMPONENTS, INTENSITY, Block
+from migcore.kernels.options import Floats
+
+_TOLERANCE = 1e-10
+_ROUNDS, _MEMORY, _STRONGEST = 200, 8, 12.0
+
+
+class Adjustments:
+    """Advances a `Model` one step at a time, with whichever of these were given."""
+
+    def __init__(self, model: Model, net: Any, special: Any, controls: Any, targets: Any, timing: str) -> None:
+        check_choice("migrant_timing", timing, ("end", "split"))
+        self.model, self.axes, self.split, before = model, model.axes, timing == "split", len(model.inputs)
+        if net is not None:
+            model.add("net_migration", net, model.reader(COHORT, FINITE))
+        if special is not None:
+            model.add("special", special, model.reader(COHORT, AMOUNT), spare=1)
+        if targets is not None:
+            model.add("targets", targets, self._read_targets)
+        self.partitions = []
+        for k, control in enumerate(controls if isinstance(controls, list | tuple) else [controls]):
+            self.partitions.append(Partition(f"controls[{k}]", control, self.axes, model.width))
+            model.add(f"controls[{k}]", control.totals, self.partitions[-1].read)
+        self.are_needed = self.split or len(model.inputs) > before
+        self.efforts = np.zeros(self.axes["zone"].size)
+        self.caps: dict[int, tuple[float, str]] = {}
+
+    def _read_targets(self, argument: str, given: Any) -> Floats | None:
+        if given is None:
+            return None
+        totals = np.array(
+            floats(self.axes.match(argument, self.axes.fill_in(argument, given, "zone", np.nan), ["zone"]))
+        )
+        known = floats(np.where(np.isnan(totals), 0.0, totals))
+        check_range(argument, known, AMOUNT, lambda index: self.axes.place(["zone"], index))
+        return totals
+
+    def _at(self, name: str, step: int, otherwise: Any = None) -> Any:
+        return self.model.inputs[name].at(step) if name in self.model.inputs else otherwise
+
+    def advance(self, store: Store, step: int) -> int:
+        population, components = store.room(step, step + 1)
+        start, special = population[0].copy(), (self._at("special", step, 0.0), self._at("special", step + 1, 0.0))
+        if cell := first_true(special[0] > start * (1 + 1e-12)):
+            raise InputError(
+                f"special is {number(np.broadcast_to(special[0], start.shape)[cell])} at "
+                f"{self.axes.place(COHORT, cell)}, where population is {number(start[cell])}. It is a part of that."
+            )
+        targets = self._at("targets", step)
+        steering = self.model.steering(step, always=targets is not None)
+
+        def attempt(efforts: Floats | None = None) -> Floats:
+            steered = steering.copy()
+            if efforts is not None:
+                steered[INTENSITY] *= np.exp(-efforts)
+                steered[BOOST] = np.exp(efforts)
+            population[0] = np.maximum(start - special[0], 0)
+            self._take_step(step, population, components, special, steered)
+            return np.array([population[1].sum(axis=(0, 1)), *components[0, 2:4].sum(axis=1)])
+
+        if targets is None or np.isnan(targets).all():
+            attempt()
+        else:
+            self.efforts = _meet_targets(self.axes, attempt, targets, self.efforts, f"in step {step}")
+        population[0] = start
+        store.keep(step, step + 1, population)
+        return step + 1
+
+    def _take_step(self, step: int, population: Floats, components: Floats, special: Any, steering: Floats) -> None:
+        """Fill in the end of a step and its components, from the ordinary population at its start."""
+        components[...] = 0.0
+        self.caps.pop(step, None)
+        tally, end = dict(zip(COMPONENTS, components[0], strict=True)), population[1]
+        arrivals, net = (
+            np.broadcast_to(self._at(name, step, 0.0) / (2 if self.split else 1), end.shape)
+            for name in ("immigration", "net_migration")
+        )
+
+        def join(people: Floats, first: int, last: int | None) -> None:
+            present, ages = people[:, first:last], np.s_[:, first:last]
+            present += arrivals[ages]
+            taken = np.maximum(net[ages], -present)
+            if cell := first_true(taken > net[ages]):
+                place = self.axes.place(COHORT, (cell[0], cell[1] + first, cell[2]))
+                lost, place = self.caps.get(step, (0.0, place))
+                self.caps[step] = lost + (taken - net[ages]).sum(), place
+            present += taken
+            tally["immigrants"] += arrivals[ages].sum(axis=1)
+            tally["net_migrants"] += taken.sum(axis=1)
+
+        survival, emigration, fertility = (
+            self._at(name, step)[None] for name in ("survival", "emigration", "fertility")
+        )
+        block = Block(
+            population, components, survival, emigration, np.zeros((1, 1, 1, end.shape[-1])), self.model.pooled
+        )
+        if self.split:
+            join(population[0], 0, None)
+        self.model.carry(block, step, fertility, steering, lambda: join(end, 1, None))
+        join(end, 0, 1)
+
+        controls = [(each, totals) for each in self.partitions if (totals := self._at(each.name, step)) is not None]
+        if controls:
+            tally["adjustment"] -= end.sum(axis=1)
+            meet_controls(end, special[1], controls, f"in step {step}")
+            tally["adjustment"] += end.sum(axis=1)
+        end += special[1]
+        tally["special_change"] += np.broadcast_to(special[1] - special[0], end.shape).sum(axis=1)
+
+    def report(self) -> None:
+        if self.caps:
+            first = min(self.caps)
+            warn(
+                f"net_migration takes more people than there are, first in step {first} at {self.caps[first][1]}. It "
+                f"is capped, so {sum(lost for lost, _ in self.caps.values()):,.6g} fewer leave than it says."
+            )
+
+
+def _meet_targets(axes: Axes, attempt: Callable[[Floats], Floats], targets: Floats, start: Floats, when: str) -> Floats:
+    """Find efforts x, which multiply a zone's hazards of moving in by exp(x) and out by exp(-x).
+
+    `attempt` returns each zone's total, arrivals and departures. Each zone is solved as if alone, and Anderson's
+    method then allows for their drawing on one another.
+    """
+    chosen = ~np.isnan(targets)
+    efforts, wanted = np.where(chosen, start, 0.0), targets[chosen]
+    tried: list[Floats] = []
+    changes: list[Floats] = []
+    for _ in range(_ROUNDS):
+        total, into, out = attempt(efforts)[:, chosen]
+        gaps = (wanted - total) / np.maximum(wanted, 1)
+        if np.abs(gaps).max() <= _TOLERANCE:
+            return efforts
+        into, out, net = into + 1e-30, out + 1e-30, into - out + wanted - total
+        change = np.clip(np.arcsinh(net / (2 * np.sqrt(into * out))) + np.log(out / into) / 2, -1.5, 1.5)
+        if changes and np.abs(change).max() >= np.abs(changes[-1]).max():
+            tried, changes = [], []
+        tried, changes = [*tried[-_MEMORY:], efforts[chosen] + change], [*changes[-_MEMORY:], change]
+        weights = np.linalg.lstsq(np.diff(changes, axis=0).T, change, rcond=1e-10)[0]
+        leap = np.clip(change - weights @ np.diff(tried, axis=0), -1.5, 1.5)
+        efforts[chosen] = np.clip(efforts[chosen] + leap, -_STRONGEST, _STRONGEST)
+    worst = int(np.abs(gaps).argmax())
+    raise InfeasibleError(
+        f"targets is {number(wanted[worst])} {when} at {axes.place(['zone'], (int(np.flatnonzero(chosen)[worst]),))}, "
+        f"and migration can bring it only to {total[worst]:,.8g}. "
+        + ("With a target for every zone, nobody is left to draw on." if chosen.all() else "It needs flows to scale.")
+    )

@@ -1,0 +1,101 @@
+"""`Factored` migration from three margins, where flows by age are not published."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._checks import AMOUNT, first_true, number, per, positive_number, whole_number
+from migcore._pairs import read_pairs
+from migcore.errors import ConvergenceError, InfeasibleError
+from migcore.flows import balance
+from migcore.kernels.options import Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AgeMargins:
+    """The result of `fit_age_margins`. Leavers go to d in proportion to ``share[o, d] * pull[a, d]``.
+
+    Attributes:
+        leavers, arrivals: (age, zone): the margins as they were met.
+        share, pull: For `Factored`, whose `leave` is the leavers over the people.
+        out_scale, in_scale: (zone): the factors that took each zone's margins to its totals in the flows.
+        age_gap: The part of all moves by which the two margins' national age profiles then differed.
+    """
+
+    leavers: Any
+    arrivals: Any
+    share: Any
+    pull: Any
+    out_scale: Any
+    in_scale: Any
+    age_gap: float
+
+    def __repr__(self) -> str:
+        scales = np.concatenate([self.out_scale, self.in_scale])
+        return f"AgeMargins({np.shape(self.leavers)}: scaled by {scales.min():.3g} to {scales.max():.3g})"
+
+
+def fit_age_margins(
+    flows: Any, out_by_age: Any, in_by_age: Any, *, tol: float = 1e-8, max_iter: int = 5000
+) -> AgeMargins:
+    """Proportional fitting of age x origin x destination to its three margins, on the factors and not the table.
+
+    The margins by age, each (age, zone), are first scaled to each zone's totals in `flows` (origin, destination), and
+    to the mean of their two national age profiles. The diagonal of `flows` is ignored.
+    """
+    tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
+    axes = Axes(ONE_SET_OF_ZONES)
+    axes.match("flows", flows, PAIR)
+    pairs = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
+    totals = pairs.sum(axis=1), pairs.sum(axis=0)
+    (out, out_scale), (into, in_scale) = (
+        _to_zone_totals(axes, name, given, sums)
+        for name, given, sums in zip(("out_by_age", "in_by_age"), (out_by_age, in_by_age), totals, strict=True)
+    )
+    by_age = (out.sum(axis=1) + into.sum(axis=1)) / 2
+    age_gap = float(np.abs(out.sum(axis=1) - by_age).sum() / max(by_age.sum(), 1e-300))
+    out, into = (
+        np.asarray(balance(axes.wrap(margin, "age", "zone"), by_age, sums, tol=min(tol, 1e-12)).flows)
+        for margin, sums in zip((out, into), totals, strict=True)
+    )
+
+    share, pull = pairs, per(into, totals[1]) / np.maximum(per(by_age, by_age.sum()), 1e-300)[:, None]
+    for _ in range(max_iter):
+        push = per(out, pull @ share.T)
+        drawn = push @ share
+        pair_gap, in_gap = np.abs(share * (push.T @ pull) - pairs), np.abs(drawn * pull - into)
+        error = max(per(pair_gap, pairs).max(), per(in_gap, into).max())
+        if error <= tol:
+            break
+        pull = per(into, drawn)
+        share = per(pairs, push.T @ pull)
+    pull /= np.maximum(per(pull @ totals[1], totals[1].sum()), 1e-300)[:, None]
+    result = AgeMargins(
+        axes.wrap(out, "age", "zone"),
+        axes.wrap(into, "age", "zone"),
+        axes.wrap(share, *PAIR),
+        axes.wrap(pull, "age", "zone"),
+        axes.wrap(out_scale, "zone"),
+        axes.wrap(in_scale, "zone"),
+        age_gap,
+    )
+    if not error <= tol:
+        raise ConvergenceError(
+            f"The margins are still {error:.2g} apart after {max_iter:,} rounds. They may fit no table, as when "
+            "more of an age enter a zone than leave the zones that feed it. Use wider age groups.",
+            result,
+        )
+    return result
+
+
+def _to_zone_totals(axes: Axes, argument: str, given: Any, totals: Floats) -> tuple[Floats, Floats]:
+    margin = axes.read(argument, given, ["age", "zone"], AMOUNT)
+    sums = margin.sum(axis=0)
+    if zone := first_true((sums == 0) & (totals > 0)):
+        raise InfeasibleError(
+            f"{argument} is 0 at every age at {axes.place(['zone'], zone)}, where flows has {number(totals[zone])}."
+        )
+    scale = np.where(sums > 0, per(totals, sums), 1.0)
+    return margin * scale, scale

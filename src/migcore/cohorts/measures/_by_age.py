@@ -1,0 +1,64 @@
+"""Reading arrays that are (..., age, zone), or (age) alone."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import Axes
+from migcore._checks import AMOUNT, POSITIVE, Range, first_true, is_a, is_labelled, number, real_array
+from migcore.errors import InputError
+from migcore.kernels.options import Floats
+
+
+class ByAge:
+    """The first argument settles whether there are zones. Inside, there is always an axis for them."""
+
+    def __init__(self, argument: str, first: Any, allowed: Range = AMOUNT) -> None:
+        self.axes = Axes()
+        dimensions = (first if is_labelled(first) else real_array(argument, first)).ndim
+        self.zones = ("zone",) if dimensions > 1 else ()
+        self.first = self.read(argument, first, allowed)
+
+    def read(self, argument: str, value: Any, allowed: Range = AMOUNT) -> Floats:
+        """A later argument may be one schedule (age) for every zone."""
+        alone = (value if is_labelled(value) else real_array(argument, value)).ndim == 1
+        if alone and is_a(value, "xarray", "DataArray") and value.dims == ("zone",):
+            raise InputError(f"{argument} is by zone, and must be by age.")
+        if alone or not self.zones:
+            return self.axes.read(argument, value, ["age"], allowed)[:, None]
+        return self.axes.read(
+            argument, value, ["age", "zone"], allowed, batch=True, shared=["zone"] * hasattr(self, "first")
+        )
+
+    def groups(self, age_width: Any) -> tuple[Floats, Floats]:
+        """The first age of each group, and its width, each (age, 1)."""
+        widths = self.axes.read("age_width", age_width, ["age"], POSITIVE, shared=["age"])
+        widths = np.broadcast_to(widths, self.axes["age"].size)
+        starts, labels = widths.cumsum() - widths, self.axes["age"].labels
+        if labels is not None and labels.dtype.kind in "iuf" and list(labels) != list(range(len(labels))):
+            starts = starts + labels[0]
+            if odd := first_true(~np.isclose(starts, labels)):
+                raise InputError(
+                    f"{self.axes['age'].source} has the age {labels[odd[0]]} where age_width calls for "
+                    f"{number(starts[odd])}. Its groups must be in order, and as wide as that says."
+                )
+        return starts[:, None], widths[:, None]
+
+    def overlap(self, age_width: Any, bounds: Any) -> Floats:
+        """(band, age): the part of each group between successive `bounds`. The open group is not divided."""
+        starts, widths = self.groups(age_width)
+        below = np.clip((np.asarray(bounds) - starts) / widths, 0, 1)
+        below[-1] = np.isinf(bounds)
+        if ((np.asarray(bounds) > starts[-1]) & np.isfinite(bounds)).any():
+            raise InputError(f"The open age group starts at {number(starts[-1, 0])}, and cannot be cut at a later age.")
+        return np.asarray(np.diff(below).T)
+
+    def by_zone(self, values: Any) -> Any:
+        return self.axes.wrap(np.asarray(values if self.zones else values[..., 0]), *self.zones)
+
+    def by_age(self, values: Any, role: str = "age") -> Any:
+        return self.axes.wrap(np.asarray(values if self.zones else values[..., 0]), role, *self.zones)
+
+    def quotient(self, what: str, top: Any, bottom: Any, *roles: str) -> Any:
+        parts = (top, bottom) if self.zones else (top[..., 0], bottom[..., 0])
+        return self.axes.quotient(what, *parts, *roles, *self.zones)

@@ -1,0 +1,76 @@
+"""Counts from one set of age groups to another. Every total is kept."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore._checks import AMOUNT, first_true, floats, number, positive_number, real_array, some
+from migcore.cohorts.measures._by_age import ByAge
+from migcore.errors import InputError
+
+
+def split_ages(counts: Any, ages: Any, to_ages: Any, *, like: Any = None) -> Any:
+    """Split the groups that start at `ages` into those that start at `to_ages`, which include them.
+
+    By default the split is smooth: a monotone cubic runs through the cumulative counts, so that none comes out
+    negative. The open group then cannot be split. With `like`, (age) or (..., age, zone) on the new groups, each group
+    is shared out in proportion to that, such as the deaths to be expected at national rates (Rees 1979, eq. 2).
+    """
+    from scipy.interpolate import PchipInterpolator
+
+    table = ByAge("counts", counts)
+    old, new = table.axes.read("ages", ages, ["age"], AMOUNT), floats(real_array("to_ages", to_ages)).ravel()
+    if not ((np.diff(old) > 0).all() and (np.diff(new) > 0).all() and np.isin(old, new).all() and new[0] == old[0]):
+        raise InputError(
+            f"ages is {some(map(number, old))} and to_ages {some(map(number, new))}. Both must rise from the same age, "
+            "and to_ages must include all of ages."
+        )
+    table.axes.define("age", np.asarray(to_ages).ravel())
+    group = np.searchsorted(old, new, "right") - 1
+    if like is not None:
+        pattern = table.read("like", like)
+        sums = np.add.reduceat(pattern, np.searchsorted(new, old), axis=-2)
+        if cell := first_true((sums == 0) & (table.first > 0)):
+            raise InputError(
+                f"like is 0 throughout the group that starts at {number(old[cell[-2]])}, which has counts."
+            )
+        return table.by_age(pattern * (table.first / np.where(sums > 0, sums, 1))[..., group, :])
+    if new[-1] > old[-1]:
+        raise InputError(f"The open group, from {number(old[-1])}, has no end to split it by. Give a pattern in like.")
+    if len(old) == 1:
+        return table.by_age(table.first.copy())
+    below = np.concatenate([0 * table.first[..., :1, :], table.first[..., :-1, :].cumsum(axis=-2)], axis=-2)
+    closed = np.maximum(np.diff(PchipInterpolator(old, below, axis=-2)(new), axis=-2), 0)
+    return table.by_age(np.concatenate([closed, table.first[..., -1:, :]], axis=-2))
+
+
+def to_period_ages(counts: Any, *, age_width: float, interval: float = 1, infants: float = 0.0) -> Any:
+    """From events by age at the end of `interval` years, as a census has them, to age at the time (eq. 14-20).
+
+    ``interval / (2 * age_width)`` of each group's happened in the group below. `infants` adds that part of the first
+    group for those born in the interval, whom a census misses; Rees has 0.125.
+    """
+    table = ByAge("counts", counts)
+    earlier = table.first[..., 1:, :] * _crossing(age_width, interval)
+    sorted_again = table.first.copy()
+    sorted_again[..., 0, :] *= 1 + (positive_number("infants", infants) if infants else 0)
+    sorted_again[..., 1:, :] -= earlier
+    sorted_again[..., :-1, :] += earlier
+    return table.by_age(sorted_again)
+
+
+def to_cohorts(counts: Any, *, age_width: float, interval: float = 1) -> Any:
+    """From events by age at the time to age at the end of `interval` years, which is how `project` counts cohorts."""
+    table = ByAge("counts", counts)
+    later = table.first[..., :-1, :] * _crossing(age_width, interval)
+    sorted_again = table.first.copy()
+    sorted_again[..., :-1, :] -= later
+    sorted_again[..., 1:, :] += later
+    return table.by_age(sorted_again)
+
+
+def _crossing(age_width: float, interval: float) -> float:
+    """The part of a group's events that lie across a birthday from the end of the interval."""
+    if positive_number("interval", interval) > positive_number("age_width", age_width):
+        raise InputError(f"interval is {interval!r}, and cannot be above age_width, {age_width!r}. Merge the groups.")
+    return interval / (2 * age_width)

@@ -1,0 +1,118 @@
+"""The ordinary life table, and comparisons of mortality."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from migcore._checks import POSITIVE, check_choice, first_true, number, some
+from migcore.cohorts._life_table import RATE
+from migcore.cohorts.measures._by_age import ByAge
+from migcore.errors import InfeasibleError, InputError, warn
+from migcore.kernels.options import Floats
+
+Method = Literal["linear", "exponential"]
+_WIDEST_FACTOR = 1000.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SingleLifeTable:
+    """The result of `life_table`, per birth. Each is (..., age, zone), but for the median length of life."""
+
+    death_probabilities: Any
+    survivors: Any
+    person_years: Any
+    expectancy: Any
+    median_age: Any
+
+    def __repr__(self) -> str:
+        expectancy = np.asarray(self.expectancy)
+        at_birth = expectancy[0] if expectancy.ndim == 1 else expectancy[..., 0, :]
+        return f"SingleLifeTable({expectancy.shape}: life expectancy {np.min(at_birth):.2f} to {np.max(at_birth):.2f})"
+
+
+class Columns(NamedTuple):
+    """`years` are lived in a group by each who enters it."""
+
+    survival: Floats
+    survivors: Floats
+    years: Floats
+
+
+def columns(rates: Floats, widths: Floats, method: str) -> Columns:
+    hazards = rates * widths
+    linear = (hazards < 2) & (method == "linear")
+    constant = np.divide(-np.expm1(-hazards), hazards, np.ones_like(hazards), where=hazards > 0)
+    years = widths * np.where(linear, 2 / (2 + hazards), constant)
+    survival = np.where(linear, (2 - hazards) / (2 + hazards), np.exp(-hazards))
+    survival[..., -1, :], years[..., -1, :] = 0.0, 1 / rates[..., -1, :]
+    survivors = np.ones_like(survival)
+    np.cumprod(survival[..., :-1, :], axis=-2, out=survivors[..., 1:, :])
+    return Columns(survival, survivors, years)
+
+
+def check_mortality(table: ByAge, rates: Floats, widths: Floats, method: str) -> None:
+    check_choice("method", method, ("linear", "exponential"))
+    if zone := first_true(rates[..., -1, :] == 0):
+        where = f" at {table.axes.place(['zone'], zone, rates[..., -1, :].shape)}" if table.zones else ""
+        raise InputError(f"death_rates is 0 in the open age group{where}, so life would never end. See shrink_rates.")
+    steep = np.unique(np.nonzero((rates * widths >= 2)[..., :-1, :])[-2]).tolist()
+    if method == "linear" and steep:
+        groups = some(table.axes.label("age", age) for age in steep)
+        warn(f"The linear form would leave nobody at age {groups}, so the exponential one is used where it would.")
+
+
+def life_table(death_rates: Any, *, age_width: Any, method: Method = "linear") -> SingleLifeTable:
+    """The life table of people who never move. `method` is as for `migcore.life_table`, and the last group is open."""
+    table = ByAge("death_rates", death_rates, RATE)
+    rates, (starts, widths) = table.first, table.groups(age_width)
+    check_mortality(table, rates, widths, method)
+    survival, survivors, years = columns(rates, widths, method)
+    expectancy = years.copy()
+    for age in reversed(range(len(widths) - 1)):
+        expectancy[..., age, :] += survival[..., age, :] * expectancy[..., age + 1, :]
+
+    # Half have died somewhere in the last group that more than half enter: evenly, unless it is the open one.
+    last = (survivors > 0.5).sum(axis=-2, keepdims=True) - 1
+    alive, dying, rate = (np.take_along_axis(x, last, -2) for x in (survivors, 1 - survival, rates))
+    onward = np.where(last == len(widths) - 1, np.log(2 * alive) / rate, widths[last, 0] * (1 - 0.5 / alive) / dying)
+    dead, alive, lived, to_come = map(table.by_age, (1 - survival, survivors, survivors * years, expectancy))
+    return SingleLifeTable(dead, alive, lived, to_come, table.by_zone((starts[last, 0] + onward)[..., 0, :]))
+
+
+def mortality_factor(death_rates: Any, life_expectancy: Any, *, age_width: Any, method: Method = "linear") -> Any:
+    """The factor (..., zone) on every age's death rate that gives `life_expectancy`, a number or (..., zone)."""
+    table = ByAge("death_rates", death_rates, RATE)
+    rates, (_, widths) = table.first, table.groups(age_width)
+    check_mortality(table, rates, widths, method)
+    target = table.axes.read("life_expectancy", life_expectancy, table.zones, POSITIVE, batch=True, shared=table.zones)
+    target = target if table.zones else target[..., None]
+
+    def expected(logs: Floats) -> Floats:
+        _, survivors, years = columns(rates * np.exp(logs)[..., None, :], widths, method)
+        return np.asarray((survivors * years).sum(axis=-2))
+
+    high = np.full(np.broadcast_shapes(target.shape, rates[..., 0, :].shape), np.log(_WIDEST_FACTOR))
+    low, target = -high, np.broadcast_to(target, high.shape)
+    if cell := first_true((expected(low) < target) | (expected(high) > target)):
+        raise InfeasibleError(
+            f"life_expectancy is {number(target[cell])}, where death_rates give {expected(0 * low)[cell]:.4g}. "
+            f"No factor within {_WIDEST_FACTOR:,.0f} of 1 bridges that."
+        )
+    for _ in range(56):
+        middle = (low + high) / 2
+        longer = expected(middle) > target
+        low, high = np.where(longer, middle, low), np.where(longer, high, middle)
+    return table.by_zone(np.exp(high))
+
+
+def standardised_mortality(deaths: Any, population: Any, standard_rates: Any = None) -> Any:
+    """Deaths over those expected at `standard_rates` (age), by default the rates of all the zones together."""
+    table = ByAge("deaths", deaths)
+    died, people = np.broadcast_arrays(table.first, table.read("population", population))
+    if standard_rates is None:
+        everybody = people.sum(axis=-1, keepdims=True)
+        standard = died.sum(axis=-1, keepdims=True) / np.where(everybody > 0, everybody, np.inf)
+    else:
+        standard = table.read("standard_rates", standard_rates, RATE)
+    return table.quotient("standardised_mortality", died.sum(axis=-2), (people * standard).sum(axis=-2))

@@ -1,0 +1,37 @@
+"""Empirical Bayes rates for zones that are too small for their own."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore._checks import per
+from migcore.cohorts.measures._by_age import ByAge
+from migcore.kernels.options import Floats
+
+
+def shrink_rates(events: Any, exposure: Any) -> Any:
+    """Rates that are drawn toward the national schedule by as much as their counts are noise.
+
+    First each zone's overall level is drawn toward the nation's, and then each age's rate toward the national one at
+    that level. How far zones really differ is what they vary by beyond Poisson noise, so `events` must be counts, and
+    not thousands. `exposure` is person-years. Each age keeps its national total, less any events where there is no
+    exposure.
+    """
+    table = ByAge("events", events)
+    counts, people = np.broadcast_arrays(table.first, table.read("exposure", exposure))
+    counts = np.where(people > 0, counts, 0)
+    totals = counts.sum(axis=-1, keepdims=True)
+    rates = per(totals, people.sum(axis=-1, keepdims=True))
+    rates = rates * _relative_risks(*(values.sum(axis=-2, keepdims=True) for values in (counts, rates * people)))
+    rates *= per(totals, (rates * people).sum(axis=-1, keepdims=True))
+    rates *= _relative_risks(counts, rates * people)
+    return table.by_age(rates * per(totals, (rates * people).sum(axis=-1, keepdims=True)))
+
+
+def _relative_risks(observed: Floats, expected: Floats) -> Floats:
+    """Gamma-Poisson posterior means, with the variance between zones by DerSimonian and Laird's moments."""
+    total = expected.sum(axis=-1, keepdims=True)
+    excess = (per((observed - expected) ** 2, expected) - (expected > 0)).sum(axis=-1, keepdims=True) + 1
+    spread = total - per((expected**2).sum(axis=-1, keepdims=True), total)
+    variance = per(np.maximum(excess, 0), spread * (spread > 1e-9 * total))
+    return np.asarray((1 + variance * observed) / (1 + variance * expected))

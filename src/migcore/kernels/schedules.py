@@ -1,0 +1,231 @@
+"""Fitting sums of exponential curves to rates by age, by Levenberg-Marquardt steps within bounds.
+
+A curve is a list of terms, whose parameters lie end to end in `theta`. Rates of change are held as logarithms, and a
+peak by its height h and its age p, which are far less correlated than the usual level and position:
+
+    CONSTANT  h
+    FALL      h exp(-α x)                                              h, log α
+    RISE      h exp(λ (x - RISE_AGE))                                  h, log λ
+    PEAK      h exp(-α u - α (exp(-λ u) - 1) / λ), with u = x - p      h, p, log α, log λ
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from migcore.kernels.elementary import exponentiate, take_logs
+from migcore.kernels.options import Flags, Floats, Integers, kernel
+
+CONSTANT, FALL, RISE, PEAK = range(4)
+RISE_AGE = 90.0
+
+_LEAST_RATE = 1e-12  # Of a schedule that is scaled to a peak of 1. It keeps a Poisson deviance finite.
+_NEGLIGIBLE = -80.0  # A term is 0 below this logarithm, so that no product of two slopes is subnormal.
+
+
+class Problem(NamedTuple):
+    """What the schedules of a batch share. Observation k is the curve's mean over ``points[edges[k]:edges[k + 1]]``."""
+
+    terms: Integers
+    lower: Floats
+    upper: Floats
+    points: Floats
+    edges: Integers
+    poisson: bool
+    tolerance: float
+    most_steps: int
+
+
+@kernel
+def _fill_peak(theta: Floats, x: Floats, slopes: Floats) -> None:
+    height, peak, descent, ascent = theta[0], theta[1], math.exp(theta[2]), math.exp(theta[3])
+    shape, by_peak, by_descent, by_ascent = slopes[0], slopes[1], slopes[2], slopes[3]
+    for j in range(x.size):
+        by_peak[j] = min(ascent * (peak - x[j]), 200.0)
+    exponentiate(by_peak)
+    for j in range(x.size):
+        by_descent[j] = descent * (peak - x[j] - (by_peak[j] - 1) / ascent)
+        shape[j] = by_descent[j] if by_descent[j] > _NEGLIGIBLE else -1000.0
+    exponentiate(shape)
+    for j in range(x.size):
+        value, rising = height * shape[j], by_peak[j]
+        by_peak[j] = value * descent * (1 - rising)
+        by_descent[j] *= value
+        by_ascent[j] = value * descent * ((x[j] - peak) * rising + (rising - 1) / ascent)
+
+
+@kernel
+def _fill_slope(height: float, rate: float, origin: float, x: Floats, slopes: Floats) -> None:
+    shape, by_rate = slopes[0], slopes[1]
+    for j in range(x.size):
+        by_rate[j] = rate * (x[j] - origin)
+        shape[j] = min(by_rate[j], -_NEGLIGIBLE) if by_rate[j] > _NEGLIGIBLE else -1000.0
+    exponentiate(shape)
+    for j in range(x.size):
+        by_rate[j] *= height * shape[j]
+
+
+@kernel
+def evaluate(problem: Problem, theta: Floats, slopes: Floats) -> None:
+    """Fill `slopes` (parameter + 1, point) with the derivatives, and its last row with the curve.
+
+    If observations are means over several points, they then take the first columns.
+    """
+    x, curve, k = problem.points, slopes[theta.size], 0
+    for j in range(x.size):
+        curve[j] = 0.0
+    for term in problem.terms:
+        shape, height = slopes[k], theta[k]
+        if term == PEAK:
+            _fill_peak(theta[k:], x, slopes[k:])
+        elif term == CONSTANT:
+            for j in range(x.size):
+                shape[j] = 1.0
+        else:
+            rate = math.exp(theta[k + 1])
+            _fill_slope(height, rate if term == RISE else -rate, RISE_AGE if term == RISE else 0.0, x, slopes[k:])
+        for j in range(x.size):
+            curve[j] += height * shape[j]
+        k += 4 if term == PEAK else 1 if term == CONSTANT else 2
+
+    edges = problem.edges
+    if edges.size - 1 < x.size:
+        for row in range(theta.size + 1):
+            for group in range(edges.size - 1):
+                total = 0.0
+                for j in range(edges[group], edges[group + 1]):
+                    total += slopes[row, j]
+                slopes[row, group] = total / (edges[group + 1] - edges[group])
+
+
+@kernel
+def _loss(poisson: bool, curve: Floats, rates: Floats, weights: Floats, work: Floats) -> float:
+    """The Poisson deviance, or else the sum of squares."""
+    total = 0.0
+    if not poisson:
+        for j in range(rates.size):
+            total += weights[j] * (rates[j] - curve[j]) ** 2
+        return total
+    for j in range(rates.size):
+        work[j] = max(rates[j], _LEAST_RATE) / max(curve[j], _LEAST_RATE)
+    take_logs(work)
+    for j in range(rates.size):
+        total += 2 * weights[j] * (rates[j] * work[j] - (rates[j] - curve[j]))
+    return total
+
+
+@kernel
+def _normal_equations(
+    poisson: bool, slopes: Floats, rates: Floats, weights: Floats, work: Floats, normal: Floats
+) -> None:
+    """Fill the lower triangle of `normal` with J'WJ, and its last row with J'W times the residuals."""
+    size = normal.shape[1]
+    curve = slopes[size]
+    for a in range(size):
+        row, pull = slopes[a], 0.0
+        for j in range(rates.size):
+            work[j] = row[j] * weights[j] / (max(curve[j], _LEAST_RATE) if poisson else 1.0)
+            pull += work[j] * (rates[j] - curve[j])
+        normal[size, a] = pull
+        for b in range(a + 1):
+            other, total = slopes[b], 0.0
+            for j in range(rates.size):
+                total += work[j] * other[j]
+            normal[a, b] = total
+
+
+@kernel
+def _solve(normal: Floats, damping: Floats, free: Flags, factor: Floats, step: Floats) -> None:
+    """Cholesky's method on the damped equations, for the `free` parameters."""
+    size = step.size
+    for a in range(size):
+        for b in range(a + 1):
+            total = normal[a, b] if free[a] and free[b] else 0.0
+            for k in range(b):
+                total -= factor[a, k] * factor[b, k]
+            factor[a, b] = 1 / math.sqrt(max(total, 0.0) + damping[a]) if a == b else total * factor[b, b]
+        total = normal[size, a] if free[a] else 0.0
+        for k in range(a):
+            total -= factor[a, k] * step[k]
+        step[a] = total * factor[a, a]
+    for a in range(size - 1, -1, -1):
+        total = step[a]
+        for k in range(a + 1, size):
+            total -= factor[k, a] * step[k]
+        step[a] = total * factor[a, a]
+
+
+@kernel
+def _propose(problem: Problem, theta: Floats, normal: Floats, damping: Floats, factor: Floats, trial: Floats) -> float:
+    """Fill `trial` with a step that stays within the bounds. Return the fall in the loss that it promises."""
+    size = theta.size
+    free, step = np.empty(size, np.bool_), np.empty(size)
+    for a in range(size):
+        pull = normal[size, a]
+        free[a] = not ((theta[a] <= problem.lower[a] and pull <= 0) or (theta[a] >= problem.upper[a] and pull >= 0))
+    blocked = True
+    while blocked:
+        _solve(normal, damping, free, factor, step)
+        blocked = False
+        for a in range(size):
+            if (theta[a] <= problem.lower[a] and step[a] < 0) or (theta[a] >= problem.upper[a] and step[a] > 0):
+                free[a], blocked = False, True
+    promised = 0.0
+    for a in range(size):
+        trial[a] = min(max(theta[a] + step[a], problem.lower[a]), problem.upper[a])
+        promised += step[a] * (normal[size, a] + damping[a] * step[a])
+    return promised
+
+
+@kernel
+def _descend(problem: Problem, rates: Floats, weights: Floats, theta: Floats, slopes: Floats) -> tuple[float, int]:
+    """Move `theta` to a minimum. Return the loss there, and the steps taken, which are negative if they ran out."""
+    size, poisson = theta.size, problem.poisson
+    normal, factor, work = np.empty((size + 1, size)), np.empty((size, size)), np.empty(rates.size)
+    trial, scales, damping = np.empty(size), np.zeros(size), np.empty(size)
+    floor = 0.0  # Below this, the loss is rounding.
+    for j in range(rates.size):
+        floor += weights[j] * rates[j] * (1e-15 if poisson else 1e-28)
+
+    evaluate(problem, theta, slopes)
+    loss = _loss(poisson, slopes[size], rates, weights, work)
+    caution, growth, moved = 1e-2, 2.0, True
+    for steps in range(1, problem.most_steps + 1):
+        if moved:
+            _normal_equations(poisson, slopes, rates, weights, work, normal)
+        for a in range(size):
+            scales[a] = max(0.7 * scales[a], normal[a, a], 1e-6 * loss + 1e-100)
+            damping[a] = caution * scales[a]
+        promised = _propose(problem, theta, normal, damping, factor, trial)
+        if promised <= problem.tolerance * loss + floor:
+            return loss, steps
+        evaluate(problem, trial, slopes)
+        found = _loss(poisson, slopes[size], rates, weights, work)
+        moved = found < loss
+        if moved:
+            caution = max(caution * max(0.1, 1 - (2 * min((loss - found) / promised, 1.0) - 1) ** 3), 1e-12)
+            loss, growth = found, 2.0
+            for a in range(size):
+                theta[a] = trial[a]
+        else:
+            caution, growth = caution * growth, growth * 2
+    return loss, -problem.most_steps
+
+
+@kernel
+def fit_schedules(
+    problem: Problem, rates: Floats, weights: Floats, starts: Floats, best: Floats, losses: Floats, steps: Integers
+) -> None:
+    """For each row of `rates`, descend from each of its `starts` (schedule, start, parameter), and keep the best."""
+    size = best.shape[1]
+    slopes, theta = np.empty((size + 1, problem.points.size)), np.empty(size)
+    for k in range(rates.shape[0]):
+        for start in range(starts.shape[1]):
+            for a in range(size):
+                theta[a] = min(max(starts[k, start, a], problem.lower[a]), problem.upper[a])
+            loss, taken = _descend(problem, rates[k], weights[k], theta, slopes)
+            if start == 0 or loss < losses[k] * (1 - 1e-7):
+                losses[k], steps[k] = loss, taken
+                for a in range(size):
+                    best[k, a] = theta[a]

@@ -1,0 +1,137 @@
+"""The landmarks of an observed schedule, which need no model (Rees 1979, Table 20)."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import Axes
+from migcore._checks import AMOUNT, POSITIVE, first_true
+from migcore.errors import InputError, warn
+from migcore.kernels.options import Floats
+from migcore.schedules._ages import Ages
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Descriptors:
+    """The result of `describe`. Each figure has the batch's shape, and is NaN with a warning if it does not exist.
+
+    An age is the middle of its group. Rates and slopes are per unit of `crude_rate`, if that was given.
+    """
+
+    _axes: Axes = field(kw_only=True)
+    _ages: Ages = field(kw_only=True)
+    _rates: Floats = field(kw_only=True)
+    _unit: Floats = field(kw_only=True)
+
+    @property
+    def gross_rate(self) -> Any:
+        """The gross migraproduction rate."""
+        return self._wrap(self._rates @ self._ages.widths)
+
+    @property
+    def mean_age(self) -> Any:
+        moves = self._rates * self._ages.widths
+        return self._axes.quotient("mean_age", moves @ self._ages.middles, moves.sum(axis=-1))
+
+    @property
+    def low_age(self) -> Any:
+        """The lowest point before `peak_age`."""
+        return self._wrap(self._ages.middles[self._low()])
+
+    @property
+    def peak_age(self) -> Any:
+        """The highest point from 15 to 40."""
+        return self._wrap(self._ages.middles[self._peak()])
+
+    @property
+    def retirement_age(self) -> Any:
+        """The highest point from 55 to 75 that is above the one before it, and not below the one after."""
+        rates, middles = self._rates, self._ages.middles
+        summit = (rates[..., 1:-1] > rates[..., :-2]) & (rates[..., 1:-1] >= rates[..., 2:])
+        summit &= (middles[1:-1] >= 55) & (middles[1:-1] <= 75)
+        ages = middles[1:-1][np.where(summit, rates[..., 1:-1], -1).argmax(axis=-1)]
+        return self._where("retirement_age", summit.any(axis=-1), ages)
+
+    @property
+    def parental_shift(self) -> Any:
+        """The years from a child to the adult, past the peak, who has the same rate: the mean at ages 0 and 10."""
+        lower = self._ages.middles - self._ages.widths / 2
+        shifts = [self._shift(max(int(np.searchsorted(lower, age, "right")) - 1, 0)) for age in (0, 10)]
+        mean = np.mean(shifts, axis=0)
+        return self._where("parental_shift", ~np.isnan(mean), mean)
+
+    @property
+    def jump(self) -> Any:
+        """The peak's rate less the low point's."""
+        return self._wrap((self._at(self._peak()) - self._at(self._low())) / self._unit)
+
+    @property
+    def constant(self) -> Any:
+        """The lowest rate."""
+        return self._wrap(self._rates.min(axis=-1) / self._unit)
+
+    @property
+    def childhood_descent(self) -> Any:
+        """The fall for each year of age, from the first group to the low point."""
+        return self._slope("childhood_descent", np.zeros_like(self._low()), self._low(), -1)
+
+    @property
+    def labour_ascent(self) -> Any:
+        return self._slope("labour_ascent", self._low(), self._peak(), 1)
+
+    @property
+    def labour_descent(self) -> Any:
+        """From the peak to the first group past 40."""
+        forty = np.searchsorted(self._ages.middles, 40)
+        return self._slope("labour_descent", self._peak(), np.full_like(self._peak(), forty), -1)
+
+    def _peak(self) -> Any:
+        working = (self._ages.middles >= 15) & (self._ages.middles < 40)
+        return np.asarray(np.where(working, self._rates, -1).argmax(axis=-1))
+
+    def _low(self) -> Any:
+        before = np.arange(len(self._ages.middles)) < self._peak()[..., None]
+        return np.asarray(np.where(before, self._rates, np.inf).argmin(axis=-1))
+
+    def _at(self, positions: Any) -> Floats:
+        return np.take_along_axis(self._rates, positions[..., None], axis=-1)[..., 0]
+
+    def _shift(self, child: int) -> Floats:
+        rates, middles, level = self._rates, self._ages.middles, self._rates[..., child, None]
+        crossing = (rates[..., :-1] >= level) & (rates[..., 1:] < level)
+        crossing &= np.arange(len(middles) - 1) >= self._peak()[..., None]
+        last = np.asarray(crossing.argmax(axis=-1))
+        above, below = self._at(last), self._at(np.asarray(last + 1))
+        part = (above - level[..., 0]) / np.where(crossing.any(axis=-1), above - below, np.nan)
+        return np.asarray(middles[last] + part * np.diff(middles)[last] - middles[child])
+
+    def _slope(self, name: str, first: Any, last: Any, sign: int) -> Any:
+        years = self._ages.middles[last] - self._ages.middles[first]
+        return self._axes.quotient(name, sign * (self._at(last) - self._at(first)) / self._unit, years)
+
+    def _where(self, name: str, exists: Any, values: Any) -> Any:
+        if (item := first_true(np.asarray(~exists))) is not None:
+            warn(f"{name} is NaN{self._axes.within(item)}, and wherever else the schedule has no such point.")
+        return self._wrap(np.where(exists, values, np.nan))
+
+    def _wrap(self, values: Any) -> Any:
+        return self._axes.wrap(np.asarray(values))
+
+    def __repr__(self) -> str:
+        if self._axes.batch:
+            return f"Descriptors({self._axes.batch_shape})"
+        return f"Descriptors(gross rate {self.gross_rate:.4g}, low at {self.low_age:g}, peak at {self.peak_age:g})"
+
+
+def describe(ages: Any, rates: Any, *, widths: Any = None, crude_rate: Any = 1.0) -> Descriptors:
+    """The landmarks of `rates` (..., age). `ages` and `widths` are as for `fit`. Rees divides by the `crude_rate`."""
+    axes = Axes()
+    observed = axes.read("rates", rates, ["age"], AMOUNT, batch=True)
+    groups = Ages.read(axes, ages, widths)
+    groups.check_order()
+    if np.unique(np.digitize(groups.middles, [15, 40])).size < 3:
+        raise InputError("ages must include some under 15, some from 15 to 40, and some above.")
+    unit = axes.read("crude_rate", crude_rate, [], POSITIVE, batch=True)
+    whole = np.broadcast_to(observed, (*axes.batch_shape, observed.shape[-1])).copy()
+    return Descriptors(_axes=axes, _ages=groups, _rates=whole, _unit=unit.copy())

@@ -1,0 +1,177 @@
+"""Fitting model schedules to observed rates."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from migcore._axes import Axes
+from migcore._checks import AMOUNT, check_choice, check_range, first_true, floats
+from migcore.errors import InputError, warn
+from migcore.kernels.options import Floats
+from migcore.schedules._ages import Ages
+from migcore.schedules._curve import BASIC, COMPONENTS, RATIOS, curve
+from migcore.schedules._search import TERMS, Form, Search, usual_parameters
+
+_FORMS = {7: (), 9: ("old age",), 11: ("retirement",), 13: ("retirement", "old age")}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Schedule:
+    """The result of `fit`. Each figure has the batch's shape.
+
+    Attributes:
+        parameters: By the names that `evaluate` takes. Where a form without some component was chosen, its level is 0.
+        fitted: (..., age).
+        form, student: The form that was fitted or chosen, and whether it has a student peak.
+        loss: The sum of squares, or with `exposure` the Poisson deviance.
+        score: The information criterion.
+        converged, iterations: Of the best of the starts.
+    """
+
+    parameters: Mapping[str, Any]
+    fitted: Any
+    form: Any
+    student: Any
+    loss: Any
+    score: Any
+    converged: Any
+    iterations: Any
+    _axes: Axes = field(kw_only=True)
+    _ages: Ages = field(kw_only=True)
+    _rates: Floats = field(kw_only=True)
+
+    @property
+    def gross_rate(self) -> Any:
+        """The gross migraproduction rate: the moves in a life through these ages, by the fitted curve."""
+        return self._axes.wrap(np.asarray(np.asarray(self.fitted) @ self._ages.widths))
+
+    @property
+    def mean_age(self) -> Any:
+        moves = np.asarray(self.fitted) * self._ages.widths
+        return self._axes.quotient("mean_age", moves @ self._ages.middles, moves.sum(axis=-1))
+
+    @property
+    def e_statistic(self) -> Any:
+        """The mean absolute error, as a percentage of the mean observed rate."""
+        errors = np.nansum(np.abs(np.asarray(self.fitted) - self._rates), axis=-1)
+        return self._axes.quotient("e_statistic", 100 * errors, np.nansum(self._rates, axis=-1))
+
+    @property
+    def ratios(self) -> dict[str, Any]:
+        """As `migcore.schedules.ratios` gives them."""
+        values = {name: np.asarray(value) for name, value in self.parameters.items()}
+        return {name: self._axes.quotient(name, values[top], values[bottom]) for name, (top, bottom) in RATIOS.items()}
+
+    def __repr__(self) -> str:
+        if np.ndim(self.form):
+            return (
+                f"Schedule({np.shape(self.form)}: {int(np.sum(self.converged)):,} of {np.size(self.form):,} converged)"
+            )
+        values = ", ".join(f"{name} {value:.4g}" for name, value in self.parameters.items())
+        return f"Schedule({values}{'' if self.converged else ', not converged'})"
+
+
+def fit(
+    ages: Any,
+    rates: Any,
+    *,
+    parameters: int | Sequence[int] | Literal["auto"] = 7,
+    exposure: Any = None,
+    student: bool | Literal["auto"] = False,
+    widths: Any = None,
+    criterion: Literal["bic", "aic"] = "bic",
+) -> Schedule:
+    """Fit a Rogers-Castro curve (see `evaluate`) to each schedule of `rates` (..., age). No starting values are needed.
+
+    Levels cannot be negative, and each peak is kept to its own part of life: labour 10-50, students 16-22 and
+    retirement 50-80. A warning names any schedule that is all zeros, or whose fit did not converge.
+
+    Args:
+        ages: Exact ages, to which nothing is added; or, with `widths`, the first age of each group.
+        parameters: 7, 9, 11 or 13. Given several, or "auto" for all, each schedule takes the best by `criterion`.
+        exposure: (..., age): the person-years behind each rate. The fit is then by Poisson likelihood, and not least
+            squares. Where it is 0 the rate is ignored, and may be NaN.
+        student: Whether to add a student peak, which has four more parameters; or "auto".
+        widths: A number or (age): the years in each group.
+    """
+    check_choice("criterion", criterion, ("bic", "aic"))
+    forms, axes = _forms(parameters, student), Axes()
+    observed = floats(axes.match("rates", rates, ["age"], batch=True))
+    groups = Ages.read(axes, ages, widths)
+    groups.check_order()
+    people = np.ones(1) if exposure is None else axes.read("exposure", exposure, ["age"], AMOUNT, batch=True)
+    shape = (*axes.batch_shape, len(groups.middles))
+    people = np.broadcast_to(people, shape)
+    known = floats(np.where(people > 0, observed, 0.0))
+    check_range("rates", known, AMOUNT, lambda index: axes.place(["age"], index))
+    counts, sizes = (people > 0).sum(axis=-1), np.array([_size(form) for _, form in forms])
+    if (item := first_true(np.asarray(counts < sizes.min()))) is not None:
+        raise InputError(f"rates has {counts[item]} observed ages{axes.within(item)}, for {sizes.min()} parameters.")
+
+    flat = known.reshape(-1, shape[-1])
+    peaks = flat.max(axis=1)
+    scales = np.where(peaks > 0, peaks, 1)[:, None]
+    weights = people.reshape(flat.shape) * (1 if exposure is None else scales)
+    search = Search(groups, flat / scales, weights, exposure is not None)
+    found = [search.best(form) for _, form in forms]
+    losses = np.maximum([each.losses for each in found], 0)
+    scores = _scores(losses, sizes, counts.ravel(), exposure is not None, criterion)
+    chosen = scores.argmin(axis=0), np.arange(len(flat))
+
+    values: dict[str, Floats] = {}
+    for component in (name for name in COMPONENTS if any(name in each.theta for each in found)):
+        shapes = next(each.theta[component] for each in found if component in each.theta)
+        absent = shapes * (np.arange(shapes.shape[1]) > 0)
+        theta = np.array([each.theta.get(component, absent) for each in found])[chosen]
+        values |= usual_parameters(component, theta, peaks)
+    steps = np.array([each.steps for each in found])[chosen]
+    _report(axes, peaks == 0, "is 0 throughout", "Its levels are 0, and its other parameters mean nothing.")
+    _report(axes, steps < 0, "has a fit that did not converge", "Try fewer parameters, or pool more data.")
+
+    def wrap(figures: Any, *roles: str) -> Any:
+        return axes.wrap(np.reshape(figures, shape if roles else shape[:-1]), *roles)
+
+    units = 1 if exposure is not None else peaks**2
+    return Schedule(
+        {name: wrap(value) for name, value in values.items()},
+        wrap(groups.mean(curve(groups.points, values)), "age"),
+        wrap(np.array([count for count, _ in forms])[chosen[0]]),
+        wrap(np.array(["student" in form for _, form in forms])[chosen[0]]),
+        wrap(losses[chosen] * units),
+        wrap(scores[chosen] + (0 if exposure is not None else 2 * counts.ravel() * np.log(scales[:, 0]))),
+        wrap(steps > 0),
+        wrap(np.abs(steps)),
+        _axes=axes,
+        _ages=groups,
+        _rates=np.where(people > 0, known, np.nan),
+    )
+
+
+def _forms(parameters: Any, student: Any) -> list[tuple[int, Form]]:
+    counts = list(_FORMS) if isinstance(parameters, str) and parameters == "auto" else np.ravel(parameters).tolist()
+    if not counts or not all(count in _FORMS for count in counts):
+        raise InputError(f"parameters is {parameters!r}. It must be 7, 9, 11 or 13, a list of them, or 'auto'.")
+    if not (isinstance(student, bool | np.bool_) or student == "auto"):
+        raise InputError(f"student is {student!r}. It must be True, False or 'auto'.")
+    peaks = [False, True] if isinstance(student, str) else [bool(student)]
+    return [(n, BASIC + _FORMS[n] + ("student",) * peak) for peak, n in itertools.product(peaks, sorted(counts))]
+
+
+def _size(form: Form) -> int:
+    return sum(len(TERMS[name].lower) for name in form)
+
+
+def _scores(losses: Floats, sizes: Any, counts: Any, poisson: bool, criterion: str) -> Floats:
+    """(form, schedule). A form with more parameters than a schedule has ages is never chosen."""
+    misfit = losses if poisson else counts * np.log(np.maximum(losses / counts, 1e-20))
+    penalty = sizes[:, None] * (np.log(counts) if criterion == "bic" else 2)
+    return np.asarray(np.where(sizes[:, None] > counts, np.inf, misfit + penalty))
+
+
+def _report(axes: Axes, faulty: Any, fault: str, advice: str) -> None:
+    if (item := first_true(faulty.reshape(axes.batch_shape))) is not None:
+        more = f" That is so of {faulty.sum():,} schedules." if faulty.sum() > 1 else ""
+        warn(f"rates{axes.within(item)} {fault}.{more} {advice}")
