@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+from migcore.study import demo_folder, run
 from tests.studies import flow_study, write
 
 ROOT = Path(__file__).parents[1]
@@ -44,3 +45,12 @@ def test_links_lead_somewhere(page):
 def test_examples_run(name, printed, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert printed in capsys.readouterr().out
+
+
+def test_the_manuals_scenario_runs_on_the_demo(tmp_path):
+    (tmp_path / "s.toml").write_text(
+        re.search(r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text("utf-8"), re.DOTALL)[1]
+    )
+    outcome = run(demo_folder(), years=50, out=tmp_path / "out.h5", scenario=tmp_path / "s.toml")
+    for each in (outcome, outcome.variants["settled"]):
+        assert each.totals.population.sel(year=1990, zone="EA") == pytest.approx(2_400_000, rel=1e-8)

@@ -2,6 +2,9 @@
 
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 __all__ = ["ConvergenceError", "InfeasibleError", "InputError", "MigcoreError", "MigcoreWarning"]
@@ -31,8 +34,25 @@ class MigcoreWarning(UserWarning):
     """Part of a result is undefined, and is NaN, or only approximates what was asked for."""
 
 
+_collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Keep this thread's warnings as a list. Unlike `warnings.catch_warnings`, it changes nothing for other threads."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
 def warn(message: str) -> None:
     """Give a `MigcoreWarning` that points to the line of the user's own code that led to it."""
+    if (messages := _collected.get()) is not None:
+        messages.append(message)
+        return
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "migcore":

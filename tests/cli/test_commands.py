@@ -65,6 +65,5 @@ def test_demo_is_near_rees_table_36_and_is_an_ordinary_study(command, tmp_path):
         pd.read_csv(demo_folder() / "rees1979_table36.csv").pivot(index="year", columns="zone", values="thousands")
         * 1000
     )
-    assert_allclose(ours.loc[rees.index].sum(axis=1), rees.pop("GB"), rtol=0.002)
-    # Rees lets a migrant move again within a step, and a run does not, so the regions drift apart.
-    assert_allclose(ours.loc[rees.index, rees.columns], rees, rtol=0.03)
+    assert_allclose(ours.loc[rees.index].sum(axis=1), rees.pop("GB"), rtol=0.0002)
+    assert_allclose(ours.loc[rees.index, rees.columns], rees, rtol=0.011)

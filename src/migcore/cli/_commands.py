@@ -19,6 +19,8 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 
 Kind = Annotated[Literal["moves", "transitions"] | None, typer.Option(help="Whether flows count events or people.")]
 Interval = Annotated[int | None, typer.Option(metavar="YEARS", help="The years that flows span, if not 1.")]
+Mobility = Annotated[float | None, typer.Option(help="A mover's yearly chance of leaving, to correct for return.")]
+AverageYears = Annotated[int | None, typer.Option(metavar="N", help="Pool each table's last N years.")]
 Exclude = Annotated[list[str] | None, typer.Option(metavar="CODES", help="Zones to leave out, separated by commas.")]
 
 
@@ -50,10 +52,13 @@ def run(
     kind: Kind = None,
     interval: Interval = None,
     shares: Annotated[
-        Literal["blend", "observed"], typer.Option(help="Where leavers go, if flows have no ages.")
-    ] = "blend",
-    mobility: Annotated[
-        float | None, typer.Option(help="A mover's yearly chance of leaving, to correct transitions for return.")
+        Literal["blend", "observed"] | None, typer.Option(help="Where leavers go, if flows have no ages.")
+    ] = None,
+    mobility: Mobility = None,
+    average_years: AverageYears = None,
+    shrink: Annotated[bool | None, typer.Option(help="Whether to draw noisy rates toward the nation's.")] = None,
+    scenario: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="A scenario, if not the study's scenario.toml.")
     ] = None,
 ) -> None:
     """Calibrate distance decay, find the equilibrium and project a study."""
@@ -69,6 +74,9 @@ def run(
             interval=interval,
             shares=shares,
             mobility=mobility,
+            average_years=average_years,
+            shrink=shrink,
+            scenario=scenario,
             progress=progress,
         )
     print_run(outcome)
@@ -117,13 +125,16 @@ def calibrate(
 
 @app.command()
 def backtest(
-    study: Annotated[Path, typer.Argument(help="A folder whose table of flows has both years.")],
+    study: Annotated[Path, typer.Argument(help="A folder whose flows or population have both years.")],
     base_year: Annotated[int, typer.Option(help="The last year that the methods may see.")],
     target_year: Annotated[int, typer.Option(help="The year to forecast.")],
-    interval: Annotated[int, typer.Option(metavar="YEARS", help="The years that flows span.")] = 1,
+    kind: Kind = None,
+    interval: Interval = None,
+    average_years: AverageYears = None,
+    mobility: Mobility = None,
     exclude: Exclude = None,
 ) -> None:
-    """Rank the methods of forecasting totals and flows by how near they came."""
+    """Rank the methods of forecasting totals, flows and the population by how near they came."""
     from migcore.study import backtest as run_backtest
 
     with progress_bar() as progress:
@@ -131,6 +142,9 @@ def backtest(
             study,
             base_year=base_year,
             target_year=target_year,
+            kind=kind,
+            average_years=average_years,
+            mobility=mobility,
             interval=interval,
             exclude=_codes(exclude),
             progress=progress,

@@ -19,6 +19,12 @@ _TOTALS = {
     "srmse": ("SRMSE", ".3f"),
     "seconds": ("Time s", ".3f"),
 }
+_POPULATION = {
+    "total_error": ("Total", "+.2f"),
+    "zone_error": ("Zones", ".2f"),
+    "share_error": ("Shares", ".2f"),
+    "cell_error": ("Cells", ".2f"),
+}
 _DISTRIBUTION = {
     "dissimilarity": ("Dissim.", ".2f"),
     "forecast_dissimilarity": ("Forecast", ".2f"),
@@ -50,13 +56,17 @@ def print_calibration(outcome: "TableFit", out: Path | None) -> None:
 def print_backtest(result: "Backtest") -> None:
     screen, league = console(), result.distribution
     screen.print(f"{len(result.zones):,} zones: forecasts of {result.target_year} from {result.base_year}, best first.")
-    _print_league("Totals", result.totals, _TOTALS)
-    screen.print("\nError is the absolute deviations as a percentage of all moves.")
-    _print_league("Distribution", league, _DISTRIBUTION)
-    screen.print("\nDissim. is the percentage of moves misplaced, given the observed totals.")
-    screen.print("Forecast is the same, given forecast totals. Methods that use rates are given none.")
+    if len(league):
+        _print_league("Totals", result.totals, _TOTALS)
+        screen.print("\nError is the absolute deviations as a percentage of all moves.")
+        _print_league("Distribution", league, _DISTRIBUTION)
+        screen.print("\nDissim. is the percentage of moves misplaced, given the observed totals.")
+        screen.print("Forecast is the same, given forecast totals. Methods that use rates are given none.")
     if "observed_mean_cost" in league:
         screen.print(f"Cost is the mean of the forecast. The observed is {league.observed_mean_cost.iloc[0]:.4g}.")
+    if len(result.population):
+        _print_league("Population", result.population, _POPULATION)
+        screen.print("\nEach error is a percentage of everybody. Cells are by zone, sex and age.")
     if result.failures:
         screen.print("\nNo forecast", *(f"- {name}: {why}" for name, why in result.failures.items()), sep="\n")
     print_assumptions(result.assumptions)

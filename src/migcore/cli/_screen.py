@@ -70,15 +70,29 @@ def print_run(run: "Run") -> None:
 
     components = {"Births": "births", "Deaths": "deaths", "Internal migrants": "internal_out"}
     components |= {"Immigrants": "immigrants", "Emigrants": "emigrants"}
+    extras = {"Net migrants": "net_migrants", "Special populations": "special_change", "Controls": "adjustment"}
+    components |= {label: name for label, name in extras.items() if totals[name].any()}
     print_table(
         ["", f"{years[0]}-{years[1]}", f"{years[-2]}-{years[-1]}"],
         (
-            [label, *(f"{count:,.0f}" for count in totals[name].sum("zone").values[[0, -1]])]
+            [label, *(f"{count:z,.0f}" for count in totals[name].sum("zone").values[[0, -1]])]
             for label, name in components.items()
         ),
     )
     _print_zones(run)
-    print_assumptions(run.assumptions)
+    if run.variants:
+        ends = {name: each.totals.population.values[-1].sum() for name, each in run.variants.items()}
+        print_table(
+            ["Variant", str(years[-1]), "Against the principal"],
+            ([name, f"{end:,.0f}", f"{end / people[-1] - 1:+.1%}"] for name, end in ends.items()),
+        )
+    own = [
+        f"{name}: {line}"
+        for name, each in run.variants.items()
+        for line in each.assumptions
+        if line not in run.assumptions
+    ]
+    print_assumptions([*run.assumptions, *own])
     screen.print(f"\nWrote {run.path}")
 
 

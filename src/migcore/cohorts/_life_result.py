@@ -97,9 +97,12 @@ class LifeTable:
     @cached_property
     def expectancy_by_birthplace(self) -> Any:
         """(age, birthplace, residence): the years to come in each zone, for a cohort's survivors (Tables 27, 28)."""
-        to_come = np.flip(np.flip(self._lived, -3).cumsum(axis=-3), -3)
-        alive = self._survivors.sum(axis=-1, keepdims=True)
-        return self._axes.quotient("expectancy_by_birthplace", to_come, alive, "age", *_COHORT)
+        to_come = self._lived.copy()
+        for age in reversed(range(to_come.shape[-3] - 1)):
+            to_come[..., age, :, :] += to_come[..., age + 1, :, :]
+        alive = self._survivors.sum(axis=-1)
+        to_come *= np.asarray(self._axes.quotient("expectancy_by_birthplace", 1, alive, "age", "birthplace"))[..., None]
+        return self._by_age(to_come)
 
     @cached_property
     def expectancy_by_residence(self) -> Any:

@@ -1,5 +1,6 @@
 """One age group of a multiregional life table. Origins are rows, so a matrix is the transpose of Rogers's."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,9 @@ def from_moves(deaths: Floats, moves: Floats, width: float, linear: bool) -> Ste
     # Halve the width until a short series is exact, and then double back. No step needs M to have an inverse.
     halvings = max(int(np.ceil(np.log2(max(hazards.diagonal().max(), 1e-9) * 8))), 0)
     hazards /= 2**halvings
-    lived = identity
-    for k in range(12, 1, -1):
+    lived, norm = identity, 2 * hazards.diagonal().max()
+    terms = next(k for k in range(1, 20) if norm**k / math.factorial(k + 1) < 1e-16)
+    for k in range(terms, 1, -1):
         lived = identity - hazards @ lived / k
     probabilities = _tidy(identity - hazards @ lived)
     for _ in range(halvings):

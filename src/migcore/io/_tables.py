@@ -18,6 +18,7 @@ _KEYS = ("zone", "origin", "destination", "year", "sex", "age")
 _SEXES = {"f": "F", "female": "F", "m": "M", "male": "M"}
 _OLDEST = 150
 _BOUNDS = {"lat": (-90, 90), "lon": (-180, 360), "x": (-1e15, 1e15), "y": (-1e15, 1e15), "cost": (0, np.inf)}
+_BOUNDS |= {"net_migrants": (-1e15, 1e15)}
 _COUNT = (0, 1e15)
 
 
@@ -67,7 +68,7 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     table = Table(
         path, pd.DataFrame({column: _parse(raw, column, column in texts) for column in wanted}, index=body.index)
     )
-    _refuse_repeated_keys(table)
+    _refuse_repeated_keys(table, [*_KEYS, *texts] if "zone" not in table else _KEYS)
     return table
 
 
@@ -132,8 +133,8 @@ def _parse_numbers(column: str, texts: Any, require: Callable[[Any, str], None])
     return values
 
 
-def _refuse_repeated_keys(table: Table) -> None:
-    keys = table.rows[[column for column in _KEYS if column in table]]
+def _refuse_repeated_keys(table: Table, columns: Sequence[str]) -> None:
+    keys = table.rows[[column for column in columns if column in table]]
     repeats = keys[keys.duplicated()]
     if len(repeats):
         key = repeats.iloc[0]

@@ -40,7 +40,7 @@ class Term(NamedTuple):
 # The bounds keep each term to its own part of life.
 TERMS = {
     "childhood": Term(FALL, (0, math.log(0.001)), (np.inf, math.log(3))),
-    "labour": Term(PEAK, _peak(0, 10, 0.005, 0.03), _peak(np.inf, 50, 2, 5)),
+    "labour": Term(PEAK, _peak(0, 10, 0.005, 0.03), _peak(np.inf, 50, 2, 30)),
     "constant": Term(CONSTANT, (0,), (np.inf,)),
     "retirement": Term(
         PEAK,

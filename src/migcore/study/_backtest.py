@@ -1,26 +1,20 @@
-"""Ranking methods of forecasting by how near they came to a later year (Stillwell 1980, section 5.1)."""
+"""Back-tests: forecasting a year that has passed, from an earlier one."""
 
 import os
-import time
-import warnings
 from collections.abc import Callable, Collection, Mapping
-from copy import deepcopy
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
-from migcore._axes import PAIR, Axes
-from migcore._checks import AMOUNT, some, whole_number
-from migcore.errors import InputError, MigcoreError, MigcoreWarning
-from migcore.flows import distribute, goodness_of_fit, totals
-from migcore.study import _methods
+from migcore._checks import some, whole_number
+from migcore.errors import InputError
+from migcore.study._flow_backtest import rank_flows
 from migcore.study._flow_study import FlowStudy
-from migcore.study._methods import DistributionMethod, Known, TotalsMethod
-
-_SUSPECT_GROWTH = 0.04  # A year, beyond that of all zones together.
+from migcore.study._methods import DistributionMethod, TotalsMethod
+from migcore.study._population_backtest import past_plan, score_projections
+from migcore.study._scenario import Scenario
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -32,12 +26,16 @@ class Backtest:
             deviations as a percentage of their sum, which sets the rank; `error_out`, `error_in` and `seconds`.
         distribution: The measures for the matrix, given the observed totals and ranked by `dissimilarity`;
             `forecast_dissimilarity`, given totals that were forecast too; and `seconds`.
+        population: Projections of the population, ranked by `cell_error`. Each error is a percentage of everybody: the
+            signed `total_error`, the absolute deviations of zones and of their cells by sex and age, and
+            `share_error`, the index of dissimilarity between zones. This table, or the other two, may be empty.
         failures: Why each method that gave no forecast did not.
         zones: The codes of the zones that took part.
     """
 
     totals: Any
     distribution: Any
+    population: Any
     failures: dict[str, str]
     zones: tuple[str, ...]
     base_year: int
@@ -45,7 +43,9 @@ class Backtest:
     assumptions: tuple[str, ...]
 
     def __repr__(self) -> str:
-        best = " and ".join(some(table.index[:1]) for table in (self.totals, self.distribution))
+        best = " and ".join(
+            some(table.index[:1]) for table in (self.totals, self.distribution, self.population) if len(table)
+        )
         return f"Backtest({len(self.zones):,} zones, {self.base_year} to {self.target_year}: best are {best})"
 
 
@@ -54,17 +54,22 @@ def backtest(
     *,
     base_year: int,
     target_year: int,
-    interval: int = 1,
+    kind: Literal["moves", "transitions"] | None = None,
+    interval: int | None = None,
+    average_years: int | None = None,
+    mobility: float | None = None,
     exclude: Collection[str] = (),
     totals_methods: Mapping[str, TotalsMethod] | None = None,
     distribution_methods: Mapping[str, DistributionMethod] | None = None,
     progress: Callable[[str, int, int], object] | None = None,
 ) -> Backtest:
-    """Forecast `target_year` from the flows up to `base_year` by every method that the study's tables allow.
+    """Forecast `target_year` from what was known in `base_year`, by every method that the study's tables allow.
 
-    Only zones that both years have take part, and all ages and sexes are summed.
+    For flows, only zones that both years have take part, and all ages and sexes are summed. If the study has births and
+    deaths, its population is projected too.
 
     Args:
+        kind, average_years, mobility: For that projection, as for `run`.
         interval: The years that flows span. Rates are on the population at their start, if the study has it.
         exclude: Zones to leave out, such as those that kept their codes but not their boundaries.
         totals_methods: Your own, by name: functions from a `Known` to each zone's totals out and in.
@@ -78,155 +83,28 @@ def backtest(
     )
     if target_year <= base_year:
         raise InputError(f"target_year is {target_year}. It must be after base_year, {base_year}.")
-    interval, report = whole_number("interval", interval, least=1), progress or (lambda stage, done, total: None)
+    report = progress or (lambda stage, done, total: None)
+    rates = {"kind": kind, "interval": interval, "average_years": average_years, "mobility": mobility}
+    interval = Scenario.read(None, Path(folder), rates)["rates"].get("interval", 1)
     report("Reading tables", 0, 1)
-    study = FlowStudy(Path(folder))
-    study.choose([base_year, target_year], [exclude] if isinstance(exclude, str) else list(exclude))
-    base, target = (_flows(study, year) for year in (base_year, target_year))
-    cost, what = study.costs() or (None, None)
-    if what:
-        study.assume(f"Cost is {what}.")
-    known, ends = _known(study, target_year, interval, exclude)
-
-    starts = None if ends is None else (known.population.iloc[-2].to_numpy(), known.population.iloc[-1].to_numpy())
-    by_totals = _join(_methods.totals_methods(known), totals_methods)
-    built_in = _methods.distribution_methods(cost, starts) | (
-        _methods.rate_methods(starts, ends) if starts and ends else {}
+    study, empty = FlowStudy(Path(folder)), pd.DataFrame()
+    population, failures, notes, zones = empty, {}, [], ()
+    if study.find("births") and study.find("deaths"):
+        try:
+            plan, actual = past_plan(Path(folder), base_year, target_year, rates, report)
+            population = score_projections(plan, actual)
+            notes, zones = plan.inputs.study.assumptions, tuple(plan.inputs.study.zones)
+        except InputError as fault:
+            failures["Population"] = str(fault)
+    if not {base_year, target_year} <= set(study.flow_years) and (len(population) or failures):
+        lack = f"flows lacks {base_year} or {target_year}: it has {some(study.flow_years, 40)}."
+        if failures:
+            raise InputError(f"Nothing can be tested. {lack} And {failures['Population']}")
+        return Backtest(empty, empty, population, {"Flows": lack}, zones, base_year, target_year, tuple(notes))
+    first, second, missed = rank_flows(
+        study, base_year, target_year, interval, exclude, totals_methods, distribution_methods, report
     )
-    by_pairs = _join(built_in, distribution_methods)
-    observed = target.sum("destination"), target.sum("origin")
-    out, into = by_totals["Historical rates" if starts else "No change"](known)
-    forecast = tuple(
-        like.copy(data=np.asarray(x)) for like, x in zip(observed, (totals.scale_to(out, into), into), strict=True)
-    )
-    study.assume(f"Forecast totals are by {'historical rates' if starts else 'no change'}, with out scaled to in.")
-
-    league = _League(
-        report, len(by_totals) + len(by_pairs), set(totals_methods or ()) | set(distribution_methods or ())
-    )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MigcoreWarning)  # A zone with no β of its own is forecast with the pooled one.
-        _warm_up(cost is not None)
-        first = league.table(by_totals, lambda method: _score_totals(method, known, observed), "error")
-        second = league.table(
-            by_pairs, lambda method: _score_pairs(method, base, target, cost, (observed, forecast)), "dissimilarity"
-        )
+    assumptions = tuple(dict.fromkeys([*study.assumptions, *notes]))
     return Backtest(
-        first, second, league.failures, tuple(study.zones), base_year, target_year, tuple(study.assumptions)
+        first, second, population, missed | failures, tuple(study.zones), base_year, target_year, assumptions
     )
-
-
-class _League:
-    def __init__(self, report: Callable[[str, int, int], object], count: int, own: set[str]) -> None:
-        self.report, self.count, self.own, self.done = report, count, own, 0
-        self.failures: dict[str, str] = {}
-
-    def table(self, methods: Mapping[str, Any], score: Callable[[Any], dict[str, Any]], rank: str) -> Any:
-        rows = {}
-        for name, method in methods.items():
-            self.report(name, self.done, self.count)
-            self.done += 1
-            try:
-                rows[name] = {key: value for key, value in score(method).items() if value is not None}
-            except MigcoreError as failure:
-                if name in self.own:
-                    raise InputError(f"The method {name!r} failed: {failure}") from failure
-                self.failures[name] = str(failure)
-        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
-        return table.sort_values(rank, kind="stable") if rows else table
-
-
-def _join(built_in: Mapping[str, Any], own: Mapping[str, Any] | None) -> dict[str, Any]:
-    for name, method in (own or {}).items():
-        if name in built_in or not callable(method):
-            raise InputError(f"The method {name!r} must be a function, with a name that no built-in method has.")
-    return {**built_in, **(own or {})}
-
-
-def _timed(method: Any, *arguments: Any) -> tuple[Any, float]:
-    copies = deepcopy(arguments)  # So that no method can change what the next is given.
-    start = time.perf_counter()
-    return method(*copies), time.perf_counter() - start
-
-
-def _score_totals(method: TotalsMethod, known: Known, observed: tuple[Any, Any]) -> dict[str, Any]:
-    forecast, seconds = _timed(method, known)
-    if not (isinstance(forecast, tuple | list) and len(forecast) == 2):
-        raise InputError("It must return two arrays: the totals out, and the totals in.")
-    errors, ordered = {}, []
-    for way, actual, predicted in zip(("out", "in"), observed, forecast, strict=True):
-        axes = Axes()
-        axes.match("the study", actual, ["zone"])
-        ordered.append(axes.read(f"the forecast {way}", predicted, ["zone"], AMOUNT))
-        errors[f"error_{way}"] = 100 * np.abs(ordered[-1] - actual.values).sum() / actual.values.sum()
-    fit = goodness_of_fit(np.concatenate(observed), np.concatenate(ordered))
-    return {"error": sum(errors.values()) / 2, **errors, **asdict(fit), "seconds": seconds}
-
-
-def _score_pairs(method: DistributionMethod, base: Any, target: Any, cost: Any, margins: Any) -> dict[str, Any]:
-    flows, seconds = _timed(method, base, *margins[0], cost)
-    if np.ndim(flows) != 2:
-        raise InputError("It must return one matrix, of origins by destinations.")
-    fit = goodness_of_fit(target, flows, cost)
-    whole = goodness_of_fit(target, _timed(method, base, *margins[1], cost)[0])
-    return asdict(fit) | {"forecast_dissimilarity": whole.dissimilarity, "seconds": seconds}
-
-
-def _warm_up(with_costs: bool) -> None:
-    """Load the kernels and SciPy, so that no method's time includes that."""
-    flows, cost = np.random.default_rng(0).uniform(1, 99, (2, 8, 8))
-    margins = flows.sum(axis=1), flows.sum(axis=0)
-    distribute(flows, *margins, method="growth_factor")
-    if with_costs:
-        distribute(flows, *margins, method="blend", cost=cost)
-        distribute(
-            flows, *margins, method="gravity", cost=cost, beta="origin", constraint="destination", origin_mass=cost[0]
-        )
-        distribute(flows, *margins, method="gravity", cost=cost, beta="origin")
-
-
-def _flows(study: FlowStudy, year: int) -> Any:
-    if not study.between_zones([year]).numbers("flow").any():
-        raise InputError(f"{study.tables['flows'].path} has no flow in {year} between the zones that both years have.")
-    return study.flows([year])
-
-
-def _known(study: FlowStudy, target_year: int, interval: int, exclude: Collection[str]) -> tuple[Known, Any]:
-    """What the methods may know, and the populations at the ends of the base and target periods."""
-    years = [y for y in study.flow_years if y <= study.base_year and study.zones.isin(study.zones_in(y, exclude)).all()]
-    table = study.between_zones(years)
-    table.numbers("flow")
-    out, into = (
-        table.rows.groupby(["year", side])
-        .flow.sum()
-        .unstack()
-        .reindex(index=years, columns=study.zones)
-        .fillna(0.0)
-        .rename_axis(columns="zone")
-        for side in PAIR
-    )
-    people, periods = study.populations(), [*years, target_year]
-    if people is None:
-        study.assume("The study has no populations, so the methods that use rates are left out.")
-        return Known(out, into, None, study.base_year, target_year), None
-
-    def at(dates: Any) -> Any:
-        return people.iloc[people.index.get_indexer(dates, method="nearest")]
-
-    lag = interval if pd.Index(periods[-2:]).isin(people.index + interval).all() else 0
-    starts, ends = at(np.array(periods) - lag), at(periods[-2:])
-    if (empty := (starts <= 0).any()).any():
-        raise InputError(f"Nobody lives in {study.listing(empty.to_numpy())}, so rates are undefined. Use --exclude.")
-    first, last = starts.index[-2:]
-    if first == last:
-        study.assume("One population serves for both years, so the methods that use rates forecast no growth.")
-    else:
-        study.assume(f"Rates are on the populations of {first} and {last}, which the methods are given.")
-        growth = np.log(starts.iloc[-1] / starts.iloc[-2]) - np.log(starts.iloc[-1].sum() / starts.iloc[-2].sum())
-        if (odd := growth.abs() > _SUSPECT_GROWTH * (last - first)).any():
-            study.assume(
-                f"The population jumps in {study.listing(odd.to_numpy())}, but boundaries are taken to be the same. "
-                "If they are not, use --exclude."
-            )
-    known = Known(out, into, starts.set_axis(pd.Index(periods, name="year")), study.base_year, target_year)
-    return known, tuple(ends.to_numpy())

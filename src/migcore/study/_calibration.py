@@ -1,6 +1,5 @@
 """Calibrating on a table of flows, as `migcore calibrate` does."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,7 @@ import xarray as xr
 from migcore._axes import PAIR
 from migcore._checks import check_choice
 from migcore._files import whole_file
-from migcore.errors import InputError, MigcoreWarning
+from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated, GoodnessOfFit, calibrate, goodness_of_fit
 from migcore.study import _geography
 from migcore.study._flow_study import FlowStudy
@@ -43,7 +42,7 @@ def calibrate_table(
         check_choice("--by", key, ("year", "sex", "age"))
     if year is not None and "year" in by:
         raise InputError("--year picks one year, and --by year fits each. Use one or the other.")
-    study = FlowStudy(path, given)
+    study = FlowStudy(path, given, complete=False)
     years = [year] if year is not None else study.flow_years[::-1][: None if "year" in by else 1]
     study.choose(years, exclude)
     if len(study.flow_years) > len(years):
@@ -61,8 +60,7 @@ def calibrate_table(
     if classes:
         options["classes"] = _classes(study, years)
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", MigcoreWarning)  # The summary names whatever has no estimate.
+    with collect_warnings():  # The summary names whatever has no estimate.
         model = calibrate(flows, found[0], **options)
         fit = None if by else goodness_of_fit(flows, model.flows, found[0])
     figures = {name: getattr(model, name) for name in ("beta", "std_error", "scaled_std_error")}

@@ -14,16 +14,23 @@ from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.study import _geography
 from migcore.study._folder import Folder
+from migcore.study._gaps import fill_suppressed, share_unstated
 
 _COST_COLUMNS = "cost", "distance", "distance_km"
-_FLOWS = (*PAIR, "flow"), ("year", "sex", "age", "class", "origin_mass", "destination_mass", *_COST_COLUMNS)
+_FLOWS = (
+    (*PAIR, "flow"),
+    ("year", "sex", "age", "suppressed", "class", "origin_mass", "destination_mass", *_COST_COLUMNS),
+)
 _POPULATION = ("zone", "population"), ("year", "sex", "age")
 
 
 class FlowStudy(Folder):
-    """`path` is a study, or a table of flows with any other tables beside it. `given` are tables from elsewhere."""
+    """`path` is a study, or a table of flows with any other tables beside it. `given` are tables from elsewhere.
 
-    def __init__(self, path: Path, given: Mapping[str, Path | None] | None = None) -> None:
+    Suppressed flows stay unknown if they need not be `complete`.
+    """
+
+    def __init__(self, path: Path, given: Mapping[str, Path | None] | None = None, complete: bool = True) -> None:
         named = {name: file for name, file in (given or {}).items() if file}
         if not path.exists():
             raise InputError(f"{path} does not exist. Give a study's folder, or a table of flows.")
@@ -36,6 +43,9 @@ class FlowStudy(Folder):
             self.read(name, file)
         self._own_costs = not named
         table = self.tables["flows"]
+        if complete or "age" in table or "sex" in table:  # One blank would hide the rest of a sum.
+            table = fill_suppressed(self, table)
+        self.tables["flows"] = table = share_unstated(self, table)
         self.flow_years: list[int] = np.unique(table.rows.year).tolist() if "year" in table else []
 
     def choose(self, years: Sequence[int], exclude: Collection[str]) -> None:

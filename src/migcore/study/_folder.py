@@ -17,7 +17,8 @@ _COLUMNS = {
     "population": (("zone", "year", "age", "population"), ("sex",)),
     "births": (("zone", "year", "age", "births"), ("sex",)),
     "deaths": (("zone", "year", "age", "deaths"), ("sex",)),
-    "flows": (("origin", "destination", "year", "flow"), ("sex", "age")),
+    "flows": (("origin", "destination", "year", "flow"), ("sex", "age", "suppressed")),
+    "migrants_by_age": (("zone", "year", "age", "internal_out", "internal_in"), ("sex",)),
     "zones": (("zone",), ("year", "name", "lat", "lon", "x", "y", "population")),
     "costs": (("origin", "destination", "cost"), ("year", "class")),
     "international": (("zone", "year", "immigrants", "emigrants"), ("sex", "age")),
@@ -43,8 +44,15 @@ class Folder:
         for name, path in paths.items():
             self.read(name, path)
 
-    def read(self, name: str, path: Path, columns: tuple[Sequence[str], Sequence[str]] | None = None) -> None:
-        self.tables[name] = read_table(path, *(columns or _COLUMNS[name]))
+    def read(
+        self,
+        name: str,
+        path: Path,
+        columns: tuple[Sequence[str], Sequence[str]] | None = None,
+        texts: Sequence[str] = (),
+    ) -> None:
+        required, optional = columns or _COLUMNS[name]
+        self.tables[name] = read_table(path, required, optional, texts)
         if self.tables[name].rows.empty:
             raise InputError(f"{path} has no rows below its header.")
 
@@ -61,7 +69,8 @@ class Folder:
             raise InputError(f"out is {out}, which is the name of one of the study's tables. Choose another.")
 
     def assume(self, sentence: str) -> None:
-        self.assumptions.append(sentence)
+        if sentence not in self.assumptions:
+            self.assumptions.append(sentence)
 
     def digests(self) -> dict[str, str]:
         paths = (table.path for table in self.tables.values())

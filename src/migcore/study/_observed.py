@@ -9,6 +9,7 @@ from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
 from migcore.study._folder import Folder
+from migcore.study._gaps import fill_suppressed, share_unstated
 from migcore.study._study import Study
 
 
@@ -24,7 +25,8 @@ class Observed:
 
 
 def observed_flows(study: Study, kind: str | None, interval: int | None) -> Observed:
-    table = study.latest("flows")
+    study.tables["flows"] = fill_suppressed(study, study.tables["flows"])
+    table = share_unstated(study, study.recent("flows"))
     kind, interval = settle_kind(study, table, kind, interval)
     within = (table.rows.origin == table.rows.destination).to_numpy()
     if table.rows.flow[within].any():

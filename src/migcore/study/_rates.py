@@ -3,13 +3,13 @@
 import numpy as np
 
 from migcore._checks import number
+from migcore.cohorts.measures import shrink_rates
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
 from migcore.study._ages import (
     cohort_counts,
     cohort_hazards,
-    cohort_survival,
     exposures,
     model_schedule,
     overlap,
@@ -22,19 +22,26 @@ _SEX_RATIO = 1.05
 _MOTHERS = 15, 50
 
 
-def survival(study: Study) -> Floats:
-    table = study.latest("deaths")
+def death_rates(study: Study, shrink: bool) -> Floats:
+    table = study.recent("deaths")
     _check_coverage(study, "deaths", table)
     deaths, population = study.count(table, table.numbers("deaths")), study.exposure("deaths")
-    rates = _rates(study, "deaths", deaths, age_weights(study, "deaths", deaths), population)
-    if (immortal := (rates[:, -1] == 0).any(axis=0)).any():
-        study.assume(f"Nobody dies in the last age group where deaths has none: {study.listing(immortal)}.")
-    return cohort_survival(rates, study.population, study.width)
+    rates = _rates(study, "deaths", deaths, age_weights(study, "deaths", deaths), population, shrink).copy()
+    oldest, people = rates[:, -1], population[:, -1]
+    national = ratio((oldest * people).sum(axis=1, keepdims=True), people.sum(axis=1, keepdims=True))
+    if (immortal := (oldest == 0) & (national > 0)).any():
+        rates[:, -1] = np.where(immortal, national, oldest)
+        study.assume(
+            f"The last age group takes the national rate where it has no deaths: {study.listing(immortal.any(axis=0))}."
+        )
+    if not national.all():
+        study.assume("Nobody dies in the last age group, because deaths has none there.")
+    return rates
 
 
-def fertility(study: Study) -> tuple[Floats, float]:
+def fertility(study: Study, shrink: bool) -> tuple[Floats, float]:
     """Births per woman, or per person if the study has no sexes, and boys per girl."""
-    table = study.latest("births")
+    table = study.recent("births")
     _check_coverage(study, "births", table)
     births = study.count(table, table.numbers("births"))
     assert births.ages is not None
@@ -49,7 +56,7 @@ def fertility(study: Study) -> tuple[Floats, float]:
             "give birth within a step. age must be the mother's, and population needs narrower groups than this."
         )
     rates = _rates(
-        study, "births", Counts(births.values.sum(axis=0)[None], groups), weights, study.exposure("births")[:1]
+        study, "births", Counts(births.values.sum(axis=0)[None], groups), weights, study.exposure("births")[:1], shrink
     )
     if births.values[:, -1].any():
         study.assume(f"Mothers are aged {groups[0]} to {end - 1}, with one rate across each age group of births.")
@@ -64,23 +71,50 @@ def fertility(study: Study) -> tuple[Floats, float]:
     return rates[0], sex_ratio
 
 
-def international(study: Study) -> tuple[Floats, Floats]:
-    """Each cohort's probability of emigrating in a step, and its immigrants."""
+def international(study: Study) -> tuple[Floats, Floats, float]:
+    """Each cohort's hazard of emigrating over a step, its immigrants, and a year's emigrants on the base population."""
     if "international" not in study.tables:
         study.assume("There is no international migration: the study has no such table.")
-        return np.zeros_like(study.population), np.zeros_like(study.population)
-    table = study.latest("international")
+        return np.zeros_like(study.population), np.zeros_like(study.population), 0.0
+    table = study.recent("international")
     emigrants, immigrants = (study.count(table, table.numbers(column)) for column in ("emigrants", "immigrants"))
     if (absent := ~study.zones.isin(table.rows.zone)).any():
         study.assume(f"Zones with no row in international have none: {study.listing(absent)}.")
     population, weights = study.exposure("international"), age_weights(study, "international", emigrants)
+    _share_unplaced(study, population.sum(axis=(0, 1)), emigrants.values, immigrants.values)
     rates = _rates(study, "emigrants", emigrants, weights, population)
     report_excess(study, "emigrants", rates)
+    hazards, yearly = (
+        cohort_hazards(rates, study.population, study.width),
+        (rates * (study.population - study.aside)).sum(),
+    )
+    return hazards, _by_cohort(study, "immigrants", immigrants, weights, population), float(yearly)
 
-    # Immigrants are shared out as emigrants are. A trace of the nation places those who come to an empty cell.
+
+def net_migrants(study: Study, table: Table) -> Floats:
+    """A step's, by cohort, from a year's."""
+    counts = study.count(table, table.numbers("net_migrants"))
+    return _by_cohort(study, "net migrants", counts, age_weights(study, "net_migration", counts), study.population)
+
+
+def _by_cohort(study: Study, name: str, counts: Counts, weights: Floats, population: Floats) -> Floats:
+    """Arrivals are shared out as a rate would be. A trace of the nation places those who come to an empty cell."""
     hosts = population + 1e-9 * (population.sum(axis=2, keepdims=True) + 1) / population.sum()
-    arrivals = _rates(study, "immigrants", immigrants, weights, hosts) * hosts
-    return -np.expm1(-cohort_hazards(rates, study.population, study.width)), cohort_counts(arrivals, study.width)
+    return cohort_counts(_rates(study, name, counts, weights, hosts) * hosts, study.width)
+
+
+def _share_unplaced(study: Study, people: Floats, *counts: Floats) -> None:
+    """A zone with more coming and going in a year than live in it is where an agency puts those with no address."""
+    unplaced = (people > 0) & np.all([each.sum(axis=(0, 1)) > people for each in counts], axis=0)
+    if unplaced.any() and not unplaced.all():
+        study.assume(
+            f"Immigrants and emigrants each outnumber the people of {study.listing(unplaced)}, so their zone is taken "
+            "as not stated, and they are shared among the other zones' of their age and sex."
+        )
+        for each in counts:
+            known, lost = each * ~unplaced, each[..., unplaced].sum(axis=-1, keepdims=True)
+            by_size = people * ~unplaced / people[~unplaced].sum()
+            each[...] = known + lost * ratio(known, known.sum(axis=-1, keepdims=True), by_size)
 
 
 def age_weights(study: Study, name: str, counts: Counts) -> Floats:
@@ -115,7 +149,9 @@ def report_excess(study: Study, events: str, rates: Floats) -> None:
         )
 
 
-def _rates(study: Study, name: str, counts: Counts, weights: Floats, population: Floats) -> Floats:
+def _rates(
+    study: Study, name: str, counts: Counts, weights: Floats, population: Floats, shrink: bool = False
+) -> Floats:
     """Annual rates by age at the time. A group with nobody in it takes the rate of the other zones together."""
     people = exposures(weights, population, len(counts.values))
     national = ratio((counts.values * (people > 0)).sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
@@ -125,7 +161,14 @@ def _rates(study: Study, name: str, counts: Counts, weights: Floats, population:
             f"Age groups with nobody in them take the national rate of {name}, in place of their own "
             f"{number(counts.values[empty].sum())}: in {study.listing(empty.any(axis=(0, 1)))}."
         )
-    return spread_rates(ratio(counts.values, people, national), weights, len(population))
+    rates = ratio(counts.values, people, national)
+    if shrink:
+        years = len(study.spans[name])
+        shrunk = shrink_rates(counts.values * years, people * years)
+        moved = ratio((np.abs(shrunk - rates) * people).sum() / 2, counts.values.sum())
+        study.assume(f"Rates of {name} are shrunk toward the nation's, which moves {moved:.1%} of them between zones.")
+        rates = np.where(people > 0, shrunk, rates)
+    return spread_rates(rates, weights, len(population))
 
 
 def _check_coverage(study: Study, name: str, table: Table) -> None:
@@ -134,4 +177,4 @@ def _check_coverage(study: Study, name: str, table: Table) -> None:
     if (unknown := ~study.zones.isin(study.tables[name].rows.zone)).any():
         raise InputError(f"{table.path} has no row for {study.listing(unknown)}. Add one, with 0 if there were none.")
     if (absent := ~study.zones.isin(table.rows.zone)).any():
-        study.assume(f"Zones with no row in {name} for {study.years[name]} have none: {study.listing(absent)}.")
+        study.assume(f"Zones with no row in {name} for {study.period(name)} have none: {study.listing(absent)}.")

@@ -1,5 +1,6 @@
 """A study for a projection: its base population, and its other tables counted by sex, age and zone."""
 
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +14,8 @@ from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._folder import Folder
 
-_REQUIRED = ("population", "births", "deaths", "flows")
+_REQUIRED = ("population", "births", "deaths")
+_COUNTS = ("births", "deaths", "flow", "immigrants", "emigrants", "internal_out", "internal_in")
 
 
 @dataclass(frozen=True)
@@ -25,10 +27,15 @@ class Counts:
 
 
 class Study(Folder):
-    """The zones, sexes and age groups are those of `population` in the base year."""
+    """The zones, sexes and age groups are those of `population` in the base year.
 
-    def __init__(self, folder: Path, base_year: int | None) -> None:
-        super().__init__(folder, _REQUIRED, ("zones", "costs", "international"))
+    Rates pool `average_years`, and leave out the people set `aside`. `spans` has the years that each table gave.
+    """
+
+    def __init__(self, folder: Path, base_year: int | None, needs_flows: bool = True) -> None:
+        optional = "flows", "zones", "costs", "international", "migrants_by_age"
+        super().__init__(folder, (*_REQUIRED, "flows") if needs_flows else _REQUIRED, optional)
+        self.average_years, self.spans = 1, dict[str, list[int]]()
         known = self.tables["population"].rows.year
         self.base_year = int(known.max()) if base_year is None else base_year
         if self.base_year not in known.to_numpy():
@@ -41,24 +48,57 @@ class Study(Folder):
         self.ages = self._age_groups(base)
         self.width = int(self.ages[1])
         self.population = self._population(base)
+        self.aside = np.zeros_like(self.population)
         if not self.population.any():
             raise InputError(f"{base.path} has nobody in {self.base_year}.")
         self.assume(f"The base year is {self.base_year}{', the last in population' if base_year is None else ''}.")
 
     def population_in(self, year: int) -> Floats | None:
         """The population in another year, if the study has it for the same zones and age groups."""
+        if year == self.base_year:
+            return self.population
         table = self.tables["population"]
         table = table.where(table.rows.year == year)
         same = set(table.rows.zone.unique()) == set(self.zones) and set(self.ages) <= set(table.rows.age.unique())
         return self._population(table) if same else None
 
-    def exposure(self, name: str) -> Floats:
-        """The population by which to divide the `latest` counts of a table."""
-        year = self.years[name]
-        own = self.population if year == self.base_year else self.population_in(year)
-        divisor = self.base_year if own is None else year
-        self.assume(f"Rates from {name} are its counts for {year} over the population of {divisor}.")
-        return self.population if own is None else own
+    def copy(self) -> "Study":
+        """One that shares the tables' rows, and keeps its own record from here on."""
+        twin = copy(self)
+        twin.assumptions, twin.tables = list(self.assumptions), dict(self.tables)
+        twin.years, twin.spans = dict(self.years), dict(self.spans)
+        return twin
+
+    def forget_the_future(self) -> None:
+        for name in self.tables.keys() - {"zones", "costs"}:
+            table = self.tables[name]
+            self.tables[name] = table.where(table.rows.year <= self.base_year)
+            if self.tables[name].rows.empty:
+                if name in (*_REQUIRED, "flows"):
+                    raise InputError(f"{table.path} has nothing that was known in {self.base_year}.")
+                del self.tables[name]
+
+    def recent(self, name: str) -> Table:
+        """The `latest` rows of a table, or those of the years that are averaged, as their part of one year's counts."""
+        self.latest(name)
+        table, last = self.tables[name], self.years[name]
+        rows = table.rows[table.rows.year.between(last - self.average_years + 1, last)]
+        self.spans[name] = np.unique(rows.year).tolist()
+        return Table(
+            table.path, rows.assign(**{key: rows[key] / len(self.spans[name]) for key in _COUNTS if key in table})
+        )
+
+    def period(self, name: str) -> str:
+        first, last = self.spans[name][0], self.spans[name][-1]
+        return str(last) if first == last else f"{first}-{last}"
+
+    def exposure(self, name: str, lag: int = 0, note: str = "") -> Floats:
+        """The population by which to divide the `recent` counts of a table: that of `lag` years before each."""
+        found = {year - lag: self.population_in(year - lag) for year in self.spans[name]}
+        sources = some(sorted({self.base_year if people is None else year for year, people in found.items()}), 10)
+        mean = np.mean([self.population if people is None else people for people in found.values()], axis=0)
+        self.assume(f"Rates from {name} are its counts for {self.period(name)} over the population of {sources}{note}.")
+        return np.asarray(np.maximum(mean - self.aside, 0))
 
     def count(self, table: Table, values: Any, places: tuple[str, ...] = ("zone",)) -> Counts:
         """Sum `values`, one for each row, by sex, age group and each of the zone columns `places`."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from migcore._checks import first_true, number
+from migcore._checks import first_true
 from migcore.cohorts import Factored
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
@@ -28,9 +28,10 @@ def cohort_transitions(study: Study, counts: Counts, interval: int, remaining: F
     else:
         weights = overlap(counts.ages, years)
     leavers, residents = counts.values.sum(axis=(0, 1, 3)), at_risk.sum(axis=(0, 1))
-    if zone := first_true(leavers > residents):
+    # A census and an estimate can disagree about a tiny zone, which is then capped. The wrong kind of count is wider.
+    if (zone := first_true(leavers > residents)) and leavers[leavers > residents].sum() > 0.01 * leavers.sum():
         raise InputError(
-            f"{study.tables['flows'].path}: {number(leavers[zone])} people leave {study.zones[zone[0]]}, which had "
+            f"{study.tables['flows'].path}: {leavers[zone]:,.0f} people leave {study.zones[zone[0]]}, which had "
             f"{residents[zone]:,.0f} who could. If these are moves and not people, use --kind moves."
         )
     probabilities = flow_rates(study, counts, weights, at_risk)
@@ -79,7 +80,8 @@ def factored_over_a_step(
         correction = ratio(leaving(attempt.matrix), migrant_share(overall, years / interval))
         converted[:, ages] = np.minimum(migrant_share(leave[:, ages], years / interval) * correction, 1)
     onward = attempts[1].matrix * (1 - np.eye(len(share)))
-    return Factored(converted, share if interval == study.width else onward)
+    pattern = share if interval == study.width else onward
+    return Factored(converted * pattern.any(axis=1), pattern)
 
 
 def with_stayers(moved: Floats) -> Floats:
@@ -107,15 +109,9 @@ def _note_repairs(study: Study, errors: list[float]) -> None:
 
 def _at_risk(study: Study, interval: int, remaining: Floats) -> Floats:
     """(sex, single year of age at the end, origin): the starting population, less those who died or emigrated."""
-    year = study.years["flows"] - interval
-    start = study.population_in(year)
-    source = year if start is not None else f"{study.base_year} (the study has none for {year})"
-    study.assume(
-        f"Rates from flows are its counts for {study.years['flows']} over each cohort in the population of "
-        f"{source}, less those who died or emigrated."
-    )
+    start = study.exposure("flows", interval, ", by cohort and less those who died or emigrated")
     width, oldest = study.width, len(study.ages) - 1
-    people = np.repeat(study.population if start is None else start, width, axis=1) / width
+    people = np.repeat(start, width, axis=1) / width
     years = np.arange(people.shape[1])
     for elapsed in range(interval):
         people *= remaining[:, np.minimum(years // width + 1 + elapsed // width, oldest)] ** (1 / width)

@@ -111,7 +111,7 @@ def trends(
         markov.convergence(markov.transition_matrix(flows, people), population=people),
         others,
         experiment,
-        tuple(dict.fromkeys(study.assumptions)),
+        tuple(study.assumptions),
     )
 
 

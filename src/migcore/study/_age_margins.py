@@ -1,0 +1,45 @@
+"""Migration by age from the table `migrants_by_age`, where the flows have none."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from migcore.cohorts import fit_age_margins
+from migcore.errors import ConvergenceError, InputError
+from migcore.kernels.options import Floats
+from migcore.study._ages import overlap, spread_rates
+from migcore.study._study import Counts, Study
+
+_COLUMNS = "internal_out", "internal_in"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Margins:
+    """`leavers` is on the table's own groups, and `pull` (sex, age, zone) on the population's."""
+
+    leavers: Counts
+    share: Floats
+    pull: Floats
+
+
+def fit_margins(study: Study, flows: Floats, quiet: bool = False) -> Margins:
+    table = study.recent("migrants_by_age")
+    out, into = (study.count(table, table.numbers(column)) for column in _COLUMNS)
+    for column, counts, totals in zip(_COLUMNS, (out, into), (flows.sum(axis=1), flows.sum(axis=0)), strict=True):
+        if (missing := (counts.values.sum(axis=(0, 1)) == 0) & (totals > 0)).any():
+            raise InputError(f"{table.path} has no {column} for {study.listing(missing)}, where flows has some.")
+    shape, zones = out.values.shape, len(study.zones)
+    try:
+        fitted = fit_age_margins(flows, out.values.reshape(-1, zones), into.values.reshape(-1, zones), tol=1e-6)
+    except ConvergenceError as short:
+        fitted = short.result
+        study.assume(f"migrants_by_age cannot be met exactly. {str(short).split('. ')[0]}.")
+    if not quiet:
+        scales = np.concatenate([fitted.out_scale, fitted.in_scale])
+        study.assume(
+            f"Migration by age is fitted to flows and to migrants_by_age for {study.period('migrants_by_age')}, "
+            f"which is scaled to each zone's totals in flows by {scales.min():.2f} to {scales.max():.2f} (median "
+            f"{np.median(scales):.2f}). Its ages out and in then differ by {fitted.age_gap:.2%} of the moves."
+        )
+    pull = spread_rates(fitted.pull.reshape(shape), overlap(out.ages, study.ages), len(study.sexes))
+    return Margins(Counts(fitted.leavers.reshape(shape), out.ages), fitted.share, pull)

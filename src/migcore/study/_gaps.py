@@ -1,0 +1,41 @@
+"""Filling the gaps that agencies leave in flows: suppressed cells, and origins that were not stated."""
+
+import numpy as np
+import pandas as pd
+
+from migcore.io._tables import Table
+from migcore.study._folder import Folder
+
+_UNSTATED = {"unknown", "not stated", "unstated", "not specified", "not known"}
+
+
+def fill_suppressed(study: Folder, table: Table) -> Table:
+    """A blank that is marked as suppressed is a count below the smallest published one, and takes half of that."""
+    if "suppressed" not in table:
+        return table
+    rows = table.rows
+    hidden, published = rows.flow.isna() & (rows.suppressed > 0), rows.flow[rows.flow > 0]
+    if not hidden.any() or published.empty:
+        return table
+    study.assume(f"Suppressed flows are taken as {published.min() / 2:g}, half the smallest that is published.")
+    return Table(table.path, rows.assign(flow=rows.flow.mask(hidden, published.min() / 2)))
+
+
+def share_unstated(study: Folder, table: Table) -> Table:
+    """Those whose origin is unknown came from where the others in their destination, year, sex and age did."""
+    rows = table.rows
+    codes = [code for code in rows.origin.unique() if code.lower() in _UNSTATED]
+    unstated = rows.origin.isin(set(codes) - set(rows.destination.unique()))
+    if not unstated.any():
+        return table
+    table.where(unstated).numbers("flow")
+    keys = [rows[key] for key in ("destination", "year", "sex", "age") if key in table]
+    parts = pd.DataFrame({"lost": rows.flow.where(unstated, 0), "known": rows.flow.mask(unstated, 0)})
+    sums = parts.groupby(keys).transform("sum")
+    flows = rows.flow * (1 + sums.lost / sums.known.where(sums.known > 0, np.inf))
+    unplaced = parts.lost[sums.known == 0].sum()
+    study.assume(
+        f"Flows of unknown origin, {parts.lost.sum() / rows.flow.sum():.1%} of the table, are shared among the known "
+        f"origins of each destination, sex and age{f', but for {unplaced:,.0f} that have none' if unplaced else ''}."
+    )
+    return Table(table.path, rows.assign(flow=flows)[~unstated])
