@@ -4,7 +4,7 @@ BIN := .venv/bin
 
 .PHONY: demo test lint bench clean
 
-demo: .venv/has-base
+demo: .venv/has-plot
 	$(BIN)/migcore demo
 
 # The second run interprets the kernels, so that Python checks the bounds that Numba does not.
@@ -26,10 +26,6 @@ clean:
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
-
-.venv/has-base: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
-	touch $@
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"

@@ -6,7 +6,6 @@ The counts are the demo's, for 1970. They are taken as one year's migrants, with
 import pandas as pd
 
 import migcore
-import migcore.study
 from migcore.flows import totals
 
 

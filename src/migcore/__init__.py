@@ -1,5 +1,8 @@
 """A compiled engine for internal migration and multiregional population projection."""
 
+import importlib
+from typing import Any
+
 from migcore import accounts, cohorts, flows, markov, schedules, zones
 from migcore._version import __version__
 from migcore.cohorts import ByStep, Control, Factored, life_table, project
@@ -28,3 +31,10 @@ __all__ = [
     "schedules",
     "zones",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """These need pandas, which is slow to import, so they are loaded when they are first used."""
+    if name in ("io", "report", "study"):
+        return importlib.import_module(f"migcore.{name}")
+    raise AttributeError(f"module 'migcore' has no attribute {name!r}")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -10,19 +11,58 @@ import numpy as np
 
 from migcore._files import whole_file
 from migcore._version import __version__
+from migcore.errors import InputError
 
 FORMAT_VERSION = 1
+RESULT = "migcore result"
 
 
 @contextmanager
-def result_file(path: str | os.PathLike[str]) -> Iterator[Any]:
+def open_file(path: str | os.PathLike[str]) -> Iterator[Any]:
+    """An HDF5 file to read, or a clear error."""
+    import h5py
+
+    try:
+        file = h5py.File(path)
+    except OSError as cause:
+        if "truncated" in str(cause):
+            raise InputError(f"{path} is cut short, as by a copy that failed. Get it again.") from None
+        reason = os.strerror(cause.errno) if cause.errno else "it is not HDF5, or is damaged"
+        raise InputError(f"{path} cannot be read: {reason}.") from None
+    with file:
+        version = file.attrs.get("format_version", 0)
+        if str(file.attrs.get("format", "")).startswith("migcore") and version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, from migcore {file.attrs.get('migcore_version')}. This is "
+                f"{__version__}, which reads up to version {FORMAT_VERSION}. Upgrade it."
+            )
+        try:
+            yield file
+        except (OSError, KeyError, RuntimeError) as cause:
+            if getattr(cause, "errno", None) or not re.search(r"(?i)can't|unable|failed|doesn't exist", str(cause)):
+                raise
+            raise InputError(f"{path} is damaged: {cause}") from None
+
+
+def check_format(file: Any, path: str | os.PathLike[str]) -> None:
+    if str(file.attrs.get("format")) != RESULT:
+        raise InputError(f"{path} is HDF5, but not a result that migcore wrote.")
+
+
+def labels_of(dataset: Any) -> Any:
+    """A dataset's contents, with any text decoded."""
+    return dataset.asstr("utf-8", "replace")[...] if dataset.dtype.kind in "SO" else dataset[...]
+
+
+@contextmanager
+def new_file(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[Any]:
     """An open HDF5 file that takes the name `path` only once the block has ended well."""
     import h5py
 
     with whole_file(path) as partial:
         file = h5py.File(partial, "w")
         try:
-            file.attrs.update(format="migcore result", format_version=FORMAT_VERSION, migcore_version=__version__)
+            file.attrs.update(format=kind, format_version=FORMAT_VERSION, migcore_version=__version__)
             yield file
         except BaseException:
             with suppress(OSError, RuntimeError):  # On a full disk closing fails too, and would hide the cause.
@@ -40,9 +80,13 @@ def add_array(group: Any, name: str, axes: Sequence[str], values: Any = None) ->
     """Add a dataset on axes that have scales already. Without `values` it is float64, to be filled later."""
     empty = {"shape": tuple(len(group[axis]) for axis in axes), "dtype": np.float64}
     dataset = group.create_dataset(name, **(empty if values is None else _contents(values)))
-    for dimension, axis in zip(dataset.dims, axes, strict=True):
-        dimension.attach_scale(group[axis])
+    attach_scales(dataset, axes)
     return dataset
+
+
+def attach_scales(dataset: Any, axes: Sequence[str]) -> None:
+    for dimension, axis in zip(dataset.dims, axes, strict=True):
+        dimension.attach_scale(dataset.parent[axis])
 
 
 def add_record(group: Any, name: str, entries: Mapping[str, Any]) -> None:

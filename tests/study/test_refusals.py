@@ -36,7 +36,7 @@ def setting(column, value, row=0):
             lambda rows: rows.assign(x=0, y=[1, 2, 2, 3]),
             "zones.csv: cost is 0 at origin 'NA', destination 'C'",
         ),
-        ("zones", lambda rows: rows.assign(lat=120, lon=0), "lat is '120'"),
+        ("zones", lambda rows: rows.assign(lat=120, lon=0), "lat is 120"),
         ("costs", lambda _: pd.DataFrame({"origin": ["01"], "destination": ["NA"], "cost": [1]}), "between 01 and C"),
     ],
 )

@@ -8,6 +8,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, per
+from migcore._exports import Exportable, Figures
 from migcore._pairs import read_pairs
 from migcore.accounts._change import Change, change, migration_classes
 from migcore.accounts._table import (
@@ -38,11 +39,13 @@ class Quadrants(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Accounts:
+class Accounts(Exportable):
     """The result of `build`. Figures by zone are (..., zone), and rates are over the whole period.
 
     A rate with nobody to divide by is NaN, with a warning.
     """
+
+    _FIGURES = "population(zone) births(zone) deaths(zone) end_population(zone) at_risk(zone)"
 
     _axes: Axes = field(kw_only=True)
     _table: Floats = field(kw_only=True)
@@ -170,6 +173,9 @@ class Accounts:
 
     def _over_rows(self, what: str, totals: Floats) -> Quadrants:
         return _quotients(self._with_outside(["destination"]), what, self._table[..., :-1, :], totals[..., :-1, :])
+
+    def _figures(self) -> Figures:
+        return super()._figures() | {name: (PAIR, value) for name, value in self.counts._asdict().items()}
 
     def __repr__(self) -> str:
         start, births, end, deaths = (part(state).sum() for part in (self._began, self._ended) for state in (0, 1))

@@ -7,10 +7,11 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, FINITE, POSITIVE, positive_number
+from migcore._exports import Exportable
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Change:
+class Change(Exportable):
     """The result of `change`. Each is (..., zone).
 
     Attributes:
@@ -20,6 +21,11 @@ class Change:
         natural_increase_rate, net_migration_rate: Per person-year, so that they sum to `growth_rate`.
         group: From `growth_groups`.
     """
+
+    _FIGURES = (
+        "total(zone) natural_increase(zone) net_migration(zone) growth_rate(zone) natural_increase_rate(zone)"
+        " net_migration_rate(zone) group(zone)"
+    )
 
     total: Any
     natural_increase: Any

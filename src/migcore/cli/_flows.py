@@ -1,10 +1,23 @@
-"""Calibrations and league tables on the screen."""
+"""The commands that calibrate and back-test."""
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
-from migcore.cli._screen import console, print_assumptions, print_table
+import typer
+
+from migcore.cli._arguments import (
+    AverageYears,
+    Exclude,
+    Interval,
+    Kind,
+    Mobility,
+    Origins,
+    Sheet,
+    codes,
+)
+from migcore.cli._screen import console, print_assumptions, print_table, progress_bar
+from migcore.flows._gravity.form import Constraint, Criterion, Decay, Grouping
 
 if TYPE_CHECKING:
     from migcore.study import Backtest
@@ -33,6 +46,77 @@ _DISTRIBUTION = {
     "predicted_mean_cost": ("Cost", ".4g"),
     "seconds": ("Time s", ".3f"),
 }
+
+
+def calibrate(
+    flows: Annotated[Path, typer.Argument(help="A table of origin, destination and flow, or a study that has one.")],
+    costs: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of origin, destination and cost.")] = None,
+    zones: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of zones and their coordinates.")] = None,
+    year: Annotated[int | None, typer.Option(help="The year to fit, if not the last.")] = None,
+    by: Annotated[
+        list[str] | None, typer.Option(metavar="year|sex|age", help="Fit each apart. May be repeated.")
+    ] = None,
+    decay: Annotated[Decay, typer.Option(help="How flows fall with cost.")] = "power",
+    constraint: Annotated[Constraint, typer.Option(help="Whose totals the fit meets.")] = "doubly",
+    beta: Annotated[Grouping, typer.Option(help="One β, or one for each zone.")] = "global",
+    criterion: Annotated[Criterion, typer.Option(help="What β is chosen to match.")] = "likelihood",
+    classes: Annotated[bool, typer.Option("--classes", help="Fit each value of the column class apart.")] = False,
+    exponent: Annotated[float | None, typer.Option(help="Fix the exponent of the masses.")] = None,
+    exclude: Exclude = None,
+    sheet: Sheet = None,
+    origins: Origins = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write every β and its errors here.")] = None,
+) -> None:
+    """Calibrate distance decay on a table of flows."""
+    from migcore.study._calibration import calibrate_table
+
+    with progress_bar() as progress:
+        progress("Calibrating", 0, 1)
+        outcome = calibrate_table(
+            flows,
+            {"costs": costs, "zones": zones},
+            year=year,
+            by=codes(by),
+            exclude=codes(exclude),
+            classes=classes,
+            out=out,
+            reading={"sheet": sheet, "origins": origins},
+            decay=decay,
+            constraint=constraint,
+            beta=beta,
+            criterion=criterion,
+            origin_exponent=exponent,
+            destination_exponent=exponent,
+        )
+    print_calibration(outcome, out)
+
+
+def backtest(
+    study: Annotated[Path, typer.Argument(help="A folder whose flows or population have both years.")],
+    base_year: Annotated[int, typer.Option(help="The last year that the methods may see.")],
+    target_year: Annotated[int, typer.Option(help="The year to forecast.")],
+    kind: Kind = None,
+    interval: Interval = None,
+    average_years: AverageYears = None,
+    mobility: Mobility = None,
+    exclude: Exclude = None,
+) -> None:
+    """Rank the methods of forecasting totals, flows and the population by how near they came."""
+    from migcore.study import backtest as run_backtest
+
+    with progress_bar() as progress:
+        outcome = run_backtest(
+            study,
+            base_year=base_year,
+            target_year=target_year,
+            kind=kind,
+            average_years=average_years,
+            mobility=mobility,
+            interval=interval,
+            exclude=codes(exclude),
+            progress=progress,
+        )
+    print_backtest(outcome)
 
 
 def print_calibration(outcome: "TableFit", out: Path | None) -> None:

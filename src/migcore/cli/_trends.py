@@ -1,11 +1,20 @@
-"""The arguments of `migcore trends` that need parsing, and its tables."""
+"""The command that shows where flows lead, and its tables."""
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+import typer
 
-from migcore.cli._screen import console, extremes, print_assumptions, print_table
+from migcore.cli._arguments import (
+    Exclude,
+    Interval,
+    Kind,
+    codes,
+    numbers,
+    whole_numbers,
+)
+from migcore.cli._screen import console, extremes, print_assumptions, print_table, progress_bar
 from migcore.errors import InputError
 
 if TYPE_CHECKING:
@@ -13,22 +22,44 @@ if TYPE_CHECKING:
     from migcore.study._trends import Trends
 
 
-def parse_horizons(text: str) -> list[int]:
-    try:
-        return [int(years) for years in text.split(",")]
-    except ValueError:
-        raise InputError(f"--years is {text!r}. Give whole numbers, as in 10,50.") from None
+def trends(
+    study: Annotated[Path, typer.Argument(help="A folder with flows, and populations in population or zones.")],
+    years: Annotated[str, typer.Option(metavar="N,N", help="The horizons.")] = "10,50",
+    base_year: Annotated[int | None, typer.Option(help="The year of flows, if not the last.")] = None,
+    kind: Kind = None,
+    interval: Interval = None,
+    models: Annotated[str, typer.Option(help="The models to compare.")] = "kinematic,markov,feedback,inertia",
+    alpha: Annotated[float, typer.Option(help="How fast the chance of leaving falls with each year's stay.")] = 0.1,
+    other_year: Annotated[int | None, typer.Option(help="Compare with the rates of this year's flows too.")] = None,
+    group_by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Compare with the zoning in this column of zones too.")
+    ] = None,
+    policy: Annotated[
+        list[str] | None, typer.Option(metavar="ZONE=FACTOR", help="Scale a zone's attractiveness. May be repeated.")
+    ] = None,
+    policy_from: Annotated[int | None, typer.Option(metavar="YEAR", help="When the policy starts.")] = None,
+    exclude: Exclude = None,
+) -> None:
+    """Show where today's flows lead by four models, and how far they differ."""
+    from migcore.study._trends import trends as find_trends
 
-
-def parse_policy(items: Sequence[str]) -> dict[str, float]:
-    policy = {}
-    for item in items:
-        try:
-            zone, factor = item.rsplit("=", 1)
-            policy[zone.strip()] = float(factor)
-        except ValueError:
-            raise InputError(f"--policy is {item!r}. Give a zone's code and a factor, as in SW=0.67.") from None
-    return policy
+    with progress_bar() as progress:
+        outcome = find_trends(
+            study,
+            years=whole_numbers("--years", years),
+            base_year=base_year,
+            kind=kind,
+            interval=interval,
+            models=codes([models]),
+            alpha=alpha,
+            other_year=other_year,
+            group_by=group_by,
+            policy=numbers("--policy", codes(policy), "SW=0.67"),
+            policy_from=policy_from,
+            exclude=codes(exclude),
+            progress=progress,
+        )
+    print_trends(outcome)
 
 
 def print_trends(trends: "Trends") -> None:

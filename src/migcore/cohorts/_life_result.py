@@ -8,6 +8,7 @@ import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT, check_choice
+from migcore._exports import Exportable
 from migcore.cohorts._life_steps import survivorship
 from migcore.cohorts._stable import Stable, stable_population
 from migcore.errors import InputError
@@ -17,8 +18,10 @@ _COHORT = ("birthplace", "residence")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Lifetime:
+class Lifetime(Exportable):
     """Events in a life: `matrix` is (..., birthplace, residence), by where the event happens."""
+
+    _FIGURES = "matrix(birthplace,residence) allocations(birthplace,residence) totals(birthplace)"
 
     matrix: Any
     _axes: Axes = field(kw_only=True)
@@ -45,12 +48,20 @@ class Lifetime:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LifeTable:
+class LifeTable(Exportable):
     """The result of `life_table`. Figures are worked out when asked for, are per birth, and lead with any batch axes.
 
     Attributes:
         exponential: (age): where the exponential form was used.
     """
+
+    _FIGURES = (
+        "expectancy_by_birthplace(age,birthplace,residence) survivors(age,birthplace,residence) "
+        "person_years(age,birthplace,residence) deaths(age,birthplace,residence) "
+        "moves(age,birthplace,residence) probabilities(age,origin,destination) "
+        "survivorship(age,origin,destination) expectancy_by_residence(age,origin,destination) "
+        "death_probabilities(age,zone)"
+    )
 
     age_width: float
     exponential: Any

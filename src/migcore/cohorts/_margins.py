@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, first_true, number, per, positive_number, whole_number
+from migcore._exports import Exportable
 from migcore._pairs import read_pairs
 from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
@@ -14,7 +15,7 @@ from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class AgeMargins:
+class AgeMargins(Exportable):
     """The result of `fit_age_margins`. Leavers go to d in proportion to ``share[o, d] * pull[a, d]``.
 
     Attributes:
@@ -23,6 +24,11 @@ class AgeMargins:
         out_scale, in_scale: (zone): the factors that took each zone's margins to its totals in the flows.
         age_gap: The part of all moves by which the two margins' national age profiles then differed.
     """
+
+    _FIGURES = (
+        "leavers(age,zone) arrivals(age,zone) pull(age,zone) share(origin,destination) out_scale(zone) "
+        "in_scale(zone) age_gap"
+    )
 
     leavers: Any
     arrivals: Any

@@ -10,7 +10,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._checks import AMOUNT, is_a, is_dataset, whole_number
-from migcore._hdf5 import add_record, result_file
+from migcore._hdf5 import add_record, new_file
 from migcore.cohorts._adjustments import Adjustments
 from migcore.cohorts._controls import Control
 from migcore.cohorts._inputs import COHORT, ByStep, Factored
@@ -100,7 +100,7 @@ def project(
     years = base_year + np.arange(steps + 1) * (int(width) if width.is_integer() else width)
     axes.define("year", years)
     axes.define("step", np.arange(steps))
-    with result_file(out) if to_path else nullcontext(out) as group:
+    with new_file(out) if to_path else nullcontext(out) as group:
         store = Store(start, steps, group, lambda: _scales(axes, years, width))
         digests = {} if group is None else model.start_digests(start)
         done = 0

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from migcore._axes import Axes
+from migcore._exports import Exportable
 from migcore._hdf5 import add_array, add_scale
 from migcore.cohorts._inputs import COHORT
 from migcore.errors import InputError
@@ -18,13 +19,19 @@ from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Projection:
+class Projection(Exportable):
     """The result of `project`.
 
     The components are each (steps, sex, zone), and close: a step's change in population is
     ``births - deaths + internal_in - internal_out + immigrants - emigrants``, plus `net_migrants`, `special_change`
     and `adjustment`. Those three are 0 unless there was net migration, a special population or a control.
     """
+
+    _FIGURES = (
+        "population(year,sex,age,zone) births(step,sex,zone) deaths(step,sex,zone) internal_in(step,sex,zone)"
+        " internal_out(step,sex,zone) immigrants(step,sex,zone) emigrants(step,sex,zone) "
+        "net_migrants(step,sex,zone) special_change(step,sex,zone) adjustment(step,sex,zone)"
+    )
 
     births: Any
     deaths: Any

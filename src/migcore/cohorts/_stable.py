@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._batches import member
+from migcore._exports import Exportable
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
 
@@ -14,7 +15,7 @@ _DENSE_ZONES = 60
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Stable:
+class Stable(Exportable):
     """The result of `LifeTable.stable`.
 
     Attributes:
@@ -22,6 +23,8 @@ class Stable:
         population: (..., age, zone): shares that sum to 1.
         births: (..., zone): each zone's share of them.
     """
+
+    _FIGURES = "population(age,zone) births(zone) growth_rate"
 
     growth_rate: Any
     population: Any

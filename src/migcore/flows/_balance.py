@@ -21,6 +21,7 @@ from migcore._checks import (
     positive_number,
     whole_number,
 )
+from migcore._exports import Exportable
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import Solution, solve
 from migcore.flows._matrix import SeedMatrix
@@ -31,7 +32,7 @@ Rescale = Literal["rows", "cols", "mean"] | None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Balanced:
+class Balanced(Exportable):
     """The result of `balance`. For a batch, every attribute leads with the batch axes.
 
     Attributes:
@@ -43,6 +44,8 @@ class Balanced:
         emptied: The index of each cell, one to a row, that was taken out of the seed because the totals
             force it to zero. `flows` is 0 there, whatever the factors give. Nearly always there is none.
     """
+
+    _FIGURES = "flows(origin,destination) row_factors(origin) col_factors(destination) iterations error converged"
 
     flows: Any
     row_factors: Any

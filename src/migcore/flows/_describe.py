@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, COST
+from migcore._exports import Exportable
 from migcore._pairs import read_pairs
 from migcore.errors import InputError
 from migcore.flows._measures import weigh
@@ -14,11 +15,16 @@ from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Description:
+class Description(Exportable):
     """The result of `describe`. Each figure is worked out when asked for, and leads with any batch axes.
 
     Rates are per person. A figure with nothing to divide by is NaN, with a warning.
     """
+
+    _FIGURES = (
+        "inflow(zone) outflow(zone) gross(zone) net(zone) gross_flows(origin,destination) "
+        "net_flows(origin,destination) total"
+    )
 
     _axes: Axes = field(kw_only=True)
     _flows: Floats = field(kw_only=True)
@@ -141,7 +147,7 @@ def describe(flows: Any, population: Any = None, cost: Any = None) -> Descriptio
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Components:
+class Components(Exportable):
     """The result of `components`. Each flow is ``level * generation[origin] * distribution[origin, destination]``.
 
     Attributes:
@@ -149,6 +155,8 @@ class Components:
         generation: (..., origin): each origin's share of them.
         distribution: (..., origin, destination): each destination's share of an origin's moves, or 0 if it has none.
     """
+
+    _FIGURES = "distribution(origin,destination) generation(origin) level"
 
     level: Any
     generation: Any

@@ -10,6 +10,7 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, first_true, is_a, is_labelled, number, positive_number, real_array, whole_number
+from migcore._exports import Exportable, Figures
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import solve
 from migcore.flows._matrix import SeedMatrix
@@ -20,7 +21,7 @@ from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class FittedTable:
+class FittedTable(Exportable):
     """The result of `ipf`.
 
     Attributes:
@@ -29,9 +30,15 @@ class FittedTable:
         error: The largest relative gap in any positive cell of any margin.
     """
 
+    _FIGURES = "iterations error"
+
     table: Any
     iterations: int
     error: float
+
+    def _figures(self) -> Figures:
+        table: Figures = {"table": ((), self.table)}
+        return table | super()._figures()
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.table.shape))

@@ -7,13 +7,14 @@ import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT, COST, first_true, number
+from migcore._exports import Exportable, Figures
 from migcore._pairs import find_diagonal, read_pairs
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GoodnessOfFit:
+class GoodnessOfFit(Exportable):
     """The result of `goodness_of_fit`. Each measure is a number, or has the batch axes.
 
     Attributes:
@@ -34,6 +35,9 @@ class GoodnessOfFit:
     common_part: Any
     observed_mean_cost: Any = None
     predicted_mean_cost: Any = None
+
+    def _figures(self) -> Figures:
+        return {name: ((), value) for name, value in vars(self).items()}
 
     def __repr__(self) -> str:
         if np.ndim(self.r):

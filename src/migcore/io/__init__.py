@@ -1,3 +1,19 @@
-"""Reading users' tables."""
+"""Reading the files that agencies publish, and writing files that other tools read."""
 
-__all__: list[str] = []
+from migcore.io._convert import convert, write_flows
+from migcore.io._export import export
+from migcore.io._read import read_births, read_costs, read_deaths, read_flows, read_population, read_zones
+from migcore.io._results import open_result
+
+__all__ = [
+    "convert",
+    "export",
+    "open_result",
+    "read_births",
+    "read_costs",
+    "read_deaths",
+    "read_flows",
+    "read_population",
+    "read_zones",
+    "write_flows",
+]

@@ -8,6 +8,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._checks import AMOUNT, check_choice, first_true, number, whole_number
+from migcore._exports import Exportable, Figures
 from migcore.errors import InputError
 from migcore.flows.totals._regression import Line, fit_line
 from migcore.kernels.options import Floats
@@ -29,8 +30,10 @@ MODELS: dict[str, Model] = {"kinematic": kinematic, "markov": _markov, "feedback
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Comparison:
+class Comparison(Exportable):
     """The result of `compare`. `paths` holds each projection, (..., steps + 1, zone), by name."""
+
+    _FIGURES = "spread(step,zone) change(step,zone)"
 
     paths: Mapping[str, Any]
     _axes: Axes = field(kw_only=True)
@@ -65,6 +68,9 @@ class Comparison:
     def _gaps(self) -> tuple[Floats, Floats]:
         gain, loss = (extreme(self._stacked, axis=0) - self._stacked[0][..., :1, :] for extreme in (np.max, np.min))
         return gain - loss, np.where(gain >= -loss, gain, loss)
+
+    def _figures(self) -> Figures:
+        return {name: (("step", "zone"), path) for name, path in self.paths.items()} | super()._figures()
 
     def __repr__(self) -> str:
         apart = self._gaps()[0][..., -1, :].sum() / max(self._stacked[0][..., 0, :].sum(), 1e-300)

@@ -9,6 +9,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
 from migcore._checks import AMOUNT
+from migcore._exports import Exportable
 from migcore.kernels.options import Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._equilibrium import closed_groups, equilibrium
@@ -18,7 +19,7 @@ _LONGEST = 10_000
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Convergence:
+class Convergence(Exportable):
     """The result of `convergence`. Each figure has the batch's shape, and the last two need a population.
 
     Attributes:
@@ -28,6 +29,8 @@ class Convergence:
         distance: The share of the population that would have to move for the equilibrium to be reached.
         steps_to_halve: When that share is first halved, or infinity if it takes over 10,000 steps.
     """
+
+    _FIGURES = "rate half_life distance steps_to_halve"
 
     rate: Any
     half_life: Any

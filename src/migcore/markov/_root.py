@@ -10,6 +10,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
 from migcore._checks import Index, first_true, whole_number
+from migcore._exports import Exportable
 from migcore.errors import warn
 from migcore.kernels.markov import project_rows, tidy_rows
 from migcore.kernels.options import Floats
@@ -21,7 +22,7 @@ LARGE_ERROR = 0.01
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Converted:
+class Converted(Exportable):
     """A transition matrix over another interval. `error` and `repaired` have the batch's shape.
 
     Attributes:
@@ -29,6 +30,8 @@ class Converted:
         error: The largest gap between the input and this matrix taken back to the input's interval.
         repaired: Whether the exact answer was negative or complex somewhere, so that this is the nearest valid one.
     """
+
+    _FIGURES = "matrix(origin,destination) error repaired"
 
     matrix: Any
     error: Any

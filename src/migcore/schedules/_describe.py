@@ -7,17 +7,23 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, POSITIVE, first_true
+from migcore._exports import Exportable
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Descriptors:
+class Descriptors(Exportable):
     """The result of `describe`. Each figure has the batch's shape, and is NaN with a warning if it does not exist.
 
     An age is the middle of its group. Rates and slopes are per unit of `crude_rate`, if that was given.
     """
+
+    _FIGURES = (
+        "gross_rate mean_age low_age peak_age retirement_age parental_shift jump constant childhood_descent "
+        "labour_ascent labour_descent"
+    )
 
     _axes: Axes = field(kw_only=True)
     _ages: Ages = field(kw_only=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, check_choice, check_range, first_true, floats
+from migcore._exports import Exportable, Figures
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages
@@ -19,7 +20,7 @@ _FORMS = {7: (), 9: ("old age",), 11: ("retirement",), 13: ("retirement", "old a
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Schedule:
+class Schedule(Exportable):
     """The result of `fit`. Each figure has the batch's shape.
 
     Attributes:
@@ -30,6 +31,8 @@ class Schedule:
         score: The information criterion.
         converged, iterations: Of the best of the starts.
     """
+
+    _FIGURES = "form student loss score converged gross_rate fitted(age)"
 
     parameters: Mapping[str, Any]
     fitted: Any
@@ -64,6 +67,9 @@ class Schedule:
         """As `migcore.schedules.ratios` gives them."""
         values = {name: np.asarray(value) for name, value in self.parameters.items()}
         return {name: self._axes.quotient(name, values[top], values[bottom]) for name, (top, bottom) in RATIOS.items()}
+
+    def _figures(self) -> Figures:
+        return {name: ((), value) for name, value in self.parameters.items()} | super()._figures()
 
     def __repr__(self) -> str:
         if np.ndim(self.form):

@@ -1,8 +1,9 @@
 """A study: a folder of long tables of counts."""
 
 from migcore.study._backtest import Backtest, backtest
+from migcore.study._check import Findings, check
 from migcore.study._example import demo_folder
 from migcore.study._methods import Known
 from migcore.study._run import Run, run
 
-__all__ = ["Backtest", "Known", "Run", "backtest", "demo_folder", "run"]
+__all__ = ["Backtest", "Findings", "Known", "Run", "backtest", "check", "demo_folder", "run"]

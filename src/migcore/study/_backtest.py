@@ -9,6 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from migcore._checks import some, whole_number
+from migcore._exports import Exportable, Figures
 from migcore.errors import InputError
 from migcore.study._flow_backtest import rank_flows
 from migcore.study._flow_study import FlowStudy
@@ -18,7 +19,7 @@ from migcore.study._scenario import Scenario
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Backtest:
+class Backtest(Exportable):
     """The result of `backtest`. The league tables are pandas DataFrames with a row for each method, best first.
 
     Attributes:
@@ -41,6 +42,10 @@ class Backtest:
     base_year: int
     target_year: int
     assumptions: tuple[str, ...]
+
+    def _figures(self) -> Figures:
+        tables = {name: getattr(self, name) for name in ("distribution", "totals", "population")}
+        return {name: ((f"{name}_method", f"{name}_measure"), table) for name, table in tables.items() if len(table)}
 
     def __repr__(self) -> str:
         best = " and ".join(

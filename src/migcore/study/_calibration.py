@@ -10,9 +10,9 @@ import xarray as xr
 
 from migcore._axes import PAIR
 from migcore._checks import check_choice
-from migcore._files import whole_file
 from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated, GoodnessOfFit, calibrate, goodness_of_fit
+from migcore.io._csv import write_csv
 from migcore.study import _geography
 from migcore.study._flow_study import FlowStudy
 
@@ -36,13 +36,14 @@ def calibrate_table(
     exclude: Sequence[str],
     classes: bool,
     out: Path | None,
+    reading: Mapping[str, Any],
     **options: Any,
 ) -> TableFit:
     for key in by:
         check_choice("--by", key, ("year", "sex", "age"))
     if year is not None and "year" in by:
         raise InputError("--year picks one year, and --by year fits each. Use one or the other.")
-    study = FlowStudy(path, given, complete=False)
+    study = FlowStudy(path, given, complete=False, options=reading)
     years = [year] if year is not None else study.flow_years[::-1][: None if "year" in by else 1]
     study.choose(years, exclude)
     if len(study.flow_years) > len(years):
@@ -70,8 +71,7 @@ def calibrate_table(
     )
     if out is not None:
         study.refuse_to_replace(out)
-        with whole_file(out) as partial:
-            estimates.to_csv(partial, index=False)
+        write_csv(out, [estimates])
     return TableFit(model, fit, estimates, tuple(study.assumptions))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from migcore._checks import first_true, number, some
 from migcore.cohorts import ByStep, Control
 from migcore.errors import InputError
+from migcore.io._request import Schema
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
 from migcore.study import _geography, _rates
@@ -60,18 +61,18 @@ def _read(
     required: Sequence[str],
     optional: Sequence[str],
     given: Any = None,
-    texts: Sequence[str] = (),
+    groups: Sequence[str] = (),
 ) -> Table:
     path = scenario.folder / (given or scenario[section])["file"]
     name = f"{section} {path}"
     if name not in study.tables:
-        study.read(name, path, (required, optional), texts)
+        study.read(name, path, Schema(required, optional, (), groups))
     return study.tables[name]
 
 
 def _by_year(table: Table, otherwise: int = 0) -> list[tuple[int, Table]]:
     if "year" not in table:
-        return [(otherwise, Table(table.path, table.rows.assign(year=otherwise)))]
+        return [(otherwise, table.with_rows(table.rows.assign(year=otherwise)))]
     return [(year, table.where(table.rows.year == year)) for year in np.unique(table.rows.year).tolist()]
 
 

@@ -11,17 +11,13 @@ import xarray as xr
 from migcore._axes import PAIR
 from migcore._checks import some
 from migcore.errors import InputError
+from migcore.io._request import SCHEMAS, Schema
 from migcore.io._tables import Table
 from migcore.study import _geography
 from migcore.study._folder import Folder
 from migcore.study._gaps import fill_suppressed, share_unstated
 
-_COST_COLUMNS = "cost", "distance", "distance_km"
-_FLOWS = (
-    (*PAIR, "flow"),
-    ("year", "sex", "age", "suppressed", "class", "origin_mass", "destination_mass", *_COST_COLUMNS),
-)
-_POPULATION = ("zone", "population"), ("year", "sex", "age")
+_FLOWS = Schema((*PAIR, "flow"), (*SCHEMAS["flows"].optional, "class", "origin_mass", "destination_mass", "cost"))
 
 
 class FlowStudy(Folder):
@@ -30,14 +26,22 @@ class FlowStudy(Folder):
     Suppressed flows stay unknown if they need not be `complete`.
     """
 
-    def __init__(self, path: Path, given: Mapping[str, Path | None] | None = None, complete: bool = True) -> None:
+    def __init__(
+        self,
+        path: Path,
+        given: Mapping[str, Path | None] | None = None,
+        complete: bool = True,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
         named = {name: file for name, file in (given or {}).items() if file}
         if not path.exists():
             raise InputError(f"{path} does not exist. Give a study's folder, or a table of flows.")
         super().__init__(path if path.is_dir() else path.parent, (), () if named else ("zones", "costs"))
         flows = self.find("flows") if path.is_dir() else path
         if flows is None:
-            raise InputError(f"{path} has no flows.csv (or .csv.gz).")
+            raise InputError(f"{path} has no flows.csv, nor that table in another format.")
+        own = self.options.get("flows", {}) if flows.name.lower().startswith("flows.") else {}
+        self.options["flows"] = own | {name: value for name, value in (options or {}).items() if value is not None}
         self.read("flows", flows, _FLOWS)
         for name, file in named.items():
             self.read(name, file)
@@ -109,8 +113,8 @@ class FlowStudy(Folder):
     def costs(self) -> tuple[Any, str] | None:
         """The matrix and what it is: from a column of flows, else the table of costs, else coordinates."""
         own = self.between_zones([self.base_year] if self.flow_years else [])
-        if self._own_costs and (column := next((name for name in _COST_COLUMNS if name in own), None)):
-            found: Any = _geography.by_pair(self, own, column), f"the column {column}"
+        if self._own_costs and "cost" in own:
+            found: Any = _geography.by_pair(self, own, "cost"), "the column of costs in flows"
         else:
             found = _geography.costs(self, _geography.zone_details(self))
         return found and (xr.DataArray(found[0], dict.fromkeys(PAIR, self.zones.to_numpy())), found[1])
@@ -118,7 +122,7 @@ class FlowStudy(Folder):
     def populations(self) -> Any:
         """A DataFrame of years by zones, with the years that have every zone; or None. Undated figures are year 0."""
         if path := self.find("population"):
-            self.read("population", path, _POPULATION)
+            self.read("population", path)
         table = self.tables.get("population") or self.tables.get("zones")
         if table is None or "population" not in table:
             return None

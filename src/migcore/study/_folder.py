@@ -1,7 +1,7 @@
 """The tables in a study's folder, and the record of what was assumed about them."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,62 +9,65 @@ import numpy as np
 
 from migcore._checks import some
 from migcore.errors import InputError
+from migcore.io._faults import TableError
+from migcore.io._pipeline import SUFFIXES
+from migcore.io._request import SCHEMAS, Options, Schema
 from migcore.io._tables import Table, read_table
 from migcore.kernels.options import Integers
+from migcore.study._scenario import table_options
 
-# The columns that each table must have, and those that it may have.
-_COLUMNS = {
-    "population": (("zone", "year", "age", "population"), ("sex",)),
-    "births": (("zone", "year", "age", "births"), ("sex",)),
-    "deaths": (("zone", "year", "age", "deaths"), ("sex",)),
-    "flows": (("origin", "destination", "year", "flow"), ("sex", "age", "suppressed")),
-    "migrants_by_age": (("zone", "year", "age", "internal_out", "internal_in"), ("sex",)),
-    "zones": (("zone",), ("year", "name", "lat", "lon", "x", "y", "population")),
-    "costs": (("origin", "destination", "cost"), ("year", "class")),
-    "international": (("zone", "year", "immigrants", "emigrants"), ("sex", "age")),
-}
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
 
 
 class Folder:
-    """A subclass settles the `zones`, a pandas Index, and the `base_year`."""
+    """A subclass settles the `zones`, a pandas Index, and the `base_year`.
+
+    `options` for reading each table are added to those in the folder's scenario.
+    """
 
     zones: Any
     base_year: int
 
-    def __init__(self, folder: Path, required: Sequence[str], optional: Sequence[str]) -> None:
+    def __init__(
+        self, folder: Path, required: Sequence[str], optional: Sequence[str], options: Mapping[str, Any] | None = None
+    ) -> None:
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. A study is a folder of tables: {', '.join(required)}.")
         self.folder = folder
         self.assumptions: list[str] = []
         self.years: dict[str, int] = {}
         self.tables: dict[str, Table] = {}
-        paths = {name: path for name in (*required, *optional) if (path := self.find(name))}
-        if missing := [name for name in required if name not in paths]:
-            raise InputError(f"{folder} has no {some(f'{name}.csv' for name in missing)} (or .csv.gz).")
-        for name, path in paths.items():
-            self.read(name, path)
+        self.options = table_options(folder) | dict(options or {})
+        problems = []
+        for name in dict.fromkeys([*required, *optional]):
+            try:
+                if path := self.find(name):
+                    self.read(name, path)
+                elif name in required:
+                    problems.append(f"{folder} has no {name}.csv, nor that table in another format.")
+            except InputError as fault:
+                problems += getattr(fault, "problems", [str(fault)])
+        if problems:
+            raise TableError(problems[0] + " migcore check lists the other faults." * (len(problems) > 1), problems)
 
-    def read(
-        self,
-        name: str,
-        path: Path,
-        columns: tuple[Sequence[str], Sequence[str]] | None = None,
-        texts: Sequence[str] = (),
-    ) -> None:
-        required, optional = columns or _COLUMNS[name]
-        self.tables[name] = read_table(path, required, optional, texts)
-        if self.tables[name].rows.empty:
-            raise InputError(f"{path} has no rows below its header.")
+    def read(self, name: str, path: Path, schema: Schema | None = None) -> None:
+        self.tables[name], notes = read_table(path, schema or SCHEMAS[name], Options.of(self.options.get(name, {})))
+        for note in notes:
+            self.assume(f"{path.name}: {note}")
 
     def find(self, name: str) -> Path | None:
-        found = [path for suffix in (".csv", ".csv.gz") if (path := self.folder / f"{name}{suffix}").exists()]
+        found = sorted(path for path in self.folder.iterdir() if path.name.lower() in [name + end for end in SUFFIXES])
         if len(found) > 1:
-            raise InputError(f"{self.folder} has both {name}.csv and {name}.csv.gz. Remove one.")
+            raise InputError(f"{self.folder} has both {found[0].name} and {found[1].name}. Remove one.")
         return found[0] if found else None
 
     def refuse_to_replace(self, out: Path) -> None:
         """A result must not take the place of a table, whether or not it was read."""
-        tables = [table.path for table in self.tables.values()] + [self.folder / f"{name}.csv" for name in _COLUMNS]
+        tables = [table.path for table in self.tables.values()]
+        tables += [self.folder / f"{name}{end}" for name in SCHEMAS for end in SUFFIXES]
         if out.resolve() in [path.resolve() for path in tables]:
             raise InputError(f"out is {out}, which is the name of one of the study's tables. Choose another.")
 
@@ -73,8 +76,7 @@ class Folder:
             self.assumptions.append(sentence)
 
     def digests(self) -> dict[str, str]:
-        paths = (table.path for table in self.tables.values())
-        return {path.name: f"sha256:{hashlib.sha256(path.read_bytes()).hexdigest()}" for path in paths}
+        return {table.path.name: digest(table.path) for table in self.tables.values()}
 
     def listing(self, zones: Any) -> str:
         """The codes of the zones that a mask picks out."""

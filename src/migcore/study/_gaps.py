@@ -1,12 +1,18 @@
 """Filling the gaps that agencies leave in flows: suppressed cells, and origins that were not stated."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from migcore.io._tables import Table
 from migcore.study._folder import Folder
 
-_UNSTATED = {"unknown", "not stated", "unstated", "not specified", "not known"}
+_UNSTATED = re.compile(r"(?i)\b(unknown|unstated|not (stated|specified|known))\b")
+
+
+def is_unstated(code: str) -> bool:
+    return bool(_UNSTATED.search(code))
 
 
 def fill_suppressed(study: Folder, table: Table) -> Table:
@@ -18,13 +24,16 @@ def fill_suppressed(study: Folder, table: Table) -> Table:
     if not hidden.any() or published.empty:
         return table
     study.assume(f"Suppressed flows are taken as {published.min() / 2:g}, half the smallest that is published.")
-    return Table(table.path, rows.assign(flow=rows.flow.mask(hidden, published.min() / 2)))
+    return table.with_rows(rows.assign(flow=rows.flow.mask(hidden, published.min() / 2)))
 
 
 def share_unstated(study: Folder, table: Table) -> Table:
     """Those whose origin is unknown came from where the others in their destination, year, sex and age did."""
     rows = table.rows
-    codes = [code for code in rows.origin.unique() if code.lower() in _UNSTATED]
+    codes = [code for code in rows.origin.unique() if is_unstated(code)]
+    if codes:  # A square table has the same code as a destination, with nobody in it.
+        table = table.where(~(rows.destination.isin(codes) & (rows.flow == 0)))
+        rows = table.rows
     unstated = rows.origin.isin(set(codes) - set(rows.destination.unique()))
     if not unstated.any():
         return table
@@ -38,4 +47,4 @@ def share_unstated(study: Folder, table: Table) -> Table:
         f"Flows of unknown origin, {parts.lost.sum() / rows.flow.sum():.1%} of the table, are shared among the known "
         f"origins of each destination, sex and age{f', but for {unplaced:,.0f} that have none' if unplaced else ''}."
     )
-    return Table(table.path, rows.assign(flow=flows)[~unstated])
+    return table.with_rows(rows.assign(flow=flows)[~unstated])

@@ -6,6 +6,7 @@ import numpy as np
 
 from migcore._checks import first_true
 from migcore.errors import InputError
+from migcore.io._request import Options, Schema
 from migcore.io._tables import Table, read_table
 from migcore.kernels.options import Floats
 from migcore.study._folder import Folder
@@ -31,7 +32,9 @@ def zone_groups(study: Folder, column: str) -> Any:
     path, column = study.find("zones"), column.strip().lower()
     if path is None:
         raise InputError(f"{study.folder} has no zones.csv, which must give each zone's {column}.")
-    table = read_table(path, ("zone", column), ("year",), texts=[column])
+    table = read_table(
+        path, Schema(("zone", column), ("year",), (column,)), Options.of(study.options.get("zones", {}))
+    )[0]
     table = table.where(table.rows.year == study.years["zones"]) if "year" in table else table
     table = table.where(table.rows.zone.isin(study.zones))
     table.refuse(table.rows[column] == "", column, "Every zone needs one.")
@@ -62,6 +65,7 @@ def by_pair(study: Folder, table: Table, column: str) -> Floats:
     table = table.where(
         rows.origin.isin(study.zones) & rows.destination.isin(study.zones) & (rows.origin != rows.destination)
     )
+    table = table.where(table.rows[column].notna())  # As in a square table with one half empty.
     matrix = np.full((len(study.zones),) * 2, np.nan)
     np.fill_diagonal(matrix, 0.0)
     cells, values = (study.positions(table, "origin"), study.positions(table, "destination")), table.numbers(column)

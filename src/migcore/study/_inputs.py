@@ -38,6 +38,7 @@ class Inputs:
     internal: Internal | None
     decay: Calibrated | None
     cost: str | None
+    costs: Floats | None
 
     def survival_and_migration(self, mortality: Any = 1.0) -> tuple[Any, Any]:
         """The two arguments of `project`, with the death rates multiplied by `mortality`."""
@@ -72,7 +73,7 @@ def make_inputs(study: Study, options: Mapping[str, Any], report: Callable[[str,
     details, deaths = _geography.zone_details(study), _rates.death_rates(study, shrink)
     fertility, sex_ratio = _rates.fertility(study, shrink)
     emigration, immigration, emigrants = _rates.international(study)
-    observed = internal = decay = cost = None
+    observed = internal = decay = cost = costs = None
     if "flows" in study.tables:
         observed = observed_flows(study, options.get("kind"), options.get("interval"))
         report("Calibrating distance decay", 0, 1)
@@ -105,6 +106,7 @@ def make_inputs(study: Study, options: Mapping[str, Any], report: Callable[[str,
         internal,
         decay,
         cost if decay else None,
+        costs,
     )
 
 

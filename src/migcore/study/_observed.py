@@ -33,7 +33,7 @@ def observed_flows(study: Study, kind: str | None, interval: int | None) -> Obse
         study.assume("Flows within a zone are left out.")
     people = np.zeros(len(within))
     people[~within] = table.where(~within).numbers("flow")
-    flows = study.count(Table(table.path, table.rows[list(PAIR)]), people, PAIR).values[0, 0]
+    flows = study.count(table.with_rows(table.rows[list(PAIR)]), people, PAIR).values[0, 0]
     if (closed := ~flows.any(axis=1)).any():
         study.assume(f"Zones with no listed flows out keep their people: {study.listing(closed)}.")
     return Observed(table, people, flows, kind, interval)

@@ -19,7 +19,7 @@ Report = Callable[[str, int, int], object]
 
 
 def open_study(folder: Path, base_year: int | None, scenario: Scenario) -> Study:
-    return Study(folder, base_year, needs_flows=not scenario["net_migration"])
+    return Study(folder, base_year, not scenario["net_migration"], scenario["tables"])
 
 
 def count_steps(study: Study, years: int) -> int:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from migcore._checks import number
+from migcore._checks import number, some
 from migcore.cohorts.measures import shrink_rates
 from migcore.errors import InputError
 from migcore.io._tables import Table
@@ -128,7 +128,11 @@ def age_weights(study: Study, name: str, counts: Counts) -> Floats:
     if counts.ages[0] > 0:
         study.assume(f"{name} has no row below age {counts.ages[0]}, so the rate there is 0.")
     if ((weights > 0).sum(axis=1) > 1).any():
-        study.assume(f"{name} has wider age groups than population, and one rate holds across each.")
+        inside = study.ages[study.ages > counts.ages[0]]
+        study.assume(
+            f"{name} has no rows for age {some(np.setdiff1d(inside, counts.ages), 4)}, so one rate holds across each "
+            "of its wider groups."
+        )
     return weights
 
 
@@ -178,3 +182,9 @@ def _check_coverage(study: Study, name: str, table: Table) -> None:
         raise InputError(f"{table.path} has no row for {study.listing(unknown)}. Add one, with 0 if there were none.")
     if (absent := ~study.zones.isin(table.rows.zone)).any():
         study.assume(f"Zones with no row in {name} for {study.period(name)} have none: {study.listing(absent)}.")
+    listed = study.count(table, np.ones(len(table.rows)))
+    if (gaps := (listed.values == 0) & ~absent).any() and listed.ages is not None:
+        study.assume(
+            f"{gaps.sum():,} cells have no row in {name}, and are 0: at age "
+            f"{some(listed.ages[gaps.any(axis=(0, 2))], 5)}, in {study.listing(gaps.any(axis=(0, 1)))}."
+        )

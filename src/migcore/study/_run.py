@@ -1,6 +1,5 @@
 """From a folder of counts to a result file."""
 
-import hashlib
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -11,18 +10,20 @@ import xarray as xr
 
 from migcore._axes import PAIR
 from migcore._checks import whole_number
-from migcore._hdf5 import add_array, add_record, add_scale, result_file
+from migcore._exports import Exportable, Figures
+from migcore._hdf5 import add_array, add_record, add_scale, new_file
 from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts import COMPONENTS
 from migcore.study import _geography
+from migcore.study._folder import digest
 from migcore.study._inputs import Inputs
 from migcore.study._plan import Plan, Report, count_steps, open_study
 from migcore.study._scenario import Scenario
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Run:
+class Run(Exportable):
     """The headlines of a run. The whole result is in the file at `path`.
 
     Attributes:
@@ -38,6 +39,9 @@ class Run:
     cost: str | None
     assumptions: tuple[str, ...]
     variants: Mapping[str, "Run"] = field(default_factory=dict)
+
+    def _figures(self) -> Figures:
+        return {name: (self.totals[name].dims, self.totals[name]) for name in ("population", *self.totals)}
 
     def __repr__(self) -> str:
         years, people = self.totals.year.values, self.totals.population.sum("zone").values
@@ -85,9 +89,10 @@ def run(
     chosen = Scenario.read(scenario, Path(folder), rates | {"average_years": average_years, "shrink": shrink})
     report = progress or (lambda stage, done, total: None)
 
-    with result_file(out) as file:
+    with new_file(out) as file:
         report("Reading tables", 0, 1)
         study, made = open_study(Path(folder), base_year, chosen), dict[str, Inputs]()
+        study.refuse_to_replace(Path(out))
         steps = count_steps(study, years)
         principal = Plan.make(study, chosen, steps, report, made)
         plans = {name: Plan.make(study, each, steps, report, made) for name, each in chosen.variants().items()}
@@ -130,7 +135,13 @@ def _store(group: Any, plan: Plan, outcome: Run) -> None:
     study, observed, path = plan.inputs.study, plan.inputs.observed, plan.scenario.path
     add_array(group, "zone_name", ["zone"], outcome.totals["name"].values)
     add_array(group, "equilibrium", ["zone"], outcome.totals.equilibrium.values)
-    add_record(group, "settings", {**plan.inputs.options, "table_years": study.years})
+    details = _geography.zone_details(study)
+    for column in ("lat", "lon", "x", "y"):
+        if column in details:
+            add_array(group, column, ["zone"], details[column].to_numpy())
+    add_record(
+        group, "settings", {"study": study.folder.resolve().name, **plan.inputs.options, "table_years": study.years}
+    )
     if observed:
         add_record(group, "settings", {"kind": observed.kind, "interval": observed.interval})
     if observed and group.name == "/":
@@ -139,10 +150,11 @@ def _store(group: Any, plan: Plan, outcome: Run) -> None:
         add_array(group, "flows", PAIR, observed.flows)
         if outcome.decay:
             add_array(group, "fitted_flows", PAIR, outcome.decay.flows.values)
+            add_array(group, "cost", PAIR, plan.inputs.costs)
     if outcome.decay:
         group.attrs.update(beta=outcome.decay.beta, beta_std_error=outcome.decay.std_error)
         add_record(group, "settings", {"decay": outcome.decay.decay, "cost": outcome.cost})
     add_record(group, "digests", study.digests())
     if path:
-        add_record(group, "digests", {path.name: f"sha256:{hashlib.sha256(path.read_bytes()).hexdigest()}"})
+        add_record(group, "digests", {path.name: digest(path)})
     group.attrs["assumptions"] = "\n".join(outcome.assumptions)

@@ -7,7 +7,7 @@ import os
 import re
 import tomllib
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,8 @@ import numpy as np
 
 from migcore._checks import some
 from migcore.errors import InputError
+from migcore.io._request import SCHEMAS, Options
+from migcore.io._text import read_text
 from migcore.kernels.options import Floats
 
 Reader = Callable[[str, Any], Any]
@@ -145,6 +147,25 @@ def _variants(key: str, value: Any) -> dict[str, Any]:
     return {str(name): _table(_SECTIONS)(f"{key}.{name}", each) for name, each in value.items()}
 
 
+def _reading(key: str, value: Any) -> Any:
+    for name in _mapping(key, value):
+        refuse_unknown(key, name, [each.name for each in fields(Options)])
+    try:
+        Options.of(value)
+    except InputError as fault:
+        raise InputError(f"{key}: {fault}") from None
+    return value
+
+
+_tables = _table(dict.fromkeys(SCHEMAS, _reading))
+
+
+def table_options(study: Path) -> dict[str, Any]:
+    """How the study's own scenario says that its tables are to be read."""
+    path = study / "scenario.toml"
+    return dict(_tables(f"{path}: tables", _load(path).get("tables", {}))) if path.is_file() else {}
+
+
 @dataclass(frozen=True)
 class Scenario:
     """`sections` are checked. Files are found from `folder`. `path` is the TOML file, if there is one."""
@@ -159,7 +180,7 @@ class Scenario:
         own = study / "scenario.toml"
         given = (own if own.is_file() else {}) if given is None else given
         path = Path(given) if isinstance(given, str | os.PathLike) else None
-        read = _table(_SECTIONS | {"variants": _variants})
+        read = _table(_SECTIONS | {"variants": _variants, "tables": _tables})
         sections = read(str(path), _load(path)) if path else read("scenario", given)
         overrides = {name: RATES[name](name, value) for name, value in rates.items() if value is not None}
         return cls(sections | {"rates": sections.get("rates", {}) | overrides}, path.parent if path else study, path)
@@ -182,8 +203,6 @@ class Scenario:
 
 def _load(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(path.read_bytes().decode("utf-8-sig"))
-    except OSError as cause:
-        raise InputError(f"{path} cannot be read: {cause.strerror}.") from None
-    except (UnicodeError, tomllib.TOMLDecodeError) as cause:
+        return tomllib.loads(read_text(path, []).replace("\u00a0", " "))
+    except tomllib.TOMLDecodeError as cause:
         raise InputError(f"{path} is not valid TOML: {cause}.") from None

@@ -1,5 +1,6 @@
 """A study for a projection: its base population, and its other tables counted by sex, age and zone."""
 
+from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
@@ -32,10 +33,13 @@ class Study(Folder):
     Rates pool `average_years`, and leave out the people set `aside`. `spans` has the years that each table gave.
     """
 
-    def __init__(self, folder: Path, base_year: int | None, needs_flows: bool = True) -> None:
+    def __init__(
+        self, folder: Path, base_year: int | None, needs_flows: bool = True, options: Mapping[str, Any] | None = None
+    ) -> None:
         optional = "flows", "zones", "costs", "international", "migrants_by_age"
-        super().__init__(folder, (*_REQUIRED, "flows") if needs_flows else _REQUIRED, optional)
+        super().__init__(folder, (*_REQUIRED, "flows") if needs_flows else _REQUIRED, optional, options)
         self.average_years, self.spans = 1, dict[str, list[int]]()
+        self._check_columns(base_year)
         known = self.tables["population"].rows.year
         self.base_year = int(known.max()) if base_year is None else base_year
         if self.base_year not in known.to_numpy():
@@ -52,6 +56,20 @@ class Study(Folder):
         if not self.population.any():
             raise InputError(f"{base.path} has nobody in {self.base_year}.")
         self.assume(f"The base year is {self.base_year}{', the last in population' if base_year is None else ''}.")
+
+    def _check_columns(self, base_year: int | None) -> None:
+        """A table with no years, such as a square one, is for the base year."""
+        for name in _REQUIRED:
+            if "age" not in self.tables[name]:
+                raise InputError(f"{self.tables[name].path} lacks the column age, and has no ages across its top.")
+        people = self.tables["population"]
+        if base_year is None and "year" not in people:
+            raise InputError(f"{people.path} lacks the column year. Add it, or give --base-year.")
+        year = people.rows.year.max() if base_year is None else base_year
+        for name, table in self.tables.items():
+            if "year" not in table and name not in ("zones", "costs"):
+                self.assume(f"{name} has no years, and is taken to be for the base year.")
+                self.tables[name] = table.with_rows(table.rows.assign(year=year))
 
     def population_in(self, year: int) -> Floats | None:
         """The population in another year, if the study has it for the same zones and age groups."""
@@ -84,8 +102,8 @@ class Study(Folder):
         table, last = self.tables[name], self.years[name]
         rows = table.rows[table.rows.year.between(last - self.average_years + 1, last)]
         self.spans[name] = np.unique(rows.year).tolist()
-        return Table(
-            table.path, rows.assign(**{key: rows[key] / len(self.spans[name]) for key in _COUNTS if key in table})
+        return table.with_rows(
+            rows.assign(**{key: rows[key] / len(self.spans[name]) for key in _COUNTS if key in table})
         )
 
     def period(self, name: str) -> str:
@@ -132,10 +150,14 @@ class Study(Folder):
         listed = self.count(table, np.ones(len(table.rows)))
         assert listed.ages is not None
         if cell := first_true(listed.values == 0):
+            gaps = (listed.values == 0).sum()
+            more = f", nor for {gaps - 1:,} more cells, in {self.listing((listed.values == 0).any(axis=(0, 1)))}" * int(
+                gaps > 1
+            )
             sex = f", sex {self.sexes[cell[0]]}" if len(self.sexes) == 2 else ""
             raise InputError(
                 f"{table.path} has no row for zone {self.zones[cell[2]]}, year {table.rows.year.iloc[0]}{sex}, "
-                f"age {listed.ages[cell[1]]}. Add one, with 0 if there is nobody."
+                f"age {listed.ages[cell[1]]}{more}. Add one, with 0 if there is nobody."
             )
         people = self.count(table, table.numbers("population")).values
         return np.add.reduceat(people, np.searchsorted(listed.ages, self.ages), axis=1)

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from migcore._checks import POSITIVE, check_choice, first_true, number, some
+from migcore._exports import Exportable, Figures
 from migcore.cohorts._life_table import RATE
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.errors import InfeasibleError, InputError, warn
@@ -16,7 +17,7 @@ _WIDEST_FACTOR = 1000.0
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SingleLifeTable:
+class SingleLifeTable(Exportable):
     """The result of `life_table`, per birth. Each is (..., age, zone), but for the median length of life."""
 
     death_probabilities: Any
@@ -24,6 +25,10 @@ class SingleLifeTable:
     person_years: Any
     expectancy: Any
     median_age: Any
+
+    def _figures(self) -> Figures:
+        zones = ("zone",) if np.ndim(self.expectancy) > 1 else ()
+        return {name: (zones if name == "median_age" else ("age", *zones), value) for name, value in vars(self).items()}
 
     def __repr__(self) -> str:
         expectancy = np.asarray(self.expectancy)

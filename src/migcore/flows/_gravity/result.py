@@ -8,6 +8,7 @@ import numpy as np
 from migcore._axes import PAIR
 from migcore._batches import stack
 from migcore._checks import Index
+from migcore._exports import Exportable, Figures
 from migcore.flows._balance import Rescale
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.forecast import Forecaster
@@ -17,7 +18,7 @@ _PARTS_SHOWN = 12
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Calibrated:
+class Calibrated(Exportable):
     """The result of `calibrate`. For a batch, the arrays lead with the batch axes.
 
     Attributes:
@@ -35,6 +36,8 @@ class Calibrated:
         iterations: Sweeps over the matrix.
         decay, constraint, criterion: As they were given.
     """
+
+    _FIGURES = "flows(origin,destination) deviance degrees_of_freedom dispersion iterations"
 
     beta: Any
     std_error: Any
@@ -125,6 +128,15 @@ class Calibrated:
             if not constrained:
                 lines.append(f"Exponent of {side} mass {exponent:.7g}, {errors(error) if error else f'fixed{within}'}")
         return lines
+
+    def _figures(self) -> Figures:
+        form = self._forecaster.form
+        zones = () if form.beta == "global" else (form.beta,)
+        classes = ("class",) * (np.ndim(self.beta) > np.ndim(self.flows) - 2 + len(zones) + (self.decay == "tanner"))
+        axes = (*classes, *zones, *(("term",) if self.decay == "tanner" else ()))
+        betas = {name: (axes, getattr(self, name)) for name in ("beta", "std_error", "scaled_std_error")}
+        masses = {name: (classes, value) for name, value in vars(self).items() if "exponent" in name}
+        return betas | masses | super()._figures()
 
     def __repr__(self) -> str:
         return self.summary()

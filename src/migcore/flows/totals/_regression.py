@@ -1,5 +1,6 @@
 """Least squares across zones: one rate on another, or a rate on any indicators."""
 
+import importlib
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import FINITE, POSITIVE, check_range, finite_number, floats, some, whole_number
+from migcore._exports import Exportable, Figures
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -86,7 +88,7 @@ class _Term:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Regression:
+class Regression(Exportable):
     """The result of `regress`.
 
     Attributes:
@@ -94,6 +96,8 @@ class Regression:
         r_squared: The share of the target's variance that is explained, in logarithms if it was logged.
         observations: How many zones, times periods, were used.
     """
+
+    _FIGURES = "r_squared observations"
 
     coefficients: dict[str, float]
     std_errors: dict[str, float]
@@ -114,6 +118,11 @@ class Regression:
             self.coefficients["intercept"]
         )
         return axes.wrap(floored(np.asarray(np.exp(values) if self._logged else values), floor), "zone")
+
+    def _figures(self) -> Figures:
+        pandas = importlib.import_module("pandas")
+        terms = {name: (("term",), pandas.Series(getattr(self, name))) for name in ("coefficients", "std_errors")}
+        return terms | super()._figures()
 
     def __repr__(self) -> str:
         rows = (f"{name}: {value:.6g} ± {self.std_errors[name]:.3g}" for name, value in self.coefficients.items())

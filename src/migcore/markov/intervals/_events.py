@@ -5,17 +5,20 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from migcore._checks import ROW_TOLERANCE, finite_number, number, whole_number
+from migcore._exports import Exportable
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MoveCounts:
+class MoveCounts(Exportable):
     """The result of `EventModel.after`. Every figure is per person at the start.
 
     Attributes:
         survivors, non_survivors: The chance of being alive, or dead, having made 0, 1, 2 ... moves.
     """
+
+    _FIGURES = "survivors(moves) non_survivors(moves)"
 
     survivors: Floats
     non_survivors: Floats

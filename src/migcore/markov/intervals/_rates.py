@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, number, positive_number
+from migcore._exports import Exportable
 from migcore._pairs import read_pairs
 from migcore.errors import InfeasibleError, warn
 from migcore.kernels.markov import project_rows, tidy_rows
@@ -17,7 +18,7 @@ from migcore.markov._root import LARGE_ERROR, ROUNDING
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Rates:
+class Rates(Exportable):
     """The result of `to_rates`.
 
     Attributes:
@@ -25,6 +26,8 @@ class Rates:
         loss: (..., zone): deaths and emigrations per person-year, which are 0 if the rows summed to 1.
         error, repaired: As for `migcore.markov.root`.
     """
+
+    _FIGURES = "rates(origin,destination) loss(zone) error repaired"
 
     rates: Any
     loss: Any

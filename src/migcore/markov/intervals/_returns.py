@@ -9,6 +9,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
 from migcore._checks import AMOUNT, whole_number
+from migcore._exports import Exportable
 from migcore._pairs import find_diagonal, read_pairs
 from migcore.errors import ConvergenceError, warn
 from migcore.kernels.options import Floats
@@ -19,7 +20,7 @@ _ROUNDS = 500
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Gap:
+class Gap(Exportable):
     """How far modelled transition probabilities are from observed ones.
 
     Attributes:
@@ -27,6 +28,8 @@ class Gap:
         largest: (...): its largest size.
         migrant_ratio: (...): the modelled chances of being elsewhere over the observed, each summed over origins.
     """
+
+    _FIGURES = "difference(origin,destination) largest migrant_ratio"
 
     difference: Any
     largest: Any
@@ -39,7 +42,7 @@ class Gap:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class MoverStayer:
+class MoverStayer(Exportable):
     """The result of `fit_mover_stayer`.
 
     Attributes:
@@ -48,6 +51,8 @@ class MoverStayer:
         gap, plain_gap: What is left among survivors, and what a plain power leaves. The first is of a fit to the
             very same pair, and says nothing of another period.
     """
+
+    _FIGURES = "mobility(zone) stayers(zone)"
 
     mobility: Any
     stayers: Any

@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, POSITIVE, PROBABILITY, first_true, number, positive_number
+from migcore._exports import Exportable
 from migcore.errors import InputError
 
 
@@ -24,7 +25,7 @@ def migrant_share(share: Any, years: Any) -> Any:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Residence:
+class Residence(Exportable):
     """The result of `from_residence`. Each is (..., interval).
 
     Attributes:
@@ -32,6 +33,8 @@ class Residence:
         multiple: That share over the first interval's.
         moves: Moves per person, if every year had the first interval's yearly number.
     """
+
+    _FIGURES = "migrants(interval) multiple(interval) moves(interval)"
 
     migrants: Any
     multiple: Any

@@ -1,0 +1,93 @@
+"""The commands that turn one file into another."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from migcore.cli._arguments import (
+    Origins,
+    Sheet,
+    numbers,
+    pairs,
+    whole_numbers,
+)
+from migcore.cli._screen import console, progress_bar
+
+Pairs = list[str] | None
+
+
+def convert(
+    source: Annotated[Path, typer.Argument(help="Text, a workbook, OMX or HDF5.")],
+    target: Annotated[Path, typer.Argument(help="The file to write: .csv, .csv.gz, .h5 or .omx.")],
+    table: Annotated[str | None, typer.Option(help="Which of a study's tables it is, if not flows.")] = None,
+    sheet: Sheet = None,
+    origins: Origins = None,
+    encoding: Annotated[str | None, typer.Option(help="Such as cp1252.")] = None,
+    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
+    lines: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="The lines to read.")] = None,
+    year: Annotated[int | None, typer.Option(help="The year of a table that has none.")] = None,
+    columns: Annotated[Pairs, typer.Option(metavar="COLUMN=HEADING", help="Name a column. May be repeated.")] = None,
+    drop: Annotated[Pairs, typer.Option(metavar="HEADING", help="Leave out a column. May be repeated.")] = None,
+    rename: Annotated[Pairs, typer.Option(metavar="OLD=NEW", help="Correct a label. May be repeated.")] = None,
+    marks: Annotated[Pairs, typer.Option(metavar="MARK=NUMBER", help="Say what a mark means. May be repeated.")] = None,
+    add_up: Annotated[bool, typer.Option("--add-up", help="Add rows that have the same keys.")] = False,
+) -> None:
+    """Rewrite a table as long CSV, HDF5 or OMX."""
+    from migcore.io import convert as convert_file
+
+    with progress_bar() as progress:
+        progress("Converting", 0, 1)
+        notes = convert_file(
+            source,
+            target,
+            table=table,
+            sheet=sheet,
+            origins=origins,
+            encoding=encoding,
+            decimal=decimal,
+            lines=lines and whole_numbers("--lines", lines, "-"),
+            year=year,
+            columns=pairs("--columns", columns, "origin=ur5_rc13"),
+            drop=drop,
+            rename=pairs("--rename", rename, "Norrheast=Northeast"),
+            marks=numbers("--marks", marks, "x=0"),
+            add_up=add_up,
+        )
+    console().print(*(f"- {note}" for note in notes), f"Wrote {target}", sep="\n")
+
+
+def export(
+    result: Annotated[Path, typer.Argument(help="A result file.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
+    what: Annotated[Literal["population", "components"], typer.Option(help="What to write.")] = "population",
+    ages: Annotated[str | None, typer.Option(metavar="0,15,65", help="The first age of each band.")] = None,
+    groups: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of each zone's group.")] = None,
+    group_by: Annotated[str, typer.Option(metavar="COLUMN", help="That table's column.")] = "group",
+    years: Annotated[str | None, typer.Option(metavar="Y,Y", help="The years to write, if not all.")] = None,
+    by_sex: Annotated[bool, typer.Option(help="Whether to keep the sexes apart.")] = True,
+) -> None:
+    """Write a result as tidy CSV, by age bands and groups of zones."""
+    from migcore.io import export as export_result
+
+    bands = whole_numbers("--ages", ages) if ages else None
+    chosen = whole_numbers("--years", years) if years else None
+    with progress_bar() as progress:
+        progress("Writing", 0, 1)
+        export_result(result, out, what=what, ages=bands, groups=groups, group_by=group_by, years=chosen, by_sex=by_sex)
+    console().print(f"Wrote {out}")
+
+
+def report(
+    results: Annotated[list[Path], typer.Argument(help="Result files. The first is shown in full, beside the rest.")],
+    out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default, beside the first result.")] = None,
+    title: Annotated[str | None, typer.Option(help="By default, the name of the study.")] = None,
+) -> None:
+    """Write one self-contained web page of charts, tables and assumptions."""
+    from migcore.report import write_report
+
+    out = out or results[0].with_suffix(".html")
+    with progress_bar() as progress:
+        progress("Drawing", 0, 1)
+        write_report(results, out, title=title)
+    console().print(f"Wrote {out}")

@@ -1,0 +1,127 @@
+"""Writing arrays as long CSV, HDF5 or OMX, a matrix at a time."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._checks import AMOUNT, check_choice, check_range, floats
+from migcore._hdf5 import add_array, add_scale, attach_scales, new_file
+from migcore.errors import InputError
+from migcore.io._csv import write_csv
+from migcore.io._pipeline import read_cells, read_stack
+from migcore.io._request import KEYS, PLACES, SCHEMAS, Options, Request
+from migcore.io._stacks import Stack
+
+File = str | os.PathLike[str]
+_CHUNK_CELLS = 250_000
+_DATASETS = {"flow": "flows", "cost": "costs"}
+
+
+def convert(source: File, target: File, *, table: str | None = None, **options: Any) -> list[str]:
+    """Rewrite any file that `read_flows` and its siblings read. Return what reading it noted or guessed.
+
+    Args:
+        target: Its name ends in .csv or .csv.gz for a long table, in .h5 or .hdf5, or in .omx.
+        table: Which of a study's tables it is. By default the name of either file says, and otherwise it is "flows".
+        options: As for `read_flows`.
+    """
+    names = (Path(path).name.lower().partition(".")[0] for path in (source, target))
+    table = table or next((name for name in names if name in SCHEMAS), "flows")
+    check_choice("table", table, tuple(SCHEMAS))
+    writer, request = _writer(target), Request(Path(source), SCHEMAS[table], Options.of(options))
+    if Path(source).resolve() == Path(target).resolve():
+        raise InputError(f"{target} is the file that is being read. Write to another.")
+    if len(request.schema.values) == 1:
+        with read_stack(request) as stack:
+            writer(stack, target)
+    elif writer is _to_csv:
+        write_csv(target, [read_cells(request).frame()])
+    else:
+        raise InputError(f"A table of {table} is not one array, and can be written only as CSV.")
+    return request.notes + request.doubts
+
+
+def write_flows(flows: Any, path: File) -> None:
+    """Write (..., origin, destination) in the format that the name calls for, as `convert` does. NaN is unknown."""
+    axes = Axes(ONE_SET_OF_ZONES)
+    values = floats(axes.match("flows", flows, PAIR, batch=True))
+    check_range("flows", floats(np.where(np.isnan(values), 0, values)), AMOUNT, lambda index: axes.place(PAIR, index))
+    labels = {
+        axis.name or f"batch_{k}": np.arange(axis.size) if axis.labels is None else axis.labels.to_numpy()
+        for k, axis in enumerate(axes.batch)
+    }
+    if isinstance(flows, xr.DataArray):
+        labels = {
+            key: flows[key].values[None] for key in KEYS[:3] if key in flows.coords and not flows[key].ndim
+        } | labels
+    zones = range(1, values.shape[-1] + 1) if axes["zone"].labels is None else axes["zone"].labels
+    labels |= dict.fromkeys(PAIR, np.array([str(zone) for zone in zones], object))
+    _writer(path)(Stack("flow", labels, values.reshape(list(map(len, labels.values()))).__getitem__), path)
+
+
+def _writer(path: File) -> Any:
+    for endings, writer in (((".csv", ".csv.gz"), _to_csv), ((".h5", ".hdf5"), _to_hdf5), ((".omx",), _to_omx)):
+        if str(path).lower().endswith(endings):
+            return writer
+    raise InputError(f"Cannot tell which format {path} is to have. End its name in .csv, .csv.gz, .h5 or .omx.")
+
+
+def _to_csv(stack: Stack, path: File) -> None:
+    keys = sorted(stack.labels, key=lambda key: key not in PLACES)
+
+    def frames() -> Iterator[Any]:
+        return (cells.frame()[[*keys, stack.name]] for cells in stack.cells())
+
+    write_csv(path, frames())
+
+
+def _chunks(shape: tuple[int, ...]) -> dict[str, Any]:
+    """Whole rows of one matrix, lightly packed, since most of a large one is zeros."""
+    inner = (min(max(_CHUNK_CELLS // shape[-1], 1), shape[-2]), shape[-1]) if len(shape) > 1 else shape
+    return {"chunks": (*[1] * (len(shape) - 2), *inner), "compression": "gzip", "compression_opts": 1}
+
+
+def _to_hdf5(stack: Stack, path: File) -> None:
+    with new_file(path, "migcore table") as file:
+        for key, labels in stack.labels.items():
+            add_scale(file, key, labels)
+        dataset = file.create_dataset(
+            _DATASETS.get(stack.name, stack.name), stack.shape, np.float64, **_chunks(stack.shape)
+        )
+        attach_scales(dataset, list(stack.labels))
+        for index, values in stack.parts():
+            if values.any():
+                dataset[index] = values
+        if stack.zone_names:
+            add_array(
+                file, "zone_name", ["origin"], [stack.zone_names.get(zone, zone) for zone in stack.labels["origin"]]
+            )
+
+
+def _to_omx(stack: Stack, path: File) -> None:
+    if "origin" not in stack.labels:
+        raise InputError(
+            f"OMX holds matrices of origins by destinations, and {stack.name} is not one. Write .csv or .h5."
+        )
+    zones = stack.labels["origin"].tolist()
+    numeric = all(re.fullmatch(r"0|[1-9]\d{0,8}", zone) for zone in zones)
+    with new_file(path, "migcore table") as file:
+        file.attrs.update(OMX_VERSION=np.bytes_("0.2"), SHAPE=np.array(stack.shape[-2:], np.int32))
+        file["lookup/zone"] = (
+            np.array(zones).astype(np.uint32) if numeric else np.array([zone.encode() for zone in zones])
+        )
+        for index, values in stack.parts():
+            keys = {key: labels[k] for (key, labels), k in zip(stack.labels.items(), index, strict=False)}
+            name = (
+                str(keys.get("matrix"))
+                if list(keys) == ["matrix"]
+                else "_".join(map(str, [stack.name, *keys.values()]))
+            )
+            matrix = file.create_dataset(f"data/{name.replace('/', '_')}", data=values, **_chunks(values.shape))
+            matrix.attrs.update({key: np.bytes_(str(label).encode()) for key, label in keys.items() if key in KEYS})

@@ -1,0 +1,110 @@
+"""A result as tidy CSV, by chosen age bands and groups of zones."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+
+from migcore._checks import check_choice, some
+from migcore.errors import InputError
+from migcore.io._csv import write_csv
+from migcore.io._request import Schema
+from migcore.io._results import open_result
+from migcore.io._tables import read_table
+from migcore.kernels.cohorts import COMPONENTS
+
+File = str | os.PathLike[str]
+
+
+def export(
+    result: File,
+    out: File,
+    *,
+    what: Literal["population", "components"] = "population",
+    ages: Sequence[int] | None = None,
+    groups: File | Mapping[str, str] | None = None,
+    group_by: str = "group",
+    years: Sequence[int] | None = None,
+    by_sex: bool = True,
+) -> None:
+    """Write a result file as one long table. If it has variants, the first column says which each row is from.
+
+    Args:
+        what: The population in each year, or the components of change in the step that ends in it.
+        ages: The first age of each band, from 0. By default they are the result's own groups.
+        groups: Each zone's group; or a table with the columns zone and `group_by`, such as a study's `zones`. Moves
+            within a group are in both its `internal_in` and its `internal_out`.
+        years: Those to write, if not all.
+    """
+    check_choice("what", what, ("population", "components"))
+    if not str(out).lower().endswith((".csv", ".csv.gz")):
+        raise InputError(f"out is {out}, but the table is CSV. End its name in .csv or .csv.gz.")
+    if what == "components" and ages is not None:
+        raise InputError("The components of change have no ages. Leave out ages.")
+    if isinstance(groups, str | os.PathLike):
+        if Path(groups).resolve() == Path(out).resolve():
+            raise InputError(f"out is {out}, which is the table of groups. Write to another file.")
+        group_by = group_by.strip().lower()
+        rows = read_table(Path(groups), Schema(("zone", group_by), ("year",), (group_by,)))[0].rows
+        rows = rows.sort_values("year") if "year" in rows else rows
+        groups = dict(zip(rows.zone, rows[group_by], strict=True))
+    names = ["zone_name", *(["population"] if what == "population" else COMPONENTS)]
+    variants = open_result(result, only=()).attrs["variants"]
+
+    def frames() -> Iterator[Any]:
+        for variant in [None, *variants]:
+            data = _arrange(open_result(result, variant, only=names), ages, groups, group_by, years, by_sex)
+            for year in data.year.values:
+                frame = (
+                    data.sel(year=[year])
+                    .to_dataframe([dim for dim in (group_by, "zone", "year", "sex", "age") if dim in data.dims])
+                    .reset_index()
+                )
+                if "name" in frame:
+                    frame.insert(1, "name", frame.pop("name"))
+                if variants:
+                    frame.insert(0, "variant", variant or "principal")
+                yield frame
+
+    write_csv(out, frames())
+
+
+def _arrange(data: Any, ages: Any, groups: Any, group_by: str, years: Any, by_sex: bool) -> Any:
+    names = data.get("zone_name")
+    data = data.drop_vars(["zone_name", "origin", "destination"], errors="ignore")
+    if "population" in data:
+        data = data.drop_vars("step")
+    else:
+        data = data.drop_vars(["year", "age", "step"]).rename_dims(step="year").assign_coords(year=data.year.values[1:])
+    if years is not None:
+        if absent := [year for year in years if year not in data.year]:
+            raise InputError(f"The result has no year {absent[0]}. It has {some(data.year.values, 40)}.")
+        data = data.sel(year=list(years))
+    if ages is not None:
+        data = _in_bands(data, list(ages))
+    if not by_sex or data.sizes["sex"] == 1:
+        data = data.sum("sex")
+    if groups is None:
+        return data if names is None else data.assign_coords(name=names)
+    zones = [str(zone) for zone in data.zone.values]
+    if missing := [zone for zone in zones if not groups.get(zone)]:
+        raise InputError(f"groups has no {group_by} for {some(missing)}.")
+    return data.groupby(xr.DataArray([groups[zone] for zone in zones], dims="zone", name=group_by)).sum()
+
+
+def _in_bands(data: Any, starts: list[int]) -> Any:
+    own = data.age.values
+    if not starts or starts[0] != own[0] or not np.isin(starts, own).all() or (np.diff(starts) <= 0).any():
+        raise InputError(f"ages is {some(starts)}. It must rise from {own[0]}, by the result's own: {some(own)}.")
+    labels = [f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in pairwise(starts)]
+    sums = np.add.reduceat(data.population.values, np.searchsorted(own, starts), data.population.dims.index("age"))
+    # "5 to 9" and not "5-9", which a spreadsheet would make a date.
+    return (
+        data.drop_dims("age")
+        .assign(population=(data.population.dims, sums))
+        .assign_coords(age=[*labels, f"{starts[-1]}+"])
+    )

@@ -1,0 +1,106 @@
+"""Numbers as agencies print them, and the marks that stand in their place."""
+
+import math
+import re
+import unicodedata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from migcore.errors import InputError
+from migcore.io._request import Request
+from migcore.io._words import text_of
+from migcore.kernels.options import Floats
+
+NUMBER, BLANK, MISSING, SUPPRESSED, DASH, BAD = range(6)
+
+_MARKS = {
+    MISSING: re.compile(r"na|n/a|n\.a\.?|nan|null|#n/a|\[[xz]\]|:|\.{1,3}"),
+    SUPPRESSED: re.compile(r"(\.\.|\[|\()?[cds][\])]?|x|\*+|suppressed|confidential|< ?\d+"),
+    DASH: re.compile(r"[-\u2013\u2014]+"),
+}
+_EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED = {
+    point: re.compile(rf"[-+]?\d{{1,3}}([{other} '\u2019]\d{{3}})+([{point}]\d*)?") for point, other in (".,", ",.")
+}
+
+
+def looks_like_number(text: str) -> bool:
+    return bool(re.fullmatch(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?", text))
+
+
+def is_mark(text: str) -> bool:
+    return any(pattern.fullmatch(text.casefold()) for pattern in _MARKS.values())
+
+
+class Numbers:
+    """Reads one file's numbers. Its decimal mark is settled by the first number that can be read only one way."""
+
+    def __init__(self, request: Request, delimiter: str | None) -> None:
+        self.request, self.delimiter, self.point = request, delimiter, request.options.decimal
+        self.marks = {text_of(mark): float(value) for mark, value in request.options.marks.items()}
+
+    def read(self, cells: Any, lines: Any) -> tuple[Floats, Any]:
+        """The value and the state of each of `cells` (row, column)."""
+        if self.point == "." and not self.marks and self.delimiter:
+            try:
+                values = cells.astype(np.float64)
+                return values, np.where(np.isnan(values), MISSING, NUMBER).astype(np.uint8)
+            except ValueError:
+                pass  # Something in it needs a closer look.
+        codes, distinct = pd.factorize(cells.ravel())
+        texts = [cell if type(cell) in (float, int) else _tidy(cell) for cell in distinct]
+        if self.point is None:
+            self._settle(texts, lambda k: lines[np.argmax(codes == k) // cells.shape[1]])
+        read = np.array([self._one(text) for text in texts]).reshape(-1, 2)
+        return read[codes, 0].reshape(cells.shape), read[:, 1].astype(np.uint8)[codes].reshape(cells.shape)
+
+    def _settle(self, texts: list[Any], line_of: Any) -> None:
+        doubtful = None
+        for k, text in enumerate(texts):
+            if not (isinstance(text, str) and ("." in text or "," in text) and looks_like_number(text)):
+                continue
+            if _EITHER.fullmatch(text):
+                doubtful = k if doubtful is None else doubtful
+                continue
+            last = max(".,", key=text.rfind)
+            self.point = last if text.count(last) == 1 else ".,".replace(last, "")
+            if self.point == ",":
+                self.request.notes.append(f"It has decimal commas, going by {text!r}.")
+            return
+        if doubtful is not None and self.delimiter != ",":
+            text = texts[doubtful]
+            raise InputError(
+                f"{self.request.name}, line {line_of(doubtful)}: {text!r} could be {re.sub('[.,]', '', text)} or "
+                f"{text.replace(',', '.')}. Say which mark is the decimal one, with the option decimal."
+            )
+        if doubtful is not None:
+            self.point = "."  # Where commas separate cells, they do not mark decimals.
+
+    def _one(self, text: Any) -> tuple[float, int]:
+        if self.marks and (mark := text_of(text)) in self.marks:
+            return self.marks[mark], MISSING if math.isnan(self.marks[mark]) else NUMBER
+        if not isinstance(text, str):
+            return text, NUMBER
+        point, plain = self.point or ".", text
+        if _GROUPED[point].fullmatch(text):
+            plain = re.sub(rf"[^-\d{point}]", "", text)
+        try:
+            value = math.nan if point == "," and "." in plain else float(plain.replace(point, "."))
+        except ValueError:
+            value = math.nan
+        if not math.isnan(value):
+            return value, NUMBER
+        states = (state for state, pattern in _MARKS.items() if pattern.fullmatch(text.casefold()))
+        return math.nan, next(states, BAD) if text else BLANK
+
+
+def _tidy(cell: Any) -> str:
+    text = text_of(cell)
+    if text.isascii():
+        return text
+    # Wide digits become plain ones. A raised digit is a footnote's mark, and must not join the number.
+    return "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text).replace(
+        "\u2212", "-"
+    )

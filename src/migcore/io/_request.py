@@ -1,0 +1,110 @@
+"""What is wanted from a file, what the user has said about it, and what reading it found out."""
+
+import codecs
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any
+
+from migcore._checks import check_choice, some, whole_number
+from migcore.errors import InputError
+
+KEYS = ("year", "sex", "age", "zone", "origin", "destination")
+PLACES = KEYS[3:]
+
+
+@dataclass(frozen=True)
+class Schema:
+    """A kind of table. `texts` are columns that stay as they are, and `groups` those of them that are keys."""
+
+    required: Sequence[str]
+    optional: Sequence[str] = ()
+    texts: Sequence[str] = ("name",)
+    groups: Sequence[str] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.required, *self.optional]
+
+    def is_number(self, column: str) -> bool:
+        return column not in (*KEYS, *self.texts, *self.groups)
+
+    @property
+    def values(self) -> list[str]:
+        """The numbers that it must have."""
+        return [column for column in self.required if self.is_number(column)]
+
+
+SCHEMAS = {
+    "population": Schema(("zone", "population"), ("year", "sex", "age")),
+    "births": Schema(("zone", "births"), ("year", "sex", "age")),
+    "deaths": Schema(("zone", "deaths"), ("year", "sex", "age")),
+    "flows": Schema(("origin", "destination", "flow"), ("year", "sex", "age", "suppressed")),
+    "costs": Schema(("origin", "destination", "cost"), ("year", "class")),
+    "zones": Schema(("zone",), ("year", "name", "lat", "lon", "x", "y", "population")),
+    "international": Schema(("zone", "immigrants", "emigrants"), ("year", "sex", "age")),
+    "migrants_by_age": Schema(("zone", "age", "internal_out", "internal_in"), ("year", "sex")),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `read_flows`."""
+
+    sheet: str | int | None = None
+    origins: str | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    lines: Sequence[int] | None = None
+    year: int | None = None
+    columns: Mapping[str, str] = field(default_factory=dict)
+    drop: Sequence[str] = ()
+    rename: Mapping[str, str] = field(default_factory=dict)
+    marks: Mapping[str, float] = field(default_factory=dict)
+    add_up: bool = False
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        names = [each.name for each in fields(cls)]
+        if unknown := [name for name in given if name not in names]:
+            raise InputError(f"{unknown[0]} is not an option for reading. They are {some(names, 20)}.")
+        given = {name: value for name, value in given.items() if value is not None}
+        if isinstance(given.get("drop"), str):
+            given["drop"] = [given["drop"]]
+        options = cls(**given)
+        check_choice("origins", options.origins, (None, "rows", "columns"))
+        check_choice("decimal", options.decimal, (None, ".", ","))
+        for name, kind in (("columns", str), ("rename", str), ("marks", int | float)):
+            pairs = getattr(options, name)
+            if not (isinstance(pairs, Mapping) and all(isinstance(value, kind) for value in pairs.values())):
+                raise InputError(f"{name} is {pairs!r}. It must map text to {'text' if kind is str else 'numbers'}.")
+        if options.year is not None:
+            whole_number("year", options.year, least=0, most=9999)
+        if options.lines is not None:
+            if not (isinstance(options.lines, list | tuple) and len(options.lines) == 2):
+                raise InputError(f"lines is {options.lines!r}. It must be the first line and the last.")
+            whole_number("The last of lines", options.lines[1], least=whole_number("lines", options.lines[0], least=1))
+        try:
+            "".encode(codecs.lookup(options.encoding or "utf-8").name)
+        except (LookupError, TypeError):
+            raise InputError(f"encoding is {options.encoding!r}, which is not a known one, such as cp1252.") from None
+        return options
+
+
+@dataclass
+class Request:
+    """`notes` say what was done, and `doubts` what was guessed. `name` is how messages refer to the table."""
+
+    path: Path
+    schema: Schema
+    options: Options
+    name: str = ""
+    notes: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.name = self.name or str(self.path)
+        if unknown := [column for column in self.options.columns if column not in self.schema.columns]:
+            raise InputError(
+                f"columns has {unknown[0]!r}, but this table's columns are {some(self.schema.columns, 20)}."
+            )

@@ -1,0 +1,87 @@
+"""A labelled array that is handed over a matrix at a time, so that it need never be in memory whole."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from migcore._axes import PAIR
+from migcore._checks import Index
+from migcore.io import _limits
+from migcore.io._cells import Cells
+from migcore.io._request import KEYS, PLACES
+from migcore.kernels.options import Floats
+
+_LISTS_EVERY_CELL = "population", "cost"  # For these a missing row is unknown. For the rest it is 0.
+
+
+@dataclass(frozen=True)
+class Stack:
+    """`part(index)` gives the last two axes, at an index into those before them."""
+
+    name: str
+    labels: Mapping[str, Any]
+    part: Callable[[Index], Floats]
+    zone_names: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def shape(self) -> Index:
+        return tuple(map(len, self.labels.values()))
+
+    def parts(self) -> Iterator[tuple[Index, Floats]]:
+        return ((index, self.part(index)) for index in np.ndindex(self.shape[:-2]))
+
+    @classmethod
+    def from_cells(cls, cells: Cells, name: str) -> "Stack":
+        keys = [key for key in KEYS if key in cells.codes]
+        shape = tuple(len(cells.labels[key]) for key in keys)
+        outer = cells.positions(keys[:-2])
+        order, ends = (
+            np.argsort(outer, kind="stable"),
+            np.bincount(outer, minlength=np.prod(shape[:-2], dtype=int)).cumsum(),
+        )
+
+        def part(index: Index) -> Floats:
+            k = int(np.ravel_multi_index(index, shape[:-2])) if index else 0
+            rows = order[ends[k - 1] if k else 0 : ends[k]]
+            values = np.full(shape[-2:], np.nan if name in _LISTS_EVERY_CELL else 0.0)
+            if name == "cost":
+                np.fill_diagonal(values, 0.0)
+            values[tuple(cells.codes[key][rows] for key in keys[-2:])] = cells.values[name][rows]
+            return values
+
+        return cls(name, {key: cells.labels[key] for key in keys}, part, cells.names)
+
+    def cells(self) -> Iterator[Cells]:
+        """Each part's cells, but for zeros that go without saying. A zone with no flows at all keeps one."""
+        met = np.zeros(self.shape[-1], bool)
+        last = tuple(size - 1 for size in self.shape[:-2])
+        for index, values in self.parts():
+            listed = values != 0 if self.name == "flow" else ~np.isnan(values) | (self.name not in _LISTS_EVERY_CELL)
+            if self.name == "flow":
+                met |= listed.any(axis=0) | listed.any(axis=1)
+                listed |= np.diag(~met & (index == last))
+            inner = np.nonzero(listed)
+            codes = [*(np.full(len(inner[0]), k) for k in index), *inner]
+            yield Cells(
+                np.zeros(len(inner[0]), int),
+                dict(zip(self.labels, codes, strict=True)),
+                dict(self.labels),
+                {self.name: values[inner]},
+            )
+
+    def array(self, source: object) -> Any:
+        """An xarray DataArray. A leading axis of length 1 becomes a scalar coordinate."""
+        _limits.check_memory(source, self.shape)
+        if len(self.shape) <= 2:
+            values = self.part(())
+        else:
+            values = np.empty(self.shape)
+            for index, part in self.parts():
+                values[index] = part
+        array = xr.DataArray(values, dict(self.labels), list(self.labels), self.name)
+        for side in PAIR if self.zone_names else ():
+            array.coords[f"{side}_name"] = side, [self.zone_names.get(zone, zone) for zone in self.labels[side]]
+        return array.squeeze([key for key, labels in self.labels.items() if len(labels) == 1 and key not in PLACES])

@@ -1,0 +1,177 @@
+"""Text files, in any encoding and with any separator, packed or not. They are read a block at a time."""
+
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import re
+import zlib
+from collections import Counter
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from migcore.errors import InputError
+from migcore.io import _limits
+from migcore.io._grids import HEAD_ROWS, Grid, line_range
+from migcore.io._request import Request
+
+_BLOCK_BYTES = 4_000_000
+_MARKED = (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")
+_CODE_PAGES = "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "gbk", "cp932", "cp949", "cp950"
+
+
+def _bytes(path: Path) -> Iterator[bytes]:
+    try:
+        with path.open("rb") as file:
+            packed, done = file.read(2) == b"\x1f\x8b", 0
+            file.seek(0)
+            _limits.check(path, "bytes", path.stat().st_size, _limits.UNPACKED_BYTES)
+            source = gzip.GzipFile(fileobj=file) if packed else file
+            while block := source.read(_BLOCK_BYTES):
+                done += len(block)
+                _limits.check_unpacked(path, file.tell(), done, _limits.UNPACKED_BYTES)
+                yield block
+    except (OSError, EOFError, zlib.error) as cause:
+        raise InputError(f"{path} cannot be read: {getattr(cause, 'strerror', None) or cause}.") from None
+
+
+def find_encoding(path: Path, doubts: list[str]) -> str:
+    """A mark settles it. Else it is UTF-8 if it can be, and otherwise a guess."""
+    decoder, beyond_ascii, lines = codecs.getincrementaldecoder("utf-8")(), False, 0
+    for count, block in enumerate(itertools.chain(_bytes(path), [b""])):
+        if count == 0:
+            if marked := next((name for mark, name in _MARKED if block.startswith(mark)), None):
+                return marked
+            for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
+                if block[start:400:2].count(0) > len(block[:400]) / 4 > block[1 - start : 400 : 2].count(0):
+                    return name
+        try:
+            beyond_ascii |= not decoder.decode(block, not block).isascii()
+        except UnicodeDecodeError as fault:
+            line = lines + block.count(b"\n", 0, fault.start) + 1
+            return _guess_code_page(path, block, line, beyond_ascii, doubts)
+        lines += block.count(b"\n")
+    return "utf-8-sig"
+
+
+def _guess_code_page(path: Path, block: bytes, line: int, beyond_ascii: bool, doubts: list[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    odd = list(dict.fromkeys(row for row in block.splitlines() if not row.isascii()))
+    if beyond_ascii or sum(b"\xef\xbf\xbd" not in row.decode(errors="replace").encode() for row in odd) > len(odd) / 3:
+        raise InputError(
+            f"{path}, line {line}: this is not UTF-8, though other lines are. Correct it, or give the option encoding."
+        )
+    sample = b"\n".join(odd[:300])
+    # Western text has its accents one or two at a time among plain letters. A short sample can show no more than that.
+    western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
+    best = None if western else from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
+    if not western and best is None:
+        raise InputError(
+            f"{path}, line {line}: this is not UTF-8, nor any Windows code page that is known. Give the option "
+            "encoding."
+        )
+    name = best.encoding if best else "cp1252"
+    example = re.search(r"[^,;\t\"]*[^\x00-\x7f][^,;\t\"]*", odd[0].decode(name, "replace"))
+    doubts.append(
+        f"It is not UTF-8, and is taken as {name}, so that line {line} has {example and example[0][:40]!r}. The option "
+        "encoding can name another."
+    )
+    return name
+
+
+def text_blocks(path: Path, encoding: str) -> Iterator[str]:
+    """Whole lines, with one kind of line end, and never cut inside quotes."""
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
+    rest, lines = "", 0
+    for block in itertools.chain(_bytes(path), [b""]):
+        try:
+            text = rest + decoder.decode(block, not block)
+        except UnicodeError:
+            raise InputError(f"{path} is not {encoding} throughout. The option encoding can name another.") from None
+        if "\0" in text:
+            line = lines + text.count("\n", 0, text.index("\0")) + 1
+            raise InputError(f"{path}, line {line}: there is a NUL character, so this is damaged or is not text.")
+        end = text.rfind("\n") + 1 if block else len(text)
+        if block and text.count('"', 0, end) % 2:
+            end = text.rfind("\n", 0, text.rfind('"', 0, end)) + 1
+        _limits.check(path, "bytes in a line", len(text) - end, _limits.LINE_BYTES)
+        rest, lines = text[end:], lines + text.count("\n", 0, end)
+        if end:
+            yield text[:end]
+
+
+def read_text(path: Path, doubts: list[str]) -> str:
+    """The whole of a small file."""
+    return "".join(text_blocks(path, find_encoding(path, doubts)))
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one on which most lines agree. A comma comes last, because it is also found within numbers."""
+
+    def agreement(delimiter: str) -> int:
+        widths = Counter(len(row) for row in _split(lines, delimiter) if len(row) > 1)
+        return max(widths.values(), default=0)
+
+    scores = {delimiter: agreement(delimiter) for delimiter in "\t;|,"}
+    return next(
+        delimiter
+        for delimiter, score in scores.items()
+        if score >= 0.8 * max(scores.values()) and (score or delimiter == ",")
+    )
+
+
+def _split(lines: list[str], delimiter: str) -> list[list[str]]:
+    try:
+        return list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:  # A field of enormous length, under this delimiter.
+        return []
+
+
+def text_grid(request: Request, encoding: str) -> Grid:
+    first, last = line_range(request)
+    every_line = (line for block in text_blocks(request.path, encoding) for line in io.StringIO(block))
+    lines = list(itertools.islice(every_line, first - 1, min(first - 1 + HEAD_ROWS, last)))
+    delimiter = _delimiter(lines)
+    head = Grid.tidy(_split(lines, delimiter))
+
+    def blocks(keys: Collection[int]) -> Iterator[Any]:
+        line = 1
+        for text in text_blocks(request.path, encoding):
+            frame = _parse(request, text, delimiter, len(head[0]), keys, line)
+            line += len(frame)
+            yield frame.loc[first:last]
+            if line > last:
+                return
+
+    return Grid(head, first, blocks, delimiter)
+
+
+def _parse(request: Request, text: str, delimiter: str, width: int, keys: Collection[int], line: int) -> Any:
+    for attempt in range(2):
+        _limits.check(request.name, "cells in a block of lines", width * text.count("\n"), _limits.SHEET_CELLS)
+        try:
+            # The added line sets the width, so that pandas refuses a longer one and does not shift its cells.
+            frame = pd.read_csv(
+                io.StringIO(f"{delimiter * (width - 1)}\n{text}"),
+                sep=delimiter,
+                names=range(width),
+                dtype={k: "category" if k in keys else object for k in range(width)},
+                na_filter=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+                low_memory=False,
+            )
+        except pd.errors.ParserError as cause:
+            if attempt or "EOF" in str(cause):
+                row = re.search(r"(?:row|line) (\d+)", str(cause))
+                where = line + int(row[1]) - 1 if row else line
+                raise InputError(f"{request.name}, line {where}: a quotation mark is never closed.") from None
+            width = max(each.count(delimiter) for each in text.split("\n")) + width
+        else:
+            break
+    return frame.iloc[1:].set_axis(pd.RangeIndex(line, line + len(frame) - 1))

@@ -1,0 +1,136 @@
+"""The ways in which people write headings, sexes, ages and years."""
+
+import math
+import re
+import unicodedata
+from typing import Any
+
+_COUNTS = "value|count|number|total|n|freq|obs value|observation|people|persons|estimate"
+# Each column's headings, in tiers: a code is preferred to a name, and a plain word to a vague one.
+_HEADINGS = {
+    "zone": (
+        r"((zone|area|geography|geo|region|district|county|municipality|la|lad|local authority) ?(code|id|cd))"
+        r"|code|mnemonic|fips|geoid|lad\d\dcd|id",
+        r"area|geography|geo|district|county|municipality|local authority|la|place|location",
+        r"region|state|province",
+        r"((zone|area|region|district|county) )?name",
+    ),
+    "name": (r"(zone|area|geography|region|district|county|municipality|la|lad) ?(name|nm)|lad\d\dnm|label|naam",),
+    "year": (r"(census|calendar|mid|reference) year|year ending( june)?|yr|time|time period|period|date|jaar|jahr",),
+    "sex": (r"gender|sex code|geslacht|geschlecht|sexe|sexo",),
+    "age": (r"age ?(group|grp|band|class|range|years)|ages|mother ?s age|age of mother|leeftijd|alter|edad",),
+    "flow": (r"flows|moves|movers|migrants|migrations?|(number of|no of) (moves|migrants)|exemptions|trips", _COUNTS),
+    "population": (r"pop|popn|residents|(usual )?resident population|total population|inhabitants", _COUNTS),
+    "births": (r"birth|live births|number of births", _COUNTS),
+    "deaths": (r"death|number of deaths", _COUNTS),
+    "cost": (r"costs|dist|distance( km| miles)?|km|miles|travel time|minutes", "value"),
+    "immigrants": (r"immigration|international in|arrivals",),
+    "emigrants": (r"emigration|international out|departures",),
+    "internal_in": (r"in migrants|inflow|in",),
+    "internal_out": (r"out migrants|outflow|out",),
+    "net_migrants": (r"net migration|net", _COUNTS),
+    "lat": (r"latitude",),
+    "lon": (r"longitude|long|lng",),
+    "x": (r"easting",),
+    "y": (r"northing",),
+}
+_ORIGIN = {"origin", "origins", "orig", "from", "source", "out", "outla", "outregion", "previous", "ago", "sending"}
+_ORIGIN |= {"van", "herkomst", "vertrek", "von", "herkunft", "origine", "origen", "o"}
+_DESTINATION = {"destination", "destinations", "dest", "to", "into", "target", "in", "inla", "inregion", "current"}
+_DESTINATION |= {"receiving", "naar", "bestemming", "vestiging", "nach", "ziel", "destino", "d", "usual"}
+_CODES = {"code", "id", "cd", "fips"}
+_FILLER = {"zone", "area", "region", "district", "county", "state", "la", "lad", "local", "authority", "municipality"}
+_FILLER |= {"place", "of", "migrated", "moved", "migration", "moves", "residence", "address", "one", "five", "1", "5"}
+_FILLER |= {"year", "years", "name", "zones", "regions", "areas", "regio", "province", *_CODES}
+_SEXES = {"F": "f|females?|wom[ae]n|girls?|w|vrouwen|frauen|femmes", "M": "m|males?|m[ae]n|boys?|mannen|männer|hommes"}
+_TOTAL = re.compile(
+    r"((grand|row|column|sub) ?)?totals?( .*)?|.* total|sum|totaal|(ins)?gesamt|all|persons|people|both( sexes)?"
+    r"|all (ages|sexes|persons|people|years|zones|areas|regions|districts|counties|states|origins|destinations)"
+)
+
+
+def text_of(cell: Any) -> str:
+    """A cell as text, with its spaces and accents in one form. A whole number in a workbook has no decimals."""
+    if not isinstance(cell, str):
+        return "" if cell is None else str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    text = " ".join((cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\ufeff", "")).split())
+    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text  # As `export` shields a formula.
+
+
+def words(text: str) -> str:
+    """Lower case, with no punctuation, and with camelCase taken apart."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
+    return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
+
+
+def rank(heading: str, column: str) -> int | None:
+    """How well a heading fits a column, from 0 for its own name; or None. A unit in brackets is ignored."""
+    plain = words(re.sub(r"\(.*\)|\[.*\]", "", heading))
+    if words(column) in (plain, words(heading)):
+        return 0
+    if column in ("origin", "destination"):
+        parts = set(plain.split())
+        return None if side(plain) != column else 1 if parts & _CODES else 3 if "name" in parts else 2
+    return next((k for k, pattern in enumerate(_HEADINGS.get(column, ()), 1) if re.fullmatch(pattern, plain)), None)
+
+
+def side(heading: str) -> str | None:
+    """Whether a short heading, such as "Region migrated from", speaks of origins or of destinations."""
+    parts = set(words(heading).split())
+    if parts - _ORIGIN - _DESTINATION - _FILLER:
+        return None
+    if parts & {"ago", "previous"}:
+        return "origin"
+    return {(True, False): "origin", (False, True): "destination"}.get(
+        (bool(parts & _ORIGIN), bool(parts & _DESTINATION))
+    )
+
+
+def without_side(label: str) -> tuple[str | None, str]:
+    """("origin", "West") for "From West"."""
+    found = re.fullmatch(r"(?i)(from|to)[ _:]+(.+)", label)
+    return (side(found[1]), found[2]) if found else (None, label)
+
+
+def is_total(text: str) -> bool:
+    return bool(_TOTAL.fullmatch(words(text)))
+
+
+def is_note(text: str) -> bool:
+    return bool(re.match(r"(?i)((foot)?notes?|sources?|bron|quelle|copyright)\b ?\d* ?[:.(]|[©*]|```|# ", text))
+
+
+def sex(text: str) -> str | None:
+    return next((code for code, pattern in _SEXES.items() if re.fullmatch(pattern, words(text))), None)
+
+
+def year(text: str) -> int | None:
+    """A span, such as 2017-18, is its later year."""
+    text = unicodedata.normalize("NFKC", text).casefold()
+    if found := re.fullmatch(r"(?:mid[- ]?|y|x)?(\d{1,4})(?:[.,]0*)?|(\d{4})-\d\d-\d\d(?: 00:00:00)?", text):
+        return int(found[1] or found[2])
+    if found := re.fullmatch(r"(\d{4}) ?(?:[-\u2013/]|to) ?(\d\d|\d{4})", text):
+        first, last = int(found[1]), int(found[2])
+        last = last if last > 99 else first + (last - first) % 100
+        return last if 0 < last - first <= 10 else None
+    return None
+
+
+def age(text: str) -> tuple[int, float | None] | None:
+    """A group's first age, and its last if that is stated."""
+    text = re.sub(r"[\u2010-\u2015\u2212]|\bto\b|\btot\b", "-", unicodedata.normalize("NFKC", text).casefold())
+    text = re.sub(r"mothers?|aged?|years?|yrs?|old\b|jaar|^[xya](?=[\d_])", " ", text)
+    text = re.sub(r"(?<=\d)[_ ]+(?=\d)", "-", text).replace("_", "").replace(" ", "")
+    for pattern, bounds in (
+        (r"(\d+)(?:[.,]0*)?", lambda first: (first, None)),
+        (r"(\d+)-(\d+)", lambda first, last: (first, last)),
+        (
+            r"(\d+)(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥|ge)(\d+)",
+            lambda first: (first, math.inf),
+        ),
+        (r"(?:under|lessthan|below|<|lt)(\d+)", lambda end: (0, end - 1)),
+    ):
+        if found := re.fullmatch(pattern, text):
+            first, last = bounds(*(int(part) for part in found.groups() if part))
+            return (first, last) if first <= 150 and (last is None or last >= first) else None
+    return None

@@ -1,0 +1,71 @@
+"""Charts of the calibrated gravity model. Pairs are binned, so that millions stay readable."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore.report._style import BLUE, INK, ORANGE, legend, load, people, prepare
+
+_DOTS = 3000
+
+
+def plot_fit(result: Any, ax: Any = None) -> Any:
+    """Observed flows against fitted ones, for the pairs that have any."""
+    data, ax = load(result, "flows", "fitted_flows"), prepare(ax, "both")
+    observed, fitted = data.flows.values.ravel(), data.fitted_flows.values.ravel()
+    both = (observed > 0) & (fitted > 0)
+    observed, fitted = observed[both], fitted[both]
+    ends = np.array(
+        [max(min(observed.min(), fitted.min()), observed.min() / 30) / 1.5, max(observed.max(), fitted.max()) * 1.5]
+    )
+    if len(observed) <= _DOTS:
+        ax.scatter(np.maximum(fitted, ends[0]), observed, 18, BLUE, alpha=0.6, linewidths=0)
+    else:
+        cells = ax.hexbin(
+            np.maximum(fitted, ends[0]),
+            observed,
+            gridsize=36,
+            xscale="log",
+            yscale="log",
+            bins="log",
+            mincnt=1,
+            cmap="viridis_r",
+            extent=np.log10([*ends, *ends]),
+            linewidths=0.1,
+        )
+        ax.figure.colorbar(cells, ax=ax, shrink=0.7, label="Pairs of zones", format=lambda value, _: people(value))
+    ax.plot(ends, ends, color=INK, linewidth=0.8)
+    ax.set(xscale="log", yscale="log", xlim=ends, ylim=ends, xlabel="Fitted flow", ylabel="Observed flow")
+    _label_logs(ax)
+    return ax
+
+
+def plot_decay(result: Any, ax: Any = None) -> Any:
+    """The fitted decay, and the observed flows in bands of cost, once their zones' totals are allowed for."""
+    data, ax = load(result, "flows", "fitted_flows", "cost"), prepare(ax, "both")
+    fitted, beta = data.fitted_flows.values.ravel(), data.attrs["beta"]
+    cost, observed, fitted = (
+        each[fitted > 0] for each in (data.cost.values.ravel(), data.flows.values.ravel(), fitted)
+    )
+    logs, span = np.log(cost), np.array([cost.min(), cost.max()])
+    band = np.digitize(logs, np.linspace(logs.min(), logs.max(), min(24, len(cost) // 6 + 2))[1:-1])
+    seen, expected, middles = (np.bincount(band, weights) for weights in (observed, fitted, fitted * logs))
+    seen, expected, middles = seen[seen > 0], expected[seen > 0], np.exp(middles[seen > 0] / expected[seen > 0])
+    ax.plot(span, (span / span[0]) ** -beta, color=ORANGE, linewidth=2, label=f"Fitted, β = {beta:.2f}")
+    ax.plot(middles, seen / expected * (middles / span[0]) ** -beta, "o", color=BLUE, markersize=5, label="Observed")
+    unit = str(data.attrs.get("settings", {}).get("cost", ""))
+    ax.set(xscale="log", yscale="log", ylabel="Flow, relative to the nearest pair")
+    ax.set_xlabel("Distance, km" if "km" in unit else "Distance" if "distance" in unit else "Cost")
+    _label_logs(ax)
+    legend(ax)
+    return ax
+
+
+def _label_logs(ax: Any) -> None:
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    for axis in (ax.xaxis, ax.yaxis):
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else "all"))
+        axis.set_major_formatter(people)
+        axis.set_minor_formatter(NullFormatter())

@@ -1,0 +1,240 @@
+"""The report: one page that a planner can hand on."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from migcore._files import whole_file
+from migcore._version import __version__
+from migcore.errors import InputError
+from migcore.io import open_result
+from migcore.report._flow_charts import plot_decay, plot_fit
+from migcore.report._html import Html, bullets, chart, page, table, tag
+from migcore.report._population_charts import plot_components, plot_pyramid, plot_totals, plot_variants
+from migcore.report._style import growth, need_matplotlib, zone_totals
+from migcore.report._zone_charts import coordinates, plot_extremes, plot_map
+
+File = str | os.PathLike[str]
+_ZONES_IN_VIEW = 25
+
+
+def write_report(results: File | Sequence[File], out: File, *, title: str | None = None) -> None:
+    """Write a self-contained HTML page. The first result is shown in full, beside its variants and other results."""
+    need_matplotlib()
+    paths = [Path(results)] if isinstance(results, str | os.PathLike) else [Path(path) for path in results]
+    if not paths or not str(out).lower().endswith((".html", ".htm")):
+        raise InputError(f"A report needs a result, and a name that ends in .html. out is {out}.")
+    data = open_result(paths[0])
+    if data.sizes["year"] < 2:
+        raise InputError(f"{paths[0]} has no steps, so there is no change to report.")
+    title = title or _study_name(data, paths[0])
+    first, last = data.year.values[[0, -1]]
+    runs = dict(_runs(paths))
+    parts = [
+        tag("h1", title),
+        tag("p", f"Population projection of {data.sizes['zone']:,} zones, {first} to {last}", css="quiet"),
+        *_overview(data),
+        *_zones(data),
+        *_variants(runs),
+        *_migration(data),
+        *_assumptions(runs),
+        tag(
+            "p",
+            f"A projection shows where its assumptions lead, and is not a forecast. Made with migcore {__version__}.",
+            css="quiet",
+        ),
+    ]
+    with whole_file(out) as partial_file:
+        partial_file.write_text(page(title, parts), "utf-8")
+
+
+def _study_name(data: Any, path: Path) -> str:
+    name = str(data.attrs.get("settings", {}).get("study", path.stem)).replace("-", " ").replace("_", " ")
+    return name.title() if name.islower() else name
+
+
+def _runs(paths: Sequence[Path]) -> Iterator[tuple[str, Any]]:
+    """Every projection, summed over its zones."""
+    stems = [path.stem for path in paths]
+    for path in paths:
+        name = path.stem if stems.count(path.stem) == 1 else str(path)
+        for variant in [None, *open_result(path, only=()).attrs["variants"]]:
+            data = open_result(path, variant, only=["population"])
+            label = (variant or "Principal") if len(paths) == 1 else f"{name}, {variant}" if variant else name
+            yield label, data.sum("zone", keep_attrs=True).expand_dims("zone")
+
+
+def _signed(value: float, style: str = ",.0f") -> str:
+    return "" if np.isnan(value) else format(value, f"+z{style}").replace("-", "\u2212")
+
+
+def _overview(data: Any) -> Iterator[Html]:
+    (first, last), (start, end) = (
+        data.year.values[[0, -1]],
+        data.population.isel(year=[0, -1]).sum(["sex", "age", "zone"]).values,
+    )
+    natural = (data.births - data.deaths).sum().item()
+    headlines = {
+        f"People in {first}": f"{start:,.0f}",
+        f"People in {last}": f"{end:,.0f}",
+        "Change": _signed(growth(start, end), ".1%"),
+        "Births less deaths": _signed(natural),
+        "Migration and other": _signed(end - start - natural),
+    }
+    yield tag(
+        "div",
+        *(tag("div", tag("span", label, css="quiet"), tag("b", value)) for label, value in headlines.items()),
+        css="headlines",
+    )
+    yield tag("h2", "The whole population")
+    yield tag(
+        "div",
+        chart("People", partial(plot_totals, data), "The scale does not start at 0."),
+        chart(
+            "Components of change", partial(plot_components, data), "People in a year. Moves between zones cancel out."
+        ),
+        chart("Ages", partial(plot_pyramid, data), f"The top group is everybody from {data.age.values[-1]} up.", 4),
+        tag("figure", tag("h3", "Broad age groups"), _age_table(data)),
+        css="pair",
+    )
+
+
+def _age_table(data: Any) -> Html:
+    ages, people = data.age.values, data.population.isel(year=[0, -1]).sum(["sex", "zone"]).values
+    starts = (
+        np.unique(np.searchsorted(ages, [0, 15, 25, 45, 65, 80]).clip(0, len(ages) - 1))
+        if ages.dtype.kind in "iuf"
+        else np.arange(len(ages))
+    )
+    labels = [f"{ages[a]} to {ages[b] - 1}" if ages.dtype.kind in "iu" else str(ages[a]) for a, b in pairwise(starts)]
+    bands = np.add.reduceat(people, starts, axis=1)
+    shares, years = bands / np.maximum(people.sum(axis=1, keepdims=True), 1e-300), data.year.values[[0, -1]]
+    rows = (
+        [label, f"{before:,.0f}", f"{after:,.0f}", _signed(growth(before, after), ".1%"), f"{was:.1%}", f"{now:.1%}"]
+        for label, before, after, was, now in zip([*labels, f"{ages[starts[-1]]}+"], *bands, *shares, strict=True)
+    )
+    return table(["Age", *map(str, years), "Change", *(f"Share {year}" for year in years)], rows)
+
+
+def _zones(data: Any) -> Iterator[Html]:
+    (names, start, end), (first, last) = zone_totals(data), data.year.values[[0, -1]]
+    many = len(names) > 16
+    charts = [
+        chart(
+            "Most and least growth" if many else "Growth",
+            partial(plot_extremes, data),
+            f"Change from {first} to {last}.",
+            4.8 if many else 1.2 + 0.22 * len(names),
+        )
+    ]
+    if coordinates(data):
+        charts.append(chart("Where", partial(plot_map, data), "Each dot is a zone. Larger dots have more people.", 4.8))
+    yield tag("h2", "The zones")
+    yield tag("div", *charts, css="pair")
+
+    totals = data.drop_dims(["year", "age", "origin", "destination"], errors="ignore")[
+        ["births", "deaths", "internal_in", "internal_out"]
+    ].sum(["step", "sex"])
+    natural, internal = (totals.births - totals.deaths).values, (totals.internal_in - totals.internal_out).values
+    columns = zip(
+        names,
+        data.zone.values,
+        start,
+        end,
+        growth(start, end),
+        natural,
+        internal,
+        end - start - natural - internal,
+        strict=True,
+    )
+    rows = (
+        [
+            f"{name} ({code})" if name != code else str(code),
+            f"{before:,.0f}",
+            f"{after:,.0f}",
+            _signed(change, ".1%"),
+            *map(_signed, parts),
+        ]
+        for name, code, before, after, change, *parts in columns
+    )
+    headings = [
+        "Zone",
+        str(first),
+        str(last),
+        "Change",
+        "Births less deaths",
+        "Net moves between zones",
+        "International and other",
+    ]
+    yield tag(
+        "details open" if len(names) <= _ZONES_IN_VIEW else "details",
+        tag("summary", f"All {len(names):,} zones"),
+        table(headings, rows),
+    )
+
+
+def _variants(runs: Mapping[str, Any]) -> Iterator[Html]:
+    if len(runs) < 2:
+        return
+    rows = []
+    for name, data in runs.items():
+        start, end = data.population.isel(year=[0, -1]).sum(["sex", "age", "zone"]).values
+        old = (
+            data.population.isel(year=-1).where(data.age >= 65).sum().item() if data.age.dtype.kind in "iuf" else np.nan
+        )
+        rows.append(
+            [
+                name,
+                str(data.year.values[-1]),
+                f"{end:,.0f}",
+                _signed(growth(start, end), ".1%"),
+                f"{old / end:.1%}" if old else "",
+            ]
+        )
+    yield tag("h2", "Variants")
+    yield tag(
+        "div",
+        chart("People", partial(plot_variants, runs), "The scale does not start at 0.", 3.6),
+        tag("figure", tag("h3", "At the end"), table(["Variant", "Year", "People", "Change", "Aged 65+"], rows)),
+        css="pair",
+    )
+
+
+def _migration(data: Any) -> Iterator[Html]:
+    if "fitted_flows" not in data or "cost" not in data:
+        return
+    halved = 1 - 2 ** -data.attrs["beta"]
+    effect = f"Doubling the distance {'cuts' if halved > 0 else 'raises'} a flow by {abs(halved):.0%}"
+    yield tag("h2", "Migration and distance")
+    yield tag(
+        "div",
+        chart(
+            "Distance decay",
+            partial(plot_decay, data),
+            f"{effect}, allowing for how many leave and enter each zone.",
+            4,
+        ),
+        chart(
+            "How well that fits",
+            partial(plot_fit, data),
+            "Pairs on the line are fitted exactly. Those with no flow are not shown.",
+            4,
+        ),
+        css="pair",
+    )
+
+
+def _assumptions(runs: Mapping[str, Any]) -> Iterator[Html]:
+    lists = {name: str(data.attrs.get("assumptions", "")).splitlines() for name, data in runs.items()}
+    principal = next(iter(lists.values()))
+    yield tag("h2", "Assumptions")
+    yield bullets(principal or ["The rates were given directly, and no assumptions were recorded."])
+    for name, sentences in lists.items():
+        if own := [sentence for sentence in sentences if sentence not in principal]:
+            yield tag("h3", f"{name} differs in these")
+            yield bullets(own)

@@ -1,0 +1,101 @@
+"""Charts of the whole population."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from migcore.errors import InputError
+from migcore.report._style import BLUE, COLOURS, GREEN, INK, ORANGE, legend, load, mark_years, people, plain, prepare
+
+_LINES = {
+    "births": ("Births", BLUE, "-"),
+    "deaths": ("Deaths", ORANGE, "-"),
+    "immigrants": ("Immigrants", GREEN, "-"),
+    "emigrants": ("Emigrants", COLOURS[3], "-"),
+    "net_migrants": ("Net migrants", COLOURS[4], "--"),
+    "special_change": ("Special populations", COLOURS[5], "--"),
+    "adjustment": ("Controls", COLOURS[6], "--"),
+}
+_INTERNAL = {"internal_in": ("Moves in", COLOURS[5], ":"), "internal_out": ("Moves out", COLOURS[4], ":")}
+
+
+def _select(data: Any, zone: Any) -> Any:
+    if zone is not None and zone not in data.zone:
+        raise InputError(f"The result has no zone {zone!r}.")
+    return data if zone is None else data.sel(zone=[zone])
+
+
+def plot_totals(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
+    """The population over time, of every zone or of one."""
+    data, ax = _select(load(result, "population"), zone), prepare(ax)
+    ax.plot(data.year, data.population.sum(["sex", "age", "zone"]), color=BLUE, linewidth=2.2, label="Projection")
+    ax.yaxis.set_major_formatter(people)
+    mark_years(ax)
+    return ax
+
+
+def plot_variants(results: Mapping[str, Any], ax: Any = None) -> Any:
+    """The populations of several results, by name."""
+    ax = prepare(ax)
+    for k, ((name, result), colour) in enumerate(zip(results.items(), cycle(COLOURS), strict=False)):
+        data = load(result, "population")
+        totals, style = data.population.sum(["sex", "age", "zone"]), ("-", "--", ":")[k // len(COLOURS) % 3]
+        ax.plot(data.year, totals, style, color=colour, linewidth=2, label=f" {plain(name, 24)}")
+    ax.yaxis.set_major_formatter(people)
+    mark_years(ax)
+    legend(ax, 3)
+    return ax
+
+
+def plot_components(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
+    """Births, deaths and migrants in a year. For one zone, internal migrants too."""
+    data, ax = _select(load(result, "births"), zone), prepare(ax)
+    years = data.year.values
+    for name, (label, colour, style) in (_LINES if zone is None else _LINES | _INTERNAL).items():
+        if name in data and data[name].any():
+            yearly = data[name].sum(["sex", "zone"]).values / np.diff(years)
+            marker = "o" if len(yearly) < 4 else None
+            ax.plot((years[1:] + years[:-1]) / 2, yearly, style, color=colour, linewidth=2, marker=marker, label=label)
+    ax.update_datalim([(years[0], 0), (years[-1], 0)])
+    ax.autoscale_view()
+    ax.yaxis.set_major_formatter(people)
+    mark_years(ax)
+    if ax.lines:
+        legend(ax)
+    return ax
+
+
+def plot_pyramid(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
+    """People by age and sex: the last year in colour, and the first as an outline."""
+    data, ax = _select(load(result, "population"), zone), prepare(ax, "x")
+    ages, years = data.age.values, data.year.values[[0, -1]]
+    ages = ages if ages.dtype.kind in "iuf" else np.arange(len(ages))
+    edges, (first, last) = (
+        np.append(ages, 2 * ages[-1] - ages[-2]),
+        data.population.isel(year=[0, -1]).sum("zone").values,
+    )
+    women = (
+        [str(sex).lower() not in ("m", "male", "males", "men") for sex in data.sex.values]
+        if len(first) == 2
+        else [True]
+    )
+    women = [True, False] if women == [True, True] else women
+    for k, right in enumerate(women):
+        sign, label = (1 if right else -1), f"{('Men', 'Women')[right]}, " * (len(first) == 2) + str(years[1])
+        colour = (GREEN, BLUE)[right]
+        ax.stairs(sign * last[k], edges, orientation="horizontal", fill=True, color=colour, alpha=0.55, label=label)
+        outline = str(years[0]) if k == len(women) - 1 else None
+        ax.stairs(sign * first[k], edges, orientation="horizontal", color=INK, linewidth=1.1, label=outline)
+    if len(first) == 2:
+        ax.set_xlim(np.array([-1.05, 1.05]) * max(first.max(), last.max(), 1e-9))
+    ax.xaxis.set_major_formatter(lambda value, _: people(abs(value)))
+    width = edges[1] - edges[0]
+    ax.set(
+        ylim=edges[[0, -1]],
+        ylabel="Age",
+        xlabel=f"People in each {'year of age' if width == 1 else f'{width:g}-year group'}",
+    )
+    legend(ax)
+    return ax

@@ -1,0 +1,66 @@
+"""Charts of how zones change."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore.errors import InputError
+from migcore.report._style import BLUE, ORANGE, growth, load, percent, plain, prepare, zone_totals
+
+
+def plot_extremes(result: Any, ax: Any = None, *, count: int = 8) -> Any:
+    """The `count` zones that grow most and those that grow least, or all if they are few."""
+    names, first, last = zone_totals(load(result, "population"))
+    change, ax = growth(first, last), prepare(ax, "x")
+    order = np.argsort(change, kind="stable")[: np.isfinite(change).sum()]
+    gap = len(order) > 2 * count
+    shown = np.concatenate([order[:count], order[-count:]]) if gap else order
+    heights = np.arange(len(shown)) + 0.7 * gap * (np.arange(len(shown)) >= count)
+    bars = ax.barh(heights, change[shown], 0.75, color=np.where(change[shown] < 0, ORANGE, BLUE))
+    ax.bar_label(bars, [percent(round(value, 3)) for value in change[shown]], padding=3, fontsize="small")
+    ax.set_yticks(heights, [plain(name, 28) for name in names[shown]])
+    ax.tick_params(axis="y", length=0)
+    ax.spines["left"].set_visible(False)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.22, y=0.02)
+    if len(shown) and change[shown].min() >= 0:
+        ax.set_xlim(left=0)
+    ax.xaxis.set_major_formatter(percent)
+    return ax
+
+
+def coordinates(data: Any) -> tuple[Any, Any, float] | None:
+    """Each zone's place east and north, and how much longer a unit north is."""
+    if "lat" in data and "lon" in data and np.isfinite(data.lat + data.lon).any():
+        east = data.lon.values
+        east = east % 360 if np.nanstd(east % 360) < np.nanstd(east) else east  # Across the date line.
+        return east, data.lat.values, 1 / max(np.cos(np.radians(np.nanmean(data.lat))), 0.1)
+    return (
+        (data.x.values, data.y.values, 1.0)
+        if "x" in data and "y" in data and np.isfinite(data.x + data.y).any()
+        else None
+    )
+
+
+def plot_map(result: Any, ax: Any = None) -> Any:
+    """A dot for each zone, as large as its population and coloured by its change."""
+    data = load(result, "population")
+    if (places := coordinates(data)) is None:
+        raise InputError("The result has no coordinates. A study gives them in zones, as lat and lon or x and y.")
+    (east, north, aspect), (_, first, last), ax = places, zone_totals(data), prepare(ax, None)
+    change, order = growth(first, last), np.argsort(-first)
+    reach = max(np.nanquantile(np.abs(change), 0.97), 1e-6)
+    sizes = np.clip(np.sqrt(first / first.mean()) * min(9000 / len(first), 160), 1.5, 500)
+    dots = ax.scatter(
+        *(each[order] for each in (east, north, sizes, change)),
+        cmap="RdBu",
+        vmin=-reach,
+        vmax=reach,
+        edgecolors="#5b6570",
+        linewidths=0.3 if len(first) < 1000 else 0.08,
+        rasterized=len(first) > 1000,
+    )
+    ax.set_aspect(aspect)
+    ax.set_axis_off()
+    ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=25, extend="both", format=lambda value, _: percent(value))
+    return ax
