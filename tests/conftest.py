@@ -1,3 +1,4 @@
+import h5py
 import numba
 import numpy as np
 import pytest
@@ -17,6 +18,13 @@ settings.load_profile("seeded")
 @pytest.fixture
 def rng():
     return np.random.default_rng(1970)
+
+
+@pytest.fixture
+def stored(tmp_path_factory):
+    """Turn an array into an HDF5 dataset."""
+    with h5py.File(tmp_path_factory.mktemp("inputs") / "rates.h5", "w") as file:
+        yield lambda values, **options: file.create_dataset(f"rates{len(file)}", data=values, **options)
 
 
 @pytest.fixture

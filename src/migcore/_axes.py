@@ -10,7 +10,19 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import Index, Range, check_range, first_true, floats, is_a, is_labelled, real_array, some
+from migcore._checks import (
+    Index,
+    Range,
+    check_range,
+    first_true,
+    floats,
+    is_a,
+    is_dataset,
+    is_labelled,
+    real_array,
+    some,
+)
+from migcore._hdf5 import labels_of
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 
@@ -185,7 +197,27 @@ class Axes:
                 values = value.to_numpy(dtype=object, na_value=np.nan)
             return real_array(argument, values), names, list(value.axes), "pandas"
         values = real_array(argument, value)
+        if is_dataset(values):
+            self._check_scales(argument, values, roles)
         return values, [None] * values.ndim, [None] * values.ndim, "numpy"
+
+    def _check_scales(self, argument: str, dataset: Any, roles: Sequence[str]) -> None:
+        """A dataset is too large to put in order, so its own labels, if it has any, must be in order already."""
+        for dimension, role in zip(reversed(list(dataset.dims)), reversed(roles), strict=False):
+            if not len(dimension):
+                continue
+            _refuse_crossed(argument, dimension[0].name.rpartition("/")[2], role, roles)
+            axis = self._by_role.get(self._same.get(role, role))
+            if role in (*PAIR, "zone") and axis and axis.labels is not None and axis.size == len(dimension[0]):
+                labels = labels_of(dimension[0])
+                if labels.dtype.kind in "iu" and (labels == np.arange(axis.size)).all():
+                    continue  # Positions, not codes.
+                own = [str(label) for label in labels]
+                if cell := first_true(np.array(own) != np.array([str(label) for label in axis.labels])):
+                    raise InputError(
+                        f"{argument} has the {role} {own[cell[0]]!r} where {axis.source} has {_label(axis, cell[0])}. "
+                        f"Put {axis.source} in the dataset's order."
+                    )
 
     def _arrange(
         self, argument: str, dims: list[Any], roles: Sequence[str], batch: bool, shared: Sequence[str]

@@ -20,9 +20,11 @@ def member(values: Any, item: Index, core: int) -> Any:
     return values[index] if index else values
 
 
-def for_each(work: Callable[[Index], Result], batch: tuple[int, ...], rows: int, cells: int) -> list[Result]:
-    """Do `work` on each member, across threads unless a member is tiny or large enough to use them itself."""
-    threaded = cells >= _THREADED_CELLS and len(row_blocks(rows, cells)) == 1
+def for_each(
+    work: Callable[[Index], Result], batch: tuple[int, ...], rows: int, cells: int, room: bool = True
+) -> list[Result]:
+    """Do `work` on each member, across threads if there is `room`, unless a member is tiny or uses them itself."""
+    threaded = room and cells >= _THREADED_CELLS and len(row_blocks(rows, cells)) == 1
     return spread(work, list(np.ndindex(batch)), threaded)
 
 

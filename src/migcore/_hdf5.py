@@ -60,7 +60,7 @@ def new_file(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[Any]:
     import h5py
 
     with whole_file(path) as partial:
-        file = h5py.File(partial, "w")
+        file = h5py.File(partial, "w", locking=False)
         try:
             file.attrs.update(format=kind, format_version=FORMAT_VERSION, migcore_version=__version__)
             yield file

@@ -1,15 +1,12 @@
 import json
-import tracemalloc
 
 import h5py
-import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
 import migcore
 from migcore import ByStep, InputError, project
-from migcore.cohorts import _migration
 from tests.systems import chain, cohort_rates
 
 SHAPE = 2, 8, 4
@@ -19,12 +16,6 @@ NAMES = "population", "births", "deaths", "internal_in", "internal_out", "immigr
 @pytest.fixture
 def inputs(rng):
     return {"population": rng.uniform(0, 100, SHAPE), "steps": 7} | cohort_rates(rng, *SHAPE, first_fertile=3)
-
-
-@pytest.fixture
-def stored(tmp_path_factory):
-    with h5py.File(tmp_path_factory.mktemp("inputs") / "rates.h5", "w") as file:
-        yield lambda values, **options: file.create_dataset(f"rates{len(file)}", data=values, **options)
 
 
 @pytest.mark.parametrize("options", [{}, {"chunks": (1, 3, 2, 4), "compression": "gzip"}])
@@ -40,28 +31,6 @@ def test_rates_by_step_stream_too(inputs, stored, rng):
     streamed = project(**inputs | {name: ByStep(stored(values)) for name, values in series.items()})
     loaded = project(**inputs | {name: ByStep(values) for name, values in series.items()})
     assert_array_equal(streamed.population, loaded.population)
-
-
-def test_a_dataset_is_never_loaded_whole_and_is_read_once_a_block(rng, stored, monkeypatch, tmp_path):
-    shape = 1, 60, 150
-    rates = cohort_rates(rng, *shape, first_fertile=15)
-    rates["migration"] = dataset = stored(rates["migration"])
-    project(np.ones(shape), **rates, steps=1)
-    monkeypatch.setattr(_migration, "_SLAB_CELLS", 1)
-    read, sizes = h5py.Dataset.__getitem__, []
-
-    def counted(self, index):
-        values = read(self, index)
-        sizes.append(values.size)
-        return values
-
-    monkeypatch.setattr(h5py.Dataset, "__getitem__", counted)
-    tracemalloc.start()
-    project(np.ones(shape), **rates, steps=30)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < dataset.nbytes / 2
-    assert sum(sizes) == 2 * (59 + 15) * 150**2
 
 
 def test_file_holds_the_result_and_opens_in_xarray(inputs, tmp_path):

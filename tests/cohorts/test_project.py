@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from migcore import ByStep, Factored, InputError, project
-from migcore.cohorts import _migration
+from migcore.cohorts import _by_age
 from tests import naive
 from tests.systems import chain, cohort_rates, generators
 
@@ -120,7 +120,7 @@ def test_everybody_may_emigrate_and_nobody_is_negative(rng):
 def test_threads_and_slabs_change_nothing(rng, on_one_thread_and_two, monkeypatch):
     population, rates = rng.random((2, 20, 110)), cohort_rates(rng, 2, 20, 110, first_fertile=6)
     one, two = on_one_thread_and_two(lambda: project(population, **rates, steps=14))
-    monkeypatch.setattr(_migration, "_SLAB_CELLS", 1)
+    monkeypatch.setattr(_by_age, "_SLAB_BYTES", 1)
     for other in two, project(population, **rates, steps=14):
         assert_array_equal(one.population, other.population)
         assert_array_equal(one.internal_in, other.internal_in)

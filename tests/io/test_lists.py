@@ -35,6 +35,7 @@ FORMS = {
     "thousands commas": PLAIN.replace("1234.5", '"1,234.5"').replace("12000", '"12,000"'),
     "decimal commas": SEMICOLONS.replace("1234.5", "1.234,5").replace("12000", "12.000"),
     "thousands spaces": "sep=;\n" + SEMICOLONS.replace("1234.5", "1\u00a0234,5").replace("12000", "12 000"),
+    "a row of units with no keys": PLAIN.replace("flow\n", "flow\n,,per 1 year\n"),
     "exponents": PLAIN.replace("12000", "1.2E+04"),
 }
 
@@ -49,10 +50,12 @@ def test_every_form_of_one_list_reads_alike(read, monkeypatch, form, block):
     assert_array_equal(flows, EXPECTED)
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("Ynys Môn", "cp1252"), ("Нижегородская область", "cp1251")])
+@pytest.mark.parametrize(
+    ("name", "encoding"), [("Ynys Môn", "cp1252"), ("Нижегородская область " * 11 + "Я", "cp1251")]
+)
 def test_a_code_page_is_guessed_aloud_or_given(read, name, encoding):
     content = PLAIN.replace("Môn", name).encode(encoding)
-    with pytest.warns(MigcoreWarning, match=f"taken as {encoding}, so that line 4 has '{name}'"):
+    with pytest.warns(MigcoreWarning, match=f"taken as {encoding}, so that line 4 has '{name[:8]}"):
         assert read(content).origin[2] == name
     assert read(content, encoding=encoding).origin[2] == name
 
@@ -115,6 +118,10 @@ def test_options_settle_what_the_file_cannot(read):
     assert flows.year == 2020
 
 
+def test_whole_numbers_beside_them_show_that_points_mark_thousands(read):
+    assert read("zone;pop\na;1.234\nb;15.000\n*c;12", io.read_population).values.tolist() == [1234, 15000, 12]
+
+
 def test_a_zone_without_coordinates_is_not_a_footer(read):
     zones = read("code,name,latitude,longitude\n1,Aa,50,3\n2,,,\nBron: CBS", io.read_zones)
     assert zones.zone.values.tolist() == ["1", "2"]
@@ -147,6 +154,8 @@ def test_a_zone_without_coordinates_is_not_a_footer(read):
         ("zone,0-4,5-Sep,10-14\na,1,2,3", "the heading '5-Sep' is not understood"),
         (DEATHS + "a,F,0,1\n\n" + DEATHS + "a,F,0,2", "line 4: the header comes again.*lines, such as 1-3"),
         ((DEATHS + "Môn,F,0,1\n").encode() + "Zoë,F,0,1".encode("cp1252"), "line 3: this is not UTF-8, though"),
+        ((DEATHS + "Тверь,F,0,1").encode("cp1251"), "code page cannot be told"),
+        ((DEATHS + "Môn Môn ").encode() + "Zoë,F,0,1".encode("cp1252"), "line 2: this is not UTF-8, though"),
         (gzip.compress(DEATHS.encode() * 50)[:-12], "cannot be read"),
     ],
 )

@@ -12,8 +12,9 @@ from migcore.cohorts._inputs import COHORT
 from migcore.cohorts._model import Model
 from migcore.cohorts._projection import Store
 from migcore.errors import InfeasibleError, InputError, warn
-from migcore.kernels.cohorts import BOOST, COMPONENTS, INTENSITY, Block
+from migcore.kernels.cohorts import COMPONENTS, Block
 from migcore.kernels.options import Floats
+from migcore.kernels.products import BOOST, INTENSITY
 
 _TOLERANCE = 1e-10
 _ROUNDS, _MEMORY, _STRONGEST = 200, 8, 12.0

@@ -96,7 +96,7 @@ def _entries(argument: str, given: Any, steps: int) -> Callable[[int], Any] | No
 
 
 class Digest:
-    """A SHA-256 of shapes and float64 values, the same whether they came from memory or from disk."""
+    """A SHA-256 of shapes and values, the same whether they came from memory or from disk."""
 
     def __init__(self) -> None:
         self._hash = hashlib.sha256()
@@ -106,6 +106,10 @@ class Digest:
         self._hash.update(repr(tuple(values.shape)).encode())
         for part in (values.indptr, values.indices, values.data) if is_sparse(values) else (values,):
             self._hash.update(np.ascontiguousarray(floats(part), "<f8").data)
+
+    def add_bytes(self, values: Any) -> None:
+        """For an array that comes in pieces, and is too large to convert."""
+        self._hash.update(values.data)
 
     def __str__(self) -> str:
         return f"sha256:{self._hash.hexdigest()}"

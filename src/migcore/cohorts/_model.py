@@ -9,6 +9,7 @@ import numpy as np
 from migcore._axes import Axes
 from migcore._checks import (
     AMOUNT,
+    FINITE,
     PROBABILITY,
     Range,
     check_choice,
@@ -19,11 +20,13 @@ from migcore._checks import (
     positive_number,
 )
 from migcore.cohorts._inputs import COHORT, Digest, Series
-from migcore.cohorts._migration import UNSTEERED, Migration, read_migration
+from migcore.cohorts._migration import Migration, read_migration
 from migcore.cohorts._projection import Store
+from migcore.cohorts._shared import UNSTEERED
 from migcore.errors import InputError
 from migcore.kernels.cohorts import Block, fill_births
-from migcore.kernels.options import Floats
+from migcore.kernels.options import OK, Floats
+from migcore.kernels.scans import first_outside
 
 _LONGEST_BLOCK = 32
 _ARRIVALS = Range(0.0, AMOUNT.highest, f"{AMOUNT.rule} Give a net loss in net_migration, or a rate in emigration.")
@@ -35,7 +38,14 @@ class Model:
     """`inputs` has each argument by name, as a `Series` of arrays."""
 
     def __init__(
-        self, axes: Axes, steps: int, width: float, sex_ratio: float, open_age: str, rates: Mapping[str, Any]
+        self,
+        axes: Axes,
+        steps: int,
+        width: float,
+        sex_ratio: float,
+        open_age: str,
+        rates: Mapping[str, Any],
+        memory: int,
     ) -> None:
         self.axes, self.steps, self.width = axes, steps, positive_number("age_width", width)
         sex_ratio = positive_number("sex_ratio", sex_ratio)
@@ -54,7 +64,7 @@ class Model:
             if rates[name] is not None:
                 self.add(name, rates[name], self._read_factors)
         self.migration: Series[Migration] = Series(
-            "migration", rates["migration"], steps, partial(read_migration, axes=axes)
+            "migration", rates["migration"], steps, partial(read_migration, axes=axes, memory=memory)
         )
 
     def add(self, name: str, given: Any, read: Callable[[str, Any], Any], spare: int = 0) -> None:
@@ -143,9 +153,13 @@ class Model:
             before_births()
         fill_births(block, fertility, self.mothers, self.width, self.sex_shares)
         migration.carry(block, newborn=True)
-        if not (np.isfinite(block.population[-1]).all() and np.isfinite(block.components).all()):
+        if not (_is_finite(block.population[-1]) and _is_finite(block.components)):
             last = step + len(block.components)
             raise InputError(f"The population has overflowed by step {last}. fertility must be births per woman.")
+
+
+def _is_finite(values: Floats) -> bool:
+    return first_outside(floats(values).reshape(-1), FINITE.lowest, FINITE.highest) == OK
 
 
 def _check_population_axes(axes: Axes, width: float) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._checks import AMOUNT, is_a, is_dataset, whole_number
 from migcore._hdf5 import add_record, new_file
+from migcore._streams import MEMORY, budget
 from migcore.cohorts._adjustments import Adjustments
 from migcore.cohorts._controls import Control
 from migcore.cohorts._inputs import COHORT, ByStep, Factored
@@ -40,6 +41,7 @@ def project(
     open_age: Literal["pooled", "replaced"] = "pooled",
     migrant_timing: Literal["end", "split"] = "end",
     out: Any = None,
+    memory: int = MEMORY,
     base_year: int = 0,
     progress: Callable[[int, int], object] | None = None,
 ) -> Projection:
@@ -80,6 +82,7 @@ def project(
         migrant_timing: "split" has half the immigrants and net migrants of each age group join it at the start of
             the step and half at the end, as Preston, Heuveline and Guillot do.
         out: A path to write the result to as it is computed, or an open `h5py.Group` to write it into.
+        memory: The bytes of buffers in which to stream a dataset of `migration`.
         base_year: The year of `population`, for labels.
         progress: Called with the steps done and the steps in all, after each block of them.
     """
@@ -88,7 +91,7 @@ def project(
     start = axes.read("population", population, COHORT, AMOUNT)
     rates = {"survival": survival, "fertility": fertility, "migration": migration, "emigration": emigration}
     rates |= {"immigration": immigration, "intensity": intensity, "attractiveness": attractiveness}
-    model = Model(axes, steps, age_width, sex_ratio, open_age, rates)
+    model = Model(axes, steps, age_width, sex_ratio, open_age, rates, budget(memory))
     adjustments = Adjustments(model, net_migration, special, controls, targets, migrant_timing)
     width, engine = model.width, adjustments if adjustments.are_needed else model
     to_path = isinstance(out, str | os.PathLike)

@@ -15,16 +15,17 @@ from migcore._checks import (
     compressed_rows,
     first_true,
     floats,
-    is_dataset,
     is_sparse,
     number,
     positive_number,
     whole_number,
 )
 from migcore._exports import Exportable
+from migcore._streams import MEMORY, Panels, budget, check_out, is_over
+from migcore._threads import thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import Solution, solve
-from migcore.flows._matrix import SeedMatrix
+from migcore.flows._matrix import SeedMatrix, StreamedMatrix
 from migcore.kernels.furness import CONVERGED
 from migcore.kernels.options import Floats, Integers
 
@@ -76,6 +77,7 @@ def balance(
     strict: bool = True,
     flows: bool = True,
     out: Any = None,
+    memory: int = MEMORY,
 ) -> Balanced:
     """Scale the rows and columns of `seed` until they sum to the totals (Furness's method, or RAS).
 
@@ -93,6 +95,7 @@ def balance(
         strict: If false, return an unconverged result instead of raising `ConvergenceError`.
         flows: If false, find the factors only.
         out: A float64 array or floating-point `h5py.Dataset` to write the flows into.
+        memory: The bytes of buffers for a dataset. A matrix that does not fit is read again in every sweep.
 
     Raises:
         InfeasibleError: The seed's zeros make the totals impossible, whatever `strict` says.
@@ -111,6 +114,7 @@ def balance(
         strict=strict,
         flows=flows,
         out=out,
+        memory=memory,
     )
 
 
@@ -127,10 +131,12 @@ def balance_on(
     strict: bool = True,
     flows: bool = True,
     out: Any = None,
+    memory: int = MEMORY,
 ) -> Balanced:
     """`balance`, for a seed that has been matched to `axes` already."""
     tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
     check_choice("rescale", rescale, (None, "rows", "cols", "mean"))
+    memory = budget(memory)
     rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
     columns = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
     if not isinstance(start, Balanced | None):
@@ -141,14 +147,18 @@ def balance_on(
         raise InputError("A sparse seed takes one set of totals and no out. Call balance for each set in turn.")
     shape = (*batch, *seed.shape[-2:])
     if out is not None:
-        _check_out(out, shape, seed)
+        check_out(out, shape, {"seed": seed})
 
     def balance_one(item: Index) -> Solution:
-        values = compressed_rows(seed) if sparse else floats(member(seed, item, 2))
-        check_range("seed", values, AMOUNT, lambda index: axes.place(PAIR, item + index))
+        matrix: SeedMatrix
+        if is_over(seed, memory):
+            matrix = StreamedMatrix(Panels("seed", seed, item, memory), lambda cell: axes.place(PAIR, item + cell))
+        else:
+            matrix = SeedMatrix(compressed_rows(seed) if sparse else floats(member(seed, item, 2)))
+            check_range("seed", matrix.values, AMOUNT, lambda index: axes.place(PAIR, item + index))
         totals = agree_totals(member(rows, item, 1), member(columns, item, 1), rescale, tol, axes.within(item))
         first = None if guess is None else member(guess, item, 1)
-        solution = solve(SeedMatrix(values), *totals, tol=tol, max_iter=max_iter, start=first, explain=strict)
+        solution = solve(matrix, *totals, tol=tol, max_iter=max_iter, start=first, explain=strict)
         if solution.bottleneck:
             raise InfeasibleError(solution.bottleneck.describe(axes, PAIR, axes.within(item)))
         if target is not None:
@@ -156,7 +166,9 @@ def balance_on(
         return solution if sparse else solution.without_matrix()
 
     target = out if out is not None or sparse or not flows else np.empty(shape)
-    solutions = for_each(balance_one, batch, shape[-2], shape[-2] * shape[-1])
+    solutions = for_each(
+        balance_one, batch, shape[-2], shape[-2] * shape[-1], not is_over(seed, memory // thread_count())
+    )
     if sparse and flows:
         target = solutions[0].flows()
     elif out is None and flows:
@@ -201,21 +213,11 @@ def agree_totals(rows: Floats, columns: Floats, rescale: Rescale, tol: float, wi
     return rows * (common / by_row), columns * (common / by_column)
 
 
-def _check_out(out: Any, shape: tuple[int, ...], seed: Any) -> None:
-    if is_dataset(out):
-        usable = bool(out) and out.dtype.kind == "f" and out.file.mode != "r"
-        overlaps = is_dataset(seed) and out == seed
-    else:
-        usable = isinstance(out, np.ndarray) and out.dtype == np.float64 and out.flags.writeable
-        overlaps = usable and not is_dataset(seed) and np.shares_memory(out, seed)
-    if not usable or out.shape != shape:
-        raise InputError(f"out must be a writable float64 array, or floating-point HDF5 dataset, of shape {shape}.")
-    if overlaps:
-        raise InputError("out overlaps seed, which a failed call would leave half changed. Use a separate array.")
-
-
 def _write(solution: Solution, target: Any, item: Index) -> None:
-    if isinstance(target, np.ndarray) and target.flags.c_contiguous:
+    if isinstance(solution.matrix, StreamedMatrix):
+        for first, rows in solution.matrix.scaled_panels(solution.row_factors, solution.col_factors):
+            target[(*item, slice(first, first + len(rows)))] = rows
+    elif isinstance(target, np.ndarray) and target.flags.c_contiguous:
         solution.flows(np.asarray(target)[item])
     else:
         target[item] = solution.flows()

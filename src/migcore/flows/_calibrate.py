@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +14,7 @@ from migcore._checks import (
     Index,
     check_choice,
     first_true,
+    is_dataset,
     is_sparse,
     number,
     positive_number,
@@ -20,7 +22,8 @@ from migcore._checks import (
     whole_number,
 )
 from migcore._pairs import NO_CELLS, find_diagonal, match_cost
-from migcore._threads import serial_blas
+from migcore._streams import MEMORY, Panels, budget, check_out, is_over, write_rows
+from migcore._threads import serial_blas, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, warn
 from migcore.flows._balance import Rescale, balance_on
 from migcore.flows._gravity import inputs
@@ -48,6 +51,8 @@ def calibrate(
     diagonal: bool = False,
     tol: float = 1e-9,
     max_iter: int = 2_000,
+    out: Any = None,
+    memory: int = MEMORY,
 ) -> Calibrated:
     """Find the β with which ``T[i, j] = a[i] * b[j] * f(cost[i, j])`` best fits `flows`.
 
@@ -71,6 +76,9 @@ def calibrate(
         diagonal: Whether flows within a zone are modelled too.
         tol: The largest relative gap to leave in a total, and the largest step in β times the costs' spread.
         max_iter: The most sweeps to take.
+        out: A float64 array or floating-point `h5py.Dataset` to write the fitted flows into.
+        memory: The bytes of buffers for datasets. A stack is read a matrix at a time. If one is too large to fit, the
+            working copies go to a temporary file, which the system pages in and out.
 
     Raises:
         InfeasibleError: No finite β exists at all, or the data cannot tell one β from another.
@@ -79,12 +87,19 @@ def calibrate(
     axes = Axes()
     flows = axes.match("flows", flows, PAIR, batch=True)
     flows = flows.toarray() if is_sparse(flows) else flows
-    job = _Calibration(form, axes, cost, diagonal, tol, max_iter)
+    memory = budget(memory)
+    form = replace(form, spill=any(is_over(each, memory // 2) for each in (flows, cost)))
+    job = _Calibration(form, axes, cost, diagonal, tol, max_iter, memory)
+    job.room = not is_over(flows, memory // (2 * thread_count()))
     job.classes = inputs.read_classes(classes, job.left_out, axes)
     job.masses = inputs.read_masses(form, (origin_mass, destination_mass), axes)
-    return job.run(
-        lambda item, costs: (inputs.read_flows(member(flows, item, 2), form, costs, job.left_out, axes, item), None)
-    )
+    if out is not None:
+        check_out(out, (*axes.batch_shape, *flows.shape[-2:]), {"flows": flows, "cost": job.cost})
+
+    def observe(item: Index, costs: Costs) -> tuple[Observed, None]:
+        return inputs.read_flows(job.matrix("flows", flows, item), form, costs, job.left_out, axes, item), None
+
+    return job.run(observe, out=out)
 
 
 def calibrate_from_totals(
@@ -157,20 +172,29 @@ def _check_attainable(form: Form, flows: Floats, costs: Costs, mean: Any, place:
 class _Calibration:
     """The work that both calls share: each class of each member of the batch, and a report on what went wrong."""
 
-    def __init__(self, form: Form, axes: Axes, cost: Any, diagonal: bool, tol: float, max_iter: int) -> None:
-        self.form, self.axes = form, axes
+    def __init__(
+        self, form: Form, axes: Axes, cost: Any, diagonal: bool, tol: float, max_iter: int, memory: int = MEMORY
+    ) -> None:
+        self.form, self.axes, self.memory, self.room = form, axes, memory, True
         self.limits = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
         self.cost = match_cost(axes, cost)
         self.left_out = NO_CELLS if diagonal else find_diagonal(axes)
-        self.common = inputs.read_costs(self.cost, form, self.left_out, axes, ()) if self.cost.ndim == 2 else None
+        self.common: Costs | None = None
+        self.common = self.costs(()) if self.cost.ndim == 2 else None
         self.classes: Any = None
         self.masses: tuple[Any, Any] = None, None
 
     def costs(self, item: Index) -> Costs:
-        return self.common or inputs.read_costs(member(self.cost, item, 2), self.form, self.left_out, self.axes, item)
+        return self.common or inputs.read_costs(
+            self.matrix("cost", self.cost, item), self.form, self.left_out, self.axes, item
+        )
+
+    def matrix(self, argument: str, values: Any, item: Index) -> Any:
+        streamed = self.form.spill and is_dataset(values)
+        return Panels(argument, values, item, self.memory) if streamed else member(values, item, 2)
 
     def run(
-        self, observe: Callable[[Index, Costs], tuple[Observed, Floats | None]], compared: bool = True
+        self, observe: Callable[[Index, Costs], tuple[Observed, Floats | None]], compared: bool = True, out: Any = None
     ) -> Calibrated:
         form, axes, classes = self.form, self.axes, self.classes
         batch, rows, columns = axes.batch_shape, axes["origin"].size, axes["destination"].size
@@ -181,9 +205,9 @@ class _Calibration:
             axes.define("term", form.terms)
         splits = np.zeros((*batch, count, rows)), np.zeros((*batch, count, columns))
         kept = Forecaster(form, axes, self.left_out, classes, self.masses, {}, splits)
-        fitted = np.empty((*batch, rows, columns)) if batch else None
+        fitted = np.empty((*batch, rows, columns)) if batch and out is None else out
 
-        def fit_member(item: Index) -> tuple[Costs, list[Fit], Any, bool]:
+        def fit_member(item: Index) -> tuple[Costs | None, list[Fit], Any, Any]:
             costs = self.costs(item)
             observed, centres = observe(item, costs)
             origins, destinations = (None if mass is None else member(mass, item, 1) for mass in self.masses)
@@ -203,20 +227,24 @@ class _Calibration:
                     splits[0][item][k], splits[1][item][k] = np.nansum(flows, axis=1), np.nansum(flows, axis=0)
                 fits.append(fit)
                 total = flows if total is None else total + flows
+            assert total is not None
+            gaps = None if observed.complete else np.isnan(total)
+            unknown = None if gaps is None or not gaps.any() else ((*item, *(first_true(gaps) or ())), gaps.sum())
             if fitted is not None:
-                fitted[item], total = total, None
-            return costs, fits, total, observed.complete
+                write_rows(total, fitted, item, self.memory)
+            streamed = is_dataset(self.cost) and not self.common
+            return None if streamed else costs, fits, total if fitted is None else None, unknown
 
         with serial_blas() if batch else nullcontext():
-            outcomes = for_each(fit_member, batch, rows, rows * columns)
+            outcomes = for_each(fit_member, batch, rows, rows * columns, self.room)
         kept.members.update((item, outcome[:2]) for item, outcome in zip(np.ndindex(batch), outcomes, strict=True))
         flows = outcomes[0][2] if fitted is None else fitted
-        result = gather(kept, flows, compared)
+        result = gather(kept, flows if out is not None else axes.wrap(flows, *PAIR), compared)
         self._report(kept, result)
-        if not all(outcome[3] for outcome in outcomes) and (cell := first_true(np.isnan(flows))):
+        if unknown := [outcome[3] for outcome in outcomes if outcome[3]]:
             warn(
-                f"The fitted flow is NaN at {axes.place(PAIR, cell)}, and in {np.isnan(flows).sum() - 1:,} other "
-                "cells: the observed pairs give nothing to scale it by."
+                f"The fitted flow is NaN at {axes.place(PAIR, unknown[0][0])}, and in "
+                f"{sum(n for _, n in unknown) - 1:,} other cells: the observed pairs give nothing to scale it by."
             )
         return result
 

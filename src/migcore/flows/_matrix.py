@@ -1,10 +1,13 @@
 """A dense or sparse seed as the kernels take it, with threads across its rows when it is large."""
 
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from migcore._checks import floats, is_sparse
+from migcore._checks import AMOUNT, Index, check_range, floats, is_sparse
+from migcore._streams import Panels
 from migcore._threads import row_blocks, spread
 from migcore.kernels.options import Floats
 from migcore.kernels.sweeps import Seed, fill_scaled, sweep
@@ -16,7 +19,7 @@ class SeedMatrix:
     """Wraps a checked float64 array, or a sparse one in compressed rows, without copying its values."""
 
     def __init__(self, values: Any) -> None:
-        self.values = values
+        self._values = values
         self.sparse = is_sparse(values)
         if self.sparse:
             starts, columns = values.indptr.astype(np.int64), values.indices.astype(np.int64)
@@ -25,6 +28,10 @@ class SeedMatrix:
             self.seed = Seed(floats(values), _DENSE, _DENSE)
         self.cells = self.seed.values.size
         self.blocks = row_blocks(values.shape[0], self.cells)
+
+    @property
+    def values(self) -> Any:
+        return self._values
 
     def sweep(self, x: Floats, scales: Floats, divide: bool, dots: Floats, sums: Floats) -> None:
         """`kernels.sweeps.sweep` over all rows."""
@@ -50,3 +57,44 @@ class SeedMatrix:
         values = self.values.copy()
         values[rows, columns] = 0.0
         return SeedMatrix(values)
+
+
+class StreamedMatrix(SeedMatrix):
+    """A seed that stays on disk, and is checked the first time that it is read. `emptied` cells count as zero."""
+
+    def __init__(self, panels: Panels, place: Callable[[Index], str], emptied: Any = (_DENSE, _DENSE)) -> None:
+        self.panels, self.place, self.emptied, self.checked = panels, place, emptied, False
+        self.cells, self.blocks = panels.shape[0] * panels.shape[1], []
+
+    def _check(self, first: int, panel: Floats) -> None:
+        check_range("seed", floats(panel), AMOUNT, lambda cell: self.place((first + cell[0], cell[1])))
+
+    def _parts(self) -> Iterator[tuple[int, SeedMatrix]]:
+        for first, panel in self.panels:
+            if not self.checked:
+                self._check(first, panel)
+            rows, columns = self.emptied
+            here = (rows >= first) & (rows < first + len(panel))
+            panel[rows[here] - first, columns[here]] = 0.0
+            yield first, SeedMatrix(panel)
+        self.checked = True
+
+    @cached_property
+    def values(self) -> Any:
+        """Which cells are positive, at a byte each. Only the diagnosis of a failure asks."""
+        return np.concatenate([part.values > 0 for _, part in self._parts()])
+
+    def sweep(self, x: Floats, scales: Floats, divide: bool, dots: Floats, sums: Floats) -> None:
+        sums[:], own = 0.0, np.empty(len(sums))
+        for first, part in self._parts():
+            rows = slice(first, first + len(part.values))
+            part.sweep(x, scales[rows], divide, dots[rows], own)
+            with np.errstate(over="ignore", invalid="ignore"):
+                sums += own
+
+    def scaled_panels(self, row_factors: Floats, col_factors: Floats) -> Iterator[tuple[int, Floats]]:
+        for first, part in self._parts():
+            yield first, part.scaled(row_factors[first : first + len(part.values)], col_factors, part.values)
+
+    def without(self, rows: Any, columns: Any) -> "SeedMatrix":
+        return StreamedMatrix(self.panels, self.place, (rows, columns))

@@ -2,11 +2,13 @@
 
 from migcore.io._convert import convert, write_flows
 from migcore.io._export import export
+from migcore.io._matrices import create_matrices
 from migcore.io._read import read_births, read_costs, read_deaths, read_flows, read_population, read_zones
 from migcore.io._results import open_result
 
 __all__ = [
     "convert",
+    "create_matrices",
     "export",
     "open_result",
     "read_births",

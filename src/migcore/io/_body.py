@@ -11,7 +11,7 @@ from migcore.errors import InputError
 from migcore.io import _limits, _words
 from migcore.io._grids import Grid
 from migcore.io._layouts import Layout
-from migcore.io._numbers import BAD, BLANK, NUMBER, Numbers
+from migcore.io._numbers import BAD, BLANK, DASH, NUMBER, Numbers
 from migcore.io._request import PLACES, Request
 
 _KEPT_AT_EACH_END = 100  # Irregular rows in a block whose text is kept, for messages and for finding a footer.
@@ -119,8 +119,13 @@ def _is_unique(body: Body, keys: list[str], row: int) -> bool:
 
 def _is_units(body: Body, keys: list[str]) -> bool:
     cells = "".join(body.odd.get(body.lines[0], ["0"]))
-    wordy = (body.states[0] == BAD).any() and not (body.states[0] == NUMBER).any() and "#" not in cells
-    return bool(wordy and not any(c.isdigit() for c in cells) and _is_unique(body, keys, 0))
+    wordy = np.isin(body.states[0], (BAD, DASH)).any() and not (body.states[0] == NUMBER).any() and "#" not in cells
+    unkeyed = not all(body.texts[name][body.codes[name][0]] for name in keys)
+    return bool(
+        wordy
+        and (unkeyed or (BAD in body.states[0] and not any(c.isdigit() for c in cells)))
+        and _is_unique(body, keys, 0)
+    )
 
 
 def _drop_footer(body: Body, keys: list[str], request: Request) -> None:
@@ -130,7 +135,7 @@ def _drop_footer(body: Body, keys: list[str], request: Request) -> None:
         row -= 1
         labels = [body.texts[name][body.codes[name][row]] for name in keys]
         cells = [cell for cell in body.odd.get(body.lines[row], labels) if cell]
-        if cells and _words.is_note(cells[0]):
+        if cells and _words.is_note(cells[0]) and (cells[0][0].isalpha() or body.lines[row] in body.odd):
             end = row
         elif (body.states[row] == NUMBER).any() or not _is_unique(body, keys, row):
             break

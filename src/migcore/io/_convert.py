@@ -11,15 +11,16 @@ import xarray as xr
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, check_choice, check_range, floats
-from migcore._hdf5 import add_array, add_scale, attach_scales, new_file
+from migcore._hdf5 import add_array, new_file
+from migcore._streams import row_chunks
 from migcore.errors import InputError
 from migcore.io._csv import write_csv
+from migcore.io._matrices import add_labelled
 from migcore.io._pipeline import read_cells, read_stack
 from migcore.io._request import KEYS, PLACES, SCHEMAS, Options, Request
 from migcore.io._stacks import Stack
 
 File = str | os.PathLike[str]
-_CHUNK_CELLS = 250_000
 _DATASETS = {"flow": "flows", "cost": "costs"}
 
 
@@ -81,20 +82,9 @@ def _to_csv(stack: Stack, path: File) -> None:
     write_csv(path, frames())
 
 
-def _chunks(shape: tuple[int, ...]) -> dict[str, Any]:
-    """Whole rows of one matrix, lightly packed, since most of a large one is zeros."""
-    inner = (min(max(_CHUNK_CELLS // shape[-1], 1), shape[-2]), shape[-1]) if len(shape) > 1 else shape
-    return {"chunks": (*[1] * (len(shape) - 2), *inner), "compression": "gzip", "compression_opts": 1}
-
-
 def _to_hdf5(stack: Stack, path: File) -> None:
     with new_file(path, "migcore table") as file:
-        for key, labels in stack.labels.items():
-            add_scale(file, key, labels)
-        dataset = file.create_dataset(
-            _DATASETS.get(stack.name, stack.name), stack.shape, np.float64, **_chunks(stack.shape)
-        )
-        attach_scales(dataset, list(stack.labels))
+        dataset = add_labelled(file, _DATASETS.get(stack.name, stack.name), stack.labels, "float64", compress=True)
         for index, values in stack.parts():
             if values.any():
                 dataset[index] = values
@@ -123,5 +113,7 @@ def _to_omx(stack: Stack, path: File) -> None:
                 if list(keys) == ["matrix"]
                 else "_".join(map(str, [stack.name, *keys.values()]))
             )
-            matrix = file.create_dataset(f"data/{name.replace('/', '_')}", data=values, **_chunks(values.shape))
+            matrix = file.create_dataset(
+                f"data/{name.replace('/', '_')}", data=values, **row_chunks(values.shape, True)
+            )
             matrix.attrs.update({key: np.bytes_(str(label).encode()) for key, label in keys.items() if key in KEYS})

@@ -1,5 +1,6 @@
 """Reading a table's zones, years, sexes and ages."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def read_labels(
     if name in _RULES:
         parsed = list(map(getattr(_words, name), given))
     elif name not in request.schema.texts:
-        parsed = [text if text.isprintable() and text else None for text in given]
+        parsed = [text if re.fullmatch(r"[^\x00-\x1f\x7f-\x9f]+", text) else None for text in given]
     if None in parsed:
         rule = _RULES.get(
             name, 'Every row needs a plain code. The option rename can give one to a blank, as ="unknown".'

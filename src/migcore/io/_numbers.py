@@ -71,6 +71,10 @@ class Numbers:
             return
         if doubtful is not None and self.delimiter != ",":
             text = texts[doubtful]
+            if _has_thousands(texts, text[-4]):
+                self.point = ".,".replace(text[-4], "")
+                self.request.notes.append(f"{text!r} and its like are taken as thousands, since the rest are whole.")
+                return
             raise InputError(
                 f"{self.request.name}, line {line_of(doubtful)}: {text!r} could be {re.sub('[.,]', '', text)} or "
                 f"{text.replace(',', '.')}. Say which mark is the decimal one, with the option decimal."
@@ -94,6 +98,13 @@ class Numbers:
             return value, NUMBER
         states = (state for state, pattern in _MARKS.items() if pattern.fullmatch(text.casefold()))
         return math.nan, next(states, BAD) if text else BLANK
+
+
+def _has_thousands(texts: list[Any], mark: str) -> bool:
+    """Whatever writes 7 bare writes no decimal that ends in 0, so beside it 1.230 has a thousands mark."""
+    bare = [float(text) for text in texts if not isinstance(text, str) or text.isdecimal()]
+    padded = any(isinstance(text, str) and _EITHER.fullmatch(text) and text[-4::3] == f"{mark}0" for text in texts)
+    return padded and 0 < max(bare, default=0) < 1000
 
 
 def _tidy(cell: Any) -> str:

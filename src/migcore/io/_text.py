@@ -20,6 +20,7 @@ from migcore.io._grids import HEAD_ROWS, Grid, line_range
 from migcore.io._request import Request
 
 _BLOCK_BYTES = 4_000_000
+_ENOUGH_TO_TELL = 200
 _MARKED = (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")
 _CODE_PAGES = "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "gbk", "cp932", "cp949", "cp950"
 
@@ -62,20 +63,17 @@ def _guess_code_page(path: Path, block: bytes, line: int, beyond_ascii: bool, do
     from charset_normalizer import from_bytes
 
     odd = list(dict.fromkeys(row for row in block.splitlines() if not row.isascii()))
-    if beyond_ascii or sum(b"\xef\xbf\xbd" not in row.decode(errors="replace").encode() for row in odd) > len(odd) / 3:
-        raise InputError(
-            f"{path}, line {line}: this is not UTF-8, though other lines are. Correct it, or give the option encoding."
-        )
-    sample = b"\n".join(odd[:300])
-    # Western text has its accents one or two at a time among plain letters. A short sample can show no more than that.
-    western = not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample)
-    best = None if western else from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
-    if not western and best is None:
-        raise InputError(
-            f"{path}, line {line}: this is not UTF-8, nor any Windows code page that is known. Give the option "
-            "encoding."
-        )
-    name = best.encoding if best else "cp1252"
+    sample, where = b"\n".join(odd[:300]), f"{path}, line {line}: this is not UTF-8"
+    as_utf8 = re.findall(r"[^\x00-\x7f]", sample.decode(errors="replace"))
+    if beyond_ascii or 2 * as_utf8.count("\ufffd") <= len(as_utf8):
+        raise InputError(f"{where}, though other text in it is. Correct it, or give the option encoding.")
+    # Western text has its accents one or two at a time among plain letters. Other scripts take a long sample to tell.
+    name = "cp1252"
+    if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
+        best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
+        if best is None or len(re.findall(rb"[\x80-\xff]", sample)) < _ENOUGH_TO_TELL:
+            raise InputError(f"{where}, and its code page cannot be told. Give the option encoding, such as cp1251.")
+        name = best.encoding
     example = re.search(r"[^,;\t\"]*[^\x00-\x7f][^,;\t\"]*", odd[0].decode(name, "replace"))
     doubts.append(
         f"It is not UTF-8, and is taken as {name}, so that line {line} has {example and example[0][:40]!r}. The option "
@@ -96,8 +94,9 @@ def text_blocks(path: Path, encoding: str) -> Iterator[str]:
         if "\0" in text:
             line = lines + text.count("\n", 0, text.index("\0")) + 1
             raise InputError(f"{path}, line {line}: there is a NUL character, so this is damaged or is not text.")
-        end = text.rfind("\n") + 1 if block else len(text)
-        if block and text.count('"', 0, end) % 2:
+        more = len(block) == _BLOCK_BYTES
+        end = text.rfind("\n") + 1 if more else len(text)
+        if more and text.count('"', 0, end) % 2:
             end = text.rfind("\n", 0, text.rfind('"', 0, end)) + 1
         _limits.check(path, "bytes in a line", len(text) - end, _limits.LINE_BYTES)
         rest, lines = text[end:], lines + text.count("\n", 0, end)

@@ -5,13 +5,13 @@ its steps an age at a time, which needs each age's migration matrix once; then c
 A cohort is named by its step t and by its age group a at the end of that step. It is newborn if ``a <= t``.
 """
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore.kernels.markov import off_diagonal_sum
-from migcore.kernels.options import OK, TINY, Flags, Floats, kernel, ordered_kernel
+from migcore.kernels.elementary import exponentiate
+from migcore.kernels.options import OK, TINY, Floats, kernel, ordered_kernel
+from migcore.kernels.products import BOOST, DRAW, Product, accumulate
 
 SIGNS = {"births": 1, "deaths": -1, "internal_in": 1, "internal_out": -1, "immigrants": 1, "emigrants": -1}
 SIGNS |= {"net_migrants": 1, "special_change": 1, "adjustment": 1}
@@ -20,18 +20,10 @@ SIGNS |= {"net_migrants": 1, "special_change": 1, "adjustment": 1}
 COMPONENTS = tuple(SIGNS)
 _BIRTHS, _DEATHS, _IN, _OUT, _IMMIGRANTS, _EMIGRANTS = range(6)
 
-INTENSITY, DRAW, BOOST = range(3)
-"""The first axis of `steering` (3, zone), which has no zones if nothing steers.
+LEAVE, SEND, PULL = range(3)
+"""The first axis of `moves` (3, sex, age, zone), for one matrix M that all ages share.
 
-An origin's hazard of leaving is multiplied by INTENSITY. DRAW makes a destination take more of those who leave anyway,
-and BOOST raises the hazard of going there, so that more leave.
-"""
-
-LEAVE, SEND, OWN, PULL = range(4)
-"""The first axis of `moves` (4, sex, age, zone), which puts every form of migration in the same terms.
-
-Of those present, ``present * LEAVE`` go. With ``sent = present * SEND`` and the form's matrix M, the arrivals
-are ``(sent @ M - sent * OWN) * PULL``.
+Of those present, ``present * LEAVE`` go, and the arrivals are ``(present * SEND) @ M * PULL``.
 """
 
 
@@ -53,50 +45,44 @@ def _rate(rates: Floats, t: int, s: int, a: int) -> Floats:
 
 
 @ordered_kernel
-def _depart(block: Block, moves: Floats, t: int, s: int, a: int, sent: Floats) -> None:
-    """Take a cohort through everything but its internal arrivals. No difference here can round below zero."""
+def _survive(block: Block, t: int, s: int, a: int) -> Floats:
+    """Put at the end of the step those of a cohort who neither die nor emigrate. No difference can round below 0."""
     population, components = block.population, block.components
     start = population[t, s, a - 1] if a else components[t, _BIRTHS, s]
-    end = population[t + 1, s, a]
+    end: Floats = population[t + 1, s, a]
     survival, deaths = _rate(block.survival, t, s, a), components[t, _DEATHS, s]
-    for z in range(sent.size):
-        end[z] = start[z]
     if a == population.shape[2] - 1:
-        oldest = end if block.pooled else deaths
-        for z in range(sent.size):
-            oldest[z] += population[t, s, a, z]
+        oldest = population[t, s, a]
+        for z in range(end.size):
+            end[z] = start[z] + (oldest[z] if block.pooled else 0.0)
+            deaths[z] += 0.0 if block.pooled else oldest[z]
+            deaths[z] += end[z] * (1 - survival[z])
+            end[z] *= survival[z]
+    else:
+        for z in range(end.size):
+            deaths[z] += start[z] * (1 - survival[z])
+            end[z] = start[z] * survival[z]
+    emigration, emigrants = _rate(block.emigration, t, s, a), components[t, _EMIGRANTS, s]
+    for z in range(end.size):
+        emigrants[z] += end[z] * emigration[z]
+        end[z] *= 1 - emigration[z]
+    return end
 
-    for z in range(sent.size):
-        deaths[z] += end[z] * (1 - survival[z])
-        end[z] *= survival[z]
-    _take(end, _rate(block.emigration, t, s, a), components[t, _EMIGRANTS, s])
-    send = _rate(moves, SEND, s, a)
-    for z in range(sent.size):
-        sent[z] = end[z] * send[z]
-    _take(end, _rate(moves, LEAVE, s, a), components[t, _OUT, s])
-    immigration, immigrants = _rate(block.immigration, t, s, a), components[t, _IMMIGRANTS, s]
-    for z in range(sent.size):
+
+@ordered_kernel
+def _settle(block: Block, t: int, s: int, a: int, leave: Floats, pull: Floats, received: Floats) -> None:
+    """Take away a cohort's leavers, and add its arrivals and immigrants."""
+    end, components = block.population[t + 1, s, a], block.components
+    out, into, immigrants = components[t, _OUT, s], components[t, _IN, s], components[t, _IMMIGRANTS, s]
+    immigration = _rate(block.immigration, t, s, a)
+    for z in range(end.size):
+        out[z] += end[z] * leave[z]
+        end[z] = end[z] * (1 - leave[z]) + immigration[z]
+    for z in range(end.size):
+        into[z] += received[z] * pull[z]
+        end[z] += received[z] * pull[z]
+    for z in range(end.size):
         immigrants[z] += immigration[z]
-        end[z] += immigration[z]
-
-
-@ordered_kernel
-def _take(people: Floats, probability: Floats, taken: Floats) -> None:
-    for z in range(people.size):
-        taken[z] += people[z] * probability[z]
-        people[z] *= 1 - probability[z]
-
-
-@ordered_kernel
-def _arrive(block: Block, moves: Floats, t: int, s: int, a: int, sent: Floats, received: Floats) -> None:
-    own, pull = _rate(moves, OWN, s, a), _rate(moves, PULL, s, a)
-    for z in range(sent.size):
-        from_others = received[z] - sent[z] * own[z]
-        received[z] = 0.0 if from_others < 0 else from_others * pull[z]
-    end, internal_in = block.population[t + 1, s, a], block.components[t, _IN, s]
-    for z in range(sent.size):
-        end[z] += received[z]
-        internal_in[z] += received[z]
 
 
 @kernel
@@ -104,90 +90,85 @@ def depart_step(block: Block, moves: Floats, t: int, first: int, sent: Floats) -
     """Start step t for the ages from `first` on, filling `sent` (sex, age, zone) for one shared matrix."""
     for s in range(sent.shape[0]):
         for k in range(sent.shape[1]):
-            _depart(block, moves, t, s, first + k, sent[s, k])
+            present, send, out = _survive(block, t, s, first + k), _rate(moves, SEND, s, first + k), sent[s, k]
+            for z in range(out.size):
+                out[z] = present[z] * send[z]
 
 
 @kernel
-def arrive_step(block: Block, moves: Floats, t: int, first: int, sent: Floats, received: Floats) -> None:
+def arrive_step(block: Block, moves: Floats, t: int, first: int, received: Floats) -> None:
     """Finish what `depart_step` started, given ``received = sent @ M``."""
-    for s in range(sent.shape[0]):
-        for k in range(sent.shape[1]):
-            _arrive(block, moves, t, s, first + k, sent[s, k], received[s, k])
+    for s in range(received.shape[0]):
+        for k in range(received.shape[1]):
+            a = first + k
+            _settle(block, t, s, a, _rate(moves, LEAVE, s, a), _rate(moves, PULL, s, a), received[s, k])
 
 
 @kernel
-def survey(matrix: Floats, moves: Floats, steering: Floats, s: int, a: int, tolerance: float) -> int:
-    """Fill in `moves` for a matrix with stayers on its diagonal. Return a row that is no distribution, or OK.
-
-    Stayers are the remainder, so a row that rounding has left a little off 1 creates and loses nobody.
-    """
-    for o in range(matrix.shape[0]):
-        row = matrix[o]
-        negatives = 0
-        for d in range(row.size):
-            negatives += row[d] < 0
-        leave = off_diagonal_sum(row, o)
-        if negatives or not abs(leave + row[o] - 1) <= tolerance:
-            return o
-        moves[LEAVE, s, a, o] = min(leave, 1.0)
-        moves[SEND, s, a, o] = 1 / leave if leave > 1 else 1.0
-        moves[OWN, s, a, o] = row[o]
-        moves[PULL, s, a, o] = 1.0
-        if steering.size:
-            _steer(row, o, steering, moves[:, s, a])
-    return OK
+def steer_shared(hazards: Floats, intensity: Floats, drawn: Floats, reach: Floats, moves: Floats) -> None:
+    """Fill in LEAVE and SEND, as `products.accumulate` does for a matrix by age. The arrays are (1, sex, age, zone)."""
+    for s in range(moves.shape[1]):
+        for a in range(moves.shape[2]):
+            leave, send = moves[LEAVE, s, a], moves[SEND, s, a]
+            hazard, before, after = _rate(hazards, 0, s, a), _rate(drawn, 0, s, a), _rate(reach, 0, s, a)
+            for z in range(leave.size):
+                leave[z] = -hazard[z] * intensity[z] * after[z] / max(before[z], TINY) if after[z] > TINY else 0.0
+            exponentiate(leave)
+            for z in range(leave.size):
+                leave[z] = 1 - leave[z]
+                send[z] = leave[z] / max(after[z], TINY)
 
 
 @kernel
-def _steer(row: Floats, o: int, steering: Floats, moves: Floats) -> None:
-    draw, boost = steering[DRAW], steering[BOOST]
-    drawn = reach = 0.0
-    for d in range(row.size):
-        weight = row[d] * draw[d] if d != o else 0.0
-        drawn += weight
-        reach += weight * boost[d]
-    leave = 0.0
-    if reach > TINY and steering[INTENSITY, o] > 0:
-        power = steering[INTENSITY, o] * reach / drawn
-        leave = -math.expm1(power * math.log1p(-moves[LEAVE, o])) if moves[LEAVE, o] < 1 else 1.0
-    moves[LEAVE, o], moves[SEND, o], moves[PULL, o] = leave, leave / max(reach, TINY), draw[o] * boost[o]
+def steps_of_age(block: Block, a: int, newborn: bool) -> tuple[int, int, int]:
+    """The first step and the end of those in which age `a` is newborn, or is not; and how many can go together."""
+    steps = block.components.shape[0]
+    begin, end = (a, steps) if newborn else (0, min(a, steps))
+    return begin, end, 1 if a == block.population.shape[2] - 1 else end - begin  # The open group feeds itself.
+
+
+@kernel
+def begin_age(block: Block, s: int, a: int, start: int, count: int, product: Product) -> None:
+    """Start `count` steps of one age, which `products.accumulate` then takes through its matrix."""
+    for k in range(count):
+        present, sent, received = _survive(block, start + k, s, a), product.sent[k], product.received[k]
+        for z in range(present.size):
+            sent[z], received[z] = present[z], 0.0
+
+
+@kernel
+def end_age(block: Block, s: int, a: int, start: int, count: int, steering: Floats, product: Product) -> None:
+    for z in range(product.pull.size):
+        product.pull[z] = steering[DRAW, z] * steering[BOOST, z] if steering.size else 1.0
+    for k in range(count):
+        _settle(block, start + k, s, a, product.leave, product.pull, product.received[k])
 
 
 @kernel
 def advance_ages(
     block: Block,
-    moves: Floats,
-    surveyed: Flags,
-    steering: Floats,
-    matrices: Floats,
+    matrices: Any,
     s: int,
-    first: int,
-    last: int,
+    ages: tuple[int, int],
     newborn: bool,
+    steering: Floats,
     tolerance: float,
+    product: Product,
 ) -> int:
-    """Take ages `first` to `last` of one sex through the block, with one of `matrices` each, or one for all.
+    """Take a range of `ages` of one sex through the block, with one of `matrices` each, or one for all.
 
-    A matrix is checked on its first visit, while it is in cache. Return ``age * zones + origin`` of a faulty
-    row, or OK.
+    Return ``age * zones + origin`` of a faulty row, or OK.
     """
-    steps, ages, zones = block.components.shape[0], block.population.shape[2], block.population.shape[3]
-    sent, received = np.empty((steps, zones)), np.empty((steps, zones))
-    for a in range(first, last):
-        matrix = matrices[min(a - first, matrices.shape[0] - 1)]
-        if not surveyed[s, a]:
-            origin = survey(matrix, moves, steering, s, a, tolerance)
+    first_row: Any = np.int64(0)  # A literal would compile `accumulate` a second time.
+    for a in range(ages[0], ages[1]):
+        matrix = matrices[min(a - ages[0], matrices.shape[0] - 1)]
+        begin, end, count = steps_of_age(block, a, newborn)
+        for start in range(begin, end, count):
+            begin_age(block, s, a, start, count, product)
+            origin = accumulate(matrix, first_row, count, steering, tolerance, product)
             if origin != OK:
-                return int(a * zones + origin)
-            surveyed[s, a] = True
-        begin, end = (a, steps) if newborn else (0, min(a, steps))
-        together = 1 if a == ages - 1 else end - begin  # The open group feeds itself.
-        for start in range(begin, end, together):
-            for k in range(together):
-                _depart(block, moves, start + k, s, a, sent[k])
-            np.dot(sent[:together], matrix, received[:together])
-            for k in range(together):
-                _arrive(block, moves, start + k, s, a, sent[k], received[k])
+                return int(a * matrix.shape[0] + origin)
+            end_age(block, s, a, start, count, steering, product)
     return OK
 
 

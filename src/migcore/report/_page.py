@@ -70,7 +70,10 @@ def _runs(paths: Sequence[Path]) -> Iterator[tuple[str, Any]]:
 
 
 def _signed(value: float, style: str = ",.0f") -> str:
-    return "" if np.isnan(value) else format(value, f"+z{style}").replace("-", "\u2212")
+    if np.isnan(value):
+        return ""
+    zero = format(0, style)
+    return zero if format(abs(value), style) == zero else format(value, f"+{style}").replace("-", "\u2212")
 
 
 def _overview(data: Any) -> Iterator[Html]:
@@ -111,7 +114,7 @@ def _age_table(data: Any) -> Html:
         if ages.dtype.kind in "iuf"
         else np.arange(len(ages))
     )
-    labels = [f"{ages[a]} to {ages[b] - 1}" if ages.dtype.kind in "iu" else str(ages[a]) for a, b in pairwise(starts)]
+    labels = [f"{ages[a]}\u2013{ages[b] - 1}" if ages.dtype.kind in "iu" else str(ages[a]) for a, b in pairwise(starts)]
     bands = np.add.reduceat(people, starts, axis=1)
     shares, years = bands / np.maximum(people.sum(axis=1, keepdims=True), 1e-300), data.year.values[[0, -1]]
     rows = (
@@ -129,7 +132,7 @@ def _zones(data: Any) -> Iterator[Html]:
             "Most and least growth" if many else "Growth",
             partial(plot_extremes, data),
             f"Change from {first} to {last}.",
-            4.8 if many else 1.2 + 0.22 * len(names),
+            4.8 if many or coordinates(data) else 1.2 + 0.22 * len(names),
         )
     ]
     if coordinates(data):

@@ -82,18 +82,18 @@ def plot_pyramid(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
         else [True]
     )
     women = [True, False] if women == [True, True] else women
-    for k, right in enumerate(women):
+    for k, right in sorted(enumerate(women), key=lambda each: each[1]):
         sign, label = (1 if right else -1), f"{('Men', 'Women')[right]}, " * (len(first) == 2) + str(years[1])
         colour = (GREEN, BLUE)[right]
         ax.stairs(sign * last[k], edges, orientation="horizontal", fill=True, color=colour, alpha=0.55, label=label)
-        outline = str(years[0]) if k == len(women) - 1 else None
+        outline = str(years[0]) if right else None
         ax.stairs(sign * first[k], edges, orientation="horizontal", color=INK, linewidth=1.1, label=outline)
     if len(first) == 2:
         ax.set_xlim(np.array([-1.05, 1.05]) * max(first.max(), last.max(), 1e-9))
     ax.xaxis.set_major_formatter(lambda value, _: people(abs(value)))
     width = edges[1] - edges[0]
     ax.set(
-        ylim=edges[[0, -1]],
+        ylim=(edges[0], edges[-1] * 1.02),
         ylabel="Age",
         xlabel=f"People in each {'year of age' if width == 1 else f'{width:g}-year group'}",
     )

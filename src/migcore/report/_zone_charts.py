@@ -7,6 +7,9 @@ import numpy as np
 from migcore.errors import InputError
 from migcore.report._style import BLUE, ORANGE, growth, load, percent, plain, prepare, zone_totals
 
+_NAMED = 12  # More codes than this would overlap on a map.
+_LABEL = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+
 
 def plot_extremes(result: Any, ax: Any = None, *, count: int = 8) -> Any:
     """The `count` zones that grow most and those that grow least, or all if they are few."""
@@ -17,14 +20,15 @@ def plot_extremes(result: Any, ax: Any = None, *, count: int = 8) -> Any:
     shown = np.concatenate([order[:count], order[-count:]]) if gap else order
     heights = np.arange(len(shown)) + 0.7 * gap * (np.arange(len(shown)) >= count)
     bars = ax.barh(heights, change[shown], 0.75, color=np.where(change[shown] < 0, ORANGE, BLUE))
-    ax.bar_label(bars, [percent(round(value, 3)) for value in change[shown]], padding=3, fontsize="small")
+    ax.bar_label(bars, [f"{value:+.1%}".replace("-", "\u2212") for value in change[shown]], padding=3, fontsize="small")
     ax.set_yticks(heights, [plain(name, 28) for name in names[shown]])
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.use_sticky_edges = False
-    ax.margins(x=0.22, y=0.02)
+    ax.margins(x=0.3, y=0.02)
     if len(shown) and change[shown].min() >= 0:
         ax.set_xlim(left=0)
+    ax.locator_params(axis="x", nbins=4)
     ax.xaxis.set_major_formatter(percent)
     return ax
 
@@ -47,10 +51,10 @@ def plot_map(result: Any, ax: Any = None) -> Any:
     data = load(result, "population")
     if (places := coordinates(data)) is None:
         raise InputError("The result has no coordinates. A study gives them in zones, as lat and lon or x and y.")
-    (east, north, aspect), (_, first, last), ax = places, zone_totals(data), prepare(ax, None)
+    (east, north, aspect), (names, first, last), ax = places, zone_totals(data), prepare(ax, None)
     change, order = growth(first, last), np.argsort(-first)
     reach = max(np.nanquantile(np.abs(change), 0.97), 1e-6)
-    sizes = np.clip(np.sqrt(first / first.mean()) * min(9000 / len(first), 160), 1.5, 500)
+    sizes = np.clip(np.sqrt(first / first.mean()) * min(13_000 / len(first), 700), 1.5, 1400)
     dots = ax.scatter(
         *(each[order] for each in (east, north, sizes, change)),
         cmap="RdBu",
@@ -60,7 +64,10 @@ def plot_map(result: Any, ax: Any = None) -> Any:
         linewidths=0.3 if len(first) < 1000 else 0.08,
         rasterized=len(first) > 1000,
     )
+    ax.margins(0.12 if len(first) < 100 else 0.03)
     ax.set_aspect(aspect)
     ax.set_axis_off()
+    for name, *place in zip(data.zone.values, east, north, strict=True) if len(names) <= _NAMED else ():
+        ax.annotate(plain(name, 9), place, ha="center", va="center", size="x-small", bbox=_LABEL)
     ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=25, extend="both", format=lambda value, _: percent(value))
     return ax

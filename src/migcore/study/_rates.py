@@ -128,11 +128,9 @@ def age_weights(study: Study, name: str, counts: Counts) -> Floats:
     if counts.ages[0] > 0:
         study.assume(f"{name} has no row below age {counts.ages[0]}, so the rate there is 0.")
     if ((weights > 0).sum(axis=1) > 1).any():
-        inside = study.ages[study.ages > counts.ages[0]]
-        study.assume(
-            f"{name} has no rows for age {some(np.setdiff1d(inside, counts.ages), 4)}, so one rate holds across each "
-            "of its wider groups."
-        )
+        widest = int(np.diff(counts.ages, append=counts.ages[-1]).argmax())
+        example = f"{counts.ages[widest]}-{counts.ages[widest + 1] - 1}" if len(counts.ages) > 1 else "all ages"
+        study.assume(f"{name} has wider age groups than population, up to {example}, and one rate holds across each.")
     return weights
 
 

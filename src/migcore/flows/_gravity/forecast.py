@@ -28,7 +28,7 @@ class Forecaster:
     left_out: tuple[Any, Any]
     classes: Any
     masses: tuple[Any, Any]
-    members: dict[Index, tuple[Costs, list[Fit]]]
+    members: dict[Index, tuple[Costs | None, list[Fit]]]
     splits: Any
 
     def predict(
@@ -65,6 +65,8 @@ class Forecaster:
         for item, (costs, fits) in self.members.items():
             if cost is not None:
                 costs = read_costs(member(cost, item, 2), self.form, self.left_out, axes, item)
+            if costs is None:
+                raise InputError("The costs were streamed from a file, and not kept. Give cost again.")
             origins, destinations = (None if mass is None else member(mass, item, 1) for mass in masses)
             for k, fit in enumerate(fits):
                 seeds[k][item] = fit.seed(costs.within(self.classes, k), (origins, destinations))

@@ -6,7 +6,7 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 
 from migcore._checks import check_choice, finite_number
-from migcore.kernels.options import Floats
+from migcore._streams import spilled
 
 Decay = Literal["power", "exponential", "tanner"]
 Constraint = Literal["doubly", "origin", "destination", "none"]
@@ -24,6 +24,7 @@ class Form:
     beta: Grouping
     criterion: Criterion
     exponents: tuple[float | None, float | None] = (None, None)
+    spill: bool = False  # Whether arrays the size of the matrix are kept in a temporary file.
 
     def __post_init__(self) -> None:
         for name, choices in ("decay", Decay), ("constraint", Constraint), ("beta", Grouping), ("criterion", Criterion):
@@ -60,9 +61,13 @@ class Form:
         """The same for the last two axes of an array. It is no copy if the array came from `empty`."""
         return np.ascontiguousarray(matrices.swapaxes(-1, -2) if self.transposed else matrices)
 
-    def empty(self, *shape: int) -> Floats:
+    def empty(self, *shape: int, dtype: Any = np.float64) -> Any:
         """An array (..., origin, destination) that lies in memory by rows and columns."""
-        return np.empty((*shape[:-2], shape[-1], shape[-2])).swapaxes(-1, -2) if self.transposed else np.empty(shape)
+        turned = self.allocate((*shape[:-2], *self.order((shape[-2], shape[-1]))), dtype)
+        return turned.swapaxes(-1, -2) if self.transposed else turned
+
+    def allocate(self, shape: tuple[int, ...], dtype: Any = np.float64) -> Any:
+        return spilled(shape, dtype) if self.spill else np.empty(shape, dtype)
 
     def __str__(self) -> str:
         curve = {"power": "power decay c^-β", "exponential": "exponential decay exp(-β c)"}

@@ -92,8 +92,10 @@ def _by_elimination(search: Search, fitted: Floats) -> tuple[Floats, Floats]:
     units, (rows, columns) = search.unknowns.units, fitted.shape
     by_row, factors = search.groups > 1, columns * search.columns.constrained
     few = 3 + len(units) * (not by_row)
-    shared, scale = np.zeros((few + factors,) * 2, order="F"), np.zeros(few + factors)
-    own_variances, links = np.empty((rows, len(units))), np.empty((rows * by_row, len(units), len(shared)))
+    allocate = search.problem.form.allocate
+    shared, scale = allocate((few + factors,) * 2).T, np.zeros(few + factors)
+    shared[...] = 0.0
+    own_variances, links = np.empty((rows, len(units))), allocate((rows * by_row, len(units), len(shared)))
     stride = max(_BLOCK_CELLS // columns, 1)
     for block in (slice(first, first + stride) for first in range(0, rows, stride)):
         (own, common), flows = _covariates(search, block), fitted[block]

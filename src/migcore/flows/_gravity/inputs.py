@@ -8,6 +8,7 @@ import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT, COST, Index, Range, check_range, first_true, floats, number
+from migcore._streams import Panels
 from migcore.errors import InputError
 from migcore.flows._gravity.form import Form
 from migcore.kernels.elementary import take_logs
@@ -42,13 +43,19 @@ class Observed:
         return Observed(self.cells & (classes == k), self.flows * (classes == k), self.complete)
 
 
+def _copy(source: Any, target: Floats) -> None:
+    for first, rows in source if isinstance(source, Panels) else [(0, source)]:
+        target[first : first + rows.shape[0]] = floats(rows)
+
+
 def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, item: Index) -> Costs:
     """Check one cost matrix, and make the form's terms of it."""
     terms = form.empty(len(form.terms), *cost.shape)
     checked = terms[-1]
-    checked[...] = floats(cost)
+    _copy(cost, checked)
     checked[left_out] = 1.0
-    cells = np.ones(cost.shape, np.bool_)
+    cells = form.empty(*cost.shape, dtype=np.bool_)
+    cells[...] = True
     cells[left_out] = False
     if first_outside(floats(checked.ravel("K")), math.ulp(0.0), AMOUNT.highest) != OK:
         check_range("cost", floats(checked), COST, lambda index: axes.place(PAIR, item + index))
@@ -60,7 +67,8 @@ def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, ite
         cells &= checked < math.inf
         checked[~cells] = 1.0
     if "power" in form.terms:
-        terms[:-1] = checked
+        if len(terms) > 1:
+            terms[0] = checked
         take_logs(terms[0].ravel("K"))
     return Costs(cells, terms)
 
@@ -68,7 +76,7 @@ def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, ite
 def read_flows(flows: Any, form: Form, costs: Costs, left_out: tuple[Any, Any], axes: Axes, item: Index) -> Observed:
     """Check one flow matrix, and copy it."""
     counts = form.empty(*flows.shape)
-    counts[...] = floats(flows)
+    _copy(flows, counts)
     counts[left_out] = 0.0
     cells = costs.cells
     complete = first_outside(floats(counts.ravel("K")), AMOUNT.lowest, AMOUNT.highest) == OK
@@ -76,7 +84,7 @@ def read_flows(flows: Any, form: Form, costs: Costs, left_out: tuple[Any, Any], 
         unobserved = np.isnan(counts)
         counts[unobserved] = 0.0
         check_range("flows", floats(counts), AMOUNT, lambda index: axes.place(PAIR, item + index))
-        cells = cells & ~unobserved
+        cells = np.logical_and(cells, ~unobserved, out=form.empty(*flows.shape, dtype=np.bool_))
     barred = costs.cells.size - np.count_nonzero(costs.cells) > len(left_out[0])
     if barred and (pair := first_true((counts > 0) & ~costs.cells)):
         raise InputError(

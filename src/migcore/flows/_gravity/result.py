@@ -12,7 +12,6 @@ from migcore._exports import Exportable, Figures
 from migcore.flows._balance import Rescale
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.forecast import Forecaster
-from migcore.kernels.options import Floats
 
 _PARTS_SHOWN = 12
 
@@ -146,7 +145,7 @@ def part_name(kept: Forecaster, item: Index, k: int) -> str:
     return kept.axes.within(item) if kept.classes is None else f" ({kept.axes.place(['class'], (*item, k))})"
 
 
-def gather(kept: Forecaster, flows: Floats, compared: bool) -> Calibrated:
+def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
     """Put the parts' estimates into labelled arrays. `compared` says whether there were observed flows."""
     form, axes, batch = kept.form, kept.axes, kept.axes.batch_shape
 
@@ -173,7 +172,7 @@ def gather(kept: Forecaster, flows: Floats, compared: bool) -> Calibrated:
         beta=label(collect("beta"), *roles),
         std_error=label(errors, *roles),
         scaled_std_error=label(errors * np.sqrt(dispersion)[..., None, None, None], *roles) if dispersed else None,
-        flows=axes.wrap(flows, *PAIR),
+        flows=flows,
         **exponents,
         deviance=axes.wrap(deviance) if compared else None,
         degrees_of_freedom=axes.wrap(freedom.astype(np.int64)) if compared else None,

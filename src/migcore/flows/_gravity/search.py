@@ -94,7 +94,8 @@ class Search:
     def measure(self) -> None:
         model, rows = self.model, self.rows
         if self.anchor is None:  # With every parameter at 0, each weight is 1.
-            weights, (logs, factors) = model.cells.astype(np.float64), np.zeros((2, len(model.col_logs)))
+            weights, (logs, factors) = self.problem.form.allocate(model.cells.shape), np.zeros((2, len(model.col_logs)))
+            weights[...] = model.cells
             shifts, betas = np.zeros(len(weights)), np.zeros(model.betas.shape)
             self.anchor = gravity.Anchor(weights, shifts, betas, logs, factors, self.reach)
         calibration.place(self.unknowns, self.columns, model)

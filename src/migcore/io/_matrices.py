@@ -1,0 +1,60 @@
+"""HDF5 datasets of matrices, laid out for streaming."""
+
+import os
+from collections.abc import Iterator, Mapping, Sized
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from migcore._axes import PAIR
+from migcore._checks import check_choice, whole_number
+from migcore._hdf5 import add_scale, attach_scales, new_file
+from migcore._streams import row_chunks
+from migcore.errors import InputError
+
+
+@contextmanager
+def create_matrices(
+    path: str | os.PathLike[str],
+    zones: Any,
+    leading: Mapping[str, Any] | None = None,
+    *,
+    name: str = "migration",
+    dtype: str = "float32",
+    compress: bool = False,
+) -> Iterator[Any]:
+    """In a `with` block, a dataset of zeros (..., origin, destination) to fill. The file appears when the block ends.
+
+    Args:
+        zones: Their codes, or how many there are.
+        leading: The labels or the length of each other axis, as in ``{"sex": ["F", "M"], "age": 91}``.
+        name: The dataset's name in the file.
+        dtype: "float32" or "float64".
+        compress: Whether to pack it, which saves space where most cells are 0 and makes reading slower.
+    """
+    check_choice("dtype", dtype, ("float32", "float64"))
+    given = dict(leading or {})
+    if len({name, *given, *PAIR}) < len(given) + 3:
+        raise InputError(f"name, the leading axes, origin and destination must all differ: {[name, *given]}.")
+    labels = {key: _labels(key, each) for key, each in (given | dict.fromkeys(PAIR, zones)).items()}
+    with new_file(path, "migcore table") as file:
+        yield add_labelled(file, name, labels, dtype, compress)
+
+
+def add_labelled(file: Any, name: str, labels: Mapping[str, Any], dtype: str, compress: bool) -> Any:
+    for key, each in labels.items():
+        add_scale(file, key, each)
+    shape = tuple(map(len, labels.values()))
+    dataset = file.create_dataset(name, shape, dtype, **row_chunks(shape, compress))
+    attach_scales(dataset, list(labels))
+    return dataset
+
+
+def _labels(axis: str, given: Any) -> Any:
+    if isinstance(given, str) or not isinstance(given, Sized):
+        return np.arange(whole_number(f"The length of {axis}", given, least=1))
+    labels = np.asarray(given)
+    if labels.ndim != 1 or not 0 < len(labels) == len(set(labels.tolist())):
+        raise InputError(f"The labels of {axis} must be a list of one or more, with none repeated.")
+    return labels

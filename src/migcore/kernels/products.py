@@ -1,0 +1,151 @@
+"""A few vectors times one migration matrix, which is checked as it is read.
+
+BLAS would copy the whole matrix before using it, and needs float64. Here a panel of rows is checked, converted and
+copied in one pass, and multiplied while it is in cache and the next is on its way.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from migcore.kernels.lanes import LANES, load, multiply_add, prefetch, spread, store
+from migcore.kernels.options import OK, TINY, Floats, Integers, kernel
+
+INTENSITY, DRAW, BOOST = range(3)
+"""The first axis of `steering` (3, zone), which has no zones if nothing steers.
+
+An origin's hazard of leaving is multiplied by INTENSITY. DRAW makes a destination take more of those who leave anyway,
+and BOOST raises the hazard of going there, so that more leave.
+"""
+
+_PANEL, _TILE_ROWS, _TILE_COLUMNS = 16, 5, 2 * LANES
+
+
+class Product(NamedTuple):
+    """Room for ``received = sent @ M``, padded to whole tiles. Of those `sent` from a zone, `leave` go."""
+
+    sent: Floats
+    received: Floats
+    panel: Floats
+    leave: Floats
+    pull: Floats
+
+
+@kernel
+def new_product(vectors: int, zones: int) -> Product:
+    rows, columns = -(-vectors // _TILE_ROWS) * _TILE_ROWS, -(-zones // _TILE_COLUMNS) * _TILE_COLUMNS
+    return Product(
+        np.zeros((rows, columns)),
+        np.zeros((rows, columns)),
+        np.zeros((_PANEL, columns)),
+        np.zeros(zones),
+        np.ones(zones),
+    )
+
+
+@kernel
+def accumulate(rows: Any, first: int, vectors: int, steering: Floats, tolerance: float, product: Product) -> int:
+    """Add in the `rows` of a matrix from its row `first` on. Return an origin that is no distribution, or OK.
+
+    Stayers are the remainder, so a row that rounding has left a little off 1 creates and loses nobody.
+    """
+    sent, received, panel, leave, _ = product
+    zones, source = rows.shape[1], rows.reshape(-1)
+    for start in range(0, rows.shape[0], _PANEL):
+        count = min(_PANEL, rows.shape[0] - start)
+        for i in range(count):
+            origin, negatives, going = first + start + i, 0, 0.0
+            for d in range(zones):
+                chance = np.float64(rows[start + i, d])
+                negatives += int(chance < 0)
+                panel[i, d] = chance if d != origin else 0.0
+                going += chance if d != origin else 0.0
+            if negatives or not abs(going + rows[start + i, origin] - 1) <= tolerance:
+                return origin
+            leave[origin], scale = min(going, 1.0), 1 / max(going, 1.0)
+            if steering.size:
+                leave[origin], scale = _steer(panel[i], origin, leave[origin], steering)
+            if scale != 1:
+                for k in range(vectors):
+                    sent[k, origin] *= scale
+        _multiply(sent, first + start, count, vectors, panel, received, source, (start + _PANEL) * zones)
+    return OK
+
+
+@kernel
+def _steer(row: Floats, origin: int, leave: float, steering: Floats) -> tuple[float, float]:
+    """The new chance of leaving, and what to scale the row by for it. Those whom no zone draws stay."""
+    drawn = reach = 0.0
+    for d in range(steering.shape[1]):
+        drawn += row[d] * steering[DRAW, d]
+        reach += row[d] * steering[DRAW, d] * steering[BOOST, d]
+    if not (reach > TINY and steering[INTENSITY, origin] > 0):
+        return 0.0, 0.0
+    leave = -math.expm1(steering[INTENSITY, origin] * reach / drawn * math.log1p(-leave)) if leave < 1 else 1.0
+    return leave, leave / reach
+
+
+@kernel
+def _multiply(
+    sent: Floats, first: int, count: int, vectors: int, panel: Floats, received: Floats, source: Any, ahead: int
+) -> None:
+    width, matrix, out = panel.shape[1], panel.reshape(-1), received.reshape(-1)
+    line = 64 // source.itemsize
+    for j in range(0, width, _TILE_COLUMNS):
+        for start in range(j * _PANEL, (j + _TILE_COLUMNS) * _PANEL, line):
+            prefetch(source, ahead + start)
+        if vectors == 1:
+            a0, a1 = load(out, j), load(out, j + LANES)
+            for i in range(count):
+                x = spread(sent[0, first + i])
+                a0 = multiply_add(x, load(matrix, i * width + j), a0)
+                a1 = multiply_add(x, load(matrix, i * width + j + LANES), a1)
+            store(out, j, a0)
+            store(out, j + LANES, a1)
+            continue
+        for k in range(0, vectors, _TILE_ROWS):
+            a, b, c, d, e = (
+                k * width + j,
+                (k + 1) * width + j,
+                (k + 2) * width + j,
+                (k + 3) * width + j,
+                (k + 4) * width + j,
+            )
+            a0, b0, c0, d0, e0 = load(out, a), load(out, b), load(out, c), load(out, d), load(out, e)
+            a1, b1, c1 = load(out, a + LANES), load(out, b + LANES), load(out, c + LANES)
+            d1, e1 = load(out, d + LANES), load(out, e + LANES)
+            for i in range(count):
+                left, right, o = load(matrix, i * width + j), load(matrix, i * width + j + LANES), np.uint64(first + i)
+                x = spread(sent[k, o])
+                a0, a1 = multiply_add(x, left, a0), multiply_add(x, right, a1)
+                x = spread(sent[k + 1, o])
+                b0, b1 = multiply_add(x, left, b0), multiply_add(x, right, b1)
+                x = spread(sent[k + 2, o])
+                c0, c1 = multiply_add(x, left, c0), multiply_add(x, right, c1)
+                x = spread(sent[k + 3, o])
+                d0, d1 = multiply_add(x, left, d0), multiply_add(x, right, d1)
+                x = spread(sent[k + 4, o])
+                e0, e1 = multiply_add(x, left, e0), multiply_add(x, right, e1)
+            store(out, a, a0)
+            store(out, a + LANES, a1)
+            store(out, b, b0)
+            store(out, b + LANES, b1)
+            store(out, c, c0)
+            store(out, c + LANES, c1)
+            store(out, d, d0)
+            store(out, d + LANES, d1)
+            store(out, e, e0)
+            store(out, e + LANES, e1)
+
+
+@kernel
+def sparse_product(sent: Floats, values: Floats, starts: Integers, columns: Integers, received: Floats) -> None:
+    """``received = sent @ M``, for M in compressed rows."""
+    for k in range(sent.shape[0]):
+        out = received[k]
+        for d in range(out.size):
+            out[d] = 0.0
+        for o in range(sent.shape[1]):
+            for entry in range(starts[o], starts[o + 1]):
+                out[np.uint64(columns[entry])] += sent[k, o] * values[entry]
