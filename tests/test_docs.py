@@ -40,7 +40,11 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     ("name", "printed"),
-    [("three_stages", "Accounts(10 zones"), ("one_year_and_five", "| Movers and stayers | 0.0018 | 1.00 |")],
+    [
+        ("three_stages", "Accounts(10 zones"),
+        ("one_year_and_five", "| Movers and stayers | 0.0018 | 1.00 |"),
+        ("housing", "Dearest in 2020: "),
+    ],
 )
 def test_examples_run(name, printed, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")

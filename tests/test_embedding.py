@@ -13,13 +13,13 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from migcore import InputError, balance, project
-from migcore._threads import spread
+from migcore._threads import serial_blas, spread
 from tests.systems import cohort_rates
 
 
 def run_python(code, **environment):
     command = [sys.executable, "-c", textwrap.dedent(code)]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=200, env=os.environ | environment)
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400, env=os.environ | environment)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
 
@@ -49,6 +49,51 @@ def test_eight_threads_get_the_same_answers_and_blas_is_left_as_it_was(rng):
                 assert_array_equal(result[0], expected[0])
                 assert_array_equal(result[1], expected[1])
         assert threadpool_info() == before
+
+
+def test_blas_is_restored_when_calls_from_two_threads_end_out_of_order():
+    first, second = serial_blas(), serial_blas()
+    with first:
+        pass  # Loads SciPy's BLAS.
+    first, before = serial_blas(), threadpool_info()
+    with ThreadPoolExecutor(1) as other:
+        other.submit(first.__enter__).result()
+        assert {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"} == {1}
+        with second:
+            other.submit(first.__exit__, None, None, None).result()
+        assert threadpool_info() == before
+
+
+def test_the_library_prints_nothing_and_changes_no_global_state(tmp_path):
+    code = f"""
+        import gc, logging, os, signal, warnings, h5py, numba, numpy, pandas, scipy.linalg, threadpoolctl, xarray
+        from migcore import study
+        def state():
+            return repr((
+                numpy.geterr(), numpy.random.get_state(), numpy.get_printoptions(), dict(os.environ), os.getcwd(),
+                logging.root.handlers, signal.getsignal(signal.SIGINT), gc.isenabled(), threadpoolctl.threadpool_info(),
+            ))
+        before = state()
+        study.run(study.demo_folder(), years=10, draws=4, out={str(tmp_path / "out.h5")!r})
+        print(state() == before)
+    """
+    assert run_python(code) == "True"
+
+
+def test_warming_up_leaves_nothing_to_compile(tmp_path):
+    code = f"""
+        import sys, numba, migcore.study as study
+        def compiled():
+            modules = [module for name, module in sys.modules.items() if name.startswith("migcore.kernels.")]
+            found = (each for module in modules for each in vars(module).values() if hasattr(each, "signatures"))
+            return {{(each.__name__, signature) for each in found for signature in each.signatures}}
+        assert study.warm_up().is_dir()
+        before = compiled()
+        study.run(study.demo_folder(), years=10, draws=2, out={str(tmp_path / "out.h5")!r})
+        study.run(study.write_synthetic({str(tmp_path / "s")!r}, zones=8), years=2, out={str(tmp_path / "out.h5")!r})
+        print(sorted(compiled() - before, key=str))
+    """
+    assert run_python(code) == "[]"
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

@@ -3,9 +3,9 @@
 import importlib
 from typing import Any
 
-from migcore import accounts, cohorts, flows, markov, schedules, zones
+from migcore import accounts, cohorts, flows, kernels, markov, schedules, zones
 from migcore._version import __version__
-from migcore.cohorts import ByStep, Control, Factored, life_table, project
+from migcore.cohorts import ByStep, Control, Factored, Stepper, life_table, project
 from migcore.errors import ConvergenceError, InfeasibleError, InputError, MigcoreError, MigcoreWarning
 from migcore.flows import balance, calibrate, ipf
 
@@ -18,6 +18,7 @@ __all__ = [
     "InputError",
     "MigcoreError",
     "MigcoreWarning",
+    "Stepper",
     "__version__",
     "accounts",
     "balance",
@@ -25,6 +26,7 @@ __all__ = [
     "cohorts",
     "flows",
     "ipf",
+    "kernels",
     "life_table",
     "markov",
     "project",

@@ -44,6 +44,16 @@ def open_file(path: str | os.PathLike[str]) -> Iterator[Any]:
             raise InputError(f"{path} is damaged: {cause}") from None
 
 
+def reopen_dataset(path: str | os.PathLike[str], name: str, shape: Sequence[int]) -> Any:
+    """A dataset that was in use before. Its file stays open for as long as it does."""
+    import h5py
+
+    with open_file(path) as file:
+        if getattr(file.get(name), "shape", None) != shape:
+            raise InputError(f"{path} no longer has the dataset {name}, of shape {shape}.")
+    return h5py.File(path)[name]
+
+
 def check_format(file: Any, path: str | os.PathLike[str]) -> None:
     if str(file.attrs.get("format")) != RESULT:
         raise InputError(f"{path} is HDF5, but not a result that migcore wrote.")
@@ -57,10 +67,8 @@ def labels_of(dataset: Any) -> Any:
 @contextmanager
 def new_file(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[Any]:
     """An open HDF5 file that takes the name `path` only once the block has ended well."""
-    import h5py
-
     with whole_file(path) as partial:
-        file = h5py.File(partial, "w", locking=False)
+        file = _unbuffered(partial)
         try:
             file.attrs.update(format=kind, format_version=FORMAT_VERSION, migcore_version=__version__)
             yield file
@@ -69,6 +77,18 @@ def new_file(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[Any]:
                 file.close()
             raise
         file.close()
+
+
+def _unbuffered(path: str | os.PathLike[str]) -> Any:
+    """HDF5 would hold data back until a dataset is collected as garbage, where a failure to write it goes unheard."""
+    import h5py
+
+    access = h5py.h5p.create(h5py.h5p.FILE_ACCESS)
+    access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
+    access.set_sieve_buf_size(0)
+    access.set_cache(0, 1, 0, 1.0)
+    access.set_file_locking(False, True)  # `whole_file` has locked it.
+    return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, fapl=access))
 
 
 def add_scale(group: Any, name: str, labels: Any) -> None:

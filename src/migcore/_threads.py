@@ -89,24 +89,11 @@ def _blas() -> Any:
 
 
 class _BlasHold:
-    """Counts those who need BLAS on one thread. The limit is process-wide, so the last one out lifts it."""
+    """The limit is process-wide, and threadpoolctl lets only the thread that set it lift it. So it has one owner."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.holders = 0
         self.limit: Any = None
-
-    def take(self) -> None:
-        with self.lock:
-            if not self.holders:
-                self.limit = _blas().limit(limits=1)
-            self.holders += 1
-
-    def release(self) -> None:
-        with self.lock:
-            self.holders -= 1
-            if not self.holders:
-                self.limit.restore_original_limits()
 
 
 _hold = _BlasHold()
@@ -114,20 +101,24 @@ _hold = _BlasHold()
 
 @contextmanager
 def serial_blas() -> Iterator[None]:
-    """Keep BLAS on one thread while the pool runs matrix products, then restore the host's setting."""
+    """Keep BLAS on one thread, then restore the host's setting. If another call is doing so, leave it to that one."""
     hold = _hold
-    hold.take()
-    try:
+    if not hold.lock.acquire(blocking=False):
         yield
+        return
+    try:
+        with _blas().limit(limits=1) as hold.limit:
+            yield
     finally:
-        hold.release()
+        hold.limit = None
+        hold.lock.release()
 
 
 def _start_afresh() -> None:
     """A forked child has none of its parent's threads, and may have a lock that one of them held."""
     global _hold
     _pool.cache_clear()
-    if _hold.holders:
+    if _hold.limit is not None:
         _hold.limit.restore_original_limits()
     _hold = _BlasHold()
 

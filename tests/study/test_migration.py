@@ -7,9 +7,15 @@ from numpy.testing import assert_allclose
 
 from migcore import InputError, calibrate
 from migcore.markov import intervals
-from migcore.study import _migration
+from migcore.study import _transitions
 from tests import naive, sources
 from tests.studies import AGES, ZONES, long
+
+
+@pytest.fixture
+def level_schedule(monkeypatch):
+    """Flows with no ages are then the same at every age, as those of one age group are."""
+    monkeypatch.setattr(_transitions, "model_schedule", lambda ages, lag: np.ones((1, len(ages))))
 
 
 def by_age(function, ages=AGES, **more):
@@ -22,9 +28,7 @@ def matrix(rows, column="flow"):
 
 
 @pytest.mark.parametrize("interval", [1, 4])
-@pytest.mark.parametrize("largest", [1e9, 0], ids=["4-D", "factored"])
-def test_a_rate_of_moves_gives_one_minus_its_exponential(tables, result_of, monkeypatch, interval, largest):
-    monkeypatch.setattr(_migration, "_LARGEST_ARRAY", largest)
+def test_a_rate_of_moves_gives_one_minus_its_exponential(tables, result_of, interval):
     tables["flows"] = by_age(lambda rows: (rows.origin == "01") * (rows.destination == "C") * 200 * interval)
     adults = result_of(tables, interval=interval).population[1, :, 1:-1] / (1000 * np.exp(-0.05))
     assert_allclose(adults.sel(zone="01"), np.exp(-0.5))
@@ -67,25 +71,26 @@ def test_transitions_over_another_interval_compound(tables, result_of, interval)
 
 @pytest.mark.parametrize("mobility", [None, 0.15])
 @pytest.mark.parametrize("interval", [1, 3, 5, 10])
-@pytest.mark.parametrize("largest", [1e9, 0], ids=["4-D", "factored"])
-def test_transitions_are_converted_as_a_whole_matrix(tables, result_of, monkeypatch, interval, mobility, largest):
-    monkeypatch.setattr(_migration, "_LARGEST_ARRAY", largest)
+@pytest.mark.parametrize("form", ["4-D", "factored"])
+@pytest.mark.usefixtures("level_schedule")
+def test_transitions_are_converted_as_a_whole_matrix(tables, result_of, interval, mobility, form):
     tables["deaths"]["deaths"], pairs = 0, tables["flows"].set_index(["origin", "destination"]).flow / 3
     observed = matrix(tables["flows"]) / 6000
     # One group of all ages, so that every cohort has the same chances.
-    tables["flows"] = (pairs * 18).reset_index().assign(year=2020, age=0)
+    tables["flows"] = (pairs * 18).reset_index().assign(year=2020, **({"age": 0} if form == "4-D" else {}))
     step = intervals.convert(observed + np.diag(1 - observed.sum(axis=1)), interval, 5, mobility=mobility).matrix
     result = result_of(tables, kind="transitions", interval=interval, mobility=mobility, shares="observed")
     assert_allclose(result.population[1, 0, 1:-1], [1000 * step.sum(axis=0)] * 16, rtol=1e-7)
 
 
-@pytest.mark.parametrize("largest", [1e9, 0], ids=["4-D", "factored"])
-def test_five_year_transitions_serve_single_years_of_age(tables, result_of, monkeypatch, largest):
-    monkeypatch.setattr(_migration, "_LARGEST_ARRAY", largest)
+@pytest.mark.parametrize("form", ["4-D", "factored"])
+@pytest.mark.usefixtures("level_schedule")
+def test_five_year_transitions_serve_single_years_of_age(tables, result_of, form):
     tables["population"] = long("population", lambda rows: 100.0, zone=ZONES, year=[2020], age=range(60))
     tables["deaths"]["deaths"] = 0
     rows = by_age(lambda rows: 600.0 * (rows.origin + rows.destination).isin(["01NA", "NAC"]), [0])
-    result = result_of(tables | {"flows": rows}, years=1, kind="transitions", interval=5)
+    rows = rows if form == "4-D" else rows.drop(columns="age")
+    result = result_of(tables | {"flows": rows}, years=1, kind="transitions", interval=5, shares="observed")
     assert result.population[1, 0, 30, 0] == pytest.approx(100 * 0.9**0.2, rel=5e-4)
     assert "have no exact root" in result.assumptions
     assert "understates migration" in result.assumptions

@@ -14,6 +14,7 @@ AverageYears = Annotated[int | None, typer.Option(metavar="N", help="Pool each t
 Exclude = Annotated[list[str] | None, typer.Option(metavar="CODES", help="Zones to leave out, separated by commas.")]
 ScenarioFile = Annotated[Path | None, typer.Option(metavar="FILE.toml", help="A scenario, if not the study's own.")]
 BaseYear = Annotated[int | None, typer.Option(help="The year to start from, if not the last in population.")]
+Seed = Annotated[int | None, typer.Option(help="The seed of the random numbers, if not 0.")]
 Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet, or an array in OMX or HDF5.")]
 Origins = Annotated[Literal["rows", "columns"] | None, typer.Option(help="Where a square table has its origins.")]
 

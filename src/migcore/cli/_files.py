@@ -60,7 +60,9 @@ def convert(
 def export(
     result: Annotated[Path, typer.Argument(help="A result file.")],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
-    what: Annotated[Literal["population", "components"], typer.Option(help="What to write.")] = "population",
+    what: Annotated[
+        Literal["population", "components", "quantiles"], typer.Option(help="What to write.")
+    ] = "population",
     ages: Annotated[str | None, typer.Option(metavar="0,15,65", help="The first age of each band.")] = None,
     groups: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of each zone's group.")] = None,
     group_by: Annotated[str, typer.Option(metavar="COLUMN", help="That table's column.")] = "group",

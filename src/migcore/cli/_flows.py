@@ -13,6 +13,7 @@ from migcore.cli._arguments import (
     Kind,
     Mobility,
     Origins,
+    Seed,
     Sheet,
     codes,
 )
@@ -99,6 +100,8 @@ def backtest(
     interval: Interval = None,
     average_years: AverageYears = None,
     mobility: Mobility = None,
+    draws: Annotated[int | None, typer.Option(metavar="N", help="Test an ensemble's intervals too.")] = None,
+    seed: Seed = None,
     exclude: Exclude = None,
 ) -> None:
     """Rank the methods of forecasting totals, flows and the population by how near they came."""
@@ -113,6 +116,8 @@ def backtest(
             average_years=average_years,
             mobility=mobility,
             interval=interval,
+            draws=draws,
+            seed=seed,
             exclude=codes(exclude),
             progress=progress,
         )
@@ -151,6 +156,9 @@ def print_backtest(result: "Backtest") -> None:
     if len(result.population):
         _print_league("Population", result.population, _POPULATION)
         screen.print("\nEach error is a percentage of everybody. Cells are by zone, sex and age.")
+    if result.coverage is not None:
+        counts = {name: (name.title(), ",.0f") for name in ("inside", "below", "above")}
+        _print_league("80% intervals", result.coverage, counts | {"width": ("Width, %", ".1f")})
     if result.failures:
         screen.print("\nNo forecast", *(f"- {name}: {why}" for name, why in result.failures.items()), sep="\n")
     print_assumptions(result.assumptions)

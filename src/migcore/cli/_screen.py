@@ -63,6 +63,9 @@ def print_run(run: "Run") -> None:
         f"{totals.sizes['zone']:,} zones: {people[0]:,.0f} people in {years[0]}, {people[-1]:,.0f} in {years[-1]} "
         f"({people[-1] / people[0] - 1:+.1%})."
     )
+    if run.quantiles is not None:
+        low, high = run.quantiles.total_quantiles.sel(quantile=[0.1, 0.9]).values[:, -1]
+        screen.print(f"80% of the ensemble ends between {low:,.0f} and {high:,.0f}.")
     if run.decay:
         screen.print(
             f"Distance decay: β = {run.decay.beta:.4f}, standard error {run.decay.std_error:.2g} (power, {run.cost})."

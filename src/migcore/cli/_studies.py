@@ -1,7 +1,8 @@
 """The commands that project a study, and check one."""
 
+from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -12,6 +13,8 @@ from migcore.cli._arguments import (
     Kind,
     Mobility,
     ScenarioFile,
+    Seed,
+    whole_numbers,
 )
 from migcore.cli._screen import console, print_assumptions, print_run, progress_bar
 from migcore.errors import InputError
@@ -31,11 +34,19 @@ def run(
     average_years: AverageYears = None,
     shrink: Annotated[bool | None, typer.Option(help="Whether to draw noisy rates toward the nation's.")] = None,
     scenario: ScenarioFile = None,
+    draws: Annotated[str | None, typer.Option(metavar="N|variants", help="Keep quantiles of so many runs.")] = None,
+    seed: Seed = None,
+    bands: Annotated[str | None, typer.Option(metavar="0,15,65", help="The age bands of the quantiles.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run draws on.")] = None,
+    memory: Annotated[int, typer.Option(metavar="MB", min=1, help="The most for matrices by age.")] = 256,
 ) -> None:
     """Calibrate distance decay, find the equilibrium and project a study."""
     from migcore.study import run as run_study
 
-    with progress_bar() as progress:
+    count: Any = int(draws) if draws and draws.isdecimal() else draws
+    if scheduler and not draws:
+        raise InputError("--scheduler is for an ensemble. Give --draws too.")
+    with _dask_client(scheduler) if scheduler else nullcontext() as client, progress_bar() as progress:
         outcome = run_study(
             study,
             years=years,
@@ -48,9 +59,28 @@ def run(
             average_years=average_years,
             shrink=shrink,
             scenario=scenario,
+            draws=count,
+            seed=seed,
+            bands=None if bands is None else whole_numbers("--bands", bands),
+            executor=client,
+            memory=memory * 1_000_000,
             progress=progress,
         )
     print_run(outcome)
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("--scheduler needs Dask. Install migcore[dask].") from None
+    try:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError) as cause:
+        raise InputError(f"No Dask scheduler answers at {address}: {cause}") from None
+    if not client.nthreads():
+        typer.echo(f"The scheduler at {address} has no workers yet. The draws will wait for one.", err=True)
+    return client
 
 
 def check(

@@ -9,6 +9,7 @@ from migcore.cohorts._margins import AgeMargins, fit_age_margins
 from migcore.cohorts._project import project
 from migcore.cohorts._projection import Projection
 from migcore.cohorts._stable import Stable
+from migcore.cohorts._stepper import Stepper
 
 __all__ = [
     "AgeMargins",
@@ -19,6 +20,7 @@ __all__ = [
     "Lifetime",
     "Projection",
     "Stable",
+    "Stepper",
     "fit_age_margins",
     "life_table",
     "measures",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from migcore._axes import Axes
-from migcore._checks import AMOUNT, FINITE, check_choice, check_range, first_true, floats, number
+from migcore._checks import AMOUNT, check_choice, check_range, first_true, floats, number
 from migcore.cohorts._controls import Partition, meet_controls
 from migcore.cohorts._inputs import COHORT
 from migcore.cohorts._model import Model
@@ -27,14 +27,14 @@ class Adjustments:
         check_choice("migrant_timing", timing, ("end", "split"))
         self.model, self.axes, self.split, before = model, model.axes, timing == "split", len(model.inputs)
         if net is not None:
-            model.add("net_migration", net, model.reader(COHORT, FINITE))
+            model.add("net_migration", net)
         if special is not None:
-            model.add("special", special, model.reader(COHORT, AMOUNT), spare=1)
+            model.add("special", special, spare=1)
         if targets is not None:
             model.add("targets", targets, self._read_targets)
         self.partitions = []
         for k, control in enumerate(controls if isinstance(controls, list | tuple) else [controls]):
-            self.partitions.append(Partition(f"controls[{k}]", control, self.axes, model.width))
+            self.partitions.append(Partition(f"controls[{k}]", control, self.axes, model.rules.width))
             model.add(f"controls[{k}]", control.totals, self.partitions[-1].read)
         self.are_needed = self.split or len(model.inputs) > before
         self.efforts = np.zeros(self.axes["zone"].size)
@@ -107,11 +107,13 @@ class Adjustments:
             self._at(name, step)[None] for name in ("survival", "emigration", "fertility")
         )
         block = Block(
-            population, components, survival, emigration, np.zeros((1, 1, 1, end.shape[-1])), self.model.pooled
+            population, components, survival, emigration, np.zeros((1, 1, 1, end.shape[-1])), self.model.rules.pooled
         )
         if self.split:
             join(population[0], 0, None)
-        self.model.carry(block, step, fertility, steering, lambda: join(end, 1, None))
+        self.model.rules.carry(
+            block, step, fertility, self.model.migration.at(step), steering, lambda: join(end, 1, None)
+        )
         join(end, 0, 1)
 
         controls = [(each, totals) for each in self.partitions if (totals := self._at(each.name, step)) is not None]

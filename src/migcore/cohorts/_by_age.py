@@ -1,12 +1,14 @@
 """Migration by a matrix for each sex and age, in memory or streamed. Each is read once or twice in a block of steps."""
 
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT, ROW_TOLERANCE, Index, check_range, floats, is_dataset, number
+from migcore._hdf5 import reopen_dataset
 from migcore._streams import check_layout, read_ahead, read_into, whole_chunks
 from migcore._threads import spread
 from migcore.cohorts._inputs import Digest
@@ -53,6 +55,21 @@ class MatrixByAge:
 
     def steer(self, steering: Floats) -> None:
         self.steering = steering
+
+    def described(self) -> Any:
+        return self.values
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A dataset is pickled as its place, and is opened again for reading."""
+        state: dict[str, Any] = vars(self) | {"products": {}, "buffers": {}}
+        if is_dataset(self.values):
+            state["values"] = Path(self.values.file.filename).resolve(), self.values.name, self.values.shape
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(self.values, tuple):
+            self.values = reopen_dataset(*self.values)
 
     def _read(self, sex: int, piece: Piece, slot: int = 0) -> Any:
         """(age, origin, destination), which the kernels cannot write to."""

@@ -8,7 +8,7 @@ from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, ROW_TOLERANCE, Range, check_choice, first_true, number, positive_number, some
 from migcore.cohorts import _life_steps
 from migcore.cohorts._life_result import LifeTable
-from migcore.cohorts._model import check_ages
+from migcore.cohorts._rules import check_ages
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 from migcore.markov._root import LARGE_ERROR

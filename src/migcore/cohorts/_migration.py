@@ -94,4 +94,4 @@ def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
             f"{'' if given.pull is None else ' times pull'} gives that origin no destination. "
             "Set leave to 0 there, or add a destination."
         )
-    return SharedMatrix(share, leave, leave / np.where(reach > 0, reach, 1), pull, zones)
+    return SharedMatrix(share, leave, leave / np.where(reach > 0, reach, 1), pull, zones, factored=True)

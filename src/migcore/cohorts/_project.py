@@ -17,6 +17,7 @@ from migcore.cohorts._controls import Control
 from migcore.cohorts._inputs import COHORT, ByStep, Factored
 from migcore.cohorts._model import Model
 from migcore.cohorts._projection import Projection, Store, StoredPopulation
+from migcore.cohorts._rules import Rules
 from migcore.errors import InputError
 from migcore.kernels.cohorts import COMPONENTS
 
@@ -91,9 +92,9 @@ def project(
     start = axes.read("population", population, COHORT, AMOUNT)
     rates = {"survival": survival, "fertility": fertility, "migration": migration, "emigration": emigration}
     rates |= {"immigration": immigration, "intensity": intensity, "attractiveness": attractiveness}
-    model = Model(axes, steps, age_width, sex_ratio, open_age, rates, budget(memory))
+    model = Model(Rules(axes, age_width, sex_ratio, open_age), steps, rates, budget(memory))
     adjustments = Adjustments(model, net_migration, special, controls, targets, migrant_timing)
-    width, engine = model.width, adjustments if adjustments.are_needed else model
+    width, engine = model.rules.width, adjustments if adjustments.are_needed else model
     to_path = isinstance(out, str | os.PathLike)
     if to_path:
         _refuse_to_replace_input(out, [population, *rates.values(), net_migration, special])

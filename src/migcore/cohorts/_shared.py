@@ -1,15 +1,16 @@
 """Migration by one matrix, with a zero diagonal, that all sexes and ages share. Each step is a single product."""
 
+import importlib
 from typing import Any
 
 import numpy as np
 
 from migcore._checks import floats, is_sparse
-from migcore.cohorts._inputs import Digest
+from migcore.cohorts._inputs import Digest, Factored
 from migcore.kernels import cohorts as kernels
 from migcore.kernels.cohorts import LEAVE, PULL, SEND, Block
 from migcore.kernels.options import Floats
-from migcore.kernels.products import BOOST, DRAW, INTENSITY, sparse_product
+from migcore.kernels.products import BOOST, DRAW, INTENSITY, SPARSE_VECTORS, sparse_product
 
 UNSTEERED = np.empty((3, 0))
 
@@ -19,36 +20,53 @@ def reach_of(share: Any, pull: Floats) -> Floats:
     return np.ascontiguousarray((pull.reshape(-1, pull.shape[-1]) @ share.T).reshape(pull.shape))
 
 
-class SharedMatrix:
-    """`matrix` is dense, in compressed rows, or None if nobody moves."""
+class _Multiplier:
+    """Multiplies by a matrix that is dense or sparse, without allocating."""
 
-    def __init__(self, matrix: Any, leave: Any, send: Any, pull: Any, zones: int) -> None:
-        self.matrix, self.pull = matrix, np.array(pull, ndmin=3) * np.ones(zones)
+    def __init__(self, matrix: Any) -> None:
+        self.dense = None if is_sparse(matrix) else matrix
+        if is_sparse(matrix):
+            columns = matrix.tocsc()
+            self.columns = columns.data, columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
+            self.room = np.zeros((matrix.shape[0], SPARSE_VECTORS))
+
+    def __call__(self, vectors: Floats, out: Floats) -> None:
+        vectors, out = vectors.reshape(-1, out.shape[-1]), out.reshape(-1, out.shape[-1])
+        if self.dense is None:
+            sparse_product(vectors, *self.columns, self.room, out)
+        else:
+            np.matmul(vectors, self.dense, out=out)
+
+
+class SharedMatrix:
+    """`matrix` is dense, in compressed rows, or None if nobody moves. It is a `factored` share, or else chances."""
+
+    def __init__(self, matrix: Any, leave: Any, send: Any, pull: Any, zones: int, factored: bool = False) -> None:
+        self.matrix, self.pull, self.factored = matrix, np.array(pull, ndmin=3) * np.ones(zones), factored
         self.given = np.empty((3, *np.broadcast_shapes(np.shape(leave), self.pull.shape)))
         self.given[LEAVE], self.given[SEND], self.given[PULL] = leave, send, pull
-        self.moves, self.room = self.given, np.empty((2, 0))
-        self.steered: Any = None
-        self.draws = UNSTEERED
-        if is_sparse(matrix):
-            self.rows = matrix.data, matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64)
+        self.moves, self.room, self.draws = self.given, np.empty((2, 0)), UNSTEERED
+        self.forward = None if matrix is None else _Multiplier(matrix)
 
     def steer(self, steering: Floats) -> None:
         if self.matrix is None or not steering.size:
             self.moves = self.given
             return
-        if self.steered is None:
+        if not self.draws.size:
             leave = self.given[LEAVE]
             self.hazards = -np.log1p(-leave, np.full_like(leave, -1e100), where=leave < 1)[None]
-            self.steered = np.empty_like(self.given)
-        self.moves = self.steered
+            self.steered, self.backward = np.empty_like(self.given), _Multiplier(self.matrix.T)
+            self.sums = np.empty((3, *self.pull.shape))
+        self.moves, boosted = self.steered, (steering[BOOST] != 1).any()
+        pull, drawn, reach = self.sums
         if not np.array_equal(steering[DRAW:], self.draws):
-            self.draws, pull = steering[DRAW:].copy(), self.pull * steering[DRAW]
-            self.drawn = self.reach = reach_of(self.matrix, pull)[None]
-            if (steering[BOOST] != 1).any():
-                pull *= steering[BOOST]
-                self.reach = reach_of(self.matrix, pull)[None]
+            self.draws = steering[DRAW:].copy()
+            self.backward(np.multiply(self.pull, steering[DRAW], out=pull), drawn)
+            if boosted:
+                self.backward(np.multiply(pull, steering[BOOST], out=pull), reach)
             self.moves[PULL] = pull
-        kernels.steer_shared(self.hazards, floats(steering[INTENSITY]), self.drawn, self.reach, self.moves)
+        reach = reach if boosted else drawn
+        kernels.steer_shared(self.hazards, floats(steering[INTENSITY]), drawn[None], reach[None], self.moves)
 
     def carry(self, block: Block, newborn: bool) -> None:
         _, sexes, ages, zones = block.population.shape
@@ -58,11 +76,21 @@ class SharedMatrix:
             first, last = (0, step + 1) if newborn else (step + 1, ages)
             sent, received = self.room[:, : sexes * (last - first)]
             kernels.depart_step(block, self.moves, step, first, sent.reshape(sexes, -1, zones))
-            if is_sparse(self.matrix):
-                sparse_product(sent, *self.rows, received)
-            elif self.matrix is not None:
-                np.matmul(sent, self.matrix, out=received)
+            if self.forward:
+                self.forward(sent, received)
             kernels.arrive_step(block, self.moves, step, first, received.reshape(sexes, -1, zones))
+
+    def described(self) -> Any:
+        """As `project` would take it, in arrays that cannot be written to."""
+        if self.matrix is None:
+            return None
+        matrix, leave = self.matrix.copy(), self.given[LEAVE]
+        if not self.factored and is_sparse(matrix):
+            matrix = (matrix + importlib.import_module("scipy.sparse").diags_array(1 - leave[0, 0])).tocsr()
+        elif not self.factored:
+            np.fill_diagonal(matrix, 1 - leave[0, 0])
+        (matrix.data if is_sparse(matrix) else matrix).flags.writeable = False
+        return Factored(floats(leave), matrix, floats(self.pull)) if self.factored else matrix
 
     def add_to(self, digest: Digest) -> None:
         digest.add(self.given)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from migcore._checks import floats
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels import furness
 from migcore.kernels.anderson import new_history
@@ -56,8 +57,7 @@ class Solution:
 class _Attempt:
     def __init__(self, matrix: SeedMatrix, row_totals: Floats, col_totals: Floats, tol: float) -> None:
         self.matrix, self.tol, self.emptied = matrix, tol, _NO_CELLS
-        self.state = furness.Iteration(np.zeros((3, len(row_totals))), np.zeros((7, len(col_totals))), np.zeros(2))
-        self.state.by_row[TOTAL], self.state.by_column[TOTAL] = row_totals, col_totals
+        self.state = furness.start(floats(row_totals), floats(col_totals))
 
     def begin(self, start: Floats | None) -> None:
         size = self.state.by_column.shape[1]

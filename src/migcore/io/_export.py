@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from migcore._checks import check_choice, some
@@ -24,7 +25,7 @@ def export(
     result: File,
     out: File,
     *,
-    what: Literal["population", "components"] = "population",
+    what: Literal["population", "components", "quantiles"] = "population",
     ages: Sequence[int] | None = None,
     groups: File | Mapping[str, str] | None = None,
     group_by: str = "group",
@@ -34,15 +35,21 @@ def export(
     """Write a result file as one long table. If it has variants, the first column says which each row is from.
 
     Args:
-        what: The population in each year, or the components of change in the step that ends in it.
+        what: The population in each year, the components of change in the step that ends in it, or an ensemble's
+            quantiles. Those have a column each, and the zone or the age "all" where they are of a sum.
         ages: The first age of each band, from 0. By default they are the result's own groups.
         groups: Each zone's group; or a table with the columns zone and `group_by`, such as a study's `zones`. Moves
             within a group are in both its `internal_in` and its `internal_out`.
         years: Those to write, if not all.
     """
-    check_choice("what", what, ("population", "components"))
+    check_choice("what", what, ("population", "components", "quantiles"))
     if not str(out).lower().endswith((".csv", ".csv.gz")):
         raise InputError(f"out is {out}, but the table is CSV. End its name in .csv or .csv.gz.")
+    if what == "quantiles":
+        if ages is not None or groups is not None:
+            raise InputError("Quantiles cannot be added up. Leave out ages and groups, and give the run its bands.")
+        write_csv(out, [_quantiles(result, years)])
+        return
     if what == "components" and ages is not None:
         raise InputError("The components of change have no ages. Leave out ages.")
     if isinstance(groups, str | os.PathLike):
@@ -75,15 +82,12 @@ def export(
 
 def _arrange(data: Any, ages: Any, groups: Any, group_by: str, years: Any, by_sex: bool) -> Any:
     names = data.get("zone_name")
-    data = data.drop_vars(["zone_name", "origin", "destination"], errors="ignore")
+    data = data.drop_vars(["zone_name", "origin", "destination", "quantile", "band"], errors="ignore")
     if "population" in data:
         data = data.drop_vars("step")
     else:
         data = data.drop_vars(["year", "age", "step"]).rename_dims(step="year").assign_coords(year=data.year.values[1:])
-    if years is not None:
-        if absent := [year for year in years if year not in data.year]:
-            raise InputError(f"The result has no year {absent[0]}. It has {some(data.year.values, 40)}.")
-        data = data.sel(year=list(years))
+    data = _in_years(data, years)
     if ages is not None:
         data = _in_bands(data, list(ages))
     if not by_sex or data.sizes["sex"] == 1:
@@ -100,11 +104,30 @@ def _in_bands(data: Any, starts: list[int]) -> Any:
     own = data.age.values
     if not starts or starts[0] != own[0] or not np.isin(starts, own).all() or (np.diff(starts) <= 0).any():
         raise InputError(f"ages is {some(starts)}. It must rise from {own[0]}, by the result's own: {some(own)}.")
-    labels = [f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in pairwise(starts)]
     sums = np.add.reduceat(data.population.values, np.searchsorted(own, starts), data.population.dims.index("age"))
-    # "5 to 9" and not "5-9", which a spreadsheet would make a date.
-    return (
-        data.drop_dims("age")
-        .assign(population=(data.population.dims, sums))
-        .assign_coords(age=[*labels, f"{starts[-1]}+"])
-    )
+    return data.drop_dims("age").assign(population=(data.population.dims, sums)).assign_coords(age=_bands(starts))
+
+
+def _bands(starts: Sequence[int]) -> list[str]:
+    """As "5 to 9", and not "5-9", which a spreadsheet would make a date."""
+    return [*(f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in pairwise(starts)), f"{starts[-1]}+"]
+
+
+def _in_years(data: Any, years: Any) -> Any:
+    if absent := [year for year in ([] if years is None else years) if year not in data.year]:
+        raise InputError(f"The result has no year {absent[0]}. It has {some(data.year.values, 40)}.")
+    return data if years is None else data.sel(year=list(years))
+
+
+def _quantiles(result: File, years: Any) -> Any:
+    names = "total_quantiles", "band_quantiles", "zone_quantiles", "zone_band_quantiles"
+    data = _in_years(open_result(result, only=[*names, "zone_name"]), years)
+    if names[0] not in data:
+        raise InputError(f"{result} has no quantiles. Run the study with --draws.")
+    data, frames = data.assign_coords(band=_bands(data.band.values.tolist())), []
+    for name in names:
+        array = data[name].expand_dims({dim: ["all"] for dim in ("zone", "band") if dim not in data[name].dims})
+        frames.append(array.to_dataset("quantile").to_dataframe(["zone", "year", "band"]))
+    table = pd.concat(frames).rename(columns=lambda quantile: f"q{100 * quantile:g}").reset_index()
+    table.insert(1, "name", table.zone.map(data.zone_name.to_series()))
+    return table.rename(columns={"band": "age"})

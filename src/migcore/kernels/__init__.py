@@ -1,7 +1,9 @@
 """Arithmetic on plain arrays, compiled by Numba.
 
-A kernel is serial, releases the GIL and fills the arrays that it is given. It checks no shape: that is the
-job of the model layer above it.
+A kernel is serial, releases the GIL and fills the arrays that it is given. The names here are for hosts to call from
+their own `@njit` code, with C-contiguous float64 arrays. The modules are private, and check no shape.
 """
 
-__all__: list[str] = []
+from migcore.kernels.hosts import BAD_SHAPE, BAD_VALUE, DONE, NOT_CONVERGED, balance_factors, step_chain, step_cohorts
+
+__all__ = ["BAD_SHAPE", "BAD_VALUE", "DONE", "NOT_CONVERGED", "balance_factors", "step_chain", "step_cohorts"]

@@ -32,6 +32,7 @@ class History(NamedTuple):
     state: Floats
 
 
+@kernel
 def new_history(size: int) -> History:
     """An empty history for an iteration in `size` unknowns."""
     vectors = np.empty((2, DEPTH + 1, size))

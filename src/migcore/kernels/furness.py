@@ -7,6 +7,8 @@ Rows are met exactly by ``a = O / (S b)``. What is left is to minimise, over ``x
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from migcore.kernels.anderson import History, accelerate
 from migcore.kernels.elementary import log_or_nan
 from migcore.kernels.options import Floats, kernel
@@ -29,6 +31,16 @@ class Iteration(NamedTuple):
     by_row: Floats
     by_column: Floats
     progress: Floats
+
+
+@kernel
+def start(row_totals: Floats, col_totals: Floats) -> Iteration:
+    rows, columns = np.zeros((3, row_totals.size)), np.zeros((7, col_totals.size))
+    for i in range(row_totals.size):
+        rows[TOTAL, i] = row_totals[i]
+    for j in range(col_totals.size):
+        columns[TOTAL, j] = col_totals[j]
+    return Iteration(rows, columns, np.zeros(2))
 
 
 @kernel

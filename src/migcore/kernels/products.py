@@ -19,6 +19,7 @@ An origin's hazard of leaving is multiplied by INTENSITY. DRAW makes a destinati
 and BOOST raises the hazard of going there, so that more leave.
 """
 
+SPARSE_VECTORS = 4 * LANES
 _PANEL, _TILE_ROWS, _TILE_COLUMNS = 16, 5, 2 * LANES
 
 
@@ -140,12 +141,23 @@ def _multiply(
 
 
 @kernel
-def sparse_product(sent: Floats, values: Floats, starts: Integers, columns: Integers, received: Floats) -> None:
-    """``received = sent @ M``, for M in compressed rows."""
-    for k in range(sent.shape[0]):
-        out = received[k]
-        for d in range(out.size):
-            out[d] = 0.0
+def sparse_product(sent: Floats, values: Floats, starts: Integers, rows: Integers, room: Floats, out: Floats) -> None:
+    """``out = sent @ M``, for M in compressed columns. `room` (zone, SPARSE_VECTORS) takes `sent` transposed."""
+    flat, sums = room.reshape(-1), np.empty(SPARSE_VECTORS)
+    for first in range(0, sent.shape[0], SPARSE_VECTORS):
+        count = min(SPARSE_VECTORS, sent.shape[0] - first)
         for o in range(sent.shape[1]):
-            for entry in range(starts[o], starts[o + 1]):
-                out[np.uint64(columns[entry])] += sent[k, o] * values[entry]
+            for k in range(count):
+                room[o, k] = sent[first + k, o]
+        for d in range(out.shape[1]):
+            a = b = c = e = spread(0.0)
+            for entry in range(starts[d], starts[d + 1]):
+                x, o = spread(values[entry]), rows[entry] * SPARSE_VECTORS
+                a, b = multiply_add(x, load(flat, o), a), multiply_add(x, load(flat, o + LANES), b)
+                c, e = multiply_add(x, load(flat, o + 2 * LANES), c), multiply_add(x, load(flat, o + 3 * LANES), e)
+            store(sums, 0, a)
+            store(sums, LANES, b)
+            store(sums, 2 * LANES, c)
+            store(sums, 3 * LANES, e)
+            for k in range(count):
+                out[first + k, d] = sums[k]

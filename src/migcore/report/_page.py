@@ -15,7 +15,7 @@ from migcore.errors import InputError
 from migcore.io import open_result
 from migcore.report._flow_charts import plot_decay, plot_fit
 from migcore.report._html import Html, bullets, chart, page, table, tag
-from migcore.report._population_charts import plot_components, plot_pyramid, plot_totals, plot_variants
+from migcore.report._population_charts import plot_components, plot_fan, plot_pyramid, plot_totals, plot_variants
 from migcore.report._style import growth, need_matplotlib, zone_totals
 from migcore.report._zone_charts import coordinates, plot_extremes, plot_map
 
@@ -39,6 +39,7 @@ def write_report(results: File | Sequence[File], out: File, *, title: str | None
         tag("h1", title),
         tag("p", f"Population projection of {data.sizes['zone']:,} zones, {first} to {last}", css="quiet"),
         *_overview(data),
+        *_uncertainty(data),
         *_zones(data),
         *_variants(runs),
         *_migration(data),
@@ -122,6 +123,21 @@ def _age_table(data: Any) -> Html:
         for label, before, after, was, now in zip([*labels, f"{ages[starts[-1]]}+"], *bands, *shares, strict=True)
     )
     return table(["Age", *map(str, years), "Change", *(f"Share {year}" for year in years)], rows)
+
+
+def _uncertainty(data: Any) -> Iterator[Html]:
+    if "total_quantiles" not in data:
+        return
+    (names, start, _), draws = zone_totals(data), data.attrs["settings"]["draws"]
+    members = "the principal projection and its variants" if draws == "variants" else f"{draws:,} random draws"
+    low, high = data.total_quantiles.sel(quantile=[0.1, 0.9]).values[:, -1]
+    ranked, oldest = np.argsort(-start, kind="stable"), data.band.values[-1]
+    fans = {"Everybody": {}, f"Aged {oldest} and over": {"band": oldest}}
+    for label, k in (("The largest zone", ranked[0]), ("A zone of middle size", ranked[len(ranked) // 2])):
+        fans[f"{label}: {names[k]}"] = {"zone": data.zone.values[k]}
+    yield tag("h2", "Uncertainty")
+    yield tag("p", f"Of {members}, 80% end between {low:,.0f} and {high:,.0f} people. The scales do not start at 0.")
+    yield tag("div", *(chart(title, partial(plot_fan, data, **part), "") for title, part in fans.items()), css="pair")
 
 
 def _zones(data: Any) -> Iterator[Html]:

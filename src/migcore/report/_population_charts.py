@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from migcore._checks import some
 from migcore.errors import InputError
 from migcore.report._style import BLUE, COLOURS, GREEN, INK, ORANGE, legend, load, mark_years, people, plain, prepare
 
@@ -18,6 +19,7 @@ _LINES = {
     "special_change": ("Special populations", COLOURS[5], "--"),
     "adjustment": ("Controls", COLOURS[6], "--"),
 }
+_FANS = {0.95: "#d6e8f3", 0.8: "#a3cce3", 0.5: "#66aad1"}
 _INTERNAL = {"internal_in": ("Moves in", COLOURS[5], ":"), "internal_out": ("Moves out", COLOURS[4], ":")}
 
 
@@ -33,6 +35,26 @@ def plot_totals(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
     ax.plot(data.year, data.population.sum(["sex", "age", "zone"]), color=BLUE, linewidth=2.2, label="Projection")
     ax.yaxis.set_major_formatter(people)
     mark_years(ax)
+    return ax
+
+
+def plot_fan(result: Any, ax: Any = None, *, zone: Any = None, band: int | None = None) -> Any:
+    """An ensemble's range over time: of everybody, of one zone, of the age band that starts at `band`, or of both."""
+    data, ax = _select(load(result, "total_quantiles"), zone), prepare(ax)
+    people_by_age = data.population.sum(["sex", "zone"])
+    fan = data[("zone_" * (zone is not None) + "band_" * (band is not None) or "total_") + "quantiles"]
+    if band is not None:
+        if band not in data.band:
+            raise InputError(f"The result has no band from the age {band!r}. They start at {some(data.band.values)}.")
+        end = data.band.values[data.band.values > band].min(initial=data.age.values[-1] + 1)
+        fan, people_by_age = fan.sel(band=band), people_by_age.sel(age=slice(band, end - 1))
+    for share, colour in _FANS.items():
+        ends = fan.sel(quantile=[0.5 - share / 2, 0.5 + share / 2], method="nearest").values.reshape(2, -1)
+        ax.fill_between(data.year, *ends, color=colour, linewidth=0, label=f"{share:.0%}")
+    ax.plot(data.year, people_by_age.sum("age"), color=INK, linewidth=1.6, label="Principal")
+    ax.yaxis.set_major_formatter(people)
+    mark_years(ax)
+    legend(ax)
     return ax
 
 

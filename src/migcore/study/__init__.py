@@ -5,5 +5,18 @@ from migcore.study._check import Findings, check
 from migcore.study._example import demo_folder
 from migcore.study._methods import Known
 from migcore.study._run import Run, run
+from migcore.study._synthetic import write_synthetic
+from migcore.study._warmup import warm_up
 
-__all__ = ["Backtest", "Findings", "Known", "Run", "backtest", "check", "demo_folder", "run"]
+__all__ = [
+    "Backtest",
+    "Findings",
+    "Known",
+    "Run",
+    "backtest",
+    "check",
+    "demo_folder",
+    "run",
+    "warm_up",
+    "write_synthetic",
+]

@@ -11,10 +11,11 @@ import pandas as pd
 from migcore._checks import some, whole_number
 from migcore._exports import Exportable, Figures
 from migcore.errors import InputError
+from migcore.study._ensemble import Ensemble
 from migcore.study._flow_backtest import rank_flows
 from migcore.study._flow_study import FlowStudy
 from migcore.study._methods import DistributionMethod, TotalsMethod
-from migcore.study._population_backtest import past_plan, score_projections
+from migcore.study._population_backtest import past_plan, score_intervals, score_projections
 from migcore.study._scenario import Scenario
 
 
@@ -30,6 +31,8 @@ class Backtest(Exportable):
         population: Projections of the population, ranked by `cell_error`. Each error is a percentage of everybody: the
             signed `total_error`, the absolute deviations of zones and of their cells by sex and age, and
             `share_error`, the index of dissimilarity between zones. This table, or the other two, may be empty.
+        coverage: With `draws`, how many of the target year's figures fell `inside` their 80% intervals, `below` and
+            `above`: the total, the zones, the age bands, and the bands of each zone. `width` is their mean, in percent.
         failures: Why each method that gave no forecast did not.
         zones: The codes of the zones that took part.
     """
@@ -42,6 +45,7 @@ class Backtest(Exportable):
     base_year: int
     target_year: int
     assumptions: tuple[str, ...]
+    coverage: Any = None
 
     def _figures(self) -> Figures:
         tables = {name: getattr(self, name) for name in ("distribution", "totals", "population")}
@@ -63,6 +67,8 @@ def backtest(
     interval: int | None = None,
     average_years: int | None = None,
     mobility: float | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
     exclude: Collection[str] = (),
     totals_methods: Mapping[str, TotalsMethod] | None = None,
     distribution_methods: Mapping[str, DistributionMethod] | None = None,
@@ -74,7 +80,7 @@ def backtest(
     deaths, its population is projected too.
 
     Args:
-        kind, average_years, mobility: For that projection, as for `run`.
+        kind, average_years, mobility, draws, seed: For that projection, as for `run`.
         interval: The years that flows span. Rates are on the population at their start, if the study has it.
         exclude: Zones to leave out, such as those that kept their codes but not their boundaries.
         totals_methods: Your own, by name: functions from a `Known` to each zone's totals out and in.
@@ -93,23 +99,29 @@ def backtest(
     interval = Scenario.read(None, Path(folder), rates)["rates"].get("interval", 1)
     report("Reading tables", 0, 1)
     study, empty = FlowStudy(Path(folder)), pd.DataFrame()
-    population, failures, notes, zones = empty, {}, [], ()
+    population, failures, notes, zones, coverage = empty, {}, [], (), None
+    ensemble = Ensemble.of(draws, seed, None, None)
     if study.find("births") and study.find("deaths"):
         try:
             plan, actual = past_plan(Path(folder), base_year, target_year, rates, report)
             population = score_projections(plan, actual)
+            coverage = ensemble and score_intervals(ensemble, plan, actual, report)
             notes, zones = plan.inputs.study.assumptions, tuple(plan.inputs.study.zones)
         except InputError as fault:
             failures["Population"] = str(fault)
+    elif ensemble:
+        raise InputError(f"draws is for the projection of a population, and {folder} lacks births or deaths.")
     if not {base_year, target_year} <= set(study.flow_years) and (len(population) or failures):
         lack = f"flows lacks {base_year} or {target_year}: it has {some(study.flow_years, 40)}."
         if failures:
             raise InputError(f"Nothing can be tested. {lack} And {failures['Population']}")
-        return Backtest(empty, empty, population, {"Flows": lack}, zones, base_year, target_year, tuple(notes))
+        return Backtest(
+            empty, empty, population, {"Flows": lack}, zones, base_year, target_year, tuple(notes), coverage
+        )
     first, second, missed = rank_flows(
         study, base_year, target_year, interval, exclude, totals_methods, distribution_methods, report
     )
     assumptions = tuple(dict.fromkeys([*study.assumptions, *notes]))
     return Backtest(
-        first, second, population, missed | failures, tuple(study.zones), base_year, target_year, assumptions
+        first, second, population, missed | failures, tuple(study.zones), base_year, target_year, assumptions, coverage
     )

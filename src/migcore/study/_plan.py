@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from migcore._streams import MEMORY
 from migcore.cohorts import Projection, project
 from migcore.errors import InputError
 from migcore.study._constraints import constraint_arguments, set_aside
@@ -18,8 +19,10 @@ from migcore.study._study import Study
 Report = Callable[[str, int, int], object]
 
 
-def open_study(folder: Path, base_year: int | None, scenario: Scenario) -> Study:
-    return Study(folder, base_year, not scenario["net_migration"], scenario["tables"])
+def open_study(folder: Path, base_year: int | None, scenario: Scenario, memory: int = MEMORY) -> Study:
+    study = Study(folder, base_year, not scenario["net_migration"], scenario["tables"])
+    study.memory = memory
+    return study
 
 
 def count_steps(study: Study, years: int) -> int:
@@ -58,4 +61,4 @@ class Plan:
         study = self.inputs.study
         start = xr.DataArray(study.population, {"sex": study.sexes, "age": study.ages, "zone": study.zones.to_numpy()})
         arguments = rate_arguments(self.inputs, self.factors) | self.constraints | changes
-        return project(start, steps=self.steps, base_year=study.base_year, **arguments)
+        return project(start, steps=self.steps, base_year=study.base_year, memory=study.memory, **arguments)

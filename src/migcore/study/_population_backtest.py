@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,8 @@ import pandas as pd
 
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
+from migcore.study._ensemble import Ensemble
+from migcore.study._members import in_bands
 from migcore.study._plan import Plan, Report
 from migcore.study._scenario import Scenario
 from migcore.study._study import Study
@@ -56,6 +59,23 @@ def score_projections(plan: Plan, actual: Floats) -> Any:
         {name: _errors(people, actual) for name, people in forecasts.items()}, orient="index"
     )
     return table.rename_axis("method").sort_values("cell_error", kind="stable")
+
+
+def score_intervals(ensemble: Ensemble, plan: Plan, actual: Floats, report: Report) -> Any:
+    """A row for each level of detail."""
+    job = ensemble.job([plan], hindcast=True)
+    with TemporaryDirectory(prefix="migcore-") as folder:
+        ends = ensemble.quantiles(job, plan, Path(folder), report).isel(year=-1).sel(quantile=[0.1, 0.9])
+    people, rows = in_bands(actual, job.bands), {}
+    truths = {"Total": people.sum(), "Zones": people.sum(axis=0), "Bands": people.sum(axis=1), "Zones by band": people}
+    for (name, truth), (low, high) in zip(truths.items(), (each.values for each in ends.values()), strict=True):
+        rows[name] = {
+            "inside": np.sum((low <= truth) & (truth <= high)),
+            "below": np.sum(truth < low),
+            "above": np.sum(truth > high),
+            "width": 100 * (high - low).sum() / actual.sum(),
+        }
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")
 
 
 def _errors(forecast: Floats, actual: Floats) -> dict[str, float]:

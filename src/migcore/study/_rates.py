@@ -134,13 +134,17 @@ def age_weights(study: Study, name: str, counts: Counts) -> Floats:
     return weights
 
 
-def flow_rates(study: Study, counts: Counts, weights: Floats, population: Floats) -> Floats:
-    """(sex, age, origin, destination or 1). An age group with nobody in it takes its zone's overall rates."""
+def report_unexplained(study: Study, counts: Counts, weights: Floats, population: Floats) -> None:
     people = exposures(weights, population, len(counts.values))[..., None]
     if (unexplained := ((people == 0) & (counts.values > 0)).any(axis=(0, 1, 3))).any():
         study.assume(f"Flows out of age groups with nobody in them are left out, in {study.listing(unexplained)}.")
-    overall = ratio(counts.values.sum(axis=(0, 1)), people.sum(axis=(0, 1)))
-    return spread_rates(ratio(counts.values, people, overall), weights, len(population))
+
+
+def flow_rates(counts: Floats, weights: Floats, population: Floats) -> Floats:
+    """(sex, age, origin, destination or 1). An age group with nobody in it takes its zone's overall rates."""
+    people = exposures(weights, population, len(counts))[..., None]
+    overall = ratio(counts.sum(axis=(0, 1)), people.sum(axis=(0, 1)))
+    return spread_rates(ratio(counts, people, overall), weights, len(population))
 
 
 def report_excess(study: Study, events: str, rates: Floats) -> None:

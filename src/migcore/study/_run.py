@@ -1,7 +1,8 @@
 """From a folder of counts to a result file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -12,10 +13,13 @@ from migcore._axes import PAIR
 from migcore._checks import whole_number
 from migcore._exports import Exportable, Figures
 from migcore._hdf5 import add_array, add_record, add_scale, new_file
+from migcore._streams import MEMORY, budget
 from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts import COMPONENTS
-from migcore.study import _geography
+from migcore.study import _forms, _geography
+from migcore.study._batches import checkpoint_folder
+from migcore.study._ensemble import Ensemble
 from migcore.study._folder import digest
 from migcore.study._inputs import Inputs
 from migcore.study._plan import Plan, Report, count_steps, open_study
@@ -31,6 +35,7 @@ class Run(Exportable):
         decay: The calibration, or None if there was none, and `cost`, which says what it took for distance.
         assumptions: Each choice that the run made, as a sentence.
         variants: The same for each of the scenario's variants, by name.
+        quantiles: An xarray Dataset of an ensemble's quantiles by year: in total, by zone, by age band and by both.
     """
 
     path: Path
@@ -39,6 +44,7 @@ class Run(Exportable):
     cost: str | None
     assumptions: tuple[str, ...]
     variants: Mapping[str, "Run"] = field(default_factory=dict)
+    quantiles: Any = None
 
     def _figures(self) -> Figures:
         return {name: (self.totals[name].dims, self.totals[name]) for name in ("population", *self.totals)}
@@ -61,6 +67,11 @@ def run(
     average_years: int | None = None,
     shrink: bool | None = None,
     scenario: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    draws: int | Literal["variants"] | None = None,
+    seed: int | None = None,
+    bands: Sequence[int] | None = None,
+    executor: Any = None,
+    memory: int = MEMORY,
     progress: Report | None = None,
 ) -> Run:
     """Project the study in `folder`, as `migcore run` does, and write the result to the HDF5 file `out`.
@@ -79,6 +90,13 @@ def run(
         average_years: How many years of each table to pool. By default it is one.
         shrink: Whether to draw noisy fertility and mortality toward the national schedule, as by default.
         scenario: A TOML file, or a mapping of the same shape. By default it is the study's `scenario.toml`, if any.
+        draws: How many random draws to keep quantiles of; or "variants", for those of the principal and its variants.
+            If the run is interrupted, the same call goes on from the draws that it had finished.
+        seed: Of the draws. By default it is 0.
+        bands: The first age of each band that has quantiles. By default they are 0, 15, 25, 45, 65 and 80.
+        executor: A `concurrent.futures` executor or a Dask client, whose workers can read `folder`. By default the
+            draws run on this process's threads.
+        memory: The most bytes for matrices by age. Beyond it they go to a temporary file, and are streamed.
         progress: Called with what is being done, and with how many parts of it are done out of how many.
     """
     years = whole_number("years", years, least=1, most=10_000)
@@ -88,24 +106,32 @@ def run(
     rates = {"kind": kind, "interval": interval, "shares": shares, "mobility": mobility}
     chosen = Scenario.read(scenario, Path(folder), rates | {"average_years": average_years, "shrink": shrink})
     report = progress or (lambda stage, done, total: None)
+    ensemble, memory = Ensemble.of(draws, seed, bands, executor), budget(memory)
 
-    with new_file(out) as file:
+    with checkpoint_folder(Path(out)) if ensemble else nullcontext(Path()) as kept, new_file(out) as file:
         report("Reading tables", 0, 1)
-        study, made = open_study(Path(folder), base_year, chosen), dict[str, Inputs]()
+        study, made = open_study(Path(folder), base_year, chosen, memory), dict[str, Inputs]()
         study.refuse_to_replace(Path(out))
         steps = count_steps(study, years)
         principal = Plan.make(study, chosen, steps, report, made)
         plans = {name: Plan.make(study, each, steps, report, made) for name, each in chosen.variants().items()}
+        job = ensemble and ensemble.job([principal, *plans.values()])
         outcome = _carry_out(principal, file, Path(out), "Projecting", report)
         variants: dict[str, Run] = {}
         for name, plan in plans.items():
-            group = (file["variants"] if variants else file.create_group("variants", track_order=True)).create_group(
-                name
-            )
+            parent = file["variants"] if variants else file.create_group("variants", track_order=True)
+            stage = f"Projecting the variant {name}"
             try:
-                variants[name] = _carry_out(plan, group, Path(out), f"Projecting the variant {name}", report)
+                variants[name] = _carry_out(plan, parent.create_group(name), Path(out), stage, report)
             except InputError as fault:
                 raise type(fault)(f"In the variant {name}: {fault}") from None
+        if ensemble and job:
+            outcome = replace(outcome, quantiles=ensemble.quantiles(job, principal, kept, report))
+            add_record(file, "settings", {"draws": ensemble.draws, "seed": ensemble.seed})
+            for name in ("quantile", "band"):
+                add_scale(file, name, outcome.quantiles[name].values)
+            for name, array in outcome.quantiles.items():
+                add_array(file, name, array.dims, array.values)
     return replace(outcome, variants=variants)
 
 
@@ -142,8 +168,9 @@ def _store(group: Any, plan: Plan, outcome: Run) -> None:
     add_record(
         group, "settings", {"study": study.folder.resolve().name, **plan.inputs.options, "table_years": study.years}
     )
-    if observed:
-        add_record(group, "settings", {"kind": observed.kind, "interval": observed.interval})
+    if observed and plan.inputs.internal:
+        form = _forms.name_of(plan.inputs.internal.migration)
+        add_record(group, "settings", {"kind": observed.kind, "interval": observed.interval, "migration": form})
     if observed and group.name == "/":
         for side in PAIR:
             add_scale(group, side, study.zones.to_numpy())

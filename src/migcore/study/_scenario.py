@@ -157,6 +157,11 @@ def _reading(key: str, value: Any) -> Any:
     return value
 
 
+_SPREAD = dict.fromkeys(("national", "zonal", "persistence"), lambda key, value: _number(key, value, 0, 1))
+_uncertainty = _table(
+    dict.fromkeys(("fertility", "mortality", "intensity", "immigration", "emigration"), _table(_SPREAD))
+    | {"attractiveness": _table({key: _SPREAD[key] for key in ("zonal", "persistence")})}
+)
 _tables = _table(dict.fromkeys(SCHEMAS, _reading))
 
 
@@ -180,7 +185,7 @@ class Scenario:
         own = study / "scenario.toml"
         given = (own if own.is_file() else {}) if given is None else given
         path = Path(given) if isinstance(given, str | os.PathLike) else None
-        read = _table(_SECTIONS | {"variants": _variants, "tables": _tables})
+        read = _table(_SECTIONS | {"variants": _variants, "tables": _tables, "uncertainty": _uncertainty})
         sections = read(str(path), _load(path)) if path else read("scenario", given)
         overrides = {name: RATES[name](name, value) for name, value in rates.items() if value is not None}
         return cls(sections | {"rates": sections.get("rates", {}) | overrides}, path.parent if path else study, path)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from migcore._checks import first_true, some
+from migcore._streams import MEMORY
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
@@ -38,7 +39,7 @@ class Study(Folder):
     ) -> None:
         optional = "flows", "zones", "costs", "international", "migrants_by_age"
         super().__init__(folder, (*_REQUIRED, "flows") if needs_flows else _REQUIRED, optional, options)
-        self.average_years, self.spans = 1, dict[str, list[int]]()
+        self.average_years, self.spans, self.memory = 1, dict[str, list[int]](), MEMORY
         self._check_columns(base_year)
         known = self.tables["population"].rows.year
         self.base_year = int(known.max()) if base_year is None else base_year
@@ -120,6 +121,12 @@ class Study(Folder):
 
     def count(self, table: Table, values: Any, places: tuple[str, ...] = ("zone",)) -> Counts:
         """Sum `values`, one for each row, by sex, age group and each of the zone columns `places`."""
+        index, shape, ages = self.cells(table, places)
+        sums = np.bincount(np.ravel_multi_index(index, shape), values, int(np.prod(shape)))
+        return Counts(sums.reshape(shape).astype(np.float64, copy=False), ages)
+
+    def cells(self, table: Table, places: tuple[str, ...]) -> tuple[tuple[Any, ...], tuple[int, ...], Integers | None]:
+        """Each row's index in those sums, their shape, and the table's age groups."""
         rows = table.rows
         by_sex = "sex" in table and len(self.sexes) == 2
         if by_sex and rows.sex.nunique() == 1:
@@ -130,8 +137,7 @@ class Study(Folder):
         ages, group = np.unique(rows.age, return_inverse=True) if "age" in table else (None, 0)
         shape = (1 + by_sex, 1 if ages is None else len(ages), *(len(self.zones) for _ in places))
         index = ((rows.sex == "M").to_numpy(int) if by_sex else 0, group, *(self.positions(table, p) for p in places))
-        sums = np.bincount(np.ravel_multi_index(index, shape), values, int(np.prod(shape)))
-        return Counts(sums.reshape(shape).astype(np.float64, copy=False), ages)
+        return index, shape, ages
 
     def _age_groups(self, base: Table) -> Integers:
         given = np.unique(base.rows.age)

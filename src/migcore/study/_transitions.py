@@ -1,5 +1,7 @@
 """From a census's transitions to each cohort's chances over a step, whatever their interval."""
 
+from typing import Any
+
 import numpy as np
 
 from migcore._checks import first_true
@@ -9,14 +11,15 @@ from migcore.kernels.options import Floats
 from migcore.markov.intervals import migrant_share
 from migcore.markov.intervals._convert import convert_one, leaving
 from migcore.study._ages import model_schedule, overlap, ratio, spread_rates
-from migcore.study._rates import flow_rates
+from migcore.study._forms import Rates, with_stayers
+from migcore.study._rates import flow_rates, report_unexplained
 from migcore.study._study import Counts, Study
 
 _NEARLY_ALL = 0.999
 
 
-def cohort_transitions(study: Study, counts: Counts, interval: int, remaining: Floats) -> tuple[Floats, Floats]:
-    """Each cohort's chances of moving over the interval, and the people at risk in each zone.
+def cohort_transitions(study: Study, counts: Counts, interval: int, remaining: Floats) -> tuple[Rates, Floats]:
+    """The way to each cohort's chances of moving over the interval, and the people at risk in each zone.
 
     The work is in single years of age at the end of the interval, which need not be as long as a step.
     """
@@ -34,7 +37,7 @@ def cohort_transitions(study: Study, counts: Counts, interval: int, remaining: F
             f"{study.tables['flows'].path}: {leavers[zone]:,.0f} people leave {study.zones[zone[0]]}, which had "
             f"{residents[zone]:,.0f} who could. If these are moves and not people, use --kind moves."
         )
-    probabilities = flow_rates(study, counts, weights, at_risk)
+    report_unexplained(study, counts, weights, at_risk)
 
     # A cohort takes the end ages whose interval is centred where its own step is, or the youngest observed.
     youngest = max(interval, 0 if counts.ages is None else counts.ages[0])
@@ -42,20 +45,30 @@ def cohort_transitions(study: Study, counts: Counts, interval: int, remaining: F
     starts = np.minimum(starts, len(years) - 1)
     taken = np.vstack([overlap([start], years, start + study.width) for start in starts])
     taken[-1] = years >= np.floor(starts[-1])
-    weight = at_risk[..., None] + 1e-9
-    moved = spread_rates(probabilities * weight, taken.T, len(weight)) / spread_rates(weight, taken.T, len(weight))
-    leave = moved.sum(axis=-1, keepdims=True)
-    if (excess := (leave > _NEARLY_ALL).any(axis=(0, 1, 3))).any():
+
+    def chances(values: Floats, origins: slice) -> Floats:
+        weight = at_risk[:, :, origins, None] + 1e-9
+        movers = flow_rates(values, weights, at_risk[..., origins]) * weight
+        return spread_rates(movers, taken.T, len(weight)) / spread_rates(weight, taken.T, len(weight))
+
+    def capped(values: Floats, origins: slice) -> Floats:
+        moved = chances(values, origins)
+        leave = moved.sum(axis=-1, keepdims=True)
+        return moved * ratio(np.minimum(leave, _NEARLY_ALL), leave)
+
+    if (excess := (chances(counts.values, slice(None)) > _NEARLY_ALL).any(axis=(0, 1, 3))).any():
         study.assume(f"At some ages leavers outnumber their cohort, and are capped, in {study.listing(excess)}.")
-    return moved * ratio(np.minimum(leave, _NEARLY_ALL), leave), residents
+    return capped, residents
 
 
-def over_a_step(study: Study, moved: Floats, interval: int, mobility: float | None) -> Floats:
-    """Transition matrices (sex, age, origin, destination) over a step, from the chances of moving over `interval`."""
+def over_a_step(study: Study, matrices: Any, interval: int, mobility: float | None) -> Any:
+    """Turn transition matrices (sex, age, origin, destination) over `interval` into those over a step, in place."""
     _note_conversion(study, interval, mobility)
-    matrices, errors = with_stayers(moved), [0.0]
+    errors = [0.0]
     for sex, age in np.ndindex(matrices.shape[:2]):
-        attempt = convert_one(matrices[sex, age], True, interval, study.width / (1 if age else 2), mobility)
+        matrix = np.array(matrices[sex, age], np.float64)
+        matrix /= matrix.sum(axis=1, keepdims=True)  # It may have been stored as float32.
+        attempt = convert_one(matrix, True, interval, study.width / (1 if age else 2), mobility)
         matrices[sex, age] = attempt.matrix
         errors += [attempt.error] * attempt.repaired
     _note_repairs(study, errors[1:])
@@ -82,10 +95,6 @@ def factored_over_a_step(
     onward = attempts[1].matrix * (1 - np.eye(len(share)))
     pattern = share if interval == study.width else onward
     return Factored(converted * pattern.any(axis=1), pattern)
-
-
-def with_stayers(moved: Floats) -> Floats:
-    return np.asarray(moved + np.eye(moved.shape[-1]) * (1 - moved.sum(axis=-1, keepdims=True)))
 
 
 def _note_conversion(study: Study, interval: int, mobility: float | None) -> None:

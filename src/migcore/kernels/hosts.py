@@ -1,0 +1,133 @@
+"""The kernels that a host may call from its own compiled code. Unlike the rest, they check shapes as well as values."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from migcore.kernels import furness
+from migcore.kernels.anderson import new_history
+from migcore.kernels.cohorts import Block, advance_ages, fill_births
+from migcore.kernels.options import OK, Floats, kernel
+from migcore.kernels.products import new_product
+from migcore.kernels.scans import first_outside
+from migcore.kernels.sweeps import Seed
+
+DONE, BAD_SHAPE, BAD_VALUE, NOT_CONVERGED = range(4)
+_LARGEST, _ROW_TOLERANCE = sys.float_info.max, 1e-5
+
+
+@kernel
+def _within(values: Floats, highest: float) -> bool:
+    return first_outside(values.reshape(-1), 0.0, highest) == OK
+
+
+@kernel
+def balance_factors(
+    seed: Floats,
+    row_totals: Floats,
+    col_totals: Floats,
+    row_factors: Floats,
+    col_factors: Floats,
+    tol: float,
+    max_iter: int,
+) -> int:
+    """Fill the factors that scale `seed` to its totals, as `migcore.balance` does. Return a status.
+
+    `col_factors` comes in as a first guess, where it is positive. Impossible totals give NOT_CONVERGED.
+    """
+    if not (seed.shape == (row_totals.size, col_totals.size) == (row_factors.size, col_factors.size) and seed.size):
+        return BAD_SHAPE
+    if not (_within(seed, _LARGEST) and _within(row_totals, _LARGEST) and _within(col_totals, _LARGEST)):
+        return BAD_VALUE
+    if not abs(row_totals.sum() - col_totals.sum()) <= tol * col_totals.sum():
+        return BAD_VALUE
+    state, dense = furness.start(row_totals, col_totals), np.zeros(0, np.int64)
+    furness.begin(state, col_factors)
+    status = furness.iterate(Seed(seed, dense, dense), state, new_history(col_totals.size), tol, max_iter)
+    for i in range(row_factors.size):
+        row_factors[i] = state.by_row[furness.BEST, i]
+    for j in range(col_factors.size):
+        col_factors[j] = state.by_column[furness.BEST, j]
+    return DONE if status == furness.CONVERGED else NOT_CONVERGED
+
+
+@kernel
+def step_chain(population: Floats, matrix: Floats, out: Floats) -> int:
+    """Fill `out`, which may be `population`, with ``population @ matrix``. Return a status."""
+    if not matrix.shape == (population.size, population.size) == (out.size, out.size):
+        return BAD_SHAPE
+    if not (_within(population, _LARGEST) and _within(matrix, 1.0)):
+        return BAD_VALUE
+    arrived = np.zeros(out.size)
+    for o in range(out.size):
+        total = 0.0
+        for d in range(out.size):
+            arrived[d] += population[o] * matrix[o, d]
+            total += matrix[o, d]
+        if total > 1 + _ROW_TOLERANCE:
+            return BAD_VALUE
+    for d in range(out.size):
+        out[d] = arrived[d]
+    return DONE
+
+
+@kernel
+def step_cohorts(
+    population: Floats,
+    survival: Floats,
+    fertility: Floats,
+    migration: Any,
+    age_width: float,
+    sex_ratio: float,
+    out: Floats,
+) -> int:
+    """Fill `out`, which may be `population`, with one step of `migcore.project`. Return a status.
+
+    `migration` is (sex, age, origin, destination), and its first two axes may have length 1. The others have all
+    theirs.
+    """
+    sexes, ages, zones = population.shape
+    by_sex, by_age = migration.shape[:2]
+    if not (survival.shape == population.shape == out.shape and fertility.shape == (ages, zones)):
+        return BAD_SHAPE
+    if not (1 <= sexes <= 2 <= ages and zones and migration.shape[2:] == (zones, zones)):
+        return BAD_SHAPE
+    if by_sex not in (1, sexes) or by_age not in (1, ages):
+        return BAD_SHAPE
+    if not (_within(population, _LARGEST) and _within(survival, 1.0) and _within(fertility, _LARGEST)):
+        return BAD_VALUE
+    if not (_within(fertility[0], 0.0) and 0 < age_width <= _LARGEST and 0 < sex_ratio <= _LARGEST):
+        return BAD_VALUE
+
+    people, rates, nobody = (
+        np.empty((2, sexes, ages, zones)),
+        np.empty((1, sexes, ages, zones)),
+        np.zeros((1, 1, 1, zones)),
+    )
+    _copy(population, people[0])
+    _copy(survival, rates[0])
+    block = Block(people, np.zeros((1, 6, sexes, zones)), rates, nobody, nobody, True)
+    product, unsteered, shares = new_product(1, zones), np.empty((3, 0)), np.ones(sexes)
+    if sexes == 2:
+        shares[0], shares[1] = 1 / (1 + sex_ratio), sex_ratio / (1 + sex_ratio)
+    for newborn in (False, True):
+        if newborn:
+            fill_births(block, fertility.reshape(1, 1, ages, zones), 0, age_width, shares)
+        first, last = (0, 1) if newborn else (1, ages)
+        for s in range(sexes):
+            matrices = migration[min(s, by_sex - 1), min(first, by_age - 1) :]
+            if advance_ages(block, matrices, s, (first, last), newborn, unsteered, _ROW_TOLERANCE, product) != OK:
+                return BAD_VALUE
+    if not _within(people[1], _LARGEST):
+        return BAD_VALUE
+    _copy(people[1], out)
+    return DONE
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """Slice assignment would do, and takes seconds to compile."""
+    flat, out = source.reshape(-1), target.reshape(-1)
+    for k in range(flat.size):
+        out[k] = flat[k]

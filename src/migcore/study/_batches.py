@@ -1,0 +1,97 @@
+"""Running batches of an ensemble's members on an executor, and keeping them on disk until they are all in."""
+
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from migcore._checks import is_a
+from migcore._files import lock, whole_file
+from migcore._threads import serial_blas, thread_count
+from migcore.errors import InputError, MigcoreError
+from migcore.kernels.options import Floats
+
+_IN_FLIGHT = 128
+
+
+class Checkpoint:
+    """A file for each batch, which is there only if it is whole. Batches of any other `key` are removed."""
+
+    def __init__(self, folder: Path, key: str, batches: Sequence[range]) -> None:
+        self.paths = {batch: folder / f"{key}-{batch.start}-{batch.stop}.npy" for batch in batches}
+        for stale in set(folder.iterdir()) - {folder / "lock", *self.paths.values()}:
+            stale.unlink()
+
+    def missing(self) -> list[range]:
+        return [batch for batch, path in self.paths.items() if not _is_whole(path)]
+
+    def keep(self, batch: range, values: Floats) -> None:
+        with whole_file(self.paths[batch]) as partial, partial.open("wb") as file:
+            np.save(file, values)
+
+    def year(self, index: int) -> Floats:
+        """(member, band, zone)."""
+        return np.concatenate([np.array(np.load(path, mmap_mode="r")[index]) for path in self.paths.values()])
+
+
+def _is_whole(path: Path) -> bool:
+    try:
+        np.load(path, mmap_mode="r")
+    except (OSError, ValueError, EOFError):
+        return False
+    return True
+
+
+@contextmanager
+def checkpoint_folder(out: Path) -> Iterator[Path]:
+    """A hidden folder beside `out`. It stays if the block fails, so that the next run can go on from there."""
+    folder = out.with_name(f".{out.name[:100]}.ensemble")
+    try:
+        folder.mkdir(exist_ok=True)
+    except OSError as cause:
+        raise InputError(f"Cannot write {out}: {cause.strerror}. Choose a folder that exists and is yours.") from None
+    with (folder / "lock").open("ab") as held:
+        if not lock(held):
+            raise InputError(f"Another ensemble is being written to {out}. Wait for it, or choose another name.")
+        try:
+            yield folder
+        except BaseException:
+            if not any(folder.glob("*.npy")):
+                shutil.rmtree(folder, ignore_errors=True)
+            raise
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def check_executor(given: Any) -> None:
+    if not (given is None or isinstance(given, Executor) or is_a(given, "distributed", "Client")):
+        raise InputError(f"executor is a {type(given).__name__}. Give a concurrent.futures.Executor or a Dask Client.")
+
+
+def run_batches(
+    work: Callable[[range], Floats], batches: Sequence[range], given: Any, keep: Callable[[range, Floats], None]
+) -> None:
+    """Call `keep` in this thread, as each batch comes back. An executor of the caller's is left running."""
+    if given is None:
+        with serial_blas(), ThreadPoolExecutor(thread_count(), "migcore-ensemble") as own:
+            return run_batches(work, batches, own, keep)
+    executor = given if isinstance(given, Executor) else given.get_executor(pure=False)
+    waiting, running = iter(batches), dict[Future[Floats], range]()
+    try:
+        while True:
+            running |= {executor.submit(work, batch): batch for batch in islice(waiting, _IN_FLIGHT - len(running))}
+            if not running:
+                return None
+            for future in sorted(wait(running, return_when=FIRST_COMPLETED).done, key=lambda each: running[each].start):
+                keep(running.pop(future), future.result())
+    except Exception as cause:
+        if isinstance(cause, BrokenExecutor) or is_a(cause, "distributed", "KilledWorker"):
+            raise MigcoreError(f"The workers have died: {cause} Run the same again to go on from there.") from None
+        raise
+    finally:
+        for future in running:
+            future.cancel()

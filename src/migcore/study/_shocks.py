@@ -1,0 +1,115 @@
+"""Random paths of a study's rates, and how wide its own history says that they should be.
+
+The logarithm of a rate has a national part and a part of each zone's own. Each is a stationary AR(1) process, less its
+value in the base year. Its mean square after h years is ``change**2 * (1 - p**h) / (1 - p)``, where p is `persistence`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from migcore.kernels.options import Floats
+from migcore.study._history import History, histories
+from migcore.study._inputs import Inputs
+
+_PERSISTENCES = 1 - np.geomspace(1, 1e-3, 61)
+_LONGEST_LAG, _FEWEST_EVENTS = 15, 20
+
+
+@dataclass(frozen=True)
+class Process:
+    """`change` is the root mean square of one year's change in the logarithm."""
+
+    change: float
+    persistence: float = 0.95
+
+    def mean_square(self, years: Any) -> Floats:
+        return np.asarray(self.change**2 * (1 - self.persistence**years) / (1 - self.persistence))
+
+    def path(self, rng: np.random.Generator, years: int, count: int) -> Floats:
+        """(year, count), for each year after the base year."""
+        p, values = self.persistence, rng.standard_normal((years + 1, count))
+        for year in range(years):
+            values[year + 1] = p * values[year] + np.sqrt(1 - p * p) * values[year + 1]
+        return np.asarray((values[1:] - values[0]) * (self.change / np.sqrt(2 * (1 - p))))
+
+
+Spreads = Mapping[str, tuple[Process, Process]]
+"""The national and the zonal process of each rate."""
+
+DEFAULTS: Spreads = {
+    "fertility": (Process(0.025), Process(0.02, 0.8)),
+    "mortality": (Process(0.025), Process(0.02, 0.8)),
+    "intensity": (Process(0.04), Process(0.04, 0.8)),
+    "immigration": (Process(0.12, 0.9), Process(0.1, 0.8)),
+    "emigration": (Process(0.08, 0.9), Process(0.08, 0.8)),
+    "attractiveness": (Process(0.0), Process(0.04, 0.8)),  # It is relative, so it has no national level.
+}
+
+
+def choose_spreads(inputs: Inputs, given: Mapping[str, Mapping[str, float]]) -> Spreads:
+    """From a scenario's section on uncertainty, else from the study's history, else by default."""
+    spreads, people = {}, inputs.study.population.sum(axis=(0, 1))
+    for name, history in histories(inputs).items():
+        own, chosen, clauses = given.get(name, {}), [], []
+        for part, default, found in zip(("national", "zonal"), DEFAULTS[name], _changes(history, people), strict=True):
+            fitted = None if part in own or not default.change else _fit(found, default)
+            process = fitted or replace(default, change=own.get(part, default.change))
+            if "persistence" in own:
+                process = replace(process, persistence=min(own["persistence"], _PERSISTENCES[-1]))
+            span = f"from {history.years[0]}-{history.years[-1]}"
+            source = "as the scenario says" if part in own else span if fitted else "by default"
+            where = "nationally" if part == "national" else "in each zone"
+            chosen.append(process)
+            clauses += [
+                f"{process.change:.1%} a year {where} (persistence {process.persistence:.2f}, {source})"
+            ] * bool(default.change)
+        spreads[name] = chosen[0], chosen[1]
+        inputs.study.assume(f"In the draws, {name} varies by {' and by '.join(clauses)}.")
+    return spreads
+
+
+def _changes(history: History, people: Floats) -> tuple[Floats, Floats]:
+    """The lag and the squared change between every two years, nationally and in the mean over zones.
+
+    The national rate needs three years. A zone's weight is the root of its size, so that the largest do not rule.
+    """
+    usable = (history.events >= _FEWEST_EVENTS) & (history.expected > 0)
+    by_zone = np.log(np.where(usable, history.events, 1) / np.where(usable, history.expected, 1))
+    national, zonal = [], []
+    for first, last in zip(*np.triu_indices(len(history.years), 1), strict=True):
+        lag, both = history.years[last] - history.years[first], usable[first] & usable[last] & (people > 0)
+        if lag <= _LONGEST_LAG and both.any():
+            before, after = (history.events[k, both].sum() / history.expected[k, both].sum() for k in (first, last))
+            shared = np.log(after / before)
+            national.append((lag, shared**2))
+            if both.sum() > 1:
+                own = (by_zone[last] - by_zone[first] - shared)[both]
+                zonal.append((lag, np.average(own**2, weights=np.sqrt(people[both]))))
+    return np.array(national if len(national) > 1 else []), np.array(zonal)
+
+
+def _fit(changes: Floats, default: Process) -> Process | None:
+    """Maximum likelihood, as if the changes were independent. Persistence needs three different lags."""
+    if not changes.size or not changes[:, 1].any():
+        return None
+    lags, squares = changes.T
+    candidates = _PERSISTENCES if len(set(lags)) > 2 else np.array([default.persistence])
+    shapes = np.array([Process(1.0, p).mean_square(lags) for p in candidates])
+    scales = (squares / shapes).mean(axis=1)
+    best = np.argmin(np.log(scales) + np.log(shapes).mean(axis=1))
+    return Process(float(np.sqrt(scales[best])), float(candidates[best]))
+
+
+def draw_factors(spreads: Spreads, seed: int, draw: int, steps: int, width: int, zones: int) -> dict[str, Floats]:
+    """(step, zone) for each rate. A step takes the mean of its years. The median of the mean over zones is about 1."""
+    factors, years = {}, np.arange(1, steps * width + 1)[:, None]
+    for k, name in enumerate(DEFAULTS):
+        if name in spreads:
+            national, zonal = spreads[name]
+            shared, own = (np.random.default_rng([seed, draw, k, part]) for part in range(2))
+            logs = national.path(shared, len(years), 1) + zonal.path(own, len(years), zones)
+            factors[name] = np.exp(logs - zonal.mean_square(years) / 2).reshape(steps, width, zones).mean(axis=1)
+    return factors

@@ -1,0 +1,135 @@
+"""Made-up studies of any size, with the regularities of real ones."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from migcore._checks import whole_number
+from migcore.errors import InputError
+from migcore.io._csv import write_csv
+from migcore.kernels.options import Floats
+from migcore.study._ages import model_schedule
+from migcore.zones import distances
+
+_LAST_YEAR, _OPEN_AGE, _BETA, _MOVING = 2020, 90, 1.6, 0.05
+_README = """# A synthetic study
+
+Every figure here is made up, and describes no real place. It comes from `migcore.study.write_synthetic`, with {}.
+"""
+
+
+def write_synthetic(
+    folder: str | os.PathLike[str],
+    *,
+    zones: int = 30,
+    seed: int = 0,
+    age_width: int = 1,
+    years: int = 1,
+    flows_by_age: bool = False,
+) -> Path:
+    """Write a study into a new or empty folder. The same arguments give the same tables.
+
+    Zones cluster round cities and have lognormal sizes. Mortality is Gompertz's, the ages of migrants are Rogers and
+    Castro's, and flows decay with distance to the power 1.6. Counts are Poisson draws.
+
+    Args:
+        age_width: The years in an age group, up to 10. The last group is from 90.
+        years: How many years each table has, ending in 2020.
+        flows_by_age: Whether flows have sexes and ages.
+    """
+    settings = {
+        "zones": whole_number("zones", zones, least=2, most=30_000),
+        "seed": whole_number("seed", seed, least=0),
+        "age_width": whole_number("age_width", age_width, least=1, most=10),
+        "years": whole_number("years", years, least=1, most=100),
+    }
+    if _OPEN_AGE % age_width:
+        raise InputError(f"age_width is {age_width}. It must divide {_OPEN_AGE}, as 1 and 5 do.")
+    folder = Path(folder)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} is in use. A synthetic study goes in a new or empty folder, to replace nothing.")
+    world = _World(settings["zones"], settings["age_width"], np.random.default_rng(settings["seed"]))
+    span = range(_LAST_YEAR - settings["years"] + 1, _LAST_YEAR + 1)
+    yearly = [world.live(year, flows_by_age) for year in span]
+    folder.mkdir(parents=True, exist_ok=True)
+    described = ", ".join(f"{name}={value}" for name, value in (settings | {"flows_by_age": flows_by_age}).items())
+    (folder / "README.md").write_text(_README.format(described), "utf-8")
+    write_csv(folder / "zones.csv", [world.zones])
+    for name in yearly[0]:
+        write_csv(folder / f"{name}.csv", (tables[name] for tables in yearly))
+    return folder
+
+
+class _World:
+    def __init__(self, zones: int, width: int, rng: np.random.Generator) -> None:
+        self.rng, self.ages = rng, np.arange(0, _OPEN_AGE + 1, width)
+        side, cities = 25 * np.sqrt(zones), zones // 15 + 1
+        urban, centres = rng.random(zones) < 0.5, rng.uniform(0, side, (2, cities))[:, rng.integers(cities, size=zones)]
+        x, y = np.where(urban, centres + rng.normal(0, 15, (2, zones)), rng.uniform(0, side, (2, zones))).round(3)
+        numbers = [f"{k:0{len(str(zones))}}" for k in range(1, zones + 1)]
+        self.zones = pd.DataFrame(
+            {"zone": [f"S{k}" for k in numbers], "name": [f"Synthetic {k}" for k in numbers], "x": x, "y": y}
+        )
+        sizes, age = rng.lognormal(10.6 + 0.9 * urban, 0.8), self.ages[:, None] + width / 2
+
+        self.mortality = np.array([1.0, 1.45])[:, None, None] * (2e-4 + 1.6e-5 * np.exp(0.1 * age))
+        self.mortality[:, 0] += 0.003 / width
+        self.mortality[:, -1] *= 1.4
+        self.mortality = self.mortality * rng.lognormal(0, 0.08, zones)
+        alive = np.exp(-(self.mortality.cumsum(axis=1) - self.mortality / 2) * width - 0.004 * age)
+        alive[:, -1] /= self.mortality[:, -1] * width
+        alive *= np.exp((0.35 * urban - 0.15) * np.exp(-(((age - 29) / 11) ** 2)))
+        self.people = alive * sizes / alive.sum(axis=(0, 1))
+        births = np.exp(-(((age - 29.5 - 1.5 * urban) / 7.5) ** 2)) * ((age > 15) & (age < 50))
+        self.fertility = births * rng.normal(1.75, 0.12, zones) / (births.sum(axis=0) * width)
+        self.profile = model_schedule(self.ages)[..., None]
+        self.profile /= (self.profile * self.people).sum() / sizes.sum()
+
+        drawn = (distances(x=x, y=y) + 2) ** -_BETA * sizes * rng.lognormal(0, 0.15, zones)
+        drawn *= rng.gamma(6, 1 / 6, drawn.shape) * (1 - np.eye(zones))
+        self.shares = drawn / drawn.sum(axis=1, keepdims=True)
+        self.leaving, self.abroad = _MOVING * rng.lognormal(0, 0.15, zones), 0.003 + 0.006 * urban
+        self.levels = np.zeros((5, zones))
+
+    def live(self, year: int, flows_by_age: bool) -> dict[str, Any]:
+        """One year's tables. Each rate wanders from year to year, nationally and in each zone."""
+        rng, spreads = self.rng, np.array([0.02, 0.02, 0.04, 0.1, 0.06])[:, None]
+        self.levels = 0.9 * self.levels + spreads * (rng.normal(size=(5, 1)) + 0.5 * rng.normal(size=self.levels.shape))
+        fertile, dying, moving, coming, going = np.exp(self.levels)
+        people, codes = rng.poisson(self.people * 1.004 ** (year - _LAST_YEAR)), self.zones.zone.to_numpy()
+        migrants, cohorts = people * self.profile, {"sex": ["F", "M"], "age": self.ages, "zone": codes}
+        births = _long(
+            year, {"age": self.ages, "zone": codes}, births=rng.poisson(people[0] * self.fertility * fertile)
+        )
+        immigrants, emigrants = (
+            rng.poisson(migrants.sum(axis=(0, 1)) * self.abroad * level) for level in (coming, 0.7 * going)
+        )
+        return {
+            "population": _long(year, cohorts, population=people),
+            "deaths": _long(year, cohorts, deaths=rng.binomial(people, np.minimum(self.mortality * dying, 1))),
+            "births": births[self.fertility.reshape(-1) > 0],
+            "international": _long(year, {"zone": codes}, immigrants=immigrants, emigrants=emigrants),
+            "flows": self._flows(year, migrants * self.leaving * moving, flows_by_age),
+        }
+
+    def _flows(self, year: int, leavers: Floats, by_age: bool) -> Any:
+        codes, parts = self.zones.zone.to_numpy(), []
+        leavers = leavers if by_age else leavers.sum(axis=(0, 1), keepdims=True)
+        for origin, shares in enumerate(self.shares):
+            flows = self.rng.multinomial(self.rng.poisson(leavers[..., origin]), shares)
+            sex, age, destination = cells = np.nonzero(flows)
+            parts.append([np.full(len(sex), origin), destination, sex, age, flows[cells]])
+        origins, destination, sex, age, flow = np.concatenate(parts, axis=1)
+        detail = {"sex": np.array(["F", "M"])[sex], "age": self.ages[age]} if by_age else {}
+        return pd.DataFrame(
+            {"origin": codes[origins], "destination": codes[destination], "year": year, **detail, "flow": flow}
+        )
+
+
+def _long(year: int, labels: dict[str, Any], **counts: Any) -> Any:
+    rows = pd.MultiIndex.from_product(list(labels.values()), names=list(labels)).to_frame(index=False)
+    rows = rows.assign(year=year, **{name: values.reshape(-1) for name, values in counts.items()})
+    return rows[["zone", "year", *list(labels)[:-1], *counts]]

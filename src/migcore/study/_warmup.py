@@ -1,0 +1,86 @@
+"""Compiling every kernel ahead of time, by making a small call of each kind."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from migcore import kernels, markov, schedules
+from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, project
+from migcore.errors import collect_warnings
+from migcore.flows import balance, calibrate, distribute, goodness_of_fit, ipf
+from migcore.study._plan import Report
+from migcore.zones import distances
+
+_KM = distances(x=[0, 40, 90, 160, 70], y=[0, 30, 10, 50, 80])
+_FLOWS = np.array(
+    [[0, 90, 30, 8, 9], [80, 0, 60, 15, 31], [25, 70, 0, 40, 22], [5, 20, 45, 0, 19], [7, 41, 30, 12, 0.0]]
+)
+_PEOPLE = np.full(5, 1000.0)
+_CHAIN = _FLOWS / 1000 + np.diag(1 - _FLOWS.sum(axis=1) / 1000)
+_TOTALS = _FLOWS.sum(axis=1), _FLOWS.sum(axis=0)
+
+
+def warm_up(*, progress: Report | None = None) -> Path | None:
+    """Compile every kernel, or load it if it is cached. Return the cache's folder, or None if none can be written."""
+    stages: dict[str, Callable[[], None]] = {
+        "balancing": _balancing,
+        "calibration": _calibration,
+        "chains": _chains,
+        "projection": _projection,
+        "schedules": _schedules,
+        "the kernels for hosts": _hosts,
+    }
+    with collect_warnings():
+        for done, (name, stage) in enumerate(stages.items()):
+            if progress:
+                progress(f"Compiling {name}", done, len(stages))
+            stage()
+    folder = getattr(getattr(kernels.step_chain, "stats", None), "cache_path", None)
+    return Path(folder) if folder else None
+
+
+def _balancing() -> None:
+    large = np.ones((1000, 1000))  # From this size, threads share the rows.
+    for seed, totals in ((_FLOWS, _TOTALS), (csr_array(_FLOWS), _TOTALS), (large, (large[0], large[0]))):
+        balance(seed, *totals)
+    ipf(_FLOWS, {(0,): _TOTALS[0], (1,): _TOTALS[1]})
+    fit_age_margins(_FLOWS, [_TOTALS[0] / 2] * 2, [_TOTALS[1] / 2] * 2)
+
+
+def _calibration() -> None:
+    fit = calibrate(_FLOWS, _KM)
+    goodness_of_fit(_FLOWS, fit.predict(*_TOTALS), _KM)
+    calibrate(_FLOWS, _KM, beta="origin")
+    calibrate(_FLOWS, _KM, decay="tanner", constraint="origin", destination_mass=_TOTALS[1])
+    distribute(_FLOWS, *_TOTALS, method="blend", cost=_KM)
+
+
+def _chains() -> None:
+    chain = markov.transition_matrix(_FLOWS, _PEOPLE)
+    markov.project(_PEOPLE, markov.power(chain, 5), 2)
+    markov.equilibrium(chain)
+    markov.root([[0.9, 0.1, 0], [0, 0.9, 0.1], [0.1, 0, 0.9]], 5)
+    markov.feedback(_PEOPLE, _FLOWS, 2)
+    markov.inertia(_PEOPLE, _FLOWS, 2, cost=_KM)
+
+
+def _projection() -> None:
+    people, by_age = np.ones((2, 3, 5)), np.tile(_CHAIN, (2, 3, 1, 1))
+    for migration in (by_age, by_age.astype(np.float32), _CHAIN, Factored(0.1, csr_array(_FLOWS))):
+        project(people, survival=0.9, fertility=0, migration=migration, steps=2, intensity=1.1)
+        Stepper(people, survival=0.9, fertility=0, migration=migration).step()
+    life_table(np.full((3, 5), 0.05), np.tile(_FLOWS / 1e4, (3, 1, 1)), age_width=5)
+
+
+def _schedules() -> None:
+    ages = np.arange(0.5, 90)
+    schedules.fit(ages, schedules.evaluate(ages, schedules.FUNDAMENTAL))
+
+
+def _hosts() -> None:
+    people = np.ones((2, 3, 5))
+    kernels.balance_factors(_FLOWS, *_TOTALS, np.ones(5), np.ones(5), 1e-8, 100)
+    kernels.step_chain(_PEOPLE, _CHAIN, np.empty(5))
+    kernels.step_cohorts(people, people / 2, np.zeros((3, 5)), _CHAIN.reshape(1, 1, 5, 5), 1.0, 1.05, people)
