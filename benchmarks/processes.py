@@ -1,7 +1,10 @@
 """Running a piece of work in a fresh process, to see its peak memory."""
 
+import atexit
+import os
 import subprocess
 import sys
+import tempfile
 
 import pytest
 
@@ -14,6 +17,16 @@ start = time.perf_counter()
 seconds = time.perf_counter() - start
 print(seconds, next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
+
+
+_BYTECODE = tempfile.TemporaryDirectory()
+atexit.register(_BYTECODE.cleanup)
+
+
+def start_python(code):
+    """With bytecode cached, as it is for an installed package."""
+    settings = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": _BYTECODE.name}
+    return subprocess.run([sys.executable, "-c", code], env=os.environ | settings, check=True).returncode
 
 
 def measure(prepare, work, folder, runs=2):

@@ -1,13 +1,18 @@
 """A compiled engine for internal migration and multiregional population projection."""
 
-import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-from migcore import accounts, cohorts, flows, kernels, markov, schedules, zones
+from migcore._lazy import lazy
 from migcore._version import __version__
-from migcore.cohorts import ByStep, Control, Factored, Stepper, life_table, project
 from migcore.errors import ConvergenceError, InfeasibleError, InputError, MigcoreError, MigcoreWarning
-from migcore.flows import balance, calibrate, ipf
+
+if TYPE_CHECKING:
+    from migcore import accounts, cohorts, flows, kernels, markov, schedules, zones
+    from migcore import io as io
+    from migcore import report as report
+    from migcore import study as study
+    from migcore.cohorts import ByStep, Control, Factored, Stepper, life_table, project
+    from migcore.flows import balance, calibrate, ipf
 
 __all__ = [
     "ByStep",
@@ -34,9 +39,11 @@ __all__ = [
     "zones",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    """These need pandas, which is slow to import, so they are loaded when they are first used."""
-    if name in ("io", "report", "study"):
-        return importlib.import_module(f"migcore.{name}")
-    raise AttributeError(f"module 'migcore' has no attribute {name!r}")
+__getattr__, __dir__ = lazy(
+    __name__,
+    {
+        "": "accounts cohorts flows io kernels markov report schedules study zones",
+        "cohorts": "ByStep Control Factored Stepper life_table project",
+        "flows": "balance calibrate ipf",
+    },
+)

@@ -183,6 +183,8 @@ class Axes:
         self, argument: str, value: Any, roles: Sequence[str], batch: bool, shared: Sequence[str]
     ) -> tuple[Any, list[Any], list[Any], str]:
         """An argument's numbers, the name and the labels of each axis, and the library that it came from."""
+        if type(value) is np.ndarray:
+            return real_array(argument, value), [None] * value.ndim, [None] * value.ndim, "numpy"
         if is_a(value, "xarray", "DataArray") and value.ndim:
             names = self._arrange(argument, list(value.dims), roles, batch, shared)
             values = value.transpose(*(name for name in names if name is not None)).to_numpy()

@@ -24,6 +24,8 @@ def for_each(
     work: Callable[[Index], Result], batch: tuple[int, ...], rows: int, cells: int, room: bool = True
 ) -> list[Result]:
     """Do `work` on each member, across threads if there is `room`, unless a member is tiny or uses them itself."""
+    if not batch:
+        return [work(())]
     threaded = room and cells >= _THREADED_CELLS and len(row_blocks(rows, cells)) == 1
     return spread(work, list(np.ndindex(batch)), threaded)
 

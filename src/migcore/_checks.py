@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from migcore._threads import row_blocks, spread
 from migcore.errors import InputError
 from migcore.kernels.options import OK, Floats
 from migcore.kernels.scans import first_outside
@@ -38,7 +39,7 @@ PROBABILITY = Range(0.0, 1.0, "It must be a probability, from 0 to 1.")
 
 def is_a(value: object, module: str, name: str) -> bool:
     """`isinstance` without the import: nobody holds an object of a library that has not been loaded."""
-    return isinstance(value, getattr(sys.modules.get(module), name, ()))
+    return type(value) is not np.ndarray and isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
 def is_sparse(value: object) -> bool:
@@ -55,6 +56,8 @@ def is_dataset(value: object) -> bool:
 
 def real_array(argument: str, value: Any) -> Any:
     """`value` as real numbers. Arrays are not copied, and HDF5 datasets and sparse arrays not expanded."""
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return value
     if is_dataset(value) and not value:
         raise InputError(f"{argument} is a dataset of a closed HDF5 file. Keep the file open during the call.")
     if value is None:
@@ -84,7 +87,7 @@ def floats(values: Any) -> Floats:
 
 
 def compressed_rows(matrix: Any) -> Any:
-    """A private float64 copy of a sparse matrix, in canonical compressed rows with no stored zeros."""
+    """A private float64 copy of a matrix, in canonical compressed rows with no stored zeros."""
     from scipy.sparse import csr_array
 
     copy = csr_array(matrix.astype(np.float64))
@@ -97,7 +100,7 @@ def check_range(argument: str, values: Any, allowed: Range, place: Callable[[Ind
     """Refuse the first value outside `allowed`, in an array from `floats` or `compressed_rows`."""
     sparse = is_sparse(values)
     flat = floats(values.data) if sparse else values.reshape(-1)
-    found = first_outside(flat, allowed.lowest, allowed.highest)
+    found = _scan(flat, allowed)
     if found == OK:
         return
     index: Index
@@ -107,6 +110,12 @@ def check_range(argument: str, values: Any, allowed: Range, place: Callable[[Ind
         index = tuple(int(i) for i in np.unravel_index(found, values.shape))
     where = place(index)
     raise InputError(f"{argument} is {number(flat[found])}{where and ' at '}{where}. {allowed.rule}")
+
+
+def _scan(flat: Floats, allowed: Range) -> int:
+    blocks = row_blocks(flat.size, flat.size)
+    found = spread(lambda block: first_outside(flat[block[0] : block[1]], allowed.lowest, allowed.highest), blocks)
+    return next((first + k for (first, _), k in zip(blocks, found, strict=True) if k != OK), OK)
 
 
 def per(top: Any, bottom: Any) -> Floats:

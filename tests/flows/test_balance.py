@@ -199,3 +199,20 @@ def test_gives_the_place_of_a_bad_number(bad):
 def test_refusals(change, message):
     with pytest.raises(InputError, match=message):
         balance(**{"seed": ONES, "row_totals": [1, 1], "col_totals": [1, 1]} | change)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-60, 1e60])
+@pytest.mark.parametrize("tol", [1e-8, 1e-13])
+def test_early_sweeps_in_float32_cost_no_accuracy(rng, scale, tol):
+    seed, totals = rng.random((1750, 1750)) ** 40 * scale, rng.uniform(1, 9, 1750)
+    result = balance(seed, totals, totals[::-1], tol=tol)
+    assert_allclose(result.flows.sum(axis=0), totals[::-1], rtol=tol + 1e-14)
+    assert_allclose(result.flows.sum(axis=1), totals, rtol=1e-13)
+    assert_allclose(result.flows[7], result.row_factors[7] * seed[7] * result.col_factors, rtol=1e-14)
+
+
+def test_a_bad_cell_of_a_large_seed_is_found_by_whichever_thread_has_it():
+    seed = np.ones((1000, 1000))
+    seed[[700, 999], [3, 999]] = -1
+    with pytest.raises(InputError, match="-1 at row 700, column 3"):
+        balance(seed, np.ones(1000), np.ones(1000))

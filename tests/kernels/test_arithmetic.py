@@ -8,10 +8,10 @@ from scipy.optimize import linprog
 
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.anderson import accelerate, new_history
-from migcore.kernels.elementary import exponentiate, take_logs
+from migcore.kernels.elementary import exponentiate, fill_chances, take_logs
 from migcore.kernels.existence import find_exchange
 from migcore.kernels.options import OK
-from migcore.kernels.scans import first_outside
+from migcore.kernels.scans import first_outside, least_positive
 from tests.systems import generators
 
 pytestmark = pytest.mark.twin
@@ -37,6 +37,18 @@ def test_logarithm_is_as_accurate_as_numpys(rng, reach):
     values = x.copy()
     take_logs(values)
     assert_allclose(values, np.log(x), rtol=5e-16)
+
+
+@given(generators, st.sampled_from([1e-12, 0.3, 50]))
+def test_chances_are_as_accurate_as_numpys(rng, reach):
+    hazards, chances = np.append(rng.uniform(0, reach, 101), [0, 0.15, np.inf]), np.empty(104)
+    fill_chances(hazards, chances)
+    assert_allclose(chances, -np.expm1(-hazards), rtol=2e-15)
+
+
+def test_the_least_positive_value_passes_over_zeros():
+    assert least_positive(np.array([0.5, 0, -0.0, 1e-200, 3])) == 1e-200
+    assert least_positive(np.zeros(3)) == 1
 
 
 @given(st.integers(0, 9000), st.sampled_from([np.nan, np.inf, -1e-300, 1.0000001]))

@@ -86,3 +86,10 @@ def test_first_power_is_a_copy(rng):
 def test_refusals(matrix, k, message):
     with pytest.raises(InputError, match=message):
         markov.power(matrix, k)
+
+
+@pytest.mark.parametrize("k", [2, 3, 50])
+def test_the_power_of_a_large_sparse_chain_is_numpys(rng, k):
+    matrix = rng.random((601, 601)) * (rng.random((601, 601)) < 0.02) + 20 * np.eye(601)
+    matrix /= matrix.sum(axis=1, keepdims=True)
+    assert_allclose(markov.power(matrix, k), np.linalg.matrix_power(matrix, k), rtol=1e-12)

@@ -60,7 +60,9 @@ class Rules:
         given = self.axes.fill_in(argument, given, "zone", 1.0) if name in STEERING else given
         values = floats(self.axes.match(argument, given, roles, shared=roles))
         self.check(name, argument, values)
-        return np.broadcast_to(values, (*values.shape[:-1], self.axes["zone"].size)).copy()
+        copy = np.empty((*values.shape[:-1], self.axes["zone"].size))
+        copy[...] = values
+        return copy
 
     def check(self, name: str, argument: str, values: Floats) -> None:
         roles, allowed = ARRAYS[name]

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from migcore._checks import floats, is_sparse
+from migcore._products import Multiplier
 from migcore.cohorts._inputs import Digest, Factored
 from migcore.kernels import cohorts as kernels
 from migcore.kernels.cohorts import LEAVE, PULL, SEND, Block
 from migcore.kernels.options import Floats
-from migcore.kernels.products import BOOST, DRAW, INTENSITY, SPARSE_VECTORS, sparse_product
+from migcore.kernels.products import BOOST, DRAW, INTENSITY
 
 UNSTEERED = np.empty((3, 0))
 
@@ -18,24 +19,6 @@ UNSTEERED = np.empty((3, 0))
 def reach_of(share: Any, pull: Floats) -> Floats:
     """(..., origin): the sum over destinations of share times pull."""
     return np.ascontiguousarray((pull.reshape(-1, pull.shape[-1]) @ share.T).reshape(pull.shape))
-
-
-class _Multiplier:
-    """Multiplies by a matrix that is dense or sparse, without allocating."""
-
-    def __init__(self, matrix: Any) -> None:
-        self.dense = None if is_sparse(matrix) else matrix
-        if is_sparse(matrix):
-            columns = matrix.tocsc()
-            self.columns = columns.data, columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
-            self.room = np.zeros((matrix.shape[0], SPARSE_VECTORS))
-
-    def __call__(self, vectors: Floats, out: Floats) -> None:
-        vectors, out = vectors.reshape(-1, out.shape[-1]), out.reshape(-1, out.shape[-1])
-        if self.dense is None:
-            sparse_product(vectors, *self.columns, self.room, out)
-        else:
-            np.matmul(vectors, self.dense, out=out)
 
 
 class SharedMatrix:
@@ -46,7 +29,7 @@ class SharedMatrix:
         self.given = np.empty((3, *np.broadcast_shapes(np.shape(leave), self.pull.shape)))
         self.given[LEAVE], self.given[SEND], self.given[PULL] = leave, send, pull
         self.moves, self.room, self.draws = self.given, np.empty((2, 0)), UNSTEERED
-        self.forward = None if matrix is None else _Multiplier(matrix)
+        self.forward = None if matrix is None else Multiplier(matrix)
 
     def steer(self, steering: Floats) -> None:
         if self.matrix is None or not steering.size:
@@ -55,7 +38,7 @@ class SharedMatrix:
         if not self.draws.size:
             leave = self.given[LEAVE]
             self.hazards = -np.log1p(-leave, np.full_like(leave, -1e100), where=leave < 1)[None]
-            self.steered, self.backward = np.empty_like(self.given), _Multiplier(self.matrix.T)
+            self.steered, self.backward = np.empty_like(self.given), Multiplier(self.matrix.T)
             self.sums = np.empty((3, *self.pull.shape))
         self.moves, boosted = self.steered, (steering[BOOST] != 1).any()
         pull, drawn, reach = self.sums

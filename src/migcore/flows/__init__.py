@@ -1,13 +1,18 @@
 """Flow matrices: describing them, balancing them to totals, calibrating distance decay, and forecasting."""
 
-from migcore.flows import totals
-from migcore.flows._balance import Balanced, balance
-from migcore.flows._calibrate import calibrate, calibrate_from_totals
-from migcore.flows._describe import Components, Description, components, describe
-from migcore.flows._distribute import distribute, forecast_by_rates, pair_rates
-from migcore.flows._gravity.result import Calibrated
-from migcore.flows._ipf import FittedTable, ipf
-from migcore.flows._measures import GoodnessOfFit, goodness_of_fit
+from typing import TYPE_CHECKING
+
+from migcore._lazy import lazy
+
+if TYPE_CHECKING:
+    from migcore.flows import totals
+    from migcore.flows._balance import Balanced, balance
+    from migcore.flows._calibrate import calibrate, calibrate_from_totals
+    from migcore.flows._describe import Components, Description, components, describe
+    from migcore.flows._distribute import distribute, forecast_by_rates, pair_rates
+    from migcore.flows._gravity.result import Calibrated
+    from migcore.flows._ipf import FittedTable, ipf
+    from migcore.flows._measures import GoodnessOfFit, goodness_of_fit
 
 __all__ = [
     "Balanced",
@@ -28,3 +33,16 @@ __all__ = [
     "pair_rates",
     "totals",
 ]
+
+__getattr__, __dir__ = lazy(
+    __name__,
+    {
+        "": "totals",
+        "_balance": "Balanced balance",
+        "_calibrate": "calibrate calibrate_from_totals",
+        "_describe": "Components Description components describe",
+        "_distribute": "distribute forecast_by_rates pair_rates",
+        "_ipf": "FittedTable ipf",
+        "_measures": "GoodnessOfFit goodness_of_fit",
+    },
+)

@@ -1,5 +1,6 @@
 """Scaling a matrix to given row and column totals."""
 
+import itertools
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -166,16 +167,16 @@ def balance_on(
         return solution if sparse else solution.without_matrix()
 
     target = out if out is not None or sparse or not flows else np.empty(shape)
-    solutions = for_each(
-        balance_one, batch, shape[-2], shape[-2] * shape[-1], not is_over(seed, memory // thread_count())
-    )
+    room = bool(batch) and not is_over(seed, memory // thread_count())
+    solutions = for_each(balance_one, batch, shape[-2], shape[-2] * shape[-1], room)
     if sparse and flows:
         target = solutions[0].flows()
     elif out is None and flows:
         target = axes.wrap(target, *PAIR)
     result = _collect(solutions, target, axes)
-    for item, solution in zip(np.ndindex(batch), solutions, strict=True):
+    for k, solution in enumerate(solutions):
         if strict and solution.status != CONVERGED:
+            item = tuple(map(int, np.unravel_index(k, batch)))
             raise ConvergenceError(solution.shortfall(tol, axes.within(item)), result)
     return result
 
@@ -225,7 +226,7 @@ def _write(solution: Solution, target: Any, item: Index) -> None:
 
 def _collect(solutions: list[Solution], flows: Any, axes: Axes) -> Balanced:
     batch = axes.batch_shape
-    members = zip(np.ndindex(batch), solutions, strict=True)
+    members = zip(itertools.product(*map(range, batch)), solutions, strict=True)
     emptied = [(*item, *cell) for item, solution in members for cell in solution.emptied]
     return Balanced(
         flows=flows,

@@ -64,6 +64,17 @@ class _Attempt:
         self.history, self.status = new_history(size), RUNNING
         furness.begin(self.state, np.ones(size) if start is None else np.array(start))
 
+    def begin_near(self) -> None:
+        """Begin from the answer for a float32 copy, if one is worth making. Only the true matrix judges the result."""
+        start = None
+        if rounded := self.matrix.rounded():
+            rough = _Attempt(rounded, self.state.by_row[TOTAL], self.state.by_column[TOTAL], max(self.tol, 1e-9))
+            rough.begin(None)
+            rough.run_until(_PATIENCE // 2)
+            if rough.state.progress[ERROR] < 1e-3:
+                start, self.state.progress[SWEEPS] = rough.state.by_column[BEST], rough.sweeps
+        self.begin(start)
+
     @property
     def sweeps(self) -> int:
         return int(self.state.progress[SWEEPS])
@@ -97,7 +108,10 @@ def solve(
 ) -> Solution:
     """Balance `matrix`. Without `explain`, merely running out of a few sweeps starts no maximum flow."""
     attempt = _Attempt(matrix, row_totals, col_totals, tol)
-    attempt.begin(start)
+    if start is None and max_iter > _PATIENCE:
+        attempt.begin_near()
+    else:
+        attempt.begin(start)
     attempt.run_until(min(max_iter, _PATIENCE))
     if attempt.status == CONVERGED:
         return attempt.solution()

@@ -1,6 +1,7 @@
 """A dense or sparse seed as the kernels take it, with threads across its rows when it is large."""
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ from migcore.kernels.options import Floats
 from migcore.kernels.sweeps import Seed, fill_scaled, sweep
 
 _DENSE = np.zeros(0, np.int64)
+_BEYOND_CACHE = 3_000_000  # Cells.
 
 
 class SeedMatrix:
@@ -42,6 +44,20 @@ class SeedMatrix:
         spread(lambda k: sweep(self.seed, *self.blocks[k], x, scales, divide, dots, parts[k]), range(len(parts)))
         with np.errstate(over="ignore", invalid="ignore"):  # A trial that overshoots is the caller's to judge.
             parts.sum(axis=0, out=sums)
+
+    def rounded(self) -> "SeedMatrix | None":
+        """A float32 copy, if the matrix is so large that a sweep's time is that of reading it from memory."""
+        if self.sparse or self.cells < _BEYOND_CACHE:
+            return None
+        twin, values = copy(self), np.empty(self.seed.values.shape, np.float32)
+
+        def fill(rows: tuple[int, int]) -> None:
+            with np.errstate(all="ignore"):  # What float32 cannot hold only makes the copy useless as a guide.
+                values[slice(*rows)] = self.seed.values[slice(*rows)]
+
+        spread(fill, self.blocks)
+        twin.seed = self.seed._replace(values=values)  # type: ignore[arg-type]
+        return twin
 
     def scaled(self, row_factors: Floats, col_factors: Floats, out: Floats | None = None) -> Any:
         """The matrix with its rows and columns multiplied by the factors. It is sparse if the seed is."""
@@ -91,6 +107,9 @@ class StreamedMatrix(SeedMatrix):
             part.sweep(x, scales[rows], divide, dots[rows], own)
             with np.errstate(over="ignore", invalid="ignore"):
                 sums += own
+
+    def rounded(self) -> None:
+        return None
 
     def scaled_panels(self, row_factors: Floats, col_factors: Floats) -> Iterator[tuple[int, Floats]]:
         for first, part in self._parts():

@@ -4,6 +4,21 @@ A kernel is serial, releases the GIL and fills the arrays that it is given. The 
 their own `@njit` code, with C-contiguous float64 arrays. The modules are private, and check no shape.
 """
 
-from migcore.kernels.hosts import BAD_SHAPE, BAD_VALUE, DONE, NOT_CONVERGED, balance_factors, step_chain, step_cohorts
+from typing import TYPE_CHECKING
+
+from migcore._lazy import lazy
+
+if TYPE_CHECKING:
+    from migcore.kernels.hosts import (
+        BAD_SHAPE,
+        BAD_VALUE,
+        DONE,
+        NOT_CONVERGED,
+        balance_factors,
+        step_chain,
+        step_cohorts,
+    )
 
 __all__ = ["BAD_SHAPE", "BAD_VALUE", "DONE", "NOT_CONVERGED", "balance_factors", "step_chain", "step_cohorts"]
+
+__getattr__, __dir__ = lazy(__name__, {"hosts": " ".join(__all__)})

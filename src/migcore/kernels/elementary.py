@@ -64,6 +64,29 @@ def take_logs(values: Floats) -> None:
 
 
 @ordered_kernel
+def fill_logs(values: Floats, out: Floats) -> None:
+    """`log_or_nan` of each value."""
+    for j in range(values.size):
+        out[j] = values[j]
+    take_logs(out)
+    for j in range(values.size):
+        out[j] = out[j] if (values[j] > 0) & (values[j] < math.inf) else math.nan
+
+
+@ordered_kernel
+def fill_chances(hazards: Floats, out: Floats) -> None:
+    """``1 - exp(-hazard)``, to within 2e-15 of itself, for hazards that are not negative."""
+    for j in range(out.size):
+        out[j] = -hazards[j]
+    exponentiate(out)
+    for j in range(out.size):
+        h = min(hazards[j], 1.0)  # Below 0.15 the difference would lose digits, and a series takes over.
+        tail = 1 / 720 - h * (1 / 5040 - h * (1 / 40320 - h * (1 / 362880 - h * (1 / 3628800))))
+        series = h * (1 - h * (1 / 2 - h * (1 / 6 - h * (1 / 24 - h * (1 / 120 - h * tail)))))
+        out[j] = series if h < 0.15 else 1 - out[j]
+
+
+@ordered_kernel
 def log_or_nan(value: float) -> float:
     """One logarithm, which never raises an error, even with the JIT off."""
     return math.log(value) if 0 < value < math.inf else math.nan

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from migcore.kernels.anderson import History, accelerate
-from migcore.kernels.elementary import log_or_nan
+from migcore.kernels.elementary import exponentiate, fill_logs
 from migcore.kernels.options import Floats, kernel
 from migcore.kernels.sweeps import Seed, sweep
 
@@ -25,7 +25,8 @@ class Iteration(NamedTuple):
     """A balancing problem and how far it has got, so that work can stop and go on.
 
     TOTAL holds the targets; BEST the factors with the least error so far; SUMS the last sweep's output;
-    TRIAL and LOG the column factors to try next. `progress` holds SWEEPS and the ERROR of BEST.
+    TRIAL and LOG the column factors to try next, and a row's LOG that of its sum. `progress` holds SWEEPS and the ERROR
+    of BEST.
     """
 
     by_row: Floats
@@ -35,7 +36,7 @@ class Iteration(NamedTuple):
 
 @kernel
 def start(row_totals: Floats, col_totals: Floats) -> Iteration:
-    rows, columns = np.zeros((3, row_totals.size)), np.zeros((7, col_totals.size))
+    rows, columns = np.zeros((LOG + 1, row_totals.size)), np.zeros((7, col_totals.size))
     for i in range(row_totals.size):
         rows[TOTAL, i] = row_totals[i]
     for j in range(col_totals.size):
@@ -65,21 +66,24 @@ def advance(iteration: Iteration, history: History, tol: float) -> int:
     rows, columns, progress = iteration
     progress[SWEEPS] += 1
     row_total = column_total = objective = error = 0.0
+    fill_logs(rows[SUMS], rows[LOG])
     for i in range(rows.shape[1]):
-        if rows[TOTAL, i] > 0:
-            row_total += rows[TOTAL, i]
-            objective += rows[TOTAL, i] * log_or_nan(rows[SUMS, i])
+        row_total += rows[TOTAL, i]
+        objective += rows[TOTAL, i] * (rows[LOG, i] if rows[TOTAL, i] > 0 else 0.0)
     for j in range(columns.shape[1]):
         column_total += columns[TOTAL, j]
 
     # The grand totals may differ by up to tol. Aiming at the rows' keeps a fixed point in existence.
     aim = row_total / column_total if column_total > 0 else 1.0
     for j in range(columns.shape[1]):
-        if columns[TOTAL, j] > 0:
-            ratio = columns[TRIAL, j] * columns[SUMS, j] / columns[TOTAL, j]
-            error = max(error, abs(ratio - 1))
-            columns[STEP, j] = -log_or_nan(ratio / aim)
-            objective += 0.0 * columns[STEP, j] - aim * columns[TOTAL, j] * columns[LOG, j]  # 0 * NaN is NaN
+        wanted = columns[TOTAL, j] > 0
+        ratio = columns[TRIAL, j] * columns[SUMS, j] / (columns[TOTAL, j] if wanted else 1.0)
+        error = max(error, abs(ratio - 1) if wanted else 0.0)
+        columns[SUMS, j] = ratio / aim if wanted else 1.0
+    fill_logs(columns[SUMS], columns[STEP])
+    for j in range(columns.shape[1]):
+        columns[STEP, j] = -columns[STEP, j]
+        objective += 0.0 * columns[STEP, j] - aim * columns[TOTAL, j] * columns[LOG, j]  # 0 * NaN is NaN
 
     if math.isfinite(objective) and error < progress[ERROR]:
         progress[ERROR] = error
@@ -93,8 +97,8 @@ def advance(iteration: Iteration, history: History, tol: float) -> int:
     if not accelerate(history, columns[LOG], columns[STEP], columns[WEIGHT], objective / row_total):
         return DIVERGED
     for j in range(columns.shape[1]):
-        if columns[TOTAL, j] > 0:
-            columns[TRIAL, j] = math.exp(min(columns[LOG, j], 709.0))
+        columns[TRIAL, j] = columns[LOG, j] if columns[TOTAL, j] > 0 else -math.inf
+    exponentiate(columns[TRIAL])
     return RUNNING
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from migcore.kernels.elementary import exponentiate
+from migcore.kernels.lanes import LANES, add, load, multiply, multiply_add, spread, store, total
 from migcore.kernels.options import Flags, Floats, kernel
 
 _LONGEST_SERIES = 0.005  # Up to here, five terms of the series give exp to 3e-14.
@@ -54,14 +55,15 @@ class Moments(NamedTuple):
 def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tuple[float, float]:
     """Fill row i's weights, divided by ``exp(shift)`` if they would leave float64. Return their sum and shift."""
     terms, cells, centres, betas, _ = model
-    shift = total = 0.0
+    xs, ys, open_cells, two = terms[0, i], terms[-1, i], cells[i], terms.shape[0] > 1
+    x_beta, x_centre, y_beta, y_centre = betas[i, 0], centres[i, 0], betas[i, -1], centres[i, -1]
+    shift = whole = 0.0
     for attempt in range(2):
         for j in range(weights.size):
-            weights[j] = col_logs[j] if cells[i, j] else -math.inf
-        for k in range(terms.shape[0]):
-            beta, centre = betas[i, k], centres[i, k]
-            for j in range(weights.size):
-                weights[j] -= beta * (terms[k, i, j] - centre)
+            log = col_logs[j] - x_beta * (xs[j] - x_centre)
+            weights[j] = log if open_cells[j] else -math.inf
+        for j in range(weights.size if two else 0):
+            weights[j] -= y_beta * (ys[j] - y_centre)
         if attempt:
             shift = -1e300
             for j in range(weights.size):
@@ -69,12 +71,12 @@ def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tu
             for j in range(weights.size):
                 weights[j] -= shift
         exponentiate(weights)
-        total = 0.0
+        whole = 0.0
         for j in range(weights.size):
-            total += weights[j]
-        if 1e-50 < total < 1e50:
+            whole += weights[j]
+        if 1e-50 < whole < 1e50:
             break
-    return total, shift
+    return whole, shift
 
 
 @kernel
@@ -97,16 +99,22 @@ def _carry(
     xs: Floats, centre: float, change: float, known: Floats, factors: Floats, weights: Floats
 ) -> tuple[float, float, float]:
     """Fill a row's weights from the anchor's. Return their sums times the first term to the powers 0, 1 and 2."""
-    total = first_moment = second_moment = 0.0
-    for j in range(weights.size):
-        x = xs[j] - centre
-        t = change * x
-        weight = known[j] * factors[j] * ((1 + t) + t * t * (1 / 2 + t * (1 / 6 + t * (1 / 24))))
-        weights[j] = weight
-        total += weight
-        first_moment += weight * x
-        second_moment += weight * x * x
-    return total, first_moment, second_moment
+    whole = weights.size - weights.size % LANES
+    c2, c3, c4 = change**2 / 2, change**3 / 6, change**4 / 24
+    shift, v0, v1, v2, v3, v4 = spread(-centre), spread(1.0), spread(change), spread(c2), spread(c3), spread(c4)
+    by_1 = by_x = by_xx = spread(0.0)
+    for j in range(0, whole, LANES):
+        x = add(load(xs, j), shift)
+        series = multiply_add(multiply_add(multiply_add(multiply_add(v4, x, v3), x, v2), x, v1), x, v0)
+        w = multiply(multiply(load(known, j), load(factors, j)), series)
+        store(weights, j, w)
+        by_1, by_x, by_xx = add(by_1, w), multiply_add(w, x, by_x), multiply_add(multiply(w, x), x, by_xx)
+    zeroth, first, second = total(by_1), total(by_x), total(by_xx)
+    for j in range(whole, weights.size):
+        y = xs[j] - centre
+        weights[j] = known[j] * factors[j] * (1 + y * (change + y * (c2 + y * (c3 + y * c4))))
+        zeroth, first, second = zeroth + weights[j], first + weights[j] * y, second + weights[j] * y * y
+    return zeroth, first, second
 
 
 @kernel
@@ -127,16 +135,16 @@ def measure(
         if not abs(change) * anchor.reach[i] <= _LONGEST_SERIES or (two and anchor.betas[i, 1] != betas[i, 1]):
             anchor.shifts[i] = _fill_weights(model, anchor.col_logs, i, anchor.weights[i])[1]
             anchor.betas[i, 0], anchor.betas[i, -1], change = betas[i, 0], betas[i, -1], 0.0
-        total, by_x, by_xx = _carry(terms[0, i], centres[i, 0], change, anchor.weights[i], anchor.factors, weights)
-        if not total > 0:
+        whole, by_x, by_xx = _carry(terms[0, i], centres[i, 0], change, anchor.weights[i], anchor.factors, weights)
+        if not whole > 0:
             log_sums[i] = math.nan
             continue
-        log_sums[i] = math.log(total) + anchor.shifts[i]
-        scale = totals[i] / total
+        log_sums[i] = math.log(whole) + anchor.shifts[i]
+        scale = totals[i] / whole
         for j in range(weights.size):
             sums[j] += scale * weights[j]
-        means[i, 0] = by_x / total
-        covariances[i, 0, 0] = by_xx / total - means[i, 0] ** 2
+        means[i, 0] = by_x / whole
+        covariances[i, 0, 0] = by_xx / whole - means[i, 0] ** 2
         if two:
             xs, ys, x_centre, y_centre = terms[0, i], terms[1, i], centres[i, 0], centres[i, 1]
             by_y = by_xy = by_yy = 0.0
@@ -145,9 +153,9 @@ def measure(
                 by_y += weights[j] * y
                 by_xy += weights[j] * y * (xs[j] - x_centre)
                 by_yy += weights[j] * y * y
-            means[i, 1] = by_y / total
-            covariances[i, 0, 1] = covariances[i, 1, 0] = by_xy / total - means[i, 0] * means[i, 1]
-            covariances[i, 1, 1] = by_yy / total - means[i, 1] ** 2
+            means[i, 1] = by_y / whole
+            covariances[i, 0, 1] = covariances[i, 1, 0] = by_xy / whole - means[i, 0] * means[i, 1]
+            covariances[i, 1, 1] = by_yy / whole - means[i, 1] ** 2
 
 
 @kernel
@@ -155,12 +163,12 @@ def finish(model: Model, anchor: Anchor, first: int, last: int, totals: Floats) 
     """Turn the anchor's weights in rows `first` to `last` into the flows that were last measured."""
     weights = np.empty(anchor.factors.size)
     for i in range(first, last):
-        row, change, total = anchor.weights[i], anchor.betas[i, 0] - model.betas[i, 0], 0.0
+        row, change, whole = anchor.weights[i], anchor.betas[i, 0] - model.betas[i, 0], 0.0
         if totals[i] > 0:
-            total = _carry(model.terms[0, i], model.centres[i, 0], change, row, anchor.factors, weights)[0]
-        scale = totals[i] / total if total > 0 else 0.0
+            whole = _carry(model.terms[0, i], model.centres[i, 0], change, row, anchor.factors, weights)[0]
+        scale = totals[i] / whole if whole > 0 else 0.0
         for j in range(row.size):
-            row[j] = scale * weights[j] if total > 0 else 0.0
+            row[j] = scale * weights[j] if whole > 0 else 0.0
 
 
 @kernel
@@ -171,9 +179,9 @@ def fill_flows(model: Model, first: int, last: int, row_logs: Floats, out: Float
     """
     for i in range(first, last):
         row = out[i]
-        total, shift = _fill_weights(model, model.col_logs, i, row)
+        whole, shift = _fill_weights(model, model.col_logs, i, row)
         scale = 0.0
-        if total > 0:
-            scale = 1 / total if row_logs[i] == math.inf else math.exp(min(row_logs[i] + shift, 700.0))
+        if whole > 0:
+            scale = 1 / whole if row_logs[i] == math.inf else math.exp(min(row_logs[i] + shift, 700.0))
         for j in range(row.size):
             row[j] *= scale

@@ -28,6 +28,14 @@ def spread(value: float) -> Any:
     return np.full(LANES, value, np.float64)
 
 
+def add(a: Any, b: Any) -> Any:
+    return a + b
+
+
+def multiply(a: Any, b: Any) -> Any:
+    return a * b
+
+
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
     return a * b + c
 
@@ -95,6 +103,8 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -
 _load = intrinsic(lambda _, array, start: (_LANES(array, types.intp), _emit_load))
 _store = intrinsic(lambda _, array, start, lanes: (types.none(array, types.intp, _LANES), _emit_store))
 _spread = intrinsic(lambda _, value: (_LANES(types.float64), _emit_spread))
+_add = intrinsic(lambda _, a, b: (_LANES(a, b), lambda _, builder, __, pair: builder.fadd(*pair)))
+_multiply = intrinsic(lambda _, a, b: (_LANES(a, b), lambda _, builder, __, pair: builder.fmul(*pair)))
 _multiply_add = intrinsic(lambda _, a, b, c: (_LANES(a, b, c), _emit_multiply_add))
 _total = intrinsic(lambda _, lanes: (types.float64(lanes), _emit_total))
 _prefetch = intrinsic(lambda _, array, start: (types.none(array, types.intp), _emit_prefetch))
@@ -107,6 +117,8 @@ def _compile_as(function: Any, compiled: Any) -> None:
 _compile_as(load, lambda array, start: _load(array, start))
 _compile_as(store, lambda array, start, lanes: _store(array, start, lanes))
 _compile_as(spread, lambda value: _spread(value))
+_compile_as(add, lambda a, b: _add(a, b))
+_compile_as(multiply, lambda a, b: _multiply(a, b))
 _compile_as(multiply_add, lambda a, b, c: _multiply_add(a, b, c))
 _compile_as(total, lambda lanes: _total(lanes))
 _compile_as(prefetch, lambda array, start: _prefetch(array, start))

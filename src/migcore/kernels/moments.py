@@ -41,3 +41,24 @@ def misfit(flows: Floats, fitted: Floats, first: int, last: int) -> tuple[float,
         for j in range(ratios.size):
             deviance += flows[i, j] * ratios[j] - (flows[i, j] - fitted[i, j])
     return 2 * deviance, chi_squared
+
+
+@kernel
+def conjugate_step(totals: Floats, spread_back: Floats, direction: Floats, residual: Floats) -> tuple[float, float]:
+    """One step of conjugate gradients for ``diag(totals) - A``, given ``spread_back = A direction``.
+
+    `totals` is the preconditioner too. Return the fall in the quadratic, or 0 if it is flat, and the residual's size.
+    """
+    size = curvature = later = 0.0
+    for j in range(totals.size):
+        spread_back[j] = totals[j] * direction[j] - spread_back[j]
+        curvature += direction[j] * spread_back[j]
+        size += residual[j] ** 2 / totals[j] if totals[j] > 0 else 0.0
+    if not (curvature > 0 and size > 0):
+        return 0.0, 0.0
+    for j in range(totals.size):
+        residual[j] -= size / curvature * spread_back[j]
+        later += residual[j] ** 2 / totals[j] if totals[j] > 0 else 0.0
+    for j in range(totals.size):
+        direction[j] = (residual[j] / totals[j] if totals[j] > 0 else 0.0) + later / size * direction[j]
+    return size * (size / curvature), later

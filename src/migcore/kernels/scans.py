@@ -1,8 +1,13 @@
 """Looking for a bad value at the speed of memory."""
 
+from typing import Any
+
+import numpy as np
+
 from migcore.kernels.options import OK, Floats, kernel
 
 _STRETCH = 4096
+_ONE = 0x3FF0000000000000  # As float64 bits.
 
 
 @kernel
@@ -18,3 +23,13 @@ def first_outside(values: Floats, lowest: float, highest: float) -> int:
                 if not lowest <= stretch[k] <= highest:
                     return start + k
     return OK
+
+
+@kernel
+def least_positive(values: Floats) -> float:
+    """The least of 1 and the positive values, none being negative. As integers their bits keep order, and vectorise."""
+    least: Any = _ONE
+    for k in range(values.size):
+        bits = np.float64(values[k]).view(np.int64)
+        least = min(least, bits if bits > 0 else _ONE)
+    return float(np.int64(least).view(np.float64))

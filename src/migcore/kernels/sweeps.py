@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from migcore.kernels.lanes import LANES, load, multiply_add, spread, store, total
 from migcore.kernels.options import Floats, Integers, kernel, ordered_kernel
 
 
@@ -29,29 +30,38 @@ def sweep(
     ``y = scales / dots`` if `divide`, which is a Furness sweep; else ``y = scales * dots``, its linearisation.
     A row is added to `sums` while it is still in cache, so the matrix is read from memory once.
     """
-    s = seed.values
     for j in range(sums.size):
         sums[j] = 0.0
     if seed.starts.size:
         _sweep_sparse(seed, first, last, x, scales, divide, dots, sums)
         return
-    for i in range(first, last, 4):
-        # Four rows share each load of x and each store to sums. A short last group repeats a row.
-        i1, i2, i3 = min(i + 1, last - 1), min(i + 2, last - 1), min(i + 3, last - 1)
-        s0, s1, s2, s3 = s[i], s[i1], s[i2], s[i3]
-        d0 = d1 = d2 = d3 = 0.0
-        for j in range(x.size):
-            d0 += s0[j] * x[j]
-            d1 += s1[j] * x[j]
-            d2 += s2[j] * x[j]
-            d3 += s3[j] * x[j]
-        dots[i], dots[i1], dots[i2], dots[i3] = d0, d1, d2, d3
-        y0 = _row_weight(scales[i], d0, divide)
-        y1 = _row_weight(scales[i1], d1, divide) if i1 > i else 0.0
+    s, width = seed.values.reshape(-1), x.size
+    whole = width - width % LANES
+    y0 = y1 = y2 = y3 = 0.0
+    p0 = p1 = p2 = p3 = first * width
+    for i in range(first, last + 4, 4):
+        # Four rows r are on their way from memory while the four before them, p, are added in. The last is repeated.
+        i0, i1, i2, i3 = min(i, last - 1), min(i + 1, last - 1), min(i + 2, last - 1), min(i + 3, last - 1)
+        r0, r1, r2, r3 = i0 * width, i1 * width, i2 * width, i3 * width
+        a0 = a1 = a2 = a3 = spread(0.0)
+        w0, w1, w2, w3 = spread(y0), spread(y1), spread(y2), spread(y3)
+        for j in range(0, whole, LANES):
+            v = load(x, j)
+            a0, a1 = multiply_add(load(s, r0 + j), v, a0), multiply_add(load(s, r1 + j), v, a1)
+            a2, a3 = multiply_add(load(s, r2 + j), v, a2), multiply_add(load(s, r3 + j), v, a3)
+            v = multiply_add(load(s, p1 + j), w1, multiply_add(load(s, p0 + j), w0, load(sums, j)))
+            store(sums, j, multiply_add(load(s, p3 + j), w3, multiply_add(load(s, p2 + j), w2, v)))
+        d0, d1, d2, d3 = total(a0), total(a1), total(a2), total(a3)
+        for j in range(whole, width):
+            d0, d1 = d0 + s[r0 + j] * x[j], d1 + s[r1 + j] * x[j]
+            d2, d3 = d2 + s[r2 + j] * x[j], d3 + s[r3 + j] * x[j]
+            sums[j] += y0 * s[p0 + j] + y1 * s[p1 + j] + y2 * s[p2 + j] + y3 * s[p3 + j]
+        dots[i0], dots[i1], dots[i2], dots[i3] = d0, d1, d2, d3
+        y0 = _row_weight(scales[i0], d0, divide)
+        y1 = _row_weight(scales[i1], d1, divide) if i1 > i0 else 0.0
         y2 = _row_weight(scales[i2], d2, divide) if i2 > i1 else 0.0
         y3 = _row_weight(scales[i3], d3, divide) if i3 > i2 else 0.0
-        for j in range(x.size):
-            sums[j] += y0 * s0[j] + y1 * s1[j] + y2 * s2[j] + y3 * s3[j]
+        p0, p1, p2, p3 = r0, r1, r2, r3
 
 
 @kernel

@@ -6,10 +6,15 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
-from migcore._checks import AMOUNT, ROW_TOLERANCE, first_true, number, whole_number
+from migcore._checks import AMOUNT, ROW_TOLERANCE, compressed_rows, first_true, number, whole_number
+from migcore._products import SPARSE_BELOW, Multiplier
 from migcore.errors import InputError
 from migcore.kernels.markov import fill_transitions, off_diagonal_sum, tidy_rows
-from migcore.kernels.options import OK, Flags, Floats
+from migcore.kernels.options import OK, TINY, Flags, Floats
+from migcore.kernels.scans import least_positive
+
+_SPARSE_FROM = 600  # Zones.
+_MOST_UNTIDIED = 8  # Each squaring doubles the rounding in a row's sum.
 
 
 def transition_matrix(flows: Any, population: Any) -> Any:
@@ -78,12 +83,23 @@ def chain_power(chain: Floats, conserve: Any, k: int) -> Floats:
     if k == 0:
         return np.broadcast_to(np.eye(chain.shape[-1]), chain.shape).copy()
     conserve = np.asarray(conserve)
+    sparse = chain.ndim == 2 and len(chain) >= _SPARSE_FROM and np.count_nonzero(chain) < SPARSE_BELOW * chain.size
+    by_chain = Multiplier(compressed_rows(chain)) if sparse else lambda left, out: np.matmul(left, chain, out=out)
     result, buffers = chain, [np.empty_like(chain), np.empty_like(chain)]
+    # A product's positive entries are at least the product of its factors' least, so most need no tidying.
+    least = first_least = least_positive(chain.reshape(-1))
+    untidied = 0
     for digit in bin(k)[3:]:
-        for factor in [result, chain][: 1 + int(digit)]:
+        for squaring in (True, False)[: 1 + int(digit)]:
             buffers.reverse()
-            result = _tidy(np.matmul(result, factor, out=buffers[0]), conserve)
-    return result
+            if squaring and result is not chain:
+                np.matmul(result, result, out=buffers[0])
+            else:
+                by_chain(result, buffers[0])
+            result, least, untidied = buffers[0], least * (least if squaring else first_least), untidied + 1
+            if least < TINY or untidied == _MOST_UNTIDIED:
+                least, untidied = least_positive(_tidy(result, conserve).reshape(-1)), 0
+    return _tidy(result, conserve) if untidied else result
 
 
 def project(population: Any, matrix: Any, steps: int) -> Any:

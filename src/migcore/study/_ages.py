@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from migcore._checks import floats
+from migcore.kernels.elementary import fill_chances
 from migcore.kernels.options import Floats, Integers
 from migcore.schedules._curve import FUNDAMENTAL, curve
 
@@ -57,11 +59,22 @@ def cohort_hazards(rates: Floats, population: Floats, width: int) -> Floats:
 def cohort_survival(death_rates: Floats, population: Floats, width: int) -> Floats:
     """The life table's ``L[a] / L[a - 1]``, with the force of mortality constant within each age group."""
     hazards = death_rates * width
-    lived = ratio(-np.expm1(-hazards), hazards, 1.0)  # The part of a group that an entrant lives through.
-    survival = lived.copy()
-    survival[:, 1:] *= np.exp(-hazards[:, :-1]) / lived[:, :-1]
-    survival[:, -1] += _already_in_open_group(population) * (np.exp(-hazards[:, -1]) - survival[:, -1])
-    return np.minimum(survival, 1)
+    dying = chance_of(hazards)
+    # The part of a group that an entrant lives through.
+    lived = np.divide(dying, hazards, out=np.ones_like(dying), where=hazards > 0)
+    living = np.subtract(1, dying, out=dying)
+    open_group = living[:, -1].copy()
+    living /= lived
+    lived[:, 1:] *= living[:, :-1]
+    lived[:, -1] += _already_in_open_group(population) * (open_group - lived[:, -1])
+    return np.asarray(np.minimum(lived, 1, out=lived))
+
+
+def chance_of(hazards: Floats) -> Floats:
+    """``1 - exp(-hazards)``."""
+    chances = np.empty(hazards.shape)
+    fill_chances(floats(hazards).reshape(-1), chances.reshape(-1))
+    return chances
 
 
 def cohort_counts(counts: Floats, width: int) -> Floats:

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from migcore._axes import PAIR
 from migcore._checks import is_dataset, is_sparse
+from migcore._products import SPARSE_BELOW
 from migcore._streams import scratch_matrices
 from migcore.cohorts import Factored
 from migcore.kernels.options import Floats
@@ -19,7 +20,6 @@ from migcore.study._study import Study
 Rates = Callable[[Floats, slice], Floats]
 """From some origins' counts (sex, group, origin, destination) to their figures (sex, age, origin, destination)."""
 
-_SPARSE_BELOW = 0.1
 _COPIES = 6  # Of a panel, while its rates are worked out.
 
 
@@ -51,7 +51,7 @@ def with_stayers(moved: Floats, first: int = 0) -> Floats:
 
 
 def packed(migration: Any) -> Any:
-    if isinstance(migration, Factored) and np.count_nonzero(migration.share) < _SPARSE_BELOW * migration.share.size:
+    if isinstance(migration, Factored) and np.count_nonzero(migration.share) < SPARSE_BELOW * migration.share.size:
         return replace(migration, share=csr_array(migration.share))
     return migration
 

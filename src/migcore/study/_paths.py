@@ -9,7 +9,7 @@ import numpy as np
 from migcore.cohorts import ByStep, measures
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
-from migcore.study._ages import ratio
+from migcore.study._ages import chance_of, ratio
 from migcore.study._inputs import Inputs
 from migcore.study._scenario import Scenario, Trajectory
 
@@ -119,7 +119,7 @@ def rate_arguments(inputs: Inputs, factors: Factors) -> dict[str, Any]:
         "migration": migration,
         "fertility": varying(factors.fertility, lambda factor: inputs.fertility * factor[0]),
         "immigration": varying(factors.immigration, lambda factor: inputs.immigration * factor),
-        "emigration": varying(factors.emigration, lambda factor: -np.expm1(-inputs.emigration * factor)),
+        "emigration": varying(factors.emigration, lambda factor: chance_of(inputs.emigration * factor)),
         "intensity": None if factors.intensity is None else ByStep(factors.intensity[:, 0, 0] * zones),
         "sex_ratio": inputs.sex_ratio,
         "age_width": inputs.study.width,

@@ -10,6 +10,7 @@ from migcore import kernels, markov, schedules
 from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, project
 from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, distribute, goodness_of_fit, ipf
+from migcore.study._ages import chance_of
 from migcore.study._plan import Report
 from migcore.zones import distances
 
@@ -42,7 +43,7 @@ def warm_up(*, progress: Report | None = None) -> Path | None:
 
 
 def _balancing() -> None:
-    large = np.ones((1000, 1000))  # From this size, threads share the rows.
+    large = np.ones((1800, 1800))  # At this size threads share the rows, and the early sweeps are in float32.
     for seed, totals in ((_FLOWS, _TOTALS), (csr_array(_FLOWS), _TOTALS), (large, (large[0], large[0]))):
         balance(seed, *totals)
     ipf(_FLOWS, {(0,): _TOTALS[0], (1,): _TOTALS[1]})
@@ -71,6 +72,7 @@ def _projection() -> None:
     for migration in (by_age, by_age.astype(np.float32), _CHAIN, Factored(0.1, csr_array(_FLOWS))):
         project(people, survival=0.9, fertility=0, migration=migration, steps=2, intensity=1.1)
         Stepper(people, survival=0.9, fertility=0, migration=migration).step()
+    chance_of(people)
     life_table(np.full((3, 5), 0.05), np.tile(_FLOWS / 1e4, (3, 1, 1)), age_width=5)
 
 

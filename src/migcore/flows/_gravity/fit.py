@@ -137,7 +137,8 @@ def _linked_groups(cells: Flags) -> Any:
 
 def _degrees_of_freedom(search: Search) -> int:
     rows, columns = search.rows, search.columns
-    cells = search.model.cells[rows.live] & columns.live
+    everywhere = rows.live.all() and columns.live.all()
+    cells = search.model.cells if everywhere else search.model.cells[rows.live] & columns.live
     sizes = [int(np.count_nonzero(side.live)) for side in (rows, columns)]
     parameters = len(search.unknowns.units) * (sizes[0] if search.groups > 1 else 1)
     parameters += sum(

@@ -4,7 +4,7 @@ import numpy as np
 
 from migcore.flows._gravity.search import Search
 from migcore.flows._matrix import SeedMatrix
-from migcore.kernels.moments import fill_margins
+from migcore.kernels.moments import conjugate_step, fill_margins
 from migcore.kernels.options import Floats
 
 _TOLERANCE = 1e-12
@@ -42,20 +42,13 @@ def _unexplained(fitted: Floats, term: Floats, centres: Floats) -> float:
     matrix, (totals, residual) = SeedMatrix(fitted), by_column
     dots, spread_back = np.empty(len(per_origin)), np.empty(len(totals))
     direction = residual * per_destination
-    size = residual @ direction
+    size = float(residual @ direction)
     for _ in range(10 * len(totals) + 100):
         if size <= _TOLERANCE * max(left, _TOLERANCE * squares):
             break
         matrix.sweep(direction, per_origin, False, dots, spread_back)
-        image = totals * direction - spread_back
-        curvature = direction @ image
-        if not curvature > 0:
-            break
-        left -= float(size**2 / curvature)
-        residual -= size / curvature * image
-        scaled = residual * per_destination
-        size, previous = residual @ scaled, size
-        direction = scaled + size / previous * direction
+        explained, size = conjugate_step(totals, spread_back, direction, residual)
+        left -= explained
     return left
 
 

@@ -1,0 +1,30 @@
+"""Multiplying many vectors by one matrix, again and again."""
+
+from typing import Any
+
+import numpy as np
+
+from migcore._checks import is_sparse
+from migcore.kernels.options import Floats
+from migcore.kernels.products import SPARSE_VECTORS, sparse_product
+
+SPARSE_BELOW = 0.1
+"""The share of cells that are not 0 below which the sparse product is quicker than BLAS's."""
+
+
+class Multiplier:
+    """``out = vectors @ matrix``, for a matrix that is dense or sparse, with no allocation."""
+
+    def __init__(self, matrix: Any) -> None:
+        self.dense = None if is_sparse(matrix) else matrix
+        if is_sparse(matrix):
+            columns = matrix.tocsc()
+            self.columns = columns.data, columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
+            self.room = np.zeros((matrix.shape[0], SPARSE_VECTORS))
+
+    def __call__(self, vectors: Floats, out: Floats) -> None:
+        vectors, out = vectors.reshape(-1, out.shape[-1]), out.reshape(-1, out.shape[-1])
+        if self.dense is None:
+            sparse_product(vectors, *self.columns, self.room, out)
+        else:
+            np.matmul(vectors, self.dense, out=out)
