@@ -211,6 +211,14 @@ def test_early_sweeps_in_float32_cost_no_accuracy(rng, scale, tol):
     assert_allclose(result.flows[7], result.row_factors[7] * seed[7] * result.col_factors, rtol=1e-14)
 
 
+def test_plain_arrays_take_a_short_cut_to_the_same_result(rng):
+    seed, totals = rng.random((9, 9)), rng.uniform(1, 9, 9)
+    quick, listed = balance(seed, totals, totals), balance(seed.tolist(), totals, totals)
+    for name, value in vars(listed).items():
+        assert type(getattr(quick, name)) is type(value)
+        assert_allclose(getattr(quick, name), value, rtol=1e-12, atol=1e-14)
+
+
 def test_a_bad_cell_of_a_large_seed_is_found_by_whichever_thread_has_it():
     seed = np.ones((1000, 1000))
     seed[[700, 999], [3, 999]] = -1

@@ -25,7 +25,7 @@ from migcore._exports import Exportable
 from migcore._streams import MEMORY, Panels, budget, check_out, is_over
 from migcore._threads import thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
-from migcore.flows._furness import Solution, solve
+from migcore.flows._furness import Solution, solve, solve_at_once
 from migcore.flows._matrix import SeedMatrix, StreamedMatrix
 from migcore.kernels.furness import CONVERGED
 from migcore.kernels.options import Floats, Integers
@@ -101,6 +101,12 @@ def balance(
     Raises:
         InfeasibleError: The seed's zeros make the totals impossible, whatever `strict` says.
     """
+    if _is_plain(seed, row_totals, col_totals) and flows and rescale is None and start is None and out is None:
+        limits, _ = (positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)), budget(memory)
+        if found := solve_at_once(seed, row_totals, col_totals, *limits, matrix := np.empty(seed.shape)):
+            return Balanced(
+                matrix, found.row_factors, found.col_factors, found.sweeps, found.error, True, found.emptied
+            )
     axes = Axes(nouns={"origin": "row", "destination": "column"})
     seed = axes.match("seed", seed, PAIR, batch=True)
     return balance_on(
@@ -117,6 +123,12 @@ def balance(
         out=out,
         memory=memory,
     )
+
+
+def _is_plain(seed: Any, rows: Any, columns: Any) -> bool:
+    """Whether there is nothing to match or convert. For a few hundred zones, that would be a fifth of the time."""
+    arrays = all(type(each) is np.ndarray and each.dtype.kind in "iuf" for each in (seed, rows, columns))
+    return arrays and rows.ndim == columns.ndim == 1 and seed.shape == rows.shape + columns.shape and seed.size > 0
 
 
 def balance_on(
@@ -152,6 +164,10 @@ def balance_on(
 
     def balance_one(item: Index) -> Solution:
         matrix: SeedMatrix
+        if direct:
+            problem = member(seed, item, 2), member(rows, item, 1), member(columns, item, 1)
+            if found := solve_at_once(*problem, tol, max_iter, None if target is None else target[item]):
+                return found
         if is_over(seed, memory):
             matrix = StreamedMatrix(Panels("seed", seed, item, memory), lambda cell: axes.place(PAIR, item + cell))
         else:
@@ -167,6 +183,7 @@ def balance_on(
         return solution if sparse else solution.without_matrix()
 
     target = out if out is not None or sparse or not flows else np.empty(shape)
+    direct = bool(batch) and isinstance(seed, np.ndarray) and rescale is None and guess is None and out is None
     room = bool(batch) and not is_over(seed, memory // thread_count())
     solutions = for_each(balance_one, batch, shape[-2], shape[-2] * shape[-1], room)
     if sparse and flows:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from migcore._checks import floats
+from migcore._threads import row_blocks
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels import furness
 from migcore.kernels.anderson import new_history
@@ -94,6 +95,16 @@ class _Attempt:
         return Solution(
             self.matrix, rows[BEST], columns[BEST], self.sweeps, progress[ERROR], self.status, self.emptied, bottleneck
         )
+
+
+def solve_at_once(seed: Any, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Any) -> Solution | None:
+    """The usual case in one call of a kernel, which fills `out` if it is an array. None leaves it all to `solve`."""
+    if len(row_blocks(len(seed), seed.size)) > 1:
+        return None
+    a, b, out = np.empty(len(rows)), np.ones(len(columns)), np.empty((0, 0)) if out is None else out
+    problem = floats(seed), floats(rows), floats(columns), tol, min(max_iter, _PATIENCE)
+    status, sweeps, error = furness.balance_whole(*problem, a, b, out)
+    return Solution(None, a, b, sweeps, error, status, _NO_CELLS, None) if status == CONVERGED else None
 
 
 def solve(

@@ -5,16 +5,19 @@ Rows are met exactly by ``a = O / (S b)``. What is left is to minimise, over ``x
 """
 
 import math
+import sys
 from typing import NamedTuple
 
 import numpy as np
 
-from migcore.kernels.anderson import History, accelerate
+from migcore.kernels.anderson import History, accelerate, new_history
 from migcore.kernels.elementary import exponentiate, fill_logs
 from migcore.kernels.options import Floats, kernel
-from migcore.kernels.sweeps import Seed, sweep
+from migcore.kernels.scans import all_within
+from migcore.kernels.sweeps import Seed, fill_scaled, sweep
 
-RUNNING, CONVERGED, DIVERGED = range(3)
+RUNNING, CONVERGED, DIVERGED, REFUSED = range(4)
+_LARGEST, _LARGEST_SUM = sys.float_info.max, 1e300
 SWEEPS, ERROR = range(2)
 
 # Rows of Iteration.by_row and Iteration.by_column
@@ -112,3 +115,29 @@ def iterate(seed: Seed, iteration: Iteration, history: History, tol: float, swee
         if status != RUNNING:
             return status
     return RUNNING
+
+
+@kernel
+def balance_whole(
+    values: Floats, row_totals: Floats, col_totals: Floats, tol: float, sweeps: int, a: Floats, b: Floats, out: Floats
+) -> tuple[int, int, float]:
+    """Check a dense problem and solve it from the factors `b`. Return a status, the sweeps taken and the error.
+
+    `out` gets the flows if it converges, unless it is empty.
+    """
+    if not (all_within(values, _LARGEST) and all_within(row_totals, _LARGEST) and all_within(col_totals, _LARGEST)):
+        return REFUSED, 0, 0.0
+    by_row, by_column = row_totals.sum(), col_totals.sum()
+    if not (abs(by_row - by_column) <= tol * by_column and by_column <= _LARGEST_SUM):
+        return REFUSED, 0, 0.0
+    state, dense = start(row_totals, col_totals), np.zeros(0, np.int64)
+    seed = Seed(values, dense, dense)
+    begin(state, b)
+    status = iterate(seed, state, new_history(b.size), tol, sweeps)
+    for i in range(a.size):
+        a[i] = state.by_row[BEST, i]
+    for j in range(b.size):
+        b[j] = state.by_column[BEST, j]
+    if status == CONVERGED and out.size:
+        fill_scaled(seed, 0, a.size, a, b, out)
+    return status, int(state.progress[SWEEPS]), state.progress[ERROR]

@@ -6,20 +6,13 @@ from typing import Any
 import numpy as np
 
 from migcore.kernels import furness
-from migcore.kernels.anderson import new_history
 from migcore.kernels.cohorts import Block, advance_ages, fill_births
 from migcore.kernels.options import OK, Floats, kernel
 from migcore.kernels.products import new_product
-from migcore.kernels.scans import first_outside
-from migcore.kernels.sweeps import Seed
+from migcore.kernels.scans import all_within
 
 DONE, BAD_SHAPE, BAD_VALUE, NOT_CONVERGED = range(4)
 _LARGEST, _ROW_TOLERANCE = sys.float_info.max, 1e-5
-
-
-@kernel
-def _within(values: Floats, highest: float) -> bool:
-    return first_outside(values.reshape(-1), 0.0, highest) == OK
 
 
 @kernel
@@ -38,18 +31,9 @@ def balance_factors(
     """
     if not (seed.shape == (row_totals.size, col_totals.size) == (row_factors.size, col_factors.size) and seed.size):
         return BAD_SHAPE
-    if not (_within(seed, _LARGEST) and _within(row_totals, _LARGEST) and _within(col_totals, _LARGEST)):
-        return BAD_VALUE
-    if not abs(row_totals.sum() - col_totals.sum()) <= tol * col_totals.sum():
-        return BAD_VALUE
-    state, dense = furness.start(row_totals, col_totals), np.zeros(0, np.int64)
-    furness.begin(state, col_factors)
-    status = furness.iterate(Seed(seed, dense, dense), state, new_history(col_totals.size), tol, max_iter)
-    for i in range(row_factors.size):
-        row_factors[i] = state.by_row[furness.BEST, i]
-    for j in range(col_factors.size):
-        col_factors[j] = state.by_column[furness.BEST, j]
-    return DONE if status == furness.CONVERGED else NOT_CONVERGED
+    no_flows = np.empty((0, 0))
+    status = furness.balance_whole(seed, row_totals, col_totals, tol, max_iter, row_factors, col_factors, no_flows)[0]
+    return DONE if status == furness.CONVERGED else BAD_VALUE if status == furness.REFUSED else NOT_CONVERGED
 
 
 @kernel
@@ -57,7 +41,7 @@ def step_chain(population: Floats, matrix: Floats, out: Floats) -> int:
     """Fill `out`, which may be `population`, with ``population @ matrix``. Return a status."""
     if not matrix.shape == (population.size, population.size) == (out.size, out.size):
         return BAD_SHAPE
-    if not (_within(population, _LARGEST) and _within(matrix, 1.0)):
+    if not (all_within(population, _LARGEST) and all_within(matrix, 1.0)):
         return BAD_VALUE
     arrived = np.zeros(out.size)
     for o in range(out.size):
@@ -95,9 +79,9 @@ def step_cohorts(
         return BAD_SHAPE
     if by_sex not in (1, sexes) or by_age not in (1, ages):
         return BAD_SHAPE
-    if not (_within(population, _LARGEST) and _within(survival, 1.0) and _within(fertility, _LARGEST)):
+    if not (all_within(population, _LARGEST) and all_within(survival, 1.0) and all_within(fertility, _LARGEST)):
         return BAD_VALUE
-    if not (_within(fertility[0], 0.0) and 0 < age_width <= _LARGEST and 0 < sex_ratio <= _LARGEST):
+    if not (all_within(fertility[0], 0.0) and 0 < age_width <= _LARGEST and 0 < sex_ratio <= _LARGEST):
         return BAD_VALUE
 
     people, rates, nobody = (
@@ -119,7 +103,7 @@ def step_cohorts(
             matrices = migration[min(s, by_sex - 1), min(first, by_age - 1) :]
             if advance_ages(block, matrices, s, (first, last), newborn, unsteered, _ROW_TOLERANCE, product) != OK:
                 return BAD_VALUE
-    if not _within(people[1], _LARGEST):
+    if not all_within(people[1], _LARGEST):
         return BAD_VALUE
     _copy(people[1], out)
     return DONE

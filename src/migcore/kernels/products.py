@@ -53,8 +53,9 @@ def accumulate(rows: Any, first: int, vectors: int, steering: Floats, tolerance:
     """
     sent, received, panel, leave, _ = product
     zones, source = rows.shape[1], rows.reshape(-1)
-    for start in range(0, rows.shape[0], _PANEL):
-        count = min(_PANEL, rows.shape[0] - start)
+    depth = _PANEL if vectors > _TILE_ROWS else _PANEL // 2  # With less arithmetic, memory is asked for less at once.
+    for start in range(0, rows.shape[0], depth):
+        count = min(depth, rows.shape[0] - start)
         for i in range(count):
             origin, negatives, going = first + start + i, 0, 0.0
             for d in range(zones):
@@ -70,7 +71,7 @@ def accumulate(rows: Any, first: int, vectors: int, steering: Floats, tolerance:
             if scale != 1:
                 for k in range(vectors):
                     sent[k, origin] *= scale
-        _multiply(sent, first + start, count, vectors, panel, received, source, (start + _PANEL) * zones)
+        _multiply(sent, first + start, count, vectors, panel, received, source, (start + depth) * zones)
     return OK
 
 
@@ -94,7 +95,7 @@ def _multiply(
     width, matrix, out = panel.shape[1], panel.reshape(-1), received.reshape(-1)
     line = 64 // source.itemsize
     for j in range(0, width, _TILE_COLUMNS):
-        for start in range(j * _PANEL, (j + _TILE_COLUMNS) * _PANEL, line):
+        for start in range(j * count, (j + _TILE_COLUMNS) * count, line):
             prefetch(source, ahead + start)
         if vectors == 1:
             a0, a1 = load(out, j), load(out, j + LANES)
@@ -106,13 +107,8 @@ def _multiply(
             store(out, j + LANES, a1)
             continue
         for k in range(0, vectors, _TILE_ROWS):
-            a, b, c, d, e = (
-                k * width + j,
-                (k + 1) * width + j,
-                (k + 2) * width + j,
-                (k + 3) * width + j,
-                (k + 4) * width + j,
-            )
+            a = k * width + j
+            b, c, d, e = a + width, a + 2 * width, a + 3 * width, a + 4 * width
             a0, b0, c0, d0, e0 = load(out, a), load(out, b), load(out, c), load(out, d), load(out, e)
             a1, b1, c1 = load(out, a + LANES), load(out, b + LANES), load(out, c + LANES)
             d1, e1 = load(out, d + LANES), load(out, e + LANES)

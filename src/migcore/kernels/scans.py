@@ -26,6 +26,12 @@ def first_outside(values: Floats, lowest: float, highest: float) -> int:
 
 
 @kernel
+def all_within(values: Floats, highest: float) -> bool:
+    """Whether every value of a contiguous array is from 0 to `highest`."""
+    return first_outside(values.reshape(-1), 0.0, highest) == OK
+
+
+@kernel
 def least_positive(values: Floats) -> float:
     """The least of 1 and the positive values, none being negative. As integers their bits keep order, and vectorise."""
     least: Any = _ONE

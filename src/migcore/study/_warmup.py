@@ -46,6 +46,7 @@ def _balancing() -> None:
     large = np.ones((1800, 1800))  # At this size threads share the rows, and the early sweeps are in float32.
     for seed, totals in ((_FLOWS, _TOTALS), (csr_array(_FLOWS), _TOTALS), (large, (large[0], large[0]))):
         balance(seed, *totals)
+    balance(_FLOWS, *_TOTALS, rescale="rows")
     ipf(_FLOWS, {(0,): _TOTALS[0], (1,): _TOTALS[1]})
     fit_age_margins(_FLOWS, [_TOTALS[0] / 2] * 2, [_TOTALS[1] / 2] * 2)
 
