@@ -42,6 +42,7 @@ __getattr__, __dir__ = lazy(
         "_calibrate": "calibrate calibrate_from_totals",
         "_describe": "Components Description components describe",
         "_distribute": "distribute forecast_by_rates pair_rates",
+        "_gravity.result": "Calibrated",
         "_ipf": "FittedTable ipf",
         "_measures": "GoodnessOfFit goodness_of_fit",
     },

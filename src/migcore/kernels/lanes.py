@@ -1,7 +1,8 @@
 """Explicit vectors of four float64, for loops that must keep a tile of sums in registers.
 
 LLVM vectorises only an innermost loop, and a matrix product needs the one around it. Each function here is its NumPy
-meaning, which runs with the JIT off, and an instruction, which runs otherwise. Arrays are flat and contiguous.
+meaning, which runs with the JIT off, and an instruction, which runs otherwise. Arrays are contiguous, and indexed as if
+flat.
 """
 
 from typing import Any
@@ -17,11 +18,11 @@ _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
 
 
 def load(array: Any, start: int) -> Any:
-    return array[np.arange(start, start + LANES)].astype(np.float64)
+    return array.reshape(-1)[np.arange(start, start + LANES)].astype(np.float64)
 
 
 def store(array: Any, start: int, lanes: Any) -> None:
-    array[np.arange(start, start + LANES)] = lanes
+    array.reshape(-1)[np.arange(start, start + LANES)] = lanes
 
 
 def spread(value: float) -> Any:
@@ -34,6 +35,10 @@ def add(a: Any, b: Any) -> Any:
 
 def multiply(a: Any, b: Any) -> Any:
     return a * b
+
+
+def lesser(a: Any, b: Any) -> Any:
+    return np.where(a < b, a, b)
 
 
 def multiply_add(a: Any, b: Any, c: Any) -> Any:
@@ -87,6 +92,10 @@ def _emit_multiply_add(context: Any, builder: Any, signature: Any, arguments: An
     return builder.fadd(builder.fmul(*arguments[:2], flags=["contract"]), arguments[2], flags=["contract"])
 
 
+def _emit_lesser(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", *arguments), *arguments)
+
+
 def _emit_total(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     a, b, c, d = (builder.extract_element(arguments[0], _INDEX(k)) for k in range(LANES))
     return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
@@ -105,6 +114,7 @@ _store = intrinsic(lambda _, array, start, lanes: (types.none(array, types.intp,
 _spread = intrinsic(lambda _, value: (_LANES(types.float64), _emit_spread))
 _add = intrinsic(lambda _, a, b: (_LANES(a, b), lambda _, builder, __, pair: builder.fadd(*pair)))
 _multiply = intrinsic(lambda _, a, b: (_LANES(a, b), lambda _, builder, __, pair: builder.fmul(*pair)))
+_lesser = intrinsic(lambda _, a, b: (_LANES(a, b), _emit_lesser))
 _multiply_add = intrinsic(lambda _, a, b, c: (_LANES(a, b, c), _emit_multiply_add))
 _total = intrinsic(lambda _, lanes: (types.float64(lanes), _emit_total))
 _prefetch = intrinsic(lambda _, array, start: (types.none(array, types.intp), _emit_prefetch))
@@ -119,6 +129,7 @@ _compile_as(store, lambda array, start, lanes: _store(array, start, lanes))
 _compile_as(spread, lambda value: _spread(value))
 _compile_as(add, lambda a, b: _add(a, b))
 _compile_as(multiply, lambda a, b: _multiply(a, b))
+_compile_as(lesser, lambda a, b: _lesser(a, b))
 _compile_as(multiply_add, lambda a, b, c: _multiply_add(a, b, c))
 _compile_as(total, lambda lanes: _total(lanes))
 _compile_as(prefetch, lambda array, start: _prefetch(array, start))

@@ -20,15 +20,16 @@ OK = -1
 TINY = 1e-150
 """The product of two numbers above this is never subnormal, which would slow the processor a hundredfold."""
 
+_FREE = {"reassoc", "contract", "arcp"}
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _EDITION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
 
 
-def _compile(function: Function, fastmath: set[str]) -> Function:
+def _compile(function: Function, fastmath: set[str], **more: Any) -> Function:
     # Numba files its cache under the function's name, and misses a change to a callee in another module.
     # With every kernel's source in the name, neither an edit nor an upgrade can bring back stale code.
     function.__qualname__ += f"_{_EDITION}"
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy"}
+    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy", **more}
     try:
         return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No folder can be written, so compile in memory.
@@ -37,7 +38,12 @@ def _compile(function: Function, fastmath: set[str]) -> Function:
 
 def kernel(function: Function) -> Function:
     """Compile with freedom to reorder sums, which vectorises them. NaN and infinity keep their meaning."""
-    return _compile(function, {"reassoc", "contract", "arcp"})
+    return _compile(function, _FREE)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A `kernel` that becomes part of its callers, because a call would cost as much as its work."""
+    return _compile(function, _FREE, forceinline=True)
 
 
 def ordered_kernel(function: Function) -> Function:

@@ -1,7 +1,7 @@
 """A few vectors times one migration matrix, which is checked as it is read.
 
-BLAS would copy the whole matrix before using it, and needs float64. Here a panel of rows is checked, converted and
-copied in one pass, and multiplied while it is in cache and the next is on its way.
+BLAS would copy the whole matrix before using it, and needs float64. Here a panel of rows is checked, and then
+multiplied where it lies, while it is in cache and the next is on its way.
 """
 
 import math
@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore.kernels.lanes import LANES, load, multiply_add, prefetch, spread, store
-from migcore.kernels.options import OK, TINY, Floats, Integers, kernel
+from migcore.kernels.lanes import LANES, add, lesser, load, multiply_add, prefetch, spread, store, total
+from migcore.kernels.options import OK, TINY, Floats, Integers, inline_kernel, kernel
 
 INTENSITY, DRAW, BOOST = range(3)
 """The first axis of `steering` (3, zone), which has no zones if nothing steers.
@@ -28,7 +28,7 @@ class Product(NamedTuple):
 
     sent: Floats
     received: Floats
-    panel: Floats
+    strip: Floats
     leave: Floats
     pull: Floats
 
@@ -39,7 +39,7 @@ def new_product(vectors: int, zones: int) -> Product:
     return Product(
         np.zeros((rows, columns)),
         np.zeros((rows, columns)),
-        np.zeros((_PANEL, columns)),
+        np.zeros(_PANEL * _TILE_COLUMNS),
         np.zeros(zones),
         np.ones(zones),
     )
@@ -51,89 +51,111 @@ def accumulate(rows: Any, first: int, vectors: int, steering: Floats, tolerance:
 
     Stayers are the remainder, so a row that rounding has left a little off 1 creates and loses nobody.
     """
-    sent, received, panel, leave, _ = product
+    sent, received, strip, leave, _ = product
     zones, source = rows.shape[1], rows.reshape(-1)
     depth = _PANEL if vectors > _TILE_ROWS else _PANEL // 2  # With less arithmetic, memory is asked for less at once.
     for start in range(0, rows.shape[0], depth):
-        count = min(depth, rows.shape[0] - start)
-        for i in range(count):
-            origin, negatives, going = first + start + i, 0, 0.0
-            for d in range(zones):
-                chance = np.float64(rows[start + i, d])
-                negatives += int(chance < 0)
-                panel[i, d] = chance if d != origin else 0.0
-                going += chance if d != origin else 0.0
-            if negatives or not abs(going + rows[start + i, origin] - 1) <= tolerance:
+        count, top = min(depth, rows.shape[0] - start), first + start
+        for origin in range(top, top + count):
+            row = (origin - first) * zones
+            going = _going(source, row, zones, origin)
+            if not (source[row + origin] >= 0 and abs(going + source[row + origin] - 1) <= tolerance):
                 return origin
             leave[origin], scale = min(going, 1.0), 1 / max(going, 1.0)
             if steering.size:
-                leave[origin], scale = _steer(panel[i], origin, leave[origin], steering)
+                leave[origin], scale = _steer(rows[origin - first], origin, leave[origin], steering)
             if scale != 1:
                 for k in range(vectors):
                     sent[k, origin] *= scale
-        _multiply(sent, first + start, count, vectors, panel, received, source, (start + depth) * zones)
+        for j in range(0, zones, _TILE_COLUMNS):
+            for ahead in range(j * count, (j + _TILE_COLUMNS) * count, 64 // source.itemsize):
+                prefetch(source, (start + count) * zones + ahead)
+            if j + _TILE_COLUMNS <= zones and not top - _TILE_COLUMNS < j < top + count:
+                _multiply(sent, top, count, vectors, source, start * zones + j, zones, received, j)
+                continue
+            for i in range(count):  # These columns meet the diagonal or the edge, so they are copied without it.
+                for d in range(j, j + _TILE_COLUMNS):
+                    wanted = d < zones and d != top + i
+                    strip[i * _TILE_COLUMNS + d - j] = source[(start + i) * zones + d] if wanted else 0.0
+            _multiply(sent, top, count, vectors, strip, 0, _TILE_COLUMNS, received, j)
     return OK
 
 
+@inline_kernel
+def _going(source: Any, row: int, zones: int, origin: int) -> float:
+    """The sum of a row without its diagonal, or NaN if that has a negative entry."""
+    going, negative = 0.0, False
+    for begin, end in ((row, row + origin), (row + origin + 1, row + zones)):
+        whole = end - (end - begin) % _TILE_COLUMNS
+        sum0 = sum1 = least0 = least1 = spread(0.0)
+        for d in range(begin, whole, _TILE_COLUMNS):
+            left, right = load(source, d), load(source, d + LANES)
+            sum0, sum1, least0, least1 = add(sum0, left), add(sum1, right), lesser(least0, left), lesser(least1, right)
+        going += total(add(sum0, sum1))
+        negative |= total(add(least0, least1)) < 0
+        for d in range(whole, end):
+            going += np.float64(source[np.uint64(d)])
+            negative |= source[np.uint64(d)] < 0
+    return math.nan if negative else going
+
+
 @kernel
-def _steer(row: Floats, origin: int, leave: float, steering: Floats) -> tuple[float, float]:
+def _steer(row: Any, origin: int, leave: float, steering: Floats) -> tuple[float, float]:
     """The new chance of leaving, and what to scale the row by for it. Those whom no zone draws stay."""
     drawn = reach = 0.0
     for d in range(steering.shape[1]):
-        drawn += row[d] * steering[DRAW, d]
-        reach += row[d] * steering[DRAW, d] * steering[BOOST, d]
+        chance = np.float64(row[d]) if d != origin else 0.0
+        drawn += chance * steering[DRAW, d]
+        reach += chance * steering[DRAW, d] * steering[BOOST, d]
     if not (reach > TINY and steering[INTENSITY, origin] > 0):
         return 0.0, 0.0
     leave = -math.expm1(steering[INTENSITY, origin] * reach / drawn * math.log1p(-leave)) if leave < 1 else 1.0
     return leave, leave / reach
 
 
-@kernel
+@inline_kernel
 def _multiply(
-    sent: Floats, first: int, count: int, vectors: int, panel: Floats, received: Floats, source: Any, ahead: int
+    sent: Floats, top: int, count: int, vectors: int, matrix: Any, corner: int, stride: int, out: Floats, j: int
 ) -> None:
-    width, matrix, out = panel.shape[1], panel.reshape(-1), received.reshape(-1)
-    line = 64 // source.itemsize
-    for j in range(0, width, _TILE_COLUMNS):
-        for start in range(j * count, (j + _TILE_COLUMNS) * count, line):
-            prefetch(source, ahead + start)
-        if vectors == 1:
-            a0, a1 = load(out, j), load(out, j + LANES)
-            for i in range(count):
-                x = spread(sent[0, first + i])
-                a0 = multiply_add(x, load(matrix, i * width + j), a0)
-                a1 = multiply_add(x, load(matrix, i * width + j + LANES), a1)
-            store(out, j, a0)
-            store(out, j + LANES, a1)
-            continue
-        for k in range(0, vectors, _TILE_ROWS):
-            a = k * width + j
-            b, c, d, e = a + width, a + 2 * width, a + 3 * width, a + 4 * width
-            a0, b0, c0, d0, e0 = load(out, a), load(out, b), load(out, c), load(out, d), load(out, e)
-            a1, b1, c1 = load(out, a + LANES), load(out, b + LANES), load(out, c + LANES)
-            d1, e1 = load(out, d + LANES), load(out, e + LANES)
-            for i in range(count):
-                left, right, o = load(matrix, i * width + j), load(matrix, i * width + j + LANES), np.uint64(first + i)
-                x = spread(sent[k, o])
-                a0, a1 = multiply_add(x, left, a0), multiply_add(x, right, a1)
-                x = spread(sent[k + 1, o])
-                b0, b1 = multiply_add(x, left, b0), multiply_add(x, right, b1)
-                x = spread(sent[k + 2, o])
-                c0, c1 = multiply_add(x, left, c0), multiply_add(x, right, c1)
-                x = spread(sent[k + 3, o])
-                d0, d1 = multiply_add(x, left, d0), multiply_add(x, right, d1)
-                x = spread(sent[k + 4, o])
-                e0, e1 = multiply_add(x, left, e0), multiply_add(x, right, e1)
-            store(out, a, a0)
-            store(out, a + LANES, a1)
-            store(out, b, b0)
-            store(out, b + LANES, b1)
-            store(out, c, c0)
-            store(out, c + LANES, c1)
-            store(out, d, d0)
-            store(out, d + LANES, d1)
-            store(out, e, e0)
-            store(out, e + LANES, e1)
+    """Add `count` rows of a strip of `matrix`, `stride` apart from its `corner`, to the columns of `out` from j."""
+    width = out.shape[1]
+    if vectors == 1:
+        a0, a1 = load(out, j), load(out, j + LANES)
+        for i in range(count):
+            x = spread(sent[0, np.uint64(top + i)])
+            a0 = multiply_add(x, load(matrix, corner + i * stride), a0)
+            a1 = multiply_add(x, load(matrix, corner + i * stride + LANES), a1)
+        store(out, j, a0)
+        store(out, j + LANES, a1)
+    for k in range(0, vectors if vectors > 1 else 0, _TILE_ROWS):
+        a = k * width + j
+        b, c, d, e = a + width, a + 2 * width, a + 3 * width, a + 4 * width
+        a0, b0, c0, d0, e0 = load(out, a), load(out, b), load(out, c), load(out, d), load(out, e)
+        a1, b1, c1 = load(out, a + LANES), load(out, b + LANES), load(out, c + LANES)
+        d1, e1 = load(out, d + LANES), load(out, e + LANES)
+        for i in range(count):
+            left, right = load(matrix, corner + i * stride), load(matrix, corner + i * stride + LANES)
+            o = np.uint64(top + i)
+            x = spread(sent[k, o])
+            a0, a1 = multiply_add(x, left, a0), multiply_add(x, right, a1)
+            x = spread(sent[k + 1, o])
+            b0, b1 = multiply_add(x, left, b0), multiply_add(x, right, b1)
+            x = spread(sent[k + 2, o])
+            c0, c1 = multiply_add(x, left, c0), multiply_add(x, right, c1)
+            x = spread(sent[k + 3, o])
+            d0, d1 = multiply_add(x, left, d0), multiply_add(x, right, d1)
+            x = spread(sent[k + 4, o])
+            e0, e1 = multiply_add(x, left, e0), multiply_add(x, right, e1)
+        store(out, a, a0)
+        store(out, a + LANES, a1)
+        store(out, b, b0)
+        store(out, b + LANES, b1)
+        store(out, c, c0)
+        store(out, c + LANES, c1)
+        store(out, d, d0)
+        store(out, d + LANES, d1)
+        store(out, e, e0)
+        store(out, e + LANES, e1)
 
 
 @kernel
