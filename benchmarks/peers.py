@@ -68,7 +68,7 @@ def aequilibrae(case):
     return with_fewest_sweeps(given, run)
 
 
-@peer("ipfn", BALANCING)
+@peer("ipfn", {"balance districts": None})
 def ipfn(case):
     module, given = pytest.importorskip("ipfn.ipfn"), case.inputs
     options = {"convergence_rate": TOLERANCE, "rate_tolerance": 0, "max_iteration": 10_000}

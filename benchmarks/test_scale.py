@@ -90,7 +90,7 @@ def test_a_thousand_draws(tmp_path, remark):
     study = (
         sources.dataset("england-wales-districts") if real else migcore.study.write_synthetic(tmp_path / "s", zones=335)
     )
-    migcore.study.warm_up()
+    migcore.study.warmup()
     work = f"migcore.study.run({str(study.resolve())!r}, years=25, draws=1000, out='out.h5')"
     seconds, megabytes = measure("", work, tmp_path, runs=1)
     assert (np.diff(migcore.io.open_result(tmp_path / "out.h5").total_quantiles[:, -1]) > 0).all()

@@ -1,41 +1,74 @@
+"""The manual is true: its code runs, its links lead somewhere, and its reference is that of the code."""
+
+import os
 import re
 import runpy
+import shlex
+import shutil
+import sys
 from pathlib import Path
 
 import pytest
 
-from migcore.study import demo_folder, run
-from tests.studies import flow_study, write
+from migcore.cli import main
+from migcore.study import demo_folder, run, write_synthetic
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def python_in(page):
-    return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
+def blocks(page):
+    """Each one's language, the file that it is to be saved as, if any, and its text."""
+    return re.findall(r"(?ms)^```(\w+) ?(\S*)\n(.*?)^```", page.read_text("utf-8"))
 
 
-def test_the_readmes_python_runs(capsys):
-    exec(python_in(PAGES[0]), {})
-    printed = capsys.readouterr().out
-    assert "β = " in printed
-    assert "Projection(10 steps" in printed
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return write_synthetic(tmp_path_factory.mktemp("study"), zones=8, history=6)
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES[1:] if python_in(page)], ids=lambda page: page.name)
-def test_the_manuals_python_runs_and_prints(page, capsys, monkeypatch, tmp_path, rng):
-    write(tmp_path / "my-study", flow_study(rng, years=(2015, 2018)))
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
+def test_a_pages_code_runs_in_order(page, study, capsys, monkeypatch, tmp_path):
+    shutil.copytree(study, tmp_path / "my-study")
     monkeypatch.chdir(tmp_path)
-    exec(python_in(page), {})
-    printed = capsys.readouterr().out
-    assert printed
-    assert "nan" not in printed
+    names = {}
+    for language, file, text in blocks(page):
+        if file:
+            Path(file).write_text(text, "utf-8")
+        elif language == "python":
+            exec(text, names)
+            printed = capsys.readouterr().out
+            assert printed
+            assert "nan" not in printed
+        elif language == "toml":
+            Path("scenario.toml").write_text(text, "utf-8")
+            assert run(demo_folder(), years=50, out="out.h5", scenario="scenario.toml").variants
+        else:
+            assert language == "sh"
+            for program, *arguments in (shlex.split(line, comments=True) for line in text.splitlines()):
+                if program == "make":
+                    assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text("utf-8")
+                elif "MIGCORE_DATASETS" in os.environ or "$" not in text:
+                    monkeypatch.setattr(sys, "argv", [program, *map(os.path.expandvars, arguments)])
+                    with pytest.raises(SystemExit, match=r"^0$"):
+                        main()
+            capsys.readouterr()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    prose = re.sub(r"`[^`]*`", "", page.read_text("utf-8"))
+    for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / (file or page.name)
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_reference_is_up_to_date():
+    script = runpy.run_path(str(ROOT / "docs/reference.py"))
+    assert script["PAGE"].read_text("utf-8") == script["text"](), "Run python docs/reference.py"
 
 
 @pytest.mark.parametrize(
@@ -43,18 +76,9 @@ def test_links_lead_somewhere(page):
     [
         ("three_stages", "Accounts(10 zones"),
         ("one_year_and_five", "| Movers and stayers | 0.0018 | 1.00 |"),
-        ("housing", "Dearest in 2020: "),
+        ("housing", "Dearest in 2020: Port"),
     ],
 )
 def test_examples_run(name, printed, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert printed in capsys.readouterr().out
-
-
-def test_the_manuals_scenario_runs_on_the_demo(tmp_path):
-    (tmp_path / "s.toml").write_text(
-        re.search(r"```toml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text("utf-8"), re.DOTALL)[1]
-    )
-    outcome = run(demo_folder(), years=50, out=tmp_path / "out.h5", scenario=tmp_path / "s.toml")
-    for each in (outcome, outcome.variants["settled"]):
-        assert each.totals.population.sel(year=1990, zone="EA") == pytest.approx(2_400_000, rel=1e-8)

@@ -87,7 +87,7 @@ def test_warming_up_leaves_nothing_to_compile(tmp_path):
             modules = [module for name, module in sys.modules.items() if name.startswith("migcore.kernels.")]
             found = (each for module in modules for each in vars(module).values() if hasattr(each, "signatures"))
             return {{(each.__name__, signature) for each in found for signature in each.signatures}}
-        assert study.warm_up().is_dir()
+        assert study.warmup().is_dir()
         before = compiled()
         study.run(study.demo_folder(), years=10, draws=2, out={str(tmp_path / "out.h5")!r})
         study.run(study.write_synthetic({str(tmp_path / "s")!r}, zones=8), years=2, out={str(tmp_path / "out.h5")!r})

@@ -85,7 +85,8 @@ def result(command, tables, tmp_path):
 
 def test_export_sums_age_bands_and_groups_for_each_variant(command, result):
     assert (
-        command("export r.h5 --out t.csv --ages 0,15,65 --groups study/zones.csv --group-by region --no-by-sex")[0] == 0
+        command("export r.h5 --out t.csv --bands 0,15,65 --groups study/zones.csv --group-by region --no-by-sex")[0]
+        == 0
     )
     rows = pd.read_csv("t.csv").set_index(["variant", "region", "year", "age"]).population
     expected = result.population.sel(year=2030, zone=["C", "D"], age=slice(15, 60)).sum()
@@ -105,7 +106,7 @@ def test_exported_names_stay_text_and_components_are_dated_by_their_end(command,
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("export r.h5 --out t.csv --ages 0,18", "by the result's own"),
+        ("export r.h5 --out t.csv --bands 0,18", "by the result's own"),
         ("export r.h5 --out t.csv --years 2021", "no year 2021"),
         ("export r.h5 --out r.h5", "End its name in .csv"),
         ("export r.h5 --out t.csv --groups study/zones.csv", "lacks the column group"),

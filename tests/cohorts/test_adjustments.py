@@ -98,7 +98,7 @@ def test_controls_and_targets_are_met_together_and_the_components_close(rng, tim
         np.add.reduceat(wanted, [0, 2], axis=2).sum(axis=1, keepdims=True),
     )
     regional = np.add.reduceat(bands, [0, 3], axis=3)
-    controls = Control(ByStep(national)), Control(ByStep(regional), ages=[0, 2], groups=list("aaab"))
+    controls = Control(ByStep(national)), Control(ByStep(regional), bands=[0, 2], groups=list("aaab"))
     totals = wanted.sum(axis=(1, 2))
     result = project(start, steps=3, controls=controls, targets=ByStep(totals * [1, 1, np.nan, np.nan]), **rates)
     ours = result.population[1:]
@@ -146,7 +146,7 @@ def test_free_steps_and_totals_are_left_alone_and_labels_are_matched(start, rate
         ),
         ({"controls": Control(10), "special": 1}, InfeasibleError, "special population there is 48"),
         ({"controls": Control(-1)}, InputError, r"controls\[0\] is -1"),
-        ({"controls": Control(1, ages=[0, 2.5])}, InputError, "ages is 0, 2.5"),
+        ({"controls": Control(1, bands=[0, 2.5])}, InputError, "bands is 0, 2.5"),
         ({"controls": Control(np.ones((2, 6, 4)))}, InputError, "group axis has length 4"),
         ({"controls": [5]}, InputError, "Wrap its totals"),
         ({"targets": {1: 1e6}}, InfeasibleError, "at zone 1, and migration can bring it only to"),

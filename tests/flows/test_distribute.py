@@ -38,8 +38,8 @@ def periods(rng):
     ],
 )
 def test_rates_follow_their_own_end_of_the_move(kind, rates, flows):
-    assert_allclose(pair_rates(BASE, [100, 200, 400], kind=kind), rates)
-    assert_allclose(forecast_by_rates(BASE, [100, 200, 400], [200, 200, 100], kind=kind), flows)
+    assert_allclose(pair_rates(BASE, [100, 200, 400], method=kind), rates)
+    assert_allclose(forecast_by_rates(BASE, [100, 200, 400], [200, 200, 100], method=kind), flows)
 
 
 def test_a_rate_needs_people():

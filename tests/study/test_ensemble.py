@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import shutil
 import signal
 import sys
@@ -30,13 +31,13 @@ class Serial(Executor):
     def submit(self, work, batch):
         self.members += batch
         future = Future()
-        future.set_result(work(batch))
+        future.set_result(pickle.loads(pickle.dumps(work))(batch))
         return future
 
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    return write_synthetic(tmp_path_factory.mktemp("synthetic"), zones=6, age_width=5, years=8)
+    return write_synthetic(tmp_path_factory.mktemp("synthetic"), zones=6, age_width=5, history=8)
 
 
 @pytest.fixture(scope="module")
@@ -169,7 +170,7 @@ def test_a_worker_refuses_tables_that_have_changed(study, tmp_path):
             (own / "zones.csv").write_text((study / "zones.csv").read_text() + "\n")
 
     with pytest.raises(InputError, match="other tables"):
-        run(own, out=tmp_path / "out.h5", **DRAWS, progress=edit)
+        run(own, out=tmp_path / "out.h5", **DRAWS, executor=Serial(), progress=edit)
     assert list(tmp_path.iterdir()) == [own]
 
 
@@ -220,3 +221,9 @@ def test_a_backtest_counts_what_its_intervals_covered():
     assert result.coverage[["inside", "below", "above"]].sum(axis=1).tolist() == [1, 8, 6, 48]
     assert result.coverage.inside["Total"] == 1
     assert "fertility varies" in (line := next(line for line in result.assumptions if "1981-2006" in line)), line
+
+
+def test_a_draw_that_fails_is_named_with_its_zone(study, tmp_path):
+    scenario = {"uncertainty": {"attractiveness": {"zonal": 1}}, "attractiveness": {"S2": 999_999}}
+    with pytest.raises(InputError, match=r"In member \d+ of the ensemble: attractiveness .* at zone 'S2'"):
+        run(study, years=5, draws=20, out=tmp_path / "out.h5", scenario=scenario)

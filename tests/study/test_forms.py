@@ -42,7 +42,7 @@ def test_a_life_table_over_the_budget_is_refused(tmp_path, result_of):
 
 
 def test_a_synthetic_study_is_realistic_and_says_what_it_is(tmp_path, result_of):
-    study = write_synthetic(tmp_path / "made-up", zones=60, years=2)
+    study = write_synthetic(tmp_path / "made-up", zones=60, history=2)
     result = result_of(study, years=1)
     people, deaths = (
         pd.read_csv(study / f"{name}.csv").groupby("age")[name].sum() for name in ("population", "deaths")

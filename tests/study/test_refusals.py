@@ -2,6 +2,7 @@ import pandas as pd
 import pytest
 
 from migcore import InputError
+from migcore.study import check, demo_folder
 
 
 def setting(column, value, row=0):
@@ -67,3 +68,7 @@ def test_will_not_choose_between_two_copies_of_a_table(tables, result_of, tmp_pa
     tables["flows"].to_csv(tmp_path / "study" / "flows.csv.gz", index=False)
     with pytest.raises(InputError, match=r"both flows\.csv and flows\.csv\.gz"):
         result_of(tables)
+
+
+def test_check_names_an_argument_that_it_does_not_know():
+    assert "Did you mean 'interval'?" in check(demo_folder(), intervall=5).problems[0]

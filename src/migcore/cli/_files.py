@@ -63,7 +63,7 @@ def export(
     what: Annotated[
         Literal["population", "components", "quantiles"], typer.Option(help="What to write.")
     ] = "population",
-    ages: Annotated[str | None, typer.Option(metavar="0,15,65", help="The first age of each band.")] = None,
+    bands: Annotated[str | None, typer.Option(metavar="0,15,65", help="The first age of each band.")] = None,
     groups: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of each zone's group.")] = None,
     group_by: Annotated[str, typer.Option(metavar="COLUMN", help="That table's column.")] = "group",
     years: Annotated[str | None, typer.Option(metavar="Y,Y", help="The years to write, if not all.")] = None,
@@ -72,11 +72,13 @@ def export(
     """Write a result as tidy CSV, by age bands and groups of zones."""
     from migcore.io import export as export_result
 
-    bands = whole_numbers("--ages", ages) if ages else None
+    starts = whole_numbers("--bands", bands) if bands else None
     chosen = whole_numbers("--years", years) if years else None
     with progress_bar() as progress:
         progress("Writing", 0, 1)
-        export_result(result, out, what=what, ages=bands, groups=groups, group_by=group_by, years=chosen, by_sex=by_sex)
+        export_result(
+            result, out, what=what, bands=starts, groups=groups, group_by=group_by, years=chosen, by_sex=by_sex
+        )
     console().print(f"Wrote {out}")
 
 

@@ -14,7 +14,7 @@ def synthetic(
     zones: Annotated[int, typer.Option(help="How many.")] = 30,
     seed: Seed = None,
     age_width: Annotated[int, typer.Option(help="The years in an age group.")] = 1,
-    years: Annotated[int, typer.Option(help="How many years each table has.")] = 1,
+    history: Annotated[int, typer.Option(help="How many years each table has.")] = 1,
     flows_by_age: Annotated[bool, typer.Option("--flows-by-age", help="Give flows sexes and ages.")] = False,
 ) -> None:
     """Write a made-up study of any size."""
@@ -23,17 +23,17 @@ def synthetic(
     with progress_bar() as progress:
         progress("Writing", 0, 1)
         write_synthetic(
-            folder, zones=zones, seed=seed or 0, age_width=age_width, years=years, flows_by_age=flows_by_age
+            folder, zones=zones, seed=seed or 0, age_width=age_width, history=history, flows_by_age=flows_by_age
         )
     console().print(f"Wrote a synthetic study of {zones:,} zones in {folder}")
 
 
 def warmup() -> None:
     """Compile the kernels now, so that no later call waits for them."""
-    from migcore.study import warm_up
+    from migcore.study import warmup as compile_all
 
     with progress_bar() as progress:
-        folder = warm_up(progress=progress)
+        folder = compile_all(progress=progress)
     if folder is None:
         raise OSError("The kernels compiled, but no folder could keep them. Set NUMBA_CACHE_DIR to one of yours.")
     console().print(f"The compiled kernels are in {folder}")

@@ -24,13 +24,13 @@ class Control:
     Attributes:
         totals: A number or (sex, age, group), usually in `ByStep`. **An axis of length 1 is summed over.** NaN leaves a
             total free, and None a whole step.
-        ages: The first age of each band, in years. By default the bands are the population's age groups.
+        bands: The first age of each band, in years. By default the bands are the population's age groups.
         groups: Each zone's group, as for `migcore.zones.aggregate_stocks`. Unlabelled totals have the groups in sorted
             order. By default there is one, the nation.
     """
 
     totals: Any
-    ages: Sequence[float] | None = None
+    bands: Sequence[float] | None = None
     groups: Any = None
 
 
@@ -41,12 +41,12 @@ class Partition:
         if not isinstance(control, Control):
             raise InputError(f"{name} is a {type(control).__name__}. Wrap its totals in migcore.Control.")
         self.name, self.axes, ages = name, axes.copy(), np.arange(axes["age"].size)
-        self.bands = None if control.ages is None else floats(control.ages).ravel()
+        self.bands = None if control.bands is None else floats(control.bands).ravel()
         if self.bands is not None:
             starts = self.bands / width
             if not (len(starts) and starts[0] == 0 and np.isin(starts, ages).all() and (np.diff(starts) > 0).all()):
                 raise InputError(
-                    f"{name}.ages is {some(map(number, self.bands))}. It must rise from 0, by the population's age "
+                    f"{name}.bands is {some(map(number, self.bands))}. It must rise from 0, by the population's age "
                     f"groups, which are {width:g} years wide and end with {ages[-1] * width:g}."
                 )
             ages = np.searchsorted(starts, ages, "right") - 1

@@ -109,20 +109,8 @@ def balance(
             )
     axes = Axes(nouns={"origin": "row", "destination": "column"})
     seed = axes.match("seed", seed, PAIR, batch=True)
-    return balance_on(
-        axes,
-        seed,
-        row_totals,
-        col_totals,
-        tol=tol,
-        max_iter=max_iter,
-        rescale=rescale,
-        start=start,
-        strict=strict,
-        flows=flows,
-        out=out,
-        memory=memory,
-    )
+    options: dict[str, Any] = {"rescale": rescale, "start": start, "strict": strict, "flows": flows, "out": out}
+    return balance_on(axes, seed, row_totals, col_totals, tol=tol, max_iter=max_iter, memory=memory, **options)
 
 
 def _is_plain(seed: Any, rows: Any, columns: Any) -> bool:

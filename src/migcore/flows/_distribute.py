@@ -15,7 +15,7 @@ from migcore.flows._calibrate import calibrate
 from migcore.kernels.options import Floats
 
 Method = Literal["growth_factor", "gravity", "blend", "transition", "admission"]
-RateKind = Literal["transition", "admission", "pseudo_admission"]
+RateMethod = Literal["transition", "admission", "pseudo_admission"]
 
 
 def distribute(
@@ -82,32 +82,32 @@ def _blended(axes: Axes, base: Any, cost: Any) -> Floats:
     return seeds
 
 
-def pair_rates(flows: Any, population: Any, *, kind: RateKind = "transition") -> Any:
+def pair_rates(flows: Any, population: Any, *, method: RateMethod = "transition") -> Any:
     """Each flow between two zones over a population (Stillwell 1980, section 3.1). The diagonal is 0.
 
     For "transition" rates that is the origin's at the start of the period. For "admission" rates it is the
     destination's at the end, and for "pseudo_admission" rates the destination's at the start.
     """
     axes = Axes(ONE_SET_OF_ZONES)
-    return axes.wrap(_rates(axes, ("flows", "population"), flows, population, kind), *PAIR)
+    return axes.wrap(_rates(axes, ("flows", "population"), flows, population, method), *PAIR)
 
 
-def forecast_by_rates(base: Any, base_population: Any, population: Any, *, kind: RateKind = "transition") -> Any:
+def forecast_by_rates(base: Any, base_population: Any, population: Any, *, method: RateMethod = "transition") -> Any:
     """The flows if the `pair_rates` of the base period hold. No totals are needed.
 
     The populations are those at the start of each period, or for "admission" rates at the end of each.
     """
     axes = Axes(ONE_SET_OF_ZONES)
-    rates = _rates(axes, ("base", "base_population"), base, base_population, kind)
+    rates = _rates(axes, ("base", "base_population"), base, base_population, method)
     people = axes.read("population", population, ["zone"], AMOUNT, batch=True)
-    return axes.wrap(rates * np.expand_dims(people, -1 if kind == "transition" else -2), *PAIR)
+    return axes.wrap(rates * np.expand_dims(people, -1 if method == "transition" else -2), *PAIR)
 
 
-def _rates(axes: Axes, names: tuple[str, str], flows: Any, population: Any, kind: str) -> Floats:
-    check_choice("kind", kind, get_args(RateKind))
+def _rates(axes: Axes, names: tuple[str, str], flows: Any, population: Any, method: str) -> Floats:
+    check_choice("method", method, get_args(RateMethod))
     counts = read_pairs(axes, names[0], flows, AMOUNT, diagonal=False)
     people = axes.read(names[1], population, ["zone"], AMOUNT, batch=True)
-    axis = -1 if kind == "transition" else -2
+    axis = -1 if method == "transition" else -2
     totals, people = np.broadcast_arrays(counts.sum(axis=axis), people)
     if zone := first_true((totals > 0) & (people == 0)):
         raise InputError(

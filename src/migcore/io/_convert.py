@@ -24,31 +24,31 @@ File = str | os.PathLike[str]
 _DATASETS = {"flow": "flows", "cost": "costs"}
 
 
-def convert(source: File, target: File, *, table: str | None = None, **options: Any) -> list[str]:
+def convert(source: File, out: File, *, table: str | None = None, **options: Any) -> list[str]:
     """Rewrite any file that `read_flows` and its siblings read. Return what reading it noted or guessed.
 
     Args:
-        target: Its name ends in .csv or .csv.gz for a long table, in .h5 or .hdf5, or in .omx.
+        out: Its name ends in .csv or .csv.gz for a long table, in .h5 or .hdf5, or in .omx.
         table: Which of a study's tables it is. By default the name of either file says, and otherwise it is "flows".
         options: As for `read_flows`.
     """
-    names = (Path(path).name.lower().partition(".")[0] for path in (source, target))
+    names = (Path(path).name.lower().partition(".")[0] for path in (source, out))
     table = table or next((name for name in names if name in SCHEMAS), "flows")
     check_choice("table", table, tuple(SCHEMAS))
-    writer, request = _writer(target), Request(Path(source), SCHEMAS[table], Options.of(options))
-    if Path(source).resolve() == Path(target).resolve():
-        raise InputError(f"{target} is the file that is being read. Write to another.")
+    writer, request = _writer(out), Request(Path(source), SCHEMAS[table], Options.of(options))
+    if Path(source).resolve() == Path(out).resolve():
+        raise InputError(f"{out} is the file that is being read. Write to another.")
     if len(request.schema.values) == 1:
         with read_stack(request) as stack:
-            writer(stack, target)
+            writer(stack, out)
     elif writer is _to_csv:
-        write_csv(target, [read_cells(request).frame()])
+        write_csv(out, [read_cells(request).frame()])
     else:
         raise InputError(f"A table of {table} is not one array, and can be written only as CSV.")
     return request.notes + request.doubts
 
 
-def write_flows(flows: Any, path: File) -> None:
+def write_flows(flows: Any, out: File) -> None:
     """Write (..., origin, destination) in the format that the name calls for, as `convert` does. NaN is unknown."""
     axes = Axes(ONE_SET_OF_ZONES)
     values = floats(axes.match("flows", flows, PAIR, batch=True))
@@ -63,7 +63,7 @@ def write_flows(flows: Any, path: File) -> None:
         } | labels
     zones = range(1, values.shape[-1] + 1) if axes["zone"].labels is None else axes["zone"].labels
     labels |= dict.fromkeys(PAIR, np.array([str(zone) for zone in zones], object))
-    _writer(path)(Stack("flow", labels, values.reshape(list(map(len, labels.values()))).__getitem__), path)
+    _writer(out)(Stack("flow", labels, values.reshape(list(map(len, labels.values()))).__getitem__), out)
 
 
 def _writer(path: File) -> Any:

@@ -26,7 +26,7 @@ def export(
     out: File,
     *,
     what: Literal["population", "components", "quantiles"] = "population",
-    ages: Sequence[int] | None = None,
+    bands: Sequence[int] | None = None,
     groups: File | Mapping[str, str] | None = None,
     group_by: str = "group",
     years: Sequence[int] | None = None,
@@ -37,7 +37,7 @@ def export(
     Args:
         what: The population in each year, the components of change in the step that ends in it, or an ensemble's
             quantiles. Those have a column each, and the zone or the age "all" where they are of a sum.
-        ages: The first age of each band, from 0. By default they are the result's own groups.
+        bands: The first age of each band, from 0. By default they are the result's own groups.
         groups: Each zone's group; or a table with the columns zone and `group_by`, such as a study's `zones`. Moves
             within a group are in both its `internal_in` and its `internal_out`.
         years: Those to write, if not all.
@@ -46,12 +46,12 @@ def export(
     if not str(out).lower().endswith((".csv", ".csv.gz")):
         raise InputError(f"out is {out}, but the table is CSV. End its name in .csv or .csv.gz.")
     if what == "quantiles":
-        if ages is not None or groups is not None:
-            raise InputError("Quantiles cannot be added up. Leave out ages and groups, and give the run its bands.")
+        if bands is not None or groups is not None:
+            raise InputError("Quantiles cannot be added up. Leave out groups, and give bands to the run instead.")
         write_csv(out, [_quantiles(result, years)])
         return
-    if what == "components" and ages is not None:
-        raise InputError("The components of change have no ages. Leave out ages.")
+    if what == "components" and bands is not None:
+        raise InputError("The components of change have no ages. Leave out bands.")
     if isinstance(groups, str | os.PathLike):
         if Path(groups).resolve() == Path(out).resolve():
             raise InputError(f"out is {out}, which is the table of groups. Write to another file.")
@@ -64,7 +64,7 @@ def export(
 
     def frames() -> Iterator[Any]:
         for variant in [None, *variants]:
-            data = _arrange(open_result(result, variant, only=names), ages, groups, group_by, years, by_sex)
+            data = _arrange(open_result(result, variant, only=names), bands, groups, group_by, years, by_sex)
             for year in data.year.values:
                 frame = (
                     data.sel(year=[year])
@@ -80,7 +80,7 @@ def export(
     write_csv(out, frames())
 
 
-def _arrange(data: Any, ages: Any, groups: Any, group_by: str, years: Any, by_sex: bool) -> Any:
+def _arrange(data: Any, bands: Any, groups: Any, group_by: str, years: Any, by_sex: bool) -> Any:
     names = data.get("zone_name")
     data = data.drop_vars(["zone_name", "origin", "destination", "quantile", "band"], errors="ignore")
     if "population" in data:
@@ -88,8 +88,8 @@ def _arrange(data: Any, ages: Any, groups: Any, group_by: str, years: Any, by_se
     else:
         data = data.drop_vars(["year", "age", "step"]).rename_dims(step="year").assign_coords(year=data.year.values[1:])
     data = _in_years(data, years)
-    if ages is not None:
-        data = _in_bands(data, list(ages))
+    if bands is not None:
+        data = _in_bands(data, list(bands))
     if not by_sex or data.sizes["sex"] == 1:
         data = data.sum("sex")
     if groups is None:
@@ -103,7 +103,7 @@ def _arrange(data: Any, ages: Any, groups: Any, group_by: str, years: Any, by_se
 def _in_bands(data: Any, starts: list[int]) -> Any:
     own = data.age.values
     if not starts or starts[0] != own[0] or not np.isin(starts, own).all() or (np.diff(starts) <= 0).any():
-        raise InputError(f"ages is {some(starts)}. It must rise from {own[0]}, by the result's own: {some(own)}.")
+        raise InputError(f"bands is {some(starts)}. It must rise from {own[0]}, by the result's own: {some(own)}.")
     sums = np.add.reduceat(data.population.values, np.searchsorted(own, starts), data.population.dims.index("age"))
     return data.drop_dims("age").assign(population=(data.population.dims, sums)).assign_coords(age=_bands(starts))
 

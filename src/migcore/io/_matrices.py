@@ -16,7 +16,7 @@ from migcore.errors import InputError
 
 @contextmanager
 def create_matrices(
-    path: str | os.PathLike[str],
+    out: str | os.PathLike[str],
     zones: Any,
     leading: Mapping[str, Any] | None = None,
     *,
@@ -38,7 +38,7 @@ def create_matrices(
     if len({name, *given, *PAIR}) < len(given) + 3:
         raise InputError(f"name, the leading axes, origin and destination must all differ: {[name, *given]}.")
     labels = {key: _labels(key, each) for key, each in (given | dict.fromkeys(PAIR, zones)).items()}
-    with new_file(path, "migcore table") as file:
+    with new_file(out, "migcore table") as file:
         yield add_labelled(file, name, labels, dtype, compress)
 
 

@@ -6,7 +6,7 @@ from migcore.study._example import demo_folder
 from migcore.study._methods import Known
 from migcore.study._run import Run, run
 from migcore.study._synthetic import write_synthetic
-from migcore.study._warmup import warm_up
+from migcore.study._warmup import warmup
 
 __all__ = [
     "Backtest",
@@ -17,6 +17,6 @@ __all__ = [
     "check",
     "demo_folder",
     "run",
-    "warm_up",
+    "warmup",
     "write_synthetic",
 ]

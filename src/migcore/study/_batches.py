@@ -17,6 +17,7 @@ from migcore.errors import InputError, MigcoreError
 from migcore.kernels.options import Floats
 
 _IN_FLIGHT = 128
+_THREADED_CELLS = 15_000  # A smaller step is mostly Python, and threads would only queue for the GIL.
 
 
 class Checkpoint:
@@ -72,20 +73,25 @@ def check_executor(given: Any) -> None:
         raise InputError(f"executor is a {type(given).__name__}. Give a concurrent.futures.Executor or a Dask Client.")
 
 
+@contextmanager
+def own_threads(cells: int) -> Iterator[Executor]:
+    """For members with so many cells in a step."""
+    threads = thread_count() if cells >= _THREADED_CELLS else 1
+    with serial_blas(), ThreadPoolExecutor(threads, "migcore-ensemble") as executor:
+        yield executor
+
+
 def run_batches(
     work: Callable[[range], Floats], batches: Sequence[range], given: Any, keep: Callable[[range, Floats], None]
 ) -> None:
-    """Call `keep` in this thread, as each batch comes back. An executor of the caller's is left running."""
-    if given is None:
-        with serial_blas(), ThreadPoolExecutor(thread_count(), "migcore-ensemble") as own:
-            return run_batches(work, batches, own, keep)
+    """Call `keep` in this thread, as each batch comes back."""
     executor = given if isinstance(given, Executor) else given.get_executor(pure=False)
     waiting, running = iter(batches), dict[Future[Floats], range]()
     try:
         while True:
             running |= {executor.submit(work, batch): batch for batch in islice(waiting, _IN_FLIGHT - len(running))}
             if not running:
-                return None
+                return
             for future in sorted(wait(running, return_when=FIRST_COMPLETED).done, key=lambda each: running[each].start):
                 keep(running.pop(future), future.result())
     except Exception as cause:

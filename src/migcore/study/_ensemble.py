@@ -3,6 +3,7 @@
 import hashlib
 import uuid
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from migcore._checks import some, whole_number
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
-from migcore.study._batches import Checkpoint, check_executor, run_batches
+from migcore.study._batches import Checkpoint, check_executor, own_threads, run_batches
 from migcore.study._members import Job, Members, digests_of
 from migcore.study._plan import Plan, Report
 from migcore.study._shocks import choose_spreads
@@ -50,7 +51,7 @@ class Ensemble:
         count = draws if isinstance(draws, str) and draws == "variants" else whole_number("draws", draws, least=2)
         return cls(count, whole_number("seed", 0 if seed is None else seed, least=0), bands, executor)
 
-    def job(self, plans: Sequence[Plan], hindcast: bool = False) -> Job:
+    def job(self, plans: Sequence[Plan]) -> Job:
         """`plans` are the principal and its variants. The principal's study is told what is assumed."""
         plan, study, spreads = plans[0], plans[0].inputs.study, None
         if self.draws != "variants":
@@ -61,7 +62,7 @@ class Ensemble:
         else:
             raise InputError('draws is "variants", but the scenario has none.')
         scenario = replace(plan.scenario, folder=plan.scenario.folder.resolve())
-        settings = study.base_year, plan.steps, study.memory, hindcast, self._band_starts(study.ages), self.seed
+        settings = study.base_year, plan.steps, study.memory, self._band_starts(study.ages), self.seed
         return Job(study.folder.resolve(), scenario, *settings, spreads, digests_of(plans))
 
     def _band_starts(self, ages: Any) -> tuple[int, ...]:
@@ -70,10 +71,10 @@ class Ensemble:
             raise InputError(f"bands is {some(wanted)}. It must rise from 0, by the study's own ages: {some(ages)}.")
         return tuple(np.unique(np.searchsorted(ages, wanted).clip(0, len(ages) - 1)).tolist())
 
-    def quantiles(self, job: Job, plan: Plan, folder: Path, report: Report) -> Any:
+    def quantiles(self, job: Job, plans: Sequence[Plan], folder: Path, report: Report) -> Any:
         """An xarray Dataset. `folder` keeps the members, so only one year of them is ever in memory."""
-        study = plan.inputs.study
-        count = 1 + len(job.scenario["variants"]) if job.spreads is None else self.draws
+        study = plans[0].inputs.study
+        count = len(plans) if job.spreads is None else self.draws
         size = max(min(_BATCH_CELLS // (study.population.size * job.steps), count // _FEWEST_BATCHES), 1)
         kept = Checkpoint(folder, _key(job), [range(k, min(k + size, count)) for k in range(0, count, size)])
         missing = kept.missing()
@@ -86,7 +87,8 @@ class Ensemble:
             report("Running the ensemble", done, count)
 
         report("Running the ensemble", done, count)
-        run_batches(Members(job, uuid.uuid4().hex), missing, self.executor, keep)
+        with own_threads(study.population.size) if self.executor is None else nullcontext(self.executor) as executor:
+            run_batches(Members(job, uuid.uuid4().hex, list(plans)), missing, executor, keep)
         yearly = []
         for index in range(job.steps + 1):
             people = kept.year(index)

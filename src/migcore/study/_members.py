@@ -1,6 +1,7 @@
 """The members of an ensemble, as a worker computes them."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
@@ -24,7 +25,7 @@ from migcore.study._shocks import Spreads, draw_factors
 class Job:
     """All that a worker is sent. Without `spreads`, the members are the principal projection and its variants.
 
-    `bands` has the index of each one's first age group. A `hindcast` knows nothing after its base year.
+    `bands` has the index of each one's first age group.
     """
 
     folder: Path
@@ -32,7 +33,6 @@ class Job:
     base_year: int
     steps: int
     memory: int
-    hindcast: bool
     bands: tuple[int, ...]
     seed: int
     spreads: Spreads | None
@@ -41,7 +41,7 @@ class Job:
 
 @dataclass(eq=False)
 class Members:
-    """Reads the study when it is first called. In each other process, one copy serves all the tasks of a job."""
+    """`plans` are not pickled. Another process reads the study itself, once for all the tasks of a job."""
 
     job: Job
     key: str
@@ -61,8 +61,6 @@ class Members:
     def _make_plans(self) -> list[Plan]:
         job, made = self.job, dict[str, Inputs]()
         study = open_study(job.folder, job.base_year, job.scenario, job.memory)
-        if job.hindcast:
-            study.forget_the_future()
         scenarios = [job.scenario, *(job.scenario.variants().values() if job.spreads is None else ())]
         plans = [Plan.make(study, each, job.steps, lambda *_: None, made) for each in scenarios]
         if digests_of(plans) != job.digests:
@@ -76,11 +74,12 @@ class Members:
         else:
             study = plan.inputs.study
             plan = _disturb(plan, draw_factors(job.spreads, job.seed, member, job.steps, study.width, len(study.zones)))
+        with suppress(InputError):  # Labels take time, and only a message needs them.
+            return in_bands(plan.project(labelled=False).population, job.bands)
         try:
-            people = np.asarray(plan.project().population)
+            return in_bands(np.asarray(plan.project().population), job.bands)
         except InputError as fault:
             raise type(fault)(f"In member {member} of the ensemble: {fault}") from None
-        return in_bands(people, job.bands)
 
 
 def in_bands(people: Floats, bands: Sequence[int]) -> Floats:

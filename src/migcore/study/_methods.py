@@ -88,7 +88,7 @@ def rate_methods(starts: tuple[Any, Any], ends: tuple[Any, Any]) -> dict[str, Di
     """Those that see no totals, given the populations at the starts and at the ends of the two periods."""
 
     def method(kind: Any, populations: tuple[Any, Any]) -> DistributionMethod:
-        return lambda base, *_: forecast_by_rates(base, *populations, kind=kind)
+        return lambda base, *_: forecast_by_rates(base, *populations, method=kind)
 
     return {
         "Transition rates": method("transition", starts),

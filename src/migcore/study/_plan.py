@@ -57,8 +57,10 @@ class Plan:
         factors = scenario_factors(inputs, scenario, steps)
         return cls(scenario, inputs, factors, constraint_arguments(inputs.study, scenario, steps), steps)
 
-    def project(self, **changes: Any) -> Projection:
+    def project(self, labelled: bool = True, **changes: Any) -> Projection:
         study = self.inputs.study
-        start = xr.DataArray(study.population, {"sex": study.sexes, "age": study.ages, "zone": study.zones.to_numpy()})
+        start: Any = study.population
+        if labelled:
+            start = xr.DataArray(start, {"sex": study.sexes, "age": study.ages, "zone": study.zones.to_numpy()})
         arguments = rate_arguments(self.inputs, self.factors) | self.constraints | changes
         return project(start, steps=self.steps, base_year=study.base_year, memory=study.memory, **arguments)

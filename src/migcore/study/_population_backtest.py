@@ -63,9 +63,9 @@ def score_projections(plan: Plan, actual: Floats) -> Any:
 
 def score_intervals(ensemble: Ensemble, plan: Plan, actual: Floats, report: Report) -> Any:
     """A row for each level of detail."""
-    job = ensemble.job([plan], hindcast=True)
+    job = ensemble.job([plan])
     with TemporaryDirectory(prefix="migcore-") as folder:
-        ends = ensemble.quantiles(job, plan, Path(folder), report).isel(year=-1).sel(quantile=[0.1, 0.9])
+        ends = ensemble.quantiles(job, [plan], Path(folder), report).isel(year=-1).sel(quantile=[0.1, 0.9])
     people, rows = in_bands(actual, job.bands), {}
     truths = {"Total": people.sum(), "Zones": people.sum(axis=0), "Bands": people.sum(axis=1), "Zones by band": people}
     for (name, truth), (low, high) in zip(truths.items(), (each.values for each in ends.values()), strict=True):

@@ -126,7 +126,7 @@ def run(
             except InputError as fault:
                 raise type(fault)(f"In the variant {name}: {fault}") from None
         if ensemble and job:
-            outcome = replace(outcome, quantiles=ensemble.quantiles(job, principal, kept, report))
+            outcome = replace(outcome, quantiles=ensemble.quantiles(job, [principal, *plans.values()], kept, report))
             add_record(file, "settings", {"draws": ensemble.draws, "seed": ensemble.seed})
             for name in ("quantile", "band"):
                 add_scale(file, name, outcome.quantiles[name].values)

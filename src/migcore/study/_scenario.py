@@ -187,6 +187,8 @@ class Scenario:
         path = Path(given) if isinstance(given, str | os.PathLike) else None
         read = _table(_SECTIONS | {"variants": _variants, "tables": _tables, "uncertainty": _uncertainty})
         sections = read(str(path), _load(path)) if path else read("scenario", given)
+        for name in rates:
+            refuse_unknown("The call", name, RATES, "argument")
         overrides = {name: RATES[name](name, value) for name, value in rates.items() if value is not None}
         return cls(sections | {"rates": sections.get("rates", {}) | overrides}, path.parent if path else study, path)
 

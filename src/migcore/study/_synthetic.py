@@ -27,7 +27,7 @@ def write_synthetic(
     zones: int = 30,
     seed: int = 0,
     age_width: int = 1,
-    years: int = 1,
+    history: int = 1,
     flows_by_age: bool = False,
 ) -> Path:
     """Write a study into a new or empty folder. The same arguments give the same tables.
@@ -37,14 +37,14 @@ def write_synthetic(
 
     Args:
         age_width: The years in an age group, up to 10. The last group is from 90.
-        years: How many years each table has, ending in 2020.
+        history: How many years each table has, ending in 2020.
         flows_by_age: Whether flows have sexes and ages.
     """
     settings = {
         "zones": whole_number("zones", zones, least=2, most=30_000),
         "seed": whole_number("seed", seed, least=0),
         "age_width": whole_number("age_width", age_width, least=1, most=10),
-        "years": whole_number("years", years, least=1, most=100),
+        "history": whole_number("history", history, least=1, most=100),
     }
     if _OPEN_AGE % age_width:
         raise InputError(f"age_width is {age_width}. It must divide {_OPEN_AGE}, as 1 and 5 do.")
@@ -52,7 +52,7 @@ def write_synthetic(
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} is in use. A synthetic study goes in a new or empty folder, to replace nothing.")
     world = _World(settings["zones"], settings["age_width"], np.random.default_rng(settings["seed"]))
-    span = range(_LAST_YEAR - settings["years"] + 1, _LAST_YEAR + 1)
+    span = range(_LAST_YEAR - settings["history"] + 1, _LAST_YEAR + 1)
     yearly = [world.live(year, flows_by_age) for year in span]
     folder.mkdir(parents=True, exist_ok=True)
     described = ", ".join(f"{name}={value}" for name, value in (settings | {"flows_by_age": flows_by_age}).items())
@@ -79,7 +79,9 @@ class _World:
         self.mortality[:, 0] += 0.003 / width
         self.mortality[:, -1] *= 1.4
         self.mortality = self.mortality * rng.lognormal(0, 0.08, zones)
-        alive = np.exp(-(self.mortality.cumsum(axis=1) - self.mortality / 2) * width - 0.004 * age)
+        alive = np.exp(
+            -(self.mortality.cumsum(axis=1) - self.mortality / 2) * width + 0.002 * np.minimum(age, 100 - age)
+        )
         alive[:, -1] /= self.mortality[:, -1] * width
         alive *= np.exp((0.35 * urban - 0.15) * np.exp(-(((age - 29) / 11) ** 2)))
         self.people = alive * sizes / alive.sum(axis=(0, 1))

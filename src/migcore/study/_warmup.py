@@ -23,7 +23,7 @@ _CHAIN = _FLOWS / 1000 + np.diag(1 - _FLOWS.sum(axis=1) / 1000)
 _TOTALS = _FLOWS.sum(axis=1), _FLOWS.sum(axis=0)
 
 
-def warm_up(*, progress: Report | None = None) -> Path | None:
+def warmup(*, progress: Report | None = None) -> Path | None:
     """Compile every kernel, or load it if it is cached. Return the cache's folder, or None if none can be written."""
     stages: dict[str, Callable[[], None]] = {
         "balancing": _balancing,
