@@ -206,3 +206,8 @@ def least_squares(case):
 @peer("`import numba` alone", {"start": 0.4})
 def import_numba(_):
     return partial(start_python, "import numba")
+
+
+@peer("Numba loading one cached function", {"start": None})
+def one_kernel(_):
+    return partial(start_python, "import benchmarks.one_kernel")

@@ -65,24 +65,26 @@ def test_streaming(tmp_path, remark, zones):
     finally:
         shutil.rmtree(tmp_path)
     remark(
-        f"Stream {zones:,} zones from {gigabytes:.2f} GB: {seconds:.1f} s ({seconds / gigabytes:.1f} s a GB), "
-        f"{megabytes:,.0f} MB. Bare reads take {reads:.1f} s and products {products:.1f} s, so the ratio is "
+        f"Stream {zones:,} zones from {gigabytes:.2f} GB for 50 years: {seconds:.1f} s ({seconds / gigabytes:.1f} s a "
+        f"GB), {megabytes:,.0f} MB. Bare reads take {reads:.1f} s and products {products:.1f} s, so the ratio is "
         f"{seconds / (reads + products):.2f}"
     )
     assert megabytes < 1500
 
 
-@pytest.mark.parametrize("form", [np.asarray, sparse.csr_array], ids=["dense", "sparse"])
+@pytest.mark.parametrize("form", ["dense", "sparse"])
 def test_factored_counties(benchmark, remark, form):
     (flows, _, name), rng = flows_and_km("counties"), np.random.default_rng(0)
     population = np.ones((2, 91, 1)) * people("counties") / 182
     leave = migcore.schedules.evaluate(AGES, migcore.schedules.FUNDAMENTAL)[None, :, None] * flows.any(axis=1)
-    migration = migcore.Factored(leave, form(flows), rng.lognormal(0, 0.3, population.shape))
+    migration = migcore.Factored(
+        leave, sparse.csr_array(flows) if form == "sparse" else flows, rng.lognormal(0, 0.3, population.shape)
+    )
     rates = {"survival": 0.99, "fertility": 0.055 * ((AGES >= 15) & (AGES < 50))[:, None], "migration": migration}
     result = benchmark.pedantic(lambda: migcore.project(population, **rates, steps=YEARS), rounds=3, warmup_rounds=1)
     np.testing.assert_allclose(result.internal_in.sum(axis=2), result.internal_out.sum(axis=2), rtol=1e-12)
     if benchmark.stats:
-        remark(f"Factored, {name}, {form.__name__} shares, 50 years: {benchmark.stats['median']:.1f} s")
+        remark(f"Factored, {name}, {form} shares, 50 years: {benchmark.stats['median']:.1f} s")
 
 
 def test_a_thousand_draws(tmp_path, remark):

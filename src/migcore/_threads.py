@@ -16,7 +16,7 @@ from migcore.errors import InputError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_THREADED_CELLS = 1_000_000  # Below this, waking a thread costs more than it saves.
+THREADED_CELLS = 1_000_000  # Below this, waking a thread costs more than it saves.
 _ROW_BLOCKS = 8
 
 
@@ -32,7 +32,7 @@ def thread_count() -> int:
 
 def row_blocks(rows: int, cells: int) -> list[tuple[int, int]]:
     """The ranges of rows in which to work through a matrix: a single one unless it is large."""
-    count = min(rows, _ROW_BLOCKS) if cells >= _THREADED_CELLS else 1
+    count = min(rows, _ROW_BLOCKS) if cells >= THREADED_CELLS else 1
     return [(rows * block // count, rows * (block + 1) // count) for block in range(count)]
 
 

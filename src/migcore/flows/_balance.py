@@ -23,7 +23,7 @@ from migcore._checks import (
 )
 from migcore._exports import Exportable
 from migcore._streams import MEMORY, Panels, budget, check_out, is_over
-from migcore._threads import thread_count
+from migcore._threads import THREADED_CELLS, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import Solution, solve, solve_at_once
 from migcore.flows._matrix import SeedMatrix, StreamedMatrix
@@ -116,7 +116,8 @@ def balance(
 def _is_plain(seed: Any, rows: Any, columns: Any) -> bool:
     """Whether there is nothing to match or convert. For a few hundred zones, that would be a fifth of the time."""
     arrays = all(type(each) is np.ndarray and each.dtype.kind in "iuf" for each in (seed, rows, columns))
-    return arrays and rows.ndim == columns.ndim == 1 and seed.shape == rows.shape + columns.shape and seed.size > 0
+    matched = arrays and rows.ndim == columns.ndim == 1 and seed.shape == rows.shape + columns.shape
+    return matched and 0 < seed.size < THREADED_CELLS
 
 
 def balance_on(
@@ -172,6 +173,7 @@ def balance_on(
 
     target = out if out is not None or sparse or not flows else np.empty(shape)
     direct = bool(batch) and isinstance(seed, np.ndarray) and rescale is None and guess is None and out is None
+    direct = direct and shape[-2] * shape[-1] < THREADED_CELLS
     room = bool(batch) and not is_over(seed, memory // thread_count())
     solutions = for_each(balance_one, batch, shape[-2], shape[-2] * shape[-1], room)
     if sparse and flows:

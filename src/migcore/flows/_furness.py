@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from migcore._checks import floats
-from migcore._threads import row_blocks
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels import furness
 from migcore.kernels.anderson import new_history
@@ -98,9 +97,7 @@ class _Attempt:
 
 
 def solve_at_once(seed: Any, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Any) -> Solution | None:
-    """The usual case in one call of a kernel, which fills `out` if it is an array. None leaves it all to `solve`."""
-    if len(row_blocks(len(seed), seed.size)) > 1:
-        return None
+    """A small, dense problem in one call of a kernel, which fills any `out`. None leaves it all to `solve`."""
     a, b, out = np.empty(len(rows)), np.ones(len(columns)), np.empty((0, 0)) if out is None else out
     problem = floats(seed), floats(rows), floats(columns), tol, min(max_iter, _PATIENCE)
     status, sweeps, error = furness.balance_whole(*problem, a, b, out)

@@ -15,7 +15,7 @@ _COLUMNS = "internal_out", "internal_in"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Margins:
-    """`leavers` is on the table's own groups, and `pull` (sex, age, zone) on the population's."""
+    """`leavers` is on the table's own groups, and `pull` (sex or 1, age, zone) on the population's."""
 
     leavers: Counts
     share: Floats
@@ -41,5 +41,5 @@ def fit_margins(study: Study, flows: Floats, quiet: bool = False) -> Margins:
             f"which is scaled to each zone's totals in flows by {scales.min():.2f} to {scales.max():.2f} (median "
             f"{np.median(scales):.2f}). Its ages out and in then differ by {fitted.age_gap:.2%} of the moves."
         )
-    pull = spread_rates(fitted.pull.reshape(shape), overlap(out.ages, study.ages), len(study.sexes))
+    pull = spread_rates(fitted.pull.reshape(shape), overlap(out.ages, study.ages), shape[0])
     return Margins(Counts(fitted.leavers.reshape(shape), out.ages), fitted.share, pull)

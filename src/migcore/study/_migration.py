@@ -113,7 +113,8 @@ def _from_moves(
     leave = chances(leavers.values, slice(None))[..., 0]
     if not margins:
         return Internal(Factored(leave * share.any(axis=1), share), at_risk)
-    pull = cohort_hazards(pull, study.population, 1)  # A cohort is drawn as its two age groups are.
+    people = study.population if len(pull) > 1 else study.population.sum(axis=0, keepdims=True)
+    pull = cohort_hazards(pull, people, 1)  # A cohort is drawn as its two age groups are.
     return Internal(Factored(leave * (pull @ share.T > 0), share, pull), at_risk)
 
 
