@@ -73,12 +73,20 @@ def accumulate(rows: Any, first: int, vectors: int, steering: Floats, tolerance:
             if j + _TILE_COLUMNS <= zones and not top - _TILE_COLUMNS < j < top + count:
                 _multiply(sent, top, count, vectors, source, start * zones + j, zones, received, j)
                 continue
-            for i in range(count):  # These columns meet the diagonal or the edge, so they are copied without it.
-                for d in range(j, j + _TILE_COLUMNS):
-                    wanted = d < zones and d != top + i
-                    strip[i * _TILE_COLUMNS + d - j] = source[(start + i) * zones + d] if wanted else 0.0
+            _copy_strip(source, start * zones + j, zones, count, min(zones - j, _TILE_COLUMNS), j - top, strip)
             _multiply(sent, top, count, vectors, strip, 0, _TILE_COLUMNS, received, j)
     return OK
+
+
+@kernel
+def _copy_strip(source: Any, corner: int, stride: int, count: int, width: int, crossing: int, strip: Floats) -> None:
+    """Copy columns that meet the edge, or the diagonal from row `crossing` on, with 0 for what must not be sent."""
+    for i in range(count):
+        for d in range(_TILE_COLUMNS):
+            value = source[np.uint64(corner + i * stride + min(d, width - 1))]
+            strip[np.uint64(i * _TILE_COLUMNS + d)] = value if d < width else 0.0
+    for i in range(max(crossing, 0), min(crossing + _TILE_COLUMNS, count)):
+        strip[i * _TILE_COLUMNS + i - crossing] = 0.0
 
 
 @inline_kernel
@@ -135,16 +143,16 @@ def _multiply(
         d1, e1 = load(out, d + LANES), load(out, e + LANES)
         for i in range(count):
             left, right = load(matrix, corner + i * stride), load(matrix, corner + i * stride + LANES)
-            o = np.uint64(top + i)
-            x = spread(sent[k, o])
+            o = np.uint64(top + i)  # An unsigned index is not tested for wrapping round.
+            x = spread(sent[np.uint64(k), o])
             a0, a1 = multiply_add(x, left, a0), multiply_add(x, right, a1)
-            x = spread(sent[k + 1, o])
+            x = spread(sent[np.uint64(k + 1), o])
             b0, b1 = multiply_add(x, left, b0), multiply_add(x, right, b1)
-            x = spread(sent[k + 2, o])
+            x = spread(sent[np.uint64(k + 2), o])
             c0, c1 = multiply_add(x, left, c0), multiply_add(x, right, c1)
-            x = spread(sent[k + 3, o])
+            x = spread(sent[np.uint64(k + 3), o])
             d0, d1 = multiply_add(x, left, d0), multiply_add(x, right, d1)
-            x = spread(sent[k + 4, o])
+            x = spread(sent[np.uint64(k + 4), o])
             e0, e1 = multiply_add(x, left, e0), multiply_add(x, right, e1)
         store(out, a, a0)
         store(out, a + LANES, a1)
