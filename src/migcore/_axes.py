@@ -188,7 +188,7 @@ class Axes:
         if is_a(value, "xarray", "DataArray") and value.ndim:
             names = self._arrange(argument, list(value.dims), roles, batch, shared)
             values = value.transpose(*(name for name in names if name is not None)).to_numpy()
-            values = np.expand_dims(values, [k for k, name in enumerate(names) if name is None])
+            values = np.expand_dims(values, tuple(k for k, name in enumerate(names) if name is None))
             return real_array(argument, values), names, [value.indexes.get(name) for name in names], "xarray"
         if is_labelled(value) and value.ndim:
             names = [labels.name for labels in value.axes]

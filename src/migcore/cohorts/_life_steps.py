@@ -46,7 +46,7 @@ def from_transitions(
     Also return the error of converting them to the group's width.
     """
     converted, hazards = convert_one(matrix, True, interval, width, mobility), deaths * width
-    exponential = not linear or hazards.max() > 2
+    exponential = not linear or bool(hazards.max() > 2)
     survival = np.exp(-hazards) if exponential else (2 - hazards) / (2 + hazards)
     probabilities = _tidy(converted.matrix * np.sqrt(np.outer(survival, survival)))
     years = (np.eye(len(deaths)) + probabilities) * (width / 2)

@@ -58,6 +58,7 @@ def employment_shift(
         _read(axes, "employment", employment, POSITIVE),
         _read(axes, "later_employment", later_employment, POSITIVE),
     )
+    overall: Any
     if national is None:
         overall = after.sum(axis=-1, keepdims=True) / before.sum(axis=-1, keepdims=True)
     else:
