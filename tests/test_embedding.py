@@ -7,6 +7,7 @@ import textwrap
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numba
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -14,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from migcore import InputError, balance, project
 from migcore._threads import serial_blas, spread
+from migcore.kernels.options import _NEWEST_KNOWN_NUMBA
 from tests.systems import cohort_rates
 
 
@@ -78,6 +80,18 @@ def test_the_library_prints_nothing_and_changes_no_global_state(tmp_path):
         print(state() == before)
     """
     assert run_python(code) == "True"
+
+
+def test_a_warm_cache_needs_no_compiler_and_leaves_it_usable():
+    if numba.config.DISABLE_JIT or numba.version_info.short > _NEWEST_KNOWN_NUMBA:
+        pytest.skip("Numba's own cache is in use")
+    code = """
+        import sys, numba, numpy, migcore
+        flows = migcore.balance([[1, 2], [3, 4]], [1, 2], [2, 1]).flows
+        print("numba.np.arraymath" in sys.modules, round(numba.njit(lambda x: numpy.sum(x))(flows), 6))
+    """
+    run_python(code)
+    assert run_python(code) == "False 3.0"
 
 
 def test_warming_up_leaves_nothing_to_compile(tmp_path):

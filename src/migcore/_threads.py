@@ -82,7 +82,7 @@ def _pool(helpers: int) -> ThreadPoolExecutor:
 
 @cache
 def _blas() -> Any:
-    import scipy.linalg.cython_blas  # noqa: F401  Compiled code calls SciPy's BLAS, so it must be in the list.
+    import scipy.linalg.cython_blas  # noqa: F401  SciPy has a BLAS of its own, which must be in the list.
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")

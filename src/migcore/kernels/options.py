@@ -2,11 +2,14 @@
 
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
@@ -23,17 +26,34 @@ TINY = 1e-150
 _FREE = {"reassoc", "contract", "arcp"}
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _EDITION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
+_NEWEST_KNOWN_NUMBA = 0, 68
+
+
+class _QuickCache(FunctionCache):  # type: ignore[misc]
+    """Loads machine code without first setting up the compiler, which imports SciPy and takes a third of a start.
+
+    The kernels need only Numba's allocator. This uses private parts of Numba, so a newer one keeps its own cache.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def _compile(function: Function, fastmath: set[str], **more: Any) -> Function:
     # Numba files its cache under the function's name, and misses a change to a callee in another module.
     # With every kernel's source in the name, neither an edit nor an upgrade can bring back stale code.
     function.__qualname__ += f"_{_EDITION}"
-    options = {"nogil": True, "fastmath": fastmath, "error_model": "numpy", **more}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No folder can be written, so compile in memory.
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy", **more)(function)
+    if compiled is function:  # The JIT is off.
+        return function
+    with suppress(RuntimeError):  # No folder can be written, so compile in memory.
+        if numba.version_info.short <= _NEWEST_KNOWN_NUMBA:
+            compiled._cache = _QuickCache(function)
+        else:
+            compiled.enable_caching()
+    return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
