@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from migcore import ByStep, Factored, InputError, project
-from migcore.cohorts import _by_age
+from migcore.cohorts import _by_age, _model
 from tests import naive
 from tests.systems import chain, cohort_rates, generators
 
@@ -127,10 +127,13 @@ def test_threads_and_slabs_change_nothing(rng, on_one_thread_and_two, monkeypatc
     assert_same(one, naive.project(population, lambda _: rates, 14))
 
 
-def test_reports_progress_after_each_block(rng):
-    seen = []
-    project(np.ones(SHAPE), **cohort_rates(rng, *SHAPE, 3), steps=7, progress=lambda *counts: seen.append(counts))
-    assert seen == [(3, 7), (6, 7), (7, 7)]
+@pytest.mark.parametrize(("room", "ends"), [(0, [2, 4, 6, 8, 9]), (10**6, [5, 9])])
+def test_a_block_holds_several_generations_if_there_is_room(rng, monkeypatch, room, ends):
+    monkeypatch.setattr(_model, "_BLOCK_BYTES", room)
+    seen, rates = [], cohort_rates(rng, *SHAPE, first_fertile=2)
+    result = project(np.ones(SHAPE), **rates, steps=9, progress=lambda *counts: seen.append(counts))
+    assert seen == [(end, 9) for end in ends]
+    assert_same(result, naive.project(np.ones(SHAPE), lambda _: rates, 9))
 
 
 @pytest.mark.parametrize("age", [0, 3, 5])

@@ -71,7 +71,7 @@ class Adjustments:
                 steered[BOOST] = np.exp(efforts)
             population[0] = np.maximum(start - special[0], 0)
             self._take_step(step, population, components, special, steered)
-            return np.array([population[1].sum(axis=(0, 1)), *components[0, 2:4].sum(axis=1)])
+            return np.array([population[1].sum(axis=(0, 1)), *components[0, :, 2:4].sum(axis=0)])
 
         if targets is None or np.isnan(targets).all():
             attempt()
@@ -85,7 +85,7 @@ class Adjustments:
         """Fill in the end of a step and its components, from the ordinary population at its start."""
         components[...] = 0.0
         self.caps.pop(step, None)
-        tally, end = dict(zip(COMPONENTS, components[0], strict=True)), population[1]
+        tally, end = dict(zip(COMPONENTS, components[0].swapaxes(0, 1), strict=True)), population[1]
         arrivals, net = (
             np.broadcast_to(self._at(name, step, 0.0) / (2 if self.split else 1), end.shape)
             for name in ("immigration", "net_migration")

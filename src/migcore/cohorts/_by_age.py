@@ -1,4 +1,4 @@
-"""Migration by a matrix for each sex and age, in memory or streamed. Each is read once or twice in a block of steps."""
+"""Migration by a matrix for each sex and age, in memory or streamed. Each is read once for a generation."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,7 +15,7 @@ from migcore.cohorts._inputs import Digest
 from migcore.cohorts._shared import UNSTEERED
 from migcore.errors import InputError
 from migcore.kernels import cohorts as kernels
-from migcore.kernels.cohorts import Block
+from migcore.kernels.cohorts import Block, Born
 from migcore.kernels.options import OK, Floats
 from migcore.kernels.products import accumulate, new_product
 
@@ -118,11 +118,10 @@ class MatrixByAge:
             for rows in panels
         ]
 
-    def carry(self, block: Block, newborn: bool) -> None:
+    def carry(self, block: Block, born: Born) -> None:
         (steps, *_), (_, sexes, ages, zones) = block.components.shape, block.population.shape
-        pieces = self._pieces(
-            *((0, steps) if newborn else (1, ages)), lambda a: kernels.steps_of_age(block, a, newborn)
-        )
+        reached = max(1 - born[1], 0), min(steps - born[0], ages)
+        pieces = self._pieces(*reached, lambda age: kernels.steps_of_age(block, age, born))
 
         def carry_sex(sex: int) -> None:
             if sex not in self.products or len(self.products[sex].sent) < steps:
@@ -131,7 +130,7 @@ class MatrixByAge:
             for (span, rows, start, count), matrices in self._stream(sex, pieces):
                 if self.rows == zones:
                     ends = span.start, span.stop
-                    fault = kernels.advance_ages(block, matrices, sex, ends, newborn, steering, ROW_TOLERANCE, product)
+                    fault = kernels.advance_ages(block, matrices, sex, ends, born, steering, ROW_TOLERANCE, product)
                     if fault != OK:
                         self._refuse(sex, *divmod(fault, zones))
                     continue

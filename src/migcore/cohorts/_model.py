@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from migcore.cohorts._by_age import MatrixByAge
 from migcore.cohorts._inputs import Digest, Series
 from migcore.cohorts._migration import Migration, read_migration
 from migcore.cohorts._projection import Store
@@ -14,7 +15,8 @@ from migcore.cohorts._shared import UNSTEERED
 from migcore.kernels.cohorts import Block
 from migcore.kernels.options import Floats
 
-_LONGEST_BLOCK = 32
+_LONGEST_GENERATION = 32
+_BLOCK_BYTES = 64_000_000  # Of population, in a block of several generations.
 
 
 class Model:
@@ -51,16 +53,27 @@ class Model:
                 steering[row] = self.inputs[name].at(step)
         return steering
 
-    def advance(self, store: Store, first: int) -> int:
-        """Take as many steps from `first` as no child born in them can give birth in. Return the next step."""
+    def _plan(self, first: int, step_bytes: int) -> tuple[list[Floats], list[int]]:
+        """The fertility in each step of the block from `first`, and the steps of it in which a generation starts.
+
+        A later generation needs only the younger ages' matrices, so several in a block save reading the others again.
+        """
         varies = self.migration.varies or any(self.inputs[name].varies for name in self.inputs.keys() & STEERING)
-        longest = 1 if varies else min(_LONGEST_BLOCK, self.axes["age"].size - 1, self.steps - first)
-        fertility: list[Floats] = []
-        while len(fertility) < longest:
-            rate = self.inputs["fertility"].at(first + len(fertility))
-            if rate[: len(fertility) + 1].any():
-                break
+        room = _BLOCK_BYTES // step_bytes if isinstance(self.migration.at(first), MatrixByAge) else 0
+        longest = 1 if varies else min(max(_LONGEST_GENERATION, room), self.axes["age"].size - 1, self.steps - first)
+        fertility, generations = [], [0]
+        for step in range(longest):
+            rate = self.inputs["fertility"].at(first + step)
+            if rate[: step - generations[-1] + 1].any():
+                if longest > room:
+                    break
+                generations.append(step)
             fertility.append(rate)
+        return fertility, generations
+
+    def advance(self, store: Store, first: int) -> int:
+        """Take a block of steps from `first`. Return the next step."""
+        fertility, generations = self._plan(first, store.latest.nbytes)
         last = first + len(fertility)
 
         def over_block(name: str) -> Floats:
@@ -70,6 +83,7 @@ class Model:
 
         survival, emigration, immigration = map(over_block, ("survival", "emigration", "immigration"))
         block = Block(*store.room(first, last), survival, emigration, immigration, self.rules.pooled)
-        self.rules.carry(block, first, over_block("fertility"), self.migration.at(first), self.steering(first))
+        rates = over_block("fertility"), self.migration.at(first), self.steering(first)
+        self.rules.carry(block, first, *rates, generations=generations)
         store.keep(first, last, block.population)
         return last

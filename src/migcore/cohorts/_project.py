@@ -124,7 +124,7 @@ def project(
             add_record(group, "settings", settings)
             add_record(group, "digests", {name: str(digest) for name, digest in digests.items()})
 
-    components = (axes.wrap(store.components[:, k].copy(), "step", "sex", "zone") for k in range(len(COMPONENTS)))
+    components = (axes.wrap(store.components[:, :, k].copy(), "step", "sex", "zone") for k in range(len(COMPONENTS)))
     return Projection(
         *components,
         _population=StoredPopulation(out) if to_path else store.population,

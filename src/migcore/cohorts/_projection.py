@@ -86,7 +86,7 @@ class Store:
 
     def __init__(self, start: Floats, steps: int, group: Any, scales: Callable[[], Mapping[str, Any]]) -> None:
         sexes, _, zones = start.shape
-        self.components = np.zeros((steps, len(COMPONENTS), sexes, zones))
+        self.components = np.zeros((steps, sexes, len(COMPONENTS), zones))
         self.latest, self._on_disk = start, group is not None
         if self._on_disk:
             for name, labels in scales().items():
@@ -110,4 +110,4 @@ class Store:
         if self._on_disk:
             self.population[first + 1 : last + 1] = population[1:]
             for k, dataset in enumerate(self._datasets):
-                dataset[first:last] = self.components[first:last, k]
+                dataset[first:last] = self.components[first:last, :, k]

@@ -1,6 +1,7 @@
 """What stays the same throughout a projection: its axes, what its rates may be, and the order of events."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -92,14 +93,16 @@ class Rules:
         migration: Migration,
         steering: Floats,
         before_births: Callable[[], None] | None = None,
+        generations: Sequence[int] = (0,),
     ) -> None:
-        """Fill in a block that starts at `step`. `fertility` is (step, age, zone)."""
+        """Fill in a block that starts at `step`. `fertility` is (step, age, zone), and `generations` their starts."""
         migration.steer(steering)
-        migration.carry(block, newborn=False)
+        migration.carry(block, (-block.population.shape[2], 0))
         if before_births:
             before_births()
-        fill_births(block, fertility[:, None], self.mothers, self.width, self.sex_shares)
-        migration.carry(block, newborn=True)
+        for born in pairwise([*generations, len(block.components)]):
+            fill_births(block, born, fertility[:, None], self.mothers, self.width, self.sex_shares)
+            migration.carry(block, born)
         if not (_is_finite(block.population[-1]) and _is_finite(block.components)):
             last = step + len(block.components)
             raise InputError(f"The population has overflowed by step {last}. fertility must be births per woman.")

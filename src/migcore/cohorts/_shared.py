@@ -9,7 +9,7 @@ from migcore._checks import floats, is_sparse
 from migcore._products import Multiplier
 from migcore.cohorts._inputs import Digest, Factored
 from migcore.kernels import cohorts as kernels
-from migcore.kernels.cohorts import LEAVE, PULL, SEND, Block
+from migcore.kernels.cohorts import LEAVE, PULL, SEND, Block, Born
 from migcore.kernels.options import Floats
 from migcore.kernels.products import BOOST, DRAW, INTENSITY
 
@@ -51,12 +51,12 @@ class SharedMatrix:
         reach = reach if boosted else drawn
         kernels.steer_shared(self.hazards, floats(steering[INTENSITY]), drawn[None], reach[None], self.moves)
 
-    def carry(self, block: Block, newborn: bool) -> None:
+    def carry(self, block: Block, born: Born) -> None:
         _, sexes, ages, zones = block.population.shape
         if not self.room.size:
             self.room = np.zeros((2, sexes * ages, zones))
-        for step in range(len(block.components)):
-            first, last = (0, step + 1) if newborn else (step + 1, ages)
+        for step in range(max(born[0], 0), len(block.components)):
+            first, last = max(step + 1 - born[1], 0), min(step + 1 - born[0], ages)
             sent, received = self.room[:, : sexes * (last - first)]
             kernels.depart_step(block, self.moves, step, first, sent.reshape(sexes, -1, zones))
             if self.forward:

@@ -75,7 +75,7 @@ class Stepper:
         self._rules, self._memory = Rules(axes, age_width, sex_ratio, open_age), budget(memory)
         self._start, self.steps = whole_number("base_year", base_year, least=0), 0
         self._people, self._steering = np.array([start, start]), np.ones((3, start.shape[2]))
-        self._components = np.zeros((2, len(COMPONENTS), *start.shape[::2]))  # The last step's, and room for the next.
+        self._components = np.zeros((2, len(start), len(COMPONENTS), start.shape[2]))  # The last step's and the next.
         self._rates = {name: np.empty(start.shape[-len(ARRAYS[name][0]) :]) for name in _RATES}
         self.survival, self.fertility, self.migration = survival, fertility, migration
         self.emigration, self.immigration = emigration, immigration
@@ -104,7 +104,7 @@ class Stepper:
     @property
     def components(self) -> dict[str, Floats]:
         """The last step's births, deaths, internal_in, internal_out, immigrants and emigrants, each (sex, zone)."""
-        return dict(zip(COMPONENTS[:6], self._components[0, :6].copy(), strict=True))
+        return dict(zip(COMPONENTS[:6], self._components[0, :, :6].swapaxes(0, 1).copy(), strict=True))
 
     def step(self) -> None:
         """Advance `population` by one step, in place."""

@@ -1,8 +1,8 @@
 """Cohort survival over a block of steps.
 
-Within a block no child that is born gives birth. So the cohorts alive at its start can be taken through all
-its steps an age at a time, which needs each age's migration matrix once; then come the births; then the newborn.
-A cohort is named by its step t and by its age group a at the end of that step. It is newborn if ``a <= t``.
+A cohort that is in age group a at the end of step t was born in step ``t - a``. A generation is a range of such steps,
+too short for its eldest to give birth in it. The first is everybody born before the block. Each is taken to the block's
+end an age at a time, which needs each age's migration matrix once, and that settles the births of the next.
 """
 
 from typing import Any, NamedTuple
@@ -27,11 +27,15 @@ Of those present, ``present * LEAVE`` go, and the arrivals are ``(present * SEND
 """
 
 
+Born = tuple[int, int]
+"""A generation: the first step of its births, and the end of them."""
+
+
 class Block(NamedTuple):
     """The state of a block and its rates. A rate's step, sex and age axes have length 1 where it is shared."""
 
     population: Floats  # (steps + 1, sex, age, zone)
-    components: Floats  # (steps, component, sex, zone), zero to begin with
+    components: Floats  # (steps, sex, component, zone), zero at first. Each sex's thread keeps to its own memory.
     survival: Floats  # (step, sex, age, zone)
     emigration: Floats
     immigration: Floats
@@ -48,9 +52,9 @@ def _rate(rates: Floats, t: int, s: int, a: int) -> Floats:
 def _survive(block: Block, t: int, s: int, a: int) -> Floats:
     """Put at the end of the step those of a cohort who neither die nor emigrate. No difference can round below 0."""
     population, components = block.population, block.components
-    start = population[t, s, a - 1] if a else components[t, _BIRTHS, s]
+    start = population[t, s, a - 1] if a else components[t, s, _BIRTHS]
     end: Floats = population[t + 1, s, a]
-    survival, deaths = _rate(block.survival, t, s, a), components[t, _DEATHS, s]
+    survival, deaths = _rate(block.survival, t, s, a), components[t, s, _DEATHS]
     if a == population.shape[2] - 1:
         oldest = population[t, s, a]
         for z in range(end.size):
@@ -62,7 +66,7 @@ def _survive(block: Block, t: int, s: int, a: int) -> Floats:
         for z in range(end.size):
             deaths[z] += start[z] * (1 - survival[z])
             end[z] = start[z] * survival[z]
-    emigration, emigrants = _rate(block.emigration, t, s, a), components[t, _EMIGRANTS, s]
+    emigration, emigrants = _rate(block.emigration, t, s, a), components[t, s, _EMIGRANTS]
     for z in range(end.size):
         emigrants[z] += end[z] * emigration[z]
         end[z] *= 1 - emigration[z]
@@ -73,7 +77,7 @@ def _survive(block: Block, t: int, s: int, a: int) -> Floats:
 def _settle(block: Block, t: int, s: int, a: int, leave: Floats, pull: Floats, received: Floats) -> None:
     """Take away a cohort's leavers, and add its arrivals and immigrants."""
     end, components = block.population[t + 1, s, a], block.components
-    out, into, immigrants = components[t, _OUT, s], components[t, _IN, s], components[t, _IMMIGRANTS, s]
+    out, into, immigrants = components[t, s, _OUT], components[t, s, _IN], components[t, s, _IMMIGRANTS]
     immigration = _rate(block.immigration, t, s, a)
     for z in range(end.size):
         out[z] += end[z] * leave[z]
@@ -120,10 +124,9 @@ def steer_shared(hazards: Floats, intensity: Floats, drawn: Floats, reach: Float
 
 
 @kernel
-def steps_of_age(block: Block, a: int, newborn: bool) -> tuple[int, int, int]:
-    """The first step and the end of those in which age `a` is newborn, or is not; and how many can go together."""
-    steps = block.components.shape[0]
-    begin, end = (a, steps) if newborn else (0, min(a, steps))
+def steps_of_age(block: Block, a: int, born: Born) -> tuple[int, int, int]:
+    """The first step and the end of those in which a generation reaches age `a`, and how many can go together."""
+    begin, end = max(born[0] + a, 0), min(born[1] + a, block.components.shape[0])
     return begin, end, 1 if a == block.population.shape[2] - 1 else end - begin  # The open group feeds itself.
 
 
@@ -150,19 +153,19 @@ def advance_ages(
     matrices: Any,
     s: int,
     ages: tuple[int, int],
-    newborn: bool,
+    born: Born,
     steering: Floats,
     tolerance: float,
     product: Product,
 ) -> int:
-    """Take a range of `ages` of one sex through the block, with one of `matrices` each, or one for all.
+    """Take a generation of one sex through a range of `ages`, with one of `matrices` each, or one for all.
 
     Return ``age * zones + origin`` of a faulty row, or OK.
     """
     first_row: Any = np.int64(0)  # A literal would compile `accumulate` a second time.
     for a in range(ages[0], ages[1]):
         matrix = matrices[min(a - ages[0], matrices.shape[0] - 1)]
-        begin, end, count = steps_of_age(block, a, newborn)
+        begin, end, count = steps_of_age(block, a, born)
         for start in range(begin, end, count):
             begin_age(block, s, a, start, count, product)
             origin = accumulate(matrix, first_row, count, steering, tolerance, product)
@@ -173,17 +176,17 @@ def advance_ages(
 
 
 @kernel
-def fill_births(block: Block, fertility: Floats, mothers: int, width: float, sex_shares: Floats) -> None:
-    """Fill in the block's births, from `fertility` (step, 1, age, zone) and the women of sex `mothers`."""
+def fill_births(block: Block, born: Born, fertility: Floats, mothers: int, width: float, sex_shares: Floats) -> None:
+    """Fill in a generation's births, from `fertility` (step, 1, age, zone) and the women of sex `mothers`."""
     population, components = block.population, block.components
     births = np.empty(population.shape[3])
-    for t in range(components.shape[0]):
+    for t in range(born[0], born[1]):
         for z in range(births.size):
             births[z] = 0.0
-        for a in range(t + 1, population.shape[2]):
+        for a in range(t - born[0] + 1, population.shape[2]):
             rate, before, after = (_rate(fertility, t, 0, a), population[t, mothers, a], population[t + 1, mothers, a])
             for z in range(births.size):
                 births[z] += rate[z] * (before[z] + after[z])
         for s in range(sex_shares.size):
             for z in range(births.size):
-                components[t, _BIRTHS, s, z] = births[z] * (width / 2 * sex_shares[s])
+                components[t, s, _BIRTHS, z] = births[z] * (width / 2 * sex_shares[s])

@@ -91,17 +91,17 @@ def step_cohorts(
     )
     _copy(population, people[0])
     _copy(survival, rates[0])
-    block = Block(people, np.zeros((1, 6, sexes, zones)), rates, nobody, nobody, True)
+    block = Block(people, np.zeros((1, sexes, 6, zones)), rates, nobody, nobody, True)
     product, unsteered, shares = new_product(1, zones), np.empty((3, 0)), np.ones(sexes)
     if sexes == 2:
         shares[0], shares[1] = 1 / (1 + sex_ratio), sex_ratio / (1 + sex_ratio)
-    for newborn in (False, True):
+    for newborn in range(2):
+        born, (first, last) = ((0, 1), (0, 1)) if newborn else ((-ages, 0), (1, ages))
         if newborn:
-            fill_births(block, fertility.reshape(1, 1, ages, zones), 0, age_width, shares)
-        first, last = (0, 1) if newborn else (1, ages)
+            fill_births(block, born, fertility.reshape(1, 1, ages, zones), 0, age_width, shares)
         for s in range(sexes):
             matrices = migration[min(s, by_sex - 1), min(first, by_age - 1) :]
-            if advance_ages(block, matrices, s, (first, last), newborn, unsteered, _ROW_TOLERANCE, product) != OK:
+            if advance_ages(block, matrices, s, (first, last), born, unsteered, _ROW_TOLERANCE, product) != OK:
                 return BAD_VALUE
     if not all_within(people[1], _LARGEST):
         return BAD_VALUE

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore.kernels.lanes import LANES, add, lesser, load, multiply_add, prefetch, spread, store, total
+from migcore.kernels.lanes import LANES, add, lesser, load, multiply, multiply_add, prefetch, spread, store, total
 from migcore.kernels.options import OK, TINY, Floats, Integers, inline_kernel, kernel
 
 INTENSITY, DRAW, BOOST = range(3)
@@ -21,6 +21,7 @@ and BOOST raises the hazard of going there, so that more leave.
 
 SPARSE_VECTORS = 4 * LANES
 _PANEL, _TILE_ROWS, _TILE_COLUMNS = 16, 5, 2 * LANES
+_ALL_BUT_ONE = 1 - np.eye(2 * _TILE_COLUMNS)[_TILE_COLUMNS]  # A window on it blanks any one column of a tile.
 
 
 class Product(NamedTuple):
@@ -92,18 +93,19 @@ def _copy_strip(source: Any, corner: int, stride: int, count: int, width: int, c
 @inline_kernel
 def _going(source: Any, row: int, zones: int, origin: int) -> float:
     """The sum of a row without its diagonal, or NaN if that has a negative entry."""
-    going, negative = 0.0, False
-    for begin, end in ((row, row + origin), (row + origin + 1, row + zones)):
-        whole = end - (end - begin) % _TILE_COLUMNS
-        sum0 = sum1 = least0 = least1 = spread(0.0)
-        for d in range(begin, whole, _TILE_COLUMNS):
-            left, right = load(source, d), load(source, d + LANES)
-            sum0, sum1, least0, least1 = add(sum0, left), add(sum1, right), lesser(least0, left), lesser(least1, right)
-        going += total(add(sum0, sum1))
-        negative |= total(add(least0, least1)) < 0
-        for d in range(whole, end):
-            going += np.float64(source[np.uint64(d)])
-            negative |= source[np.uint64(d)] < 0
+    whole, crossing = zones - zones % _TILE_COLUMNS, origin - origin % _TILE_COLUMNS
+    sum0 = sum1 = least0 = least1 = spread(0.0)
+    for d in range(0, whole, _TILE_COLUMNS):
+        left, right = load(source, row + d), load(source, row + d + LANES)
+        if d == crossing:
+            mask = _TILE_COLUMNS - origin % _TILE_COLUMNS
+            left, right = multiply(left, load(_ALL_BUT_ONE, mask)), multiply(right, load(_ALL_BUT_ONE, mask + LANES))
+        sum0, sum1, least0, least1 = add(sum0, left), add(sum1, right), lesser(least0, left), lesser(least1, right)
+    going, negative = total(add(sum0, sum1)), total(add(least0, least1)) < 0
+    for d in range(whole, zones):
+        value = np.float64(source[np.uint64(row + d)])
+        going += value if d != origin else 0.0
+        negative |= bool(value < 0)
     return math.nan if negative else going
 
 
