@@ -211,8 +211,33 @@ def test_early_sweeps_in_float32_cost_no_accuracy(rng, scale, tol):
     assert_allclose(result.flows[7], result.row_factors[7] * seed[7] * result.col_factors, rtol=1e-14)
 
 
-def test_plain_arrays_take_a_short_cut_to_the_same_result(rng):
-    seed, totals = rng.random((9, 9)), rng.uniform(1, 9, 9)
+@pytest.mark.parametrize("shape", [(101, 113), (3, 4001), (4001, 3)])
+@pytest.mark.parametrize(("cells", "people"), [(1, 1), (1e-60, 1), (1, 1e-44), (1, 1e60)])
+def test_so_do_those_on_a_seed_of_middling_size_whatever_its_units(rng, shape, cells, people):
+    seed = rng.lognormal(0, 1, shape) * (rng.random(shape) < 0.9)
+    flows = seed * rng.lognormal(0, 1, shape) * (np.arange(shape[0]) != 1)[:, None]
+    rows, columns = flows.sum(axis=1), flows.sum(axis=0)
+    result = balance(seed * cells, rows * people, columns * people, tol=1e-12)
+    assert_allclose(result.flows / people, naive.balance(seed, rows, columns), rtol=1e-9)
+    assert result.iterations <= 2 + balance(sparse.csr_array(seed), rows, columns, tol=1e-12).iterations
+
+
+def test_a_seed_that_is_balanced_already_keeps_every_digit(rng):
+    seed = rng.random((120, 120))
+    assert_allclose(balance(seed, seed.sum(axis=1), seed.sum(axis=0)).flows, seed, rtol=1e-14)
+
+
+@pytest.mark.parametrize("bad", [-1e-300, np.nan, np.inf])
+def test_the_float32_copy_hides_no_bad_cell(bad):
+    seed = np.ones((120, 120))
+    seed[119, 118] = bad
+    with pytest.raises(InputError, match="row 119, column 118"):
+        balance(seed, np.ones(120), np.ones(120))
+
+
+@pytest.mark.parametrize("size", [9, 120])
+def test_plain_arrays_take_a_short_cut_to_the_same_result(rng, size):
+    seed, totals = rng.random((size, size)), rng.uniform(1, 9, size)
     quick, listed = balance(seed, totals, totals), balance(seed.tolist(), totals, totals)
     for name, value in vars(listed).items():
         assert type(getattr(quick, name)) is type(value)

@@ -11,6 +11,7 @@ from migcore.kernels.anderson import accelerate, new_history
 from migcore.kernels.elementary import exponentiate, fill_chances, take_logs
 from migcore.kernels.existence import find_exchange
 from migcore.kernels.options import OK
+from migcore.kernels.rough import rough_sweep, to_singles
 from migcore.kernels.scans import first_outside, least_positive
 from tests.systems import generators
 
@@ -98,3 +99,14 @@ def test_exchange_exists_just_when_linear_programming_does_better(rng, size, sig
     flows = best.x.reshape(cells.shape).round() if optimal else flows
     can_improve = best.fun < sign * (cost * flows).sum() - 1e-6
     assert (find_exchange(flows, cells, cost, sign, 1e-12) != OK) == can_improve
+
+
+@given(generators, st.integers(1, 9), st.integers(1, 35))
+def test_a_rough_sweep_is_two_products_to_six_digits(rng, rows, columns):
+    matrix, x, scales = rng.uniform(0.1, 9, (rows, columns)), rng.uniform(0.1, 9, columns), rng.random(rows)
+    singles, moderate = to_singles(matrix)
+    dots, sums = np.empty(rows), np.empty(columns)
+    rough_sweep(singles, x, scales, dots, sums)
+    assert moderate
+    assert_allclose(dots, matrix @ x, rtol=1e-6)
+    assert_allclose(sums, scales / (matrix @ x) @ matrix, rtol=1e-6)

@@ -164,7 +164,8 @@ def balance_on(
             check_range("seed", matrix.values, AMOUNT, lambda index: axes.place(PAIR, item + index))
         totals = agree_totals(member(rows, item, 1), member(columns, item, 1), rescale, tol, axes.within(item))
         first = None if guess is None else member(guess, item, 1)
-        solution = solve(matrix, *totals, tol=tol, max_iter=max_iter, start=first, explain=strict)
+        spare = target[item] if out is None and target is not None else None
+        solution = solve(matrix, *totals, tol=tol, max_iter=max_iter, start=first, explain=strict, spare=spare)
         if solution.bottleneck:
             raise InfeasibleError(solution.bottleneck.describe(axes, PAIR, axes.within(item)))
         if target is not None:

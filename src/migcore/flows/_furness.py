@@ -64,16 +64,18 @@ class _Attempt:
         self.history, self.status = new_history(size), RUNNING
         furness.begin(self.state, np.ones(size) if start is None else np.array(start))
 
-    def begin_near(self) -> None:
+    def begin_near(self, spare: Floats | None) -> None:
         """Begin from the answer for a float32 copy, if one is worth making. Only the true matrix judges the result."""
         start = None
-        if rounded := self.matrix.rounded():
+        if rounded := self.matrix.rounded(spare):
             rough = _Attempt(rounded, self.state.by_row[TOTAL], self.state.by_column[TOTAL], max(self.tol, 1e-9))
             rough.begin(None)
             rough.run_until(_PATIENCE // 2)
             if rough.state.progress[ERROR] < 1e-3:
                 start, self.state.progress[SWEEPS] = rough.state.by_column[BEST], rough.sweeps
         self.begin(start)
+        if len(self.matrix.blocks) == 1 and not self.matrix.sparse:
+            furness.approach(self.matrix.seed.values, self.state, self.history)
 
     @property
     def sweeps(self) -> int:
@@ -99,7 +101,7 @@ class _Attempt:
 def solve_at_once(seed: Any, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Any) -> Solution | None:
     """A small, dense problem in one call of a kernel, which fills any `out`. None leaves it all to `solve`."""
     a, b, out = np.empty(len(rows)), np.ones(len(columns)), np.empty((0, 0)) if out is None else out
-    problem = floats(seed), floats(rows), floats(columns), tol, min(max_iter, _PATIENCE)
+    problem = floats(seed), floats(rows), floats(columns), tol, min(max_iter, _PATIENCE), max_iter > _PATIENCE
     status, sweeps, error = furness.balance_whole(*problem, a, b, out)
     return Solution(None, a, b, sweeps, error, status, _NO_CELLS, None) if status == CONVERGED else None
 
@@ -113,11 +115,15 @@ def solve(
     max_iter: int,
     start: Floats | None = None,
     explain: bool = True,
+    spare: Floats | None = None,
 ) -> Solution:
-    """Balance `matrix`. Without `explain`, merely running out of a few sweeps starts no maximum flow."""
+    """Balance `matrix`. Without `explain`, merely running out of a few sweeps starts no maximum flow.
+
+    `spare` is a contiguous array of the matrix's size, which may be overwritten.
+    """
     attempt = _Attempt(matrix, row_totals, col_totals, tol)
     if start is None and max_iter > _PATIENCE:
-        attempt.begin_near()
+        attempt.begin_near(spare)
     else:
         attempt.begin(start)
     attempt.run_until(min(max_iter, _PATIENCE))

@@ -45,18 +45,19 @@ class SeedMatrix:
         with np.errstate(over="ignore", invalid="ignore"):  # A trial that overshoots is the caller's to judge.
             parts.sum(axis=0, out=sums)
 
-    def rounded(self) -> "SeedMatrix | None":
+    def rounded(self, spare: Floats | None) -> "SeedMatrix | None":
         """A float32 copy, if the matrix is so large that a sweep's time is that of reading it from memory."""
         if self.sparse or self.cells < _BEYOND_CACHE:
             return None
-        twin, values = copy(self), np.empty(self.seed.values.shape, np.float32)
+        twin, shape = copy(self), self.seed.values.shape
+        values = np.ndarray(shape, np.float32, None if spare is None else spare.data)
 
         def fill(rows: tuple[int, int]) -> None:
             with np.errstate(all="ignore"):  # What float32 cannot hold only makes the copy useless as a guide.
                 values[slice(*rows)] = self.seed.values[slice(*rows)]
 
         spread(fill, self.blocks)
-        twin.seed = self.seed._replace(values=values)  # type: ignore[arg-type]
+        twin.seed = self.seed._replace(values=values)
         return twin
 
     def scaled(self, row_factors: Floats, col_factors: Floats, out: Floats | None = None) -> Any:
@@ -108,7 +109,7 @@ class StreamedMatrix(SeedMatrix):
             with np.errstate(over="ignore", invalid="ignore"):
                 sums += own
 
-    def rounded(self) -> None:
+    def rounded(self, spare: Floats | None) -> None:
         return None
 
     def scaled_panels(self, row_factors: Floats, col_factors: Floats) -> Iterator[tuple[int, Floats]]:

@@ -71,6 +71,17 @@ def accelerate(history: History, point: Floats, step: Floats, weights: Floats, o
 
 
 @kernel
+def allow(history: History, rise: float) -> None:
+    """Let the next objective be higher by `rise`, because the last was not exact."""
+    history.state[_OBJECTIVE] += rise
+
+
+@kernel
+def forget(history: History) -> None:
+    history.state[_SEEN] = 0
+
+
+@kernel
 def _retreat(history: History, point: Floats) -> bool:
     """Shorten the leap a few times, then fall back on the plain step and a fresh history, then halve that."""
     history.state[_RETREATS_LEFT] -= 1

@@ -10,15 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore.kernels.anderson import History, accelerate, new_history
+from migcore.kernels.anderson import History, accelerate, allow, forget, new_history
 from migcore.kernels.elementary import exponentiate, fill_logs
 from migcore.kernels.options import Floats, kernel
+from migcore.kernels.rough import are_moderate, rough_sweep, to_singles
 from migcore.kernels.scans import all_within
 from migcore.kernels.sweeps import Seed, fill_scaled, sweep
 
 RUNNING, CONVERGED, DIVERGED, REFUSED = range(4)
 _LARGEST, _LARGEST_SUM = sys.float_info.max, 1e300
 SWEEPS, ERROR = range(2)
+_ROUGH_CELLS, _ROUGH_SWEEPS, _ROUGH_ERROR, _ROUGH_NOISE = 10_000, 50, 1e-4, 1e-6
 
 # Rows of Iteration.by_row and Iteration.by_column
 TOTAL, BEST, SUMS, TRIAL, LOG, STEP, WEIGHT = range(7)
@@ -118,22 +120,55 @@ def iterate(seed: Seed, iteration: Iteration, history: History, tol: float, swee
 
 
 @kernel
+def approach(values: Floats, iteration: Iteration, history: History) -> bool:
+    """Get near the answer in float32, if that is safe and worth a copy. Only later sweeps judge the result.
+
+    Return whether every value was seen to be in range.
+    """
+    rows, columns, progress = iteration
+    if values.size < _ROUGH_CELLS or not (are_moderate(rows[TOTAL]) and are_moderate(columns[TOTAL])):
+        return False
+    singles, moderate = to_singles(values)
+    status = RUNNING
+    while moderate and status == RUNNING and progress[ERROR] > _ROUGH_ERROR and progress[SWEEPS] < _ROUGH_SWEEPS:
+        rough_sweep(singles, columns[TRIAL], rows[TOTAL], rows[SUMS], columns[SUMS])
+        status = advance(iteration, history, _ROUGH_NOISE)
+        allow(history, _ROUGH_NOISE)
+    if status == DIVERGED:
+        begin(iteration, np.ones(columns.shape[1]))
+        forget(history)
+    allow(history, math.inf)
+    progress[ERROR] = math.inf
+    return moderate
+
+
+@kernel
 def balance_whole(
-    values: Floats, row_totals: Floats, col_totals: Floats, tol: float, sweeps: int, a: Floats, b: Floats, out: Floats
+    values: Floats,
+    row_totals: Floats,
+    col_totals: Floats,
+    tol: float,
+    sweeps: int,
+    rough: bool,
+    a: Floats,
+    b: Floats,
+    out: Floats,
 ) -> tuple[int, int, float]:
     """Check a dense problem and solve it from the factors `b`. Return a status, the sweeps taken and the error.
 
-    `out` gets the flows if it converges, unless it is empty.
+    `out` gets the flows if it converges, unless it is empty. If `rough`, the first sweeps may be in float32.
     """
-    if not (all_within(values, _LARGEST) and all_within(row_totals, _LARGEST) and all_within(col_totals, _LARGEST)):
+    if not (all_within(row_totals, _LARGEST) and all_within(col_totals, _LARGEST)):
         return REFUSED, 0, 0.0
     by_row, by_column = row_totals.sum(), col_totals.sum()
     if not (abs(by_row - by_column) <= tol * by_column and by_column <= _LARGEST_SUM):
         return REFUSED, 0, 0.0
-    state, dense = start(row_totals, col_totals), np.zeros(0, np.int64)
-    seed = Seed(values, dense, dense)
+    state, history, dense = start(row_totals, col_totals), new_history(b.size), np.zeros(0, np.int64)
     begin(state, b)
-    status = iterate(seed, state, new_history(b.size), tol, sweeps)
+    if not ((rough and approach(values, state, history)) or all_within(values, _LARGEST)):
+        return REFUSED, 0, 0.0
+    seed = Seed(values, dense, dense)
+    status = iterate(seed, state, history, tol, sweeps - int(state.progress[SWEEPS]))
     for i in range(a.size):
         a[i] = state.by_row[BEST, i]
     for j in range(b.size):

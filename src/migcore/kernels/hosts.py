@@ -31,8 +31,8 @@ def balance_factors(
     """
     if not (seed.shape == (row_totals.size, col_totals.size) == (row_factors.size, col_factors.size) and seed.size):
         return BAD_SHAPE
-    no_flows = np.empty((0, 0))
-    status = furness.balance_whole(seed, row_totals, col_totals, tol, max_iter, row_factors, col_factors, no_flows)[0]
+    problem = seed, row_totals, col_totals, tol, max_iter, False
+    status = furness.balance_whole(*problem, row_factors, col_factors, np.empty((0, 0)))[0]
     return DONE if status == furness.CONVERGED else BAD_VALUE if status == furness.REFUSED else NOT_CONVERGED
 
 
