@@ -165,5 +165,6 @@ def fit_schedules(_):
 
 @case("start")
 def start(_):
-    ours = partial(start_python, "import migcore; migcore.balance([[1, 2], [3, 4]], [1, 1], [1, 1])")
+    code = "import migcore, numpy as np; migcore.balance(np.array([[1, 2], [3, 4]]), np.ones(2), np.ones(2))"
+    ours = partial(start_python, code)
     return Case("`import migcore` and a first `balance`", SimpleNamespace(), ours, np.testing.assert_equal)

@@ -86,9 +86,9 @@ def test_a_warm_cache_needs_no_compiler_and_leaves_it_usable():
     if numba.config.DISABLE_JIT or numba.version_info.short > _NEWEST_KNOWN_NUMBA:
         pytest.skip("Numba's own cache is in use")
     code = """
-        import sys, numba, numpy, migcore
-        flows = migcore.balance([[1, 2], [3, 4]], [1, 2], [2, 1]).flows
-        print("numba.np.arraymath" in sys.modules, round(numba.njit(lambda x: numpy.sum(x))(flows), 6))
+        import sys, numba, numpy, migcore.study
+        migcore.study.warmup()
+        print("numba.np.arraymath" in sys.modules, numba.njit(lambda x: numpy.sum(x))(numpy.ones(3)))
     """
     run_python(code)
     assert run_python(code) == "False 3.0"

@@ -14,7 +14,7 @@ from migcore.kernels.anderson import History, accelerate, allow, forget, new_his
 from migcore.kernels.elementary import exponentiate, fill_logs
 from migcore.kernels.options import Floats, kernel
 from migcore.kernels.rough import are_moderate, rough_sweep, to_singles
-from migcore.kernels.scans import all_within
+from migcore.kernels.scans import add_up, all_within
 from migcore.kernels.sweeps import Seed, fill_scaled, sweep
 
 RUNNING, CONVERGED, DIVERGED, REFUSED = range(4)
@@ -160,7 +160,7 @@ def balance_whole(
     """
     if not (all_within(row_totals, _LARGEST) and all_within(col_totals, _LARGEST)):
         return REFUSED, 0, 0.0
-    by_row, by_column = row_totals.sum(), col_totals.sum()
+    by_row, by_column = add_up(row_totals), add_up(col_totals)
     if not (abs(by_row - by_column) <= tol * by_column and by_column <= _LARGEST_SUM):
         return REFUSED, 0, 0.0
     state, history, dense = start(row_totals, col_totals), new_history(b.size), np.zeros(0, np.int64)

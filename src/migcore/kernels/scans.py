@@ -1,4 +1,4 @@
-"""Looking for a bad value at the speed of memory."""
+"""Single passes over values, at the speed of memory."""
 
 from typing import Any
 
@@ -29,6 +29,15 @@ def first_outside(values: Floats, lowest: float, highest: float) -> int:
 def all_within(values: Floats, highest: float) -> bool:
     """Whether every value of a contiguous array is from 0 to `highest`."""
     return first_outside(values.reshape(-1), 0.0, highest) == OK
+
+
+@kernel
+def add_up(values: Floats) -> float:
+    """Numba's own `sum` imports SciPy when it comes out of the cache, which slows a start."""
+    total = 0.0
+    for k in range(values.size):
+        total += values[k]
+    return total
 
 
 @kernel
