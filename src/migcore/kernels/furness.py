@@ -53,9 +53,7 @@ def start(row_totals: Floats, col_totals: Floats) -> Iteration:
 def begin(iteration: Iteration, start: Floats) -> None:
     """Set the first trial from the column factors `start`, taking 1 in place of any that is not positive."""
     columns = iteration.by_column
-    grand_total = 0.0
-    for j in range(start.size):
-        grand_total += columns[TOTAL, j]
+    grand_total = add_up(columns[TOTAL])
     for j in range(start.size):
         wanted = columns[TOTAL, j] > 0
         factor = start[j] if 0 < start[j] < math.inf else 1.0
@@ -70,13 +68,11 @@ def advance(iteration: Iteration, history: History, tol: float) -> int:
     """Judge the sweep that has just filled SUMS, and choose the next trial. Return a status."""
     rows, columns, progress = iteration
     progress[SWEEPS] += 1
-    row_total = column_total = objective = error = 0.0
+    row_total, column_total = add_up(rows[TOTAL]), add_up(columns[TOTAL])
+    objective = error = 0.0
     fill_logs(rows[SUMS], rows[LOG])
     for i in range(rows.shape[1]):
-        row_total += rows[TOTAL, i]
         objective += rows[TOTAL, i] * (rows[LOG, i] if rows[TOTAL, i] > 0 else 0.0)
-    for j in range(columns.shape[1]):
-        column_total += columns[TOTAL, j]
 
     # The grand totals may differ by up to tol. Aiming at the rows' keeps a fixed point in existence.
     aim = row_total / column_total if column_total > 0 else 1.0

@@ -4,17 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from migcore.kernels.options import Floats, kernel
+from migcore.kernels.options import Floats, inline_kernel, kernel
 
 _LEAST, _MOST = 1e-12, 1e12  # This leaves float32 room for the factors.
 _ROWS, _COLUMNS = 4, 16
+
+
+@inline_kernel
+def _is_moderate(value: float) -> bool:
+    return ((value >= _LEAST) & (value <= _MOST)) | (value == 0)
 
 
 @kernel
 def are_moderate(totals: Floats) -> bool:
     moderate = 0
     for j in range(totals.size):
-        moderate += ((totals[j] >= _LEAST) & (totals[j] <= _MOST)) | (totals[j] == 0)
+        moderate += _is_moderate(totals[j])
     return moderate == totals.size
 
 
@@ -28,9 +33,9 @@ def to_singles(values: Floats) -> tuple[Any, bool]:
         filled = columns if i < rows else 0
         for j in range(filled):
             value = values[i, j]
-            fits = (value >= _LEAST) & (value <= _MOST)
+            fits = _is_moderate(value)
             copy[i, j] = value if fits else 0.0
-            moderate += fits | (value == 0)
+            moderate += fits
         for j in range(filled, copy.shape[1]):
             copy[i, j] = 0.0
     return copy, moderate == values.size
