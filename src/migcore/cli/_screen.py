@@ -1,7 +1,7 @@
 """Progress bars and summaries."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -25,9 +25,11 @@ def console() -> Console:
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """A bar on standard error, if that is a terminal, which leaves no trace."""
     screen = Console(stderr=True)
+    if not screen.is_terminal:  # Rich 13 would print a blank line on stopping a disabled bar.
+        yield lambda stage, done, total: None
+        return
     columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-    bar = Progress(*columns, console=screen, transient=True, disable=not screen.is_terminal)
-    with bar if screen.is_terminal else nullcontext():  # Rich 13 prints a blank line when it stops a disabled bar.
+    with Progress(*columns, console=screen, transient=True) as bar:
         task = bar.add_task("Starting", total=None)
         yield lambda stage, done, total: bar.update(
             task, description=stage, completed=done, total=total if total > 1 else None, refresh=True
