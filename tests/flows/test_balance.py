@@ -213,7 +213,7 @@ def test_early_sweeps_in_float32_cost_no_accuracy(rng, scale, tol):
 
 @pytest.mark.parametrize("shape", [(101, 113), (3, 4001), (4001, 3)])
 @pytest.mark.parametrize(("cells", "people"), [(1, 1), (1e-60, 1), (1, 1e-44), (1, 1e60)])
-def test_so_do_those_on_a_seed_of_middling_size_whatever_its_units(rng, shape, cells, people):
+def test_float32_sweeps_on_a_middling_seed_cost_nothing_whatever_its_units(rng, shape, cells, people):
     seed = rng.lognormal(0, 1, shape) * (rng.random(shape) < 0.9)
     flows = seed * rng.lognormal(0, 1, shape) * (np.arange(shape[0]) != 1)[:, None]
     rows, columns = flows.sum(axis=1), flows.sum(axis=0)

@@ -15,7 +15,7 @@ from migcore.cohorts._shared import UNSTEERED
 from migcore.kernels.cohorts import Block
 from migcore.kernels.options import Floats
 
-_LONGEST_GENERATION = 32
+_BLOCK_STEPS = 32  # The most, unless more fit in the bytes below.
 _BLOCK_BYTES = 64_000_000  # Of population, in a block of several generations.
 
 
@@ -60,7 +60,7 @@ class Model:
         """
         varies = self.migration.varies or any(self.inputs[name].varies for name in self.inputs.keys() & STEERING)
         room = _BLOCK_BYTES // step_bytes if isinstance(self.migration.at(first), MatrixByAge) else 0
-        longest = 1 if varies else min(max(_LONGEST_GENERATION, room), self.axes["age"].size - 1, self.steps - first)
+        longest = 1 if varies else min(max(_BLOCK_STEPS, room), self.axes["age"].size - 1, self.steps - first)
         fertility, generations = [], [0]
         for step in range(longest):
             rate = self.inputs["fertility"].at(first + step)
