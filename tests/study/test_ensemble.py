@@ -16,8 +16,9 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from migcore import InputError, io
 from migcore.cli import main
-from migcore.study import _members, backtest, run, write_synthetic
-from migcore.study._shocks import DEFAULTS
+from migcore.study import backtest, run, write_synthetic
+from migcore.study._ensemble import _members
+from migcore.study._ensemble._shocks import DEFAULTS
 from tests import sources
 
 DRAWS = {"years": 15, "draws": 40, "seed": 7}

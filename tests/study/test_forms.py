@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 from migcore import InputError
 from migcore.cohorts import measures
-from migcore.study import _forms, check, write_synthetic
+from migcore.study import check, write_synthetic
+from migcore.study._rates import _forms
 
 
 def form_of(result):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from migcore import InputError, calibrate
 from migcore.markov import intervals
-from migcore.study import _transitions
+from migcore.study._rates import _transitions
 from tests import naive, sources
 from tests.studies import AGES, ZONES, long
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from migcore import project
 from migcore.schedules import FUNDAMENTAL, evaluate
-from migcore.study._ages import cohort_survival
+from migcore.study._rates._ages import cohort_survival
 from tests.studies import AGES, ZONES, long
 
 

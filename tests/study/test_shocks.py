@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from migcore.study._history import History
-from migcore.study._shocks import DEFAULTS, Process, _changes, _fit, draw_factors
+from migcore.study._ensemble._history import History
+from migcore.study._ensemble._shocks import DEFAULTS, Process, _changes, _fit, draw_factors
 
 
 @pytest.mark.parametrize("persistence", [0, 0.7, 0.999])

@@ -13,8 +13,8 @@ from migcore._checks import check_choice
 from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated, GoodnessOfFit, calibrate, goodness_of_fit
 from migcore.io._csv import write_csv
-from migcore.study import _geography
-from migcore.study._flow_study import FlowStudy
+from migcore.study._tables import _geography
+from migcore.study._tables._flow_study import FlowStudy
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from typing import Any
 from migcore._checks import some
 from migcore.errors import InputError, MigcoreError
 from migcore.io._request import PLACES, SCHEMAS
-from migcore.study import _geography, _rates
-from migcore.study._folder import Folder
-from migcore.study._gaps import is_unstated
-from migcore.study._observed import observed_flows
-from migcore.study._plan import Plan, count_steps, open_study
-from migcore.study._scenario import Scenario
-from migcore.study._study import Study
+from migcore.study._config import Scenario
+from migcore.study._rates import _vital as _rates
+from migcore.study._scenario._plan import Plan, count_steps, open_study
+from migcore.study._tables import _geography
+from migcore.study._tables._folder import Folder
+from migcore.study._tables._gaps import is_unstated
+from migcore.study._tables._observed import observed_flows
+from migcore.study._tables._study import Study
 
 _HORIZON_STEPS = 100  # So long that a control is in reach, whatever its years.
 

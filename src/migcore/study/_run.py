@@ -17,13 +17,14 @@ from migcore._streams import MEMORY, budget
 from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts import COMPONENTS
-from migcore.study import _forms, _geography
-from migcore.study._batches import checkpoint_folder
-from migcore.study._ensemble import Ensemble
-from migcore.study._folder import digest
-from migcore.study._inputs import Inputs
-from migcore.study._plan import Plan, Report, count_steps, open_study
-from migcore.study._scenario import Scenario
+from migcore.study._config import Scenario
+from migcore.study._ensemble._batches import checkpoint_folder
+from migcore.study._ensemble._ensemble import Ensemble
+from migcore.study._rates import _forms
+from migcore.study._rates._inputs import Inputs
+from migcore.study._scenario._plan import Plan, Report, count_steps, open_study
+from migcore.study._tables import _geography
+from migcore.study._tables._folder import digest
 
 
 @dataclass(frozen=True, repr=False, eq=False)

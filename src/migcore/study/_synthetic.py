@@ -11,7 +11,7 @@ from migcore._checks import whole_number
 from migcore.errors import InputError
 from migcore.io._csv import write_csv
 from migcore.kernels.options import Floats
-from migcore.study._ages import model_schedule
+from migcore.study._rates._ages import model_schedule
 from migcore.zones import distances
 
 _LAST_YEAR, _OPEN_AGE, _BETA, _MOVING = 2020, 90, 1.6, 0.05

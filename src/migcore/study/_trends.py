@@ -13,9 +13,9 @@ from migcore._checks import check_choice, finite_number, some
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import calibrate
 from migcore.markov._comparison import MODELS
-from migcore.study import _geography
-from migcore.study._flow_study import FlowStudy
-from migcore.study._observed import settle_kind
+from migcore.study._tables import _geography
+from migcore.study._tables._flow_study import FlowStudy
+from migcore.study._tables._observed import settle_kind
 
 _DURATION_YEARS = 20
 

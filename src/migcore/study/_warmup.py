@@ -10,8 +10,8 @@ from migcore import kernels, markov, schedules
 from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, project
 from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, distribute, goodness_of_fit, ipf
-from migcore.study._ages import chance_of
-from migcore.study._plan import Report
+from migcore.study._rates._ages import chance_of
+from migcore.study._scenario._plan import Report
 from migcore.zones import distances
 
 _KM = distances(x=[0, 40, 90, 160, 70], y=[0, 30, 10, 50, 80])

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from migcore.io._tables import Table
-from migcore.study._folder import Folder
+from migcore.study._tables._folder import Folder
 
 _UNSTATED = re.compile(r"(?i)\b(unknown|unstated|not (stated|specified|known))\b")
 

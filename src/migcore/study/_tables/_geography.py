@@ -9,7 +9,7 @@ from migcore.errors import InputError
 from migcore.io._request import Options, Schema
 from migcore.io._tables import Table, read_table
 from migcore.kernels.options import Floats
-from migcore.study._folder import Folder
+from migcore.study._tables._folder import Folder
 from migcore.zones._distances import great_circle_km, straight_line
 
 

@@ -13,9 +13,9 @@ from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io._request import SCHEMAS, Schema
 from migcore.io._tables import Table
-from migcore.study import _geography
-from migcore.study._folder import Folder
-from migcore.study._gaps import fill_suppressed, share_unstated
+from migcore.study._tables import _geography
+from migcore.study._tables._folder import Folder
+from migcore.study._tables._gaps import fill_suppressed, share_unstated
 
 _FLOWS = Schema((*PAIR, "flow"), (*SCHEMAS["flows"].optional, "class", "origin_mass", "destination_mass", "cost"))
 

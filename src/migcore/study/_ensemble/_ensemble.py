@@ -15,10 +15,10 @@ from migcore._checks import some, whole_number
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
-from migcore.study._batches import Checkpoint, check_executor, own_threads, run_batches
-from migcore.study._members import Job, Members, digests_of
-from migcore.study._plan import Plan, Report
-from migcore.study._shocks import choose_spreads
+from migcore.study._ensemble._batches import Checkpoint, check_executor, own_threads, run_batches
+from migcore.study._ensemble._members import Job, Members, digests_of
+from migcore.study._ensemble._shocks import choose_spreads
+from migcore.study._scenario._plan import Plan, Report
 
 QUANTILES = 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975
 _BANDS = 0, 15, 25, 45, 65, 80

@@ -10,11 +10,11 @@ import pandas as pd
 
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
-from migcore.study._ensemble import Ensemble
-from migcore.study._members import in_bands
-from migcore.study._plan import Plan, Report
-from migcore.study._scenario import Scenario
-from migcore.study._study import Study
+from migcore.study._config import Scenario
+from migcore.study._ensemble._ensemble import Ensemble
+from migcore.study._ensemble._members import in_bands
+from migcore.study._scenario._plan import Plan, Report
+from migcore.study._tables._study import Study
 
 
 def past_plan(

@@ -8,9 +8,9 @@ from migcore._axes import PAIR
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
-from migcore.study._folder import Folder
-from migcore.study._gaps import fill_suppressed, share_unstated
-from migcore.study._study import Study
+from migcore.study._tables._folder import Folder
+from migcore.study._tables._gaps import fill_suppressed, share_unstated
+from migcore.study._tables._study import Study
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ import pandas as pd
 from migcore._checks import some, whole_number
 from migcore._exports import Exportable, Figures
 from migcore.errors import InputError
-from migcore.study._ensemble import Ensemble
-from migcore.study._flow_backtest import rank_flows
-from migcore.study._flow_study import FlowStudy
-from migcore.study._methods import DistributionMethod, TotalsMethod
-from migcore.study._population_backtest import past_plan, score_intervals, score_projections
-from migcore.study._scenario import Scenario
+from migcore.study._backtest._flow_backtest import rank_flows
+from migcore.study._backtest._methods import DistributionMethod, TotalsMethod
+from migcore.study._backtest._population_backtest import past_plan, score_intervals, score_projections
+from migcore.study._config import Scenario
+from migcore.study._ensemble._ensemble import Ensemble
+from migcore.study._tables._flow_study import FlowStudy
 
 
 @dataclass(frozen=True, repr=False, eq=False)

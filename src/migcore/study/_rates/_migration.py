@@ -10,12 +10,12 @@ from migcore._axes import PAIR
 from migcore.cohorts import Factored, life_table
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
-from migcore.study import _forms, _transitions
-from migcore.study._age_margins import Margins, fit_margins
-from migcore.study._ages import cohort_hazards, ratio
-from migcore.study._observed import Observed
-from migcore.study._rates import age_weights, flow_rates, report_excess, report_unexplained
-from migcore.study._study import Counts, Study
+from migcore.study._rates import _forms, _transitions
+from migcore.study._rates._age_margins import Margins, fit_margins
+from migcore.study._rates._ages import cohort_hazards, ratio
+from migcore.study._rates._vital import age_weights, flow_rates, report_excess, report_unexplained
+from migcore.study._tables._observed import Observed
+from migcore.study._tables._study import Counts, Study
 
 
 @dataclass(frozen=True, repr=False, eq=False)

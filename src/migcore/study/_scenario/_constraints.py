@@ -12,10 +12,11 @@ from migcore.errors import InputError
 from migcore.io._request import Schema
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
-from migcore.study import _geography, _rates
-from migcore.study._ages import ratio
-from migcore.study._scenario import Scenario, refuse_unknown
-from migcore.study._study import Study
+from migcore.study._config import Scenario, refuse_unknown
+from migcore.study._rates import _vital as _rates
+from migcore.study._rates._ages import ratio
+from migcore.study._tables import _geography
+from migcore.study._tables._study import Study
 
 
 def constraint_arguments(study: Study, scenario: Scenario, steps: int) -> dict[str, Any]:

@@ -10,11 +10,11 @@ import xarray as xr
 from migcore._streams import MEMORY
 from migcore.cohorts import Projection, project
 from migcore.errors import InputError
-from migcore.study._constraints import constraint_arguments, set_aside
-from migcore.study._inputs import Inputs, make_inputs
-from migcore.study._paths import Factors, rate_arguments, scenario_factors
-from migcore.study._scenario import Scenario
-from migcore.study._study import Study
+from migcore.study._config import Scenario
+from migcore.study._rates._inputs import Inputs, make_inputs
+from migcore.study._scenario._constraints import constraint_arguments, set_aside
+from migcore.study._scenario._paths import Factors, rate_arguments, scenario_factors
+from migcore.study._tables._study import Study
 
 Report = Callable[[str, int, int], object]
 

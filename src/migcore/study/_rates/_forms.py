@@ -14,8 +14,8 @@ from migcore._products import SPARSE_BELOW
 from migcore._streams import scratch_matrices
 from migcore.cohorts import Factored
 from migcore.kernels.options import Floats
-from migcore.study._observed import Observed
-from migcore.study._study import Study
+from migcore.study._tables._observed import Observed
+from migcore.study._tables._study import Study
 
 Rates = Callable[[Floats, slice], Floats]
 """From some origins' counts (sex, group, origin, destination) to their figures (sex, age, origin, destination)."""

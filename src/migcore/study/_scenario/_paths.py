@@ -9,9 +9,9 @@ import numpy as np
 from migcore.cohorts import ByStep, measures
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
-from migcore.study._ages import chance_of, ratio
-from migcore.study._inputs import Inputs
-from migcore.study._scenario import Scenario, Trajectory
+from migcore.study._config import Scenario, Trajectory
+from migcore.study._rates._ages import chance_of, ratio
+from migcore.study._rates._inputs import Inputs
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,7 +7,7 @@ from migcore.cohorts.measures import shrink_rates
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
-from migcore.study._ages import (
+from migcore.study._rates._ages import (
     cohort_counts,
     cohort_hazards,
     exposures,
@@ -16,7 +16,7 @@ from migcore.study._ages import (
     ratio,
     spread_rates,
 )
-from migcore.study._study import Counts, Study
+from migcore.study._tables._study import Counts, Study
 
 _SEX_RATIO = 1.05
 _MOTHERS = 15, 50

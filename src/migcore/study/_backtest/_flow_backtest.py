@@ -13,9 +13,9 @@ from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT
 from migcore.errors import InputError, MigcoreError, collect_warnings
 from migcore.flows import distribute, goodness_of_fit, totals
-from migcore.study import _methods
-from migcore.study._flow_study import FlowStudy
-from migcore.study._methods import DistributionMethod, Known, TotalsMethod
+from migcore.study._backtest import _methods
+from migcore.study._backtest._methods import DistributionMethod, Known, TotalsMethod
+from migcore.study._tables._flow_study import FlowStudy
 
 _SUSPECT_GROWTH = 0.04  # A year, beyond that of all zones together.
 

@@ -10,10 +10,10 @@ from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.markov.intervals import migrant_share
 from migcore.markov.intervals._convert import convert_one, leaving
-from migcore.study._ages import model_schedule, overlap, ratio, spread_rates
-from migcore.study._forms import Rates, with_stayers
-from migcore.study._rates import flow_rates, report_unexplained
-from migcore.study._study import Counts, Study
+from migcore.study._rates._ages import model_schedule, overlap, ratio, spread_rates
+from migcore.study._rates._forms import Rates, with_stayers
+from migcore.study._rates._vital import flow_rates, report_unexplained
+from migcore.study._tables._study import Counts, Study
 
 _NEARLY_ALL = 0.999
 

@@ -14,7 +14,7 @@ from migcore.io._pipeline import SUFFIXES
 from migcore.io._request import SCHEMAS, Options, Schema
 from migcore.io._tables import Table, read_table
 from migcore.kernels.options import Integers
-from migcore.study._scenario import table_options
+from migcore.study._config import table_options
 
 
 def digest(path: Path) -> str:

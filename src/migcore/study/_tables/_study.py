@@ -14,7 +14,7 @@ from migcore._streams import MEMORY
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
-from migcore.study._folder import Folder
+from migcore.study._tables._folder import Folder
 
 _REQUIRED = ("population", "births", "deaths")
 _COUNTS = ("births", "deaths", "flow", "immigrants", "emigrants", "internal_out", "internal_in")

@@ -7,8 +7,8 @@ import numpy as np
 from migcore.cohorts import fit_age_margins
 from migcore.errors import ConvergenceError, InputError
 from migcore.kernels.options import Floats
-from migcore.study._ages import overlap, spread_rates
-from migcore.study._study import Counts, Study
+from migcore.study._rates._ages import overlap, spread_rates
+from migcore.study._tables._study import Counts, Study
 
 _COLUMNS = "internal_out", "internal_in"
 

@@ -14,11 +14,11 @@ from migcore._threads import serial_blas
 from migcore.cohorts import ByStep
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
-from migcore.study._inputs import Inputs
-from migcore.study._paths import Factors
-from migcore.study._plan import Plan, open_study
-from migcore.study._scenario import Scenario
-from migcore.study._shocks import Spreads, draw_factors
+from migcore.study._config import Scenario
+from migcore.study._ensemble._shocks import Spreads, draw_factors
+from migcore.study._rates._inputs import Inputs
+from migcore.study._scenario._paths import Factors
+from migcore.study._scenario._plan import Plan, open_study
 
 
 @dataclass(frozen=True)

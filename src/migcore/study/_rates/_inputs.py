@@ -12,11 +12,12 @@ from migcore._axes import PAIR
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import Calibrated, calibrate, distribute
 from migcore.kernels.options import Floats
-from migcore.study import _geography, _rates
-from migcore.study._ages import cohort_survival, ratio
-from migcore.study._migration import Internal, internal_migration, life_table_rates
-from migcore.study._observed import Observed, observed_flows
-from migcore.study._study import Study
+from migcore.study._rates import _vital as _rates
+from migcore.study._rates._ages import cohort_survival, ratio
+from migcore.study._rates._migration import Internal, internal_migration, life_table_rates
+from migcore.study._tables import _geography
+from migcore.study._tables._observed import Observed, observed_flows
+from migcore.study._tables._study import Study
 
 
 @dataclass(frozen=True, repr=False, eq=False)

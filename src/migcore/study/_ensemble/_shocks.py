@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from migcore.kernels.options import Floats
-from migcore.study._history import History, histories
-from migcore.study._inputs import Inputs
+from migcore.study._ensemble._history import History, histories
+from migcore.study._rates._inputs import Inputs
 
 _PERSISTENCES = 1 - np.geomspace(1, 1e-3, 61)
 _LONGEST_LAG, _FEWEST_EVENTS = 15, 20

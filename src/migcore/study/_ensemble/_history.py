@@ -9,8 +9,8 @@ import numpy as np
 
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
-from migcore.study._inputs import Inputs
-from migcore.study._study import Study
+from migcore.study._rates._inputs import Inputs
+from migcore.study._tables._study import Study
 
 _YEARS = 30
 

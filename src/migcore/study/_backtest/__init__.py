@@ -1,0 +1,1 @@
+"""From a folder and two years to league tables."""

@@ -1,0 +1,1 @@
+"""From rates and a scenario to the arguments of `project`."""
