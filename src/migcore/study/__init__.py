@@ -4,7 +4,8 @@ from migcore.study._backtest._backtest import Backtest, backtest
 from migcore.study._backtest._methods import Known
 from migcore.study._check import Findings, check
 from migcore.study._example import demo_folder
-from migcore.study._run import Run, run
+from migcore.study._result import Run
+from migcore.study._run import run
 from migcore.study._synthetic import write_synthetic
 from migcore.study._warmup import warmup
 

@@ -14,16 +14,17 @@ from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated, GoodnessOfFit, calibrate, goodness_of_fit
 from migcore.io._csv import write_csv
 from migcore.study._tables import _geography
-from migcore.study._tables._flow_study import FlowStudy
+from migcore.study._tables._flow_study import FlowStudy, on_common_zones, read_flow_tables
+from migcore.study._tables._folder import latest_rows
 
 
 @dataclass(frozen=True)
 class TableFit:
-    """`estimates` is a DataFrame with a row for each β."""
+    """`estimates` has a row for each β."""
 
     model: Calibrated
     fit: GoodnessOfFit | None
-    estimates: Any
+    estimates: pd.DataFrame
     assumptions: tuple[str, ...]
 
 
@@ -43,39 +44,47 @@ def calibrate_table(
         check_choice("--by", key, ("year", "sex", "age"))
     if year is not None and "year" in by:
         raise InputError("--year picks one year, and --by year fits each. Use one or the other.")
-    study = FlowStudy(path, given, complete=False, options=reading)
-    years = [year] if year is not None else study.flow_years[::-1][: None if "year" in by else 1]
-    study.choose(years, exclude)
-    if len(study.flow_years) > len(years):
-        study.assume(f"The flows are those of {years[0]}.")
-    flows, found = study.flows(years, list(dict.fromkeys(by))), study.costs()
-    if found is None:
-        raise InputError(
-            f"{study.assumptions[-1]} Give the flows a column cost, or name a table with --costs or --zones."
-        )
-    study.assume(f"Cost is {found[1]}. A pair with no row has no flow, and moves within a zone are left out.")
+    tables = read_flow_tables(path, given, complete=False, options=reading)
+    if year is not None:
+        years = [year]
+    elif "year" in by:
+        years = list(reversed(tables.years))
+    else:
+        years = list(tables.years[-1:])
+    study = on_common_zones(tables, years, exclude)
+    assumptions = list(study.assumptions)
+    if len(tables.years) > len(years):
+        assumptions.append(f"The flows are those of {years[0]}.")
+    flows = study.flows(years, list(dict.fromkeys(by)))
+    costs = study.costs(assumptions)
+    if costs is None:
+        raise InputError(f"{assumptions[-1]} Give the flows a column cost, or name a table with --costs or --zones.")
+    cost = study.labelled(costs.matrix)
+    assumptions.append(
+        f"Cost is {costs.description}. A pair with no row has no flow, and moves within a zone are left out."
+    )
     if flows.isnull().any():
-        study.assume("A pair with a blank flow is unobserved, and is left out.")
+        assumptions.append("A pair with a blank flow is unobserved, and is left out.")
     free = [side for side in PAIR if options["constraint"] not in ("doubly", side)]
-    options |= {f"{side}_mass": _mass(study, side, years) for side in free}
+    options |= {f"{side}_mass": _mass(study, side, years, assumptions) for side in free}
     if classes:
-        options["classes"] = _classes(study, years)
+        options["classes"] = _classes(study, years, assumptions)
 
     with collect_warnings():  # The summary names whatever has no estimate.
-        model = calibrate(flows, found[0], **options)
-        fit = None if by else goodness_of_fit(flows, model.flows, found[0])
+        model = calibrate(flows, cost, **options)
+        fit = None if by else goodness_of_fit(flows, model.flows, cost)
     figures = {name: getattr(model, name) for name in ("beta", "std_error", "scaled_std_error")}
     figures = {name: values for name, values in figures.items() if values is not None}
     estimates = (
         pd.DataFrame([figures]) if isinstance(model.beta, float) else xr.Dataset(figures).to_dataframe().reset_index()
     )
     if out is not None:
-        study.refuse_to_replace(out)
+        study.folder.refuse_to_replace(out)
         write_csv(out, [estimates])
-    return TableFit(model, fit, estimates, tuple(study.assumptions))
+    return TableFit(model, fit, estimates, tuple(dict.fromkeys(assumptions)))
 
 
-def _mass(study: FlowStudy, side: str, years: Sequence[int]) -> Any:
+def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: list[str]) -> Any:
     table, column = study.between_zones(years[:1]), f"{side}_mass"
     if column in table:
         masses = table.rows.groupby(side)[column].first()
@@ -83,17 +92,19 @@ def _mass(study: FlowStudy, side: str, years: Sequence[int]) -> Any:
             table.numbers(column) != table.rows[side].map(masses), column, f"Another row for this {side} differs."
         )
         return masses.reindex(study.zones, fill_value=0.0).to_numpy()
-    people = study.populations()
+    people = study.populations(assumptions)
     if people is None:
         raise InputError(f"The {side}s are not constrained, so flows needs a column {column}, or zones a population.")
-    year = people.index[people.index <= study.base_year].to_numpy().max(initial=people.index[0])
-    study.assume(f"The mass of each {side} is its population{f' in {year}' if year else ''}.")
+    year = people.index[people.index <= study.year].to_numpy().max(initial=people.index[0])
+    assumptions.append(f"The mass of each {side} is its population{f' in {year}' if year else ''}.")
     return people.loc[year].to_numpy()
 
 
-def _classes(study: FlowStudy, years: Sequence[int]) -> Any:
-    tables = [study.between_zones(years[:1]), *([study.latest("costs")] if "costs" in study.tables else [])]
+def _classes(study: FlowStudy, years: Sequence[int], assumptions: list[str]) -> Any:
+    tables = [study.between_zones(years[:1])]
+    if "costs" in study.folder.tables:
+        tables.append(latest_rows(study.folder.tables["costs"], study.year))
     for table in tables:
         if "class" in table:
-            return _geography.by_pair(study, table, "class")
+            return _geography.by_pair(table, "class", study, assumptions)
     raise InputError("--classes needs a column class, of whole numbers from 0, in the table of flows or of costs.")

@@ -1,22 +1,27 @@
 """Every problem and assumption of a study at once, with no projection."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from migcore._checks import some
+from migcore._streams import MEMORY
 from migcore.errors import InputError, MigcoreError
 from migcore.io._request import PLACES, SCHEMAS
-from migcore.study._config import Scenario
-from migcore.study._rates import _vital as _rates
-from migcore.study._scenario._plan import Plan, count_steps, open_study
-from migcore.study._tables import _geography
-from migcore.study._tables._folder import Folder
+from migcore.io._tables import Table
+from migcore.study._config import RateSettings, Scenario, read_scenario, report_nothing
+from migcore.study._scenario._plan import count_steps
+from migcore.study._stages import Prepared, prepare
+from migcore.study._tables._counts import count_international, count_vital_events
+from migcore.study._tables._folder import latest_rows, read_folder
 from migcore.study._tables._gaps import is_unstated
-from migcore.study._tables._observed import observed_flows
-from migcore.study._tables._study import Study
+from migcore.study._tables._geography import find_costs
+from migcore.study._tables._observed import count_flows
+from migcore.study._tables._study import GEOGRAPHY, OpenStudy, open_study
+
+Value = TypeVar("Value")
 
 _HORIZON_STEPS = 100  # So long that a control is in reach, whatever its years.
 
@@ -44,75 +49,100 @@ def check(
 
     Only a projection can show that controls and targets are within reach.
     """
-    problems: list[str] = []
+    path = Path(folder)
+    problems = _Problems()
+    chosen = problems.attempt(read_scenario, scenario, path, rates)
+    chosen = chosen or problems.attempt(read_scenario, {}, path, rates) or Scenario(path)
+    opened = problems.attempt(open_study, path, base_year, chosen)
+    if opened is None:
+        assumptions = _check_files(path, chosen, problems)
+    else:
+        steps = problems.attempt(count_steps, opened.base, years) if years else None
+        assumptions = _check_tables(opened, chosen.rates, problems)
+        if not problems.found:
+            assumptions = _check_scenarios(opened, chosen, steps or _HORIZON_STEPS, problems) or assumptions
+    return Findings(tuple(dict.fromkeys(problems.found)), tuple(dict.fromkeys(assumptions)))
 
-    def attempt(work: Callable[..., Any], *arguments: Any) -> Any:
+
+class _Problems:
+    def __init__(self) -> None:
+        self.found: list[str] = []
+
+    def attempt(self, work: Callable[..., Value], *arguments: object) -> Value | None:
+        """Do some work, and keep what went wrong instead of raising it."""
         try:
             return work(*arguments)
         except MigcoreError as fault:
-            problems.extend(getattr(fault, "problems", [str(fault)]))
+            self.found += getattr(fault, "problems", [str(fault)])
             return None
 
-    path = Path(folder)
-    chosen = (
-        attempt(Scenario.read, scenario, path, rates) or attempt(Scenario.read, {}, path, rates) or Scenario({}, path)
-    )
-    study = attempt(open_study, path, base_year, chosen)
-    assumptions: list[str] = []
-    if study is None:
-        readable = attempt(Folder, path, (), (), chosen["tables"])
-        for name in SCHEMAS if readable else ():
-            attempt(lambda name: (found := readable.find(name)) and readable.read(name, found), name)
-        problems += _strangers(readable) if readable else []
-        assumptions = readable.assumptions if readable else []
-    else:
-        problems += (strangers := _strangers(study))
-        steps = attempt(count_steps, study, years) if years else None
-        trial = attempt(_without_strangers, study) if strangers else study
-        for stage in _stages(chosen["rates"]) if trial else ():
-            attempt(stage, own := trial.copy())
-            assumptions += own.assumptions
-        made: dict[str, Any] = {}
-        for name, each in {"": chosen, **chosen.variants()}.items() if not problems else ():
-            if plan := attempt(Plan.make, study, each, steps or _HORIZON_STEPS, lambda *_: None, made):
-                found = plan.inputs.study.assumptions
-                assumptions = (
-                    [*assumptions, *(f"{name}: {x}" for x in found if x not in assumptions)] if name else found
-                )
-    return Findings(tuple(dict.fromkeys(problems)), tuple(dict.fromkeys(assumptions)))
 
-
-def _stages(rates: Mapping[str, Any]) -> list[Callable[[Study], object]]:
-    """The parts of making rates that need no other."""
-    return [
-        lambda study: _rates.death_rates(study, False),
-        lambda study: _rates.fertility(study, False),
-        _rates.international,
-        lambda study: "flows" in study.tables and observed_flows(study, rates.get("kind"), rates.get("interval")),
-        lambda study: _geography.costs(study, _geography.zone_details(study)),
-    ]
-
-
-def _strangers(study: Folder) -> list[str]:
-    """Zones that a table has and `population` lacks."""
-    if "population" not in study.tables:
+def _check_files(path: Path, scenario: Scenario, problems: _Problems) -> list[str]:
+    """For a study that cannot be opened: what can be learnt from those of its files that can be read."""
+    folder = problems.attempt(read_folder, path, (), (), scenario.tables)
+    if folder is None:
         return []
-    known, found = set(getattr(study, "zones", study.tables["population"].rows.zone.unique())), []
-    for name in sorted(study.tables.keys() - {"population", "zones", "costs"}):
-        table = study.tables[name]
-        table = study.latest(name) if isinstance(study, Study) else table
-        codes = {code for side in PLACES if side in table for code in table.rows[side].unique()}
-        if odd := sorted(code for code in codes - known if not is_unstated(code)):
-            found.append(f"{table.path} has zones that population lacks: {some(odd, 20)}.")
+    for name in SCHEMAS:
+        if file := problems.attempt(folder.find, name):
+            folder = problems.attempt(folder.with_file, name, file) or folder
+    if "population" in folder.tables:
+        problems.found += _unknown_zones(folder.tables, folder.tables["population"].rows.zone.unique())
+    return list(folder.assumptions)
+
+
+def _check_tables(opened: OpenStudy, settings: RateSettings, problems: _Problems) -> list[str]:
+    """Count each table apart from the others."""
+    base = opened.base
+    assumptions = list(opened.assumptions)
+    latest = {name: latest_rows(table, base.year) for name, table in opened.folder.tables.items()}
+    tables: Mapping[str, Table] | None = opened.folder.tables
+    if unknown := _unknown_zones(latest, base.zones):
+        problems.found += unknown
+        tables = problems.attempt(_on_known_zones, opened)
+    if tables is None:
+        return assumptions
+
+    years = settings.average_years
+    for name in ("deaths", "births"):
+        problems.attempt(count_vital_events, name, tables[name], base, years, assumptions)
+    if "international" in tables:
+        problems.attempt(count_international, tables["international"], base, years, assumptions)
+    if "flows" in tables:
+        problems.attempt(count_flows, tables["flows"], base, settings, assumptions)
+    problems.attempt(find_costs, opened.folder, base, assumptions)
+    return assumptions
+
+
+def _check_scenarios(opened: OpenStudy, scenario: Scenario, steps: int, problems: _Problems) -> list[str]:
+    """The principal's assumptions, and then what else each variant assumes."""
+    prepared: list[Prepared] = []
+    assumptions: list[str] = []
+    for name, each in {"": scenario, **scenario.variants}.items():
+        if made := problems.attempt(prepare, opened, each, steps, MEMORY, report_nothing, prepared):
+            prepared.append(made)
+            label = f"{name}: " if name else ""
+            assumptions += [label + note for note in made.assumptions if note not in assumptions]
+    return assumptions
+
+
+def _unknown_zones(tables: Mapping[str, Table], zones: Iterable[str]) -> list[str]:
+    """A sentence for each table that has zones which `population` lacks."""
+    known = set(zones)
+    found = []
+    for name in sorted(tables.keys() - {"population", *GEOGRAPHY}):
+        table = tables[name]
+        codes = {code for place in PLACES if place in table for code in table.rows[place].unique()}
+        if unknown := sorted(code for code in codes - known if not is_unstated(code)):
+            found.append(f"{table.path} has zones that population lacks: {some(unknown, 20)}.")
     return found
 
 
-def _without_strangers(study: Study) -> Study:
-    twin = study.copy()
-    for name in study.tables.keys() - {"population", "zones", "costs"}:
-        for side in (side for side in PLACES if side in study.tables[name]):
-            kept = twin.tables[name].where(twin.tables[name].rows[side].isin(study.zones))
-            if kept.rows.empty:
-                raise InputError(f"{kept.path} has none of the zones of population.")
-            twin.tables[name] = kept
-    return twin
+def _on_known_zones(opened: OpenStudy) -> dict[str, Table]:
+    tables = dict(opened.folder.tables)
+    for name in sorted(tables.keys() - {"population", *GEOGRAPHY}):
+        for place in PLACES:
+            if place in tables[name]:
+                tables[name] = tables[name].where(tables[name].rows[place].isin(opened.base.zones))
+        if tables[name].rows.empty:
+            raise InputError(f"{tables[name].path} has none of the zones of population.")
+    return tables

@@ -1,215 +1,239 @@
-"""A scenario: what a run assumes beyond its tables, from `scenario.toml` or a mapping of the same shape."""
+"""The settings of a run, from its arguments and from `scenario.toml` or a mapping of the same shape."""
 
-import difflib
-import math
-import numbers
 import os
 import re
 import tomllib
-from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
-
-from migcore._checks import some
 from migcore.errors import InputError
+from migcore.io import _text
 from migcore.io._request import SCHEMAS, Options
-from migcore.io._text import read_text
-from migcore.kernels.options import Floats
+from migcore.study._config_values import (
+    Reader,
+    Trajectory,
+    one_of,
+    read_mapping,
+    read_number,
+    read_text,
+    read_trajectory,
+    read_trajectory_by_sex,
+    read_trajectory_by_zone,
+    read_years,
+    refuse_unknown,
+    table_of,
+)
 
-Reader = Callable[[str, Any], Any]
+Report = Callable[[str, int, int], object]
+"""Told what is being done, and how many parts of it are done out of how many."""
+
+ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | None
+
+
+def report_nothing(stage: str, done: int, total: int) -> None:
+    pass
 
 
 @dataclass(frozen=True)
-class Trajectory:
-    """Values in some years. A year of None means from the start."""
+class RateSettings:
+    """How counts become rates. See `run`. `kind` and `interval` are None until the flows settle them."""
 
-    key: str
-    points: Mapping[int | None, float]
-
-    def at(self, years: Floats, base_year: int, base_value: float) -> Floats:
-        """It runs straight from the base year's value through each point, and stays at the last."""
-        points = {base_year: base_value} | {base_year if year is None else year: v for year, v in self.points.items()}
-        if min(points) < base_year:
-            raise InputError(f"{self.key} has the year {min(points)}, before the base year, {base_year}.")
-        return np.asarray(np.interp(years, sorted(points), [points[year] for year in sorted(points)]))
-
-
-def refuse_unknown(key: str, name: Any, known: Collection[str], noun: str = "key") -> None:
-    if name not in known:
-        nearest = difflib.get_close_matches(str(name), known, 1, 0.5)
-        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It can have {some(known, 12)}."
-        raise InputError(f"{key} has the unknown {noun} {name!r}. {hint}")
+    kind: Literal["moves", "transitions"] | None = None
+    interval: int | None = None
+    mobility: float | None = None
+    shares: Literal["blend", "observed"] = "blend"
+    average_years: int = 1
+    shrink: bool = True
+    method: Literal["cohort", "life-table"] = "cohort"
+    open_age: Literal["pooled", "replaced"] = "pooled"
 
 
-def _number(key: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
-    if isinstance(value, bool) or not (
-        isinstance(value, numbers.Real) and least <= float(value) <= most and math.isfinite(value)
-    ):
-        limit = "up" if most == math.inf else f"to {most:g}"
-        raise InputError(f"{key} is {value!r}. It must be a number from {least:g} {limit}.")
-    return float(value)
+@dataclass(frozen=True)
+class Change:
+    """The path of a rate: its national `total`, or a `factor` on it. With neither, it stays as it is."""
+
+    total: Trajectory | None = None
+    factor: Trajectory | None = None
 
 
-def _whole(key: str, value: Any) -> int:
-    if not _number(key, value, 1, 100).is_integer():
-        raise InputError(f"{key} is {value!r}. It must be a whole number of years.")
-    return int(value)
+@dataclass(frozen=True)
+class ControlFile:
+    """A table of totals. `group_by` is a column of `zones`, if the totals are for groups of them."""
+
+    file: str
+    group_by: str = ""
 
 
-def _trajectory(key: str, value: Any) -> Trajectory:
-    if not isinstance(value, Mapping):
-        return Trajectory(key, {None: _number(key, value)})
-    if (odd := [year for year in value if not str(year).isdecimal()]) or not value:
-        raise InputError(f"{key} has {some(map(repr, odd)) or 'nothing'} where years belong, as in {{ 2030 = 1.1 }}.")
-    return Trajectory(key, {int(year): _number(f"{key}.{year}", each) for year, each in value.items()})
+@dataclass(frozen=True)
+class Uncertainty:
+    """How far a rate wanders in an ensemble. What is None comes from the study's history."""
 
-
-def _by_sex(key: str, value: Any) -> Trajectory | dict[str, Trajectory]:
-    if isinstance(value, Mapping) and not all(str(name).isdecimal() for name in value):
-        return _table({"F": _trajectory, "M": _trajectory})(key, value)  # type: ignore[no-any-return]
-    return _trajectory(key, value)
-
-
-def _by_zone(key: str, value: Any) -> dict[str, Trajectory]:
-    return {str(zone): _trajectory(f"{key}.{zone}", each) for zone, each in _mapping(key, value).items()}
-
-
-def _text(key: str, value: Any) -> str:
-    if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{key} is {value!r}. It must be text, in quotes.")
-    return str(value)
-
-
-def _choice(*choices: Any) -> Reader:
-    def read(key: str, value: Any) -> Any:
-        if not (isinstance(value, type(choices[0])) and value in choices):
-            raise InputError(f"{key} is {value!r}. Choose from {some(str(choice).lower() for choice in choices)}.")
-        return value
-
-    return read
-
-
-def _mapping(key: str, value: Any) -> Mapping[Any, Any]:
-    if not isinstance(value, Mapping):
-        raise InputError(f"{key} is {value!r}. It must be a table of keys and values.")
-    return value
-
-
-def _table(readers: Mapping[str, Reader], needs: str | None = None, rivals: tuple[str, str] | None = None) -> Reader:
-    def read(key: str, value: Any) -> dict[str, Any]:
-        for name in _mapping(key, value):
-            refuse_unknown(key, name, readers)
-        if needs and needs not in value:
-            raise InputError(f"{key} lacks the key {needs}.")
-        if rivals and set(rivals) <= set(value):
-            raise InputError(f"{key} has both {rivals[0]} and {rivals[1]}, which say the same thing. Keep one.")
-        return {name: readers[name](f"{key}{'.' if ': ' in key else ': '}{name}", each) for name, each in value.items()}
-
-    return read
-
-
-def _controls(key: str, value: Any) -> list[dict[str, Any]]:
-    read = _table({"file": _text, "group_by": _text}, needs="file")
-    return [read(key, each) for each in (value if isinstance(value, list | tuple) else [value])]
-
-
-RATES: dict[str, Reader] = {
-    "kind": _choice("moves", "transitions"),
-    "interval": _whole,
-    "mobility": lambda key, value: _number(key, value, 1e-6, 1),
-    "shares": _choice("blend", "observed"),
-    "average_years": _whole,
-    "shrink": _choice(True, False),
-    "method": _choice("cohort", "life-table"),
-    "open_age": _choice("pooled", "replaced"),
-}
-_SECTIONS: dict[str, Reader] = {
-    "rates": _table(RATES),
-    "fertility": _table({"total": _trajectory, "factor": _trajectory}, rivals=("total", "factor")),
-    "mortality": _table({"life_expectancy": _by_sex, "factor": _trajectory}, rivals=("life_expectancy", "factor")),
-    "migration": _table({"intensity": _trajectory}),
-    "immigration": _table({"total": _trajectory, "factor": _trajectory}, rivals=("total", "factor")),
-    "emigration": _table({"total": _trajectory, "factor": _trajectory}, rivals=("total", "factor")),
-    "attractiveness": _by_zone,
-    "targets": _by_zone,
-    "controls": _controls,
-    "special": _table({"file": _text}, needs="file"),
-    "net_migration": _table({"file": _text}, needs="file"),
-}
-
-
-def _variants(key: str, value: Any) -> dict[str, Any]:
-    if odd := [name for name in _mapping(key, value) if not re.fullmatch(r"\w[\w -]*", str(name))]:
-        raise InputError(f"{key} has the name {odd[0]!r}. Use letters, digits, spaces, - and _.")
-    return {str(name): _table(_SECTIONS)(f"{key}.{name}", each) for name, each in value.items()}
-
-
-def _reading(key: str, value: Any) -> Any:
-    for name in _mapping(key, value):
-        refuse_unknown(key, name, [each.name for each in fields(Options)])
-    try:
-        Options.of(value)
-    except InputError as fault:
-        raise InputError(f"{key}: {fault}") from None
-    return value
-
-
-_SPREAD = dict.fromkeys(("national", "zonal", "persistence"), lambda key, value: _number(key, value, 0, 1))
-_uncertainty = _table(
-    dict.fromkeys(("fertility", "mortality", "intensity", "immigration", "emigration"), _table(_SPREAD))
-    | {"attractiveness": _table({key: _SPREAD[key] for key in ("zonal", "persistence")})}
-)
-_tables = _table(dict.fromkeys(SCHEMAS, _reading))
-
-
-def table_options(study: Path) -> dict[str, Any]:
-    """How the study's own scenario says that its tables are to be read."""
-    path = study / "scenario.toml"
-    return dict(_tables(f"{path}: tables", _load(path).get("tables", {}))) if path.is_file() else {}
+    national: float | None = None
+    zonal: float | None = None
+    persistence: float | None = None
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """`sections` are checked. Files are found from `folder`. `path` is the TOML file, if there is one."""
+    """All that a run assumes beyond its tables. Files are found from `folder`. `path` is the TOML file, if any."""
 
-    sections: Mapping[str, Any]
     folder: Path
     path: Path | None = None
+    rates: RateSettings = RateSettings()
+    tables: Mapping[str, Options] = field(default_factory=dict)
+    fertility: Change = Change()
+    mortality: Change = Change()
+    life_expectancy: Trajectory | Mapping[str, Trajectory] | None = None
+    migration: Change = Change()
+    immigration: Change = Change()
+    emigration: Change = Change()
+    attractiveness: Mapping[str, Trajectory] = field(default_factory=dict)
+    targets: Mapping[str, Trajectory] = field(default_factory=dict)
+    controls: tuple[ControlFile, ...] = ()
+    special: str | None = None
+    net_migration: str | None = None
+    uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
+    variants: Mapping[str, "Scenario"] = field(default_factory=dict)
 
-    @classmethod
-    def read(cls, given: Any, study: Path, rates: Mapping[str, Any]) -> "Scenario":
-        """`given` is a mapping, a file, or None for the study's own. `rates` that are not None override its."""
-        own = study / "scenario.toml"
-        given = (own if own.is_file() else {}) if given is None else given
-        path = Path(given) if isinstance(given, str | os.PathLike) else None
-        read = _table(_SECTIONS | {"variants": _variants, "tables": _tables, "uncertainty": _uncertainty})
-        sections = read(str(path), _load(path)) if path else read("scenario", given)
-        for name in rates:
-            refuse_unknown("The call", name, RATES, "argument")
-        overrides = {name: RATES[name](name, value) for name, value in rates.items() if value is not None}
-        return cls(sections | {"rates": sections.get("rates", {}) | overrides}, path.parent if path else study, path)
+    def with_absolute_paths(self) -> "Scenario":
+        """For a worker, whose working directory may be another."""
+        variants = {name: each.with_absolute_paths() for name, each in self.variants.items()}
+        return replace(self, folder=self.folder.resolve(), variants=variants)
 
-    def __getitem__(self, section: str) -> Any:
-        return self.sections.get(section, {})
 
-    def variants(self) -> dict[str, "Scenario"]:
-        """A variant's section replaces the principal's, except that those of rates and of zones are added to it."""
-        merged = "rates", "attractiveness", "targets"
-        return {
-            name: Scenario(
-                {**self.sections, **own, **{key: self[key] | own.get(key, {}) for key in merged}},
-                self.folder,
-                self.path,
-            )
-            for name, own in self["variants"].items()
-        }
+def read_scenario(given: ScenarioLike, study: Path, rates: Mapping[str, object]) -> Scenario:
+    """`given` is a mapping, a file, or None for the study's own. `rates` that are not None override its."""
+    own = study / "scenario.toml"
+    if given is None:
+        given = own if own.is_file() else {}
+    if isinstance(given, str | os.PathLike):
+        path = Path(given)
+        sections = _read_sections(str(path), _load(path))
+    else:
+        path = None
+        sections = _read_sections("scenario", given)
+
+    for name in rates:
+        refuse_unknown("The call", name, _RATES, "argument")
+    overrides = {name: _RATES[name](name, value) for name, value in rates.items() if value is not None}
+    sections["rates"] = sections.get("rates", {}) | overrides
+    return _from_sections(sections, path.parent if path else study, path)
+
+
+def table_options(study: Path) -> dict[str, Options]:
+    """How the study's own scenario says that its tables are to be read."""
+    path = study / "scenario.toml"
+    if not path.is_file():
+        return {}
+    return _read_tables(f"{path}: tables", _load(path).get("tables", {}))
+
+
+def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None) -> Scenario:
+    def section(name: str) -> Any:
+        return sections.get(name, {})
+
+    variants = {
+        name: _from_sections(_with_variant(sections, own), folder, path) for name, own in section("variants").items()
+    }
+    return Scenario(
+        folder=folder,
+        path=path,
+        rates=RateSettings(**section("rates")),
+        tables=section("tables"),
+        fertility=Change(**section("fertility")),
+        mortality=Change(factor=section("mortality").get("factor")),
+        life_expectancy=section("mortality").get("life_expectancy"),
+        migration=Change(factor=section("migration").get("intensity")),
+        immigration=Change(**section("immigration")),
+        emigration=Change(**section("emigration")),
+        attractiveness=section("attractiveness"),
+        targets=section("targets"),
+        controls=tuple(section("controls")),
+        special=section("special").get("file"),
+        net_migration=section("net_migration").get("file"),
+        uncertainty={name: Uncertainty(**each) for name, each in section("uncertainty").items()},
+        variants=variants,
+    )
+
+
+def _with_variant(principal: Mapping[str, Any], variant: Mapping[str, Any]) -> dict[str, Any]:
+    """A variant's section replaces the principal's, except that those of rates and of zones are added to it."""
+    sections = {**principal, **variant, "variants": {}}
+    for name in ("rates", "attractiveness", "targets"):
+        sections[name] = principal.get(name, {}) | variant.get(name, {})
+    return sections
 
 
 def _load(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, []).replace("\u00a0", " "))
+        return tomllib.loads(_text.read_text(path, []).replace("\u00a0", " "))
     except tomllib.TOMLDecodeError as cause:
         raise InputError(f"{path} is not valid TOML: {cause}.") from None
+
+
+def _read_controls(key: str, value: object) -> list[ControlFile]:
+    read = table_of({"file": read_text, "group_by": read_text}, needs="file")
+    listed = value if isinstance(value, list | tuple) else [value]
+    return [ControlFile(**read(key, each)) for each in listed]
+
+
+def _read_variants(key: str, value: object) -> dict[str, Any]:
+    variants = read_mapping(key, value)
+    for name in variants:
+        if not re.fullmatch(r"\w[\w -]*", str(name)):
+            raise InputError(f"{key} has the name {name!r}. Use letters, digits, spaces, - and _.")
+    return {str(name): table_of(_SECTIONS)(f"{key}.{name}", each) for name, each in variants.items()}
+
+
+def _read_options(key: str, value: object) -> Options:
+    given = read_mapping(key, value)
+    for name in given:
+        refuse_unknown(key, name, [each.name for each in fields(Options)])
+    try:
+        return Options.of(given)
+    except InputError as fault:
+        raise InputError(f"{key}: {fault}") from None
+
+
+_RATES: dict[str, Reader] = {
+    "kind": one_of("moves", "transitions"),
+    "interval": read_years,
+    "mobility": partial(read_number, least=1e-6, most=1),
+    "shares": one_of("blend", "observed"),
+    "average_years": read_years,
+    "shrink": one_of(True, False),
+    "method": one_of("cohort", "life-table"),
+    "open_age": one_of("pooled", "replaced"),
+}
+_read_change = table_of({"total": read_trajectory, "factor": read_trajectory}, rivals=("total", "factor"))
+_read_file = table_of({"file": read_text}, needs="file")
+_SECTIONS: dict[str, Reader] = {
+    "rates": table_of(_RATES),
+    "fertility": _read_change,
+    "mortality": table_of(
+        {"life_expectancy": read_trajectory_by_sex, "factor": read_trajectory}, rivals=("life_expectancy", "factor")
+    ),
+    "migration": table_of({"intensity": read_trajectory}),
+    "immigration": _read_change,
+    "emigration": _read_change,
+    "attractiveness": read_trajectory_by_zone,
+    "targets": read_trajectory_by_zone,
+    "controls": _read_controls,
+    "special": _read_file,
+    "net_migration": _read_file,
+}
+"""Those that a variant may have too."""
+
+_read_fraction = partial(read_number, least=0, most=1)
+_read_volatility = table_of(dict.fromkeys(("national", "zonal", "persistence"), _read_fraction))
+_read_uncertainty = table_of(
+    dict.fromkeys(("fertility", "mortality", "intensity", "immigration", "emigration"), _read_volatility)
+    | {"attractiveness": table_of(dict.fromkeys(("zonal", "persistence"), _read_fraction))}
+)
+_read_tables = table_of(dict.fromkeys(SCHEMAS, _read_options))
+_read_sections = table_of(
+    _SECTIONS | {"variants": _read_variants, "tables": _read_tables, "uncertainty": _read_uncertainty}
+)

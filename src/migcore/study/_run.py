@@ -3,56 +3,21 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
-import xarray as xr
-
-from migcore._axes import PAIR
 from migcore._checks import whole_number
-from migcore._exports import Exportable, Figures
-from migcore._hdf5 import add_array, add_record, add_scale, new_file
+from migcore._hdf5 import new_file
 from migcore._streams import MEMORY, budget
-from migcore.errors import InputError, collect_warnings
-from migcore.flows import Calibrated
-from migcore.kernels.cohorts import COMPONENTS
-from migcore.study._config import Scenario
+from migcore.errors import InputError
+from migcore.study._config import Report, read_scenario, report_nothing
 from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
-from migcore.study._rates import _forms
-from migcore.study._rates._inputs import Inputs
-from migcore.study._scenario._plan import Plan, Report, count_steps, open_study
-from migcore.study._tables import _geography
-from migcore.study._tables._folder import digest
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Run(Exportable):
-    """The headlines of a run. The whole result is in the file at `path`.
-
-    Attributes:
-        totals: An xarray Dataset by zone: `name`, `equilibrium`, `population` by year, and each component by step.
-        decay: The calibration, or None if there was none, and `cost`, which says what it took for distance.
-        assumptions: Each choice that the run made, as a sentence.
-        variants: The same for each of the scenario's variants, by name.
-        quantiles: An xarray Dataset of an ensemble's quantiles by year: in total, by zone, by age band and by both.
-    """
-
-    path: Path
-    totals: Any
-    decay: Calibrated | None
-    cost: str | None
-    assumptions: tuple[str, ...]
-    variants: Mapping[str, "Run"] = field(default_factory=dict)
-    quantiles: Any = None
-
-    def _figures(self) -> Figures:
-        return {name: (self.totals[name].dims, self.totals[name]) for name in ("population", *self.totals)}
-
-    def __repr__(self) -> str:
-        years, people = self.totals.year.values, self.totals.population.sum("zone").values
-        return f"Run({people[0]:,.0f} people in {years[0]} to {people[-1]:,.0f} in {years[-1]}, in {self.path})"
+from migcore.study._result import Run, project_and_store, store_quantiles
+from migcore.study._scenario._plan import count_steps
+from migcore.study._stages import prepare_with_variants
+from migcore.study._tables._study import open_study
 
 
 def run(
@@ -104,85 +69,42 @@ def run(
     base_year = None if base_year is None else whole_number("base_year", base_year, least=0)
     if Path(out).name.lower().endswith((".csv", ".csv.gz", ".toml")):
         raise InputError(f"out is {out}, but the result is HDF5 and could replace a table. End the name in .h5.")
-    rates = {"kind": kind, "interval": interval, "shares": shares, "mobility": mobility}
-    chosen = Scenario.read(scenario, Path(folder), rates | {"average_years": average_years, "shrink": shrink})
-    report = progress or (lambda stage, done, total: None)
-    ensemble, memory = Ensemble.of(draws, seed, bands, executor), budget(memory)
+    given = {
+        "kind": kind,
+        "interval": interval,
+        "shares": shares,
+        "mobility": mobility,
+        "average_years": average_years,
+        "shrink": shrink,
+    }
+    chosen = read_scenario(scenario, Path(folder), given)
+    ensemble = Ensemble.of(draws, seed, bands, executor)
+    memory = budget(memory)
+    report = progress or report_nothing
+    out = Path(out)
 
-    with checkpoint_folder(Path(out)) if ensemble else nullcontext(Path()) as kept, new_file(out) as file:
+    with checkpoint_folder(out) if ensemble else nullcontext(Path()) as checkpoints, new_file(out) as file:
         report("Reading tables", 0, 1)
-        study, made = open_study(Path(folder), base_year, chosen, memory), dict[str, Inputs]()
-        study.refuse_to_replace(Path(out))
-        steps = count_steps(study, years)
-        principal = Plan.make(study, chosen, steps, report, made)
-        plans = {name: Plan.make(study, each, steps, report, made) for name, each in chosen.variants().items()}
-        job = ensemble and ensemble.job([principal, *plans.values()])
-        outcome = _carry_out(principal, file, Path(out), "Projecting", report)
+        opened = open_study(Path(folder), base_year, chosen)
+        opened.folder.refuse_to_replace(out)
+        prepared = prepare_with_variants(opened, chosen, count_steps(opened.base, years), memory, report)
+        principal, *others = prepared
+        if ensemble:
+            assumptions = list(principal.assumptions)
+            job = ensemble.job(opened, prepared, assumptions)
+            principal = replace(principal, assumptions=tuple(assumptions))
+
+        outcome = project_and_store(principal, file, out, "Projecting", report)
         variants: dict[str, Run] = {}
-        for name, plan in plans.items():
+        for name, variant in zip(chosen.variants, others, strict=True):
             parent = file["variants"] if variants else file.create_group("variants", track_order=True)
             stage = f"Projecting the variant {name}"
             try:
-                variants[name] = _carry_out(plan, parent.create_group(name), Path(out), stage, report)
+                variants[name] = project_and_store(variant, parent.create_group(name), out, stage, report)
             except InputError as fault:
                 raise type(fault)(f"In the variant {name}: {fault}") from None
-        if ensemble and job:
-            outcome = replace(outcome, quantiles=ensemble.quantiles(job, [principal, *plans.values()], kept, report))
-            add_record(file, "settings", {"draws": ensemble.draws, "seed": ensemble.seed})
-            for name in ("quantile", "band"):
-                add_scale(file, name, outcome.quantiles[name].values)
-            for name, array in outcome.quantiles.items():
-                add_array(file, name, array.dims, array.values)
+        if ensemble:
+            quantiles = ensemble.quantiles(job, [each.plan for each in prepared], checkpoints, report)
+            store_quantiles(file, ensemble, quantiles)
+            outcome = replace(outcome, quantiles=quantiles)
     return replace(outcome, variants=variants)
-
-
-def _carry_out(plan: Plan, group: Any, out: Path, stage: str, report: Report) -> Run:
-    inputs, study = plan.inputs, plan.inputs.study
-    report("Finding the equilibrium", 0, 1)
-    equilibrium = inputs.equilibrium()
-    report(stage, 0, plan.steps)
-    with collect_warnings() as caught:
-        result = plan.project(out=group, progress=lambda done, total: report(stage, done, total))
-    for warning in caught:
-        study.assume(warning)
-
-    totals = xr.Dataset({name: getattr(result, name).sum("sex") for name in COMPONENTS}).assign(
-        name=("zone", _geography.zone_details(study)["name"].to_numpy()),
-        equilibrium=("zone", equilibrium),
-        population=(("year", "zone"), [year.sum(axis=(0, 1)) for year in group["population"]]),
-    )
-    outcome = Run(
-        out, totals.assign_coords(year=group["year"][...]), inputs.decay, inputs.cost, tuple(study.assumptions)
-    )
-    _store(group, plan, outcome)
-    return outcome
-
-
-def _store(group: Any, plan: Plan, outcome: Run) -> None:
-    study, observed, path = plan.inputs.study, plan.inputs.observed, plan.scenario.path
-    add_array(group, "zone_name", ["zone"], outcome.totals["name"].values)
-    add_array(group, "equilibrium", ["zone"], outcome.totals.equilibrium.values)
-    details = _geography.zone_details(study)
-    for column in ("lat", "lon", "x", "y"):
-        if column in details:
-            add_array(group, column, ["zone"], details[column].to_numpy())
-    add_record(
-        group, "settings", {"study": study.folder.resolve().name, **plan.inputs.options, "table_years": study.years}
-    )
-    if observed and plan.inputs.internal:
-        form = _forms.name_of(plan.inputs.internal.migration)
-        add_record(group, "settings", {"kind": observed.kind, "interval": observed.interval, "migration": form})
-    if observed and group.name == "/":
-        for side in PAIR:
-            add_scale(group, side, study.zones.to_numpy())
-        add_array(group, "flows", PAIR, observed.flows)
-        if outcome.decay:
-            add_array(group, "fitted_flows", PAIR, outcome.decay.flows.values)
-            add_array(group, "cost", PAIR, plan.inputs.costs)
-    if outcome.decay:
-        group.attrs.update(beta=outcome.decay.beta, beta_std_error=outcome.decay.std_error)
-        add_record(group, "settings", {"decay": outcome.decay.decay, "cost": outcome.cost})
-    add_record(group, "digests", study.digests())
-    if path:
-        add_record(group, "digests", {path.name: digest(path)})
-    group.attrs["assumptions"] = "\n".join(outcome.assumptions)

@@ -1,10 +1,10 @@
 """Where a study's flows lead by each of Gleave's models, and what that depends on."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -13,9 +13,10 @@ from migcore._checks import check_choice, finite_number, some
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import calibrate
 from migcore.markov._comparison import MODELS
+from migcore.study._config import RateSettings, Report
 from migcore.study._tables import _geography
-from migcore.study._tables._flow_study import FlowStudy
-from migcore.study._tables._observed import settle_kind
+from migcore.study._tables._flow_study import FlowStudy, on_common_zones, read_flow_tables
+from migcore.study._tables._observed import FlowKind, settle_kind
 
 _DURATION_YEARS = 20
 
@@ -39,7 +40,7 @@ def trends(
     *,
     years: Sequence[int],
     base_year: int | None,
-    kind: str | None,
+    kind: Literal["moves", "transitions"] | None,
     interval: int | None,
     models: Sequence[str],
     alpha: float,
@@ -48,27 +49,28 @@ def trends(
     policy: Mapping[str, float],
     policy_from: int | None,
     exclude: Sequence[str],
-    progress: Callable[[str, int, int], object],
+    progress: Report,
 ) -> Trends:
     for name in models:
         check_choice("A name in --models", name, tuple(MODELS))
     if len(set(models)) < 2:
         raise InputError(f"--models must name two or more of {some(MODELS)}.")
     progress("Reading tables", 0, 1)
-    study = FlowStudy(folder)
-    periods = [base_year] if base_year is not None else study.flow_years[-1:]
+    tables = read_flow_tables(folder)
+    periods = [base_year] if base_year is not None else list(tables.years[-1:])
     periods += [] if other_year is None else [other_year]
-    study.choose(periods, exclude)
+    study = on_common_zones(tables, periods, exclude)
+    assumptions = list(study.assumptions)
     if periods:
-        study.assume(f"The flows are those of {periods[0]}, of all ages. Nobody is born, dies or emigrates.")
-    kind, interval = settle_kind(study, study.in_year("flows", study.base_year), kind, interval)
-    step = interval if kind == "transitions" else 1
+        assumptions.append(f"The flows are those of {periods[0]}, of all ages. Nobody is born, dies or emigrates.")
+    counted = settle_kind(tables.in_year("flows", study.year), RateSettings(kind, interval), assumptions)
+    step = counted.interval if counted.name == "transitions" else 1
     horizons = {horizon: _steps("--years", horizon, step) for horizon in sorted(years)}
     if "kinematic" in models:
-        _leave_out_sinks(study, periods)
-    (people, flows), *other = (_system(study, period, kind, interval) for period in [*periods] or (None,))
+        study = _without_sinks(study, periods, assumptions)
+    (people, flows), *other = (_system(study, period, counted, assumptions) for period in [*periods] or (None,))
 
-    names = _geography.zone_details(study)["name"]
+    names = _geography.zone_details(study.folder, study)["name"]
 
     progress("Projecting", 0, 1)
     steps, functions = max(horizons.values()), {name: MODELS[name] for name in models}
@@ -76,8 +78,10 @@ def trends(
         markov.inertia, alpha=finite_number("--alpha", alpha) * step, durations=-(-_DURATION_YEARS // step)
     )
     if "inertia" in models or policy:
-        study.assume(f"In the inertia model, the chance of leaving falls by exp(-{alpha:g}) a year, for 20 years.")
-        with_decay = partial(inertia, **_decay(study, flows))
+        assumptions.append(
+            f"In the inertia model, the chance of leaving falls by exp(-{alpha:g}) a year, for 20 years."
+        )
+        with_decay = partial(inertia, **_decay(study, flows, assumptions))
     fine = functions | ({"inertia": with_decay} if "inertia" in models else {})
 
     others = {}
@@ -86,16 +90,14 @@ def trends(
             people, flows, *other[0], steps, models=fine
         )
     if group_by:
-        groups = _geography.zone_groups(study, group_by)
-        study.assume("Between zonings, the inertia model takes the observed field strengths, which both have.")
+        groups = _geography.zone_groups(study.folder, study, group_by)
+        assumptions.append("Between zonings, the inertia model takes the observed field strengths, which both have.")
         coarse = functions | ({"inertia": inertia} if "inertia" in models else {})
         others[f"Zones or each {group_by}"] = markov.compare_zonings(people, flows, groups, steps, models=coarse)
     experiment = None
     if policy:
         start = (
-            0
-            if policy_from is None
-            else _steps("--policy-from less the base year", policy_from - study.base_year, step, 0)
+            0 if policy_from is None else _steps("--policy-from less the base year", policy_from - study.year, step, 0)
         )
         changed = with_decay(people, flows, steps, policy={start: policy})
         experiment = markov.compare({"without": with_decay(people, flows, steps), "with": changed})
@@ -111,7 +113,7 @@ def trends(
         markov.convergence(markov.transition_matrix(flows, people), population=people),
         others,
         experiment,
-        tuple(study.assumptions),
+        tuple(dict.fromkeys(assumptions)),
     )
 
 
@@ -121,7 +123,7 @@ def _steps(what: str, years: int, step: int, least: int = 1) -> int:
     return years // step
 
 
-def _leave_out_sinks(study: FlowStudy, periods: Sequence[int]) -> None:
+def _without_sinks(study: FlowStudy, periods: Sequence[int], assumptions: list[str]) -> FlowStudy:
     """The kinematic model has no equilibrium with a zone that people enter and nobody leaves."""
     matrices = [study.flows(years).to_numpy() != 0 for years in [[period] for period in periods] or [[]]]
     keep = np.ones(len(study.zones), bool)
@@ -130,41 +132,44 @@ def _leave_out_sinks(study: FlowStudy, periods: Sequence[int]) -> None:
     if keep.sum() < 2:
         raise InputError("The kinematic model needs flows that come back round. Leave it out, with --models.")
     if not keep.all():
-        study.assume(
+        assumptions.append(
             f"Zones that people enter and nobody leaves are left out, with their flows: {study.listing(~keep)}."
         )
-        study.zones = study.zones[keep]
+    return replace(study, zones=study.zones[keep])
 
 
-def _system(study: FlowStudy, year: int | None, kind: str, interval: int) -> tuple[Any, Any]:
+def _system(study: FlowStudy, year: int | None, kind: FlowKind, assumptions: list[str]) -> tuple[Any, Any]:
     """A period's population, and its migrants in one step."""
     years = [] if year is None else [year]
     study.between_zones(years).numbers("flow")
-    flows, known = study.flows(years), study.populations()
+    flows, known = study.flows(years), study.populations(assumptions)
     if known is None:
-        raise InputError(f"{study.folder} has no populations. Add population.csv, or that column to zones.csv.")
-    wanted = study.base_year if year is None else year - (interval if kind == "transitions" else 0)
+        raise InputError(f"{study.folder.path} has no populations. Add population.csv, or that column to zones.csv.")
+    wanted = study.year if year is None else year - (kind.interval if kind.name == "transitions" else 0)
     people = known.iloc[known.index.get_indexer([wanted], method="nearest")[0]]
     if people.name:
-        study.assume(f"Flows{f' of {year}' if year else ''} are divided by the population of {people.name}.")
+        assumptions.append(f"Flows{f' of {year}' if year else ''} are divided by the population of {people.name}.")
     if (empty := (people == 0).to_numpy()).any():
         raise InputError(f"Nobody lives in {study.listing(empty)}, so rates are undefined. Use --exclude.")
-    if kind == "moves":
-        study.assume("Rates of moves become each year's migrants by the matrix exponential.")
+    if kind.name == "moves":
+        assumptions.append("Rates of moves become each year's migrants by the matrix exponential.")
         residents = people.to_numpy()[:, None]
-        flows = markov.intervals.from_rates(flows / residents / interval) * residents
+        flows = markov.intervals.from_rates(flows / residents / kind.interval) * residents
     return people, flows
 
 
-def _decay(study: FlowStudy, flows: Any) -> dict[str, Any]:
+def _decay(study: FlowStudy, flows: Any, assumptions: list[str]) -> dict[str, Any]:
     """The inertia model's distance decay, if one can be calibrated."""
-    found = study.costs()
+    costs = study.costs(assumptions)
     try:
-        if found:
-            beta = calibrate(flows, found[0]).beta
-            study.assume(f"Its attractiveness is fitted to arrivals, with a power decay of {beta:.3f} on {found[1]}.")
-            return {"cost": found[0], "beta": beta}
+        if costs:
+            cost = study.labelled(costs.matrix)
+            beta = calibrate(flows, cost).beta
+            assumptions.append(
+                f"Its attractiveness is fitted to arrivals, with a power decay of {beta:.3f} on {costs.description}."
+            )
+            return {"cost": cost, "beta": beta}
     except (InfeasibleError, ConvergenceError) as reason:
-        study.assume(f"Distance decay is not calibrated. {reason}")
-    study.assume("It takes the observed field strengths in place of a decay.")
+        assumptions.append(f"Distance decay is not calibrated. {reason}")
+    assumptions.append("It takes the observed field strengths in place of a decay.")
     return {}

@@ -10,8 +10,8 @@ from migcore import kernels, markov, schedules
 from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, project
 from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, distribute, goodness_of_fit, ipf
-from migcore.study._rates._ages import chance_of
-from migcore.study._scenario._plan import Report
+from migcore.study._config import Report
+from migcore.study._rates._ages import hazard_to_probability
 from migcore.zones import distances
 
 _KM = distances(x=[0, 40, 90, 160, 70], y=[0, 30, 10, 50, 80])
@@ -73,7 +73,7 @@ def _projection() -> None:
     for migration in (by_age, by_age.astype(np.float32), _CHAIN, Factored(0.1, csr_array(_FLOWS))):
         project(people, survival=0.9, fertility=0, migration=migration, steps=2, intensity=1.1)
         Stepper(people, survival=0.9, fertility=0, migration=migration).step()
-    chance_of(people)
+    hazard_to_probability(people)
     life_table(np.full((3, 5), 0.05), np.tile(_FLOWS / 1e4, (3, 1, 1)), age_width=5)
 
 

@@ -1,7 +1,7 @@
 """Back-tests: forecasting a year that has passed, from an earlier one."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -11,12 +11,12 @@ import pandas as pd
 from migcore._checks import some, whole_number
 from migcore._exports import Exportable, Figures
 from migcore.errors import InputError
-from migcore.study._backtest._flow_backtest import rank_flows
+from migcore.study._backtest._flow_backtest import FlowScores, rank_flows
 from migcore.study._backtest._methods import DistributionMethod, TotalsMethod
-from migcore.study._backtest._population_backtest import past_plan, score_intervals, score_projections
-from migcore.study._config import Scenario
+from migcore.study._backtest._population_backtest import PopulationScores, rank_projections
+from migcore.study._config import Report, read_scenario, report_nothing
 from migcore.study._ensemble._ensemble import Ensemble
-from migcore.study._tables._flow_study import FlowStudy
+from migcore.study._tables._flow_study import on_common_zones, read_flow_tables
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,7 +72,7 @@ def backtest(
     exclude: Collection[str] = (),
     totals_methods: Mapping[str, TotalsMethod] | None = None,
     distribution_methods: Mapping[str, DistributionMethod] | None = None,
-    progress: Callable[[str, int, int], object] | None = None,
+    progress: Report | None = None,
 ) -> Backtest:
     """Forecast `target_year` from what was known in `base_year`, by every method that the study's tables allow.
 
@@ -88,40 +88,47 @@ def backtest(
             arguments are xarray arrays, and `cost` is None if the study has none.
         progress: Called with what is being done, and with how many parts of it are done out of how many.
     """
-    base_year, target_year = (
-        whole_number("base_year", base_year, least=0),
-        whole_number("target_year", target_year, least=0),
-    )
+    base_year = whole_number("base_year", base_year, least=0)
+    target_year = whole_number("target_year", target_year, least=0)
     if target_year <= base_year:
         raise InputError(f"target_year is {target_year}. It must be after base_year, {base_year}.")
-    report = progress or (lambda stage, done, total: None)
-    rates = {"kind": kind, "interval": interval, "average_years": average_years, "mobility": mobility}
-    interval = Scenario.read(None, Path(folder), rates)["rates"].get("interval", 1)
+    path = Path(folder)
+    report = progress or report_nothing
+    given = {"kind": kind, "interval": interval, "average_years": average_years, "mobility": mobility}
+    settings = read_scenario(None, path, given).rates
     report("Reading tables", 0, 1)
-    study, empty = FlowStudy(Path(folder)), pd.DataFrame()
-    population, failures, notes, zones, coverage = empty, {}, [], (), None
+    tables = read_flow_tables(path)
     ensemble = Ensemble.of(draws, seed, None, None)
-    if study.find("births") and study.find("deaths"):
+
+    failures = {}
+    people = PopulationScores(pd.DataFrame(), None, (), ())
+    has_vital_events = tables.folder.find("births") and tables.folder.find("deaths")
+    if has_vital_events:
         try:
-            plan, actual = past_plan(Path(folder), base_year, target_year, rates, report)
-            population = score_projections(plan, actual)
-            coverage = ensemble and score_intervals(ensemble, plan, actual, report)
-            notes, zones = plan.inputs.study.assumptions, tuple(plan.inputs.study.zones)
+            people = rank_projections(path, base_year, target_year, settings, ensemble, report)
         except InputError as fault:
             failures["Population"] = str(fault)
     elif ensemble:
         raise InputError(f"draws is for the projection of a population, and {folder} lacks births or deaths.")
-    if not {base_year, target_year} <= set(study.flow_years) and (len(population) or failures):
-        lack = f"flows lacks {base_year} or {target_year}: it has {some(study.flow_years, 40)}."
+
+    if has_vital_events and not {base_year, target_year} <= set(tables.years):
+        lack = f"flows lacks {base_year} or {target_year}: it has {some(tables.years, 40)}."
         if failures:
             raise InputError(f"Nothing can be tested. {lack} And {failures['Population']}")
-        return Backtest(
-            empty, empty, population, {"Flows": lack}, zones, base_year, target_year, tuple(notes), coverage
-        )
-    first, second, missed = rank_flows(
-        study, base_year, target_year, interval, exclude, totals_methods, distribution_methods, report
-    )
-    assumptions = tuple(dict.fromkeys([*study.assumptions, *notes]))
+        flows = FlowScores(pd.DataFrame(), pd.DataFrame(), {"Flows": lack}, people.zones, ())
+    else:
+        excluded = [exclude] if isinstance(exclude, str) else list(exclude)
+        study = on_common_zones(tables, [base_year, target_year], excluded)
+        interval = settings.interval or 1
+        flows = rank_flows(study, target_year, interval, excluded, totals_methods, distribution_methods, report)
     return Backtest(
-        first, second, population, missed | failures, tuple(study.zones), base_year, target_year, assumptions, coverage
+        totals=flows.totals,
+        distribution=flows.distribution,
+        population=people.league,
+        failures=flows.failures | failures,
+        zones=flows.zones,
+        base_year=base_year,
+        target_year=target_year,
+        assumptions=tuple(dict.fromkeys([*flows.assumptions, *people.assumptions])),
+        coverage=people.coverage,
     )

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -15,27 +15,40 @@ from migcore.errors import InputError, MigcoreError, collect_warnings
 from migcore.flows import distribute, goodness_of_fit, totals
 from migcore.study._backtest import _methods
 from migcore.study._backtest._methods import DistributionMethod, Known, TotalsMethod
+from migcore.study._config import Report
 from migcore.study._tables._flow_study import FlowStudy
 
 _SUSPECT_GROWTH = 0.04  # A year, beyond that of all zones together.
 
 
+@dataclass(frozen=True, repr=False, eq=False)
+class FlowScores:
+    """The two league tables, and why each method that gave no forecast did not."""
+
+    totals: pd.DataFrame
+    distribution: pd.DataFrame
+    failures: dict[str, str]
+    zones: tuple[str, ...]
+    assumptions: tuple[str, ...]
+
+
 def rank_flows(
     study: FlowStudy,
-    base_year: int,
     target_year: int,
     interval: int,
     exclude: Collection[str],
     totals_methods: Mapping[str, TotalsMethod] | None,
     distribution_methods: Mapping[str, DistributionMethod] | None,
-    report: Callable[[str, int, int], object],
-) -> tuple[Any, Any, dict[str, str]]:
-    study.choose([base_year, target_year], [exclude] if isinstance(exclude, str) else list(exclude))
-    base, target = (_flows(study, year) for year in (base_year, target_year))
-    cost, what = study.costs() or (None, None)
-    if what:
-        study.assume(f"Cost is {what}.")
-    known, ends = _known(study, target_year, interval, exclude)
+    report: Report,
+) -> FlowScores:
+    assumptions = list(study.assumptions)
+    base = _flows(study, study.year)
+    target = _flows(study, target_year)
+    cost = None
+    if costs := study.costs(assumptions):
+        assumptions.append(f"Cost is {costs.description}.")
+        cost = study.labelled(costs.matrix)
+    known, ends = _known(study, target_year, interval, exclude, assumptions)
 
     starts = None if ends is None else (known.population.iloc[-2].to_numpy(), known.population.iloc[-1].to_numpy())
     by_totals = _join(_methods.totals_methods(known), totals_methods)
@@ -48,7 +61,9 @@ def rank_flows(
     forecast = tuple(
         like.copy(data=np.asarray(x)) for like, x in zip(observed, (totals.scale_to(out, into), into), strict=True)
     )
-    study.assume(f"Forecast totals are by {'historical rates' if starts else 'no change'}, with out scaled to in.")
+    assumptions.append(
+        f"Forecast totals are by {'historical rates' if starts else 'no change'}, with out scaled to in."
+    )
 
     league = _League(
         report, len(by_totals) + len(by_pairs), set(totals_methods or ()) | set(distribution_methods or ())
@@ -59,11 +74,11 @@ def rank_flows(
         second = league.table(
             by_pairs, lambda method: _score_pairs(method, base, target, cost, (observed, forecast)), "dissimilarity"
         )
-    return first, second, league.failures
+    return FlowScores(first, second, league.failures, tuple(study.zones), tuple(assumptions))
 
 
 class _League:
-    def __init__(self, report: Callable[[str, int, int], object], count: int, own: set[str]) -> None:
+    def __init__(self, report: Report, count: int, own: set[str]) -> None:
         self.report, self.count, self.own, self.done = report, count, own, 0
         self.failures: dict[str, str] = {}
 
@@ -133,13 +148,19 @@ def _warm_up(with_costs: bool) -> None:
 
 def _flows(study: FlowStudy, year: int) -> Any:
     if not study.between_zones([year]).numbers("flow").any():
-        raise InputError(f"{study.tables['flows'].path} has no flow in {year} between the zones that both years have.")
+        raise InputError(
+            f"{study.folder.tables['flows'].path} has no flow in {year} between the zones that both years have."
+        )
     return study.flows([year])
 
 
-def _known(study: FlowStudy, target_year: int, interval: int, exclude: Collection[str]) -> tuple[Known, Any]:
+def _known(
+    study: FlowStudy, target_year: int, interval: int, exclude: Collection[str], assumptions: list[str]
+) -> tuple[Known, Any]:
     """What the methods may know, and the populations at the ends of the base and target periods."""
-    years = [y for y in study.flow_years if y <= study.base_year and study.zones.isin(study.zones_in(y, exclude)).all()]
+    years = [
+        y for y in study.tables.years if y <= study.year and study.zones.isin(study.tables.zones_in(y, exclude)).all()
+    ]
     table = study.between_zones(years)
     table.numbers("flow")
     out, into = (
@@ -151,10 +172,10 @@ def _known(study: FlowStudy, target_year: int, interval: int, exclude: Collectio
         .rename_axis(columns="zone")
         for side in PAIR
     )
-    people, periods = study.populations(), [*years, target_year]
+    people, periods = study.populations(assumptions), [*years, target_year]
     if people is None:
-        study.assume("The study has no populations, so the methods that use rates are left out.")
-        return Known(out, into, None, study.base_year, target_year), None
+        assumptions.append("The study has no populations, so the methods that use rates are left out.")
+        return Known(out, into, None, study.year, target_year), None
 
     def at(dates: Any) -> Any:
         return people.iloc[people.index.get_indexer(dates, method="nearest")]
@@ -165,14 +186,14 @@ def _known(study: FlowStudy, target_year: int, interval: int, exclude: Collectio
         raise InputError(f"Nobody lives in {study.listing(empty.to_numpy())}, so rates are undefined. Use --exclude.")
     first, last = starts.index[-2:]
     if first == last:
-        study.assume("One population serves for both years, so the methods that use rates forecast no growth.")
+        assumptions.append("One population serves for both years, so the methods that use rates forecast no growth.")
     else:
-        study.assume(f"Rates are on the populations of {first} and {last}, which the methods are given.")
+        assumptions.append(f"Rates are on the populations of {first} and {last}, which the methods are given.")
         growth = np.log(starts.iloc[-1] / starts.iloc[-2]) - np.log(starts.iloc[-1].sum() / starts.iloc[-2].sum())
         if (odd := growth.abs() > _SUSPECT_GROWTH * (last - first)).any():
-            study.assume(
+            assumptions.append(
                 f"The population jumps in {study.listing(odd.to_numpy())}, but boundaries are taken to be the same. "
                 "If they are not, use --exclude."
             )
-    known = Known(out, into, starts.set_axis(pd.Index(periods, name="year")), study.base_year, target_year)
+    known = Known(out, into, starts.set_axis(pd.Index(periods, name="year")), study.year, target_year)
     return known, tuple(ends.to_numpy())

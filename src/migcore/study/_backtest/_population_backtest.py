@@ -1,69 +1,82 @@
 """Projecting from a past year with only what was known then, and scoring that against what happened."""
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from migcore.errors import InputError
+from migcore._streams import MEMORY
+from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
-from migcore.study._config import Scenario
+from migcore.study._config import RateSettings, Report, Scenario
 from migcore.study._ensemble._ensemble import Ensemble
-from migcore.study._ensemble._members import in_bands
-from migcore.study._scenario._plan import Plan, Report
-from migcore.study._tables._study import Study
+from migcore.study._ensemble._members import Job, in_bands
+from migcore.study._scenario._plan import Plan
+from migcore.study._stages import prepare
+from migcore.study._tables._study import open_study, truncated_to_base_year
 
 
-def past_plan(
-    folder: Path, base_year: int, target_year: int, rates: Mapping[str, Any], report: Report
-) -> tuple[Plan, Floats]:
-    """The plan that could have been made in the base year, and the population that there came to be.
+@dataclass(frozen=True, repr=False, eq=False)
+class PopulationScores:
+    """The `league` table of projections, and the `coverage` of an ensemble's intervals if there was one."""
 
-    Of the study's scenario only the section on rates is used, since its paths may have been drawn with hindsight.
-    """
-    scenario = Scenario({"rates": Scenario.read(None, folder, rates)["rates"]}, folder)
-    study = Study(folder, base_year)
-    steps, spare = divmod(target_year - base_year, study.width)
-    actual = study.population_in(target_year)
+    league: pd.DataFrame
+    coverage: pd.DataFrame | None
+    zones: tuple[str, ...]
+    assumptions: tuple[str, ...]
+
+
+def rank_projections(
+    folder: Path, base_year: int, target_year: int, settings: RateSettings, ensemble: Ensemble | None, report: Report
+) -> PopulationScores:
+    """Of the study's scenario only the `settings` for rates are used, as its paths may have had hindsight."""
+    scenario = Scenario(folder, rates=settings)
+    opened = open_study(folder, base_year, scenario)
+    actual = opened.base.populations.get(target_year)
     if actual is None:
         raise InputError(f"population lacks {target_year}, for the zones and ages that it has in {base_year}.")
+    width = opened.base.age_width
+    steps, spare = divmod(target_year - base_year, width)
     if spare:
-        raise InputError(f"{base_year} to {target_year} is not a whole number of steps of {study.width} years.")
-    study.forget_the_future()
-    return Plan.make(study, scenario, steps, report, {}), actual
+        raise InputError(f"{base_year} to {target_year} is not a whole number of steps of {width} years.")
+
+    known = truncated_to_base_year(opened)
+    prepared = prepare(known, scenario, steps, MEMORY, report)
+    assumptions = list(prepared.assumptions)
+    league = _score_projections(prepared.plan, actual, assumptions)
+    coverage = None
+    if ensemble:
+        job = ensemble.job(known, [prepared], assumptions)
+        coverage = _score_intervals(ensemble, job, prepared.plan, actual, report)
+    return PopulationScores(league, coverage, tuple(known.base.zones), tuple(dict.fromkeys(assumptions)))
 
 
-def score_projections(plan: Plan, actual: Floats) -> Any:
+def _score_projections(plan: Plan, actual: Floats, assumptions: list[str]) -> pd.DataFrame:
     """A row for each method, best first."""
-    study = plan.inputs.study
-    forecasts = {
-        "Multiregional": np.asarray(plan.project().population)[-1],
-        "No internal migration": np.asarray(plan.project(migration=None).population)[-1],
-        "No change": study.population,
-    }
-    horizon = plan.steps * study.width
-    years = sorted(
-        set(study.tables["population"].rows.year) - {study.base_year},
-        key=lambda year: abs(study.base_year - horizon - year),
-    )
-    for year in years:
-        if (earlier := study.population_in(year)) is not None:
-            study.assume(f"The linear trend carries on each cell's change from {year} to {study.base_year}, down to 0.")
-            slopes = (study.population - earlier) / (study.base_year - year)
-            forecasts["Linear trend"] = np.maximum(study.population + slopes * horizon, 0)
-            break
-    table = pd.DataFrame.from_dict(
-        {name: _errors(people, actual) for name, people in forecasts.items()}, orient="index"
-    )
+    base = plan.base
+    with collect_warnings() as caught:
+        forecasts = {
+            "Multiregional": np.asarray(plan.project().population)[-1],
+            "No internal migration": np.asarray(plan.project(migration=None).population)[-1],
+            "No change": base.population,
+        }
+    assumptions += caught
+    horizon = plan.steps * base.age_width
+    earlier = [year for year in base.populations if year < base.year]
+    if earlier:
+        start = min(earlier, key=lambda year: abs(base.year - horizon - year))
+        assumptions.append(f"The linear trend carries on each cell's change from {start} to {base.year}, down to 0.")
+        slopes = (base.population - base.populations[start]) / (base.year - start)
+        forecasts["Linear trend"] = np.maximum(base.population + slopes * horizon, 0)
+    errors = {name: _errors(people, actual) for name, people in forecasts.items()}
+    table = pd.DataFrame.from_dict(errors, orient="index")
     return table.rename_axis("method").sort_values("cell_error", kind="stable")
 
 
-def score_intervals(ensemble: Ensemble, plan: Plan, actual: Floats, report: Report) -> Any:
+def _score_intervals(ensemble: Ensemble, job: Job, plan: Plan, actual: Floats, report: Report) -> pd.DataFrame:
     """A row for each level of detail."""
-    job = ensemble.job([plan])
     with TemporaryDirectory(prefix="migcore-") as folder:
         ends = ensemble.quantiles(job, [plan], Path(folder), report).isel(year=-1).sel(quantile=[0.1, 0.9])
     people, rows = in_bands(actual, job.bands), {}

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
@@ -14,11 +14,16 @@ import xarray as xr
 from migcore._checks import some, whole_number
 from migcore._version import __version__
 from migcore.errors import InputError
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
+from migcore.study._config import Report
 from migcore.study._ensemble._batches import Checkpoint, check_executor, own_threads, run_batches
+from migcore.study._ensemble._history import histories
 from migcore.study._ensemble._members import Job, Members, digests_of
-from migcore.study._ensemble._shocks import choose_spreads
-from migcore.study._scenario._plan import Plan, Report
+from migcore.study._ensemble._shocks import choose_volatility
+from migcore.study._scenario._plan import Plan
+from migcore.study._stages import Prepared
+from migcore.study._tables._history import yearly_totals
+from migcore.study._tables._study import OpenStudy
 
 QUANTILES = 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975
 _BANDS = 0, 15, 25, 45, 65, 80
@@ -33,49 +38,66 @@ _DIMS = {
 
 @dataclass(frozen=True)
 class Ensemble:
-    """What the caller asked for. `draws` is a number, or "variants"."""
+    """What the caller asked for. `executor` is a `concurrent.futures.Executor`, a Dask client or None."""
 
-    draws: Any
+    draws: int | Literal["variants"]
     seed: int
     bands: Sequence[int] | None
     executor: Any
 
     @classmethod
-    def of(cls, draws: Any, seed: Any, bands: Any, executor: Any) -> "Ensemble | None":
+    def of(cls, draws: object, seed: object, bands: Sequence[int] | None, executor: object) -> "Ensemble | None":
         if draws is None:
             given = {"seed": seed, "bands": bands, "executor": executor}
             if idle := [name for name, value in given.items() if value is not None]:
                 raise InputError(f"{idle[0]} is for an ensemble. Give draws too.")
             return None
         check_executor(executor)
-        count = draws if isinstance(draws, str) and draws == "variants" else whole_number("draws", draws, least=2)
-        return cls(count, whole_number("seed", 0 if seed is None else seed, least=0), bands, executor)
+        seed = whole_number("seed", 0 if seed is None else seed, least=0)
+        if isinstance(draws, str) and draws == "variants":
+            return cls("variants", seed, bands, executor)
+        return cls(whole_number("draws", draws, least=2), seed, bands, executor)
 
-    def job(self, plans: Sequence[Plan]) -> Job:
-        """`plans` are the principal and its variants. The principal's study is told what is assumed."""
-        plan, study, spreads = plans[0], plans[0].inputs.study, None
+    def job(self, opened: OpenStudy, prepared: Sequence[Prepared], assumptions: list[str]) -> Job:
+        """`prepared` are the principal scenario and its variants."""
+        scenario, plan = prepared[0].scenario, prepared[0].plan
+        volatility = None
         if self.draws != "variants":
-            study.assume(f"The quantiles are of {self.draws:,} random draws, from the seed {self.seed}.")
-            plans, spreads = plans[:1], choose_spreads(plan.inputs, plan.scenario["uncertainty"])
-        elif len(plans) > 1:
-            study.assume(f"The quantiles are of the principal projection and its {len(plans) - 1} variants.")
+            assumptions.append(f"The quantiles are of {self.draws:,} random draws, from the seed {self.seed}.")
+            past = histories(yearly_totals(opened), plan.rates)
+            people = plan.base.population.sum(axis=(0, 1))
+            volatility = choose_volatility(past, people, scenario.uncertainty, assumptions)
+            scenario = replace(scenario, variants={})
+            prepared = prepared[:1]
+        elif scenario.variants:
+            assumptions.append(
+                f"The quantiles are of the principal projection and its {len(scenario.variants)} variants."
+            )
         else:
             raise InputError('draws is "variants", but the scenario has none.')
-        scenario = replace(plan.scenario, folder=plan.scenario.folder.resolve())
-        settings = study.base_year, plan.steps, study.memory, self._band_starts(study.ages), self.seed
-        return Job(study.folder.resolve(), scenario, *settings, spreads, digests_of(plans))
+        return Job(
+            folder=opened.folder.path.resolve(),
+            scenario=scenario.with_absolute_paths(),
+            base_year=plan.base.year,
+            steps=plan.steps,
+            memory=plan.memory,
+            bands=self._band_starts(plan.base.ages),
+            seed=self.seed,
+            volatility=volatility,
+            digests=digests_of(prepared),
+        )
 
-    def _band_starts(self, ages: Any) -> tuple[int, ...]:
+    def _band_starts(self, ages: Integers) -> tuple[int, ...]:
         wanted = list(_BANDS if self.bands is None else self.bands)
         if self.bands is not None and not (wanted[:1] == [0] and wanted == sorted(set(wanted) & set(ages.tolist()))):
             raise InputError(f"bands is {some(wanted)}. It must rise from 0, by the study's own ages: {some(ages)}.")
         return tuple(np.unique(np.searchsorted(ages, wanted).clip(0, len(ages) - 1)).tolist())
 
-    def quantiles(self, job: Job, plans: Sequence[Plan], folder: Path, report: Report) -> Any:
-        """An xarray Dataset. `folder` keeps the members, so only one year of them is ever in memory."""
-        study = plans[0].inputs.study
-        count = len(plans) if job.spreads is None else self.draws
-        size = max(min(_BATCH_CELLS // (study.population.size * job.steps), count // _FEWEST_BATCHES), 1)
+    def quantiles(self, job: Job, plans: Sequence[Plan], folder: Path, report: Report) -> xr.Dataset:
+        """`folder` keeps the members, so only one year of them is ever in memory."""
+        base = plans[0].base
+        count = len(plans) if self.draws == "variants" else self.draws
+        size = max(min(_BATCH_CELLS // (base.population.size * job.steps), count // _FEWEST_BATCHES), 1)
         kept = Checkpoint(folder, _key(job), [range(k, min(k + size, count)) for k in range(0, count, size)])
         missing = kept.missing()
         done = count - sum(map(len, missing))
@@ -87,7 +109,7 @@ class Ensemble:
             report("Running the ensemble", done, count)
 
         report("Running the ensemble", done, count)
-        with own_threads(study.population.size) if self.executor is None else nullcontext(self.executor) as executor:
+        with own_threads(base.population.size) if self.executor is None else nullcontext(self.executor) as executor:
             run_batches(Members(job, uuid.uuid4().hex, list(plans)), missing, executor, keep)
         yearly = []
         for index in range(job.steps + 1):
@@ -98,8 +120,8 @@ class Ensemble:
             name: (("quantile", "year", *dims), np.stack(values, axis=1))
             for (name, dims), values in zip(_DIMS.items(), zip(*yearly, strict=True), strict=True)
         }
-        labels = {"quantile": list(QUANTILES), "band": study.ages[list(job.bands)], "zone": study.zones.to_numpy()}
-        return xr.Dataset(arrays, labels | {"year": study.base_year + np.arange(job.steps + 1) * study.width})
+        labels = {"quantile": list(QUANTILES), "band": base.ages[list(job.bands)], "zone": base.zones.to_numpy()}
+        return xr.Dataset(arrays, labels | {"year": base.year + np.arange(job.steps + 1) * base.age_width})
 
 
 def _key(job: Job) -> str:

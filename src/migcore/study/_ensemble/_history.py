@@ -1,18 +1,13 @@
 """How each of a study's rates has moved, in the years up to its base year."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
 
 import numpy as np
 
-from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
-from migcore.study._rates._inputs import Inputs
-from migcore.study._tables._study import Study
-
-_YEARS = 30
+from migcore.study._rates._rates import Rates
+from migcore.study._tables._history import YearlyTotals
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -24,44 +19,36 @@ class History:
     expected: Floats
 
 
-def histories(inputs: Inputs) -> dict[str, History]:
+def histories(totals: Mapping[str, YearlyTotals], rates: Rates) -> dict[str, History]:
     """For each rate that the study has. Births and deaths are set against the base year's rates by age."""
-    study = inputs.study
-    known = np.unique(study.tables["population"].rows.year)
-    known, population_in = known[known <= study.base_year], cache(study.population_in)
+    base = rates.base
+    known = np.array([year for year in base.populations if year <= base.year])
 
-    def history(table: Table, column: str, side: str, expect: Callable[[Floats], Floats]) -> History:
-        years, events = _totals(study, table, column, side)
-        found = (population_in(int(known[np.abs(known - year).argmin()])) for year in years)
-        return History(years, events, np.array([expect(study.population if each is None else each) for each in found]))
+    def births(people: Floats) -> Floats:
+        return everybody(people[:1] * rates.fertility)
 
-    def everybody(people: Floats) -> Any:
-        return people.sum(axis=(0, 1))
+    def deaths(people: Floats) -> Floats:
+        return everybody(people * rates.death_rates)
+
+    def everybody(people: Floats) -> Floats:
+        return np.asarray(people.sum(axis=(0, 1)))
 
     def constant(people: Floats) -> Floats:
         return np.ones(people.shape[-1])
 
-    tables = study.tables
-    found = {
-        "fertility": history(
-            tables["births"], "births", "zone", lambda people: everybody(people[:1] * inputs.fertility)
-        ),
-        "mortality": history(tables["deaths"], "deaths", "zone", lambda people: everybody(people * inputs.death_rates)),
+    sources: dict[str, tuple[str, Callable[[Floats], Floats]]] = {
+        "fertility": ("births", births),
+        "mortality": ("deaths", deaths),
+        "immigration": ("immigrants", constant),
+        "emigration": ("emigrants", everybody),
+        "intensity": ("moves_out", everybody),
+        "attractiveness": ("moves_in", constant),
     }
-    if "international" in tables:
-        found["immigration"] = history(tables["international"], "immigrants", "zone", constant)
-        found["emigration"] = history(tables["international"], "emigrants", "zone", everybody)
-    if "flows" in tables:
-        rows = tables["flows"].rows
-        moves = tables["flows"].where((rows.origin != rows.destination) & rows.origin.isin(study.zones))
-        found["intensity"] = history(moves, "flow", "origin", everybody)
-        found["attractiveness"] = history(moves, "flow", "destination", constant)
+    found = {}
+    for rate, (counted, expect) in sources.items():
+        if counted in totals:
+            years = totals[counted].years
+            nearest = known[np.abs(known - years[:, None]).argmin(axis=1)]
+            expected = np.array([expect(base.populations[year]) for year in nearest.tolist()])
+            found[rate] = History(years, totals[counted].events, expected)
     return found
-
-
-def _totals(study: Study, table: Table, column: str, side: str) -> tuple[Integers, Floats]:
-    rows = table.rows[table.rows.year.between(study.base_year - _YEARS, study.base_year)]
-    years, year = np.unique(rows.year, return_inverse=True)
-    zone, sums = study.zones.get_indexer(rows[side]), np.zeros((max(len(years), 1), len(study.zones) + 1))
-    np.add.at(sums, (year, zone), rows[column].fillna(0.0).to_numpy())  # Unknown zones fall in the spare column.
-    return years if len(years) else np.array([study.base_year]), sums[:, :-1]

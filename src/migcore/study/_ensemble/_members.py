@@ -11,19 +11,19 @@ from typing import Any
 import numpy as np
 
 from migcore._threads import serial_blas
-from migcore.cohorts import ByStep
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
-from migcore.study._config import Scenario
-from migcore.study._ensemble._shocks import Spreads, draw_factors
-from migcore.study._rates._inputs import Inputs
+from migcore.study._config import Scenario, report_nothing
+from migcore.study._ensemble._shocks import Volatility, draw_factors
 from migcore.study._scenario._paths import Factors
-from migcore.study._scenario._plan import Plan, open_study
+from migcore.study._scenario._plan import Plan
+from migcore.study._stages import Prepared, prepare_with_variants
+from migcore.study._tables._study import open_study
 
 
 @dataclass(frozen=True)
 class Job:
-    """All that a worker is sent. Without `spreads`, the members are the principal projection and its variants.
+    """All that a worker is sent. Without `volatility`, the members are the principal projection and its variants.
 
     `bands` has the index of each one's first age group.
     """
@@ -35,7 +35,7 @@ class Job:
     memory: int
     bands: tuple[int, ...]
     seed: int
-    spreads: Spreads | None
+    volatility: Volatility | None
     digests: Mapping[str, str]
 
 
@@ -59,21 +59,21 @@ class Members:
         return _arrive, (self.job, self.key)
 
     def _make_plans(self) -> list[Plan]:
-        job, made = self.job, dict[str, Inputs]()
-        study = open_study(job.folder, job.base_year, job.scenario, job.memory)
-        scenarios = [job.scenario, *(job.scenario.variants().values() if job.spreads is None else ())]
-        plans = [Plan.make(study, each, job.steps, lambda *_: None, made) for each in scenarios]
-        if digests_of(plans) != job.digests:
+        job = self.job
+        opened = open_study(job.folder, job.base_year, job.scenario)
+        prepared = prepare_with_variants(opened, job.scenario, job.steps, job.memory, report_nothing)
+        if digests_of(prepared) != job.digests:
             raise InputError(f"A worker found other tables in {job.folder} than the run began with. Run it again.")
-        return plans
+        return [each.plan for each in prepared]
 
     def _project(self, member: int) -> Floats:
-        job, plan = self.job, self.plans[0]
-        if job.spreads is None:
+        job = self.job
+        if job.volatility is None:
             plan = self.plans[member]
         else:
-            study = plan.inputs.study
-            plan = _disturb(plan, draw_factors(job.spreads, job.seed, member, job.steps, study.width, len(study.zones)))
+            base = self.plans[0].base
+            factors = draw_factors(job.volatility, job.seed, member, job.steps, base.age_width, len(base.zones))
+            plan = _disturb(self.plans[0], factors)
         with suppress(InputError):  # Labels take time, and only a message needs them.
             return in_bands(plan.project(labelled=False).population, job.bands)
         try:
@@ -87,18 +87,21 @@ def in_bands(people: Floats, bands: Sequence[int]) -> Floats:
     return np.stack([band.sum(axis=(-3, -2)) for band in np.split(people, bands[1:], axis=-2)], axis=-2)
 
 
-def digests_of(plans: Sequence[Plan]) -> dict[str, str]:
-    return {name: digest for plan in plans for name, digest in plan.inputs.study.digests().items()}
+def digests_of(prepared: Sequence[Prepared]) -> dict[str, str]:
+    return {name: digest for each in prepared for name, digest in each.digests.items()}
 
 
-def _disturb(plan: Plan, factors: dict[str, Floats]) -> Plan:
-    constraints = dict(plan.constraints)
-    if (draws := factors.pop("attractiveness", None)) is not None:
-        constraints["attractiveness"] = ByStep(draws * constraints.get("attractiveness", ByStep(1.0)).values)
+def _disturb(plan: Plan, draws: Mapping[str, Floats]) -> Plan:
+    """`draws` has factors (step, zone) on some of the rates."""
+
+    def times(path: Floats | None, draw: Floats) -> Floats:
+        return draw if path is None else path * draw
+
+    constraints = plan.constraints
+    if "attractiveness" in draws:
+        constraints = replace(constraints, attractiveness=times(constraints.attractiveness, draws["attractiveness"]))
     paths = vars(plan.factors)
-    drawn = {
-        name: each[:, None, None] * (1.0 if paths[name] is None else paths[name]) for name, each in factors.items()
-    }
+    drawn = {name: times(paths[name], draws[name][:, None, None]) for name in paths if name in draws}
     return replace(plan, factors=Factors(**paths | drawn), constraints=constraints)
 
 

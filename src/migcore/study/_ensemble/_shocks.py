@@ -6,13 +6,12 @@ value in the base year. Its mean square after h years is ``change**2 * (1 - p**h
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from migcore.kernels.options import Floats
-from migcore.study._ensemble._history import History, histories
-from migcore.study._rates._inputs import Inputs
+from migcore.kernels.options import Floats, Integers
+from migcore.study._config import Uncertainty
+from migcore.study._ensemble._history import History
 
 _PERSISTENCES = 1 - np.geomspace(1, 1e-3, 61)
 _LONGEST_LAG, _FEWEST_EVENTS = 15, 20
@@ -25,7 +24,7 @@ class Process:
     change: float
     persistence: float = 0.95
 
-    def mean_square(self, years: Any) -> Floats:
+    def mean_square(self, years: Floats | Integers) -> Floats:
         return np.asarray(self.change**2 * (1 - self.persistence**years) / (1 - self.persistence))
 
     def path(self, rng: np.random.Generator, years: int, count: int) -> Floats:
@@ -36,10 +35,10 @@ class Process:
         return np.asarray((values[1:] - values[0]) * (self.change / np.sqrt(2 * (1 - p))))
 
 
-Spreads = Mapping[str, tuple[Process, Process]]
+Volatility = Mapping[str, tuple[Process, Process]]
 """The national and the zonal process of each rate."""
 
-DEFAULTS: Spreads = {
+DEFAULTS: Volatility = {
     "fertility": (Process(0.025), Process(0.02, 0.8)),
     "mortality": (Process(0.025), Process(0.02, 0.8)),
     "intensity": (Process(0.04), Process(0.04, 0.8)),
@@ -49,26 +48,47 @@ DEFAULTS: Spreads = {
 }
 
 
-def choose_spreads(inputs: Inputs, given: Mapping[str, Mapping[str, float]]) -> Spreads:
-    """From a scenario's section on uncertainty, else from the study's history, else by default."""
-    spreads, people = {}, inputs.study.population.sum(axis=(0, 1))
-    for name, history in histories(inputs).items():
-        own, chosen, clauses = given.get(name, {}), [], []
-        for part, default, found in zip(("national", "zonal"), DEFAULTS[name], _changes(history, people), strict=True):
-            fitted = None if part in own or not default.change else _fit(found, default)
-            process = fitted or replace(default, change=own.get(part, default.change))
-            if "persistence" in own:
-                process = replace(process, persistence=min(own["persistence"], _PERSISTENCES[-1]))
-            span = f"from {history.years[0]}-{history.years[-1]}"
-            source = "as the scenario says" if part in own else span if fitted else "by default"
-            where = "nationally" if part == "national" else "in each zone"
-            chosen.append(process)
-            clauses += [
-                f"{process.change:.1%} a year {where} (persistence {process.persistence:.2f}, {source})"
-            ] * bool(default.change)
-        spreads[name] = chosen[0], chosen[1]
-        inputs.study.assume(f"In the draws, {name} varies by {' and by '.join(clauses)}.")
-    return spreads
+def choose_volatility(
+    histories: Mapping[str, History], people: Floats, given: Mapping[str, Uncertainty], assumptions: list[str]
+) -> Volatility:
+    """From a scenario's section on uncertainty, else from the study's history, else by default.
+
+    `people` are each zone's in the base year.
+    """
+    volatility = {}
+    for name, history in histories.items():
+        stated = given.get(name, Uncertainty())
+        period = f"{history.years[0]}-{history.years[-1]}"
+        national_changes, zonal_changes = _changes(history, people)
+        national_default, zonal_default = DEFAULTS[name]
+        national, national_source = _choose(national_default, stated.national, stated, national_changes, period)
+        zonal, zonal_source = _choose(zonal_default, stated.zonal, stated, zonal_changes, period)
+        volatility[name] = national, zonal
+
+        clauses = [_describe(zonal, "in each zone", zonal_source)]
+        if national_default.change:
+            clauses.insert(0, _describe(national, "nationally", national_source))
+        assumptions.append(f"In the draws, {name} varies by {' and by '.join(clauses)}.")
+    return volatility
+
+
+def _choose(
+    default: Process, change: float | None, stated: Uncertainty, changes: Floats, period: str
+) -> tuple[Process, str]:
+    """A process, and where it is from. `change` is the scenario's, if it has one."""
+    if change is not None:
+        process, source = replace(default, change=change), "as the scenario says"
+    elif default.change and (fitted := _fit(changes, default)):
+        process, source = fitted, f"from {period}"
+    else:
+        process, source = default, "by default"
+    if stated.persistence is not None:
+        process = replace(process, persistence=min(stated.persistence, _PERSISTENCES[-1]))
+    return process, source
+
+
+def _describe(process: Process, where: str, source: str) -> str:
+    return f"{process.change:.1%} a year {where} (persistence {process.persistence:.2f}, {source})"
 
 
 def _changes(history: History, people: Floats) -> tuple[Floats, Floats]:
@@ -103,12 +123,12 @@ def _fit(changes: Floats, default: Process) -> Process | None:
     return Process(float(np.sqrt(scales[best])), float(candidates[best]))
 
 
-def draw_factors(spreads: Spreads, seed: int, draw: int, steps: int, width: int, zones: int) -> dict[str, Floats]:
+def draw_factors(volatility: Volatility, seed: int, draw: int, steps: int, width: int, zones: int) -> dict[str, Floats]:
     """(step, zone) for each rate. A step takes the mean of its years. The median of the mean over zones is about 1."""
     factors, years = {}, np.arange(1, steps * width + 1)[:, None]
     for k, name in enumerate(DEFAULTS):
-        if name in spreads:
-            national, zonal = spreads[name]
+        if name in volatility:
+            national, zonal = volatility[name]
             shared, own = (np.random.default_rng([seed, draw, k, part]) for part in range(2))
             logs = national.path(shared, len(years), 1) + zonal.path(own, len(years), zones)
             factors[name] = np.exp(logs - zonal.mean_square(years) / 2).reshape(steps, width, zones).mean(axis=1)

@@ -7,8 +7,9 @@ import numpy as np
 from migcore.cohorts import fit_age_margins
 from migcore.errors import ConvergenceError, InputError
 from migcore.kernels.options import Floats
-from migcore.study._rates._ages import overlap, spread_rates
-from migcore.study._tables._study import Counts, Study
+from migcore.study._rates._ages import expand_to_ages, overlap
+from migcore.study._tables._counts import Counts
+from migcore.study._tables._study import Study
 
 _COLUMNS = "internal_out", "internal_in"
 
@@ -22,24 +23,25 @@ class Margins:
     pull: Floats
 
 
-def fit_margins(study: Study, flows: Floats, quiet: bool = False) -> Margins:
-    table = study.recent("migrants_by_age")
-    out, into = (study.count(table, table.numbers(column)) for column in _COLUMNS)
+def fit_margins(study: Study, flows: Floats, assumptions: list[str], quiet: bool = False) -> Margins:
+    assert study.migrants_by_age
+    base = study.base
+    out, into = study.migrants_by_age.departures, study.migrants_by_age.arrivals
     for column, counts, totals in zip(_COLUMNS, (out, into), (flows.sum(axis=1), flows.sum(axis=0)), strict=True):
         if (missing := (counts.values.sum(axis=(0, 1)) == 0) & (totals > 0)).any():
-            raise InputError(f"{table.path} has no {column} for {study.listing(missing)}, where flows has some.")
-    shape, zones = out.values.shape, len(study.zones)
+            raise InputError(f"{out.path} has no {column} for {base.listing(missing)}, where flows has some.")
+    shape, zones = out.values.shape, len(base.zones)
     try:
         fitted = fit_age_margins(flows, out.values.reshape(-1, zones), into.values.reshape(-1, zones), tol=1e-6)
     except ConvergenceError as short:
         fitted = short.result
-        study.assume(f"migrants_by_age cannot be met exactly. {str(short).split('. ')[0]}.")
+        assumptions.append(f"migrants_by_age cannot be met exactly. {str(short).split('. ')[0]}.")
     if not quiet:
         scales = np.concatenate([fitted.out_scale, fitted.in_scale])
-        study.assume(
-            f"Migration by age is fitted to flows and to migrants_by_age for {study.period('migrants_by_age')}, "
+        assumptions.append(
+            f"Migration by age is fitted to flows and to migrants_by_age for {out.period}, "
             f"which is scaled to each zone's totals in flows by {scales.min():.2f} to {scales.max():.2f} (median "
             f"{np.median(scales):.2f}). Its ages out and in then differ by {fitted.age_gap:.2%} of the moves."
         )
-    pull = spread_rates(fitted.pull.reshape(shape), overlap(out.ages, study.ages), shape[0])
-    return Margins(Counts(fitted.leavers.reshape(shape), out.ages), fitted.share, pull)
+    pull = expand_to_ages(fitted.pull.reshape(shape), overlap(out.ages, base.ages), shape[0])
+    return Margins(out.with_values(fitted.leavers.reshape(shape)), fitted.share, pull)

@@ -32,7 +32,7 @@ def exposures(weights: Floats, population: Floats, sexes: int) -> Floats:
     return people if sexes == len(population) else np.asarray(people.sum(axis=0, keepdims=True))
 
 
-def spread_rates(group_rates: Floats, weights: Floats, sexes: int) -> Floats:
+def expand_to_ages(group_rates: Floats, weights: Floats, sexes: int) -> Floats:
     """Rates (sex, age, ...) from a table's (sex, group, ...). Times the population, they give back its counts."""
     shape = group_rates.shape
     rates = (weights.T @ group_rates.reshape(*shape[:2], -1)).reshape(shape[0], -1, *shape[2:])
@@ -59,7 +59,7 @@ def cohort_hazards(rates: Floats, population: Floats, width: int) -> Floats:
 def cohort_survival(death_rates: Floats, population: Floats, width: int) -> Floats:
     """The life table's ``L[a] / L[a - 1]``, with the force of mortality constant within each age group."""
     hazards = death_rates * width
-    dying = chance_of(hazards)
+    dying = hazard_to_probability(hazards)
     # The part of a group that an entrant lives through.
     lived = np.divide(dying, hazards, out=np.ones_like(dying), where=hazards > 0)
     living = np.subtract(1, dying, out=dying)
@@ -70,7 +70,7 @@ def cohort_survival(death_rates: Floats, population: Floats, width: int) -> Floa
     return np.asarray(np.minimum(lived, 1, out=lived))
 
 
-def chance_of(hazards: Floats) -> Floats:
+def hazard_to_probability(hazards: Floats) -> Floats:
     """``1 - exp(-hazards)``."""
     chances = np.empty(hazards.shape)
     fill_chances(floats(hazards).reshape(-1), chances.reshape(-1))

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from migcore._axes import PAIR
 from migcore._checks import is_dataset, is_sparse
 from migcore._products import SPARSE_BELOW
 from migcore._streams import scratch_matrices
 from migcore.cohorts import Factored
 from migcore.kernels.options import Floats
-from migcore.study._tables._observed import Observed
-from migcore.study._tables._study import Study
+from migcore.study._tables._observed import ObservedFlows
+from migcore.study._tables._population import Base
 
 Rates = Callable[[Floats, slice], Floats]
 """From some origins' counts (sex, group, origin, destination) to their figures (sex, age, origin, destination)."""
@@ -23,19 +22,20 @@ Rates = Callable[[Floats, slice], Floats]
 _COPIES = 6  # Of a panel, while its rates are worked out.
 
 
-def fits(study: Study) -> bool:
+def fits(base: Base, memory: int) -> bool:
     """Whether a matrix for each sex and age is within the budget."""
-    return 8 * study.population.size * len(study.zones) <= study.memory
+    return 8 * base.population.size * len(base.zones) <= memory
 
 
-def by_age(study: Study, observed: Observed, rates: Rates, stayers: bool = True) -> Any:
+def by_age(base: Base, observed: ObservedFlows, rates: Rates, memory: int, stayers: bool = True) -> Any:
     """A matrix for each sex and age, made a few origins at a time. Those that do not fit go to a temporary file."""
-    (sex, group, origin, destination), (*groups, zones, _), _ages = study.cells(observed.table, PAIR)
+    sex, group, origin, destination = observed.cells.index
+    *groups, zones, _ = observed.cells.shape
     column = np.ravel_multi_index((sex, group, destination), (*groups, zones))
     counts = csr_array((observed.people, (origin, column)), (zones, math.prod(groups) * zones))
-    shape = (*study.population.shape, zones)
-    matrices = np.empty(shape) if fits(study) else scratch_matrices(shape)
-    stride = max(study.memory // (8 * _COPIES * study.population.size * study.width), 1)
+    shape = (*base.population.shape, zones)
+    matrices = np.empty(shape) if fits(base, memory) else scratch_matrices(shape)
+    stride = max(memory // (8 * _COPIES * base.population.size * base.age_width), 1)
     for first in range(0, zones, stride):
         origins = slice(first, first + stride)
         panel = rates(counts[origins].toarray().reshape(-1, *groups, zones).transpose(1, 2, 0, 3), origins)

@@ -1,17 +1,17 @@
-"""A scenario's paths over time, as factors on a study's rates and then as the arguments of `project`."""
+"""A scenario's paths over time, as factors on a study's rates."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
-from migcore.cohorts import ByStep, measures
+from migcore.cohorts import measures
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
-from migcore.study._config import Scenario, Trajectory
-from migcore.study._rates._ages import chance_of, ratio
-from migcore.study._rates._inputs import Inputs
+from migcore.study._config import Change, Scenario
+from migcore.study._config_values import Trajectory
+from migcore.study._rates._ages import ratio
+from migcore.study._rates._rates import Rates
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,103 +25,82 @@ class Factors:
     emigration: Floats | None = None
 
 
-def scenario_factors(inputs: Inputs, scenario: Scenario, steps: int) -> Factors:
+def scenario_factors(rates: Rates, scenario: Scenario, steps: int, assumptions: list[str]) -> Factors:
     """A step takes the values that the paths have at its middle."""
-    study = inputs.study
-    middles = study.base_year + (np.arange(steps) + 0.5) * study.width
-    national = _national(inputs.fertility[None], study.population[:1])[0]
+    base = rates.base
+    middles = base.year + (np.arange(steps) + 0.5) * base.age_width
 
-    def factors(section: str, what: str, base: float, key: str = "factor") -> Floats | None:
-        given = scenario[section]
-        if not given:
-            return None
-        if "total" in given and not base:
-            raise InputError(f"{given['total'].key} cannot be met, because the study has no {section} to scale.")
-        unit = base if "total" in given else 1.0
-        path = given.get("total", given.get(key)).at(middles, study.base_year, unit)
-        _note(inputs, what if "total" in given else f"The factor on {section}", unit, path)
-        return np.asarray(path / unit).reshape(-1, 1, 1, 1)
+    def factors(section: str, change: Change, total: float = 0.0, what: str = "") -> Floats | None:
+        """`total` is the base year's national figure, and `what` names it."""
+        if change.total:
+            if not total:
+                raise InputError(f"{change.total.key} cannot be met, because the study has no {section} to scale.")
+            path = change.total.at(middles, base.year, total)
+            assumptions.append(_describe(what, total, path))
+            return (path / total).reshape(-1, 1, 1, 1)
+        if change.factor:
+            path = change.factor.at(middles, base.year, 1.0)
+            assumptions.append(_describe(f"The factor on {section}", 1.0, path))
+            return path.reshape(-1, 1, 1, 1)
+        return None
 
-    expectancy = scenario["mortality"].get("life_expectancy")
-    result = Factors(
-        factors("fertility", "Total fertility", float(national.sum() * study.width)),
-        _mortality(inputs, expectancy, middles) if expectancy else factors("mortality", "", 1.0),
-        factors("migration", "", 1.0, "intensity"),
-        factors("immigration", "The yearly number of immigrants", float(inputs.immigration.sum() / study.width)),
-        factors("emigration", "The yearly number of emigrants, on the base population,", inputs.yearly_emigrants),
+    total_fertility = float(_national(rates.fertility, base.population[0]).sum() * base.age_width)
+    fertility = factors("fertility", scenario.fertility, total_fertility, "Total fertility")
+    if scenario.life_expectancy:
+        mortality: Floats | None = _mortality_factors(rates, scenario.life_expectancy, middles, assumptions)
+    else:
+        mortality = factors("mortality", scenario.mortality)
+    intensity = factors("migration", scenario.migration)
+    immigrants = float(rates.international.immigrants.sum() / base.age_width)
+    immigration = factors("immigration", scenario.immigration, immigrants, "The yearly number of immigrants")
+    emigrants = rates.international.emigrants_per_year
+    emigration = factors(
+        "emigration", scenario.emigration, emigrants, "The yearly number of emigrants, on the base population,"
     )
-    others = " other" if any(factor is not None for factor in vars(result).values()) else ""
-    study.assume(
-        f"Every{others} rate{'' if scenario['immigration'] else ', and the number of immigrants,'} stays as it is."
-    )
+
+    result = Factors(fertility, mortality, intensity, immigration, emigration)
+    which = "Every rate" if all(factor is None for factor in vars(result).values()) else "Every other rate"
+    if immigration is None:
+        which += ", and the number of immigrants,"
+    assumptions.append(f"{which} stays as it is.")
     return result
 
 
 def _national(rates: Floats, people: Floats) -> Floats:
-    """(sex, age)."""
+    """The mean over the last axis."""
     return ratio((rates * people).sum(axis=-1), people.sum(axis=-1), rates.mean(axis=-1))
 
 
-def _note(inputs: Inputs, what: str, base: float, path: Floats) -> None:
-    style = ",.0f" if base > 1000 else ".4g"
-    inputs.study.assume(
-        f"{what} goes from {base:{style}} to {path[-1]:{style}} in the last step, as the scenario says."
-    )
+def _describe(what: str, start: float, path: Floats) -> str:
+    style = ",.0f" if start > 1000 else ".4g"
+    return f"{what} goes from {start:{style}} to {path[-1]:{style}} in the last step, as the scenario says."
 
 
-def _mortality(inputs: Inputs, given: Trajectory | dict[str, Trajectory], middles: Floats) -> Floats:
+def _mortality_factors(
+    rates: Rates, given: Trajectory | Mapping[str, Trajectory], middles: Floats, assumptions: list[str]
+) -> Floats:
     """One factor on every zone's and age's rate, which gives the nation the life expectancy of each step."""
-    study = inputs.study
-    rates, people = inputs.death_rates, study.population
-    if isinstance(given, Trajectory):
-        schedules = [
-            (
-                slice(None),
-                "",
-                given,
-                _national(*(x.transpose(1, 0, 2).reshape(len(study.ages), -1) for x in (rates, people))),
-            )
-        ]
-    elif len(study.sexes) == 1:
-        raise InputError(f"{next(iter(given.values())).key} is by sex, and the study has no sexes.")
-    else:
-        by_sex = _national(rates, people)
-        schedules = [
-            (slice(k, k + 1), f" of sex {sex}", given[sex], by_sex[k]) for k, sex in enumerate("FM") if sex in given
-        ]
-    factors = np.ones((len(middles), len(study.sexes), 1, 1))
-    for sexes, whose, trajectory, schedule in schedules:
+    base = rates.base
+
+    def factor(what: str, trajectory: Trajectory, schedule: Floats) -> Floats:
         try:
-            base = measures.life_table(schedule, age_width=study.width, method="exponential").expectancy[0]
-            path = trajectory.at(middles, study.base_year, base)
-            found = measures.mortality_factor(schedule, path, age_width=study.width, method="exponential")
+            start = measures.life_table(schedule, age_width=base.age_width, method="exponential").expectancy[0]
+            path = trajectory.at(middles, base.year, start)
+            found = measures.mortality_factor(schedule, path, age_width=base.age_width, method="exponential")
         except InputError as fault:
             raise InfeasibleError(f"{trajectory.key} cannot be met: {fault}") from None
-        factors[:, sexes] = found.reshape(-1, 1, 1, 1)
-        _note(inputs, f"Life expectancy{whose}", base, path)
-    return factors
+        assumptions.append(_describe(what, start, path))
+        return np.asarray(found)
 
-
-def rate_arguments(inputs: Inputs, factors: Factors) -> dict[str, Any]:
-    """What `project` needs, apart from the population, the steps and a scenario's constraints."""
-
-    def varying(factor: Floats | None, rate: Any) -> Any:
-        return rate(np.ones((1, 1, 1))) if factor is None else ByStep(lambda step: rate(factor[step]))
-
-    survival, migration = inputs.survival_and_migration()
-    if (mortality := factors.mortality) is not None:
-        both = lru_cache(1)(lambda step: inputs.survival_and_migration(mortality[step]))
-        survival = ByStep(lambda step: both(step)[0])
-        migration = ByStep(lambda step: both(step)[1]) if inputs.options.get("method") == "life-table" else migration
-    zones = np.ones(len(inputs.study.zones))
-    return {
-        "survival": survival,
-        "migration": migration,
-        "fertility": varying(factors.fertility, lambda factor: inputs.fertility * factor[0]),
-        "immigration": varying(factors.immigration, lambda factor: inputs.immigration * factor),
-        "emigration": varying(factors.emigration, lambda factor: chance_of(inputs.emigration * factor)),
-        "intensity": None if factors.intensity is None else ByStep(factors.intensity[:, 0, 0] * zones),
-        "sex_ratio": inputs.sex_ratio,
-        "age_width": inputs.study.width,
-        "open_age": inputs.options.get("open_age", "pooled"),
-    }
+    factors = np.ones((len(middles), len(base.sexes)))
+    if isinstance(given, Trajectory):
+        both_sexes = _national(np.concatenate(rates.death_rates, axis=1), np.concatenate(base.population, axis=1))
+        factors[:] = factor("Life expectancy", given, both_sexes)[:, None]
+    elif len(base.sexes) == 1:
+        raise InputError(f"{next(iter(given.values())).key} is by sex, and the study has no sexes.")
+    else:
+        by_sex = _national(rates.death_rates, base.population)
+        for index, sex in enumerate(base.sexes):
+            if sex in given:
+                factors[:, index] = factor(f"Life expectancy of sex {sex}", given[sex], by_sex[index])
+    return factors[:, :, None, None]

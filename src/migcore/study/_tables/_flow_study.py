@@ -1,8 +1,9 @@
 """A study of flows alone, which needs no births, deaths or ages."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,124 +12,158 @@ import xarray as xr
 from migcore._axes import PAIR
 from migcore._checks import some
 from migcore.errors import InputError
-from migcore.io._request import SCHEMAS, Schema
+from migcore.io._request import SCHEMAS, Options, Schema
 from migcore.io._tables import Table
-from migcore.study._tables import _geography
-from migcore.study._tables._folder import Folder
+from migcore.kernels.options import Floats
+from migcore.study._tables._folder import Folder, read_folder
 from migcore.study._tables._gaps import fill_suppressed, share_unstated
+from migcore.study._tables._geography import Costs, by_pair, find_costs
+from migcore.study._tables._zoning import Zoning
 
 _FLOWS = Schema((*PAIR, "flow"), (*SCHEMAS["flows"].optional, "class", "origin_mass", "destination_mass", "cost"))
+_NO_YEAR = 9999
 
 
-class FlowStudy(Folder):
-    """`path` is a study, or a table of flows with any other tables beside it. `given` are tables from elsewhere.
+@dataclass(frozen=True, repr=False, eq=False)
+class FlowTables:
+    """A table of flows, its `years`, and the tables beside it. With `own_costs`, a column of costs in it is used."""
 
-    Suppressed flows stay unknown if they need not be `complete`.
-    """
+    folder: Folder
+    years: Sequence[int]
+    own_costs: bool
 
-    def __init__(
-        self,
-        path: Path,
-        given: Mapping[str, Path | None] | None = None,
-        complete: bool = True,
-        options: Mapping[str, Any] | None = None,
-    ) -> None:
-        named = {name: file for name, file in (given or {}).items() if file}
-        if not path.exists():
-            raise InputError(f"{path} does not exist. Give a study's folder, or a table of flows.")
-        super().__init__(path if path.is_dir() else path.parent, (), () if named else ("zones", "costs"))
-        flows = self.find("flows") if path.is_dir() else path
-        if flows is None:
-            raise InputError(f"{path} has no flows.csv, nor that table in another format.")
-        own = self.options.get("flows", {}) if flows.name.lower().startswith("flows.") else {}
-        self.options["flows"] = own | {name: value for name, value in (options or {}).items() if value is not None}
-        self.read("flows", flows, _FLOWS)
-        for name, file in named.items():
-            self.read(name, file)
-        self._own_costs = not named
-        table = self.tables["flows"]
-        if complete or "age" in table or "sex" in table:  # One blank would hide the rest of a sum.
-            table = fill_suppressed(self, table)
-        self.tables["flows"] = table = share_unstated(self, table)
-        self.flow_years: list[int] = np.unique(table.rows.year).tolist() if "year" in table else []
-
-    def choose(self, years: Sequence[int], exclude: Collection[str]) -> None:
-        """Settle on the zones that all these years have. The first is the base year. With none, flows have none."""
-        table = self.tables["flows"]
-        if absent := [year for year in years if year not in self.flow_years]:
-            raise InputError(f"{table.path} has no year {absent[0]}. It has {some(self.flow_years, 40) or 'no years'}.")
-        self.base_year = years[0] if years else 9999
-        lists = [self.zones_in(year, exclude) for year in years or [self.base_year]]
-        everywhere = set().union(*lists)
-        if unknown := set(exclude) - everywhere - set(table.rows.origin) - set(table.rows.destination):
-            raise InputError(f"There is no zone {some(sorted(unknown))} to exclude.")
-        common = set(lists[0]).intersection(*lists)
-        self.zones = pd.Index([zone for zone in lists[0] if zone in common and zone not in exclude])
-        if len(self.zones) < 2:
-            raise InputError(
-                f"{table.path} leaves {len(self.zones)} zone(s) common to {some(years) or 'its rows'}. Codes must be "
-                "alike in each year: convert the flows to one set of zones."
-            )
-        if odd := sorted(everywhere - common - set(exclude)):
-            self.assume(f"Zones that some year lacks are left out, with their flows: {some(odd, 5)}.")
-        if exclude:
-            self.assume(f"These zones are left out, with their flows: {some(exclude)}.")
+    def in_year(self, name: str, year: int) -> Table:
+        table = self.folder.tables[name]
+        return table.where(table.rows.year == year) if "year" in table else table
 
     def zones_in(self, year: int, exclude: Collection[str] = ()) -> list[str]:
         """Those that `zones` lists for the year, or else those that its flows mention."""
-        flows, listed = self.in_year("flows", year), self.tables.get("zones")
-        if listed is None or (listed := self.in_year("zones", year)).rows.empty:
+        flows = self.in_year("flows", year)
+        listed = self.in_year("zones", year) if "zones" in self.folder.tables else None
+        if listed is None or listed.rows.empty:
             return sorted(set(flows.rows.origin) | set(flows.rows.destination))
+        rule = f"{listed.path} has no such zone. Add it there, or leave it out with --exclude."
         for side in PAIR:
-            strangers = ~flows.rows[side].isin([*listed.rows.zone, *exclude])
-            flows.refuse(
-                strangers, side, f"{listed.path} has no such zone. Add it there, or leave it out with --exclude."
-            )
+            flows.refuse(~flows.rows[side].isin([*listed.rows.zone, *exclude]), side, rule)
         return list(listed.rows.zone)
 
-    def in_year(self, name: str, year: int) -> Table:
-        table = self.tables[name]
-        return table.where(table.rows.year == year) if "year" in table else table
+
+def read_flow_tables(
+    path: Path,
+    given: Mapping[str, Path | None] | None = None,
+    complete: bool = True,
+    options: Mapping[str, object] | None = None,
+) -> FlowTables:
+    """`path` is a study, or a table of flows with any other tables beside it. `given` are tables from elsewhere.
+
+    Suppressed flows stay unknown if they need not be `complete`. `options` are for reading the flows.
+    """
+    if not path.exists():
+        raise InputError(f"{path} does not exist. Give a study's folder, or a table of flows.")
+    elsewhere = {name: file for name, file in (given or {}).items() if file}
+    folder = read_folder(path if path.is_dir() else path.parent, (), () if elsewhere else ("zones", "costs"))
+    file = folder.find("flows") if path.is_dir() else path
+    if file is None:
+        raise InputError(f"{path} has no flows.csv, nor that table in another format.")
+
+    reading = {name: value for name, value in (options or {}).items() if value is not None}
+    if file.name.lower().startswith("flows.") and "flows" in folder.options:
+        reading = vars(folder.options["flows"]) | reading
+    folder = replace(folder, options={**folder.options, "flows": Options.of(reading)})
+    folder = folder.with_file("flows", file, _FLOWS)
+    for name, other in elsewhere.items():
+        folder = folder.with_file(name, other)
+
+    assumptions: list[str] = []
+    table = folder.tables["flows"]
+    if complete or "age" in table or "sex" in table:  # One blank would hide the rest of a sum.
+        table = fill_suppressed(table, assumptions)
+    table = share_unstated(table, assumptions)
+    years = np.unique(table.rows.year).tolist() if "year" in table else []
+    return FlowTables(folder.with_table("flows", table, assumptions), years, own_costs=not elsewhere)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class FlowStudy(Zoning):
+    """Flows on a chosen set of zones."""
+
+    tables: FlowTables
+    assumptions: tuple[str, ...]
+
+    @property
+    def folder(self) -> Folder:
+        return self.tables.folder
+
+    def labelled(self, matrix: Floats) -> xr.DataArray:
+        return xr.DataArray(matrix, dict.fromkeys(PAIR, self.zones.to_numpy()))
 
     def between_zones(self, years: Sequence[int]) -> Table:
         """The rows of flows for these years that are between two different zones of the study."""
-        table = self.tables["flows"]
+        table = self.folder.tables["flows"]
         rows = table.rows
         keep = rows.origin.isin(self.zones) & rows.destination.isin(self.zones) & (rows.origin != rows.destination)
         return table.where(keep & rows.year.isin(years) if years else keep)
 
-    def flows(self, years: Sequence[int], by: Sequence[str] = ()) -> Any:
+    def flows(self, years: Sequence[int], by: Sequence[str] = ()) -> xr.DataArray:
         """(*by, origin, destination), summed over any other keys. A pair with a blank flow is NaN."""
         table = self.between_zones(years)
-        if absent := [key for key in by if key not in table]:
-            raise InputError(f"{table.path} has no column {absent[0]} to fit by.")
+        for key in by:
+            if key not in table:
+                raise InputError(f"{table.path} has no column {key} to fit by.")
+        if table.rows.empty:
+            raise InputError(f"{table.path} has no flow between two of the zones.")
         labels = {key: np.unique(table.rows[key]) for key in by} | dict.fromkeys(PAIR, self.zones.to_numpy())
         index = [pd.Index(values).get_indexer(table.rows[key]) for key, values in labels.items()]
         shape = [len(values) for values in labels.values()]
-        if table.rows.empty:
-            raise InputError(f"{table.path} has no flow between two of the zones.")
-        sums = np.bincount(np.ravel_multi_index(index, shape), table.rows.flow, int(np.prod(shape)))
+        sums = np.bincount(np.ravel_multi_index(index, shape), table.rows.flow, math.prod(shape))
         return xr.DataArray(sums.reshape(shape), labels)
 
-    def costs(self) -> tuple[Any, str] | None:
-        """The matrix and what it is: from a column of flows, else the table of costs, else coordinates."""
-        own = self.between_zones([self.base_year] if self.flow_years else [])
-        if self._own_costs and "cost" in own:
-            found: Any = _geography.by_pair(self, own, "cost"), "the column of costs in flows"
-        else:
-            found = _geography.costs(self, _geography.zone_details(self))
-        return found and (xr.DataArray(found[0], dict.fromkeys(PAIR, self.zones.to_numpy())), found[1])
+    def costs(self, assumptions: list[str]) -> Costs | None:
+        """From a column of flows, else the table of costs, else coordinates."""
+        flows = self.between_zones([self.year] if self.tables.years else [])
+        if self.tables.own_costs and "cost" in flows:
+            return Costs(by_pair(flows, "cost", self, assumptions), "the column of costs in flows", flows.path)
+        return find_costs(self.folder, self, assumptions)
 
-    def populations(self) -> Any:
-        """A DataFrame of years by zones, with the years that have every zone; or None. Undated figures are year 0."""
-        if path := self.find("population"):
-            self.read("population", path)
-        table = self.tables.get("population") or self.tables.get("zones")
+    def populations(self, assumptions: list[str]) -> pd.DataFrame | None:
+        """Years by zones, with the years that have every zone. Undated figures are year 0."""
+        folder = self.folder
+        if path := folder.find("population"):
+            folder = folder.with_file("population", path)
+            assumptions += folder.assumptions[len(self.folder.assumptions) :]
+        table = folder.tables.get("population") or folder.tables.get("zones")
         if table is None or "population" not in table:
             return None
         rows = table.rows if "year" in table else table.rows.assign(year=0)
-        complete = rows.assign(blank=rows.population.isna()).groupby(["year", "zone"])[["population", "blank"]].sum()
-        people = complete.population.where(complete.blank == 0).unstack().reindex(columns=self.zones)
+        sums = rows.assign(blank=rows.population.isna()).groupby(["year", "zone"])[["population", "blank"]].sum()
+        people = sums.population.where(sums.blank == 0).unstack().reindex(columns=self.zones)
         if people.dropna().empty:
             raise InputError(f"{table.path} has no population for {self.listing(people.iloc[-1].isna().to_numpy())}.")
         return people.dropna().rename_axis(columns="zone")
+
+
+def on_common_zones(tables: FlowTables, years: Sequence[int], exclude: Collection[str]) -> FlowStudy:
+    """Settle on the zones that all these years have. The first is the base year. With none, flows have none."""
+    flows = tables.folder.tables["flows"]
+    for year in years:
+        if year not in tables.years:
+            raise InputError(f"{flows.path} has no year {year}. It has {some(tables.years, 40) or 'no years'}.")
+    base_year = years[0] if years else _NO_YEAR
+    listed = [tables.zones_in(year, exclude) for year in years or [base_year]]
+    in_any_year = set().union(*listed)
+    in_every_year = set(listed[0]).intersection(*listed)
+    if unknown := set(exclude) - in_any_year - set(flows.rows.origin) - set(flows.rows.destination):
+        raise InputError(f"There is no zone {some(sorted(unknown))} to exclude.")
+    zones = pd.Index([zone for zone in listed[0] if zone in in_every_year and zone not in exclude])
+    if len(zones) < 2:
+        raise InputError(
+            f"{flows.path} leaves {len(zones)} zone(s) common to {some(years) or 'its rows'}. Codes must be "
+            "alike in each year: convert the flows to one set of zones."
+        )
+
+    assumptions = list(tables.folder.assumptions)
+    if lacking := sorted(in_any_year - in_every_year - set(exclude)):
+        assumptions.append(f"Zones that some year lacks are left out, with their flows: {some(lacking, 5)}.")
+    if exclude:
+        assumptions.append(f"These zones are left out, with their flows: {some(exclude)}.")
+    return FlowStudy(base_year, zones, tables, tuple(assumptions))

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from migcore.io._tables import Table
-from migcore.study._tables._folder import Folder
 
 _UNSTATED = re.compile(r"(?i)\b(unknown|unstated|not (stated|specified|known))\b")
 
@@ -15,19 +14,20 @@ def is_unstated(code: str) -> bool:
     return bool(_UNSTATED.search(code))
 
 
-def fill_suppressed(study: Folder, table: Table) -> Table:
+def fill_suppressed(table: Table, assumptions: list[str]) -> Table:
     """A blank that is marked as suppressed is a count below the smallest published one, and takes half of that."""
     if "suppressed" not in table:
         return table
     rows = table.rows
-    hidden, published = rows.flow.isna() & (rows.suppressed > 0), rows.flow[rows.flow > 0]
+    hidden = rows.flow.isna() & (rows.suppressed > 0)
+    published = rows.flow[rows.flow > 0]
     if not hidden.any() or published.empty:
         return table
-    study.assume(f"Suppressed flows are taken as {published.min() / 2:g}, half the smallest that is published.")
+    assumptions.append(f"Suppressed flows are taken as {published.min() / 2:g}, half the smallest that is published.")
     return table.with_rows(rows.assign(flow=rows.flow.mask(hidden, published.min() / 2)))
 
 
-def share_unstated(study: Folder, table: Table) -> Table:
+def share_unstated(table: Table, assumptions: list[str]) -> Table:
     """Those whose origin is unknown came from where the others in their destination, year, sex and age did."""
     rows = table.rows
     codes = [code for code in rows.origin.unique() if is_unstated(code)]
@@ -42,9 +42,9 @@ def share_unstated(study: Folder, table: Table) -> Table:
     parts = pd.DataFrame({"lost": rows.flow.where(unstated, 0), "known": rows.flow.mask(unstated, 0)})
     sums = parts.groupby(keys).transform("sum")
     flows = rows.flow * (1 + sums.lost / sums.known.where(sums.known > 0, np.inf))
-    unplaced = parts.lost[sums.known == 0].sum()
-    study.assume(
+    left_out = parts.lost[sums.known == 0].sum()
+    assumptions.append(
         f"Flows of unknown origin, {parts.lost.sum() / rows.flow.sum():.1%} of the table, are shared among the known "
-        f"origins of each destination, sex and age{f', but for {unplaced:,.0f} that have none' if unplaced else ''}."
+        f"origins of each destination, sex and age{f', but for {left_out:,.0f} that have none' if left_out else ''}."
     )
     return table.with_rows(rows.assign(flow=flows)[~unstated])

@@ -1,6 +1,7 @@
 """A study's table of flows: what kind of count it is, and its rows between zones."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -8,52 +9,73 @@ from migcore._axes import PAIR
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
-from migcore.study._tables._folder import Folder
+from migcore.study._config import RateSettings
+from migcore.study._tables._cells import Cells, read_only
+from migcore.study._tables._counts import Counts, count, pooled_years
 from migcore.study._tables._gaps import fill_suppressed, share_unstated
-from migcore.study._tables._study import Study
+from migcore.study._tables._population import Base
 
 
 @dataclass(frozen=True)
-class Observed:
-    """`people` has a count for each row of `table`, 0 within a zone. `flows` is their matrix over all ages."""
+class FlowKind:
+    """Whether flows count moves or people, and the years that they span."""
 
-    table: Table
-    people: Floats
-    flows: Floats
-    kind: str
+    name: Literal["moves", "transitions"]
     interval: int
 
 
-def observed_flows(study: Study, kind: str | None, interval: int | None) -> Observed:
-    study.tables["flows"] = fill_suppressed(study, study.tables["flows"])
-    table = share_unstated(study, study.recent("flows"))
-    kind, interval = settle_kind(study, table, kind, interval)
+@dataclass(frozen=True, repr=False, eq=False)
+class ObservedFlows:
+    """The flows between different zones.
+
+    `people` has a count for each row of the table, whose places by (sex, age group, origin, destination) are `cells`.
+    `leavers` is their sum over destinations, and `matrix` that over sexes and ages.
+    """
+
+    cells: Cells
+    people: Floats
+    leavers: Counts
+    matrix: Floats
+    kind: FlowKind
+
+
+def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: list[str]) -> ObservedFlows:
+    table = fill_suppressed(table, assumptions)
+    table = share_unstated(pooled_years(table, base.year, settings.average_years), assumptions)
+    kind = settle_kind(table, settings, assumptions)
+
     within = (table.rows.origin == table.rows.destination).to_numpy()
     if table.rows.flow[within].any():
-        study.assume("Flows within a zone are left out.")
+        assumptions.append("Flows within a zone are left out.")
     people = np.zeros(len(within))
     people[~within] = table.where(~within).numbers("flow")
-    flows = study.count(table.with_rows(table.rows[list(PAIR)]), people, PAIR).values[0, 0]
-    if (closed := ~flows.any(axis=1)).any():
-        study.assume(f"Zones with no listed flows out keep their people: {study.listing(closed)}.")
-    return Observed(table, people, flows, kind, interval)
+    matrix = base.cells(table.with_rows(table.rows[list(PAIR)]), PAIR).sums(people)[0, 0]
+    closed = ~matrix.any(axis=1)
+    if closed.any():
+        assumptions.append(f"Zones with no listed flows out keep their people: {base.listing(closed)}.")
+    leavers = count("flows", table.with_rows(table.rows.assign(flow=people)), "flow", base, "origin")
+    return ObservedFlows(base.cells(table, PAIR), read_only(people), leavers, matrix, kind)
 
 
-def settle_kind(study: Folder, table: Table, kind: str | None, interval: int | None) -> tuple[str, int]:
+def settle_kind(table: Table, settings: RateSettings, assumptions: list[str]) -> FlowKind:
     moving = table.rows[table.rows.flow > 0]
-    stayers = (moving.origin == moving.destination).any()
     no_children = "age" in table and len(moving) > 0 and moving.age.min() >= 5
-    if kind is None and (stayers or no_children):
-        signs = [
-            sign for sign, seen in (("stayers on the diagonal", stayers), ("nobody under five", no_children)) if seen
-        ]
+    signs = []
+    if (moving.origin == moving.destination).any():
+        signs.append("stayers on the diagonal")
+    if no_children:
+        signs.append("nobody under five")
+    if settings.kind is None and signs:
         raise InputError(
             f"{table.path} has {' and '.join(signs)}, so it looks like transitions (people, from a census) and not "
             "a year's moves. The wrong guess can be a fivefold error. Say which it is: "
             "--kind transitions --interval YEARS, or --kind moves."
         )
-    if kind == "transitions" and interval is None and no_children:
+    if settings.kind == "transitions" and settings.interval is None and no_children:
         raise InputError(f"{table.path} has nobody under five. Say how many years it spans, with --interval.")
-    span = "one year" if interval in (None, 1) else f"{interval} years"
-    study.assume(f"Flows are {kind or 'moves'} over {span}{'' if kind and interval else ', by default'}.")
-    return kind or "moves", interval or 1
+
+    kind = FlowKind(settings.kind or "moves", settings.interval or 1)
+    span = "one year" if kind.interval == 1 else f"{kind.interval} years"
+    source = "" if settings.kind and settings.interval else ", by default"
+    assumptions.append(f"Flows are {kind.name} over {span}{source}.")
+    return kind

@@ -1,169 +1,127 @@
-"""A study for a projection: its base population, and its other tables counted by sex, age and zone."""
+"""A study for a projection: its population, and its other tables counted on the same zones."""
 
 from collections.abc import Mapping
-from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from migcore._checks import first_true, some
-from migcore._streams import MEMORY
 from migcore.errors import InputError
-from migcore.io._tables import Table
-from migcore.kernels.options import Floats, Integers
-from migcore.study._tables._folder import Folder
+from migcore.study._config import RateSettings, Scenario
+from migcore.study._tables._counts import (
+    Counts,
+    Migrants,
+    count_international,
+    count_migrants_by_age,
+    count_vital_events,
+)
+from migcore.study._tables._folder import Folder, latest_year, read_folder
+from migcore.study._tables._geography import Costs, find_costs, zone_details
+from migcore.study._tables._observed import ObservedFlows, count_flows
+from migcore.study._tables._population import Base, base_population
 
 _REQUIRED = ("population", "births", "deaths")
-_COUNTS = ("births", "deaths", "flow", "immigrants", "emigrants", "internal_out", "internal_in")
+_OPTIONAL = ("zones", "costs", "international", "migrants_by_age")
+GEOGRAPHY = ("zones", "costs")
+"""The tables that count nobody, and need no years."""
 
 
-@dataclass(frozen=True)
-class Counts:
-    """`values` (sex, age group, zone, ...) on a table's own groups. Sex and age have length 1 if it has none."""
+@dataclass(frozen=True, repr=False, eq=False)
+class OpenStudy:
+    """A study's tables, with the base year settled. Every table that counts people has a year."""
 
-    values: Floats
-    ages: Integers | None
+    folder: Folder
+    base: Base
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        return (*self.folder.assumptions, *self.base.assumptions)
 
 
-class Study(Folder):
-    """The zones, sexes and age groups are those of `population` in the base year.
+@dataclass(frozen=True, repr=False, eq=False)
+class Study:
+    """The counts from which rates are made. `table_years` has the last year that each table gave."""
 
-    Rates pool `average_years`, and leave out the people set `aside`. `spans` has the years that each table gave.
-    """
+    folder: Path
+    base: Base
+    births: Counts
+    deaths: Counts
+    international: Migrants | None
+    flows: ObservedFlows | None
+    migrants_by_age: Migrants | None
+    details: pd.DataFrame
+    costs: Costs | None
+    table_years: Mapping[str, int]
+    assumptions: tuple[str, ...]
 
-    def __init__(
-        self, folder: Path, base_year: int | None, needs_flows: bool = True, options: Mapping[str, Any] | None = None
-    ) -> None:
-        optional = "flows", "zones", "costs", "international", "migrants_by_age"
-        super().__init__(folder, (*_REQUIRED, "flows") if needs_flows else _REQUIRED, optional, options)
-        self.average_years, self.spans, self.memory = 1, dict[str, list[int]](), MEMORY
-        self._check_columns(base_year)
-        known = self.tables["population"].rows.year
-        self.base_year = int(known.max()) if base_year is None else base_year
-        if self.base_year not in known.to_numpy():
-            raise InputError(
-                f"{self.tables['population'].path} has no year {base_year}. It has {some(np.unique(known), 40)}."
-            )
-        base = self.tables["population"].where(known == self.base_year)
-        self.zones = pd.Index(base.rows.zone.unique())
-        self.sexes = ["F", "M"] if "sex" in base else ["all"]
-        self.ages = self._age_groups(base)
-        self.width = int(self.ages[1])
-        self.population = self._population(base)
-        self.aside = np.zeros_like(self.population)
-        if not self.population.any():
-            raise InputError(f"{base.path} has nobody in {self.base_year}.")
-        self.assume(f"The base year is {self.base_year}{', the last in population' if base_year is None else ''}.")
 
-    def _check_columns(self, base_year: int | None) -> None:
-        """A table with no years, such as a square one, is for the base year."""
-        for name in _REQUIRED:
-            if "age" not in self.tables[name]:
-                raise InputError(f"{self.tables[name].path} lacks the column age, and has no ages across its top.")
-        people = self.tables["population"]
-        if base_year is None and "year" not in people:
-            raise InputError(f"{people.path} lacks the column year. Add it, or give --base-year.")
-        year = people.rows.year.max() if base_year is None else base_year
-        for name, table in self.tables.items():
-            if "year" not in table and name not in ("zones", "costs"):
-                self.assume(f"{name} has no years, and is taken to be for the base year.")
-                self.tables[name] = table.with_rows(table.rows.assign(year=year))
+def open_study(path: Path, base_year: int | None, scenario: Scenario) -> OpenStudy:
+    if scenario.net_migration:
+        folder = read_folder(path, _REQUIRED, ("flows", *_OPTIONAL), scenario.tables)
+    else:
+        folder = read_folder(path, (*_REQUIRED, "flows"), _OPTIONAL, scenario.tables)
+    for name in _REQUIRED:
+        if "age" not in folder.tables[name]:
+            raise InputError(f"{folder.tables[name].path} lacks the column age, and has no ages across its top.")
+    folder = _with_years(folder, base_year)
+    return OpenStudy(folder, base_population(folder.tables["population"], base_year))
 
-    def population_in(self, year: int) -> Floats | None:
-        """The population in another year, if the study has it for the same zones and age groups."""
-        if year == self.base_year:
-            return self.population
-        table = self.tables["population"]
-        table = table.where(table.rows.year == year)
-        same = set(table.rows.zone.unique()) == set(self.zones) and set(self.ages) <= set(table.rows.age.unique())
-        return self._population(table) if same else None
 
-    def copy(self) -> "Study":
-        """One that shares the tables' rows, and keeps its own record from here on."""
-        twin = copy(self)
-        twin.assumptions, twin.tables = list(self.assumptions), dict(self.tables)
-        twin.years, twin.spans = dict(self.years), dict(self.spans)
-        return twin
+def _with_years(folder: Folder, base_year: int | None) -> Folder:
+    """A table with no years, such as a square one, is for the base year."""
+    people = folder.tables["population"]
+    if base_year is None and "year" not in people:
+        raise InputError(f"{people.path} lacks the column year. Add it, or give --base-year.")
+    year = people.rows.year.max() if base_year is None else base_year
+    for name, table in folder.tables.items():
+        if "year" not in table and name not in GEOGRAPHY:
+            note = f"{name} has no years, and is taken to be for the base year."
+            folder = folder.with_table(name, table.with_rows(table.rows.assign(year=year)), [note])
+    return folder
 
-    def forget_the_future(self) -> None:
-        for name in self.tables.keys() - {"zones", "costs"}:
-            table = self.tables[name]
-            self.tables[name] = table.where(table.rows.year <= self.base_year)
-            if self.tables[name].rows.empty:
-                if name in (*_REQUIRED, "flows"):
-                    raise InputError(f"{table.path} has nothing that was known in {self.base_year}.")
-                del self.tables[name]
 
-    def recent(self, name: str) -> Table:
-        """The `latest` rows of a table, or those of the years that are averaged, as their part of one year's counts."""
-        self.latest(name)
-        table, last = self.tables[name], self.years[name]
-        rows = table.rows[table.rows.year.between(last - self.average_years + 1, last)]
-        self.spans[name] = np.unique(rows.year).tolist()
-        return table.with_rows(
-            rows.assign(**{key: rows[key] / len(self.spans[name]) for key in _COUNTS if key in table})
-        )
+def truncated_to_base_year(opened: OpenStudy) -> OpenStudy:
+    """The study as it could have been in its base year."""
+    base = opened.base
+    tables = {}
+    for name, table in opened.folder.tables.items():
+        known = table if name in GEOGRAPHY else table.where(table.rows.year <= base.year)
+        if not known.rows.empty:
+            tables[name] = known
+        elif name in (*_REQUIRED, "flows"):
+            raise InputError(f"{table.path} has nothing that was known in {base.year}.")
+    populations = {year: people for year, people in base.populations.items() if year <= base.year}
+    return OpenStudy(replace(opened.folder, tables=tables), replace(base, populations=populations))
 
-    def period(self, name: str) -> str:
-        first, last = self.spans[name][0], self.spans[name][-1]
-        return str(last) if first == last else f"{first}-{last}"
 
-    def exposure(self, name: str, lag: int = 0, note: str = "") -> Floats:
-        """The population by which to divide the `recent` counts of a table: that of `lag` years before each."""
-        found = {year - lag: self.population_in(year - lag) for year in self.spans[name]}
-        sources = some(sorted({self.base_year if people is None else year for year, people in found.items()}), 10)
-        mean = np.mean([self.population if people is None else people for people in found.values()], axis=0)
-        self.assume(f"Rates from {name} are its counts for {self.period(name)} over the population of {sources}{note}.")
-        return np.asarray(np.maximum(mean - self.aside, 0))
+def count_tables(opened: OpenStudy, settings: RateSettings) -> Study:
+    folder, base = opened.folder, opened.base
+    tables, years = folder.tables, settings.average_years
+    assumptions: list[str] = []
 
-    def count(self, table: Table, values: Any, places: tuple[str, ...] = ("zone",)) -> Counts:
-        """Sum `values`, one for each row, by sex, age group and each of the zone columns `places`."""
-        index, shape, ages = self.cells(table, places)
-        sums = np.bincount(np.ravel_multi_index(index, shape), values, int(np.prod(shape)))
-        return Counts(sums.reshape(shape).astype(np.float64, copy=False), ages)
+    details = zone_details(folder, base)
+    deaths = count_vital_events("deaths", tables["deaths"], base, years, assumptions)
+    births = count_vital_events("births", tables["births"], base, years, assumptions)
+    international = flows = migrants_by_age = costs = None
+    if "international" in tables:
+        international = count_international(tables["international"], base, years, assumptions)
+    if "flows" in tables:
+        flows = count_flows(tables["flows"], base, settings, assumptions)
+        costs = find_costs(folder, base, assumptions)
+        if "migrants_by_age" in tables and flows.leavers.ages is None:
+            migrants_by_age = count_migrants_by_age(tables["migrants_by_age"], base, years)
 
-    def cells(self, table: Table, places: tuple[str, ...]) -> tuple[tuple[Any, ...], tuple[int, ...], Integers | None]:
-        """Each row's index in those sums, their shape, and the table's age groups."""
-        rows = table.rows
-        by_sex = "sex" in table and len(self.sexes) == 2
-        if by_sex and rows.sex.nunique() == 1:
-            raise InputError(
-                f"{table.path} has only the sex {rows.sex.iloc[0]} in {rows.year.iloc[0]}. Add the other, or to "
-                "project one sex alone, drop the sex column from every table."
-            )
-        ages, group = np.unique(rows.age, return_inverse=True) if "age" in table else (None, 0)
-        shape = (1 + by_sex, 1 if ages is None else len(ages), *(len(self.zones) for _ in places))
-        index = ((rows.sex == "M").to_numpy(int) if by_sex else 0, group, *(self.positions(table, p) for p in places))
-        return index, shape, ages
-
-    def _age_groups(self, base: Table) -> Integers:
-        given = np.unique(base.rows.age)
-        width = np.diff(given).max(initial=1)
-        ages = np.arange(0, given[-1] + 1, width)
-        if len(ages) < 2 or not set(ages) <= set(given):
-            raise InputError(
-                f"{base.path} has the age groups {some(given, 30)} in {self.base_year}. It needs two or more, "
-                "that start at 0 and are equally wide but for the last."
-            )
-        if len(ages) < len(given):
-            self.assume(f"The age groups of population are merged into groups of {width} years, its widest.")
-        return ages
-
-    def _population(self, table: Table) -> Floats:
-        listed = self.count(table, np.ones(len(table.rows)))
-        assert listed.ages is not None
-        if cell := first_true(listed.values == 0):
-            gaps = (listed.values == 0).sum()
-            more = f", nor for {gaps - 1:,} more cells, in {self.listing((listed.values == 0).any(axis=(0, 1)))}" * int(
-                gaps > 1
-            )
-            sex = f", sex {self.sexes[cell[0]]}" if len(self.sexes) == 2 else ""
-            raise InputError(
-                f"{table.path} has no row for zone {self.zones[cell[2]]}, year {table.rows.year.iloc[0]}{sex}, "
-                f"age {listed.ages[cell[1]]}{more}. Add one, with 0 if there is nobody."
-            )
-        people = self.count(table, table.numbers("population")).values
-        return np.add.reduceat(people, np.searchsorted(listed.ages, self.ages), axis=1)
+    dated = {name: table for name, table in tables.items() if "year" in table and name != "population"}
+    return Study(
+        folder=folder.path,
+        base=base,
+        births=births,
+        deaths=deaths,
+        international=international,
+        flows=flows,
+        migrants_by_age=migrants_by_age,
+        details=details,
+        costs=costs,
+        table_years={name: latest_year(table, base.year) for name, table in dated.items()},
+        assumptions=tuple(assumptions),
+    )

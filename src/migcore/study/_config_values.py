@@ -1,0 +1,118 @@
+"""Checking the values in a scenario. Each reader takes a value's key, for messages, and the value."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from migcore._checks import some
+from migcore.errors import InputError
+from migcore.kernels.options import Floats
+
+Reader = Callable[[str, Any], Any]
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Values in some years. A year of None means from the start."""
+
+    key: str
+    points: Mapping[int | None, float]
+
+    def at(self, years: Floats, base_year: int, base_value: float) -> Floats:
+        """It runs straight from the base year's value through each point, and stays at the last."""
+        points = {base_year: base_value}
+        for year, value in self.points.items():
+            points[base_year if year is None else year] = value
+        if min(points) < base_year:
+            raise InputError(f"{self.key} has the year {min(points)}, before the base year, {base_year}.")
+        known = sorted(points)
+        return np.asarray(np.interp(years, known, [points[year] for year in known]))
+
+
+def refuse_unknown(key: str, name: object, known: Collection[str], noun: str = "key") -> None:
+    if name not in known:
+        nearest = difflib.get_close_matches(str(name), known, 1, 0.5)
+        hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It can have {some(known, 12)}."
+        raise InputError(f"{key} has the unknown {noun} {name!r}. {hint}")
+
+
+def read_number(key: str, value: object, least: float = 0.0, most: float = math.inf) -> float:
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if math.isfinite(number) and least <= number <= most:
+            return number
+    limit = "up" if most == math.inf else f"to {most:g}"
+    raise InputError(f"{key} is {value!r}. It must be a number from {least:g} {limit}.")
+
+
+def read_years(key: str, value: object) -> int:
+    years = read_number(key, value, 1, 100)
+    if not years.is_integer():
+        raise InputError(f"{key} is {value!r}. It must be a whole number of years.")
+    return int(years)
+
+
+def read_text(key: str, value: object) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{key} is {value!r}. It must be text, in quotes.")
+    return str(value)
+
+
+def read_mapping(key: str, value: object) -> Mapping[Any, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"{key} is {value!r}. It must be a table of keys and values.")
+    return value
+
+
+def read_trajectory(key: str, value: object) -> Trajectory:
+    if not isinstance(value, Mapping):
+        return Trajectory(key, {None: read_number(key, value)})
+    not_years = [repr(year) for year in value if not str(year).isdecimal()]
+    if not_years or not value:
+        raise InputError(f"{key} has {some(not_years) or 'nothing'} where years belong, as in {{ 2030 = 1.1 }}.")
+    return Trajectory(key, {int(year): read_number(f"{key}.{year}", each) for year, each in value.items()})
+
+
+def read_trajectory_by_sex(key: str, value: object) -> Trajectory | dict[str, Trajectory]:
+    """One for both sexes, or one for each that is named."""
+    if isinstance(value, Mapping) and not all(str(name).isdecimal() for name in value):
+        return table_of({"F": read_trajectory, "M": read_trajectory})(key, value)
+    return read_trajectory(key, value)
+
+
+def read_trajectory_by_zone(key: str, value: object) -> dict[str, Trajectory]:
+    return {str(zone): read_trajectory(f"{key}.{zone}", each) for zone, each in read_mapping(key, value).items()}
+
+
+def one_of(*choices: object) -> Reader:
+    def read(key: str, value: object) -> object:
+        if not (isinstance(value, type(choices[0])) and value in choices):
+            raise InputError(f"{key} is {value!r}. Choose from {some(str(choice).lower() for choice in choices)}.")
+        return value
+
+    return read
+
+
+def table_of(
+    readers: Mapping[str, Reader], needs: str | None = None, rivals: tuple[str, str] | None = None
+) -> Callable[[str, object], dict[str, Any]]:
+    """A TOML table with some of the keys of `readers`. It `needs` one of them, and cannot have both `rivals`."""
+
+    def read(key: str, value: object) -> dict[str, Any]:
+        given = read_mapping(key, value)
+        for name in given:
+            refuse_unknown(key, name, readers)
+        if needs and needs not in given:
+            raise InputError(f"{key} lacks the key {needs}.")
+        if rivals and set(rivals) <= set(given):
+            raise InputError(f"{key} has both {rivals[0]} and {rivals[1]}, which say the same thing. Keep one.")
+        joint = "." if ": " in key else ": "
+        return {name: readers[name](f"{key}{joint}{name}", each) for name, each in given.items()}
+
+    return read

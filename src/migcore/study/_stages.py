@@ -1,0 +1,52 @@
+"""Taking a study through its stages, in order: tables, rates and scenario."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from migcore.study._config import Report, Scenario
+from migcore.study._rates._rates import make_rates
+from migcore.study._scenario._plan import Plan, make_plan
+from migcore.study._tables._folder import digest
+from migcore.study._tables._scenario_tables import read_scenario_tables
+from migcore.study._tables._study import OpenStudy, Study, count_tables
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Prepared:
+    """A scenario with the counts and the plan that it led to, all that was assumed, and each table's digest."""
+
+    scenario: Scenario
+    study: Study
+    plan: Plan
+    assumptions: tuple[str, ...]
+    digests: Mapping[str, str]
+
+
+def prepare(
+    opened: OpenStudy, scenario: Scenario, steps: int, memory: int, report: Report, earlier: Sequence[Prepared] = ()
+) -> Prepared:
+    """The rates of an `earlier` scenario on the same study are used again, if it has the same settings."""
+    tables = read_scenario_tables(opened, scenario)
+    for other in earlier:
+        if other.scenario.rates == scenario.rates and other.scenario.special == scenario.special:
+            study, rates = other.study, other.plan.rates
+            break
+    else:
+        study = count_tables(opened, scenario.rates)
+        rates = make_rates(study, tables.special, scenario.rates, memory, report)
+    plan = make_plan(rates, scenario, tables, steps, memory)
+
+    assumptions = [note for stage in (opened, tables, study, rates, plan) for note in stage.assumptions]
+    paths = [table.path for table in opened.folder.tables.values()] + list(tables.paths)
+    digests = {path.name: digest(path) for path in paths}
+    return Prepared(scenario, study, plan, tuple(dict.fromkeys(assumptions)), digests)
+
+
+def prepare_with_variants(
+    opened: OpenStudy, scenario: Scenario, steps: int, memory: int, report: Report
+) -> list[Prepared]:
+    """The principal scenario, and then each of its variants."""
+    prepared: list[Prepared] = []
+    for each in (scenario, *scenario.variants.values()):
+        prepared.append(prepare(opened, each, steps, memory, report, prepared))
+    return prepared

@@ -1,0 +1,57 @@
+"""Summing a table's rows by sex, age group and zone."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from migcore.errors import InputError
+from migcore.io._tables import Table
+from migcore.kernels.options import Floats, Integers
+from migcore.study._tables._zoning import Zoning
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cells:
+    """Each row's `index` in an array of `shape` (sex, age group, zone, ...), whose groups start at `ages`.
+
+    The first two axes have length 1 if the table has no sexes or no ages.
+    """
+
+    index: tuple[Integers, ...]
+    shape: tuple[int, ...]
+    ages: Integers | None
+
+    def sums(self, values: Floats | None = None) -> Floats:
+        """Of `values`, one for each row. Without them, the number of rows in each cell."""
+        flat = np.ravel_multi_index(self.index, self.shape)
+        sums = np.bincount(flat, values, math.prod(self.shape))
+        return read_only(sums.reshape(self.shape).astype(np.float64, copy=False))
+
+
+def cells_of(table: Table, zoning: Zoning, sexes: Sequence[str], places: Sequence[str] = ("zone",)) -> Cells:
+    """There is an axis for each of the zone columns `places`."""
+    rows = table.rows
+    sex = group = np.zeros(len(rows), np.int64)
+    by_sex = "sex" in table and len(sexes) == 2
+    if by_sex:
+        sex = (rows.sex == "M").to_numpy(np.int64)
+        if len(sex) and sex.min() == sex.max():
+            when = f" in {rows.year.iloc[0]}" if "year" in table else ""
+            raise InputError(
+                f"{table.path} has only the sex {rows.sex.iloc[0]}{when}. Add the other, or to project one sex alone, "
+                "drop the sex column from every table."
+            )
+    ages = None
+    if "age" in table:
+        ages, group = np.unique(rows.age, return_inverse=True)
+    zones = [zoning.positions(table, place) for place in places]
+    shape = (2 if by_sex else 1, 1 if ages is None else len(ages), *[len(zoning.zones)] * len(places))
+    return Cells((sex, group, *zones), shape, ages)
+
+
+def read_only(values: Floats) -> Floats:
+    """So that no later stage can change what an earlier one gave it."""
+    values.flags.writeable = False
+    return values

@@ -1,0 +1,136 @@
+"""The tables that a scenario names: special populations, net migrants and control totals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from migcore._checks import per
+from migcore.errors import InputError
+from migcore.io._request import Schema
+from migcore.io._tables import Table, read_table
+from migcore.kernels.options import Floats, Integers
+from migcore.study._config import ControlFile, Scenario
+from migcore.study._tables._counts import Counts, count
+from migcore.study._tables._geography import zone_groups
+from migcore.study._tables._population import Base
+from migcore.study._tables._study import OpenStudy
+
+_SPECIAL = Schema(("zone", "age", "population"), ("year", "sex"), ())
+_NET_MIGRANTS = Schema(("zone", "year", "net_migrants"), ("sex", "age"), ())
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SpecialPopulation:
+    """People who do not age, as (sex, age, zone) for each year that is listed."""
+
+    file: str
+    by_year: Mapping[int, Floats]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ControlTotals:
+    """(sex, age band, group of zones) for each year, with NaN where there is none, and length 1 where it is shared.
+
+    `ages` are the first of each band, and `groups` has each zone's.
+    """
+
+    path: Path
+    by_year: Mapping[int, Floats]
+    ages: Integers | None
+    groups: NDArray[np.object_] | None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ScenarioTables:
+    """`net_migrants` has a year's counts for each year that is listed. `paths` are all the files."""
+
+    special: SpecialPopulation | None
+    net_migrants: Mapping[int, Counts]
+    controls: tuple[ControlTotals, ...]
+    paths: tuple[Path, ...]
+    assumptions: tuple[str, ...]
+
+
+def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTables:
+    base = opened.base
+    paths: list[Path] = []
+    assumptions: list[str] = []
+
+    def read(file: str, schema: Schema) -> Table:
+        path = scenario.folder / file
+        table, notes = read_table(path, schema)
+        paths.append(path)
+        assumptions.extend(f"{path.name}: {note}" for note in notes)
+        return table
+
+    special = None
+    if scenario.special:
+        parts = _by_year(read(scenario.special, _SPECIAL), base.year)
+        special = SpecialPopulation(scenario.special, {year: _special(part, base) for year, part in parts.items()})
+    controls = [_control_totals(read(each.file, _control_schema(each)), each, opened) for each in scenario.controls]
+    net_migrants = {}
+    if scenario.net_migration:
+        for year, part in _by_year(read(scenario.net_migration, _NET_MIGRANTS), base.year).items():
+            net_migrants[year] = count("net_migration", part, "net_migrants", base)
+    return ScenarioTables(special, net_migrants, tuple(controls), tuple(paths), tuple(assumptions))
+
+
+def _by_year(table: Table, base_year: int) -> dict[int, Table]:
+    if "year" not in table:
+        return {base_year: table.with_rows(table.rows.assign(year=base_year))}
+    return {int(year): table.with_rows(rows) for year, rows in table.rows.groupby("year")}
+
+
+def _special(table: Table, base: Base) -> Floats:
+    """A row is for the population's age group that holds its age."""
+    by_sex = "sex" in table and len(base.sexes) == 2
+    sex = (table.rows.sex == "M").to_numpy(int) if by_sex else np.zeros(len(table.rows), int)
+    age = np.searchsorted(base.ages, table.rows.age, "right") - 1
+    people = np.zeros_like(base.population)
+    np.add.at(people, (sex, age, base.positions(table, "zone")), table.numbers("population"))
+    if by_sex:
+        return people
+    both_sexes = base.population.sum(axis=0)
+    return np.asarray(people[0] * np.where(both_sexes > 0, per(base.population, both_sexes), 0.5))
+
+
+def _control_schema(control: ControlFile) -> Schema:
+    column = control.group_by.strip().lower()
+    if column:
+        return Schema(("year", "population", column), ("sex", "age"), (), (column,))
+    return Schema(("year", "population"), ("sex", "age", "zone"), ())
+
+
+def _control_totals(table: Table, control: ControlFile, opened: OpenStudy) -> ControlTotals:
+    base = opened.base
+    labels = {}
+    if "sex" in table:
+        if len(base.sexes) == 1:
+            raise InputError(f"{table.path} is by sex, and the study has no sexes.")
+        labels["sex"] = np.array(base.sexes)
+
+    place = control.group_by.strip().lower() or "zone"
+    groups = None
+    if place in table:
+        groups = (zone_groups(opened.folder, base, place) if control.group_by.strip() else base.zones).to_numpy()
+        table.refuse(~table.rows[place].isin(groups), place, "The study has no such place.")
+        labels[place] = np.unique(groups)
+
+    if "age" in table:
+        table.refuse(~table.rows.age.isin(base.ages), "age", "It must be the first age of one of population's groups.")
+        labels["age"] = np.unique(table.rows.age)
+        if labels["age"][0]:
+            raise InputError(f"{table.path} starts at age {labels['age'][0]}. Its groups must cover every age from 0.")
+
+    keys = "sex", "age", place
+    by_year = {}
+    for year, part in _by_year(table, base.year).items():
+        totals = np.full([len(labels[key]) if key in labels else 1 for key in keys], np.nan)
+        first = np.zeros(len(part.rows), int)
+        index = tuple(np.searchsorted(labels[key], part.rows[key]) if key in labels else first for key in keys)
+        totals[index] = part.numbers("population") if year > base.year else part.rows.population
+        by_year[year] = totals
+    return ControlTotals(table.path, by_year, labels.get("age"), groups)
