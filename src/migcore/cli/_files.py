@@ -32,6 +32,9 @@ def convert(
     rename: Annotated[Pairs, typer.Option(metavar="OLD=NEW", help="Correct a label. May be repeated.")] = None,
     marks: Annotated[Pairs, typer.Option(metavar="MARK=NUMBER", help="Say what a mark means. May be repeated.")] = None,
     add_up: Annotated[bool, typer.Option("--add-up", help="Add rows that have the same keys.")] = False,
+    age_at: Annotated[
+        Literal["event", "end"] | None, typer.Option(help="Whether ages are at the event, or at the end of the year.")
+    ] = None,
 ) -> None:
     """Rewrite a table as long CSV, HDF5 or OMX."""
     from migcore.io import convert as convert_file
@@ -53,6 +56,7 @@ def convert(
             rename=pairs("--rename", rename, "Norrheast=Northeast"),
             marks=numbers("--marks", marks, "x=0"),
             add_up=add_up,
+            age_at=age_at,
         )
     console().print(*(f"- {note}" for note in notes), f"Wrote {target}", sep="\n")
 

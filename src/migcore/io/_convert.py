@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -40,9 +41,10 @@ def convert(source: File, out: File, *, table: str | None = None, **options: Any
         raise InputError(f"{out} is the file that is being read. Write to another.")
     if len(request.schema.values) == 1:
         with read_stack(request) as stack:
-            writer(stack, out)
+            writer(replace(stack, age_at=request.age_at), out)
     elif writer is _to_csv:
-        write_csv(out, [read_cells(request).frame()])
+        rows = read_cells(request).frame()
+        write_csv(out, [_with_age_at(rows, request.age_at)])
     else:
         raise InputError(f"A table of {table} is not one array, and can be written only as CSV.")
     return request.notes + request.doubts
@@ -63,7 +65,9 @@ def write_flows(flows: Any, out: File) -> None:
         } | labels
     zones = range(1, values.shape[-1] + 1) if axes["zone"].labels is None else axes["zone"].labels
     labels |= dict.fromkeys(PAIR, np.array([str(zone) for zone in zones], object))
-    _writer(out)(Stack("flow", labels, values.reshape(list(map(len, labels.values()))).__getitem__), out)
+    stacked = values.reshape([len(each) for each in labels.values()])
+    age_at = flows.attrs.get("age_at") if isinstance(flows, xr.DataArray) and "age" in labels else None
+    _writer(out)(Stack("flow", labels, stacked.__getitem__, age_at=age_at), out)
 
 
 def _writer(path: File) -> Any:
@@ -77,13 +81,19 @@ def _to_csv(stack: Stack, path: File) -> None:
     keys = sorted(stack.labels, key=lambda key: key not in PLACES)
 
     def frames() -> Iterator[Any]:
-        return (cells.frame()[[*keys, stack.name]] for cells in stack.cells())
+        return (_with_age_at(cells.frame()[[*keys, stack.name]], stack.age_at) for cells in stack.cells())
 
     write_csv(path, frames())
 
 
+def _with_age_at(rows: Any, age_at: str | None) -> Any:
+    return rows.assign(age_at=age_at) if age_at else rows
+
+
 def _to_hdf5(stack: Stack, path: File) -> None:
     with new_file(path, "migcore table") as file:
+        if stack.age_at:
+            file.attrs["age_at"] = stack.age_at
         dataset = add_labelled(file, _DATASETS.get(stack.name, stack.name), stack.labels, "float64", compress=True)
         for index, values in stack.parts():
             if values.any():
@@ -103,6 +113,8 @@ def _to_omx(stack: Stack, path: File) -> None:
     numeric = all(re.fullmatch(r"0|[1-9]\d{0,8}", zone) for zone in zones)
     with new_file(path, "migcore table") as file:
         file.attrs.update(OMX_VERSION=np.bytes_("0.2"), SHAPE=np.array(stack.shape[-2:], np.int32))
+        if stack.age_at:
+            file.attrs["age_at"] = stack.age_at
         file["lookup/zone"] = (
             np.array(zones).astype(np.uint32) if numeric else np.array([zone.encode() for zone in zones])
         )

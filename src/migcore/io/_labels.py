@@ -47,6 +47,7 @@ def read_labels(
                 f"{request.name}, line {line}: the ages {given[pair[0]]!r} and {given[pair[1]]!r} overlap. Remove one, "
                 "or if it heads a column, leave it out with the option drop."
             )
+        request.last_ages |= {first: last for first, last in parsed if last is not None}
         parsed = [first for first, _ in parsed]
     numbers, labels = pd.factorize(
         np.array(parsed, np.int64 if name in ("year", "age") else object), sort=name in _RULES

@@ -22,6 +22,7 @@ from migcore.io._stacks import Stack
 from migcore.io._workbooks import Workbook
 
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".txt", ".dat", ".xlsx", ".xls", ".h5", ".hdf5", ".omx")
+_ONS_DETAILED = {"outla", "inla", "age", "sex", "moves"}
 
 
 def read_cells(request: Request) -> Cells:
@@ -48,6 +49,8 @@ def read_stack(request: Request) -> Iterator[Stack]:
         return
     with open_file(request.path) as file:
         stack = open_stack(file, request)
+        if "age_at" in file.attrs:
+            request.found_age_at([str(file.attrs["age_at"])], "as the file says")
         if request.options.year is not None and "year" not in stack.labels and len(stack.shape) > 1:
             part = stack.part
             stack = replace(
@@ -76,6 +79,11 @@ def _read_table(request: Request) -> Cells:
     body = read_body(grid, layout, request)
     set_aside_furniture(body, layout, request)
     cells = make_cells(body, layout, request, grid.first_line + layout.header)
+    if "age_at" in cells.codes:
+        del cells.codes["age_at"]
+        request.found_age_at(list(cells.labels.pop("age_at")), "as its column age_at says")
+    elif "age" in cells.codes and {heading.casefold() for heading in layout.headings} >= _ONS_DETAILED:
+        request.found_age_at(["end"], "as they are in the ONS detailed estimates")
     if (year := request.options.year) is not None:
         if "year" in cells.codes and cells.labels["year"].tolist() != [year]:
             raise InputError(

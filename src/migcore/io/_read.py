@@ -30,6 +30,7 @@ def read_flows(
     rename: Mapping[str, str] | None = None,
     marks: Mapping[str, float] | None = None,
     add_up: bool = False,
+    age_at: Literal["event", "end"] | None = None,
 ) -> Any:
     """Read text, a workbook, OMX or HDF5 as an xarray DataArray (..., origin, destination), labelled by zone code.
 
@@ -48,6 +49,8 @@ def read_flows(
         rename: Corrections to zones' codes, sexes or ages, as in ``{"Norrheast": "Northeast", "": "unknown"}``.
         marks: The numbers that marks stand for, as in ``{"-": 0, "999999": math.inf}``.
         add_up: Whether rows with the same keys are parts of one count.
+        age_at: Whether ages are those at the "event" or at the "end" of the year, which a study needs to know. It is
+            kept in ``attrs["age_at"]``. The ONS detailed estimates are known to be by age at the end.
     """
     options = dict(locals())
     return _read_array(options.pop("path"), "flows", options)
@@ -98,4 +101,6 @@ def _read_array(path: File, table: str, options: Mapping[str, Any]) -> Any:
 def _report(result: Any, request: Request) -> Any:
     for doubt in request.doubts:
         warn(f"{request.name}: {doubt}")
+    if request.age_at:
+        result = result.assign_attrs(age_at=request.age_at)
     return result.assign_attrs(notes="\n".join(request.notes + request.doubts))

@@ -11,6 +11,8 @@ from migcore.errors import InputError
 
 KEYS = ("year", "sex", "age", "zone", "origin", "destination")
 PLACES = KEYS[3:]
+AGE_AT = ("event", "end")
+"""When a table of events takes people's ages: at the event, or at the end of its period."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +21,7 @@ class Schema:
 
     required: Sequence[str]
     optional: Sequence[str] = ()
-    texts: Sequence[str] = ("name",)
+    texts: Sequence[str] = ("name", "age_at")
     groups: Sequence[str] = ()
 
     @property
@@ -37,13 +39,13 @@ class Schema:
 
 SCHEMAS = {
     "population": Schema(("zone", "population"), ("year", "sex", "age")),
-    "births": Schema(("zone", "births"), ("year", "sex", "age")),
-    "deaths": Schema(("zone", "deaths"), ("year", "sex", "age")),
-    "flows": Schema(("origin", "destination", "flow"), ("year", "sex", "age", "suppressed")),
+    "births": Schema(("zone", "births"), ("year", "sex", "age", "age_at")),
+    "deaths": Schema(("zone", "deaths"), ("year", "sex", "age", "age_at")),
+    "flows": Schema(("origin", "destination", "flow"), ("year", "sex", "age", "age_at", "suppressed")),
     "costs": Schema(("origin", "destination", "cost"), ("year", "class")),
     "zones": Schema(("zone",), ("year", "name", "lat", "lon", "x", "y", "population")),
-    "international": Schema(("zone", "immigrants", "emigrants"), ("year", "sex", "age")),
-    "migrants_by_age": Schema(("zone", "age", "internal_out", "internal_in"), ("year", "sex")),
+    "international": Schema(("zone", "immigrants", "emigrants"), ("year", "sex", "age", "age_at")),
+    "migrants_by_age": Schema(("zone", "age", "internal_out", "internal_in"), ("year", "sex", "age_at")),
 }
 
 
@@ -62,6 +64,7 @@ class Options:
     rename: Mapping[str, str] = field(default_factory=dict)
     marks: Mapping[str, float] = field(default_factory=dict)
     add_up: bool = False
+    age_at: str | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -74,6 +77,7 @@ class Options:
         options = cls(**given)
         check_choice("origins", options.origins, (None, "rows", "columns"))
         check_choice("decimal", options.decimal, (None, ".", ","))
+        check_choice("age_at", options.age_at, (None, *AGE_AT))
         for name, kind in (("columns", str), ("rename", str), ("marks", int | float)):
             pairs = getattr(options, name)
             if not (isinstance(pairs, Mapping) and all(isinstance(value, kind) for value in pairs.values())):
@@ -93,7 +97,11 @@ class Options:
 
 @dataclass
 class Request:
-    """`notes` say what was done, and `doubts` what was guessed. `name` is how messages refer to the table."""
+    """`notes` say what was done, and `doubts` what was guessed. `name` is how messages refer to the table.
+
+    `age_at` is the option, or else what the file itself says. `last_ages` has the last age of each group whose label
+    states it, by its first.
+    """
 
     path: Path
     schema: Schema
@@ -101,6 +109,8 @@ class Request:
     name: str = ""
     notes: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
+    age_at: str | None = None
+    last_ages: dict[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.name = self.name or str(self.path)
@@ -108,3 +118,18 @@ class Request:
             raise InputError(
                 f"columns has {unknown[0]!r}, but this table's columns are {some(self.schema.columns, 20)}."
             )
+        self.age_at = self.options.age_at
+        if self.age_at and "age_at" not in self.schema.columns:
+            raise InputError(f"{self.name} does not count births, deaths or migrants. Leave out the option age_at.")
+
+    def found_age_at(self, stated: Sequence[str], reason: str) -> None:
+        """Take what the file says of its ages, unless the user has said."""
+        if self.options.age_at or "age_at" not in self.schema.columns:
+            return
+        if len(stated) != 1 or stated[0] not in AGE_AT:
+            raise InputError(
+                f"{self.name} has age_at {some(map(repr, stated))}. It must be 'event' or 'end', and alike throughout."
+            )
+        self.age_at = stated[0]
+        if self.age_at == "end":
+            self.notes.append(f"Ages are those at the end of the year, {reason}.")

@@ -25,6 +25,7 @@ class Stack:
     labels: Mapping[str, Any]
     part: Callable[[Index], Floats]
     zone_names: Mapping[str, str] = field(default_factory=dict)
+    age_at: str | None = None
 
     @property
     def shape(self) -> Index:

@@ -1,7 +1,7 @@
 """A checked long table, as a study uses it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,17 +15,22 @@ from migcore.io._request import KEYS, Options, Request, Schema
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` is a DataFrame, and `lines` the line of the file for each label in its index. An unknown number is NaN."""
+    """`rows` is a DataFrame, and `lines` the line of the file for each label in its index. An unknown number is NaN.
+
+    `age_at` and `last_ages` are as in a `Request`.
+    """
 
     path: Path
     rows: Any
     lines: Any
+    age_at: str | None
+    last_ages: Mapping[int, float]
 
     def __contains__(self, column: str) -> bool:
         return column in self.rows
 
     def with_rows(self, rows: Any) -> "Table":
-        return Table(self.path, rows, self.lines)
+        return replace(self, rows=rows)
 
     def where(self, keep: Any) -> "Table":
         return self.with_rows(self.rows[keep])
@@ -50,4 +55,5 @@ def read_table(path: Path, schema: Schema, options: Options | None = None) -> tu
     """The table, and what reading it noted or guessed."""
     request = Request(path, schema, options or Options())
     cells = read_cells(request)
-    return Table(path, cells.frame(), cells.lines), request.notes + request.doubts
+    table = Table(path, cells.frame(), cells.lines, request.age_at, request.last_ages)
+    return table, request.notes + request.doubts
