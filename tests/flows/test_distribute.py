@@ -111,7 +111,9 @@ def test_sampling_empty_pairs_leaves_their_number_whole(rng):
     assert weights[counts[cells] == 0].sum() * np.count_nonzero(counts) == pytest.approx((counts == 0).sum())
 
 
-def test_blend_finds_the_peak_of_scipys_negative_binomial_likelihood(rng):
+@pytest.mark.parametrize("searched", [3000, 300], ids=["all pairs", "a tenth, tilted"])
+def test_blend_finds_the_peak_of_scipys_negative_binomial_likelihood(rng, monkeypatch, searched):
+    monkeypatch.setattr(_blend, "_FEWEST_SEARCHED", searched)
     evidence = list(rng.gamma(2, 2, (5, 3000)))
 
     def distribution(parameters):

@@ -11,6 +11,8 @@ chance, which is more than Poisson because households move together, and the las
 So the best linear estimate moves from M toward T by the last part's share of the variance.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,10 @@ from migcore.kernels.options import Floats
 _NEIGHBOURS = 8
 _MOST_ZEROS = 200_000  # Beyond this many, the empty pairs are sampled.
 _TRACE = 1e-6
+_CHUNK = 8192  # Pairs at a time, so that the temporaries stay in cache.
+_FEWEST_SEARCHED, _MOST_STRIDE = 6000, 101
+_TILTED_ROUNDS = 8
+_FLAT = 1e-4  # The gradient at which the search ends.
 
 # log k1, log k2, reciprocity, log bunching, log affinity. The cap on bunching stops it absorbing affinity.
 _START = 1.0, 2.0, 0.8, -1.0, -2.5
@@ -94,26 +100,82 @@ def _expect(parameters: Floats, evidence: list[Floats]) -> tuple[Floats, list[Fl
     return gravity * local * np.exp(reciprocity * surprise), [by_k1, by_k2, surprise]
 
 
-def _estimate(counts: Floats, weights: Floats, evidence: list[Floats]) -> Floats:
-    """Maximise the negative binomial likelihood of each count, given the others."""
-    from scipy.optimize import minimize
-    from scipy.special import betaln, digamma
+@dataclass(frozen=True, repr=False, eq=False)
+class _Pairs:
+    """Pairs of zones, with those that have a flow first, and how many each stands for."""
 
-    used = slice(np.count_nonzero(counts))  # `_sample` puts them first.
+    counts: Floats
+    weights: Floats
+    evidence: list[Floats]
 
-    def loss(parameters: Floats) -> tuple[float, Floats]:
-        mean, slopes = _expect(parameters, evidence)
-        bunching, lasting = np.exp(parameters[3]), np.exp(parameters[4]) * mean
+    def __getitem__(self, part: slice) -> "_Pairs":
+        def taken(values: Floats) -> Floats:
+            return np.ascontiguousarray(values[part])
+
+        return _Pairs(taken(self.counts), taken(self.weights), [taken(each) for each in self.evidence])
+
+    def loss(self, parameters: Floats) -> Floats:
+        """Minus the log likelihood of each count given the others, and then its gradient."""
+        chunks = [slice(first, first + _CHUNK) for first in range(0, len(self.counts), _CHUNK)]
+        return np.asarray(np.sum([self[chunk]._loss_at_once(parameters) for chunk in chunks], axis=0))
+
+    def _loss_at_once(self, parameters: Floats) -> Floats:
+        from scipy.special import betaln, digamma
+
+        counts = self.counts
+        used = slice(np.count_nonzero(counts))
+        mean, slopes = _expect(parameters, self.evidence)
+        bunching = np.exp(parameters[3])
+        lasting = np.exp(parameters[4]) * mean
         excess = bunching + lasting
-        size, log_spread = np.maximum(mean / excess, 1e-300), np.log1p(excess)
-        likelihood, by_size = -size * log_spread, -log_spread
+        size = np.maximum(mean / excess, 1e-300)
+        by_size = -np.log1p(excess)
+        likelihood = size * by_size
         likelihood[used] -= betaln(size[used], counts[used]) + counts[used] * np.log1p(1 / excess[used])
         by_size[used] += digamma(size[used] + counts[used]) - digamma(size[used])
         by_excess = ((counts - mean) / (1 + excess) - by_size * size) / excess
         by_log_mean = by_size * size + by_excess * lasting
         parts = [likelihood, *(by_log_mean * slope for slope in slopes), by_excess * bunching, by_excess * lasting]
-        sums = -np.array([(weights * part).sum() for part in parts])
-        return sums[0], sums[1:]
+        return -np.array([(self.weights * part).sum() for part in parts])
 
-    found = minimize(loss, _START, jac=True, method="L-BFGS-B", bounds=_BOUNDS, options={"ftol": 1e-9, "gtol": 1e-4})
-    return np.asarray(found.x)
+
+def _estimate(counts: Floats, weights: Floats, evidence: list[Floats]) -> Floats:
+    """Maximise the negative binomial likelihood.
+
+    With many pairs, the search is on a few of them, tilted to have the gradient of all at the last point. A handful of
+    such rounds, each with one pass over all the pairs, ends where a search on all of them would.
+    """
+    pairs = _Pairs(counts, weights, evidence)
+    parameters = np.array(_START)
+    stride = min(len(pairs.counts) // _FEWEST_SEARCHED, _MOST_STRIDE)
+    if stride < 3:
+        return _minimise(pairs.loss, parameters)
+    few = pairs[::stride]
+    few = replace(few, weights=few.weights * stride)
+    parameters = _minimise(few.loss, parameters)
+    whole = pairs.loss(parameters)
+    lowest, highest = np.transpose(_BOUNDS)
+    for _ in range(_TILTED_ROUNDS):
+        if np.abs(np.clip(parameters - whole[1:], lowest, highest) - parameters).max() <= _FLAT:
+            return parameters
+        trial = _minimise(few.loss, parameters, tilt=whole[1:] - few.loss(parameters)[1:], flat=_FLAT / 2)
+        at_trial = pairs.loss(trial)
+        if at_trial[0] > whole[0]:
+            break
+        parameters, whole = trial, at_trial
+    return _minimise(pairs.loss, parameters)
+
+
+def _minimise(
+    loss: Callable[[Floats], Floats], start: Floats, tilt: Floats | None = None, flat: float = _FLAT
+) -> Floats:
+    from scipy.optimize import minimize
+
+    slope = np.zeros_like(start) if tilt is None else tilt
+
+    def tilted(parameters: Floats) -> tuple[float, Floats]:
+        found = loss(parameters)
+        return found[0] + slope @ parameters, found[1:] + slope
+
+    options = {"ftol": 1e-9 if tilt is None else 1e-13, "gtol": flat}
+    return np.asarray(minimize(tilted, start, jac=True, method="L-BFGS-B", bounds=_BOUNDS, options=options).x)
