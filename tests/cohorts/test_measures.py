@@ -16,6 +16,33 @@ def test_constant_mortality_has_a_closed_form():
     assert table.median_age == pytest.approx(np.log(2) / 0.02)
 
 
+@pytest.mark.parametrize("a0", [None, 0, 0.4, 2.5, 5])
+def test_survival_falls_smoothly_as_a_rate_rises(a0):
+    rates = np.stack([np.linspace(0, 1, 2001), np.full(2001, 0.6)])
+    with pytest.warns(MigcoreWarning):
+        table = measures.life_table(rates, age_width=5, a0=a0)
+    slopes = np.diff(np.log(table.survivors[1])) / 0.0005
+    assert slopes.max() < 0
+    assert np.abs(np.diff(slopes)).max() < 0.3
+    assert_allclose(table.death_probabilities[0], rates[0] * table.person_years[0], atol=1e-15)
+
+
+def test_a0_gives_chiangs_infant_mortality():
+    """With 419 deaths among 47,925 and a0 = 0.068, q is 419 / (47,925 + 0.932 x 419)."""
+    table = measures.life_table([419 / 47_925, 70 / 189_127, 0.1], age_width=[1, 4, 5], a0=0.068)
+    assert table.death_probabilities[0] == pytest.approx(0.008672, abs=5e-7)
+    assert table.person_years[0] == pytest.approx(0.99192, abs=5e-6)
+
+
+def test_a0_can_differ_by_zone_and_must_be_within_the_group():
+    rates = np.full((2, 2), 0.1)
+    assert_allclose(measures.life_table(rates, age_width=1, a0=[0, 0.5]).survivors[1], [1 / 1.1, 0.95 / 1.05])
+    factor = measures.mortality_factor(rates, 20, age_width=1, a0=0.1)
+    assert_allclose(measures.life_table(rates * factor, age_width=1, a0=0.1).expectancy[0], 20)
+    with pytest.raises(InputError, match=r"a0 is 1\.5"):
+        measures.life_table(rates, age_width=1, a0=1.5)
+
+
 def test_the_linear_form_gives_way_where_it_would_leave_nobody():
     with pytest.warns(MigcoreWarning, match="nobody at age 1"):
         assert_allclose(measures.life_table([0.1, 0.6, 1], age_width=5).survivors, [1, 0.6, 0.6 * np.exp(-3)])

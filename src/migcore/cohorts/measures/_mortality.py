@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from migcore._checks import POSITIVE, check_choice, first_true, number, some
+from migcore._checks import POSITIVE, Range, check_choice, first_true, number, some
 from migcore._exports import Exportable, Figures
 from migcore.cohorts._life_table import RATE
 from migcore.cohorts.measures._by_age import ByAge
@@ -44,16 +45,45 @@ class Columns(NamedTuple):
     years: Floats
 
 
-def columns(rates: Floats, widths: Floats, method: str) -> Columns:
+def columns(rates: Floats, widths: Floats, method: str, a0: Floats | None = None) -> Columns:
+    """`a0` is (..., zone)."""
     hazards = rates * widths
-    linear = (hazards < 2) & (method == "linear")
-    constant = np.divide(-np.expm1(-hazards), hazards, np.ones_like(hazards), where=hazards > 0)
-    years = widths * np.where(linear, 2 / (2 + hazards), constant)
-    survival = np.where(linear, (2 - hazards) / (2 + hazards), np.exp(-hazards))
-    survival[..., -1, :], years[..., -1, :] = 0.0, 1 / rates[..., -1, :]
+    log_survival = _linear_log_survival(hazards, np.array(0.5)) if method == "linear" else -hazards
+    if a0 is not None:
+        log_survival[..., 0, :] = _linear_log_survival(hazards[..., 0, :], a0 / widths[0])
+    survival = np.exp(log_survival)
+    years = widths * np.divide(-np.expm1(log_survival), hazards, np.ones_like(hazards), where=hazards > 0)
+    survival[..., -1, :] = 0.0
+    years[..., -1, :] = 1 / rates[..., -1, :]
     survivors = np.ones_like(survival)
     np.cumprod(survival[..., :-1, :], axis=-2, out=survivors[..., 1:, :])
     return Columns(survival, survivors, years)
+
+
+def _linear_log_survival(hazards: Floats, part: Floats) -> Floats:
+    """Chiang's form, in which those who die live `part` of the group. A hazard is a rate times the group's width.
+
+    That form leaves nobody once the hazard is ``1 / part``. So from halfway there, a cubic takes it smoothly to the
+    survival under a constant force.
+    """
+    bend = 0.5 / np.maximum(part, 0.5)
+    low = np.minimum(hazards, bend)
+    above_constant = low + np.log1p(-part * low) - np.log1p((1 - part) * low)
+    slope = 1 - 1 / ((1 - part * bend) * (1 + (1 - part) * bend))
+    along = np.clip(hazards / bend - 1, 0, 1)
+    return np.asarray(-hazards + (1 - along) ** 2 * (above_constant * (1 + 2 * along) + slope * bend * along))
+
+
+def _read_a0(table: ByAge, a0: ArrayLike | None, widths: Floats) -> Floats | None:
+    if a0 is None:
+        return None
+    rule = f"It is the years lived in the first age group by those who die in it, from 0 to {widths[0, 0]:g}."
+    values = table.axes.read("a0", a0, table.zones, Range(0.0, widths[0, 0], rule), batch=True, shared=table.zones)
+    values = values if table.zones else values[..., None]
+    shape = table.first[..., 0, :].shape
+    if np.broadcast_shapes(values.shape, shape) != shape:
+        raise InputError(f"a0 has the shape {values.shape}, which is more than death_rates has for one age: {shape}.")
+    return values
 
 
 def check_mortality(table: ByAge, rates: Floats, widths: Floats, method: str) -> None:
@@ -67,12 +97,37 @@ def check_mortality(table: ByAge, rates: Floats, widths: Floats, method: str) ->
         warn(f"The linear form would leave nobody at age {groups}, so the exponential one is used where it would.")
 
 
-def life_table(death_rates: Any, *, age_width: Any, method: Method = "linear") -> SingleLifeTable:
-    """The life table of people who never move. `method` is as for `migcore.life_table`, and the last group is open."""
+def life_table(
+    death_rates: Any, *, age_width: Any, method: Method = "linear", a0: ArrayLike | None = None
+) -> SingleLifeTable:
+    """Make the life table of people who never move.
+
+    Parameters
+    ----------
+    death_rates : (age) or (..., age, zone) array_like
+        Annual rates. The last group is open.
+    age_width : float or (age) array_like
+        The years in each group.
+    method : {"linear", "exponential"}
+        Whether those who die in a group live half of it, or its force of mortality is constant. As a rate times its
+        width goes from 1 to 2, where the linear form would leave nobody, that turns smoothly into the exponential.
+    a0 : float or (..., zone) array_like, optional
+        The years lived in the first group by those who die in it: about 0.1 for infants where mortality is low.
+
+    Returns
+    -------
+    SingleLifeTable
+
+    Examples
+    --------
+    >>> life_table([0.05, 0.01, 0.1], age_width=[1, 4, 5], a0=0.2).survivors.round(4)
+    array([1.    , 0.9519, 0.9146])
+    """
     table = ByAge("death_rates", death_rates, RATE)
-    rates, (starts, widths) = table.first, table.groups(age_width)
+    rates = table.first
+    starts, widths = table.groups(age_width)
     check_mortality(table, rates, widths, method)
-    survival, survivors, years = columns(rates, widths, method)
+    survival, survivors, years = columns(rates, widths, method, _read_a0(table, a0, widths))
     expectancy = years.copy()
     for age in reversed(range(len(widths) - 1)):
         expectancy[..., age, :] += survival[..., age, :] * expectancy[..., age + 1, :]
@@ -85,16 +140,22 @@ def life_table(death_rates: Any, *, age_width: Any, method: Method = "linear") -
     return SingleLifeTable(dead, alive, lived, to_come, table.by_zone((starts[last, 0] + onward)[..., 0, :]))
 
 
-def mortality_factor(death_rates: Any, life_expectancy: Any, *, age_width: Any, method: Method = "linear") -> Any:
-    """The factor (..., zone) on every age's death rate that gives `life_expectancy`, a number or (..., zone)."""
+def mortality_factor(
+    death_rates: Any, life_expectancy: Any, *, age_width: Any, method: Method = "linear", a0: ArrayLike | None = None
+) -> Any:
+    """The factor (..., zone) on every age's death rate that gives `life_expectancy`, a number or (..., zone).
+
+    The keywords are those of `life_table`.
+    """
     table = ByAge("death_rates", death_rates, RATE)
     rates, (_, widths) = table.first, table.groups(age_width)
     check_mortality(table, rates, widths, method)
+    first_years = _read_a0(table, a0, widths)
     target = table.axes.read("life_expectancy", life_expectancy, table.zones, POSITIVE, batch=True, shared=table.zones)
     target = target if table.zones else target[..., None]
 
     def expected(logs: Floats) -> Floats:
-        _, survivors, years = columns(rates * np.exp(logs)[..., None, :], widths, method)
+        _, survivors, years = columns(rates * np.exp(logs)[..., None, :], widths, method, first_years)
         return np.asarray((survivors * years).sum(axis=-2))
 
     high = np.full(np.broadcast_shapes(target.shape, rates[..., 0, :].shape), np.log(_WIDEST_FACTOR))
