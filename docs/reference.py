@@ -45,8 +45,22 @@ def markdown(thing):
             items = [" ".join(item.split()).split(": ", 1) for item in re.split(r"\n(?= {4}\S)", body)]
             bullets = [f"- {'Raises ' * (heading == 'Raises:')}`{name}`: {text}" for name, text in items]
             paragraph = "\n".join(bullets)
+        elif re.match(r"-{3,}\n", body):
+            paragraph = numpydoc_section(heading, body.partition("\n")[2])
         paragraphs.append(paragraph.replace("``", "`").replace("::", ":"))
     return "\n\n".join(paragraphs)
+
+
+def numpydoc_section(heading, body):
+    if heading == "Examples":
+        return "\n".join(f"    {line}" for line in body.splitlines())
+    lead = {"Returns": "Returns ", "Raises": "Raises "}.get(heading, "")
+    bullets = []
+    for item in re.split(r"\n(?=\S)", body):
+        first, _, text = item.partition("\n")
+        name, _, kind = first.partition(" : ")
+        bullets.append(f"- {lead}`{name}`{kind and f' ({kind})'}{text and ': '}{' '.join(text.split())}")
+    return "\n".join(bullets)
 
 
 def members(kind):

@@ -1,5 +1,7 @@
 """The manual is true: its code runs, its links lead somewhere, and its reference is that of the code."""
 
+import doctest
+import importlib
 import os
 import re
 import runpy
@@ -64,6 +66,19 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", target.read_text("utf-8"))
             assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings]
+
+
+def test_the_examples_in_public_docstrings(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+    for name in runpy.run_path(str(ROOT / "docs/reference.py"))["PACKAGES"]:
+        package = importlib.import_module(f"migcore.{name}")
+        public = {each: getattr(package, each) for each in package.__all__}
+        for each, thing in public.items():
+            if callable(thing) and ">>>" in (thing.__doc__ or ""):
+                runner.run(doctest.DocTestParser().get_doctest(thing.__doc__, dict(public), each, None, 0))
+    assert runner.tries
+    assert not runner.failures
 
 
 def test_the_reference_is_up_to_date():

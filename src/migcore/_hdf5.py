@@ -59,6 +59,13 @@ def check_format(file: Any, path: str | os.PathLike[str]) -> None:
         raise InputError(f"{path} is HDF5, but not a result that migcore wrote.")
 
 
+def is_result(path: str | os.PathLike[str]) -> bool:
+    """Whether this is a result that migcore wrote."""
+    with suppress(InputError), open_file(path) as file:
+        return str(file.attrs.get("format")) == RESULT
+    return False
+
+
 def labels_of(dataset: Any) -> Any:
     """A dataset's contents, with any text decoded."""
     return dataset.asstr("utf-8", "replace")[...] if dataset.dtype.kind in "SO" else dataset[...]

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import re
 import shutil
 
 import h5py
@@ -25,6 +26,14 @@ def test_run_prints_and_stores_its_assumptions(command, tmp_path):
         assert all(line in printed for line in file.attrs["assumptions"].splitlines())
         digest = hashlib.sha256((study / "flows.csv").read_bytes()).hexdigest()
         assert json.loads(file.attrs["digests"])["flows.csv"] == f"sha256:{digest}"
+
+
+def test_check_shows_how_a_step_gives_back_the_tables(command, tmp_path):
+    write(tmp_path / "study", small_study())
+    status, printed, _ = command("check study")
+    assert status == 0
+    assert re.search(r"Deaths \(deaths, 2020\) +1,440 ", printed)
+    assert re.search(r"- Deaths \(deaths\): in .*; at 85\+", printed)
 
 
 def test_shows_progress_on_a_terminal(command, tmp_path, monkeypatch):

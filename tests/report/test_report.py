@@ -36,6 +36,7 @@ def test_the_page_stands_alone_and_escapes_users_text(path, tmp_path):
     assert not tags & {"script", "link", "a"}
     assert "<h1>&lt;script&gt;" in page
     assert "_high differs in these" in page
+    assert "<td>Deaths (deaths, 2020)</td><td>1,440</td>" in page
     images = [base64.b64decode(each) for each in re.findall(r'src="data:image/svg\+xml;base64,(.*?)"', page)]
     assert len(images) == page.count("src=") == 8
     texts = [text for image in images for text in ElementTree.fromstring(image).itertext()]

@@ -96,8 +96,8 @@ def test_migrants_with_no_address_are_shared_among_the_other_zones(tables, resul
 def test_census_studies_give_back_about_their_migrants(result_of, name):
     result = result_of(sources.dataset(name), years=25, kind="transitions", interval=5)
     assert result.population.min() >= 0
-    # The run has more people than the last census had, and adds those born since.
-    assert 1 < result.internal_out[0].sum() / result.flows.sum() < 1.3
+    # The run has more people than the last census found, and adds those born or come from abroad during the step.
+    assert 1 < result.internal_out[0].sum() / result.flows.sum() < 1.4
 
 
 def history(tables, result_of):

@@ -225,6 +225,7 @@ def test_a_backtest_counts_what_its_intervals_covered():
 
 
 def test_a_draw_that_fails_is_named_with_its_zone(study, tmp_path):
-    scenario = {"uncertainty": {"attractiveness": {"zonal": 1}}, "attractiveness": {"S2": 999_999}}
-    with pytest.raises(InputError, match=r"In member \d+ of the ensemble: attractiveness .* at zone 'S2'"):
+    everybody = run(study, years=5, out=tmp_path / "out.h5").totals.population[-1].sum().item()
+    scenario = {"uncertainty": {"mortality": {"national": 1}}, "targets": {"S2": {2025: 0.95 * everybody}}}
+    with pytest.raises(InputError, match=r"In member \d+ of the ensemble: targets .* at zone 'S2'"):
         run(study, years=5, draws=20, out=tmp_path / "out.h5", scenario=scenario)

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from migcore import InputError
 from migcore.cohorts import measures
 from migcore.study import check, write_synthetic
-from migcore.study._rates import _forms
+from migcore.study._rates import _patterns
 
 
 def form_of(result):
@@ -30,7 +30,7 @@ def test_few_pairs_are_held_sparse(tmp_path, result_of, monkeypatch):
     study = write_synthetic(tmp_path / "synthetic", zones=40, age_width=5)
     pd.read_csv(study / "flows.csv").nlargest(100, "flow").to_csv(study / "flows.csv", index=False)
     sparse = result_of(study, shares="observed")
-    monkeypatch.setattr(_forms, "SPARSE_BELOW", 0)
+    monkeypatch.setattr(_patterns, "SPARSE_BELOW", 0)
     dense = result_of(study, shares="observed")
     assert (form_of(sparse), form_of(dense)) == ("sparse", "factored")
     assert_allclose(sparse.population, dense.population, rtol=1e-12)

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from migcore import InputError, calibrate
 from migcore.markov import intervals
-from migcore.study._rates import _transitions
+from migcore.study._rates import _bands
 from tests import naive, sources
 from tests.studies import AGES, ZONES, long
 
@@ -15,7 +15,7 @@ from tests.studies import AGES, ZONES, long
 @pytest.fixture
 def level_schedule(monkeypatch):
     """Flows with no ages are then the same at every age, as those of one age group are."""
-    monkeypatch.setattr(_transitions, "model_schedule", lambda ages, lag: np.ones((1, len(ages))))
+    monkeypatch.setattr(_bands, "migration_schedule", np.ones_like)
 
 
 def by_age(function, ages=AGES, **more):
@@ -171,8 +171,8 @@ def test_england_and_wales_give_back_what_went_in(result_of):
         ("deaths", "deaths", "deaths", "zone", 2014, 1, 0.015),
         ("immigrants", "international", "immigrants", "zone", 2014, 1, 1e-9),
         ("emigrants", "international", "emigrants", "zone", 2014, 1, 0.015),
-        ("internal_out", "flows", "flow", "origin", 2018, 0.94, 0.005),
-        ("internal_in", "flows", "flow", "destination", 2018, 0.94, 0.005),
+        ("internal_out", "flows", "flow", "origin", 2018, 0.95, 0.005),
+        ("internal_in", "flows", "flow", "destination", 2018, 0.95, 0.005),
     ]:
         rows = sources.table("england-wales-districts", stem)
         counted = rows[rows.year == year].groupby(key)[column].sum()[result.zone.values]

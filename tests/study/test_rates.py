@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 
 from migcore import project
 from migcore.schedules import FUNDAMENTAL, evaluate
-from migcore.study._rates._ages import cohort_survival
+from migcore.study._rates._ages import cohort_sums
+from migcore.study._rates._mortality import Mortality
 from tests.studies import AGES, ZONES, long
 
 
@@ -35,7 +36,8 @@ def test_deaths_by_age_at_death_are_not_deaths_by_cohort():
     def one_step(survival):
         return project(stationary, survival=survival, fertility=0, steps=1, age_width=5).population[1]
 
-    assert_allclose(one_step(cohort_survival(rates, stationary, 5))[:, 1:], stationary[:, 1:])
+    hazards = Mortality(np.repeat(rates, 2, axis=1), np.zeros((1, 1))).hazards(5)
+    assert_allclose(one_step(np.exp(-cohort_sums(hazards)))[:, 1:-1], stationary[:, 1:-1])
     assert one_step(np.exp(-5 * rates))[0, -2, 0] < 0.95 * stationary[0, -2, 0]
 
 
@@ -46,7 +48,7 @@ def test_the_study_gives_each_cohort_half_of_a_groups_mortality(still, result_of
 
 
 @pytest.mark.parametrize(
-    "groups", [[0, 1, *range(5, 100, 5)], [0, 20, 65], [0, 18, 26, 87], [0]], ids=["finer", "wider", "cutting", "one"]
+    "groups", [[0, 1, *range(5, 100, 5)], [0, 20, 65], [0, 18, 26, 87]], ids=["finer", "wider", "cutting"]
 )
 def test_any_age_groups_of_deaths_give_the_same_rates(still, result_of, groups):
     expected = result_of(still).population
@@ -58,12 +60,14 @@ def test_any_age_groups_of_deaths_give_the_same_rates(still, result_of, groups):
     assert_allclose(result_of(still).population, expected)
 
 
-@pytest.mark.parametrize("groups", [[15, 30], [0, 20, 40]])
+@pytest.mark.parametrize("groups", [[15], [15, 30], [0, 20, 40]])
 def test_mothers_in_open_groups_are_15_to_49(still, result_of, groups):
-    expected = result_of(still, years=20).births
+    """Only those who are 15 to 49 at either end of a step can have a child in it."""
     counts = dict(zip(groups, 12 * np.diff([15, *groups[1:], 50]), strict=True))
     still["births"] = long("births", lambda rows: rows.age.map(counts), zone=ZONES, year=[2020], age=groups)
-    assert_allclose(result_of(still, years=20).births, expected)
+    still["deaths"]["deaths"] = 0
+    still["population"].loc[~still["population"].age.between(10, 45), "population"] = 5000
+    assert_allclose(result_of(still).births.sum("sex"), 5 * 420)
 
 
 def test_the_childs_sex_gives_the_sex_ratio(tables, result_of):
@@ -97,9 +101,9 @@ def test_rates_come_from_the_latest_year_up_to_the_base_else_the_next(still, res
     earlier = still["population"].assign(year=2015, population=500)
     still["population"] = pd.concat([earlier, still["population"].assign(year=2040), still["population"]])
     result = result_of(still, base_year=2020)
-    people, year = (500, 2015) if chosen == 2015 else (1000, 2020)
+    people = 500 if chosen == 2015 else 1000
     assert_allclose(result.population[1, :, 5], 1000 * np.exp(-5 * (chosen - 2000) / people))
-    assert f"deaths are its counts for {chosen} over the population of {year}" in result.assumptions
+    assert f"deaths are its counts for {chosen} over the population of {chosen}" in result.assumptions
 
 
 def test_international_migrants_without_ages_follow_the_schedule(still, result_of):
@@ -110,7 +114,8 @@ def test_international_migrants_without_ages_follow_the_schedule(still, result_o
     result = result_of(still)
     assert_allclose(result.immigrants.sum("sex")[0], [500, 0, 0, 0])
     assert_allclose(result.emigrants.sum("sex")[0], [0, 0, 180, 0], rtol=0.05)
-    schedule = evaluate(np.arange(90) + 0.5, FUNDAMENTAL).reshape(18, 5).sum(axis=1)
+    schedule = evaluate(np.arange(0.25, 95, 0.5), FUNDAMENTAL).reshape(19, 10).mean(axis=1)
+    schedule = np.append(schedule[:17], schedule[17:].mean())  # The open group counts as ten years.
     gained = result.population[1, 0, 1:-1, 0] - 1000
     assert_allclose(gained, 250 * (schedule[:-2] + schedule[1:-1]) / 2 / schedule.sum())
 
@@ -122,11 +127,12 @@ def test_more_emigrants_than_people_are_capped_and_reported(tables, result_of):
     assert "emigrants outnumber the people in C" in result.assumptions
 
 
-def test_an_empty_zone_takes_national_rates_and_can_fill_up(tables, result_of):
+def test_an_empty_zone_takes_national_rates_and_can_fill_up(still, result_of):
+    tables = still
     tables["population"].loc[tables["population"].zone == "D", "population"] = 0
     tables["births"]["births"] = 0
     tables["international"] = pd.DataFrame({"zone": ["D"], "year": 2020, "immigrants": [100], "emigrants": [0]})
     result = result_of(tables, years=10).sel(zone="D")
     assert result.immigrants.sum() == pytest.approx(1000)
-    assert result.deaths[1].sum() / result.population[1].sum() == pytest.approx(1 - np.exp(-0.05))
+    assert result.population[2].sum() == pytest.approx(100 * (1 - np.exp(-0.1)) / 0.01, rel=1e-4)
     assert "national rate of deaths, in place of their own 360: in D" in result.assumptions

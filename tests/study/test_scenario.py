@@ -55,7 +55,9 @@ def test_attractiveness_draws_from_the_year_that_it_changes(tables, result_of):
     result = result_of(tables, years=10, scenario={"attractiveness": {"NA": {2025: 1, 2026: 2}}}).sum("sex")
     assert_allclose(result.internal_in[0], plain.internal_in[0])
     assert (result.internal_in[1] > plain.internal_in[1]).values.tolist() == [False, True, False, False]
-    assert_allclose(result.internal_out, plain.internal_out, rtol=0.002)  # Only the newborn differ.
+    # As many leave, but more of those who left NA are drawn back before the step ends.
+    assert_allclose(result.internal_out, plain.internal_out, rtol=0.01)
+    assert result.internal_out[1].sel(zone="NA") < plain.internal_out[1].sel(zone="NA")
 
 
 def test_controls_targets_special_people_and_net_migrants_together(tables, result_of):

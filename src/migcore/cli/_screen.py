@@ -11,6 +11,8 @@ from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeEl
 from rich.table import Table
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from migcore.study import Run
 
 _ZONES_SHOWN = 10
@@ -49,6 +51,32 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def print_assumptions(sentences: Sequence[str]) -> None:
     if sentences:
         console().print("\nAssumptions", *(f"- {sentence}" for sentence in sentences), sep="\n")
+
+
+def print_self_check(table: "pd.DataFrame") -> None:
+    rows = table.to_dict("records")
+    console().print("\nOne step from the base year, beside the tables")
+    print_table(
+        ["", "Counted", "In the step", "Gap", "By zone", "By age"],
+        (
+            [
+                f"{row['events'].capitalize()} ({row['table']}, {row['period']})",
+                f"{row['counted']:,.0f}",
+                f"{row['reproduced']:,.0f}",
+                f"{row['gap']:+z.1f}%",
+                f"{row['zone_gap']:.1f}%",
+                "" if np.isnan(row["age_gap"]) else f"{row['age_gap']:.1f}%",
+            ]
+            for row in rows
+        ),
+    )
+    lines = []
+    for row in rows:
+        parts = [f"{word} {row[key]}" for word, key in (("in", "furthest_zones"), ("at", "furthest_ages")) if row[key]]
+        if parts:
+            lines.append(f"- {row['events'].capitalize()} ({row['table']}): {'; '.join(parts)}.")
+    if lines:
+        console().print("\nFurthest off", *lines, sep="\n")
 
 
 def extremes(values: Any) -> Any:

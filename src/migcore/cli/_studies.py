@@ -16,12 +16,14 @@ from migcore.cli._arguments import (
     Seed,
     whole_numbers,
 )
-from migcore.cli._screen import console, print_assumptions, print_run, progress_bar
+from migcore.cli._screen import console, print_assumptions, print_run, print_self_check, progress_bar
 from migcore.errors import InputError
 
 
 def run(
-    study: Annotated[Path, typer.Argument(help="A folder with the tables population, births, deaths and flows.")],
+    study: Annotated[
+        Path, typer.Argument(help="A folder with the tables population, births and deaths, and any flows.")
+    ],
     years: Annotated[int, typer.Option(help="How far to project: a multiple of the width of the age groups.")],
     out: Annotated[Path, typer.Option(metavar="FILE.h5", help="The HDF5 file to write.")],
     base_year: BaseYear = None,
@@ -93,7 +95,7 @@ def check(
     average_years: AverageYears = None,
     scenario: ScenarioFile = None,
 ) -> None:
-    """List every problem and assumption of a study, without running it."""
+    """List every problem and assumption of a study, and how well one step gives back its tables."""
     from migcore.study import check as check_study
 
     rates = {"kind": kind, "interval": interval, "mobility": mobility, "average_years": average_years}
@@ -103,6 +105,8 @@ def check(
     console().print(
         "Problems" if found.problems else "No problems.", *(f"- {each}" for each in found.problems), sep="\n"
     )
+    if found.self_check is not None:
+        print_self_check(found.self_check)
     print_assumptions(found.assumptions)
     if found.problems:
         raise InputError(f"{study} has {len(found.problems)} problem{'s' * (len(found.problems) > 1)}.")

@@ -13,6 +13,8 @@ from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
 from migcore.kernels.options import Floats
 
+_DIVERGED = 1e20  # Where no table fits, some factors grow without end.
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class AgeMargins(Exportable):
@@ -68,12 +70,14 @@ def fit_age_margins(
     )
 
     share, pull = pairs, per(into, totals[1]) / np.maximum(per(by_age, by_age.sum()), 1e-300)[:, None]
-    for _ in range(max_iter):
+    rounds = 0
+    while rounds < max_iter:
+        rounds += 1
         push = per(out, pull @ share.T)
         drawn = push @ share
         pair_gap, in_gap = np.abs(share * (push.T @ pull) - pairs), np.abs(drawn * pull - into)
         error = max(per(pair_gap, pairs).max(), per(in_gap, into).max())
-        if error <= tol:
+        if error <= tol or max(pull.max(), per(share, pairs).max()) > _DIVERGED:
             break
         pull = per(into, drawn)
         share = per(pairs, push.T @ pull)
@@ -89,7 +93,7 @@ def fit_age_margins(
     )
     if not error <= tol:
         raise ConvergenceError(
-            f"The margins are still {error:.2g} apart after {max_iter:,} rounds. They may fit no table, as when "
+            f"The margins are still {error:.2g} apart after {rounds:,} rounds. They may fit no table, as when "
             "more of an age enter a zone than leave the zones that feed it. Use wider age groups.",
             result,
         )

@@ -81,7 +81,9 @@ def _read_table(request: Request) -> Cells:
     cells = make_cells(body, layout, request, grid.first_line + layout.header)
     if "age_at" in cells.codes:
         del cells.codes["age_at"]
-        request.found_age_at(list(cells.labels.pop("age_at")), "as its column age_at says")
+        request.found_age_at(
+            sorted({text.casefold() for text in cells.labels.pop("age_at")}), "as its column age_at says"
+        )
     elif "age" in cells.codes and {heading.casefold() for heading in layout.headings} >= _ONS_DETAILED:
         request.found_age_at(["end"], "as they are in the ONS detailed estimates")
     if (year := request.options.year) is not None:

@@ -12,11 +12,14 @@ from migcore._hdf5 import check_format, labels_of, open_file
 from migcore.errors import InputError
 from migcore.io import _limits
 
+_RECORDS = "settings", "digests", "self_check"
+
 
 def open_result(path: str | os.PathLike[str], variant: str | None = None, *, only: Any = None) -> Any:
     """A result of `migcore run` or of `project`, loaded as an xarray Dataset.
 
-    ``attrs["variants"]`` names the file's variants, and `settings` and `digests` are dictionaries.
+    ``attrs["variants"]`` names the file's variants, `settings` and `digests` are dictionaries, and a run's
+    `self_check` is a list of them, one for each row of that table.
 
     Args:
         variant: The one to load, in place of the principal projection.
@@ -34,7 +37,5 @@ def open_result(path: str | os.PathLike[str], variant: str | None = None, *, onl
                 _limits.check_memory(path, dataset.shape)
                 dims = [name] if dataset.is_scale else [axis[0].name.rpartition("/")[2] for axis in dataset.dims]
                 arrays[name] = dims, labels_of(dataset)
-        attrs = {
-            key: json.loads(value) if key in ("settings", "digests") else value for key, value in group.attrs.items()
-        }
+        attrs = {key: json.loads(value) if key in _RECORDS else value for key, value in group.attrs.items()}
     return xr.Dataset(arrays, attrs=attrs | {"variants": variants})

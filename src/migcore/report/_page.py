@@ -43,6 +43,7 @@ def write_report(results: File | Sequence[File], out: File, *, title: str | None
         *_zones(data),
         *_variants(runs),
         *_migration(data),
+        *_self_check(data),
         *_assumptions(runs),
         tag(
             "p",
@@ -246,6 +247,40 @@ def _migration(data: Any) -> Iterator[Html]:
         ),
         css="pair",
     )
+
+
+def _self_check(data: Any) -> Iterator[Html]:
+    checks = data.attrs.get("self_check")
+    if not checks:
+        return
+    yield tag("h2", "Does one step give back the tables?")
+    yield tag(
+        "p",
+        "The first step, with no scenario, beside the counts that its rates were made from. The gaps by zone and by "
+        "age add up the differences whatever their sign. Some gap is expected: the population changes during the step, "
+        "noisy rates are shrunk, and a table may be for another year.",
+    )
+    names = [f"{each['events'].capitalize()} ({each['table']}, {each['period']})" for each in checks]
+    rows = (
+        [
+            name,
+            f"{each['counted']:,.0f}",
+            f"{each['reproduced']:,.0f}",
+            _signed(each["gap"] / 100, ".1%"),
+            f"{each['zone_gap']:.1f}%",
+            "" if each["age_gap"] is None else f"{each['age_gap']:.1f}%",
+        ]
+        for name, each in zip(names, checks, strict=True)
+    )
+    yield table(["", "Counted", "In the step", "Gap", "By zone", "By age"], rows)
+    furthest = [
+        [name, each["furthest_zones"], each["furthest_ages"]]
+        for name, each in zip(names, checks, strict=True)
+        if each["furthest_zones"] or each["furthest_ages"]
+    ]
+    if furthest:
+        yield tag("h3", "Furthest off")
+        yield tag("div", table(["", "Zones", "Ages"], furthest), css="words")
 
 
 def _assumptions(runs: Mapping[str, Any]) -> Iterator[Html]:

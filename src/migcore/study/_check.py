@@ -1,4 +1,4 @@
-"""Every problem and assumption of a study at once, with no projection."""
+"""Every problem and assumption of a study at once, and a check of its first step."""
 
 import os
 from collections.abc import Callable, Iterable, Mapping
@@ -13,6 +13,7 @@ from migcore.io._request import PLACES, SCHEMAS
 from migcore.io._tables import Table
 from migcore.study._config import RateSettings, Scenario, read_scenario, report_nothing
 from migcore.study._scenario._plan import count_steps
+from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared, prepare
 from migcore.study._tables._counts import count_international, count_vital_events
 from migcore.study._tables._folder import latest_rows, read_folder
@@ -28,10 +29,20 @@ _HORIZON_STEPS = 100  # So long that a control is in reach, whatever its years.
 
 @dataclass(frozen=True, repr=False)
 class Findings:
-    """The result of `check`, in sentences. A run would stop at any of the `problems`."""
+    """The result of `check`.
+
+    Attributes:
+        problems, assumptions: Sentences. A run would stop at any of the problems.
+        self_check: How one step from the base year gives back each table's counts, or None if there are problems. It
+            is a pandas DataFrame with a row for each kind of `events` in each `table`, which has what was `counted`
+            for its `period`, and what is `reproduced`. `gap` is their difference, and `zone_gap` and `age_gap` the
+            absolute differences summed over zones and over ages, all in percent. `furthest_zones` and
+            `furthest_ages` name the worst.
+    """
 
     problems: tuple[str, ...]
     assumptions: tuple[str, ...]
+    self_check: Any = None
 
     def __repr__(self) -> str:
         return f"Findings({len(self.problems)} problems, {len(self.assumptions)} assumptions)"
@@ -54,14 +65,18 @@ def check(
     chosen = problems.attempt(read_scenario, scenario, path, rates)
     chosen = chosen or problems.attempt(read_scenario, {}, path, rates) or Scenario(path)
     opened = problems.attempt(open_study, path, base_year, chosen)
+    reproduced = None
     if opened is None:
         assumptions = _check_files(path, chosen, problems)
     else:
         steps = problems.attempt(count_steps, opened.base, years) if years else None
         assumptions = _check_tables(opened, chosen.rates, problems)
         if not problems.found:
-            assumptions = _check_scenarios(opened, chosen, steps or _HORIZON_STEPS, problems) or assumptions
-    return Findings(tuple(dict.fromkeys(problems.found)), tuple(dict.fromkeys(assumptions)))
+            prepared = _check_scenarios(opened, chosen, steps or _HORIZON_STEPS, problems)
+            assumptions = _assumptions_of(prepared) or assumptions
+            if not problems.found:
+                reproduced = problems.attempt(self_check, prepared[""].study, prepared[""].plan.rates)
+    return Findings(tuple(dict.fromkeys(problems.found)), tuple(dict.fromkeys(assumptions)), reproduced)
 
 
 class _Problems:
@@ -113,15 +128,21 @@ def _check_tables(opened: OpenStudy, settings: RateSettings, problems: _Problems
     return assumptions
 
 
-def _check_scenarios(opened: OpenStudy, scenario: Scenario, steps: int, problems: _Problems) -> list[str]:
-    """The principal's assumptions, and then what else each variant assumes."""
-    prepared: list[Prepared] = []
-    assumptions: list[str] = []
+def _check_scenarios(opened: OpenStudy, scenario: Scenario, steps: int, problems: _Problems) -> dict[str, Prepared]:
+    """Those that can be prepared: the principal, whose name is empty, and its variants."""
+    prepared: dict[str, Prepared] = {}
     for name, each in {"": scenario, **scenario.variants}.items():
-        if made := problems.attempt(prepare, opened, each, steps, MEMORY, report_nothing, prepared):
-            prepared.append(made)
-            label = f"{name}: " if name else ""
-            assumptions += [label + note for note in made.assumptions if note not in assumptions]
+        if made := problems.attempt(prepare, opened, each, steps, MEMORY, report_nothing, list(prepared.values())):
+            prepared[name] = made
+    return prepared
+
+
+def _assumptions_of(prepared: Mapping[str, Prepared]) -> list[str]:
+    """The principal's, and then what else each variant assumes."""
+    assumptions: list[str] = []
+    for name, each in prepared.items():
+        label = f"{name}: " if name else ""
+        assumptions += [label + note for note in each.assumptions if note not in assumptions]
     return assumptions
 
 

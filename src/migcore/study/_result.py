@@ -18,6 +18,8 @@ from migcore.study._config import Report
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._rates import _forms
 from migcore.study._rates._equilibrium import equilibrium_shares
+from migcore.study._scenario._projector import Projector
+from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared
 from migcore.study._tables._folder import digest
 
@@ -32,6 +34,7 @@ class Run(Exportable):
         assumptions: Each choice that the run made, as a sentence.
         variants: The same for each of the scenario's variants, by name.
         quantiles: An xarray Dataset of an ensemble's quantiles by year: in total, by zone, by age band and by both.
+        self_check: A pandas DataFrame of how one step gives back each table's counts, as in `Findings`.
     """
 
     path: Path
@@ -41,6 +44,7 @@ class Run(Exportable):
     assumptions: tuple[str, ...]
     variants: Mapping[str, "Run"] = field(default_factory=dict)
     quantiles: Any = None
+    self_check: Any = None
 
     def _figures(self) -> Figures:
         return {name: (self.totals[name].dims, self.totals[name]) for name in ("population", *self.totals)}
@@ -55,10 +59,10 @@ def project_and_store(prepared: Prepared, group: h5py.Group, out: Path, stage: s
     study, plan = prepared.study, prepared.plan
     assumptions = list(prepared.assumptions)
     report("Finding the equilibrium", 0, 1)
-    equilibrium = equilibrium_shares(study.flows, plan.rates, assumptions)
+    equilibrium = equilibrium_shares(plan.rates, assumptions)
     report(stage, 0, plan.steps)
     with collect_warnings() as caught:
-        result = plan.project(out=group, progress=lambda done, total: report(stage, done, total))
+        result = Projector(plan).project(group, lambda done, total: report(stage, done, total))
     assumptions += caught
 
     totals = xr.Dataset({name: getattr(result, name).sum("sex") for name in COMPONENTS}).assign(
@@ -73,6 +77,7 @@ def project_and_store(prepared: Prepared, group: h5py.Group, out: Path, stage: s
         decay=decay.model if decay else None,
         cost=decay.costs.description if decay else None,
         assumptions=tuple(dict.fromkeys(assumptions)),
+        self_check=self_check(study, plan.rates),
     )
     _store_zones(group, prepared, outcome)
     _store_record(group, prepared, outcome)
@@ -108,10 +113,12 @@ def _store_record(group: h5py.Group, prepared: Prepared, outcome: Run) -> None:
     study, rates = prepared.study, prepared.plan.rates
     settings: dict[str, object] = {"study": study.folder.resolve().name, "table_years": dict(study.table_years)}
     settings |= {name: value for name, value in asdict(rates.settings).items() if value is not None}
-    if study.flows and rates.internal:
+    if study.flows:
         settings["kind"] = study.flows.kind.name
         settings["interval"] = study.flows.kind.interval
-        settings["migration"] = _forms.name_of(rates.internal.migration)
+    if rates.internal:
+        by_life_table = rates.settings.method == "life-table"
+        settings["migration"] = "in memory" if by_life_table else _forms.name_of(rates.step.migration)
     if outcome.decay:
         group.attrs.update(beta=outcome.decay.beta, beta_std_error=outcome.decay.std_error)
         settings["decay"] = outcome.decay.decay
@@ -121,4 +128,5 @@ def _store_record(group: h5py.Group, prepared: Prepared, outcome: Run) -> None:
     add_record(group, "digests", prepared.digests)
     if path := prepared.scenario.path:
         add_record(group, "digests", {path.name: digest(path)})
+    group.attrs["self_check"] = outcome.self_check.to_json(orient="records")
     group.attrs["assumptions"] = "\n".join(outcome.assumptions)

@@ -8,7 +8,7 @@ from migcore.study._rates._rates import make_rates
 from migcore.study._scenario._plan import Plan, make_plan
 from migcore.study._tables._folder import digest
 from migcore.study._tables._scenario_tables import read_scenario_tables
-from migcore.study._tables._study import OpenStudy, Study, count_tables
+from migcore.study._tables._study import OpenStudy, Study, count_tables, unread_files
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -28,18 +28,25 @@ def prepare(
     """The rates of an `earlier` scenario on the same study are used again, if it has the same settings."""
     tables = read_scenario_tables(opened, scenario)
     for other in earlier:
-        if other.scenario.rates == scenario.rates and other.scenario.special == scenario.special:
+        if _same_rates(other.scenario, scenario):
             study, rates = other.study, other.plan.rates
             break
     else:
-        study = count_tables(opened, scenario.rates)
+        study = count_tables(opened, scenario)
         rates = make_rates(study, tables.special, scenario.rates, memory, report)
-    plan = make_plan(rates, scenario, tables, steps, memory)
+    plan = make_plan(rates, scenario, tables, steps)
 
     assumptions = [note for stage in (opened, tables, study, rates, plan) for note in stage.assumptions]
+    if not earlier:
+        assumptions += unread_files(opened, scenario)
     paths = [table.path for table in opened.folder.tables.values()] + list(tables.paths)
     digests = {path.name: digest(path) for path in paths}
     return Prepared(scenario, study, plan, tuple(dict.fromkeys(assumptions)), digests)
+
+
+def _same_rates(one: Scenario, other: Scenario) -> bool:
+    same_tables = one.special == other.special and bool(one.net_migration) == bool(other.net_migration)
+    return same_tables and one.rates == other.rates
 
 
 def prepare_with_variants(

@@ -11,7 +11,7 @@ from migcore._checks import whole_number
 from migcore.errors import InputError
 from migcore.io._csv import write_csv
 from migcore.kernels.options import Floats
-from migcore.study._rates._ages import model_schedule
+from migcore.study._rates._ages import migration_schedule
 from migcore.zones import distances
 
 _LAST_YEAR, _OPEN_AGE, _BETA, _MOVING = 2020, 90, 1.6, 0.05
@@ -87,7 +87,7 @@ class _World:
         self.people = alive * sizes / alive.sum(axis=(0, 1))
         births = np.exp(-(((age - 29.5 - 1.5 * urban) / 7.5) ** 2)) * ((age > 15) & (age < 50))
         self.fertility = births * rng.normal(1.75, 0.12, zones) / (births.sum(axis=0) * width)
-        self.profile = model_schedule(self.ages)[..., None]
+        self.profile = migration_schedule(self.ages[:, None] + np.arange(width) + 0.5).mean(axis=1)[None, :, None]
         self.profile /= (self.profile * self.people).sum() / sizes.sum()
 
         drawn = (distances(x=x, y=y) + 2) ** -_BETA * sizes * rng.lognormal(0, 0.15, zones)

@@ -17,6 +17,7 @@ from migcore.study._backtest._population_backtest import PopulationScores, rank_
 from migcore.study._config import Report, read_scenario, report_nothing
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._tables._flow_study import on_common_zones, read_flow_tables
+from migcore.study._tables._folder import read_folder
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -97,12 +98,13 @@ def backtest(
     given = {"kind": kind, "interval": interval, "average_years": average_years, "mobility": mobility}
     settings = read_scenario(None, path, given).rates
     report("Reading tables", 0, 1)
-    tables = read_flow_tables(path)
+    files = read_folder(path, (), ()) if path.is_dir() else None
+    has_vital_events = bool(files and files.find("births") and files.find("deaths"))
+    tables = None if files and has_vital_events and not files.find("flows") else read_flow_tables(path)
     ensemble = Ensemble.of(draws, seed, None, None)
 
     failures = {}
     people = PopulationScores(pd.DataFrame(), None, (), ())
-    has_vital_events = tables.folder.find("births") and tables.folder.find("deaths")
     if has_vital_events:
         try:
             people = rank_projections(path, base_year, target_year, settings, ensemble, report)
@@ -111,8 +113,10 @@ def backtest(
     elif ensemble:
         raise InputError(f"draws is for the projection of a population, and {folder} lacks births or deaths.")
 
-    if has_vital_events and not {base_year, target_year} <= set(tables.years):
-        lack = f"flows lacks {base_year} or {target_year}: it has {some(tables.years, 40)}."
+    if tables is None or (has_vital_events and not {base_year, target_year} <= set(tables.years)):
+        lack = "The study has no flows."
+        if tables:
+            lack = f"flows lacks {base_year} or {target_year}: it has {some(tables.years, 40)}."
         if failures:
             raise InputError(f"Nothing can be tested. {lack} And {failures['Population']}")
         flows = FlowScores(pd.DataFrame(), pd.DataFrame(), {"Flows": lack}, people.zones, ())

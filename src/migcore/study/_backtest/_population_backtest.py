@@ -1,6 +1,6 @@
 """Projecting from a past year with only what was known then, and scoring that against what happened."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -14,6 +14,7 @@ from migcore.study._config import RateSettings, Report, Scenario
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._ensemble._members import Job, in_bands
 from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._projector import Projector
 from migcore.study._stages import prepare
 from migcore.study._tables._study import open_study, truncated_to_base_year
 
@@ -35,7 +36,7 @@ def rank_projections(
     scenario = Scenario(folder, rates=settings)
     opened = open_study(folder, base_year, scenario)
     actual = opened.base.populations.get(target_year)
-    if actual is None:
+    if actual is None or target_year in opened.base.regrouped:
         raise InputError(f"population lacks {target_year}, for the zones and ages that it has in {base_year}.")
     width = opened.base.age_width
     steps, spare = divmod(target_year - base_year, width)
@@ -56,13 +57,16 @@ def rank_projections(
 def _score_projections(plan: Plan, actual: Floats, assumptions: list[str]) -> pd.DataFrame:
     """A row for each method, best first."""
     base = plan.base
+    without_moves = replace(plan, rates=replace(plan.rates, internal=None))
     with collect_warnings() as caught:
         forecasts = {
-            "Multiregional": np.asarray(plan.project().population)[-1],
-            "No internal migration": np.asarray(plan.project(migration=None).population)[-1],
+            "Multiregional": Projector(plan).population(labelled=True)[-1],
+            "No internal migration": Projector(without_moves).population(labelled=True)[-1],
             "No change": base.population,
         }
     assumptions += caught
+    if plan.rates.internal is None:
+        del forecasts["No internal migration"]
     horizon = plan.steps * base.age_width
     earlier = [year for year in base.populations if year < base.year]
     if earlier:

@@ -80,7 +80,7 @@ class Ensemble:
             scenario=scenario.with_absolute_paths(),
             base_year=plan.base.year,
             steps=plan.steps,
-            memory=plan.memory,
+            memory=plan.rates.memory,
             bands=self._band_starts(plan.base.ages),
             seed=self.seed,
             volatility=volatility,

@@ -22,13 +22,14 @@ class History:
 def histories(totals: Mapping[str, YearlyTotals], rates: Rates) -> dict[str, History]:
     """For each rate that the study has. Births and deaths are set against the base year's rates by age."""
     base = rates.base
+    death_rates = rates.mortality.by_age
     known = np.array([year for year in base.populations if year <= base.year])
 
     def births(people: Floats) -> Floats:
-        return everybody(people[:1] * rates.fertility)
+        return everybody(people[:1] * rates.fertility.rates)
 
     def deaths(people: Floats) -> Floats:
-        return everybody(people * rates.death_rates)
+        return everybody(people * death_rates)
 
     def everybody(people: Floats) -> Floats:
         return np.asarray(people.sum(axis=(0, 1)))

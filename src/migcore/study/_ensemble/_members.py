@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from threading import Lock
@@ -17,6 +17,7 @@ from migcore.study._config import Scenario, report_nothing
 from migcore.study._ensemble._shocks import Volatility, draw_factors
 from migcore.study._scenario._paths import Factors
 from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._projector import Projector
 from migcore.study._stages import Prepared, prepare_with_variants
 from migcore.study._tables._study import open_study
 
@@ -46,6 +47,7 @@ class Members:
     job: Job
     key: str
     plans: list[Plan] = field(default_factory=list)
+    principal: Projector | None = None
     lock: Any = field(default_factory=Lock)
 
     def __call__(self, members: Sequence[int]) -> Floats:
@@ -69,15 +71,17 @@ class Members:
     def _project(self, member: int) -> Floats:
         job = self.job
         if job.volatility is None:
-            plan = self.plans[member]
+            projector, draws = Projector(self.plans[member]), Factors()
         else:
-            base = self.plans[0].base
-            factors = draw_factors(job.volatility, job.seed, member, job.steps, base.age_width, len(base.zones))
-            plan = _disturb(self.plans[0], factors)
-        with suppress(InputError):  # Labels take time, and only a message needs them.
-            return in_bands(plan.project(labelled=False).population, job.bands)
+            with self.lock:
+                projector = self.principal = self.principal or Projector(self.plans[0])
+            base = projector.plan.base
+            drawn = draw_factors(job.volatility, job.seed, member, job.steps, base.age_width, len(base.zones))
+            draws = Factors(**{name: factors[:, None, None] for name, factors in drawn.items()})
+        with suppress(InputError):
+            return in_bands(projector.population(draws), job.bands)
         try:
-            return in_bands(np.asarray(plan.project().population), job.bands)
+            return in_bands(projector.population(draws, labelled=True), job.bands)
         except InputError as fault:
             raise type(fault)(f"In member {member} of the ensemble: {fault}") from None
 
@@ -89,20 +93,6 @@ def in_bands(people: Floats, bands: Sequence[int]) -> Floats:
 
 def digests_of(prepared: Sequence[Prepared]) -> dict[str, str]:
     return {name: digest for each in prepared for name, digest in each.digests.items()}
-
-
-def _disturb(plan: Plan, draws: Mapping[str, Floats]) -> Plan:
-    """`draws` has factors (step, zone) on some of the rates."""
-
-    def times(path: Floats | None, draw: Floats) -> Floats:
-        return draw if path is None else path * draw
-
-    constraints = plan.constraints
-    if "attractiveness" in draws:
-        constraints = replace(constraints, attractiveness=times(constraints.attractiveness, draws["attractiveness"]))
-    paths = vars(plan.factors)
-    drawn = {name: times(paths[name], draws[name][:, None, None]) for name in paths if name in draws}
-    return replace(plan, factors=Factors(**paths | drawn), constraints=constraints)
 
 
 @lru_cache(1)

@@ -1,89 +1,104 @@
-"""From counts on a table's age groups to rates on the population's, and from age at the time to cohort."""
+"""The three scales of age that rates pass through: a table's bands, the population's groups, and their halves.
 
-from typing import Any
+In a step, a cohort spends half its time in the age group that it leaves and half in the one that it enters. These are
+the two triangles of a group's square in the Lexis diagram. Rates are held for each such *half*: index ``2 * a`` is for
+those who enter group a during the step, and ``2 * a + 1`` for those who were in it at the start.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._checks import floats
 from migcore.kernels.elementary import fill_chances
 from migcore.kernels.options import Floats, Integers
 from migcore.schedules._curve import FUNDAMENTAL, curve
 
-_OPEN_WIDTH = 10  # The years that the last group is taken to span, where another table's groups cut it.
+OPEN_WIDTH = 10
+"""The years that the last group is taken to span, where another table's groups cut it."""
 
 
-def overlap(groups: Any, ages: Integers, end: float | None = None) -> Floats:
-    """(group, age): the part of each of `ages`' groups that lies in each of `groups`, whose last stops at `end`."""
-    top = max(groups[-1], ages[-1]) + _OPEN_WIDTH
-    group_ends, age_ends = np.append(groups[1:], end or top), np.append(ages[1:], top)
-    shared = np.minimum(group_ends[:, None], age_ends) - np.maximum(np.asarray(groups)[:, None], ages)
-    return np.asarray(np.maximum(shared, 0) / (age_ends - ages))
+@dataclass(frozen=True, repr=False, eq=False)
+class AgeScale:
+    """The classes of age for which a table gives rates: the population's groups, or else its cohorts.
 
-
-def model_schedule(ages: Integers, lag: float = 0.0) -> Floats:
-    """(1, age): the fundamental Rogers-Castro schedule, averaged over each group as it was `lag` years earlier."""
-    middles = ages[:, None] + np.arange(ages[1]) + 0.5 - lag
-    return np.asarray(curve(np.maximum(middles, 0), FUNDAMENTAL).mean(axis=1)[None])
-
-
-def exposures(weights: Floats, population: Floats, sexes: int) -> Floats:
-    """(sex, group, zone): the people behind a table's counts, with the sexes pooled if it has one."""
-    people = weights @ population
-    return people if sexes == len(population) else np.asarray(people.sum(axis=0, keepdims=True))
-
-
-def expand_to_ages(group_rates: Floats, weights: Floats, sexes: int) -> Floats:
-    """Rates (sex, age, ...) from a table's (sex, group, ...). Times the population, they give back its counts."""
-    shape = group_rates.shape
-    rates = (weights.T @ group_rates.reshape(*shape[:2], -1)).reshape(shape[0], -1, *shape[2:])
-    return np.asarray(np.broadcast_to(rates, (sexes, *rates.shape[1:])))
-
-
-def ratio(counts: Any, people: Any, otherwise: Any = 0.0) -> Floats:
-    return np.asarray(np.where(people > 0, counts / np.where(people > 0, people, 1), otherwise))
-
-
-def cohort_hazards(rates: Floats, population: Floats, width: int) -> Floats:
-    """Each cohort's summed annual rate over a step, from `rates` (sex, age, zone, ...) by age at the time.
-
-    A cohort spends half the step in the group that it leaves and half in the one that it enters. The newborn
-    are there for half the step. The last cohort is a mixture of that and those in the open group throughout.
+    `edges` has the exact age at which each class starts, and `class_of_half` the class of each half.
     """
-    hazards = rates * (width / 2)
-    hazards[:, 1:] += rates[:, :-1] * (width / 2)
-    already = _already_in_open_group(population).reshape(rates[:, -1].shape[:2] + (1,) * (rates.ndim - 3))
-    hazards[:, -1] += already * (rates[:, -1] * width - hazards[:, -1])
-    return hazards
+
+    edges: Floats
+    class_of_half: Integers
+
+    def from_halves(self, people: Floats) -> Floats:
+        """Sums (sex, class, zone) of (sex, half, zone)."""
+        return np.add.reduceat(people, np.searchsorted(self.class_of_half, range(len(self.edges))), axis=1)
+
+    def exposure(self, population: Floats) -> Floats:
+        """(sex, class, zone), from the people in each age group."""
+        return self.from_halves(in_halves(population))
+
+    def to_halves(self, rates: Floats) -> Floats:
+        return rates[:, self.class_of_half]
 
 
-def cohort_survival(death_rates: Floats, population: Floats, width: int) -> Floats:
-    """The life table's ``L[a] / L[a - 1]``, with the force of mortality constant within each age group."""
-    hazards = death_rates * width
-    dying = hazard_to_probability(hazards)
-    # The part of a group that an entrant lives through.
-    lived = np.divide(dying, hazards, out=np.ones_like(dying), where=hazards > 0)
-    living = np.subtract(1, dying, out=dying)
-    open_group = living[:, -1].copy()
-    living /= lived
-    lived[:, 1:] *= living[:, :-1]
-    lived[:, -1] += _already_in_open_group(population) * (open_group - lived[:, -1])
-    return np.asarray(np.minimum(lived, 1, out=lived))
+def age_scale(ages: Integers, lag: float) -> AgeScale:
+    """For a table whose people are `lag` years older than at the event. If that is half a step, they are cohorts."""
+    halves = np.arange(2 * len(ages))
+    if 2 * lag == ages[1]:
+        return AgeScale(np.maximum(ages - lag, 0.0), np.minimum((halves + 1) // 2, len(ages) - 1))
+    return AgeScale(ages.astype(np.float64), halves // 2)
+
+
+def half_edges(ages: Integers) -> Floats:
+    """The exact age at which each half is taken to start."""
+    return np.arange(2 * len(ages), dtype=np.float64) * (int(ages[1]) / 2)
+
+
+def in_halves(people: Floats) -> Floats:
+    """(sex, half, zone): the people of each age group, shared between its halves."""
+    return np.repeat(people / 2, 2, axis=1)
+
+
+def group_means(rates: Floats) -> Floats:
+    """(sex, age, ...) from (sex, half, ...)."""
+    return np.asarray((rates[:, ::2] + rates[:, 1::2]) / 2, np.float64)
+
+
+def cohort_sums(counts: Floats) -> Floats:
+    """(sex, cohort, zone) from (sex, half, zone). A cohort is indexed by its age group at the end of the step."""
+    sums = counts[:, ::2].copy()
+    sums[:, 1:] += counts[:, 1:-1:2]
+    sums[:, -1] += counts[:, -1]
+    return sums
+
+
+def overlap(bands: ArrayLike, classes: ArrayLike, end: float | None = None) -> Floats:
+    """(band, class): the part of each class that is in each band. Both are first ages. The bands stop at `end`."""
+    bands, classes = np.asarray(bands), np.asarray(classes)
+    top = max(bands[-1], classes[-1]) + OPEN_WIDTH
+    band_ends = np.append(bands[1:], end or top)
+    class_ends = np.append(classes[1:], top)
+    shared = np.minimum(band_ends[:, None], class_ends) - np.maximum(bands[:, None], classes)
+    return np.asarray(np.maximum(shared, 0) / (class_ends - classes))
+
+
+def migration_schedule(ages: Floats) -> Floats:
+    """The fundamental Rogers-Castro schedule, at exact ages."""
+    return np.asarray(curve(np.maximum(ages, 0), FUNDAMENTAL))
+
+
+def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Floats:
+    positive = np.greater(bottom, 0)
+    return np.asarray(np.where(positive, top / np.where(positive, bottom, 1), otherwise))
 
 
 def hazard_to_probability(hazards: Floats) -> Floats:
     """``1 - exp(-hazards)``."""
-    chances = np.empty(hazards.shape)
-    fill_chances(floats(hazards).reshape(-1), chances.reshape(-1))
-    return chances
+    probabilities = np.empty(hazards.shape)
+    fill_chances(floats(hazards).reshape(-1), probabilities.reshape(-1))
+    return probabilities
 
 
-def cohort_counts(counts: Floats, width: int) -> Floats:
-    """A step's events by cohort, from a year's by age at the time: half of each group's go to the next cohort."""
-    cohorts = counts * (width / 2)
-    cohorts[:, 1:] += counts[:, :-1] * (width / 2)
-    cohorts[:, -1] += counts[:, -1] * (width / 2)
-    return cohorts
-
-
-def _already_in_open_group(population: Floats) -> Floats:
-    return ratio(population[:, -1], population[:, -2:].sum(axis=1), 0.5)
+def part_lived(hazards: Floats) -> Floats:
+    """``(1 - exp(-hazards)) / hazards``: the part of a period that those who start it live through."""
+    return np.divide(-np.expm1(-hazards), hazards, out=np.ones_like(hazards), where=hazards > 0)

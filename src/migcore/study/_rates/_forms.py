@@ -1,62 +1,102 @@
-"""Choosing how to hold a study's migration: in memory or on disk, dense or sparse."""
+"""The form in which `project` is given a step's migration: factored, or as matrices in memory or on disk."""
 
-import math
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Sequence
+from typing import TypeAlias
 
+import h5py
 import numpy as np
-from scipy.sparse import csr_array
 
-from migcore._checks import is_dataset, is_sparse
-from migcore._products import SPARSE_BELOW
+from migcore._checks import is_dataset, is_sparse, per
 from migcore._streams import scratch_matrices
 from migcore.cohorts import Factored
 from migcore.kernels.options import Floats
-from migcore.study._tables._observed import ObservedFlows
-from migcore.study._tables._population import Base
+from migcore.study._rates._cohorts import LegPlan
+from migcore.study._rates._moves import Moves, as_rows, fit_pull
+from migcore.study._rates._patterns import BlockLinks, SharedPattern, in_batches
 
-Rates = Callable[[Floats, slice], Floats]
-"""From some origins' counts (sex, group, origin, destination) to their figures (sex, age, origin, destination)."""
+Migration: TypeAlias = Factored | Floats | h5py.Dataset | None
 
-_COPIES = 6  # Of a panel, while its rates are worked out.
-
-
-def fits(base: Base, memory: int) -> bool:
-    """Whether a matrix for each sex and age is within the budget."""
-    return 8 * base.population.size * len(base.zones) <= memory
+_COPIES = 3  # Of a panel of rows, while it is worked out.
 
 
-def by_age(base: Base, observed: ObservedFlows, rates: Rates, memory: int, stayers: bool = True) -> Any:
-    """A matrix for each sex and age, made a few origins at a time. Those that do not fit go to a temporary file."""
-    sex, group, origin, destination = observed.cells.index
-    *groups, zones, _ = observed.cells.shape
-    column = np.ravel_multi_index((sex, group, destination), (*groups, zones))
-    counts = csr_array((observed.people, (origin, column)), (zones, math.prod(groups) * zones))
-    shape = (*base.population.shape, zones)
-    matrices = np.empty(shape) if fits(base, memory) else scratch_matrices(shape)
-    stride = max(memory // (8 * _COPIES * base.population.size * base.age_width), 1)
-    for first in range(0, zones, stride):
-        origins = slice(first, first + stride)
-        panel = rates(counts[origins].toarray().reshape(-1, *groups, zones).transpose(1, 2, 0, 3), origins)
-        matrices[:, :, origins] = with_stayers(panel, first) if stayers else panel
+def fits(shape: Sequence[int], memory: int) -> bool:
+    """Whether a matrix for each (sex, age, zone) of `shape` is within the budget."""
+    return 8 * shape[0] * shape[1] * shape[2] ** 2 <= memory
+
+
+def stored_matrices(moved: Floats, memory: int) -> Floats | h5py.Dataset:
+    """From the probabilities of being in each zone at the end, to those among the people who are in any."""
+    remaining = moved.sum(axis=-1, keepdims=True)
+    matrices = _room(moved.shape[:3], memory)
+    matrices[...] = np.where(remaining > 1e-200, per(moved, remaining), np.eye(moved.shape[-1]))
     return matrices
 
 
-def with_stayers(moved: Floats, first: int = 0) -> Floats:
-    """`moved` has the rows from `first` on."""
-    matrices, rows = np.array(moved), np.arange(moved.shape[-2])
-    matrices[..., rows, first + rows] += np.maximum(1 - moved.sum(axis=-1), 0)
+def fitted_migration(
+    moves: Moves, plans: Sequence[LegPlan], remaining: Floats, leavers: Floats, arrivals: Floats, memory: int
+) -> Migration:
+    """One move along the pattern, which gives the leavers and the arrivals that any number of moves gave.
+
+    Of those (sex, cohort, zone) who are `remaining` in the country, some are `leavers`, and elsewhere `arrivals`.
+    """
+    sexes, cohorts, _ = shape = remaining.shape
+    leave = as_rows(per(leavers, remaining))
+    arrivals = as_rows(arrivals)
+    halves = [plan.half[:cohorts] for plan in plans]
+    pattern_rows = [(np.arange(sexes)[:, None] * 2 * cohorts + half).reshape(-1) for half in halves]
+    pull = as_rows((moves.pull[:, halves[0]] + moves.pull[:, halves[1]]) / 2)
+    pull = pull * np.sqrt(1 - 0.99 * leave)  # Those who come to a zone have half the step in which to leave it.
+    leave = leave * (as_rows(moves.leaving[:, halves[0]] + moves.leaving[:, halves[1]]) > 0)
+
+    hazards = -np.log1p(-np.minimum(leave, 0.99))
+    pattern = moves.pattern.with_onward_moves(per((arrivals * hazards).sum(axis=(0, 1)), arrivals.sum(axis=(0, 1))) / 2)
+
+    matrices = None if isinstance(pattern, SharedPattern) else _room(shape, memory)
+    for rows in in_batches(np.arange(len(leave)), pattern):
+        links = pattern.links(*(each[rows] for each in pattern_rows))
+        pull[rows] = fit_pull(links, as_rows(remaining)[rows] * leave[rows], arrivals[rows], pull[rows])
+        reach = links.backward(pull[rows])
+        leave[rows] *= reach > 1e-200
+        if isinstance(links, BlockLinks):
+            cohort_of = [divmod(int(row), cohorts) for row in rows]
+            _write_matrices(matrices, cohort_of, links, leave[rows], per(leave[rows], reach), pull[rows], memory)
+    if isinstance(pattern, SharedPattern):
+        return Factored(leave.reshape(shape), pattern.matrix, pull.reshape(shape))
     return matrices
 
 
-def packed(migration: Any) -> Any:
-    if isinstance(migration, Factored) and np.count_nonzero(migration.share) < SPARSE_BELOW * migration.share.size:
-        return replace(migration, share=csr_array(migration.share))
-    return migration
-
-
-def name_of(migration: Any) -> str:
+def name_of(migration: Migration) -> str:
     if isinstance(migration, Factored):
         return "sparse" if is_sparse(migration.share) else "factored"
     return "streamed" if is_dataset(migration) else "in memory"
+
+
+def bytes_in_memory(migration: Migration) -> int:
+    """What counts against the budget."""
+    return int(migration.nbytes) if isinstance(migration, np.ndarray) else 0
+
+
+def _room(shape: Sequence[int], memory: int) -> Floats | h5py.Dataset:
+    whole = (*shape, shape[-1])
+    return np.empty(whole) if fits(shape, memory) else scratch_matrices(whole)
+
+
+def _write_matrices(
+    matrices: Floats | h5py.Dataset,
+    cohorts: Sequence[tuple[int, int]],
+    links: BlockLinks,
+    leave: Floats,
+    send: Floats,
+    pull: Floats,
+    memory: int,
+) -> None:
+    """A few origins at a time, if a whole matrix is over the budget."""
+    zones = links.zones
+    stride = max(memory // (8 * _COPIES * zones), 1)
+    for row, (sex, age) in enumerate(cohorts):
+        for first in range(0, zones, stride):
+            origins = np.arange(first, min(first + stride, zones))
+            panel = links.panel(row, origins[0], origins[-1] + 1)
+            panel *= send[row, 0, origins, None] * pull[row]
+            panel[origins - first, origins] = 1 - leave[row, 0, origins]
+            matrices[sex, age, first : first + stride] = panel

@@ -1,19 +1,22 @@
-"""All of a study's rates, before a scenario changes them."""
+"""All of a study's annual rates, before a scenario changes them."""
 
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from functools import cached_property
 
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings, Report
-from migcore.study._rates import _vital
-from migcore.study._rates._ages import cohort_survival
-from migcore.study._rates._destinations import Decay, all_age_flows, calibrate_decay
+from migcore.study._rates._destinations import Decay, calibrate_decay
 from migcore.study._rates._exposure import find_residents
-from migcore.study._rates._migration import Internal, internal_migration, life_table_rates
-from migcore.study._rates._vital import International
+from migcore.study._rates._fertility import Fertility, find_fertility
+from migcore.study._rates._flow_table import flow_table
+from migcore.study._rates._internal import Internal, internal_from_moves
+from migcore.study._rates._international import International, find_international
+from migcore.study._rates._life_table import check_life_table
+from migcore.study._rates._migrant_ages import exit_hazards, fitted_to_kinks
+from migcore.study._rates._mortality import Mortality, find_mortality
+from migcore.study._rates._step import Step, make_step
+from migcore.study._rates._transitions import internal_from_transitions
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import SpecialPopulation
 from migcore.study._tables._study import Study
@@ -21,24 +24,27 @@ from migcore.study._tables._study import Study
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Rates:
-    """Those of death and fertility are annual, and by age at the event. `internal` is None if there are no flows."""
+    """Annual, and by age at the event. `at_risk` is the base population less any special one.
+
+    `internal` is None if nobody moves between zones. `memory` is the budget for matrices by age.
+    """
 
     base: Base
     settings: RateSettings
-    death_rates: Floats
-    fertility: Floats
-    sex_ratio: float
+    at_risk: Floats
+    mortality: Mortality
+    fertility: Fertility
     international: International
     internal: Internal | None
     decay: Decay | None
+    memory: int
     assumptions: tuple[str, ...]
 
-    def survival_and_migration(self, mortality: Any = 1.0) -> tuple[Any, Any]:
-        """The two arguments of `project`, with the death rates multiplied by `mortality`."""
-        rates, base = self.death_rates * mortality, self.base
-        if self.settings.method == "life-table":
-            return life_table_rates(base, rates, self.internal, self.settings.open_age)
-        return cohort_survival(rates, base.population, base.age_width), self.internal and self.internal.migration
+    @cached_property
+    def step(self) -> Step:
+        """The probabilities that they give."""
+        moves = self.internal.moves if self.internal else None
+        return make_step(self.at_risk, self.base.age_width, self.mortality, self.international, moves, self.memory)
 
 
 def make_rates(
@@ -50,27 +56,42 @@ def make_rates(
     base = study.base
     assumptions: list[str] = []
     residents = find_residents(base, special, assumptions)
-    deaths = _vital.death_rates(study.deaths, residents, settings.shrink, assumptions)
-    fertility, sex_ratio = _vital.fertility(study.births, residents, settings.shrink, assumptions)
-    international = _vital.international(study.international, residents, assumptions)
-    internal = decay = None
-    if flows := study.flows:
+    mortality = find_mortality(study.deaths, residents, settings.shrink, assumptions)
+    fertility = find_fertility(study.births, residents, settings.shrink, assumptions)
+    international = find_international(study.international, residents, assumptions)
+
+    decay = internal = None
+    if study.flows:
         report("Calibrating distance decay", 0, 1)
-        decay = calibrate_decay(flows, study.costs, base, assumptions)
-
-        def pattern() -> Floats:
-            return all_age_flows(flows, decay if settings.shares == "blend" else None, assumptions)
-
-        remaining = cohort_survival(deaths, base.population, base.age_width) * np.exp(-international.emigration_hazard)
-        internal = internal_migration(study, residents, pattern, remaining, settings, memory, assumptions)
-    else:
-        assumptions.append("The study has no flows, so nobody moves between zones but as net migrants.")
-    if settings.method == "life-table":
-        if not deaths[:, -1].all():
-            raise InputError(f"{study.deaths.path} has no deaths in the last age group, which a life table needs.")
+        decay = calibrate_decay(study.flows, study.costs, base, assumptions)
+    table = flow_table(study, decay, settings, assumptions)
+    if table is None:
         assumptions.append(
-            "Survival and migration come from the multiregional life table, so people can move twice in a step."
+            "The study has no flows, so each zone is projected apart, with whatever arrivals and departures it has."
         )
+    elif table.kind.name == "moves":
+        internal = internal_from_moves(table, residents, settings.mobility, assumptions)
+    else:
+        exits = exit_hazards(mortality, international, base.age_width)
+        internal = internal_from_transitions(table, residents, exits, settings.mobility, assumptions)
+    international, internal = fitted_to_kinks(
+        study.international, international, internal, mortality, residents, assumptions
+    )
+
+    if settings.method == "life-table":
+        check_life_table(mortality, study.deaths, memory)
+        assumptions.append("Survival and migration come from the multiregional life table.")
     if settings.open_age == "replaced":
         assumptions.append("The open age group is fed from the one below alone.")
-    return Rates(base, settings, deaths, fertility, sex_ratio, international, internal, decay, tuple(assumptions))
+    return Rates(
+        base=base,
+        settings=settings,
+        at_risk=residents.in_base_year,
+        mortality=mortality,
+        fertility=fertility,
+        international=international,
+        internal=internal,
+        decay=decay,
+        memory=memory,
+        assumptions=tuple(assumptions),
+    )

@@ -1,145 +1,177 @@
-"""From a census's transitions to each cohort's chances over a step, whatever their interval."""
+"""From a census's transitions to the probability that each cohort is elsewhere after the interval."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from migcore._checks import first_true
-from migcore.cohorts import Factored
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
-from migcore.markov.intervals import migrant_share
-from migcore.markov.intervals._convert import convert_one, leaving
-from migcore.study._rates._ages import expand_to_ages, model_schedule, overlap, ratio
+from migcore.study._rates._ages import AgeScale, age_scale, cohort_sums, overlap, ratio
+from migcore.study._rates._bands import Bands, migration_model, split_rates, with_trace
+from migcore.study._rates._census import Census
+from migcore.study._rates._embedding import NEARLY_ALL, Transitions, corrected_for_return, moves_behind
 from migcore.study._rates._exposure import Residents
-from migcore.study._rates._forms import Rates, with_stayers
-from migcore.study._rates._vital import flow_rates, report_unexplained
-from migcore.study._tables._counts import Counts
-from migcore.study._tables._observed import ObservedFlows
+from migcore.study._rates._flow_table import FlowTable
+from migcore.study._rates._internal import Internal
+from migcore.study._rates._moves import Moves
 from migcore.study._tables._population import Base
 
-_NEARLY_ALL = 0.999
+_SATURATION_ROUNDS = 15
+# A diagonal is of stayers if its row comes to this part of the people, over one year and over more. If it is less, it
+# has only those who moved within the zone.
+_LEAST_COVERAGE = 0.3, 0.6
 
 
-def cohort_transitions(
-    residents: Residents, observed: ObservedFlows, counts: Counts, remaining: Floats, assumptions: list[str]
-) -> tuple[Rates, Floats]:
-    """The way to each cohort's chances of moving over the interval, and the people at risk in each zone.
+@dataclass(frozen=True, repr=False, eq=False)
+class _AtRisk:
+    """(sex, single year of age at the end, origin): those there at the `start`, and the `survivors` in the country."""
 
-    The work is in single years of age at the end of the interval, which need not be as long as a step.
-    """
-    base, interval = residents.base, observed.kind.interval
-    at_risk = _at_risk(residents, observed, remaining, assumptions)
-    years = np.arange(at_risk.shape[1])
-    if counts.ages is None:
+    start: Floats
+    survivors: Floats
+
+
+def internal_from_transitions(
+    table: FlowTable, residents: Residents, exits: Floats, mobility: float | None, assumptions: list[str]
+) -> Internal:
+    """The annual rates that would give the table's transitions."""
+    base, leavers, interval = residents.base, table.leavers, table.kind.interval
+    population = residents.exposure(
+        table.totals, assumptions, [interval], ", by cohort and less those who died or emigrated"
+    )
+    at_risk = _at_risk(population, exits, interval, base.age_width)
+    years = np.arange(at_risk.start.shape[1], dtype=np.float64)
+    if leavers.ages is None:
         assumptions.append("flows has no ages, so its rates follow the fundamental Rogers-Castro schedule.")
-        weights = model_schedule(years, lag=interval / 2)
-    else:
-        weights = overlap(counts.ages, years)
-    leavers, people = counts.values.sum(axis=(0, 1, 3)), at_risk.sum(axis=(0, 1))
-    # A census and an estimate can disagree about a tiny zone, which is then capped. The wrong kind of count is wider.
-    if (zone := first_true(leavers > people)) and leavers[leavers > people].sum() > 0.01 * leavers.sum():
-        raise InputError(
-            f"{observed.leavers.path}: {leavers[zone]:,.0f} people leave {base.zones[zone[0]]}, which had "
-            f"{people[zone]:,.0f} who could. If these are moves and not people, use --kind moves."
-        )
-    report_unexplained(base, counts, weights, at_risk, assumptions)
+    edges = np.zeros(1) if leavers.ages is None else leavers.ages.astype(np.float64)
+    bands = Bands(edges, years, open_age=base.ages[-1])
+    people = bands.people(at_risk.survivors, len(leavers.values))
+    counted = _counted_at_risk(table, people, assumptions)
+    _refuse_too_many(table, counted, base)
+    schedule = migration_model(leavers, base.age_width, interval / 2)
+    by_band = table.leaving_by_band(counted, base, assumptions)
+    split = split_rates(bands, by_band, at_risk.survivors, schedule)
 
-    # A cohort takes the end ages whose interval is centred where its own step is, or the youngest observed.
-    youngest = max(interval, 0 if counts.ages is None else counts.ages[0])
-    starts = np.clip(base.ages + (interval - base.age_width) / 2, youngest, max(len(years) - base.age_width, youngest))
-    starts = np.minimum(starts, len(years) - 1)
-    taken = np.vstack([overlap([start], years, start + base.age_width) for start in starts])
-    taken[-1] = years >= np.floor(starts[-1])
+    scale = age_scale(base.ages, interval / 2)
+    taken = _ages_at_end(scale, years, interval, max(interval, bands.edges[0]))
+    survivors = with_trace(at_risk.survivors)
+    start = with_trace(at_risk.start)
+    leave = taken @ (_saturated(split.rates, bands, survivors, len(by_band)) * survivors) / (taken @ survivors)
+    too_many = (leave > NEARLY_ALL).any(axis=(0, 1))
+    if too_many.any():
+        assumptions.append(f"At some ages leavers outnumber their cohort, and are capped, in {base.listing(too_many)}.")
+    assumptions.append("Those who are too young to have been counted in flows move as the youngest there do.")
 
-    def chances(values: Floats, origins: slice) -> Floats:
-        weight = at_risk[:, :, origins, None] + 1e-9
-        movers = flow_rates(values, weights, at_risk[..., origins]) * weight
-        return expand_to_ages(movers, taken.T, len(weight)) / expand_to_ages(weight, taken.T, len(weight))
-
-    def capped(values: Floats, origins: slice) -> Floats:
-        moved = chances(values, origins)
-        leave = moved.sum(axis=-1, keepdims=True)
-        return moved * ratio(np.minimum(leave, _NEARLY_ALL), leave)
-
-    if (excess := (chances(counts.values, slice(None)) > _NEARLY_ALL).any(axis=(0, 1, 3))).any():
-        assumptions.append(f"At some ages leavers outnumber their cohort, and are capped, in {base.listing(excess)}.")
-    return capped, people
-
-
-def over_a_step(base: Base, matrices: Any, interval: int, mobility: float | None, assumptions: list[str]) -> Any:
-    """Turn transition matrices (sex, age, origin, destination) over `interval` into those over a step, in place."""
-    _note_conversion(base, interval, mobility, assumptions)
-    errors = [0.0]
-    for sex, age in np.ndindex(matrices.shape[:2]):
-        matrix = np.array(matrices[sex, age], np.float64)
-        matrix /= matrix.sum(axis=1, keepdims=True)  # It may have been stored as float32.
-        attempt = convert_one(matrix, True, interval, base.age_width / (1 if age else 2), mobility)
-        matrices[sex, age] = attempt.matrix
-        errors += [attempt.error] * attempt.repaired
-    _note_repairs(assumptions, errors[1:])
-    return matrices
-
-
-def factored_over_a_step(
-    base: Base,
-    leave: Floats,
-    share: Floats,
-    overall: Floats,
-    interval: int,
-    mobility: float | None,
-    assumptions: list[str],
-) -> Factored:
-    """The same where one pattern serves everybody. The matrix of all ages, who leave at `overall`, is converted.
-
-    Each cohort's chance of staying is compounded, and corrected for return as that of all ages turns out to be.
-    """
-    _note_conversion(base, interval, mobility, assumptions)
-    overall = np.minimum(overall, _NEARLY_ALL)
-    matrix = with_stayers(share * ratio(overall, share.sum(axis=1))[:, None])
-    steps = [base.age_width / 2, base.age_width]
-    attempts = [convert_one(matrix, True, interval, years, mobility) for years in steps]
-    _note_repairs(assumptions, [attempt.error for attempt in attempts if attempt.repaired])
-    converted = np.empty_like(leave)
-    for ages, years, attempt in zip((slice(1), slice(1, None)), steps, attempts, strict=True):
-        correction = ratio(leaving(attempt.matrix), migrant_share(overall, years / interval))
-        converted[:, ages] = np.minimum(migrant_share(leave[:, ages], years / interval) * correction, 1)
-    onward = attempts[1].matrix * (1 - np.eye(len(share)))
-    pattern = share if interval == base.age_width else onward
-    return Factored(converted * pattern.any(axis=1), pattern)
-
-
-def _note_conversion(base: Base, interval: int, mobility: float | None, assumptions: list[str]) -> None:
-    assumptions.append("Those born during a step migrate as the youngest observed do, for half the step.")
+    sexes = len(base.sexes)
+    shares = split.shares @ taken.T
+    observed = Transitions(
+        moved=Moves(
+            np.minimum(leave, NEARLY_ALL),
+            table.pull_by_class(shares, sexes),
+            table.pattern(shares, sexes, counted == 0),
+        ),
+        people=taken @ start,
+        exits=np.maximum(np.log((taken @ start) / (taken @ survivors)), 0),
+        years=interval,
+        has_stayers=counted is not people,
+    )
     if mobility is not None:
         assumptions.append(f"Only some people are movers, and each year {mobility:g} of those leave their zone.")
+        observed = corrected_for_return(observed, table.share, base.age_width, mobility)
     elif interval != base.age_width:
+        bias = "overstates" if base.age_width > interval else "understates"
         assumptions.append(
-            f"A step is {base.age_width} year(s), so transitions are raised to the power "
-            f"{base.age_width}/{interval}. That "
-            f"{'over' if base.age_width > interval else 'under'}states migration, since people return: see --mobility."
+            f"A step is {base.age_width} year(s), so transitions are raised to the power {base.age_width}/{interval}. "
+            f"That {bias} migration, since people return: see --mobility."
         )
+    moves = moves_behind(observed, assumptions).with_classes(scale.class_of_half)
 
-
-def _note_repairs(assumptions: list[str], errors: list[float]) -> None:
-    if errors:
-        assumptions.append(
-            f"{len(errors)} transition matrices have no exact root, and take the nearest, with errors up to "
-            f"{max(errors):.2g}."
+    census = None
+    steps, spare = divmod(interval, base.age_width)
+    if mobility is None and not spare:
+        own_sexes, count, _ = by_band.shape
+        each_band = np.tile(np.eye(count), (own_sexes, 1, 1))
+        census = Census(
+            observed=Moves(
+                np.minimum(by_band, NEARLY_ALL), table.pull, table.pattern(each_band, own_sexes, counted == 0)
+            ),
+            survivors=None if observed.has_stayers else people,
+            start=population,
+            bands=overlap(bands.edges, base.ages + interval),
+            steps=steps,
         )
+    return Internal(moves, table, counted.sum(axis=(0, 1)), census)
 
 
-def _at_risk(residents: Residents, observed: ObservedFlows, remaining: Floats, assumptions: list[str]) -> Floats:
-    """(sex, single year of age at the end, origin): the starting population, less those who died or emigrated."""
-    base, interval = residents.base, observed.kind.interval
-    start = residents.exposure(
-        observed.leavers, assumptions, interval, ", by cohort and less those who died or emigrated"
+def _saturated(linear: Floats, bands: Bands, people: Floats, sexes: int) -> Floats:
+    """Probabilities whose hazards are in proportion to `linear` within each band, and which give the same counts."""
+    wanted = np.minimum(bands.people(linear * people, sexes), 0.9999 * bands.people(people, sexes))
+    hazards = linear.copy()
+    for _ in range(_SATURATION_ROUNDS):
+        staying = np.exp(-hazards)
+        short = wanted - bands.people((1 - staying) * people, sexes)
+        slopes = bands.people(hazards * staying * people, sexes)
+        hazards *= 1 + bands.overlap.T @ ratio(short, slopes).clip(-0.5, 1)
+    return np.asarray(-np.expm1(-hazards))
+
+
+def _at_risk(population: Floats, exits: Floats, interval: int, width: int) -> _AtRisk:
+    oldest = population.shape[1] - 1
+    by_cohort = cohort_sums(exits)
+    entering = by_cohort[:, -1] - exits[:, -1]
+    yearly = np.concatenate([by_cohort[:, 1:-1], entering[:, None], 2 * exits[:, -1:]], axis=1) / width
+
+    people = np.repeat(population, width, axis=1) / width
+    group = np.arange(people.shape[1]) // width
+    hazards = sum(yearly[:, np.minimum(group + elapsed // width, oldest)] for elapsed in range(interval))
+    not_born = np.zeros_like(population, shape=(len(people), interval, people.shape[2]))
+    return _AtRisk(
+        start=np.concatenate([not_born, people], axis=1),
+        survivors=np.concatenate([not_born, people * np.exp(-hazards)], axis=1),
     )
-    width, oldest = base.age_width, len(base.ages) - 1
-    people = np.repeat(start, width, axis=1) / width
-    years = np.arange(people.shape[1])
-    for elapsed in range(interval):
-        people *= remaining[:, np.minimum(years // width + 1 + elapsed // width, oldest)] ** (1 / width)
-    at_end = np.zeros((len(people), len(years) + interval, len(base.zones)))
-    at_end[:, interval:] = people
-    return at_end
+
+
+def _counted_at_risk(table: FlowTable, people: Floats, assumptions: list[str]) -> Floats:
+    """(sex, band, origin): those whom the census found, if it lists its stayers. It misses some of each kind alike."""
+    if table.stayers is None or not table.stayers.any():
+        return people
+    leavers = table.leavers.values
+    if table.stayers.shape != leavers.shape:  # The ages are from migrants_by_age.
+        found = table.stayers + leavers.sum(axis=(0, 1))
+        found = people * ratio(found, people.sum(axis=(0, 1)))
+    else:
+        found = table.stayers + leavers
+    listed = np.broadcast_to(table.stayers > 0, people.shape)
+    coverage = ratio(found[listed].sum(), people[listed].sum())
+    if coverage < _LEAST_COVERAGE[table.kind.interval > 1]:
+        assumptions.append(
+            f"With its diagonal, flows has only {coverage:.0%} of the people, so that is taken for movers within a "
+            "zone, and not for stayers."
+        )
+        return people
+    assumptions.append(
+        f"flows lists its stayers, so its own totals are the people at risk instead: {coverage:.0%} of that population."
+    )
+    return np.where(listed, found, people * coverage)
+
+
+def _refuse_too_many(table: FlowTable, at_risk: Floats, base: Base) -> None:
+    """A census and an estimate can disagree on a tiny zone, which is capped. The wrong kind of count is wider."""
+    leavers = table.leavers.values.sum(axis=(0, 1))
+    people = at_risk.sum(axis=(0, 1))
+    too_many = leavers > people
+    if leavers[too_many].sum() > 0.01 * leavers.sum() and (zone := first_true(too_many)):
+        raise InputError(
+            f"{table.leavers.path}: {leavers[zone]:,.0f} people leave {base.zones[zone[0]]}, which had "
+            f"{people[zone]:,.0f} who could. If these are moves and not people, use --kind moves."
+        )
+
+
+def _ages_at_end(scale: AgeScale, years: Floats, interval: int, youngest: float) -> Floats:
+    """(class, single year at the end): those who were in each class halfway through, or else the youngest observed."""
+    width = (len(years) - interval) / len(scale.edges)
+    starts = np.clip(scale.edges + interval / 2, youngest, max(len(years) - width, youngest))
+    starts = np.minimum(starts, len(years) - 1)
+    taken = np.vstack([overlap([start], years, start + width) for start in starts])
+    taken[-1] = years >= np.floor(starts[-1])
+    return taken

@@ -10,19 +10,19 @@ from migcore.cohorts import ByStep, Control
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import Scenario
-from migcore.study._config_values import Trajectory, refuse_unknown
+from migcore.study._config_values import Trajectory
 from migcore.study._rates._exposure import interpolate
-from migcore.study._rates._vital import net_migrants
+from migcore.study._rates._international import net_migrants
+from migcore.study._scenario._paths import position_of
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import ControlTotals, ScenarioTables
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Constraints:
-    """As `project` takes them, but that `attractiveness` is a plain array (step, zone)."""
+    """As `project` takes them."""
 
     controls: tuple[Control, ...] = ()
-    attractiveness: Floats | None = None
     targets: ByStep | None = None
     special: Floats | ByStep | None = None
     net_migration: Floats | ByStep | None = None
@@ -34,16 +34,7 @@ def scenario_constraints(
     dates = base.year + np.arange(steps + 1) * base.age_width
     middles = np.asarray(dates[1:] - base.age_width / 2, np.float64)
     controls = tuple(_control(totals, dates[1:], assumptions) for totals in tables.controls)
-    for paths in (scenario.attractiveness, scenario.targets):
-        for zone, path in paths.items():
-            refuse_unknown(path.key.removesuffix(f".{zone}"), zone, base.zones.tolist(), "zone")
-
-    attractiveness = targets = special = net_migration = None
-    if scenario.attractiveness:
-        assumptions.append(f"The attractiveness of {some(scenario.attractiveness, 5)} changes as the scenario says.")
-        attractiveness = np.ones((steps, len(base.zones)))
-        for zone, path in scenario.attractiveness.items():
-            attractiveness[:, base.zones.get_loc(zone)] = path.at(middles, base.year, 1.0)
+    targets = special = net_migration = None
     if scenario.targets:
         assumptions.append(
             f"Migration meets the targets for {some(scenario.targets, 5)}, on a straight line and until the last of "
@@ -57,13 +48,13 @@ def scenario_constraints(
         assumptions.append(f"Net migrants are added from {file}, on a straight line between its years.")
         by_year = {year: net_migrants(counts, base, assumptions) for year, counts in tables.net_migrants.items()}
         net_migration = _on_dates(by_year, middles)
-    return Constraints(controls, attractiveness, targets, special, net_migration)
+    return Constraints(controls, targets, special, net_migration)
 
 
 def _targets(base: Base, paths: Mapping[str, Trajectory], dates: Integers) -> ByStep:
     totals = np.full((len(dates) - 1, len(base.zones)), np.nan)
     for zone, path in paths.items():
-        position = base.zones.get_loc(zone)
+        position = position_of(zone, path, base)
         last_year = max(year or np.inf for year in path.points)
         line = path.at(dates[1:].astype(float), base.year, base.population[..., position].sum())
         totals[:, position] = np.where(dates[:-1] < last_year, line, np.nan)

@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from migcore._checks import some
 from migcore.cohorts import measures
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
 from migcore.study._config import Change, Scenario
-from migcore.study._config_values import Trajectory
-from migcore.study._rates._ages import ratio
+from migcore.study._config_values import Trajectory, refuse_unknown
+from migcore.study._rates._ages import in_halves, ratio
 from migcore.study._rates._rates import Rates
+from migcore.study._tables._population import Base
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -23,6 +25,17 @@ class Factors:
     intensity: Floats | None = None
     immigration: Floats | None = None
     emigration: Floats | None = None
+    attractiveness: Floats | None = None
+
+    def times(self, others: "Factors") -> "Factors":
+        products = {}
+        for name, own in vars(self).items():
+            other = getattr(others, name)
+            if own is None or other is None:
+                products[name] = other if own is None else own
+            else:
+                products[name] = own * other
+        return Factors(**products)
 
 
 def scenario_factors(rates: Rates, scenario: Scenario, steps: int, assumptions: list[str]) -> Factors:
@@ -44,26 +57,46 @@ def scenario_factors(rates: Rates, scenario: Scenario, steps: int, assumptions: 
             return path.reshape(-1, 1, 1, 1)
         return None
 
-    total_fertility = float(_national(rates.fertility, base.population[0]).sum() * base.age_width)
+    total_fertility = float(_national(rates.fertility.rates, base.population[0]).sum() * base.age_width)
     fertility = factors("fertility", scenario.fertility, total_fertility, "Total fertility")
     if scenario.life_expectancy:
         mortality: Floats | None = _mortality_factors(rates, scenario.life_expectancy, middles, assumptions)
     else:
         mortality = factors("mortality", scenario.mortality)
     intensity = factors("migration", scenario.migration)
-    immigrants = float(rates.international.immigrants.sum() / base.age_width)
+    immigrants = float(rates.international.immigrants.sum())
     immigration = factors("immigration", scenario.immigration, immigrants, "The yearly number of immigrants")
-    emigrants = rates.international.emigrants_per_year
+    emigrants = float((rates.international.emigration * in_halves(rates.at_risk)).sum())
     emigration = factors(
         "emigration", scenario.emigration, emigrants, "The yearly number of emigrants, on the base population,"
     )
 
-    result = Factors(fertility, mortality, intensity, immigration, emigration)
+    attractiveness = _attractiveness(base, scenario.attractiveness, middles, assumptions)
+
+    result = Factors(fertility, mortality, intensity, immigration, emigration, attractiveness)
     which = "Every rate" if all(factor is None for factor in vars(result).values()) else "Every other rate"
     if immigration is None:
         which += ", and the number of immigrants,"
     assumptions.append(f"{which} stays as it is.")
     return result
+
+
+def _attractiveness(
+    base: Base, paths: Mapping[str, Trajectory], middles: Floats, assumptions: list[str]
+) -> Floats | None:
+    if not paths:
+        return None
+    factors = np.ones((len(middles), 1, 1, len(base.zones)))
+    for zone, path in paths.items():
+        factors[:, 0, 0, position_of(zone, path, base)] = path.at(middles, base.year, 1.0)
+    assumptions.append(f"The attractiveness of {some(paths, 5)} changes as the scenario says.")
+    return factors
+
+
+def position_of(zone: str, path: Trajectory, base: Base) -> int:
+    """Where a zone that has a path is among the study's."""
+    refuse_unknown(path.key.removesuffix(f".{zone}"), zone, base.zones.tolist(), "zone")
+    return int(base.zones.get_loc(zone))
 
 
 def _national(rates: Floats, people: Floats) -> Floats:
@@ -94,12 +127,12 @@ def _mortality_factors(
 
     factors = np.ones((len(middles), len(base.sexes)))
     if isinstance(given, Trajectory):
-        both_sexes = _national(np.concatenate(rates.death_rates, axis=1), np.concatenate(base.population, axis=1))
+        both_sexes = _national(np.concatenate(rates.mortality.by_age, axis=1), np.concatenate(base.population, axis=1))
         factors[:] = factor("Life expectancy", given, both_sexes)[:, None]
     elif len(base.sexes) == 1:
         raise InputError(f"{next(iter(given.values())).key} is by sex, and the study has no sexes.")
     else:
-        by_sex = _national(rates.death_rates, base.population)
+        by_sex = _national(rates.mortality.by_age, base.population)
         for index, sex in enumerate(base.sexes):
             if sex in given:
                 factors[:, index] = factor(f"Life expectancy of sex {sex}", given[sex], by_sex[index])

@@ -23,6 +23,10 @@ class Cells:
     shape: tuple[int, ...]
     ages: Integers | None
 
+    def by_place(self, place: int) -> "Cells":
+        """With only one of the axes of zones."""
+        return Cells((*self.index[:2], self.index[2 + place]), self.shape[:3], self.ages)
+
     def sums(self, values: Floats | None = None) -> Floats:
         """Of `values`, one for each row. Without them, the number of rows in each cell."""
         flat = np.ravel_multi_index(self.index, self.shape)

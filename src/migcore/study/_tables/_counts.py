@@ -5,21 +5,20 @@ from pathlib import Path
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._checks import per, some
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
-from migcore.study._tables._folder import latest_year
+from migcore.study._tables._pooling import pooled_years
 from migcore.study._tables._population import Base
-
-_COUNTED = ("births", "deaths", "flow", "immigrants", "emigrants", "internal_out", "internal_in")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Counts:
     """`values` (sex, age group, zone) on a table's own groups, which start at `ages`. They are the mean of `years`.
 
-    The first two axes have length 1 if the table has no sexes or no ages.
+    The first two axes have length 1 if the table has no sexes or no ages. `lag` is how many years older than at the
+    event the table's people are, on average.
     """
 
     table: str
@@ -27,6 +26,7 @@ class Counts:
     values: Floats
     ages: Integers | None
     years: tuple[int, ...]
+    lag: float
 
     @property
     def period(self) -> str:
@@ -45,23 +45,16 @@ class Migrants:
     departures: Counts
 
 
-def pooled_years(table: Table, base_year: int, average_years: int) -> Table:
-    """The rows of a table's latest years, each with its part of one year's counts."""
-    last = latest_year(table, base_year)
-    rows = table.rows[table.rows.year.between(last - average_years + 1, last)]
-    years = rows.year.nunique()
-    return table.with_rows(rows.assign(**{column: rows[column] / years for column in _COUNTED if column in table}))
-
-
 def count(name: str, table: Table, column: str, base: Base, place: str = "zone") -> Counts:
     cells = base.cells(table, [place])
     years = tuple(np.unique(table.rows.year).tolist())
-    return Counts(name, table.path, cells.sums(table.numbers(column)), cells.ages, years)
+    lag = 0.5 if table.age_at == "end" else 0.0
+    return Counts(name, table.path, cells.sums(table.numbers(column)), cells.ages, years, lag)
 
 
 def count_vital_events(name: str, table: Table, base: Base, average_years: int, assumptions: list[str]) -> Counts:
     """Births or deaths. A missing row is a zero, but a zone that the table never mentions is more likely a mistake."""
-    pooled = pooled_years(table, base.year, average_years)
+    pooled = pooled_years(table, base.year, average_years, assumptions)
     cells = base.cells(pooled)
     never_listed = ~base.zones.isin(table.rows.zone)
     if never_listed.any():
@@ -83,17 +76,40 @@ def count_vital_events(name: str, table: Table, base: Base, average_years: int, 
 
 
 def count_international(table: Table, base: Base, average_years: int, assumptions: list[str]) -> Migrants:
-    pooled = pooled_years(table, base.year, average_years)
+    pooled = pooled_years(table, base.year, average_years, assumptions)
     emigrants = count("international", pooled, "emigrants", base)
     immigrants = count("international", pooled, "immigrants", base)
     absent = ~base.zones.isin(pooled.rows.zone)
     if absent.any():
         assumptions.append(f"Zones with no row in international have none: {base.listing(absent)}.")
-    return Migrants(immigrants, emigrants)
+    return _share_zone_not_stated(Migrants(immigrants, emigrants), base, assumptions)
 
 
-def count_migrants_by_age(table: Table, base: Base, average_years: int) -> Migrants:
-    pooled = pooled_years(table, base.year, average_years)
+def _share_zone_not_stated(migrants: Migrants, base: Base, assumptions: list[str]) -> Migrants:
+    """A zone with more coming and going in a year than live in it is where an agency puts those with no address."""
+    people = base.population.sum(axis=(0, 1))
+    arrivals = migrants.arrivals.values.sum(axis=(0, 1))
+    departures = migrants.departures.values.sum(axis=(0, 1))
+    not_stated = (people > 0) & (arrivals > people) & (departures > people)
+    if not not_stated.any() or not people[~not_stated].any():
+        return migrants
+    assumptions.append(
+        f"Immigrants and emigrants each outnumber the people of {base.listing(not_stated)}, so their zone is taken "
+        "as not stated, and they are shared among the other zones' of their age and sex."
+    )
+    by_size = people * ~not_stated / people[~not_stated].sum()
+
+    def shared(counts: Counts) -> Counts:
+        known = counts.values * ~not_stated
+        unknown = counts.values[..., not_stated].sum(axis=-1, keepdims=True)
+        total = known.sum(axis=-1, keepdims=True)
+        return counts.with_values(known + unknown * np.where(total > 0, per(known, total), by_size))
+
+    return Migrants(shared(migrants.arrivals), shared(migrants.departures))
+
+
+def count_migrants_by_age(table: Table, base: Base, average_years: int, assumptions: list[str]) -> Migrants:
+    pooled = pooled_years(table, base.year, average_years, assumptions)
     departures = count("migrants_by_age", pooled, "internal_out", base)
     arrivals = count("migrants_by_age", pooled, "internal_in", base)
     return Migrants(arrivals, departures)

@@ -11,8 +11,9 @@ from migcore.io._tables import Table
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings
 from migcore.study._tables._cells import Cells, read_only
-from migcore.study._tables._counts import Counts, count, pooled_years
+from migcore.study._tables._counts import Counts
 from migcore.study._tables._gaps import fill_suppressed, share_unstated
+from migcore.study._tables._pooling import pooled_years
 from migcore.study._tables._population import Base
 
 
@@ -29,32 +30,43 @@ class ObservedFlows:
     """The flows between different zones.
 
     `people` has a count for each row of the table, whose places by (sex, age group, origin, destination) are `cells`.
-    `leavers` is their sum over destinations, and `matrix` that over sexes and ages.
+    `leavers` and `arrivals` are their sums by origin and by destination, and `matrix` that over sexes and ages.
+    `stayers` is the diagonal, shaped as `leavers` is, and is 0 where it is not listed.
     """
 
     cells: Cells
     people: Floats
     leavers: Counts
+    arrivals: Counts
+    stayers: Floats
     matrix: Floats
     kind: FlowKind
 
 
 def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: list[str]) -> ObservedFlows:
     table = fill_suppressed(table, assumptions)
-    table = share_unstated(pooled_years(table, base.year, settings.average_years), assumptions)
+    table = share_unstated(pooled_years(table, base.year, settings.average_years, assumptions), assumptions)
     kind = settle_kind(table, settings, assumptions)
+
+    if kind.name == "transitions" and table.age_at == "event":
+        raise InputError(f'{table.path} has age_at = "event", but transitions are by age at their end. Leave it out.')
 
     within = (table.rows.origin == table.rows.destination).to_numpy()
     if table.rows.flow[within].any():
         assumptions.append("Flows within a zone are left out.")
     people = np.zeros(len(within))
     people[~within] = table.where(~within).numbers("flow")
-    matrix = base.cells(table.with_rows(table.rows[list(PAIR)]), PAIR).sums(people)[0, 0]
+    cells = base.cells(table, PAIR)
+    matrix = Cells(cells.index[2:], cells.shape[2:], None).sums(people)
     closed = ~matrix.any(axis=1)
     if closed.any():
         assumptions.append(f"Zones with no listed flows out keep their people: {base.listing(closed)}.")
-    leavers = count("flows", table.with_rows(table.rows.assign(flow=people)), "flow", base, "origin")
-    return ObservedFlows(base.cells(table, PAIR), read_only(people), leavers, matrix, kind)
+    years = tuple(np.unique(table.rows.year).tolist())
+    lag = kind.interval / 2 if kind.name == "transitions" or table.age_at == "end" else 0.0
+    leavers = Counts("flows", table.path, cells.by_place(0).sums(people), cells.ages, years, lag)
+    arrivals = leavers.with_values(cells.by_place(1).sums(people))
+    stayers = cells.by_place(0).sums(np.where(within, table.rows.flow.fillna(0.0), 0.0))
+    return ObservedFlows(cells, read_only(people), leavers, arrivals, stayers, matrix, kind)
 
 
 def settle_kind(table: Table, settings: RateSettings, assumptions: list[str]) -> FlowKind:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from migcore._checks import first_true, some
+from migcore._checks import first_true, per, some
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
@@ -18,12 +18,14 @@ from migcore.study._tables._zoning import Zoning
 class Base(Zoning):
     """The base year of a study. `ages` are the first of each group, and the last group is open.
 
-    `populations` has (sex, age, zone) for each year that the table gives on the same zones and age groups.
+    `populations` has (sex, age, zone) for each year that the table gives on the same zones. Those in `regrouped` had
+    other age groups there, and are estimates.
     """
 
     sexes: Sequence[str]
     ages: Integers
     populations: Mapping[int, Floats]
+    regrouped: frozenset[int]
     assumptions: tuple[str, ...]
 
     @property
@@ -50,19 +52,40 @@ def base_population(table: Table, base_year: int | None) -> Base:
     zoning = Zoning(year, pd.Index(by_year[year].rows.zone.unique()))
     sexes = ("F", "M") if "sex" in table else ("all",)
     ages = _age_groups(by_year[year], year, assumptions)
-    populations = {year: _count_people(by_year[year], zoning, sexes, ages)}
-    if not populations[year].any():
+    given, people = _count_people(by_year[year], zoning, sexes)
+    populations = {year: _merged(people, given, ages)}
+    if not people.any():
         raise InputError(f"{table.path} has nobody in {year}.")
     assumptions.append(f"The base year is {year}{', the last in population' if base_year is None else ''}.")
 
+    regrouped = []
+    on_other_zones = []
     for other, part in by_year.items():
-        alike = set(part.rows.zone.unique()) == set(zoning.zones) and set(ages) <= set(part.rows.age.unique())
-        if other != year and alike:
-            try:
-                populations[other] = _count_people(part, zoning, sexes, ages)
-            except InputError as fault:
-                assumptions.append(f"The population of {other} is not used. {fault}")
-    return Base(year, zoning.zones, sexes, ages, dict(sorted(populations.items())), tuple(assumptions))
+        if other == year:
+            continue
+        if set(part.rows.zone.unique()) != set(zoning.zones):
+            on_other_zones.append(other)
+            continue
+        try:
+            given, people = _count_people(part, zoning, sexes)
+        except InputError as fault:
+            assumptions.append(f"The population of {other} is not used. {fault}")
+            continue
+        if set(ages) <= set(given):
+            populations[other] = _merged(people, given, ages)
+        elif given[0] == 0:
+            populations[other] = _regrouped(people, given, ages, populations[year])
+            regrouped.append(other)
+        else:
+            assumptions.append(f"The population of {other} is not used. It has nobody under {given[0]}.")
+    if on_other_zones:
+        assumptions.append(f"The population of {some(on_other_zones)} is not used. It is on other zones.")
+    if regrouped:
+        assumptions.append(
+            f"The population of {some(regrouped)} has other age groups, which are split as the base year's people are."
+        )
+    in_order = dict(sorted(populations.items()))
+    return Base(year, zoning.zones, sexes, ages, in_order, frozenset(regrouped), tuple(assumptions))
 
 
 def _age_groups(table: Table, year: int, assumptions: list[str]) -> Integers:
@@ -79,8 +102,8 @@ def _age_groups(table: Table, year: int, assumptions: list[str]) -> Integers:
     return ages
 
 
-def _count_people(table: Table, zoning: Zoning, sexes: Sequence[str], ages: Integers) -> Floats:
-    """One year's rows, of which none may be missing."""
+def _count_people(table: Table, zoning: Zoning, sexes: Sequence[str]) -> tuple[Integers, Floats]:
+    """The age groups and the people in one year's rows, of which none may be missing."""
     cells = cells_of(table, zoning, sexes)
     assert cells.ages is not None
     missing = cells.sums() == 0
@@ -93,5 +116,20 @@ def _count_people(table: Table, zoning: Zoning, sexes: Sequence[str], ages: Inte
         if missing.sum() > 1:
             place += f", nor for {missing.sum() - 1:,} more cells, in {zoning.listing(missing.any(axis=(0, 1)))}"
         raise InputError(f"{table.path} has no row for {place}. Add one, with 0 if there is nobody.")
-    people = cells.sums(table.numbers("population"))
-    return read_only(np.add.reduceat(people, np.searchsorted(cells.ages, ages), axis=1))
+    return cells.ages, cells.sums(table.numbers("population"))
+
+
+def _merged(people: Floats, given: Integers, ages: Integers) -> Floats:
+    """From the groups `given` to `ages`, which are some of them."""
+    return read_only(np.add.reduceat(people, np.searchsorted(given, ages), axis=1))
+
+
+def _regrouped(people: Floats, given: Integers, ages: Integers, base: Floats) -> Floats:
+    """From any groups `given` to `ages`, in proportion to the `base` population."""
+    given_below_open = given[given <= ages[-1]]
+    people = _merged(people, given, given_below_open)
+    years = np.arange(ages[-1] + ages[1])
+    by_year_of_age = np.repeat(base, ages[1], axis=1) + 1e-9
+    group = np.searchsorted(given_below_open, years, "right") - 1
+    growth = per(people, _merged(by_year_of_age, years, given_below_open))
+    return _merged(by_year_of_age * growth[:, group], years, ages)

@@ -7,18 +7,20 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from migcore._checks import per
+from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io._request import Schema
 from migcore.io._tables import Table, read_table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import ControlFile, Scenario
+from migcore.study._tables._cells import read_only
 from migcore.study._tables._counts import Counts, count
 from migcore.study._tables._geography import zone_groups
 from migcore.study._tables._population import Base
 from migcore.study._tables._study import OpenStudy
 
 _SPECIAL = Schema(("zone", "age", "population"), ("year", "sex"), ())
+_WIDEST_BAND = 25
 _NET_MIGRANTS = Schema(("zone", "year", "net_migrants"), ("sex", "age"), ())
 
 
@@ -26,7 +28,7 @@ _NET_MIGRANTS = Schema(("zone", "year", "net_migrants"), ("sex", "age"), ())
 class SpecialPopulation:
     """People who do not age, as (sex, age, zone) for each year that is listed."""
 
-    file: str
+    path: Path
     by_year: Mapping[int, Floats]
 
 
@@ -68,8 +70,7 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
 
     special = None
     if scenario.special:
-        parts = _by_year(read(scenario.special, _SPECIAL), base.year)
-        special = SpecialPopulation(scenario.special, {year: _special(part, base) for year, part in parts.items()})
+        special = _special(read(scenario.special, _SPECIAL), base, assumptions)
     controls = [_control_totals(read(each.file, _control_schema(each)), each, opened) for each in scenario.controls]
     net_migrants = {}
     if scenario.net_migration:
@@ -84,17 +85,59 @@ def _by_year(table: Table, base_year: int) -> dict[int, Table]:
     return {int(year): table.with_rows(rows) for year, rows in table.rows.groupby("year")}
 
 
-def _special(table: Table, base: Base) -> Floats:
-    """A row is for the population's age group that holds its age."""
+def _special(table: Table, base: Base, assumptions: list[str]) -> SpecialPopulation:
+    """A band's people are shared over its ages, and a row with no sex over the sexes, as the zone's own people are."""
+    firsts, ends = _special_bands(table, base)
+    if (ends - firsts > 1).any():
+        bands = [
+            f"{first}-{end - 1}" if end - first > 1 else str(first) for first, end in zip(firsts, ends, strict=True)
+        ]
+        assumptions.append(f"The special population is shared over the ages {some(bands)}, as each zone's people are.")
+    group_ends = np.append(base.ages[1:], max(ends.max(), base.ages[-1] + base.age_width))
+    shared_years = np.minimum(ends[:, None], group_ends) - np.maximum(firsts[:, None], base.ages)
+    part_of_group = np.maximum(shared_years, 0) / (group_ends - base.ages)
+
     by_sex = "sex" in table and len(base.sexes) == 2
-    sex = (table.rows.sex == "M").to_numpy(int) if by_sex else np.zeros(len(table.rows), int)
-    age = np.searchsorted(base.ages, table.rows.age, "right") - 1
-    people = np.zeros_like(base.population)
-    np.add.at(people, (sex, age, base.positions(table, "zone")), table.numbers("population"))
-    if by_sex:
-        return people
-    both_sexes = base.population.sum(axis=0)
-    return np.asarray(people[0] * np.where(both_sexes > 0, per(base.population, both_sexes), 0.5))
+    by_year = {}
+    for year, part in _by_year(table, base.year).items():
+        zone = base.positions(part, "zone")
+        band = np.searchsorted(firsts, part.rows.age)
+        weights = part_of_group[band, None] * np.ones((len(base.sexes), 1))  # (row, sex, age)
+        if by_sex:
+            weights *= part.rows.sex.to_numpy()[:, None, None] == np.array(base.sexes)[:, None]
+        residents = weights * base.population.transpose(2, 0, 1)[zone]
+        weights = np.where(residents.any(axis=(1, 2), keepdims=True), residents, weights)
+        weights *= (part.numbers("population") / weights.sum(axis=(1, 2)))[:, None, None]
+        people = np.zeros((len(base.zones), len(base.sexes), len(base.ages)))
+        np.add.at(people, zone, weights)
+        by_year[year] = read_only(np.ascontiguousarray(people.transpose(1, 2, 0)))
+
+    if min(by_year) > base.year:
+        assumptions.append(
+            f"The special population is first listed for {min(by_year)}. It grows to that from nobody in {base.year}."
+        )
+        by_year = {base.year: read_only(np.zeros_like(base.population)), **by_year}
+    return SpecialPopulation(table.path, by_year)
+
+
+def _special_bands(table: Table, base: Base) -> tuple[Integers, Integers]:
+    """The first age of each band, and the age after its last.
+
+    A label such as 18-24 says where it ends. Plain ages are single years beside such labels, or if any two are
+    neighbours. Otherwise each runs to the next, unless that is far off. The last is as wide as the one before.
+    """
+    firsts = np.unique(table.rows.age)
+    gaps = np.diff(firsts)
+    if table.last_ages or len(firsts) == 1 or (gaps[firsts[:-1] > 0] == 1).any():
+        ends = firsts + 1
+    else:
+        widths = np.where(gaps <= _WIDEST_BAND, gaps, 1)
+        ends = firsts + np.append(widths, widths[-1])
+    oldest = max(base.ages[-1], firsts[-1]) + base.age_width
+    for index, first in enumerate(firsts.tolist()):
+        if first in table.last_ages:
+            ends[index] = min(table.last_ages[first] + 1, oldest)
+    return firsts, ends
 
 
 def _control_schema(control: ControlFile) -> Schema:

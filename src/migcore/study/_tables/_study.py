@@ -1,13 +1,15 @@
 """A study for a projection: its population, and its other tables counted on the same zones."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
 
+from migcore._checks import some
+from migcore._hdf5 import is_result
 from migcore.errors import InputError
-from migcore.study._config import RateSettings, Scenario
+from migcore.study._config import Scenario
 from migcore.study._tables._counts import (
     Counts,
     Migrants,
@@ -21,7 +23,8 @@ from migcore.study._tables._observed import ObservedFlows, count_flows
 from migcore.study._tables._population import Base, base_population
 
 _REQUIRED = ("population", "births", "deaths")
-_OPTIONAL = ("zones", "costs", "international", "migrants_by_age")
+_OPTIONAL = ("flows", "zones", "costs", "international", "migrants_by_age")
+_NEVER_INPUT = (".md", ".html", ".pdf", ".png", ".svg", ".py", ".ipynb")
 GEOGRAPHY = ("zones", "costs")
 """The tables that count nobody, and need no years."""
 
@@ -56,10 +59,7 @@ class Study:
 
 
 def open_study(path: Path, base_year: int | None, scenario: Scenario) -> OpenStudy:
-    if scenario.net_migration:
-        folder = read_folder(path, _REQUIRED, ("flows", *_OPTIONAL), scenario.tables)
-    else:
-        folder = read_folder(path, (*_REQUIRED, "flows"), _OPTIONAL, scenario.tables)
+    folder = read_folder(path, _REQUIRED, _OPTIONAL, scenario.tables)
     for name in _REQUIRED:
         if "age" not in folder.tables[name]:
             raise InputError(f"{folder.tables[name].path} lacks the column age, and has no ages across its top.")
@@ -94,9 +94,10 @@ def truncated_to_base_year(opened: OpenStudy) -> OpenStudy:
     return OpenStudy(replace(opened.folder, tables=tables), replace(base, populations=populations))
 
 
-def count_tables(opened: OpenStudy, settings: RateSettings) -> Study:
-    folder, base = opened.folder, opened.base
-    tables, years = folder.tables, settings.average_years
+def count_tables(opened: OpenStudy, scenario: Scenario) -> Study:
+    folder, base, settings = opened.folder, opened.base, scenario.rates
+    tables = folder.tables
+    years = settings.average_years
     assumptions: list[str] = []
 
     details = zone_details(folder, base)
@@ -108,10 +109,12 @@ def count_tables(opened: OpenStudy, settings: RateSettings) -> Study:
     if "flows" in tables:
         flows = count_flows(tables["flows"], base, settings, assumptions)
         costs = find_costs(folder, base, assumptions)
-        if "migrants_by_age" in tables and flows.leavers.ages is None:
-            migrants_by_age = count_migrants_by_age(tables["migrants_by_age"], base, years)
+    unused = _unused_tables(opened, flows, scenario)
+    assumptions += [f"{tables[name].path.name} is not used: {reason}." for name, reason in unused.items()]
+    if "migrants_by_age" in tables.keys() - unused.keys():
+        migrants_by_age = count_migrants_by_age(tables["migrants_by_age"], base, years, assumptions)
 
-    dated = {name: table for name, table in tables.items() if "year" in table and name != "population"}
+    dated = {name: table for name, table in tables.items() if "year" in table and name not in ("population", *unused)}
     return Study(
         folder=folder.path,
         base=base,
@@ -125,3 +128,41 @@ def count_tables(opened: OpenStudy, settings: RateSettings) -> Study:
         table_years={name: latest_year(table, base.year) for name, table in dated.items()},
         assumptions=tuple(assumptions),
     )
+
+
+def _unused_tables(opened: OpenStudy, flows: ObservedFlows | None, scenario: Scenario) -> dict[str, str]:
+    """Those that were read and play no part, each with the reason."""
+    tables = opened.folder.tables
+    unused = {}
+    if "costs" in tables and flows is None:
+        unused["costs"] = "the study has no flows"
+    if "migrants_by_age" in tables:
+        year = latest_year(tables["migrants_by_age"], opened.base.year)
+        if flows is None and scenario.net_migration:
+            unused["migrants_by_age"] = "the scenario gives net migration instead"
+        elif flows and flows.leavers.ages is not None and year <= flows.leavers.years[-1]:
+            unused["migrants_by_age"] = "flows has ages of its own, and is as new"
+    return unused
+
+
+def unread_files(opened: OpenStudy, scenario: Scenario) -> list[str]:
+    """A sentence on any files in the folder that may hold a table, and that neither it nor a scenario reads."""
+    read = [table.path for table in opened.folder.tables.values()]
+    for each in (scenario, *scenario.variants.values()):
+        named = [each.special, each.net_migration, *(control.file for control in each.controls)]
+        read += [each.folder / file for file in named if file]
+    if scenario.path:
+        read.append(scenario.path)
+    resolved = {path.resolve() for path in read}
+    names = sorted(path.name for path in opened.folder.path.iterdir() if _may_be_input(path, resolved))
+    if not names:
+        return []
+    return [f"These files in the folder are not used: {some(names, 20)}."]
+
+
+def _may_be_input(path: Path, read: Collection[Path]) -> bool:
+    if not path.is_file() or path.resolve() in read or path.name.startswith((".", "~$")):
+        return False
+    if path.name.lower().startswith(("readme", "licen")) or path.suffix.lower() in _NEVER_INPUT:
+        return False
+    return not is_result(path)

@@ -1,0 +1,155 @@
+"""Giving a plan to `project`, and completing the components that come back."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import h5py
+import numpy as np
+import xarray as xr
+
+from migcore._checks import per
+from migcore.cohorts import ByStep, Projection, project
+from migcore.kernels.options import Floats
+from migcore.study._rates._ages import hazard_to_probability
+from migcore.study._rates._life_table import LifeTableStep, life_table_step, moves_by_age
+from migcore.study._scenario._anchors import find_anchors
+from migcore.study._scenario._paths import Factors
+from migcore.study._scenario._plan import Plan
+
+_NO_DRAWS = Factors()
+
+
+class Projector:
+    """A plan with its steps' probabilities worked out, so that it can be projected many times."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.anchors = find_anchors(plan.rates, plan.factors, plan.steps)
+
+    def population(self, draws: Factors = _NO_DRAWS, labelled: bool = False) -> Floats:
+        """(year, sex, age, zone), with further factors on the rates. Labels take time, and only messages need them."""
+        return np.asarray(self._project(draws, labelled).population)
+
+    def project(
+        self, out: h5py.Group | None = None, progress: Callable[[int, int], object] | None = None
+    ) -> Projection:
+        """The components count every immigrant, and so the deaths and departures of those who are gone by the end."""
+        result = self._project(_NO_DRAWS, labelled=True, out=out, progress=progress)
+        by_step = [self._immigrants_components(step) for step in range(self.plan.steps)]
+        residents = replace(result, immigrants=0 * result.immigrants)
+        components = {
+            name: getattr(residents, name) + np.array([each[name] for each in by_step]) for name in by_step[0]
+        }
+        if out is not None:
+            for name, values in components.items():
+                out[name][...] = values.values
+        return replace(result, **components)
+
+    def _project(self, draws: Factors, labelled: bool, **options: Any) -> Projection:
+        rates, base = self.plan.rates, self.plan.base
+        start: Floats | xr.DataArray = base.population
+        if labelled:
+            start = xr.DataArray(start, {"sex": list(base.sexes), "age": base.ages, "zone": base.zones.to_numpy()})
+        factors = self.anchors.residual.times(draws)
+        if rates.settings.method == "life-table":
+            moving = self._by_life_table(self.plan.factors.times(draws))
+        else:
+            moving = self._by_cohort(factors)
+        fertility = factors.fertility
+        return project(
+            start,
+            fertility=rates.fertility.rates
+            if fertility is None
+            else ByStep(lambda step: rates.fertility.rates * fertility[step, 0]),
+            emigration=self._varying(lambda step: self._emigration(step, factors), factors.emigration),
+            immigration=self._varying(
+                lambda step: self._immigrants_at_end(step, factors), factors.immigration, factors.emigration
+            ),
+            sex_ratio=rates.fertility.sex_ratio,
+            age_width=base.age_width,
+            open_age=rates.settings.open_age,
+            steps=self.plan.steps,
+            base_year=base.year,
+            memory=rates.memory,
+            **moving,
+            **vars(self.plan.constraints),
+            **options,
+        )
+
+    def _varying(self, value: Callable[[int], object], *factors: Floats | None) -> object:
+        """What stays the same is given once, which lets `project` take many steps together."""
+        if len(self.anchors.steps) == 1 and all(factor is None for factor in factors):
+            return value(0)
+        return ByStep(value)
+
+    def _by_cohort(self, factors: Factors) -> dict[str, Any]:
+        def survival(step: int) -> Floats:
+            anchor = self.anchors.at(step)
+            if factors.mortality is None:
+                return anchor.survival
+            return 1 - hazard_to_probability(anchor.death_hazard * factors.mortality[step])
+
+        def by_zone(factor: Floats | None) -> ByStep | None:
+            return None if factor is None else ByStep(factor[:, 0, 0] * np.ones(len(self.plan.base.zones)))
+
+        arguments = {"survival": self._varying(survival, factors.mortality)}
+        if self.plan.rates.internal:
+            arguments["migration"] = self._varying(lambda step: self.anchors.at(step).migration)
+            arguments["intensity"] = by_zone(factors.intensity)
+            arguments["attractiveness"] = by_zone(factors.attractiveness)
+        return arguments
+
+    def _by_life_table(self, factors: Factors) -> dict[str, Any]:
+        """The table is made anew for each step, so it takes the whole of every factor."""
+        rates = self.plan.rates
+        death_rates = rates.mortality.by_age
+        moves = moves_by_age(rates.internal.moves if rates.internal else None, death_rates.shape)
+
+        @lru_cache(1)
+        def table(step: int) -> LifeTableStep:
+            drawn = moves * _at(factors.attractiveness, step)[:, :, None]
+            leaving = moves.sum(axis=-1) * _at(factors.intensity, step)
+            moving = drawn * per(leaving, drawn.sum(axis=-1))[..., None]
+            dying = death_rates * _at(factors.mortality, step)
+            return life_table_step(dying, moving, rates.base.age_width, rates.settings.open_age)
+
+        varying = factors.mortality, factors.intensity, factors.attractiveness
+        return {
+            "survival": self._varying(lambda step: table(step).survival, *varying),
+            "migration": self._varying(lambda step: table(step).migration, *varying),
+        }
+
+    def _emigration(self, step: int, factors: Factors) -> Floats:
+        anchor = self.anchors.at(step)
+        if factors.emigration is None:
+            return anchor.emigration
+        return hazard_to_probability(anchor.emigration_hazard * factors.emigration[step])
+
+    def _immigrants_at_end(self, step: int, factors: Factors) -> Floats:
+        immigrants = self.anchors.at(step).immigrants
+        at_end = immigrants.at_end
+        if factors.emigration is not None:
+            at_end = at_end / (1 + immigrants.part_emigrating * (factors.emigration[step] - 1))
+        if factors.immigration is not None:
+            at_end = at_end * factors.immigration[step]
+        return at_end
+
+    def _immigrants_components(self, step: int) -> dict[str, Floats]:
+        """(sex, zone): what `project` cannot see, since it meets immigrants only at the end of the step."""
+        factors = self.anchors.residual
+        immigrants = self.anchors.at(step).immigrants
+        factor = _at(factors.immigration, step)[:, 0]
+        lost = immigrants.at_end * factor[:, None] - self._immigrants_at_end(step, factors)
+        return {
+            "immigrants": immigrants.arrived * factor,
+            "deaths": immigrants.died * factor,
+            "emigrants": immigrants.emigrated * factor + lost.sum(axis=1),
+            "internal_out": immigrants.moved_out * factor,
+            "internal_in": immigrants.moved_in * factor,
+        }
+
+
+def _at(factor: Floats | None, step: int) -> Floats:
+    return np.ones((1, 1, 1)) if factor is None else np.asarray(factor[step])
