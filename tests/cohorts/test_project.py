@@ -181,3 +181,14 @@ def test_names_a_bad_row_of_a_4d_array(rng, age, value, message):
 def test_refusals(change, message):
     with pytest.raises(InputError, match=message):
         project(**{"population": np.ones(SHAPE), "survival": 1, "fertility": 0, "steps": 3} | change)
+
+
+@pytest.mark.parametrize("steering", [{}, {"intensity": [1, 2, 0.5, 1], "attractiveness": [3, 1, 1, 0]}])
+def test_a_national_pool_is_a_share_of_ones(rng, steering):
+    people, leave, pull = rng.uniform(0, 1, (3, 2, 5, 4))
+    pull[0, 2, 1:] *= 1e-30
+    rates = {"survival": 0.9, "fertility": 0, "steps": 3, **steering}
+    pooled = project(people, migration=Factored(leave, None, pull), **rates)
+    assert_allclose(
+        pooled.population, project(people, migration=Factored(leave, 1 - np.eye(4), pull), **rates).population
+    )

@@ -33,7 +33,8 @@ class Factored:
 
     Attributes:
         leave: (sex, age, origin): the probability of leaving, among those who neither die nor emigrate.
-        share: (origin, destination), dense or sparse, with a zero diagonal. Rows need not sum to 1.
+        share: (origin, destination), dense or sparse, with a zero diagonal. Rows need not sum to 1. None is a
+            national pool: every other zone has the same share, and no matrix is held.
         pull: (sex, age, destination). Leavers go to d in proportion to ``share[o, d] * pull[s, a, d]``.
     """
 

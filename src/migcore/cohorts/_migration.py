@@ -18,6 +18,7 @@ from migcore._checks import (
     number,
     real_array,
 )
+from migcore._products import OtherZones
 from migcore._streams import is_over
 from migcore.cohorts._by_age import BY_AGE, MatrixByAge, refuse_row
 from migcore.cohorts._inputs import Factored, OnDisk
@@ -77,14 +78,14 @@ def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
         return axes.read(f"{argument}.{name}", value, roles, allowed, shared=roles)
 
     leave = by_cohort("leave", given.leave, "origin", PROBABILITY)
-    share = _read_matrix(f"{argument}.share", given.share, axes)
+    share = OtherZones() if given.share is None else _read_matrix(f"{argument}.share", given.share, axes)
     pull = by_cohort("pull", 1.0 if given.pull is None else given.pull, "destination", AMOUNT)
-    if zone := first_true(share.diagonal() > 0):
+    if not isinstance(share, OtherZones) and (zone := first_true(share.diagonal() > 0)):
         raise InputError(
             f"{argument}.share is {number(share.diagonal()[zone])} on its diagonal at {axes.place(['zone'], zone)}. "
             "It shares out those who leave, so set the diagonal to 0."
         )
-    zones = share.shape[0]
+    zones = axes["zone"].size
     pull = np.broadcast_to(pull, (*pull.shape[:2], zones))
     reach = reach_of(share, pull)
     stranded = (leave > 0) & (reach < 1e-300)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from migcore._checks import floats, is_sparse
-from migcore._products import Multiplier
+from migcore._products import Multiplier, OtherZones
 from migcore.cohorts._inputs import Digest, Factored
 from migcore.kernels import cohorts as kernels
 from migcore.kernels.cohorts import LEAVE, PULL, SEND, Block, Born
@@ -22,7 +22,10 @@ def reach_of(share: Any, pull: Floats) -> Floats:
 
 
 class SharedMatrix:
-    """`matrix` is dense, in compressed rows, or None if nobody moves. It is a `factored` share, or else chances."""
+    """`matrix` is dense, in compressed rows, `OtherZones`, or None if nobody moves.
+
+    It is a `factored` share, or else probabilities.
+    """
 
     def __init__(self, matrix: Any, leave: Any, send: Any, pull: Any, zones: int, factored: bool = False) -> None:
         self.matrix, self.pull, self.factored = matrix, np.array(pull, ndmin=3) * np.ones(zones), factored
@@ -67,7 +70,10 @@ class SharedMatrix:
         """As `project` would take it, in arrays that cannot be written to."""
         if self.matrix is None:
             return None
-        matrix, leave = self.matrix.copy(), self.given[LEAVE]
+        leave = self.given[LEAVE]
+        if isinstance(self.matrix, OtherZones):
+            return Factored(floats(leave), None, floats(self.pull))
+        matrix = self.matrix.copy()
         if not self.factored and is_sparse(matrix):
             matrix = (matrix + importlib.import_module("scipy.sparse").diags_array(1 - leave[0, 0])).tocsr()
         elif not self.factored:
@@ -77,5 +83,5 @@ class SharedMatrix:
 
     def add_to(self, digest: Digest) -> None:
         digest.add(self.given)
-        if self.matrix is not None:
+        if not (self.matrix is None or isinstance(self.matrix, OtherZones)):
             digest.add(self.matrix)
