@@ -31,3 +31,15 @@ def test_the_spreads_of_a_history_are_recovered(rng):
     national, zonal = (_fit(found, Process(1)) for found in _changes(history, np.ones(100)))
     assert (national.change, national.persistence) == pytest.approx((0.05, 0.9), rel=0.12)
     assert (zonal.change, zonal.persistence) == pytest.approx((0.02, 0.6), rel=0.08)
+
+
+def test_a_steady_trend_is_not_noise(rng):
+    noise = Process(0.01, 0.9).path(rng, 25, 1) + Process(0.01, 0.6).path(rng, 25, 50)
+    trends = np.arange(25)[:, None] * rng.normal(-0.03, 0.02, 50)
+
+    def sizes(logs):
+        history = History(np.arange(25), 1e5 * np.exp(logs), np.ones_like(logs))
+        return [_fit(found, Process(1)).mean_square(10) ** 0.5 for found in _changes(history, np.ones(50))]
+
+    assert max(sizes(noise + trends)) < 0.05  # The trend alone is 0.3 in ten years.
+    assert sizes(noise + trends)[1] == pytest.approx(sizes(noise)[1], rel=0.3)

@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore.kernels.options import Floats, Integers
+from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._config import Uncertainty
 from migcore.study._ensemble._history import History
 
 _PERSISTENCES = 1 - np.geomspace(1, 1e-3, 61)
 _LONGEST_LAG, _FEWEST_EVENTS = 15, 20
+_YEARS_FOR_TREND = 3
 
 
 @dataclass(frozen=True)
@@ -94,27 +95,48 @@ def _describe(process: Process, where: str, source: str) -> str:
 def _changes(history: History, people: Floats) -> tuple[Floats, Floats]:
     """The lag and the squared change between every two years, nationally and in the mean over zones.
 
-    The national rate needs three years. A zone's weight is the root of its size, so that the largest do not rule.
+    A steady trend from the first year to the last is no noise, and is taken out where there are three years or more.
+    The national rate needs that many. A zone's weight is the root of its size, so that the largest do not rule.
     """
     usable = (history.events >= _FEWEST_EVENTS) & (history.expected > 0)
     by_zone = np.log(np.where(usable, history.events, 1) / np.where(usable, history.expected, 1))
+    pairs = [
+        (int(first), int(last))
+        for first, last in zip(*np.triu_indices(len(history.years), 1), strict=True)
+        if history.years[last] - history.years[first] <= _LONGEST_LAG
+    ]
+    span = history.years[-1] - history.years[0]
+
+    def change(first: int, last: int) -> tuple[float, Floats, Flags]:
+        both = usable[first] & usable[last] & (people > 0)
+        if not both.any():
+            return 0.0, np.zeros(len(people)), both
+        before, after = (history.events[k, both].sum() / history.expected[k, both].sum() for k in (first, last))
+        shared = float(np.log(after / before))
+        return shared, np.where(both, by_zone[last] - by_zone[first] - shared, 0.0), both
+
+    has_trend = len(history.years) >= _YEARS_FOR_TREND
+    national_trend, zonal_trend, _ = change(0, len(history.years) - 1)
     national, zonal = [], []
-    for first, last in zip(*np.triu_indices(len(history.years), 1), strict=True):
-        lag, both = history.years[last] - history.years[first], usable[first] & usable[last] & (people > 0)
-        if lag <= _LONGEST_LAG and both.any():
-            before, after = (history.events[k, both].sum() / history.expected[k, both].sum() for k in (first, last))
-            shared = np.log(after / before)
-            national.append((lag, shared**2))
-            if both.sum() > 1:
-                own = (by_zone[last] - by_zone[first] - shared)[both]
-                zonal.append((lag, np.average(own**2, weights=np.sqrt(people[both]))))
+    for first, last in pairs:
+        lag = history.years[last] - history.years[first]
+        shared, own, both = change(first, last)
+        part = lag / span if has_trend else 0.0  # Of the whole trend. It takes that part of a random walk with it.
+        if not both.any() or part > 2 / 3:
+            continue
+        national.append((lag, (shared - part * national_trend) ** 2 / (1 - part)))
+        if both.sum() > 1:
+            squares = (own - part * zonal_trend)[both] ** 2 / (1 - part)
+            zonal.append((lag, np.average(squares, weights=np.sqrt(people[both]))))
     return np.array(national if len(national) > 1 else []), np.array(zonal)
 
 
 def _fit(changes: Floats, default: Process) -> Process | None:
     """Maximum likelihood, as if the changes were independent. Persistence needs three different lags."""
-    if not changes.size or not changes[:, 1].any():
+    if not changes.size:
         return None
+    if not changes[:, 1].any():
+        return replace(default, change=0.0)
     lags, squares = changes.T
     candidates = _PERSISTENCES if len(set(lags)) > 2 else np.array([default.persistence])
     shapes = np.array([Process(1.0, p).mean_square(lags) for p in candidates])
