@@ -68,6 +68,10 @@ class Axes:
         """Add a leading axis of length 1."""
         self.batch.insert(0, Axis(1, name, name=name))
 
+    def take_batch(self) -> Axis:
+        """Remove the first leading axis, which the call has used up."""
+        return self.batch.pop(0)
+
     def forget(self, role: str) -> None:
         """Let the next argument set this axis afresh."""
         del self._by_role[role]

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from migcore.flows._calibrate import calibrate, calibrate_from_totals
     from migcore.flows._describe import Components, Description, components, describe
     from migcore.flows._distribute import distribute, forecast_by_rates, pair_rates
+    from migcore.flows._forecast import forecast
     from migcore.flows._gravity.result import Calibrated
     from migcore.flows._ipf import FittedTable, ipf
     from migcore.flows._measures import GoodnessOfFit, goodness_of_fit
@@ -27,6 +28,7 @@ __all__ = [
     "components",
     "describe",
     "distribute",
+    "forecast",
     "forecast_by_rates",
     "goodness_of_fit",
     "ipf",
@@ -42,6 +44,7 @@ __getattr__, __dir__ = lazy(
         "_calibrate": "calibrate calibrate_from_totals",
         "_describe": "Components Description components describe",
         "_distribute": "distribute forecast_by_rates pair_rates",
+        "_forecast": "forecast",
         "_gravity.result": "Calibrated",
         "_ipf": "FittedTable ipf",
         "_measures": "GoodnessOfFit goodness_of_fit",

@@ -17,6 +17,7 @@ from typing import Any
 
 import numpy as np
 
+from migcore._checks import per
 from migcore.flows._gravity.result import Calibrated
 from migcore.kernels.options import Floats
 
@@ -35,11 +36,27 @@ _BOUNDS = (-3.0, 20.0), (-3.0, 20.0), (0.0, 1.0), (-9.0, np.log(1.5)), (-20.0, 5
 
 def blend(flows: Floats, cost: Floats, fit: Calibrated) -> Floats:
     """The shrunken flows, with a zero diagonal, given their gravity `fit`. A NaN flow takes its expectation."""
-    gravity = _gravity(fit, cost)
+    return _shrunk(flows, _gravity(fit, cost), _neighbours(cost))
+
+
+def blend_without_costs(flows: Floats) -> Floats:
+    """The same where nothing says which zones are near. G is then in proportion to the zones' totals."""
+    from scipy import sparse
+
+    leavers = np.nansum(flows, axis=1) + _TRACE
+    arrivals = np.nansum(flows, axis=0) + _TRACE
+    expected = np.outer(leavers, arrivals)
+    np.fill_diagonal(expected, 0.0)
+    expected *= per(leavers, expected.sum(axis=1))[:, None]
+    if not np.nansum(flows):
+        return expected
+    return _shrunk(flows, expected, sparse.csr_array(flows.shape))
+
+
+def _shrunk(flows: Floats, gravity: Floats, neighbours: Any) -> Floats:
     open_pairs = gravity > 0
     known = open_pairs & ~np.isnan(flows)
     counts = np.where(known, flows, gravity)
-    neighbours = _neighbours(cost)
 
     def near(matrix: Floats) -> Floats:
         one_way = neighbours @ (matrix + matrix.T)
