@@ -98,3 +98,20 @@ def test_a_thousand_draws(tmp_path, remark):
     assert (np.diff(migcore.io.open_result(tmp_path / "out.h5").total_quantiles[:, -1]) > 0).all()
     name = "England and Wales" if real else "335 synthetic zones"
     remark(f"1,000 draws of {name}, 25 years: {seconds:.0f} s, {megabytes:,.0f} MB")
+
+
+def test_a_forecast_beside_a_run(tmp_path, remark):
+    if sources.has_dataset("england-wales-history"):
+        name, study = "England and Wales", sources.dataset("england-wales-history")
+    else:
+        name, study = "316 synthetic zones", migcore.study.write_synthetic(tmp_path / "s", zones=316, history=20)
+    seconds = {migcore.study.run: [], migcore.study.forecast: []}
+    for _ in range(4):
+        for command, times in seconds.items():
+            start = time.perf_counter()
+            outcome = command(study, years=25, out=tmp_path / "out.h5")
+            times.append(time.perf_counter() - start)
+    assert outcome.scores is not None
+    run, forecast = (np.median(times[1:]) for times in seconds.values())
+    ratio = f"{forecast / run:.1f} times a run (aim 3)"
+    remark(f"Forecast {name} for 25 years, with tuning: {forecast:.1f} s, which is {ratio}")

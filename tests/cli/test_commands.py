@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from migcore.study import demo_folder
+from tests.countries import history, population_table
 from tests.studies import ZONES, small_study, write
 
 
@@ -76,3 +77,17 @@ def test_demo_is_near_rees_table_36_and_is_an_ordinary_study(command, tmp_path):
     )
     assert_allclose(ours.loc[rees.index].sum(axis=1), rees.pop("GB"), rtol=0.0002)
     assert_allclose(ours.loc[rees.index, rees.columns], rees, rtol=0.011)
+
+
+def test_forecast_prints_what_it_chose_and_backtest_takes_windows(command, tmp_path):
+    write(
+        tmp_path / "study", {"population": population_table(history(0, range(2000, 2025, 5), zones=12), by_sex=False)}
+    )
+    status, printed, _ = command("forecast study --years 10 --draws 20 --out out.h5")
+    assert status == 0
+    assert re.search(r"Settings: turnover [\d.]+, damping [\d.]+", printed)
+    assert re.search(r"Cohort change ratios +[-+]\d", printed)
+    status, printed, _ = command("backtest study --windows 2005-2015,2010-2020")
+    assert status == 0
+    assert all(text in printed for text in ("the mean of 2 window", "Constant shares", "Forecast, Zones", "2010-2020"))
+    assert "or else --windows" in command("backtest study --base-year 2005")[2]

@@ -156,7 +156,7 @@ def test_a_zone_without_coordinates_is_not_a_footer(read):
         ((DEATHS + "Môn,F,0,1\n").encode() + "Zoë,F,0,1".encode("cp1252"), "line 3: this is not UTF-8, though"),
         ((DEATHS + "Тверь,F,0,1").encode("cp1251"), "code page cannot be told"),
         ((DEATHS + "Môn Môn ").encode() + "Zoë,F,0,1".encode("cp1252"), "line 2: this is not UTF-8, though"),
-        (gzip.compress(DEATHS.encode() * 50)[:-12], "cannot be read"),
+        (gzip.compress(DEATHS.encode() * 50, mtime=0)[:-12], "cannot be read"),
     ],
 )
 def test_refusals(read, content, message):

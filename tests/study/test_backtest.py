@@ -82,7 +82,7 @@ def test_flows_alone_will_do_on_the_zones_common_to_both_years(league, tables):
     del tables["zones"], tables["population"]
     result = league(exclude="00")
     assert result.zones == ("01", "02", "03", "04", "05", "06")
-    assert set(result.distribution.index) == {"Growth factor", "Origin shares", "Destination shares"}
+    assert set(result.distribution.index) == {"Growth factor", "Origin shares", "Destination shares", "Pooled years"}
 
 
 @pytest.mark.parametrize(

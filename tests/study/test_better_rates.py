@@ -132,4 +132,4 @@ def test_a_back_test_says_why_nothing_can_be_tested(tables, result_of, tmp_path)
 @pytest.mark.parametrize("name", ["australia-states", "new-zealand-regions"])
 def test_the_projection_beats_its_rivals_on_cells_in_real_back_tests(name):
     result = backtest(sources.dataset(name), base_year=2006, target_year=2016, kind="transitions", interval=5)
-    assert result.population.index[0] == "Multiregional"
+    assert result.population.drop("Forecast").index[0] == "Multiregional"

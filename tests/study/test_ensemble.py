@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from migcore import InputError, io
 from migcore.cli import main
-from migcore.study import backtest, run, write_synthetic
+from migcore.study import backtest, forecast, run, write_synthetic
 from migcore.study._ensemble import _members
 from migcore.study._ensemble._shocks import DEFAULTS
 from tests import sources
@@ -128,6 +128,11 @@ class TestDask:
         with pytest.raises(SystemExit, match="0"):
             main()
         assert_same(io.open_result(tmp_path / "out.h5")[list(serial.quantiles)], serial.quantiles)
+
+    def test_so_does_a_forecast(self, client, tmp_path):
+        history = write_synthetic(tmp_path / "history", zones=4, history=3)
+        options = {"years": 5, "draws": 20, "seed": 7, "out": tmp_path / "out.h5"}
+        assert_same(forecast(history, **options, executor=client).quantiles, forecast(history, **options).quantiles)
 
     def test_so_does_a_cluster_that_loses_a_worker(self, study, serial, client, tmp_path):
         victims = [next(iter(client.run(os.getpid).values()))]

@@ -1,8 +1,7 @@
 """The commands that calibrate and back-test."""
 
-from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -16,8 +15,10 @@ from migcore.cli._arguments import (
     Seed,
     Sheet,
     codes,
+    whole_numbers,
 )
-from migcore.cli._screen import console, print_assumptions, print_table, progress_bar
+from migcore.cli._screen import POPULATION_ERRORS, console, print_assumptions, print_league, print_table, progress_bar
+from migcore.errors import InputError
 from migcore.flows._gravity.form import Constraint, Criterion, Decay, Grouping
 
 if TYPE_CHECKING:
@@ -32,12 +33,6 @@ _TOTALS = {
     "r": ("r", ".4f"),
     "srmse": ("SRMSE", ".3f"),
     "seconds": ("Time s", ".3f"),
-}
-_POPULATION = {
-    "total_error": ("Total", "+.2f"),
-    "zone_error": ("Zones", ".2f"),
-    "share_error": ("Shares", ".2f"),
-    "cell_error": ("Cells", ".2f"),
 }
 _DISTRIBUTION = {
     "dissimilarity": ("Dissim.", ".2f"),
@@ -94,8 +89,11 @@ def calibrate(
 
 def backtest(
     study: Annotated[Path, typer.Argument(help="A folder whose flows or population have both years.")],
-    base_year: Annotated[int, typer.Option(help="The last year that the methods may see.")],
-    target_year: Annotated[int, typer.Option(help="The year to forecast.")],
+    base_year: Annotated[int | None, typer.Option(help="The last year that the methods may see.")] = None,
+    target_year: Annotated[int | None, typer.Option(help="The year to forecast.")] = None,
+    windows: Annotated[
+        str | None, typer.Option(metavar="2005-2010,2010-2020", help="In their place, several pairs of years.")
+    ] = None,
     kind: Kind = None,
     interval: Interval = None,
     average_years: AverageYears = None,
@@ -107,11 +105,14 @@ def backtest(
     """Rank the methods of forecasting totals, flows and the population by how near they came."""
     from migcore.study import backtest as run_backtest
 
+    if (base_year is None or target_year is None) if windows is None else (base_year or target_year):
+        raise InputError("Give --base-year and --target-year, or else --windows.")
     with progress_bar() as progress:
         outcome = run_backtest(
             study,
             base_year=base_year,
             target_year=target_year,
+            windows=None if windows is None else [_window(each) for each in windows.split(",")],
             kind=kind,
             average_years=average_years,
             mobility=mobility,
@@ -122,6 +123,13 @@ def backtest(
             progress=progress,
         )
     print_backtest(outcome)
+
+
+def _window(text: str) -> tuple[int, int]:
+    years = whole_numbers("A window", text.strip(), "-")
+    if len(years) != 2:
+        raise InputError(f"--windows has {text!r}. Give a base year and a target year, as in 2005-2010.")
+    return years[0], years[1]
 
 
 def print_calibration(outcome: "TableFit", out: Path | None) -> None:
@@ -144,32 +152,34 @@ def print_calibration(outcome: "TableFit", out: Path | None) -> None:
 
 def print_backtest(result: "Backtest") -> None:
     screen, league = console(), result.distribution
-    screen.print(f"{len(result.zones):,} zones: forecasts of {result.target_year} from {result.base_year}, best first.")
+    what = f"forecasts of {result.target_year} from {result.base_year}"
+    if result.windows:
+        what = f"the mean of {len(result.windows)} window(s)"
+    screen.print(f"{len(result.zones):,} zones: {what}, best first.")
     if len(league):
-        _print_league("Totals", result.totals, _TOTALS)
+        print_league("Totals", result.totals, _TOTALS)
         screen.print("\nError is the absolute deviations as a percentage of all moves.")
-        _print_league("Distribution", league, _DISTRIBUTION)
+        print_league("Distribution", league, _DISTRIBUTION)
         screen.print("\nDissim. is the percentage of moves misplaced, given the observed totals.")
         screen.print("Forecast is the same, given forecast totals. Methods that use rates are given none.")
     if "observed_mean_cost" in league:
         screen.print(f"Cost is the mean of the forecast. The observed is {league.observed_mean_cost.iloc[0]:.4g}.")
     if len(result.population):
-        _print_league("Population", result.population, _POPULATION)
+        print_league("Population", result.population, POPULATION_ERRORS)
         screen.print("\nEach error is a percentage of everybody. Cells are by zone, sex and age.")
+        screen.print("Median is that of the zones' own absolute percentage errors.")
+        print_league("Median, by people", result.by_size, {name: (name, ".2f") for name in result.by_size})
+    if result.windows and len(result.population):
+        cells = {f"{each.base_year}\n-{each.target_year}": each.population.cell_error for each in result.windows}
+        by_window = result.population[[]].assign(**cells)
+        print_league("Cells, by window", by_window, {name: (name, ".2f") for name in cells})
+    if result.intervals is not None:
+        print_league(
+            "Inside the interval, %", result.intervals, {each: (f"{each}%", ".0f") for each in result.intervals}
+        )
     if result.coverage is not None:
         counts = {name: (name.title(), ",.0f") for name in ("inside", "below", "above")}
-        _print_league("80% intervals", result.coverage, counts | {"width": ("Width, %", ".1f")})
+        print_league("The projection's 80% intervals", result.coverage, counts | {"width": ("Width, %", ".1f")})
     if result.failures:
         screen.print("\nNo forecast", *(f"- {name}: {why}" for name, why in result.failures.items()), sep="\n")
     print_assumptions(result.assumptions)
-
-
-def _print_league(title: str, table: Any, columns: Mapping[str, tuple[str, str]]) -> None:
-    shown = {name: column for name, column in columns.items() if name in table}
-    print_table(
-        [title, *(heading for heading, _ in shown.values())],
-        (
-            [str(method), *(format(row[name], style) for name, (_, style) in shown.items())]
-            for method, row in table.iterrows()
-        ),
-    )

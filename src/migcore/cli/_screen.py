@@ -1,6 +1,6 @@
 """Progress bars and summaries."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +16,13 @@ if TYPE_CHECKING:
     from migcore.study import Run
 
 _ZONES_SHOWN = 10
+POPULATION_ERRORS = {
+    "total_error": ("Total", "+.2f"),
+    "zone_error": ("Zones", ".2f"),
+    "share_error": ("Shares", ".2f"),
+    "cell_error": ("Cells", ".2f"),
+    "median_zone_error": ("Median", ".2f"),
+}
 
 
 def console() -> Console:
@@ -102,8 +109,12 @@ def print_run(run: "Run") -> None:
             f"Distance decay: β = {run.decay.beta:.4f}, standard error {run.decay.std_error:.2g} (power, {run.cost})."
         )
 
-    components = {"Births": "births", "Deaths": "deaths", "Internal migrants": "internal_out"}
-    components |= {"Immigrants": "immigrants", "Emigrants": "emigrants"}
+    if run.chosen:
+        _print_tuning(run)
+
+    components = {"Births": "births", "Deaths": "deaths"}
+    migrants = {"Internal migrants": "internal_out", "Immigrants": "immigrants", "Emigrants": "emigrants"}
+    components |= {label: name for label, name in migrants.items() if not run.chosen or totals[name].any()}
     extras = {"Net migrants": "net_migrants", "Special populations": "special_change", "Controls": "adjustment"}
     components |= {label: name for label, name in extras.items() if totals[name].any()}
     print_table(
@@ -128,6 +139,33 @@ def print_run(run: "Run") -> None:
     ]
     print_assumptions([*run.assumptions, *own])
     screen.print(f"\nWrote {run.path}")
+
+
+def _print_tuning(run: "Run") -> None:
+    assert run.chosen
+    console().print(
+        f"Settings: turnover {run.chosen['turnover']:g}, damping {run.chosen['damping']:g}, "
+        f"weight on each year back {run.chosen['memory']:g}."
+    )
+    if run.scores is None:
+        console().print("Those are the usual ones. The history is too short to test a forecast on.")
+    else:
+        print_league("Errors in its own past, %", run.scores, POPULATION_ERRORS)
+
+
+def print_league(title: str, table: "pd.DataFrame", columns: Mapping[Any, tuple[str, str]]) -> None:
+    """`columns` has the heading and the format of each that is to be shown, if the table has it."""
+    shown = {name: column for name, column in columns.items() if name in table}
+    print_table(
+        [title, *(heading for heading, _ in shown.values())],
+        (
+            [
+                ", ".join(method) if isinstance(method, tuple) else str(method),
+                *("" if np.isnan(row[name]) else format(row[name], style) for name, (_, style) in shown.items()),
+            ]
+            for method, row in table.iterrows()
+        ),
+    )
 
 
 def _print_zones(run: "Run") -> None:

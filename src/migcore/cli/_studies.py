@@ -1,4 +1,4 @@
-"""The commands that project a study, and check one."""
+"""The commands that project a study, forecast one and check one."""
 
 from contextlib import nullcontext
 from pathlib import Path
@@ -19,13 +19,19 @@ from migcore.cli._arguments import (
 from migcore.cli._screen import console, print_assumptions, print_run, print_self_check, progress_bar
 from migcore.errors import InputError
 
+Years = Annotated[int, typer.Option(help="How far to project: a multiple of the width of the age groups.")]
+Out = Annotated[Path, typer.Option(metavar="FILE.h5", help="The HDF5 file to write.")]
+Draws = Annotated[str | None, typer.Option(metavar="N|variants", help="Keep quantiles of so many runs.")]
+Bands = Annotated[str | None, typer.Option(metavar="0,15,65", help="The age bands of the quantiles.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run draws on.")]
+
 
 def run(
     study: Annotated[
         Path, typer.Argument(help="A folder with the tables population, births and deaths, and any flows.")
     ],
-    years: Annotated[int, typer.Option(help="How far to project: a multiple of the width of the age groups.")],
-    out: Annotated[Path, typer.Option(metavar="FILE.h5", help="The HDF5 file to write.")],
+    years: Years,
+    out: Out,
     base_year: BaseYear = None,
     kind: Kind = None,
     interval: Interval = None,
@@ -36,19 +42,16 @@ def run(
     average_years: AverageYears = None,
     shrink: Annotated[bool | None, typer.Option(help="Whether to draw noisy rates toward the nation's.")] = None,
     scenario: ScenarioFile = None,
-    draws: Annotated[str | None, typer.Option(metavar="N|variants", help="Keep quantiles of so many runs.")] = None,
+    draws: Draws = None,
     seed: Seed = None,
-    bands: Annotated[str | None, typer.Option(metavar="0,15,65", help="The age bands of the quantiles.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run draws on.")] = None,
+    bands: Bands = None,
+    scheduler: Scheduler = None,
     memory: Annotated[int, typer.Option(metavar="MB", min=1, help="The most for matrices by age.")] = 256,
 ) -> None:
     """Calibrate distance decay, find the equilibrium and project a study."""
     from migcore.study import run as run_study
 
-    count: Any = int(draws) if draws and draws.isdecimal() else draws
-    if scheduler and not draws:
-        raise InputError("--scheduler is for an ensemble. Give --draws too.")
-    with _dask_client(scheduler) if scheduler else nullcontext() as client, progress_bar() as progress:
+    with _executor(scheduler, draws) as client, progress_bar() as progress:
         outcome = run_study(
             study,
             years=years,
@@ -61,7 +64,7 @@ def run(
             average_years=average_years,
             shrink=shrink,
             scenario=scenario,
-            draws=count,
+            draws=_count(draws),
             seed=seed,
             bands=None if bands is None else whole_numbers("--bands", bands),
             executor=client,
@@ -69,6 +72,50 @@ def run(
             progress=progress,
         )
     print_run(outcome)
+
+
+def forecast(
+    study: Annotated[Path, typer.Argument(help="A folder with the table population, at two dates or more.")],
+    years: Years,
+    out: Out,
+    base_year: BaseYear = None,
+    kind: Kind = None,
+    interval: Interval = None,
+    scenario: ScenarioFile = None,
+    draws: Draws = None,
+    seed: Seed = None,
+    bands: Bands = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Forecast a study from its own history, with prediction intervals."""
+    from migcore.study import forecast as forecast_study
+
+    with _executor(scheduler, draws) as client, progress_bar() as progress:
+        outcome = forecast_study(
+            study,
+            years=years,
+            out=out,
+            base_year=base_year,
+            kind=kind,
+            interval=interval,
+            scenario=scenario,
+            draws=_count(draws),
+            seed=seed,
+            bands=None if bands is None else whole_numbers("--bands", bands),
+            executor=client,
+            progress=progress,
+        )
+    print_run(outcome)
+
+
+def _count(draws: str | None) -> Any:
+    return int(draws) if draws and draws.isdecimal() else draws
+
+
+def _executor(scheduler: str | None, draws: str | None) -> Any:
+    if scheduler and not draws:
+        raise InputError("--scheduler is for an ensemble. Give --draws too.")
+    return _dask_client(scheduler) if scheduler else nullcontext()
 
 
 def _dask_client(address: str) -> Any:

@@ -12,14 +12,14 @@ from migcore._hdf5 import check_format, labels_of, open_file
 from migcore.errors import InputError
 from migcore.io import _limits
 
-_RECORDS = "settings", "digests", "self_check"
+_RECORDS = "settings", "digests", "self_check", "scores"
 
 
 def open_result(path: str | os.PathLike[str], variant: str | None = None, *, only: Any = None) -> Any:
     """A result of `migcore run` or of `project`, loaded as an xarray Dataset.
 
     ``attrs["variants"]`` names the file's variants, `settings` and `digests` are dictionaries, and a run's
-    `self_check` is a list of them, one for each row of that table.
+    `self_check` and a forecast's `scores` are lists of them, one for each row.
 
     Args:
         variant: The one to load, in place of the principal projection.

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
@@ -38,6 +39,13 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:
         tag("table", tag("thead", tag("tr", *(tag("th", each) for each in headings))), tag("tbody", *body)),
         css="scroll",
     )
+
+
+def signed(value: float, style: str = ",.0f") -> str:
+    if math.isnan(value):
+        return ""
+    zero = format(0, style)
+    return zero if format(abs(value), style) == zero else format(value, f"+{style}").replace("-", "\u2212")
 
 
 def bullets(sentences: Iterable[str]) -> Html:

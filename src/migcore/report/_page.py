@@ -13,14 +13,19 @@ from migcore._files import whole_file
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.io import open_result
+from migcore.report._evidence import past_scores, self_check
 from migcore.report._flow_charts import plot_decay, plot_fit
-from migcore.report._html import Html, bullets, chart, page, table, tag
+from migcore.report._html import Html, bullets, chart, page, signed, table, tag
 from migcore.report._population_charts import plot_components, plot_fan, plot_pyramid, plot_totals, plot_variants
 from migcore.report._style import growth, need_matplotlib, zone_totals
 from migcore.report._zone_charts import coordinates, plot_extremes, plot_map
 
 File = str | os.PathLike[str]
 _ZONES_IN_VIEW = 25
+_CAVEATS = {
+    "projection": "A projection shows where its assumptions lead, and is not a forecast.",
+    "forecast": "A forecast carries on the past, and knows nothing of plans or of events to come.",
+}
 
 
 def write_report(results: File | Sequence[File], out: File, *, title: str | None = None) -> None:
@@ -35,21 +40,19 @@ def write_report(results: File | Sequence[File], out: File, *, title: str | None
     title = title or _study_name(data, paths[0])
     first, last = data.year.values[[0, -1]]
     runs = dict(_runs(paths))
+    kind = "forecast" if "forecast" in data.attrs.get("settings", {}) else "projection"
     parts = [
         tag("h1", title),
-        tag("p", f"Population projection of {data.sizes['zone']:,} zones, {first} to {last}", css="quiet"),
+        tag("p", f"Population {kind} of {data.sizes['zone']:,} zones, {first} to {last}", css="quiet"),
         *_overview(data),
         *_uncertainty(data),
         *_zones(data),
         *_variants(runs),
         *_migration(data),
-        *_self_check(data),
+        *self_check(data),
+        *past_scores(data),
         *_assumptions(runs),
-        tag(
-            "p",
-            f"A projection shows where its assumptions lead, and is not a forecast. Made with migcore {__version__}.",
-            css="quiet",
-        ),
+        tag("p", f"{_CAVEATS[kind]} Made with migcore {__version__}.", css="quiet"),
     ]
     with whole_file(out) as partial_file:
         partial_file.write_text(page(title, parts), "utf-8")
@@ -71,13 +74,6 @@ def _runs(paths: Sequence[Path]) -> Iterator[tuple[str, Any]]:
             yield label, data.sum("zone", keep_attrs=True).expand_dims("zone")
 
 
-def _signed(value: float, style: str = ",.0f") -> str:
-    if np.isnan(value):
-        return ""
-    zero = format(0, style)
-    return zero if format(abs(value), style) == zero else format(value, f"+{style}").replace("-", "\u2212")
-
-
 def _overview(data: Any) -> Iterator[Html]:
     (first, last), (start, end) = (
         data.year.values[[0, -1]],
@@ -87,9 +83,9 @@ def _overview(data: Any) -> Iterator[Html]:
     headlines = {
         f"People in {first}": f"{start:,.0f}",
         f"People in {last}": f"{end:,.0f}",
-        "Change": _signed(growth(start, end), ".1%"),
-        "Births less deaths": _signed(natural),
-        "Migration and other": _signed(end - start - natural),
+        "Change": signed(growth(start, end), ".1%"),
+        "Births less deaths": signed(natural),
+        "Migration and other": signed(end - start - natural),
     }
     yield tag(
         "div",
@@ -120,7 +116,7 @@ def _age_table(data: Any) -> Html:
     bands = np.add.reduceat(people, starts, axis=1)
     shares, years = bands / np.maximum(people.sum(axis=1, keepdims=True), 1e-300), data.year.values[[0, -1]]
     rows = (
-        [label, f"{before:,.0f}", f"{after:,.0f}", _signed(growth(before, after), ".1%"), f"{was:.1%}", f"{now:.1%}"]
+        [label, f"{before:,.0f}", f"{after:,.0f}", signed(growth(before, after), ".1%"), f"{was:.1%}", f"{now:.1%}"]
         for label, before, after, was, now in zip([*labels, f"{ages[starts[-1]]}+"], *bands, *shares, strict=True)
     )
     return table(["Age", *map(str, years), "Change", *(f"Share {year}" for year in years)], rows)
@@ -177,8 +173,8 @@ def _zones(data: Any) -> Iterator[Html]:
             f"{name} ({code})" if name != code else str(code),
             f"{before:,.0f}",
             f"{after:,.0f}",
-            _signed(change, ".1%"),
-            *map(_signed, parts),
+            signed(change, ".1%"),
+            *map(signed, parts),
         ]
         for name, code, before, after, change, *parts in columns
     )
@@ -191,6 +187,9 @@ def _zones(data: Any) -> Iterator[Html]:
         "Net moves between zones",
         "International and other",
     ]
+    if not internal.any():
+        headings[-2:] = ["Migration and other"]
+        rows = ([*row[:-2], row[-1]] for row in rows)
     yield tag(
         "details open" if len(names) <= _ZONES_IN_VIEW else "details",
         tag("summary", f"All {len(names):,} zones"),
@@ -212,7 +211,7 @@ def _variants(runs: Mapping[str, Any]) -> Iterator[Html]:
                 name,
                 str(data.year.values[-1]),
                 f"{end:,.0f}",
-                _signed(growth(start, end), ".1%"),
+                signed(growth(start, end), ".1%"),
                 f"{old / end:.1%}" if old else "",
             ]
         )
@@ -247,40 +246,6 @@ def _migration(data: Any) -> Iterator[Html]:
         ),
         css="pair",
     )
-
-
-def _self_check(data: Any) -> Iterator[Html]:
-    checks = data.attrs.get("self_check")
-    if not checks:
-        return
-    yield tag("h2", "Does one step give back the tables?")
-    yield tag(
-        "p",
-        "The first step, with no scenario, beside the counts that its rates were made from. The gaps by zone and by "
-        "age add up the differences whatever their sign. Some gap is expected: the population changes during the step, "
-        "noisy rates are shrunk, and a table may be for another year.",
-    )
-    names = [f"{each['events'].capitalize()} ({each['table']}, {each['period']})" for each in checks]
-    rows = (
-        [
-            name,
-            f"{each['counted']:,.0f}",
-            f"{each['reproduced']:,.0f}",
-            _signed(each["gap"] / 100, ".1%"),
-            f"{each['zone_gap']:.1f}%",
-            "" if each["age_gap"] is None else f"{each['age_gap']:.1f}%",
-        ]
-        for name, each in zip(names, checks, strict=True)
-    )
-    yield table(["", "Counted", "In the step", "Gap", "By zone", "By age"], rows)
-    furthest = [
-        [name, each["furthest_zones"], each["furthest_ages"]]
-        for name, each in zip(names, checks, strict=True)
-        if each["furthest_zones"] or each["furthest_ages"]
-    ]
-    if furthest:
-        yield tag("h3", "Furthest off")
-        yield tag("div", table(["", "Zones", "Ages"], furthest), css="words")
 
 
 def _assumptions(runs: Mapping[str, Any]) -> Iterator[Html]:

@@ -4,6 +4,7 @@ from migcore.study._backtest._backtest import Backtest, backtest
 from migcore.study._backtest._methods import Known
 from migcore.study._check import Findings, check
 from migcore.study._example import demo_folder
+from migcore.study._forecasting import forecast
 from migcore.study._result import Run
 from migcore.study._run import run
 from migcore.study._synthetic import write_synthetic
@@ -17,6 +18,7 @@ __all__ = [
     "backtest",
     "check",
     "demo_folder",
+    "forecast",
     "run",
     "warmup",
     "write_synthetic",

@@ -75,7 +75,7 @@ def check(
             prepared = _check_scenarios(opened, chosen, steps or _HORIZON_STEPS, problems)
             assumptions = _assumptions_of(prepared) or assumptions
             if not problems.found:
-                reproduced = problems.attempt(self_check, prepared[""].study, prepared[""].plan.rates)
+                reproduced = problems.attempt(self_check, prepared[""].study, prepared[""].rates)
     return Findings(tuple(dict.fromkeys(problems.found)), tuple(dict.fromkeys(assumptions)), reproduced)
 
 

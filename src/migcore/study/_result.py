@@ -1,32 +1,34 @@
 """Projecting a plan into a result file, with the record of how it was made."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import h5py
+import pandas as pd
 import xarray as xr
 
 from migcore._axes import PAIR
+from migcore._checks import whole_number
 from migcore._exports import Exportable, Figures
 from migcore._hdf5 import add_array, add_record, add_scale
-from migcore.errors import collect_warnings
+from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts import COMPONENTS
+from migcore.kernels.options import Floats
 from migcore.study._config import Report
 from migcore.study._ensemble._ensemble import Ensemble
-from migcore.study._rates import _forms
-from migcore.study._rates._equilibrium import equilibrium_shares
+from migcore.study._rates._destinations import Decay
 from migcore.study._scenario._projector import Projector
-from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared
 from migcore.study._tables._folder import digest
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Run(Exportable):
-    """The headlines of a run. The whole result is in the file at `path`.
+    """The headlines of a run or a forecast. The whole result is in the file at `path`.
 
     Attributes:
         totals: An xarray Dataset by zone: `name`, `equilibrium`, `population` by year, and each component by step.
@@ -34,7 +36,11 @@ class Run(Exportable):
         assumptions: Each choice that the run made, as a sentence.
         variants: The same for each of the scenario's variants, by name.
         quantiles: An xarray Dataset of an ensemble's quantiles by year: in total, by zone, by age band and by both.
-        self_check: A pandas DataFrame of how one step gives back each table's counts, as in `Findings`.
+        self_check: A pandas DataFrame of how one step gives back each table's counts, as in `Findings`. A
+            forecast has none.
+        chosen: A forecast's `turnover`, `damping` and `memory`, and whether its turnover is shaped `by_flows`.
+        scores: A pandas DataFrame of a forecast's mean errors in the study's own past, beside its rivals', as in a
+            `Backtest`. It is None if the history is too short.
     """
 
     path: Path
@@ -45,6 +51,8 @@ class Run(Exportable):
     variants: Mapping[str, "Run"] = field(default_factory=dict)
     quantiles: Any = None
     self_check: Any = None
+    chosen: Mapping[str, float] | None = None
+    scores: Any = None
 
     def _figures(self) -> Figures:
         return {name: (self.totals[name].dims, self.totals[name]) for name in ("population", *self.totals)}
@@ -54,33 +62,68 @@ class Run(Exportable):
         return f"Run({people[0]:,.0f} people in {years[0]} to {people[-1]:,.0f} in {years[-1]}, in {self.path})"
 
 
-def project_and_store(prepared: Prepared, group: h5py.Group, out: Path, stage: str, report: Report) -> Run:
-    """`group` is the file that will be called `out`, or a variant's part of it."""
-    study, plan = prepared.study, prepared.plan
-    assumptions = list(prepared.assumptions)
-    report("Finding the equilibrium", 0, 1)
-    equilibrium = equilibrium_shares(plan.rates, assumptions)
+@dataclass(frozen=True, repr=False, eq=False)
+class Record:
+    """A prepared scenario, and what is stored beside its projection. The last four are as in a `Run`."""
+
+    prepared: Prepared
+    equilibrium: Floats
+    settings: Mapping[str, object]
+    assumptions: tuple[str, ...]
+    decay: Decay | None = None
+    self_check: pd.DataFrame | None = None
+    chosen: Mapping[str, float] | None = None
+    scores: pd.DataFrame | None = None
+
+
+def check_request(years: object, base_year: object, out: str | os.PathLike[str]) -> tuple[int, int | None]:
+    """The horizon and the base year, as whole numbers."""
+    horizon = whole_number("years", years, least=1, most=10_000)
+    start = None if base_year is None else whole_number("base_year", base_year, least=0)
+    if Path(out).name.lower().endswith((".csv", ".csv.gz", ".toml")):
+        raise InputError(f"out is {out}, but the result is HDF5 and could replace a table. End the name in .h5.")
+    return horizon, start
+
+
+def store_projections(
+    records: Sequence[Record], names: Sequence[str], file: h5py.File, out: Path, report: Report
+) -> Run:
+    """The principal scenario, and then the variants that have these `names`. `file` will be called `out`."""
+    outcome = project_and_store(records[0], file, out, "Projecting", report)
+    variants: dict[str, Run] = {}
+    for name, record in zip(names, records[1:], strict=True):
+        parent = file["variants"] if variants else file.create_group("variants", track_order=True)
+        stage = f"Projecting the variant {name}"
+        try:
+            variants[name] = project_and_store(record, parent.create_group(name), out, stage, report)
+        except InputError as fault:
+            raise type(fault)(f"In the variant {name}: {fault}") from None
+    return replace(outcome, variants=variants)
+
+
+def project_and_store(record: Record, group: h5py.Group, out: Path, stage: str, report: Report) -> Run:
+    study, plan, decay = record.prepared.study, record.prepared.plan, record.decay
     report(stage, 0, plan.steps)
     with collect_warnings() as caught:
         result = Projector(plan).project(group, lambda done, total: report(stage, done, total))
-    assumptions += caught
 
     totals = xr.Dataset({name: getattr(result, name).sum("sex") for name in COMPONENTS}).assign(
         name=("zone", study.details["name"].to_numpy()),
-        equilibrium=("zone", equilibrium),
+        equilibrium=("zone", record.equilibrium),
         population=(("year", "zone"), [year.sum(axis=(0, 1)) for year in group["population"]]),
     )
-    decay = plan.rates.decay
     outcome = Run(
         path=out,
         totals=totals.assign_coords(year=group["year"][...]),
         decay=decay.model if decay else None,
         cost=decay.costs.description if decay else None,
-        assumptions=tuple(dict.fromkeys(assumptions)),
-        self_check=self_check(study, plan.rates),
+        assumptions=tuple(dict.fromkeys([*record.assumptions, *caught])),
+        self_check=record.self_check,
+        chosen=record.chosen,
+        scores=record.scores,
     )
-    _store_zones(group, prepared, outcome)
-    _store_record(group, prepared, outcome)
+    _store_zones(group, record, outcome)
+    _store_record(group, record, outcome)
     return outcome
 
 
@@ -92,9 +135,9 @@ def store_quantiles(file: h5py.File, ensemble: Ensemble, quantiles: xr.Dataset) 
         add_array(file, str(name), [str(axis) for axis in array.dims], array.values)
 
 
-def _store_zones(group: h5py.Group, prepared: Prepared, outcome: Run) -> None:
+def _store_zones(group: h5py.Group, record: Record, outcome: Run) -> None:
     """The figures by zone; and those by pair of zones, which a variant shares with its principal."""
-    study, decay = prepared.study, prepared.plan.rates.decay
+    study, decay = record.prepared.study, record.decay
     add_array(group, "zone_name", ["zone"], outcome.totals["name"].values)
     add_array(group, "equilibrium", ["zone"], outcome.totals.equilibrium.values)
     for column in ("lat", "lon", "x", "y"):
@@ -109,16 +152,12 @@ def _store_zones(group: h5py.Group, prepared: Prepared, outcome: Run) -> None:
             add_array(group, "cost", PAIR, decay.costs.matrix)
 
 
-def _store_record(group: h5py.Group, prepared: Prepared, outcome: Run) -> None:
-    study, rates = prepared.study, prepared.plan.rates
-    settings: dict[str, object] = {"study": study.folder.resolve().name, "table_years": dict(study.table_years)}
-    settings |= {name: value for name, value in asdict(rates.settings).items() if value is not None}
+def _store_record(group: h5py.Group, record: Record, outcome: Run) -> None:
+    prepared, study = record.prepared, record.prepared.study
+    settings = {"study": study.folder.resolve().name, "table_years": dict(study.table_years), **record.settings}
     if study.flows:
         settings["kind"] = study.flows.kind.name
         settings["interval"] = study.flows.kind.interval
-    if rates.internal:
-        by_life_table = rates.settings.method == "life-table"
-        settings["migration"] = "in memory" if by_life_table else _forms.name_of(rates.step.migration)
     if outcome.decay:
         group.attrs.update(beta=outcome.decay.beta, beta_std_error=outcome.decay.std_error)
         settings["decay"] = outcome.decay.decay
@@ -128,5 +167,8 @@ def _store_record(group: h5py.Group, prepared: Prepared, outcome: Run) -> None:
     add_record(group, "digests", prepared.digests)
     if path := prepared.scenario.path:
         add_record(group, "digests", {path.name: digest(path)})
-    group.attrs["self_check"] = outcome.self_check.to_json(orient="records")
+    if record.self_check is not None:
+        group.attrs["self_check"] = record.self_check.to_json(orient="records")
+    if record.scores is not None:
+        group.attrs["scores"] = record.scores.reset_index().to_json(orient="records")
     group.attrs["assumptions"] = "\n".join(outcome.assumptions)

@@ -3,20 +3,21 @@
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from migcore._checks import whole_number
 from migcore._hdf5 import new_file
 from migcore._streams import MEMORY, budget
-from migcore.errors import InputError
 from migcore.study._config import Report, read_scenario, report_nothing
 from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
-from migcore.study._result import Run, project_and_store, store_quantiles
+from migcore.study._rates._equilibrium import equilibrium_shares
+from migcore.study._rates._forms import name_of
+from migcore.study._result import Record, Run, check_request, store_projections, store_quantiles
 from migcore.study._scenario._plan import count_steps
-from migcore.study._stages import prepare_with_variants
+from migcore.study._self_check import self_check
+from migcore.study._stages import Prepared, prepare_with_variants
 from migcore.study._tables._study import open_study
 
 
@@ -65,10 +66,7 @@ def run(
         memory: The most bytes for matrices by age. Beyond it they go to a temporary file, and are streamed.
         progress: Called with what is being done, and with how many parts of it are done out of how many.
     """
-    years = whole_number("years", years, least=1, most=10_000)
-    base_year = None if base_year is None else whole_number("base_year", base_year, least=0)
-    if Path(out).name.lower().endswith((".csv", ".csv.gz", ".toml")):
-        raise InputError(f"out is {out}, but the result is HDF5 and could replace a table. End the name in .h5.")
+    years, base_year = check_request(years, base_year, out)
     given = {
         "kind": kind,
         "interval": interval,
@@ -88,23 +86,26 @@ def run(
         opened = open_study(Path(folder), base_year, chosen)
         opened.folder.refuse_to_replace(out)
         prepared = prepare_with_variants(opened, chosen, count_steps(opened.base, years), memory, report)
-        principal, *others = prepared
+        records = [_record(each, report) for each in prepared]
         if ensemble:
-            assumptions = list(principal.assumptions)
-            job = ensemble.job(opened, prepared, assumptions)
-            principal = replace(principal, assumptions=tuple(assumptions))
-
-        outcome = project_and_store(principal, file, out, "Projecting", report)
-        variants: dict[str, Run] = {}
-        for name, variant in zip(chosen.variants, others, strict=True):
-            parent = file["variants"] if variants else file.create_group("variants", track_order=True)
-            stage = f"Projecting the variant {name}"
-            try:
-                variants[name] = project_and_store(variant, parent.create_group(name), out, stage, report)
-            except InputError as fault:
-                raise type(fault)(f"In the variant {name}: {fault}") from None
+            assumptions: list[str] = []
+            members = ensemble.projections(opened, prepared, assumptions)
+            records[0] = replace(records[0], assumptions=(*records[0].assumptions, *assumptions))
+        outcome = store_projections(records, list(chosen.variants), file, out, report)
         if ensemble:
-            quantiles = ensemble.quantiles(job, [each.plan for each in prepared], checkpoints, report)
+            quantiles = ensemble.quantiles(members, checkpoints, report)
             store_quantiles(file, ensemble, quantiles)
             outcome = replace(outcome, quantiles=quantiles)
-    return replace(outcome, variants=variants)
+    return outcome
+
+
+def _record(prepared: Prepared, report: Report) -> Record:
+    rates = prepared.rates
+    settings = {name: value for name, value in asdict(rates.settings).items() if value is not None}
+    if rates.internal:
+        by_life_table = rates.settings.method == "life-table"
+        settings["migration"] = "in memory" if by_life_table else name_of(rates.step.migration)
+    assumptions = list(prepared.assumptions)
+    report("Finding the equilibrium", 0, 1)
+    equilibrium = equilibrium_shares(rates, assumptions)
+    return Record(prepared, equilibrium, settings, tuple(assumptions), rates.decay, self_check(prepared.study, rates))

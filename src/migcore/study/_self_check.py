@@ -50,6 +50,8 @@ def self_check(study: Study, rates: Rates) -> pd.DataFrame:
         """A year's part of the step's own total, at the ages and in the zones where its rates put it."""
         return expected * per(float(getattr(step, component).sum()) / width, expected.sum())
 
+    assert study.births
+    assert study.deaths
     births = placed("births", people[:1] * np.repeat(rates.fertility.rates, 2, axis=0))
     rows = [
         _compare("births", study.births, births, study),

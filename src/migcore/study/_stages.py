@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from migcore.study._config import Report, Scenario
-from migcore.study._rates._rates import make_rates
+from migcore.study._rates._rates import Rates, make_rates
 from migcore.study._scenario._plan import Plan, make_plan
 from migcore.study._tables._folder import digest
-from migcore.study._tables._scenario_tables import read_scenario_tables
+from migcore.study._tables._scenario_tables import ScenarioTables, read_scenario_tables
 from migcore.study._tables._study import OpenStudy, Study, count_tables, unread_files
 
 
@@ -21,30 +21,48 @@ class Prepared:
     assumptions: tuple[str, ...]
     digests: Mapping[str, str]
 
+    @property
+    def rates(self) -> Rates:
+        """Those of a projection. A forecast has no annual rates."""
+        assert isinstance(self.plan.rates, Rates)
+        return self.plan.rates
+
 
 def prepare(
     opened: OpenStudy, scenario: Scenario, steps: int, memory: int, report: Report, earlier: Sequence[Prepared] = ()
 ) -> Prepared:
     """The rates of an `earlier` scenario on the same study are used again, if it has the same settings."""
     tables = read_scenario_tables(opened, scenario)
-    for other in earlier:
-        if _same_rates(other.scenario, scenario):
-            study, rates = other.study, other.plan.rates
-            break
+    alike = [other for other in earlier if same_rates(other.scenario, scenario)]
+    if alike:
+        study, rates = alike[0].study, alike[0].rates
     else:
         study = count_tables(opened, scenario)
         rates = make_rates(study, tables.special, scenario.rates, memory, report)
     plan = make_plan(rates, scenario, tables, steps)
+    stages = [stage.assumptions for stage in (tables, study, rates, plan)]
+    return assembled(opened, scenario, study, plan, tables, stages, is_principal=not earlier)
 
-    assumptions = [note for stage in (opened, tables, study, rates, plan) for note in stage.assumptions]
-    if not earlier:
+
+def assembled(
+    opened: OpenStudy,
+    scenario: Scenario,
+    study: Study,
+    plan: Plan,
+    tables: ScenarioTables,
+    stages: Sequence[Sequence[str]],
+    is_principal: bool,
+) -> Prepared:
+    """`stages` has what each assumed, after the study was opened."""
+    assumptions = [note for stage in (opened.assumptions, *stages) for note in stage]
+    if is_principal:
         assumptions += unread_files(opened, scenario)
     paths = [table.path for table in opened.folder.tables.values()] + list(tables.paths)
     digests = {path.name: digest(path) for path in paths}
     return Prepared(scenario, study, plan, tuple(dict.fromkeys(assumptions)), digests)
 
 
-def _same_rates(one: Scenario, other: Scenario) -> bool:
+def same_rates(one: Scenario, other: Scenario) -> bool:
     same_tables = one.special == other.special and bool(one.net_migration) == bool(other.net_migration)
     return same_tables and one.rates == other.rates
 

@@ -1,11 +1,12 @@
 """Back-tests: forecasting a year that has passed, from an earlier one."""
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from migcore._checks import some, whole_number
@@ -13,11 +14,11 @@ from migcore._exports import Exportable, Figures
 from migcore.errors import InputError
 from migcore.study._backtest._flow_backtest import FlowScores, rank_flows
 from migcore.study._backtest._methods import DistributionMethod, TotalsMethod
-from migcore.study._backtest._population_backtest import PopulationScores, rank_projections
-from migcore.study._config import Report, read_scenario, report_nothing
+from migcore.study._backtest._population_backtest import SIZE_NAMES, PopulationScores, rank_populations
+from migcore.study._config import RateSettings, Report, read_scenario, report_nothing
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._tables._flow_study import on_common_zones, read_flow_tables
-from migcore.study._tables._folder import read_folder
+from migcore.study._tables._folder import Folder, read_folder
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -29,13 +30,19 @@ class Backtest(Exportable):
             deviations as a percentage of their sum, which sets the rank; `error_out`, `error_in` and `seconds`.
         distribution: The measures for the matrix, given the observed totals and ranked by `dissimilarity`;
             `forecast_dissimilarity`, given totals that were forecast too; and `seconds`.
-        population: Projections of the population, ranked by `cell_error`. Each error is a percentage of everybody: the
-            signed `total_error`, the absolute deviations of zones and of their cells by sex and age, and
-            `share_error`, the index of dissimilarity between zones. This table, or the other two, may be empty.
-        coverage: With `draws`, how many of the target year's figures fell `inside` their 80% intervals, `below` and
-            `above`: the total, the zones, the age bands, and the bands of each zone. `width` is their mean, in percent.
+        population: Projections and forecasts of the population, ranked by `cell_error`. Each error is a percentage of
+            everybody: the signed `total_error`, the absolute deviations of zones and of their cells by sex and age,
+            and `share_error`, the index of dissimilarity between zones. `median_zone_error` is the median absolute
+            percentage error of zones. This table, or the other two, may be empty.
+        by_size: That median, for each method and each size of zone in the base year.
+        intervals: The percentage of figures that fell inside their 50, 80, 90 and 95% intervals, for the forecast and,
+            with `draws`, the projection: the total, the zones, the age bands, and the bands of each zone.
+        coverage: With `draws`, how many of those fell `inside` the projection's 80% intervals, `below` and `above`.
+            `width` is their mean, in percent.
         failures: Why each method that gave no forecast did not.
         zones: The codes of the zones that took part.
+        windows: If several were asked for, the back-test of each. The tables are then their means, for the methods
+            that all have, but that `coverage` has the sums of its counts.
     """
 
     totals: Any
@@ -47,6 +54,9 @@ class Backtest(Exportable):
     target_year: int
     assumptions: tuple[str, ...]
     coverage: Any = None
+    by_size: Any = None
+    intervals: Any = None
+    windows: tuple["Backtest", ...] = ()
 
     def _figures(self) -> Figures:
         tables = {name: getattr(self, name) for name in ("distribution", "totals", "population")}
@@ -62,8 +72,9 @@ class Backtest(Exportable):
 def backtest(
     folder: str | os.PathLike[str],
     *,
-    base_year: int,
-    target_year: int,
+    base_year: int | None = None,
+    target_year: int | None = None,
+    windows: Sequence[tuple[int, int]] | None = None,
     kind: Literal["moves", "transitions"] | None = None,
     interval: int | None = None,
     average_years: int | None = None,
@@ -77,10 +88,11 @@ def backtest(
 ) -> Backtest:
     """Forecast `target_year` from what was known in `base_year`, by every method that the study's tables allow.
 
-    For flows, only zones that both years have take part, and all ages and sexes are summed. If the study has births and
-    deaths, its population is projected too.
+    For flows, only zones that both years have take part, and all ages and sexes are summed. A population by age is
+    forecast, and with births and deaths it is projected too.
 
     Args:
+        windows: In place of those two years, several pairs of them.
         kind, average_years, mobility, draws, seed: For that projection, as for `run`.
         interval: The years that flows span. Rates are on the population at their start, if the study has it.
         exclude: Zones to leave out, such as those that kept their codes but not their boundaries.
@@ -89,50 +101,129 @@ def backtest(
             arguments are xarray arrays, and `cost` is None if the study has none.
         progress: Called with what is being done, and with how many parts of it are done out of how many.
     """
-    base_year = whole_number("base_year", base_year, least=0)
-    target_year = whole_number("target_year", target_year, least=0)
-    if target_year <= base_year:
-        raise InputError(f"target_year is {target_year}. It must be after base_year, {base_year}.")
+    pairs = _read_windows(base_year, target_year, windows)
     path = Path(folder)
     report = progress or report_nothing
     given = {"kind": kind, "interval": interval, "average_years": average_years, "mobility": mobility}
     settings = read_scenario(None, path, given).rates
     report("Reading tables", 0, 1)
     files = read_folder(path, (), ()) if path.is_dir() else None
-    has_vital_events = bool(files and files.find("births") and files.find("deaths"))
-    tables = None if files and has_vital_events and not files.find("flows") else read_flow_tables(path)
+    has_people = files is not None and _has_people_by_age(files)
+    tables = None if files and has_people and not files.find("flows") else read_flow_tables(path)
     ensemble = Ensemble.of(draws, seed, None, None)
+    if ensemble and not has_people:
+        raise InputError(f"draws is for a population by age, and {folder} has none.")
+    excluded = [exclude] if isinstance(exclude, str) else list(exclude)
 
+    def in_window(base_year: int, target_year: int) -> Backtest:
+        people = PopulationScores()
+        if has_people:
+            people = _rank_people(path, base_year, target_year, settings, ensemble, report)
+        if tables is None or (has_people and not {base_year, target_year} <= set(tables.years)):
+            lack = "The study has no flows."
+            if tables:
+                lack = f"flows lacks {base_year} or {target_year}: it has {some(tables.years, 40)}."
+            if people.league.empty:
+                raise InputError(f"Nothing can be tested. {lack} And {people.failures['Population']}")
+            flows = FlowScores(pd.DataFrame(), pd.DataFrame(), {"Flows": lack}, people.zones, ())
+        else:
+            study = on_common_zones(tables, [base_year, target_year], excluded)
+            span = settings.interval or 1
+            flows = rank_flows(study, target_year, span, excluded, totals_methods, distribution_methods, report)
+        return Backtest(
+            totals=flows.totals,
+            distribution=flows.distribution,
+            population=people.league,
+            failures=flows.failures | people.failures,
+            zones=flows.zones,
+            base_year=base_year,
+            target_year=target_year,
+            assumptions=tuple(dict.fromkeys([*flows.assumptions, *people.assumptions])),
+            coverage=people.coverage,
+            by_size=people.by_size,
+            intervals=people.intervals,
+        )
+
+    results = [in_window(*pair) for pair in pairs]
+    return results[0] if windows is None else _mean_of(results)
+
+
+def _read_windows(base_year: object, target_year: object, windows: object) -> list[tuple[int, int]]:
+    if (windows is None) == (base_year is None and target_year is None):
+        raise InputError("Give base_year and target_year, or else windows.")
+    if windows is None:
+        windows = [(base_year, target_year)]
+    if not (isinstance(windows, list | tuple) and windows and all(np.shape(pair) == (2,) for pair in windows)):
+        raise InputError(f"windows is {windows!r}. It must be pairs of years, as in [(2005, 2010), (2010, 2020)].")
+    pairs = []
+    for first, last in windows:
+        base = whole_number("base_year", first, least=0)
+        target = whole_number("target_year", last, least=0)
+        if target <= base:
+            raise InputError(f"target_year is {target}. It must be after base_year, {base}.")
+        pairs.append((base, target))
+    return pairs
+
+
+def _has_people_by_age(files: Folder) -> bool:
+    """A study of flows may have populations too, for its rates. With births and deaths, they had better have ages."""
+    if files.find("births") and files.find("deaths"):
+        return True
+    file = files.find("population")
+    return file is not None and "age" in files.with_file("population", file).tables["population"]
+
+
+def _rank_people(
+    path: Path, base_year: int, target_year: int, settings: RateSettings, ensemble: Ensemble | None, report: Report
+) -> PopulationScores:
+    try:
+        return rank_populations(path, base_year, target_year, settings, ensemble, report)
+    except InputError as fault:
+        return PopulationScores(failures={"Population": str(fault)})
+
+
+def _mean_of(results: Sequence[Backtest]) -> Backtest:
+    def mean(name: str, rank: str | None = None) -> pd.DataFrame | None:
+        tables = [getattr(each, name) for each in results]
+        if any(table is None for table in tables):
+            return None
+        common = [row for row in tables[0].index if all(row in table.index for table in tables)]
+        if not common:
+            return pd.DataFrame()
+        levels = list(range(tables[0].index.nlevels))
+        table = pd.concat([table.loc[common] for table in tables]).groupby(level=levels, sort=False).mean()
+        return table.sort_values(rank, kind="stable") if rank else table
+
+    population, by_size, coverage = mean("population", "cell_error"), mean("by_size"), mean("coverage")
+    if by_size is not None and population is not None:
+        by_size = by_size.loc[population.index, [name for name in SIZE_NAMES if name in by_size]]
+    if coverage is not None:
+        counts = ["inside", "below", "above"]
+        coverage[counts] = (coverage[counts] * len(results)).round().astype(int)
+    labels = [f"{each.base_year}-{each.target_year}" for each in results]
+    everywhere = [note for note in results[0].assumptions if all(note in each.assumptions for each in results)]
+    own = [
+        f"{label}: {note}"
+        for label, each in zip(labels, results, strict=True)
+        for note in each.assumptions
+        if note not in everywhere
+    ]
     failures = {}
-    people = PopulationScores(pd.DataFrame(), None, (), ())
-    if has_vital_events:
-        try:
-            people = rank_projections(path, base_year, target_year, settings, ensemble, report)
-        except InputError as fault:
-            failures["Population"] = str(fault)
-    elif ensemble:
-        raise InputError(f"draws is for the projection of a population, and {folder} lacks births or deaths.")
-
-    if tables is None or (has_vital_events and not {base_year, target_year} <= set(tables.years)):
-        lack = "The study has no flows."
-        if tables:
-            lack = f"flows lacks {base_year} or {target_year}: it has {some(tables.years, 40)}."
-        if failures:
-            raise InputError(f"Nothing can be tested. {lack} And {failures['Population']}")
-        flows = FlowScores(pd.DataFrame(), pd.DataFrame(), {"Flows": lack}, people.zones, ())
-    else:
-        excluded = [exclude] if isinstance(exclude, str) else list(exclude)
-        study = on_common_zones(tables, [base_year, target_year], excluded)
-        interval = settings.interval or 1
-        flows = rank_flows(study, target_year, interval, excluded, totals_methods, distribution_methods, report)
+    for label, each in zip(labels, results, strict=True):
+        for name, why in each.failures.items():
+            alike = all(other.failures.get(name) == why for other in results)
+            failures[name if alike else f"{name}, {label}"] = why
     return Backtest(
-        totals=flows.totals,
-        distribution=flows.distribution,
-        population=people.league,
-        failures=flows.failures | failures,
-        zones=flows.zones,
-        base_year=base_year,
-        target_year=target_year,
-        assumptions=tuple(dict.fromkeys([*flows.assumptions, *people.assumptions])),
-        coverage=people.coverage,
+        totals=mean("totals", "error"),
+        distribution=mean("distribution", "dissimilarity"),
+        population=population,
+        failures=failures,
+        zones=tuple(dict.fromkeys(zone for each in results for zone in each.zones)),
+        base_year=min(each.base_year for each in results),
+        target_year=max(each.target_year for each in results),
+        assumptions=(*everywhere, *own),
+        coverage=coverage,
+        by_size=by_size,
+        intervals=mean("intervals"),
+        windows=tuple(results),
     )

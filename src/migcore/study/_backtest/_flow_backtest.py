@@ -18,6 +18,7 @@ from migcore.study._backtest._methods import DistributionMethod, Known, TotalsMe
 from migcore.study._config import Report
 from migcore.study._tables._flow_study import FlowStudy
 
+_YEARS_POOLED = 30
 _SUSPECT_GROWTH = 0.04  # A year, beyond that of all zones together.
 
 
@@ -55,6 +56,9 @@ def rank_flows(
     built_in = _methods.distribution_methods(cost, starts) | (
         _methods.rate_methods(starts, ends) if starts and ends else {}
     )
+    if len(known.outflow) > 1:
+        years = known.outflow.index.tolist()[-_YEARS_POOLED:]
+        built_in |= _methods.pooling_methods(study.flows(years, ["year"]))
     by_pairs = _join(built_in, distribution_methods)
     observed = target.sum("destination"), target.sum("origin")
     out, into = by_totals["Historical rates" if starts else "No change"](known)

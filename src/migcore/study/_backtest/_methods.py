@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from migcore._axes import PAIR
-from migcore.flows import calibrate, distribute, forecast_by_rates, totals
+from migcore.flows import calibrate, distribute, forecast, forecast_by_rates, totals
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -95,6 +95,11 @@ def rate_methods(starts: tuple[Any, Any], ends: tuple[Any, Any]) -> dict[str, Di
         "Admission rates": method("admission", ends),
         "Pseudo-admission rates": method("pseudo_admission", starts),
     }
+
+
+def pooling_methods(history: xr.DataArray) -> dict[str, DistributionMethod]:
+    """The one that sees every year's matrix, up to the base year's."""
+    return {"Pooled years": lambda base, out, into, cost: forecast(history, out, into, cost=cost)}
 
 
 def distribution_methods(cost: Any, populations: tuple[Any, Any] | None) -> dict[str, DistributionMethod]:

@@ -1,105 +1,195 @@
-"""Projecting from a past year with only what was known then, and scoring that against what happened."""
+"""Projecting and forecasting from a past year with only what was known then, and scoring that against what happened."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from migcore._streams import MEMORY
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings, Report, Scenario
-from migcore.study._ensemble._ensemble import Ensemble
-from migcore.study._ensemble._members import Job, in_bands
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet
+from migcore.study._ensemble._members import in_bands
+from migcore.study._forecast._members import forecast_members
+from migcore.study._forecast._past import past_steps
+from migcore.study._forecast._plan import prepare_forecasts
+from migcore.study._forecast._rivals import FORECAST, errors, rivals
 from migcore.study._scenario._plan import Plan
 from migcore.study._scenario._projector import Projector
 from migcore.study._stages import prepare
-from migcore.study._tables._study import open_study, truncated_to_base_year
+from migcore.study._tables._population import Base
+from migcore.study._tables._study import OpenStudy, open_study, truncated_to_base_year
+
+PROJECTION = "Multiregional"
+SIZES = 300, 1_000, 3_000, 10_000, 30_000, 100_000, 300_000, 1_000_000
+SIZE_NAMES = "<300", "300-1k", "1-3k", "3-10k", "10-30k", "30-100k", "100-300k", "300k-1m", "1m+"
+_LEVELS = "Total", "Zones", "Bands", "Zones by band"
+_INTERVALS = 50, 80, 90, 95
+_FORECAST_DRAWS = 500
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PopulationScores:
-    """The `league` table of projections, and the `coverage` of an ensemble's intervals if there was one."""
+    """As in a `Backtest`, whose `population` is the `league`."""
 
-    league: pd.DataFrame
-    coverage: pd.DataFrame | None
-    zones: tuple[str, ...]
-    assumptions: tuple[str, ...]
+    league: pd.DataFrame = field(default_factory=pd.DataFrame)
+    by_size: pd.DataFrame | None = None
+    intervals: pd.DataFrame | None = None
+    coverage: pd.DataFrame | None = None
+    failures: dict[str, str] = field(default_factory=dict)
+    zones: tuple[str, ...] = ()
+    assumptions: tuple[str, ...] = ()
 
 
-def rank_projections(
+@dataclass(frozen=True, repr=False, eq=False)
+class _Entry:
+    """Some methods' `populations` in the target year, and the first one's `quantiles` there, if it has any."""
+
+    populations: dict[str, Floats]
+    quantiles: xr.Dataset | None
+    assumptions: list[str]
+
+
+def rank_populations(
     folder: Path, base_year: int, target_year: int, settings: RateSettings, ensemble: Ensemble | None, report: Report
 ) -> PopulationScores:
     """Of the study's scenario only the `settings` for rates are used, as its paths may have had hindsight."""
     scenario = Scenario(folder, rates=settings)
-    opened = open_study(folder, base_year, scenario)
-    actual = opened.base.populations.get(target_year)
-    if actual is None or target_year in opened.base.regrouped:
+    opened = open_study(folder, base_year, scenario, populations_suffice=True)
+    base = opened.base
+    actual = base.populations.get(target_year)
+    if actual is None or target_year in base.regrouped or not actual.any():
         raise InputError(f"population lacks {target_year}, for the zones and ages that it has in {base_year}.")
-    width = opened.base.age_width
-    steps, spare = divmod(target_year - base_year, width)
+    steps, spare = divmod(target_year - base_year, base.age_width)
     if spare:
-        raise InputError(f"{base_year} to {target_year} is not a whole number of steps of {width} years.")
+        raise InputError(f"{base_year} to {target_year} is not a whole number of steps of {base.age_width} years.")
 
+    entries, failures = {}, {}
+    methods = {FORECAST: _forecast}
+    if all(name in opened.folder.tables and "age" in opened.folder.tables[name] for name in ("births", "deaths")):
+        methods = {"Population": _projection, **methods}
+    for name, method in methods.items():
+        try:
+            with collect_warnings() as caught:
+                entries[name] = method(opened, scenario, steps, ensemble, report)
+            entries[name].assumptions.extend(caught)
+        except InputError as fault:
+            failures[name] = str(fault)
+    if not entries:
+        raise InputError(" ".join(failures.values()))
+
+    assumptions = [note for entry in entries.values() for note in entry.assumptions]
+    populations = {name: people for entry in entries.values() for name, people in entry.populations.items()}
+    populations |= _naive(base, target_year, assumptions)
+    league = pd.DataFrame.from_dict({name: errors(each, actual) for name, each in populations.items()}, orient="index")
+    league = league.rename_axis("method").sort_values("cell_error", kind="stable")
+    quantiles = {
+        next(iter(each.populations)): each.quantiles for each in entries.values() if each.quantiles is not None
+    }
+    return PopulationScores(
+        league=league,
+        by_size=_by_size(populations, actual, base).loc[league.index],
+        intervals=_intervals(quantiles, actual, base) if quantiles else None,
+        coverage=_coverage(quantiles[PROJECTION], actual, base) if PROJECTION in quantiles else None,
+        failures=failures,
+        zones=tuple(base.zones),
+        assumptions=tuple(dict.fromkeys(assumptions)),
+    )
+
+
+def _projection(opened: OpenStudy, scenario: Scenario, steps: int, ensemble: Ensemble | None, report: Report) -> _Entry:
     known = truncated_to_base_year(opened)
     prepared = prepare(known, scenario, steps, MEMORY, report)
     assumptions = list(prepared.assumptions)
-    league = _score_projections(prepared.plan, actual, assumptions)
-    coverage = None
-    if ensemble:
-        job = ensemble.job(known, [prepared], assumptions)
-        coverage = _score_intervals(ensemble, job, prepared.plan, actual, report)
-    return PopulationScores(league, coverage, tuple(known.base.zones), tuple(dict.fromkeys(assumptions)))
+    populations = {PROJECTION: _at_end(prepared.plan)}
+    if prepared.rates.internal:
+        without_moves = replace(prepared.plan, rates=replace(prepared.rates, internal=None))
+        populations["No internal migration"] = _at_end(without_moves)
+    if ensemble is None:
+        return _Entry(populations, None, assumptions)
+    members = ensemble.projections(known, [prepared], assumptions)
+    return _Entry(populations, _last_quantiles(ensemble, members, report), assumptions)
 
 
-def _score_projections(plan: Plan, actual: Floats, assumptions: list[str]) -> pd.DataFrame:
-    """A row for each method, best first."""
-    base = plan.base
-    without_moves = replace(plan, rates=replace(plan.rates, internal=None))
-    with collect_warnings() as caught:
-        forecasts = {
-            "Multiregional": Projector(plan).population(labelled=True)[-1],
-            "No internal migration": Projector(without_moves).population(labelled=True)[-1],
-            "No change": base.population,
-        }
-    assumptions += caught
-    if plan.rates.internal is None:
-        del forecasts["No internal migration"]
-    horizon = plan.steps * base.age_width
+def _forecast(opened: OpenStudy, scenario: Scenario, steps: int, ensemble: Ensemble | None, report: Report) -> _Entry:
+    """Its draws cost next to nothing, so it always has intervals."""
+    known = truncated_to_base_year(opened, populations_suffice=True)
+    base = known.base
+    forecasts = prepare_forecasts(known, scenario, steps, report)
+    assumptions = [note for note in forecasts[0].prepared.assumptions if note not in known.assumptions]
+    ensemble = ensemble or Ensemble(_FORECAST_DRAWS, 0, None, None)
+    quantiles = _last_quantiles(ensemble, forecast_members(ensemble, forecasts, assumptions), report)
+    *_, others = rivals(past_steps(base.populations, base.age_width), base.population, base.ages, steps)
+    labelled = [*known.assumptions, *(f"{FORECAST}: {note}" for note in assumptions)]
+    return _Entry({FORECAST: _at_end(forecasts[0].prepared.plan), **others}, quantiles, labelled)
+
+
+def _naive(base: Base, target_year: int, assumptions: list[str]) -> dict[str, Floats]:
+    populations = {"No change": base.population}
+    horizon = target_year - base.year
     earlier = [year for year in base.populations if year < base.year]
     if earlier:
         start = min(earlier, key=lambda year: abs(base.year - horizon - year))
         assumptions.append(f"The linear trend carries on each cell's change from {start} to {base.year}, down to 0.")
         slopes = (base.population - base.populations[start]) / (base.year - start)
-        forecasts["Linear trend"] = np.maximum(base.population + slopes * horizon, 0)
-    errors = {name: _errors(people, actual) for name, people in forecasts.items()}
-    table = pd.DataFrame.from_dict(errors, orient="index")
-    return table.rename_axis("method").sort_values("cell_error", kind="stable")
+        populations["Linear trend"] = np.maximum(base.population + slopes * horizon, 0)
+    return populations
 
 
-def _score_intervals(ensemble: Ensemble, job: Job, plan: Plan, actual: Floats, report: Report) -> pd.DataFrame:
-    """A row for each level of detail."""
+def _at_end(plan: Plan) -> Floats:
+    return np.asarray(Projector(plan).population(labelled=True)[-1])
+
+
+def _last_quantiles(ensemble: Ensemble, members: MemberSet, report: Report) -> xr.Dataset:
     with TemporaryDirectory(prefix="migcore-") as folder:
-        ends = ensemble.quantiles(job, [plan], Path(folder), report).isel(year=-1).sel(quantile=[0.1, 0.9])
-    people, rows = in_bands(actual, job.bands), {}
-    truths = {"Total": people.sum(), "Zones": people.sum(axis=0), "Bands": people.sum(axis=1), "Zones by band": people}
-    for (name, truth), (low, high) in zip(truths.items(), (each.values for each in ends.values()), strict=True):
-        rows[name] = {
+        return ensemble.quantiles(members, Path(folder), report).isel(year=-1)
+
+
+def _by_size(populations: dict[str, Floats], actual: Floats, base: Base) -> pd.DataFrame:
+    """The median absolute percentage error of zones, by their people in the base year."""
+    totals = actual.sum(axis=(0, 1))
+    peopled = totals > 0
+    gaps = {
+        name: 100 * np.abs(each.sum(axis=(0, 1))[peopled] / totals[peopled] - 1) for name, each in populations.items()
+    }
+    size = np.searchsorted(SIZES, base.population.sum(axis=(0, 1))[peopled], "right")
+    table = pd.DataFrame(gaps).groupby(size).median().T
+    return table.rename(columns=dict(enumerate(SIZE_NAMES))).rename_axis(index="method", columns="people")
+
+
+def _truths(quantiles: xr.Dataset, actual: Floats, base: Base) -> dict[str, tuple[Floats, xr.DataArray]]:
+    """At each level of detail: what happened, and the quantiles of it."""
+    people = in_bands(actual, np.searchsorted(base.ages, quantiles.band.values).tolist())
+    truths = people.sum(), people.sum(axis=0), people.sum(axis=1), people
+    return dict(zip(_LEVELS, zip(truths, quantiles.values(), strict=True), strict=True))
+
+
+def _ends(quantiles: xr.DataArray, percent: int) -> Floats:
+    return quantiles.sel(quantile=[0.5 - percent / 200, 0.5 + percent / 200], method="nearest").to_numpy()
+
+
+def _intervals(by_method: dict[str, xr.Dataset], actual: Floats, base: Base) -> pd.DataFrame:
+    rows = {}
+    for method, quantiles in by_method.items():
+        for level, (truth, figures) in _truths(quantiles, actual, base).items():
+            ends = [_ends(figures, percent) for percent in _INTERVALS]
+            rows[method, level] = [100 * np.mean((low <= truth) & (truth <= high)) for low, high in ends]
+    index = pd.MultiIndex.from_tuples(rows, names=["method", "level"])
+    return pd.DataFrame(list(rows.values()), index, pd.Index(_INTERVALS, name="interval"))
+
+
+def _coverage(quantiles: xr.Dataset, actual: Floats, base: Base) -> pd.DataFrame:
+    rows = {}
+    for level, (truth, figures) in _truths(quantiles, actual, base).items():
+        low, high = _ends(figures, 80)
+        rows[level] = {
             "inside": np.sum((low <= truth) & (truth <= high)),
             "below": np.sum(truth < low),
             "above": np.sum(truth > high),
             "width": 100 * (high - low).sum() / actual.sum(),
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")
-
-
-def _errors(forecast: Floats, actual: Floats) -> dict[str, float]:
-    ours, theirs = forecast.sum(axis=(0, 1)), actual.sum(axis=(0, 1))
-    return {
-        "total_error": 100 * (ours.sum() / theirs.sum() - 1),
-        "zone_error": 100 * np.abs(ours - theirs).sum() / theirs.sum(),
-        "share_error": 50 * np.abs(ours / ours.sum() - theirs / theirs.sum()).sum(),
-        "cell_error": 100 * np.abs(forecast - actual).sum() / theirs.sum(),
-    }

@@ -2,7 +2,7 @@
 
 import hashlib
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,9 +20,9 @@ from migcore.study._ensemble._batches import Checkpoint, check_executor, own_thr
 from migcore.study._ensemble._history import histories
 from migcore.study._ensemble._members import Job, Members, digests_of
 from migcore.study._ensemble._shocks import choose_volatility
-from migcore.study._scenario._plan import Plan
 from migcore.study._stages import Prepared
 from migcore.study._tables._history import yearly_totals
+from migcore.study._tables._population import Base
 from migcore.study._tables._study import OpenStudy
 
 QUANTILES = 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975
@@ -34,6 +34,22 @@ _DIMS = {
     "band_quantiles": ("band",),
     "zone_band_quantiles": ("band", "zone"),
 }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class MemberSet:
+    """So many members. `work` gives some of them, as (year, member, band, zone), and can be sent to another process.
+
+    `key` is the same only for the same members, and `cells` is the size of the work in one step of one.
+    """
+
+    work: Callable[[Sequence[int]], Floats]
+    key: str
+    count: int
+    base: Base
+    steps: int
+    bands: tuple[int, ...]
+    cells: int
 
 
 @dataclass(frozen=True)
@@ -58,47 +74,53 @@ class Ensemble:
             return cls("variants", seed, bands, executor)
         return cls(whole_number("draws", draws, least=2), seed, bands, executor)
 
-    def job(self, opened: OpenStudy, prepared: Sequence[Prepared], assumptions: list[str]) -> Job:
-        """`prepared` are the principal scenario and its variants."""
-        scenario, plan = prepared[0].scenario, prepared[0].plan
-        volatility = None
+    def count(self, variants: int, assumptions: list[str]) -> int:
+        """Of the members, for a scenario with so many `variants`."""
         if self.draws != "variants":
             assumptions.append(f"The quantiles are of {self.draws:,} random draws, from the seed {self.seed}.")
-            past = histories(yearly_totals(opened), plan.rates)
-            people = plan.base.population.sum(axis=(0, 1))
-            volatility = choose_volatility(past, people, scenario.uncertainty, assumptions)
+            return self.draws
+        if not variants:
+            raise InputError('draws is "variants", but the scenario has none.')
+        assumptions.append(f"The quantiles are of the principal projection and its {variants} variants.")
+        return variants + 1
+
+    def projections(self, opened: OpenStudy, prepared: Sequence[Prepared], assumptions: list[str]) -> MemberSet:
+        """The members of a run. `prepared` are the principal scenario and its variants."""
+        scenario, plan, rates = prepared[0].scenario, prepared[0].plan, prepared[0].rates
+        base = plan.base
+        count = self.count(len(scenario.variants), assumptions)
+        volatility = None
+        if self.draws != "variants":
+            past = histories(yearly_totals(opened), rates)
+            volatility = choose_volatility(past, base.population.sum(axis=(0, 1)), scenario.uncertainty, assumptions)
             scenario = replace(scenario, variants={})
             prepared = prepared[:1]
-        elif scenario.variants:
-            assumptions.append(
-                f"The quantiles are of the principal projection and its {len(scenario.variants)} variants."
-            )
-        else:
-            raise InputError('draws is "variants", but the scenario has none.')
-        return Job(
+        job = Job(
             folder=opened.folder.path.resolve(),
             scenario=scenario.with_absolute_paths(),
-            base_year=plan.base.year,
+            base_year=base.year,
             steps=plan.steps,
-            memory=plan.rates.memory,
-            bands=self._band_starts(plan.base.ages),
+            memory=rates.memory,
+            bands=self.band_starts(base.ages),
             seed=self.seed,
             volatility=volatility,
             digests=digests_of(prepared),
         )
+        members = Members(job, uuid.uuid4().hex, [each.plan for each in prepared])
+        return MemberSet(members, repr(job), count, base, plan.steps, job.bands, base.population.size)
 
-    def _band_starts(self, ages: Integers) -> tuple[int, ...]:
+    def band_starts(self, ages: Integers) -> tuple[int, ...]:
+        """The index of each band's first age group."""
         wanted = list(_BANDS if self.bands is None else self.bands)
         if self.bands is not None and not (wanted[:1] == [0] and wanted == sorted(set(wanted) & set(ages.tolist()))):
             raise InputError(f"bands is {some(wanted)}. It must rise from 0, by the study's own ages: {some(ages)}.")
         return tuple(np.unique(np.searchsorted(ages, wanted).clip(0, len(ages) - 1)).tolist())
 
-    def quantiles(self, job: Job, plans: Sequence[Plan], folder: Path, report: Report) -> xr.Dataset:
+    def quantiles(self, members: MemberSet, folder: Path, report: Report) -> xr.Dataset:
         """`folder` keeps the members, so only one year of them is ever in memory."""
-        base = plans[0].base
-        count = len(plans) if self.draws == "variants" else self.draws
-        size = max(min(_BATCH_CELLS // (base.population.size * job.steps), count // _FEWEST_BATCHES), 1)
-        kept = Checkpoint(folder, _key(job), [range(k, min(k + size, count)) for k in range(0, count, size)])
+        base, count = members.base, members.count
+        size = max(min(_BATCH_CELLS // (max(members.cells, 1) * members.steps), count // _FEWEST_BATCHES), 1)
+        kept = Checkpoint(folder, _key(members), [range(k, min(k + size, count)) for k in range(0, count, size)])
         missing = kept.missing()
         done = count - sum(map(len, missing))
 
@@ -109,10 +131,10 @@ class Ensemble:
             report("Running the ensemble", done, count)
 
         report("Running the ensemble", done, count)
-        with own_threads(base.population.size) if self.executor is None else nullcontext(self.executor) as executor:
-            run_batches(Members(job, uuid.uuid4().hex, list(plans)), missing, executor, keep)
+        with own_threads(members.cells) if self.executor is None else nullcontext(self.executor) as executor:
+            run_batches(members.work, missing, executor, keep)
         yearly = []
-        for index in range(job.steps + 1):
+        for index in range(members.steps + 1):
             people = kept.year(index)
             parts = people.sum(axis=(1, 2)), people.sum(axis=1), people.sum(axis=2), people
             yearly.append([np.quantile(part, QUANTILES, axis=0) for part in parts])
@@ -120,10 +142,10 @@ class Ensemble:
             name: (("quantile", "year", *dims), np.stack(values, axis=1))
             for (name, dims), values in zip(_DIMS.items(), zip(*yearly, strict=True), strict=True)
         }
-        labels = {"quantile": list(QUANTILES), "band": base.ages[list(job.bands)], "zone": base.zones.to_numpy()}
-        return xr.Dataset(arrays, labels | {"year": base.year + np.arange(job.steps + 1) * base.age_width})
+        labels = {"quantile": list(QUANTILES), "band": base.ages[list(members.bands)], "zone": base.zones.to_numpy()}
+        return xr.Dataset(arrays, labels | {"year": base.year + np.arange(members.steps + 1) * base.age_width})
 
 
-def _key(job: Job) -> str:
+def _key(members: MemberSet) -> str:
     """The same only for the same members."""
-    return hashlib.sha256(repr((__version__, job)).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr((__version__, members.key, members.bands)).encode()).hexdigest()[:16]

@@ -23,7 +23,7 @@ class Fertility:
     sex_ratio: float
 
 
-def _model_fertility(ages: Floats) -> Floats:
+def model_fertility(ages: Floats) -> Floats:
     """A beta curve from 13 to 52, with a mean of 30 and a standard deviation of 6."""
     part = np.clip((ages - 13) / 39, 0.03, 0.97)
     return np.asarray(part**3 * (1 - part) ** 4)
@@ -52,7 +52,7 @@ def find_fertility(births: Counts, residents: Residents, shrink: bool, assumptio
     women = scale.exposure(residents.exposure(births, assumptions)[:1])
     children = births.with_values(births.values.sum(axis=0, keepdims=True))
     rates = band_rates(base, children, bands.people(women, 1), "births", assumptions, shrink)
-    split = split_rates(bands, rates, women, Schedule(_model_fertility, reach=10.0))
+    split = split_rates(bands, rates, women, Schedule(model_fertility, reach=10.0))
     if births.values[:, -1].any():
         assumptions.append(f"Mothers are aged {edges[0]:.0f} to {end - 1:.0f}.")
     if bands.are_split:

@@ -1,11 +1,16 @@
 """All of a study's annual rates, before a scenario changes them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
+import xarray as xr
 
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings, Report
+from migcore.study._rates._ages import in_halves
 from migcore.study._rates._destinations import Decay, calibrate_decay
 from migcore.study._rates._exposure import find_residents
 from migcore.study._rates._fertility import Fertility, find_fertility
@@ -46,6 +51,23 @@ class Rates:
         moves = self.internal.moves if self.internal else None
         return make_step(self.at_risk, self.base.age_width, self.mortality, self.international, moves, self.memory)
 
+    @property
+    def death_rates(self) -> Floats:
+        return self.mortality.by_age
+
+    @property
+    def yearly_immigrants(self) -> float:
+        return float(self.international.immigrants.sum())
+
+    @property
+    def yearly_emigrants(self) -> float:
+        """On the base population."""
+        return float((self.international.emigration * in_halves(self.at_risk)).sum())
+
+    def reported(self, components: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+        """Every component was counted, so each is reported as it is."""
+        return dict(components)
+
 
 def make_rates(
     study: Study, special: SpecialPopulation | None, settings: RateSettings, memory: int, report: Report
@@ -56,8 +78,13 @@ def make_rates(
     base = study.base
     assumptions: list[str] = []
     residents = find_residents(base, special, assumptions)
-    mortality = find_mortality(study.deaths, residents, settings.shrink, assumptions)
-    fertility = find_fertility(study.births, residents, settings.shrink, assumptions)
+    nobody = np.zeros_like(base.population)
+    mortality = Mortality(in_halves(nobody), nobody[:, 0])
+    if study.deaths:
+        mortality = find_mortality(study.deaths, residents, settings.shrink, assumptions)
+    fertility = Fertility(nobody[0], 1.0)
+    if study.births:
+        fertility = find_fertility(study.births, residents, settings.shrink, assumptions)
     international = find_international(study.international, residents, assumptions)
 
     decay = internal = None
@@ -78,7 +105,7 @@ def make_rates(
         study.international, international, internal, mortality, residents, assumptions
     )
 
-    if settings.method == "life-table":
+    if settings.method == "life-table" and study.deaths:
         check_life_table(mortality, study.deaths, memory)
         assumptions.append("Survival and migration come from the multiregional life table.")
     if settings.open_age == "replaced":

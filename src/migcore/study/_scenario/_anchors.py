@@ -13,6 +13,7 @@ import numpy as np
 from migcore.kernels.options import Floats, Integers
 from migcore.study._rates._ages import ratio
 from migcore.study._rates._forms import bytes_in_memory
+from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._rates._step import Step, make_step
 from migcore.study._scenario._paths import Factors
@@ -35,7 +36,9 @@ class Anchors:
         return self.steps[int(self.index[step])]
 
 
-def find_anchors(rates: Rates, factors: Factors, steps: int) -> Anchors:
+def find_anchors(rates: Rates | GivenRates, factors: Factors, steps: int) -> Anchors:
+    if isinstance(rates, GivenRates):
+        return Anchors([rates.step], np.zeros(steps, np.int64), factors)
     paths = {name: path for name, path in vars(factors).items() if name in _WEIGHTS and path is not None}
     limit = _DRIFT_A_YEAR / rates.base.age_width
     if rates.internal and rates.internal.moves.are_few:

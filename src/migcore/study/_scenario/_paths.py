@@ -11,14 +11,15 @@ from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
 from migcore.study._config import Change, Scenario
 from migcore.study._config_values import Trajectory, refuse_unknown
-from migcore.study._rates._ages import in_halves, ratio
+from migcore.study._rates._ages import ratio
+from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._tables._population import Base
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Factors:
-    """Each is (step, sex, 1, zone), with length 1 where it is shared, or None if the rate stays as it is."""
+    """Each is (step, sex, cohort, zone), with length 1 where it is shared, or None if the rate stays as it is."""
 
     fertility: Floats | None = None
     mortality: Floats | None = None
@@ -38,7 +39,7 @@ class Factors:
         return Factors(**products)
 
 
-def scenario_factors(rates: Rates, scenario: Scenario, steps: int, assumptions: list[str]) -> Factors:
+def scenario_factors(rates: Rates | GivenRates, scenario: Scenario, steps: int, assumptions: list[str]) -> Factors:
     """A step takes the values that the paths have at its middle."""
     base = rates.base
     middles = base.year + (np.arange(steps) + 0.5) * base.age_width
@@ -64,9 +65,9 @@ def scenario_factors(rates: Rates, scenario: Scenario, steps: int, assumptions: 
     else:
         mortality = factors("mortality", scenario.mortality)
     intensity = factors("migration", scenario.migration)
-    immigrants = float(rates.international.immigrants.sum())
+    immigrants = rates.yearly_immigrants
     immigration = factors("immigration", scenario.immigration, immigrants, "The yearly number of immigrants")
-    emigrants = float((rates.international.emigration * in_halves(rates.at_risk)).sum())
+    emigrants = rates.yearly_emigrants
     emigration = factors(
         "emigration", scenario.emigration, emigrants, "The yearly number of emigrants, on the base population,"
     )
@@ -74,6 +75,8 @@ def scenario_factors(rates: Rates, scenario: Scenario, steps: int, assumptions: 
     attractiveness = _attractiveness(base, scenario.attractiveness, middles, assumptions)
 
     result = Factors(fertility, mortality, intensity, immigration, emigration, attractiveness)
+    if isinstance(rates, GivenRates):
+        return result  # A forecast has trends of its own.
     which = "Every rate" if all(factor is None for factor in vars(result).values()) else "Every other rate"
     if immigration is None:
         which += ", and the number of immigrants,"
@@ -110,7 +113,7 @@ def _describe(what: str, start: float, path: Floats) -> str:
 
 
 def _mortality_factors(
-    rates: Rates, given: Trajectory | Mapping[str, Trajectory], middles: Floats, assumptions: list[str]
+    rates: Rates | GivenRates, given: Trajectory | Mapping[str, Trajectory], middles: Floats, assumptions: list[str]
 ) -> Floats:
     """One factor on every zone's and age's rate, which gives the nation the life expectancy of each step."""
     base = rates.base
@@ -127,12 +130,12 @@ def _mortality_factors(
 
     factors = np.ones((len(middles), len(base.sexes)))
     if isinstance(given, Trajectory):
-        both_sexes = _national(np.concatenate(rates.mortality.by_age, axis=1), np.concatenate(base.population, axis=1))
+        both_sexes = _national(np.concatenate(rates.death_rates, axis=1), np.concatenate(base.population, axis=1))
         factors[:] = factor("Life expectancy", given, both_sexes)[:, None]
     elif len(base.sexes) == 1:
         raise InputError(f"{next(iter(given.values())).key} is by sex, and the study has no sexes.")
     else:
-        by_sex = _national(rates.mortality.by_age, base.population)
+        by_sex = _national(rates.death_rates, base.population)
         for index, sex in enumerate(base.sexes):
             if sex in given:
                 factors[:, index] = factor(f"Life expectancy of sex {sex}", given[sex], by_sex[index])

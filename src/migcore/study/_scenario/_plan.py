@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from migcore.errors import InputError
 from migcore.study._config import Scenario
+from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._scenario._constraints import Constraints, scenario_constraints
 from migcore.study._scenario._paths import Factors, scenario_factors
@@ -25,7 +26,7 @@ def count_steps(base: Base, years: int) -> int:
 class Plan:
     """A study's rates, the scenario's factors on them, and its constraints, for so many steps."""
 
-    rates: Rates
+    rates: Rates | GivenRates
     factors: Factors
     constraints: Constraints
     steps: int
@@ -36,7 +37,7 @@ class Plan:
         return self.rates.base
 
 
-def make_plan(rates: Rates, scenario: Scenario, tables: ScenarioTables, steps: int) -> Plan:
+def make_plan(rates: Rates | GivenRates, scenario: Scenario, tables: ScenarioTables, steps: int) -> Plan:
     assumptions: list[str] = []
     factors = scenario_factors(rates, scenario, steps, assumptions)
     constraints = scenario_constraints(rates.base, scenario, tables, steps, assumptions)

@@ -11,9 +11,11 @@ import xarray as xr
 
 from migcore._checks import per
 from migcore.cohorts import ByStep, Projection, project
+from migcore.kernels.cohorts import COMPONENTS
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import hazard_to_probability
 from migcore.study._rates._life_table import LifeTableStep, life_table_step, moves_by_age
+from migcore.study._rates._rates import Rates
 from migcore.study._scenario._anchors import find_anchors
 from migcore.study._scenario._paths import Factors
 from migcore.study._scenario._plan import Plan
@@ -38,10 +40,11 @@ class Projector:
         """The components count every immigrant, and so the deaths and departures of those who are gone by the end."""
         result = self._project(_NO_DRAWS, labelled=True, out=out, progress=progress)
         by_step = [self._immigrants_components(step) for step in range(self.plan.steps)]
-        residents = replace(result, immigrants=0 * result.immigrants)
-        components = {
-            name: getattr(residents, name) + np.array([each[name] for each in by_step]) for name in by_step[0]
-        }
+        components: dict[str, Any] = {name: getattr(result, name) for name in COMPONENTS}
+        components["immigrants"] = 0 * result.immigrants
+        for name in by_step[0]:
+            components[name] = components[name] + np.array([each[name] for each in by_step])
+        components.update(self.plan.rates.reported(components))
         if out is not None:
             for name, values in components.items():
                 out[name][...] = values.values
@@ -53,8 +56,8 @@ class Projector:
         if labelled:
             start = xr.DataArray(start, {"sex": list(base.sexes), "age": base.ages, "zone": base.zones.to_numpy()})
         factors = self.anchors.residual.times(draws)
-        if rates.settings.method == "life-table":
-            moving = self._by_life_table(self.plan.factors.times(draws))
+        if isinstance(rates, Rates) and rates.settings.method == "life-table":
+            moving = self._by_life_table(rates, self.plan.factors.times(draws))
         else:
             moving = self._by_cohort(factors)
         fertility = factors.fertility
@@ -95,15 +98,14 @@ class Projector:
             return None if factor is None else ByStep(factor[:, 0, 0] * np.ones(len(self.plan.base.zones)))
 
         arguments = {"survival": self._varying(survival, factors.mortality)}
-        if self.plan.rates.internal:
+        if self.anchors.at(0).migration is not None:
             arguments["migration"] = self._varying(lambda step: self.anchors.at(step).migration)
             arguments["intensity"] = by_zone(factors.intensity)
             arguments["attractiveness"] = by_zone(factors.attractiveness)
         return arguments
 
-    def _by_life_table(self, factors: Factors) -> dict[str, Any]:
+    def _by_life_table(self, rates: Rates, factors: Factors) -> dict[str, Any]:
         """The table is made anew for each step, so it takes the whole of every factor."""
-        rates = self.plan.rates
         death_rates = rates.mortality.by_age
         moves = moves_by_age(rates.internal.moves if rates.internal else None, death_rates.shape)
 
@@ -140,8 +142,10 @@ class Projector:
         """(sex, zone): what `project` cannot see, since it meets immigrants only at the end of the step."""
         factors = self.anchors.residual
         immigrants = self.anchors.at(step).immigrants
-        factor = _at(factors.immigration, step)[:, 0]
-        lost = immigrants.at_end * factor[:, None] - self._immigrants_at_end(step, factors)
+        by_cohort = _at(factors.immigration, step)
+        scaled = immigrants.at_end * by_cohort
+        lost = scaled - self._immigrants_at_end(step, factors)
+        factor = by_cohort[:, 0] if by_cohort.shape[1] == 1 else per(scaled.sum(axis=1), immigrants.at_end.sum(axis=1))
         return {
             "immigrants": immigrants.arrived * factor,
             "deaths": immigrants.died * factor,

@@ -21,9 +21,9 @@ class YearlyTotals:
 
 
 def yearly_totals(opened: OpenStudy) -> dict[str, YearlyTotals]:
-    """Of births and deaths; and, if the study has them, of immigrants, emigrants, moves_out and moves_in."""
+    """Of those of births, deaths, immigrants, emigrants, moves_out and moves_in that the study has."""
     tables, base = opened.folder.tables, opened.base
-    totals = {name: _totals(tables[name], name, "zone", base) for name in ("births", "deaths")}
+    totals = {name: _totals(tables[name], name, "zone", base) for name in ("births", "deaths") if name in tables}
     if "international" in tables:
         for column in ("immigrants", "emigrants"):
             totals[column] = _totals(tables["international"], column, "zone", base)

@@ -17,6 +17,10 @@ from migcore.study._tables._pooling import pooled_years
 from migcore.study._tables._population import Base
 
 
+class KindInDoubtError(InputError):
+    """Flows look like transitions, and nobody has said whether they are, or over how long."""
+
+
 @dataclass(frozen=True)
 class FlowKind:
     """Whether flows count moves or people, and the years that they span."""
@@ -78,13 +82,13 @@ def settle_kind(table: Table, settings: RateSettings, assumptions: list[str]) ->
     if no_children:
         signs.append("nobody under five")
     if settings.kind is None and signs:
-        raise InputError(
+        raise KindInDoubtError(
             f"{table.path} has {' and '.join(signs)}, so it looks like transitions (people, from a census) and not "
             "a year's moves. The wrong guess can be a fivefold error. Say which it is: "
             "--kind transitions --interval YEARS, or --kind moves."
         )
     if settings.kind == "transitions" and settings.interval is None and no_children:
-        raise InputError(f"{table.path} has nobody under five. Say how many years it spans, with --interval.")
+        raise KindInDoubtError(f"{table.path} has nobody under five. Say how many years it spans, with --interval.")
 
     kind = FlowKind(settings.kind or "moves", settings.interval or 1)
     span = "one year" if kind.interval == 1 else f"{kind.interval} years"

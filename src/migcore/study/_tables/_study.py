@@ -19,11 +19,10 @@ from migcore.study._tables._counts import (
 )
 from migcore.study._tables._folder import Folder, latest_year, read_folder
 from migcore.study._tables._geography import Costs, find_costs, zone_details
-from migcore.study._tables._observed import ObservedFlows, count_flows
+from migcore.study._tables._observed import KindInDoubtError, ObservedFlows, count_flows
 from migcore.study._tables._population import Base, base_population
 
-_REQUIRED = ("population", "births", "deaths")
-_OPTIONAL = ("flows", "zones", "costs", "international", "migrants_by_age")
+_TABLES = ("population", "births", "deaths", "flows", "zones", "costs", "international", "migrants_by_age")
 _NEVER_INPUT = (".md", ".html", ".pdf", ".png", ".svg", ".py", ".ipynb")
 GEOGRAPHY = ("zones", "costs")
 """The tables that count nobody, and need no years."""
@@ -43,12 +42,15 @@ class OpenStudy:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Study:
-    """The counts from which rates are made. `table_years` has the last year that each table gave."""
+    """The counts from which rates are made. `table_years` has the last year that each table gave.
+
+    Only a forecast can do without births and deaths.
+    """
 
     folder: Path
     base: Base
-    births: Counts
-    deaths: Counts
+    births: Counts | None
+    deaths: Counts | None
     international: Migrants | None
     flows: ObservedFlows | None
     migrants_by_age: Migrants | None
@@ -58,13 +60,18 @@ class Study:
     assumptions: tuple[str, ...]
 
 
-def open_study(path: Path, base_year: int | None, scenario: Scenario) -> OpenStudy:
-    folder = read_folder(path, _REQUIRED, _OPTIONAL, scenario.tables)
-    for name in _REQUIRED:
+def open_study(path: Path, base_year: int | None, scenario: Scenario, populations_suffice: bool = False) -> OpenStudy:
+    required = _required(populations_suffice)
+    folder = read_folder(path, required, [name for name in _TABLES if name not in required], scenario.tables)
+    for name in required:
         if "age" not in folder.tables[name]:
             raise InputError(f"{folder.tables[name].path} lacks the column age, and has no ages across its top.")
     folder = _with_years(folder, base_year)
     return OpenStudy(folder, base_population(folder.tables["population"], base_year))
+
+
+def _required(populations_suffice: bool) -> tuple[str, ...]:
+    return ("population",) if populations_suffice else ("population", "births", "deaths")
 
 
 def _with_years(folder: Folder, base_year: int | None) -> Folder:
@@ -80,36 +87,51 @@ def _with_years(folder: Folder, base_year: int | None) -> Folder:
     return folder
 
 
-def truncated_to_base_year(opened: OpenStudy) -> OpenStudy:
+def truncated_to_base_year(opened: OpenStudy, populations_suffice: bool = False) -> OpenStudy:
     """The study as it could have been in its base year."""
     base = opened.base
     tables = {}
+    assumptions = list(opened.folder.assumptions)
     for name, table in opened.folder.tables.items():
         known = table if name in GEOGRAPHY else table.where(table.rows.year <= base.year)
         if not known.rows.empty:
             tables[name] = known
-        elif name in (*_REQUIRED, "flows"):
+        elif not populations_suffice and name in ("births", "deaths", "flows"):
             raise InputError(f"{table.path} has nothing that was known in {base.year}.")
+        else:
+            assumptions.append(f"{table.path.name} is not used: it has nothing up to {base.year}.")
     populations = {year: people for year, people in base.populations.items() if year <= base.year}
-    return OpenStudy(replace(opened.folder, tables=tables), replace(base, populations=populations))
+    folder = replace(opened.folder, tables=tables, assumptions=tuple(assumptions))
+    return OpenStudy(folder, replace(base, populations=populations))
 
 
-def count_tables(opened: OpenStudy, scenario: Scenario) -> Study:
+def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = False) -> Study:
+    """A forecast needs no costs, and goes on without flows whose kind is in doubt."""
     folder, base, settings = opened.folder, opened.base, scenario.rates
     tables = folder.tables
     years = settings.average_years
     assumptions: list[str] = []
 
     details = zone_details(folder, base)
-    deaths = count_vital_events("deaths", tables["deaths"], base, years, assumptions)
-    births = count_vital_events("births", tables["births"], base, years, assumptions)
+    vital = {}
+    for name in ("deaths", "births"):
+        if name in tables and "age" in tables[name]:
+            vital[name] = count_vital_events(name, tables[name], base, years, assumptions)
+        elif name in tables:
+            assumptions.append(f"{name} has no ages, so it gives only the nation's trend.")
     international = flows = migrants_by_age = costs = None
     if "international" in tables:
         international = count_international(tables["international"], base, years, assumptions)
     if "flows" in tables:
-        flows = count_flows(tables["flows"], base, settings, assumptions)
+        try:
+            flows = count_flows(tables["flows"], base, settings, assumptions)
+        except KindInDoubtError as doubt:
+            if not for_forecast:
+                raise
+            assumptions.append(f"The flows are not used. {doubt}")
+    if flows and not for_forecast:
         costs = find_costs(folder, base, assumptions)
-    unused = _unused_tables(opened, flows, scenario)
+    unused = _unused_tables(opened, flows, scenario, for_forecast)
     assumptions += [f"{tables[name].path.name} is not used: {reason}." for name, reason in unused.items()]
     if "migrants_by_age" in tables.keys() - unused.keys():
         migrants_by_age = count_migrants_by_age(tables["migrants_by_age"], base, years, assumptions)
@@ -118,8 +140,8 @@ def count_tables(opened: OpenStudy, scenario: Scenario) -> Study:
     return Study(
         folder=folder.path,
         base=base,
-        births=births,
-        deaths=deaths,
+        births=vital.get("births"),
+        deaths=vital.get("deaths"),
         international=international,
         flows=flows,
         migrants_by_age=migrants_by_age,
@@ -130,12 +152,14 @@ def count_tables(opened: OpenStudy, scenario: Scenario) -> Study:
     )
 
 
-def _unused_tables(opened: OpenStudy, flows: ObservedFlows | None, scenario: Scenario) -> dict[str, str]:
+def _unused_tables(
+    opened: OpenStudy, flows: ObservedFlows | None, scenario: Scenario, for_forecast: bool
+) -> dict[str, str]:
     """Those that were read and play no part, each with the reason."""
     tables = opened.folder.tables
     unused = {}
-    if "costs" in tables and flows is None:
-        unused["costs"] = "the study has no flows"
+    if "costs" in tables and (flows is None or for_forecast):
+        unused["costs"] = "a forecast needs none" if for_forecast else "the study has no flows"
     if "migrants_by_age" in tables:
         year = latest_year(tables["migrants_by_age"], opened.base.year)
         if flows is None and scenario.net_migration:
@@ -147,7 +171,7 @@ def _unused_tables(opened: OpenStudy, flows: ObservedFlows | None, scenario: Sce
 
 def unread_files(opened: OpenStudy, scenario: Scenario) -> list[str]:
     """A sentence on any files in the folder that may hold a table, and that neither it nor a scenario reads."""
-    read = [table.path for table in opened.folder.tables.values()]
+    read = [file for name in _TABLES if (file := opened.folder.find(name))]
     for each in (scenario, *scenario.variants.values()):
         named = [each.special, each.net_migration, *(control.file for control in each.controls)]
         read += [each.folder / file for file in named if file]

@@ -1,0 +1,125 @@
+"""Finding breaks in a series of populations, such as a census's rebasing or a change of boundary, and splicing them.
+
+A break is an interval in which zones' growth departs from that of the intervals beside it by far more than it does in
+any other. It takes four dates to tell.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from migcore._checks import some
+from migcore.kernels.options import Flags, Floats
+from migcore.study._tables._zoning import Zoning
+
+_NEIGHBOURS = 4
+# Each kind of break must be so many times the usual departure, and at least so large a part of the people in a year.
+_MANY_ZONES = 3.0, 0.005
+_NATION = 6.0, 0.01
+_ONE_ZONE = 10.0, 0.04
+_FEWEST_ZONES = 5  # To judge how their departures are spread.
+_CHANCE = 0.25  # The variance of a year's change by chance alone, for each person.
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Spliced:
+    """The `populations` on the basis of the last, and the years in which a break of the whole series was found."""
+
+    populations: Mapping[int, Floats]
+    breaks: tuple[int, ...]
+
+
+def splice(
+    populations: Mapping[int, Floats], net_migration: Mapping[int, float], zoning: Zoning, assumptions: list[str]
+) -> Spliced:
+    """A year's national `net_migration`, where it is known, can explain a jump in the total."""
+    years = np.array(sorted(populations))
+    if len(years) < 4:
+        return Spliced(populations, ())
+    totals = np.array([populations[year].sum(axis=(0, 1)) for year in years.tolist()]) + 0.5
+    series = _Series(years, totals)
+
+    broken = np.zeros(len(years) - 1, bool)
+    while (~broken).sum() >= 3 and (found := series.next_break(broken, net_migration)) is not None:
+        broken[found] = True
+    departures = series.departures(broken)
+    jumps = np.where(broken[:, None] | series.odd_zones(broken), departures, 0.0)
+
+    for index in np.flatnonzero(jumps.any(axis=1)):
+        when = f"between {years[index]} and {years[index + 1]}"
+        if broken[index]:
+            whole = np.average(jumps[index], weights=totals[index + 1])
+            most = np.abs(jumps[index]).max()
+            what = f"The series breaks {when}, by {whole:+.1%} in all and by up to {most:.1%} in a zone"
+        else:
+            what = f"The population jumps {when} in {some(zoning.zones[jumps[index] != 0], 5)}"
+        assumptions.append(f"{what}. That is not taken for migration: the earlier years are scaled to match.")
+    factors = np.exp(np.cumsum(jumps[::-1], axis=0)[::-1])
+    spliced = {year: populations[year] * factor for year, factor in zip(years.tolist(), factors, strict=False)}
+    return Spliced({**populations, **spliced}, tuple(years[1:][broken].tolist()))
+
+
+class _Series:
+    """Zones' `totals` (year, zone), and their yearly `growth` in each interval."""
+
+    def __init__(self, years: Floats, totals: Floats) -> None:
+        self.years = years
+        self.totals = totals
+        self.gaps = np.diff(years)
+        self.growth = np.diff(np.log(totals), axis=0) / self.gaps[:, None]
+
+    def departures(self, broken: Flags) -> Floats:
+        """(interval, zone): the change in logarithms beyond that of the nearest other intervals that are sound."""
+        middles = self.years[1:] - self.gaps / 2
+        sound = np.flatnonzero(~broken)
+        departures = np.empty_like(self.growth)
+        for index, middle in enumerate(middles):
+            others = sound[sound != index]
+            nearest = others[np.argsort(np.abs(middles[others] - middle), kind="stable")[:_NEIGHBOURS]]
+            departures[index] = (self.growth[index] - np.median(self.growth[nearest], axis=0)) * self.gaps[index]
+        return departures
+
+    def next_break(self, broken: Flags, net_migration: Mapping[int, float]) -> int | None:
+        """The interval that most surely breaks in the nation or in many zones, if any does."""
+        national, scatter = self._summary(self.departures(broken))
+        strengths = {}
+        for index in {int(np.argmax(each * ~broken)) for each in (np.abs(national), scatter)}:
+            without = broken | (np.arange(len(broken)) == index)
+            national_now, scatter_now = self._summary(self.departures(without))
+            unexplained = national_now[index] - self._by_migration(index, net_migration) / self.gaps[index]
+            jump = min(abs(national_now[index]), abs(unexplained))
+            strengths[index] = jump / max(_NATION[0] * np.median(np.abs(national_now[~without])), _NATION[1])
+            if self.totals.shape[1] >= _FEWEST_ZONES:
+                margin = _MANY_ZONES[0] * (1 + _FEWEST_ZONES / self.totals.shape[1])
+                least = max(margin * np.median(scatter_now[~without]), _MANY_ZONES[1])
+                strengths[index] = max(strengths[index], scatter_now[index] / least)
+        if 0 in strengths:  # A boom that was ending looks like a break, and the oldest years matter least.
+            strengths[0] /= 2
+        strongest = max(strengths, key=lambda index: strengths[index])
+        return strongest if strengths[strongest] > 1 and not broken[strongest] else None
+
+    def odd_zones(self, broken: Flags) -> Flags:
+        """(interval, zone): where a zone alone jumps. Only its largest jump counts, as that upsets its neighbours."""
+        departures = self.departures(broken)
+        departures -= np.median(departures, axis=1, keepdims=True)
+        sizes = np.abs(departures) / self.gaps[:, None] * ~broken[:, None]
+        chance = np.sqrt(_CHANCE / (self.totals[1:] * self.gaps[:, None]))
+        usual = np.maximum(np.median(sizes[~broken]), 0.675 * chance)
+        return np.asarray((sizes > np.maximum(_ONE_ZONE[0] * usual, _ONE_ZONE[1])) & (sizes == sizes.max(axis=0)))
+
+    def _summary(self, departures: Floats) -> tuple[Floats, Floats]:
+        """For a year of each interval: the nation's departure, and the mean of how far zones' are from it."""
+        weights = np.sqrt(self.totals[-1])
+        national = np.average(departures, axis=1, weights=self.totals[-1])
+        apart = np.abs(departures - np.median(departures, axis=1, keepdims=True))
+        trimmed = np.minimum(apart, np.quantile(apart, 0.9, axis=1, keepdims=True, method="lower"))
+        return national / self.gaps, np.average(trimmed, axis=1, weights=weights) / self.gaps
+
+    def _by_migration(self, index: int, net_migration: Mapping[int, float]) -> float:
+        """The part of the nation by which an interval's net migration was beyond the usual."""
+        within = range(int(self.years[index]) + 1, int(self.years[index + 1]) + 1)
+        if not set(within) < set(net_migration):
+            return 0.0
+        usual = np.median([net for year, net in net_migration.items() if year not in within])
+        return float(sum(net_migration[year] - usual for year in within) / self.totals[index].sum())

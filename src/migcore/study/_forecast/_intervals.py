@@ -1,0 +1,170 @@
+"""Prediction intervals, as wide as the forecast's own past errors say.
+
+The error in the logarithm of a zone's age band has four independent parts: the nation's total, the zone's share of it,
+the band's share of the nation, and the band's share of the zone. Each starts from a usual size, which grows with the
+horizon and, for a zone, with its smallness. The back-tests in the study's past then change that by as much as their
+years warrant.
+"""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from migcore._checks import per
+from migcore.kernels.options import Flags, Floats, Integers
+from migcore.study._forecast._tuning import Trial
+
+_YEARS = 5  # The horizon for which sizes are given.
+_DEGREES_OF_FREEDOM = 5  # Errors have heavier tails than the normal distribution's.
+_T_AT_80 = 1.4759  # The 90th percentile of that t distribution.
+_SHAPE_WEIGHT = 0.5  # How firmly the growth with the horizon, and with smallness, is held to the usual.
+_SCALES = 0.6, 4.0  # The least and the most that past errors can make of the usual. The future has its own surprises.
+
+
+@dataclass(frozen=True)
+class Part:
+    """Half the width of the 80% interval of a logarithm: `size` after five years, growing as the years to `growth`.
+
+    `chance` over a place's people is added to its square, for each five years. `smallness` is a further power of its
+    people, against `typical`. It takes `years_to_learn` of back-tests to count for as much as the usual.
+    """
+
+    size: float
+    growth: float
+    years_to_learn: float
+    chance: float = 0.0
+    scale: float = 1.0
+    smallness: float = 0.0
+    typical: float = 1.0
+
+    def half_width(self, years: Floats, people: Floats) -> Floats:
+        spans = years / _YEARS
+        people = np.maximum(people, 1.0)
+        squared = (self.size * spans**self.growth) ** 2 + self.chance * spans / people
+        return np.asarray(self.scale * np.sqrt(squared) * (self.typical / people) ** self.smallness)
+
+    def learnt(self, errors: Floats, years: Floats, people: Floats, years_tested: int) -> "Part":
+        """From past `errors`, each so many `years` ahead in a place of so many `people`."""
+        belief = years_tested / (years_tested + self.years_to_learn)
+        part = replace(self, typical=float(np.median(people)))
+        ratios = np.abs(errors) / part.half_width(years, people)
+        if not np.median(ratios) > 0:
+            return replace(self, scale=_SCALES[0] ** belief)
+        logs = np.log(np.maximum(ratios, np.median(ratios) / 10))
+        part = replace(part, growth=self.growth + belief * _slope(np.log(years), logs))
+        if self.chance:
+            part = replace(part, smallness=-belief * _slope(np.log(people), logs))
+        ratios = np.abs(errors) / part.half_width(years, people)
+        # A few errors do not show their own 80th percentile. Their root mean square stands in for it.
+        found = np.quantile(ratios, 0.8) if self.chance else 1.28 * np.sqrt(np.mean(ratios**2))
+        return replace(part, scale=float(np.clip(found**belief, *_SCALES)))
+
+
+def _slope(x: Floats, y: Floats) -> float:
+    x = x - x.mean()
+    return float(np.clip(np.mean(x * y) / (np.mean(x * x) + _SHAPE_WEIGHT), -0.3, 0.3))
+
+
+@dataclass(frozen=True)
+class Errors:
+    nation: Part = Part(size=0.017, growth=1.2, years_to_learn=15)
+    zone: Part = Part(size=0.019, growth=0.95, years_to_learn=5, chance=1.5)
+    national_band: Part = Part(size=0.015, growth=1.0, years_to_learn=15)
+    zone_band: Part = Part(size=0.025, growth=0.7, years_to_learn=5, chance=1.5)
+
+
+def learn_errors(trials: Sequence[Trial], years_tested: int, bands: Sequence[int]) -> Errors:
+    """`bands` has the index of each one's first age group."""
+    usual = Errors()
+    if not trials:
+        return usual
+    forecast = np.array([np.add.reduceat(trial.forecast, bands) for trial in trials])  # (trial, band, zone)
+    actual = np.array([np.add.reduceat(trial.actual, bands) for trial in trials])
+    years = np.array([trial.years for trial in trials], np.float64)[:, None, None]
+
+    def error(*axes: int) -> Floats:
+        ours, theirs = (each.sum(axis=axes, keepdims=True) + 0.5 for each in (forecast, actual))
+        return np.asarray(np.log(theirs / ours))
+
+    def learnt(part: Part, errors: Floats, *axes: int) -> Part:
+        people = forecast.sum(axis=axes, keepdims=True)
+        used = people >= 1
+        if not used.any():
+            return part
+        return part.learnt(errors[used], np.broadcast_to(years, used.shape)[used], people[used], years_tested)
+
+    nation = error(1, 2)
+    national_band = error(2) - nation
+    return Errors(
+        nation=learnt(usual.nation, nation, 1, 2),
+        zone=learnt(usual.zone, error(1) - nation, 1),
+        national_band=learnt(usual.national_band, national_band, 2),
+        zone_band=learnt(usual.zone_band, error() - error(1) - national_band),
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Held:
+    """Totals that a scenario fixes: (year, band or 1, group) marks them, and `groups` has each zone's."""
+
+    fixed: Flags
+    groups: Integers
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Draws:
+    """The members of a forecast's ensemble. `central` (year, band, zone) is the forecast, with a step of `width` years.
+
+    It holds all that a worker needs.
+    """
+
+    central: Floats
+    width: int
+    errors: Errors
+    held: Sequence[Held]
+    seed: int
+
+    def __call__(self, members: Sequence[int]) -> Floats:
+        """(year, member, band, zone)."""
+        central, errors = self.central, self.errors
+        years = self.width * np.arange(len(central), dtype=np.float64)[:, None, None]
+        zones = central.sum(axis=1, keepdims=True)
+        nation = zones.sum(axis=2, keepdims=True)
+        half_widths = (
+            errors.nation.half_width(years, nation),
+            errors.zone.half_width(years, zones),
+            errors.national_band.half_width(years, central.sum(axis=2, keepdims=True)),
+            errors.zone_band.half_width(years, central),
+        )
+        return np.stack([self._member(member, zones, half_widths) for member in members], axis=1)
+
+    @property
+    def key(self) -> str:
+        """The same only for the same members."""
+        arrays = [self.central, *(part for each in self.held for part in (each.fixed, each.groups))]
+        return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).hexdigest() + repr((self.errors, self.seed))
+
+    def _member(self, member: int, zones: Floats, half_widths: Sequence[Floats]) -> Floats:
+        """An error keeps its direction from year to year, since each year's quantiles are all that is kept."""
+        rng = np.random.default_rng([self.seed, member])
+        nation, zone, national_band, zone_band = (
+            np.exp(np.clip(each * rng.standard_t(_DEGREES_OF_FREEDOM, each.shape[1:]) / _T_AT_80, -3, 3))
+            for each in half_widths
+        )
+        totals = zones * zone
+        totals *= nation * per(zones.sum(axis=2, keepdims=True), totals.sum(axis=2, keepdims=True))
+        people = self.central * national_band * zone_band
+        people *= per(totals, people.sum(axis=1, keepdims=True))
+        for _ in range(1 if len(self.held) < 2 else 20):
+            for held in self.held:
+                people *= self._factors_to(held, people)
+        return np.asarray(people)
+
+    def _factors_to(self, held: Held, people: Floats) -> Floats:
+        def sums(values: Floats) -> Floats:
+            values = values if held.fixed.shape[1] > 1 else values.sum(axis=1, keepdims=True)
+            return np.asarray(np.apply_along_axis(lambda row: np.bincount(held.groups, row), 2, values))
+
+        return np.where(held.fixed, per(sums(self.central), sums(people)), 1.0)[..., held.groups]

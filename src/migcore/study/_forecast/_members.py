@@ -1,0 +1,85 @@
+"""The ensemble of a forecast: random draws of its errors, or its variants."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from migcore.cohorts import ByStep, Control
+from migcore.errors import collect_warnings
+from migcore.kernels.options import Floats
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet
+from migcore.study._ensemble._members import in_bands
+from migcore.study._forecast._intervals import Draws, Errors, Held, learn_errors
+from migcore.study._forecast._plan import PreparedForecast
+from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._projector import Projector
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _Variants:
+    """`people` is (year, member, band, zone)."""
+
+    people: Floats
+
+    def __call__(self, members: Sequence[int]) -> Floats:
+        return self.people[:, list(members)]
+
+
+def forecast_members(ensemble: Ensemble, forecasts: Sequence[PreparedForecast], assumptions: list[str]) -> MemberSet:
+    """`forecasts` are the principal scenario and its variants."""
+    plan, tuned = forecasts[0].prepared.plan, forecasts[0].central.tuned
+    base = plan.base
+    bands = ensemble.band_starts(base.ages)
+    count = ensemble.count(len(forecasts) - 1, assumptions)
+    if ensemble.draws == "variants":
+        people = np.stack([_in_bands(each.prepared.plan, bands) for each in forecasts], axis=1)
+        return MemberSet(
+            _Variants(people), hashlib.sha256(people.tobytes()).hexdigest(), count, base, plan.steps, bands, 0
+        )
+
+    errors = learn_errors(tuned.trials, tuned.years_tested, bands)
+    central = _in_bands(plan, bands)
+    assumptions.append(_describe(errors, central, tuned.years_tested))
+    draws = Draws(central, base.age_width, errors, _held(plan, bands), ensemble.seed)
+    return MemberSet(draws, draws.key, count, base, plan.steps, bands, central[0].size)
+
+
+def _in_bands(plan: Plan, bands: Sequence[int]) -> Floats:
+    with collect_warnings():  # The stored projection gives them.
+        return in_bands(Projector(plan).population(labelled=True), bands)
+
+
+def _held(plan: Plan, bands: Sequence[int]) -> list[Held]:
+    """The scenario's controls and targets, which no draw may depart from."""
+    zones = len(plan.base.zones)
+    held = [_held_by_control(control, plan, bands) for control in plan.constraints.controls]
+    if plan.constraints.targets:
+        fixed = ~np.isnan(plan.constraints.targets.values)
+        held.append(Held(np.pad(fixed, ((1, 0), (0, 0)))[:, None], np.arange(zones)))
+    return held
+
+
+def _held_by_control(control: Control, plan: Plan, bands: Sequence[int]) -> Held:
+    """With totals by age, a band is held if they cover all its sexes and ages."""
+    assert isinstance(control.totals, ByStep)
+    fixed = ~np.isnan(control.totals.values).any(axis=1)  # (step, the control's band, group)
+    if control.bands is not None and len(control.bands) > 1:
+        by_age = fixed[:, np.searchsorted(control.bands, plan.base.ages, "right") - 1]
+        fixed = np.logical_and.reduceat(by_age, bands, axis=1)
+    groups = np.zeros(len(plan.base.zones), np.int64)
+    if control.groups is not None:
+        groups = np.unique(control.groups, return_inverse=True)[1]
+    return Held(np.pad(fixed, ((1, 0), (0, 0), (0, 0))), groups)
+
+
+def _describe(errors: Errors, central: Floats, years_tested: int) -> str:
+    ten = np.array(10.0)
+    zones = central[0].sum(axis=0)
+    source = f"its errors over {years_tested} year(s) of back-tests, and usual ones" if years_tested else "usual errors"
+    return (
+        f"The intervals are from {source}. Ten years on, 80% of draws are within "
+        f"{errors.nation.half_width(ten, zones.sum()):.1%} of the nation's total, and within "
+        f"{errors.zone.half_width(ten, np.median(zones)):.1%} of a middling zone's share of it."
+    )

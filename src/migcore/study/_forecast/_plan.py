@@ -1,0 +1,221 @@
+"""From a study's tables and history to a plan that `project` can take."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from migcore._checks import per
+from migcore._streams import MEMORY
+from migcore.cohorts import ByStep, Factored
+from migcore.kernels.options import Floats
+from migcore.study._config import Report, Scenario
+from migcore.study._forecast import _account
+from migcore.study._forecast._breaks import splice
+from migcore.study._forecast._damping import damped_totals, scaled_to
+from migcore.study._forecast._model import Fit, counted_moves, model_schedule_of_births
+from migcore.study._forecast._past import past_steps, require_history
+from migcore.study._forecast._simulation import (
+    Levels,
+    levels_at,
+    step_middles,
+    take_step,
+    undamped,
+)
+from migcore.study._forecast._structure import (
+    Turnover,
+    count_for_forecast,
+    find_structure,
+    net_migration,
+    table_rates,
+    table_series,
+)
+from migcore.study._forecast._tuning import History, Tuned, tune
+from migcore.study._rates._ages import hazard_to_probability
+from migcore.study._rates._exposure import Residents, find_residents
+from migcore.study._rates._fertility import Fertility
+from migcore.study._rates._given import GivenRates
+from migcore.study._rates._old_age import GOMPERTZ_SLOPE
+from migcore.study._rates._step import Immigrants, Step
+from migcore.study._scenario._paths import Factors
+from migcore.study._scenario._plan import Plan, make_plan
+from migcore.study._stages import Prepared, assembled, same_rates
+from migcore.study._tables._history import yearly_totals
+from migcore.study._tables._population import Base
+from migcore.study._tables._scenario_tables import SpecialPopulation, read_scenario_tables
+from migcore.study._tables._study import OpenStudy, Study
+
+_SAID_OF_A_RUN = "There is no international", "The study has no flows, so each", "Leavers "
+"""How those assumptions begin that are true of the tables' own rates, and not of a forecast."""
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Central:
+    """A forecast before any scenario: its `rates` in the base year, their `trends`, and each step's `damping`.
+
+    The damping is net migrants (step, sex, age, zone).
+    """
+
+    study: Study
+    history: History
+    tuned: Tuned
+    fit: Fit
+    rates: GivenRates
+    trends: Factors
+    damping: Floats
+    assumptions: tuple[str, ...]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PreparedForecast:
+    central: Central
+    prepared: Prepared
+
+
+def prepare_forecasts(known: OpenStudy, scenario: Scenario, steps: int, report: Report) -> list[PreparedForecast]:
+    """The principal scenario and then each variant, on a study that has nothing after its base year."""
+    require_history(known.base, known.folder.tables["population"].path)
+    forecasts: list[PreparedForecast] = []
+    for each in (scenario, *scenario.variants.values()):
+        tables = read_scenario_tables(known, each)
+        alike = [other.central for other in forecasts if same_rates(other.prepared.scenario, each)]
+        central = alike[0] if alike else _central(known, each, tables.special, steps, report)
+        plan = _with_trends(make_plan(central.rates, each, tables, steps), central, each)
+        stages = [tables.assumptions, central.assumptions, plan.assumptions]
+        prepared = assembled(known, each, central.study, plan, tables, stages, is_principal=not forecasts)
+        forecasts.append(PreparedForecast(central, prepared))
+    return forecasts
+
+
+def _central(
+    known: OpenStudy, scenario: Scenario, special: SpecialPopulation | None, steps: int, report: Report
+) -> Central:
+    base = known.base
+    report("Making rates", 0, 1)
+    study, scenario = count_for_forecast(known, scenario)
+    assumptions = list(study.assumptions)
+    history = _history(known, study, scenario, special, assumptions)
+    tuned = tune(history, report)
+    fit = history.fit(tuned.settings.memory, base.year)
+    turnover = tuned.settings.turnover_of(fit, history.structure)
+    start = history.populations[base.year]
+
+    at_base = levels_at(fit, np.array([float(base.year)]))
+    levels = levels_at(fit, step_middles(base.year, steps, base.age_width))
+    immigration, damping = [], []
+    population = start
+    for step, free in enumerate(undamped(fit, turnover, start, base.year, steps)):
+        totals = damped_totals(free, start, fit.traits, tuned.settings.damping)
+        damped = scaled_to(take_step(fit, turnover, levels, step, population).population, totals)
+        stepped = take_step(fit, turnover, levels, step, population, damped)
+        immigration.append(stepped.immigration)
+        damping.append(damped - stepped.population)
+        population = damped
+
+    def by_step(name: str) -> Floats:
+        return np.asarray(getattr(levels, name) / getattr(at_base, name)).reshape(-1, 1, 1, 1)
+
+    trends = Factors(
+        fertility=by_step("fertility"),
+        mortality=(levels.mortality / at_base.mortality)[:, None],
+        immigration=np.array(immigration) / at_base.immigration,
+        emigration=by_step("emigration"),
+    )
+    rates = _given_rates(base, history, tuned, fit, turnover, at_base)
+    assumptions += _account.of_method(history, tuned) + _account.of_components(history.structure, rates)
+    return Central(study, history, tuned, fit, rates, trends, np.array(damping), tuple(assumptions))
+
+
+def _history(
+    known: OpenStudy, study: Study, scenario: Scenario, special: SpecialPopulation | None, assumptions: list[str]
+) -> History:
+    base = known.base
+    residents = find_residents(base, special, assumptions)
+    totals = yearly_totals(known)
+    populations = {year: residents.in_year(year) for year in base.populations}
+    spliced = splice(populations, net_migration(totals), base, assumptions)
+
+    # A break that has a step to itself spoils its ages too, so that step is dropped if there are others.
+    years = sorted(populations)
+    dropped = [year for year in spliced.breaks if year - years[years.index(year) - 1] >= base.age_width]
+    steps = past_steps(spliced.populations, base.age_width, dropped) or past_steps(spliced.populations, base.age_width)
+
+    rates = table_rates(study, special, scenario)
+    if rates:
+        assumptions += [note for note in rates.assumptions if not note.startswith(_SAID_OF_A_RUN)]
+    fertility = rates.fertility.rates if rates and study.births else model_schedule_of_births(base.ages)[:, None]
+    death_rates = np.exp(GOMPERTZ_SLOPE * base.ages)[:, None] * np.ones((len(base.sexes), 1, 1))
+    if rates and study.deaths:
+        death_rates = rates.mortality.by_age
+    series = table_series(
+        totals, Residents(replace(base, populations=spliced.populations), None), fertility, death_rates
+    )
+    structure = replace(find_structure(study, rates), series=series)
+    return History(base.year, base.ages, spliced.populations, steps, structure)
+
+
+def _given_rates(
+    base: Base, history: History, tuned: Tuned, fit: Fit, turnover: Turnover, levels: Levels
+) -> GivenRates:
+    """The fit's rates at the `levels` of the base year."""
+    structure = history.structure
+    dying = fit.death_hazard * levels.mortality
+    at_end = fit.immigrants * levels.immigration
+    present = at_end.sum(axis=1)
+    died, left = (structure.abroad.died, structure.abroad.left) if structure.abroad else (0.0, 0.0)
+    immigrants = Immigrants(
+        arrived=present * (1 + died + left),
+        died=present * died,
+        emigrated=present * left,
+        moved_out=np.zeros_like(present),
+        moved_in=np.zeros_like(present),
+        at_end=at_end,
+        part_emigrating=np.zeros_like(at_end),
+    )
+    # Those whom the pool would send back to their own zone do not leave it.
+    elsewhere = np.maximum(1 - turnover.pull, 0) * (turnover.pull < turnover.pull.sum(axis=2, keepdims=True))
+    migration = Factored(turnover.leave * elsewhere, None, turnover.pull)
+    leavers = fit.remaining * turnover.leave
+    step = Step(
+        survival=np.exp(-dying),
+        emigration=hazard_to_probability(fit.emigration_hazard * levels.emigration),
+        migration=migration,
+        immigrants=immigrants,
+        remaining=fit.remaining,
+        leavers=leavers,
+        arrivals=leavers.sum(axis=2, keepdims=True) * turnover.pull,
+    )
+
+    churn = None
+    if structure.turnover and tuned.settings.by_flows:
+        modelled = counted_moves(Turnover(turnover.leave * elsewhere, turnover.pull), fit.remaining).sum(axis=1)
+        churn = np.maximum(per(counted_moves(structure.turnover, fit.remaining).sum(axis=1), modelled) - 1, 0)
+    return GivenRates(
+        base=base,
+        step=step,
+        fertility=Fertility(fit.fertility.rates * levels.fertility, fit.fertility.sex_ratio),
+        at_risk=history.populations[base.year],
+        memory=MEMORY,
+        counts_international=structure.abroad is not None,
+        churn=churn,
+    )
+
+
+def _with_trends(plan: Plan, central: Central, scenario: Scenario) -> Plan:
+    """A scenario's path takes the place of the trend in its own rate. Its net migrants are added to the damping."""
+    stated = {name: path for name, path in vars(plan.factors).items() if path is not None}
+    added = plan.constraints.net_migration
+
+    def net_migrants(step: int) -> Floats:
+        if added is None:
+            return np.asarray(central.damping[step])
+        return np.asarray(central.damping[step] + (added.values(step) if isinstance(added, ByStep) else added))
+
+    return replace(
+        plan,
+        factors=replace(central.trends, **stated),
+        constraints=replace(plan.constraints, net_migration=ByStep(net_migrants)),
+        assumptions=(
+            *plan.assumptions,
+            *_account.of_trends(central.fit.trends, central.rates, scenario, stated.keys()),
+        ),
+    )

@@ -1,0 +1,73 @@
+"""Drawing a small zone's net migration toward that of zones like it, by as much as it is chance."""
+
+import numpy as np
+
+from migcore._checks import per
+from migcore.kernels.options import Floats, Integers
+from migcore.study._forecast._past import nationally
+
+_RIDGE = 5.0  # As many zones: with few, little is learnt of what kind of zone gains whom.
+_NEARBY_YEARS = 3.0
+_MOST_NOISE = 1.5  # Times what the model of chance says.
+_YOUNG_ADULTS, _OLD = (20, 40), 60
+
+
+def smoothed(net: Floats, people: Floats, noise: Floats, ages: Integers) -> Floats:
+    """`net` (sex, cohort, zone) is the gain of `people`, and `noise` its variance by chance. Nationally it stays 0."""
+    sizes = people.sum(axis=(0, 1))
+    if (sizes > 0).sum() < 2:
+        return net
+    traits = zone_traits(people, ages)
+    weights = sizes / (sizes + np.median(sizes[sizes > 0]))
+    overall = per(net.sum(axis=(0, 1)), sizes)
+
+    rates = per(net, people)
+    with_overall = np.column_stack([traits, _standardised(overall, weights)])
+    typical = regressed(rates, with_overall, weights * (people > 0)) * people
+    own = net - typical
+    noisy = noise > 0
+    noise = noise * min(np.median(own[noisy] ** 2 / noise[noisy]) / 0.455, _MOST_NOISE)  # The median of chi-squared.
+
+    kernel = np.exp(-0.5 * ((ages[:, None] - ages) / max(_NEARBY_YEARS, 0.8 * ages[1])) ** 2)
+    signal = np.maximum(per(kernel @ (own**2 - noise).sum(axis=0), kernel @ (people**2).sum(axis=0)), 0) * people**2
+    by_cell = typical + own * (1 - per(noise, signal + noise))
+
+    total = _smoothed_total(overall, per(noise.sum(axis=(0, 1)), sizes**2), traits, weights) * sizes
+    mobile = np.sqrt(noise * people) + 1e-9 * people
+    by_cell += mobile * per(total - by_cell.sum(axis=(0, 1)), mobile.sum(axis=(0, 1)))
+    return np.asarray(by_cell - people * per(nationally(by_cell), nationally(people)))
+
+
+def _smoothed_total(rates: Floats, noise: Floats, traits: Floats, weights: Floats) -> Floats:
+    typical = regressed(rates, traits, weights)
+    signal = max(np.average((rates - typical) ** 2 - noise, weights=weights**2), 0)
+    return np.asarray(typical + (rates - typical) * (1 - per(noise, signal + noise)))
+
+
+def zone_traits(people: Floats, ages: Integers) -> Floats:
+    """(zone, trait): its size, and its shares of young adults and of the old, which show how it has fared."""
+    by_age = people.sum(axis=0)
+    sizes = by_age.sum(axis=0)
+    young = by_age[(ages >= _YOUNG_ADULTS[0]) & (ages < _YOUNG_ADULTS[1])].sum(axis=0)
+    old = by_age[ages >= _OLD].sum(axis=0)
+    traits = np.log(sizes + 1), per(young, sizes), per(old, sizes)
+    return np.column_stack([_standardised(each, (sizes > 0) * 1.0) for each in traits])
+
+
+def _standardised(values: Floats, weights: Floats) -> Floats:
+    if not weights.any():
+        return np.zeros_like(values)
+    centred = values - np.average(values, weights=weights)
+    deviation = np.sqrt(np.average(centred**2, weights=weights))
+    return np.clip(centred / deviation, -3, 3) if deviation > 1e-12 else np.zeros_like(values)
+
+
+def regressed(rates: Floats, traits: Floats, weights: Floats) -> Floats:
+    """The fitted values of a ridge regression of `rates` (..., zone) on `traits`, with a constant."""
+    design = np.column_stack([np.ones(len(traits)), traits])
+    count = design.shape[1]
+    products = (design[:, :, None] * design[:, None]).reshape(len(design), -1)
+    penalty = np.diag([1e-9, *[_RIDGE] * (count - 1)])
+    normal = (weights @ products).reshape(*weights.shape[:-1], count, count) + penalty
+    coefficients = np.linalg.solve(normal, ((weights * rates) @ design)[..., None])[..., 0]
+    return np.asarray(coefficients @ design.T)

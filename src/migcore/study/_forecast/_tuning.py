@@ -1,0 +1,193 @@
+"""Choosing a forecast's settings by forecasting the study's own past from earlier years."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import astuple, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from migcore._checks import per
+from migcore.kernels.options import Floats, Integers
+from migcore.study._config import Report
+from migcore.study._forecast._damping import damped_totals, scaled_to
+from migcore.study._forecast._model import Fit, fit_past
+from migcore.study._forecast._past import PastStep
+from migcore.study._forecast._rivals import FORECAST, errors, rivals
+from migcore.study._forecast._simulation import undamped
+from migcore.study._forecast._structure import Structure, Turnover
+
+_MOST_ORIGINS = 4
+_LONGEST_YEARS = 10
+_YEARS_BACK = 20
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`turnover` is gross migration, in multiples of the model schedule, and is shaped `by_flows` if the study has any.
+
+    `damping` is the part of the way that each zone's total is drawn toward constant shares. `memory` is the weight on
+    a past year, against the next.
+    """
+
+    turnover: float = 2.0
+    damping: float = 0.35
+    memory: float = 0.9
+    by_flows: bool = True
+
+    def turnover_of(self, fit: Fit, structure: Structure) -> Turnover:
+        return fit.turnover(self.turnover, structure.turnover if self.by_flows else None)
+
+
+USUAL = Settings()
+_TURNOVERS = 0.25, 1.0, 2.0, 4.0
+_DAMPINGS = np.array([0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7])
+_MEMORIES = 0.7, 0.9, 1.0
+_YEARS_TO_LEARN = 10  # Of back-tests, to move the settings halfway from the usual ones to those that did best.
+_LEAST_GAIN = 0.005  # What must come off the errors for each setting that is not the usual one.
+_BRAKE = 0.65  # Of the usual damping: what turnover takes the place of, if it is all counted in international.
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class History:
+    """The `populations` up to the base `year`, the `steps` between them, and what the other tables add."""
+
+    year: int
+    ages: Integers
+    populations: Mapping[int, Floats]
+    steps: Sequence[PastStep]
+    structure: Structure
+
+    @property
+    def width(self) -> int:
+        return int(self.ages[1])
+
+    def steps_by(self, year: int) -> list[PastStep]:
+        return [step for step in self.steps if step.known_by <= year]
+
+    def fit(self, memory: float, year: int) -> Fit:
+        """To the steps that were known in `year`."""
+        return fit_past(self.steps_by(year), self.structure, memory, self.ages, year)
+
+    def targets(self, origin: int) -> dict[int, int]:
+        """The later years that can be forecast from `origin`, by the steps to them."""
+        last = origin + max(_LONGEST_YEARS, self.width)
+        later = [year for year in self.populations if origin < year <= last and (year - origin) % self.width == 0]
+        return {(year - origin) // self.width: year for year in later if self.populations[year].any()}
+
+    def origins(self) -> list[int]:
+        """A few of the years from which a forecast can be tested, spread over the latest of them."""
+        usable = [year for year in self.populations if self.steps_by(year) and self.targets(year)]
+        usable = [year for year in usable if year > usable[-1] - _YEARS_BACK and self.populations[year].any()]
+        chosen = np.linspace(0, len(usable) - 1, min(len(usable), _MOST_ORIGINS)).round().astype(int)
+        return [usable[index] for index in chosen]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Trial:
+    """A forecast of the past, by (age, zone), so many `years` ahead."""
+
+    years: int
+    forecast: Floats
+    actual: Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Tuned:
+    """The `settings`, and how they did from the `origins`: each trial, and mean `scores` beside the rivals', if any."""
+
+    settings: Settings
+    origins: Sequence[int]
+    years_tested: int
+    trials: Sequence[Trial]
+    scores: pd.DataFrame | None
+
+
+def tune(history: History, report: Report) -> Tuned:
+    origins = history.origins()
+    usual = usual_settings(history)
+    if not origins:
+        return Tuned(usual, (), 0, (), None)
+    years_tested = max(history.targets(origins[-1]).values()) - origins[0]
+
+    losses: dict[Settings, Floats] = {}
+    for done, origin in enumerate(origins):
+        report("Tuning on the study's past", done, len(origins))
+        for settings, loss in _losses(history, origin, usual):
+            losses[settings] = losses.get(settings, 0) + loss
+    best = min(losses, key=lambda each: per(losses[each], losses[usual]).mean() + _LEAST_GAIN * _changes(each, usual))
+    chosen = _between(usual, best, years_tested / (years_tested + _YEARS_TO_LEARN))
+
+    trials, scores = [], []
+    for origin in origins:
+        targets = history.targets(origin)
+        start = history.populations[origin]
+        others = rivals(history.steps_by(origin), start, history.ages, max(targets))
+        fit = history.fit(chosen.memory, origin)
+        for step, population in enumerate(_undamped(history, fit, chosen, origin), 1):
+            forecasts = {
+                FORECAST: scaled_to(population, damped_totals(population, start, fit.traits, chosen.damping)),
+                **next(others),
+            }
+            if step in targets:
+                actual = history.populations[targets[step]]
+                trials.append(Trial(step * history.width, forecasts[FORECAST].sum(axis=0), actual.sum(axis=0)))
+                if step == max(targets):
+                    scores += [{"method": name, **errors(each, actual)} for name, each in forecasts.items()]
+    table = pd.DataFrame(scores).groupby("method").mean().sort_values("cell_error", kind="stable")
+    return Tuned(chosen, origins, years_tested, trials, table)
+
+
+def usual_settings(history: History) -> Settings:
+    """Counted emigrants leave at their full rates, which brakes a growing zone as the damping would."""
+    settings = replace(USUAL, by_flows=history.structure.turnover is not None)
+    if history.structure.abroad is None:
+        return settings
+    fit = history.fit(settings.memory, history.year)
+    internal = (fit.remaining * settings.turnover_of(fit, history.structure).leave).sum()
+    damping = settings.damping * (1 - _BRAKE * per(fit.emigrants.sum(), fit.emigrants.sum() + internal))
+    return replace(settings, damping=float(_DAMPINGS[np.abs(_DAMPINGS - damping).argmin()]))
+
+
+def _undamped(history: History, fit: Fit, settings: Settings, origin: int) -> Iterator[Floats]:
+    turnover = settings.turnover_of(fit, history.structure)
+    return undamped(fit, turnover, history.populations[origin], origin, max(history.targets(origin)))
+
+
+def _losses(history: History, origin: int, usual: Settings) -> Iterator[tuple[Settings, Floats]]:
+    """For each setting, the people misplaced between zones and between cells, at the furthest year that is known.
+
+    The nation's total is taken as known, since no setting bears on it.
+    """
+    targets = history.targets(origin)
+    start = history.populations[origin]
+    actual = history.populations[targets[max(targets)]]
+    actual_totals = actual.sum(axis=(0, 1))
+    for memory in _MEMORIES:
+        fit = history.fit(memory, origin)
+        candidates = [replace(usual, memory=memory, turnover=turnover) for turnover in _TURNOVERS]
+        if usual.by_flows and memory == usual.memory:
+            candidates += [replace(each, by_flows=False) for each in candidates]
+        for settings in candidates:
+            *_, population = _undamped(history, fit, settings, origin)
+            by_damping = damped_totals(population, start, fit.traits, _DAMPINGS) * per(actual.sum(), population.sum())
+            for damping, totals in zip(_DAMPINGS.tolist(), by_damping, strict=True):
+                cells = np.abs(scaled_to(population, totals) - actual).sum()
+                yield replace(settings, damping=damping), np.array([np.abs(totals - actual_totals).sum(), cells])
+
+
+def _changes(settings: Settings, usual: Settings) -> int:
+    return sum(ours != theirs for ours, theirs in zip(astuple(settings), astuple(usual), strict=True))
+
+
+def _between(usual: Settings, best: Settings, belief: float) -> Settings:
+    """One period's best settings are a poor guide to the next's, so they are believed only in part."""
+
+    def part_way(start: float, end: float) -> float:
+        return round(start + belief * (end - start), 2)
+
+    return Settings(
+        turnover=part_way(usual.turnover, best.turnover),
+        damping=part_way(usual.damping, best.damping),
+        memory=part_way(usual.memory, best.memory),
+        by_flows=best.by_flows if belief >= 1 / 3 else usual.by_flows,
+    )

@@ -1,0 +1,118 @@
+"""From a folder of populations, and any other tables, to a forecast in a result file."""
+
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Literal
+
+from migcore._checks import per
+from migcore._hdf5 import new_file
+from migcore.study._config import Report, read_scenario, report_nothing
+from migcore.study._ensemble._batches import checkpoint_folder
+from migcore.study._ensemble._ensemble import Ensemble
+from migcore.study._forecast._members import forecast_members
+from migcore.study._forecast._plan import PreparedForecast, prepare_forecasts
+from migcore.study._result import Record, Run, check_request, store_projections, store_quantiles
+from migcore.study._scenario._plan import count_steps
+from migcore.study._tables._study import open_study, truncated_to_base_year
+
+
+def forecast(
+    folder: str | os.PathLike[str],
+    *,
+    years: int,
+    out: str | os.PathLike[str],
+    base_year: int | None = None,
+    kind: Literal["moves", "transitions"] | None = None,
+    interval: int | None = None,
+    scenario: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    draws: int | Literal["variants"] | None = None,
+    seed: int | None = None,
+    bands: Sequence[int] | None = None,
+    executor: Any = None,
+    progress: Report | None = None,
+) -> Run:
+    """Forecast the study in `folder`, as `migcore forecast` does, and write the result to the HDF5 file `out`.
+
+    It needs only `population` at two dates or more, and uses any births, deaths and migrants that the study has. Its
+    settings are those that best forecast the study's own past. Nothing after the base year is used.
+
+    Parameters
+    ----------
+    folder : path
+        A study.
+    years : int
+        The horizon, a multiple of the width of the age groups.
+    out : path
+        The result, which has the form of `run`'s.
+    base_year : int, optional
+        The year of `population` to start from. By default it is the last.
+    kind, interval : optional
+        What the study's flows count, as for `run`. Flows that leave this in doubt are not used.
+    scenario : path or mapping, optional
+        As for `run`. A path takes the place of the forecast's trend in that rate.
+    draws : int or "variants", optional
+        How many random draws to take prediction intervals from. They are as wide as the forecast's past errors say.
+    seed, bands, executor, progress : optional
+        As for `run`.
+
+    Returns
+    -------
+    Run
+        With the settings that were `chosen`, and their `scores` in the study's past beside two simple rivals.
+
+    Raises
+    ------
+    InputError
+        If `population` has one date, or dates that no whole number of steps joins.
+
+    Examples
+    --------
+    >>> study = write_synthetic("made-up", zones=6, history=8)
+    >>> outcome = forecast(study, years=10, out="forecast.h5")
+    >>> outcome.totals.year.values[[0, -1]], sorted(outcome.scores.index)
+    (array([2020, 2030]), ['Cohort change ratios', 'Constant shares', 'Forecast'])
+    """
+    years, base_year = check_request(years, base_year, out)
+    chosen = read_scenario(scenario, Path(folder), {"kind": kind, "interval": interval})
+    ensemble = Ensemble.of(draws, seed, bands, executor)
+    report = progress or report_nothing
+    out = Path(out)
+
+    with checkpoint_folder(out) if ensemble else nullcontext(Path()) as checkpoints, new_file(out) as file:
+        report("Reading tables", 0, 1)
+        opened = open_study(Path(folder), base_year, chosen, populations_suffice=True)
+        opened.folder.refuse_to_replace(out)
+        known = truncated_to_base_year(opened, populations_suffice=True)
+        forecasts = prepare_forecasts(known, chosen, count_steps(known.base, years), report)
+        records = [_record(each) for each in forecasts]
+        if ensemble:
+            assumptions: list[str] = []
+            members = forecast_members(ensemble, forecasts, assumptions)
+            records[0] = replace(records[0], assumptions=(*records[0].assumptions, *assumptions))
+        outcome = store_projections(records, list(chosen.variants), file, out, report)
+        if ensemble:
+            quantiles = ensemble.quantiles(members, checkpoints, report)
+            store_quantiles(file, ensemble, quantiles)
+            outcome = replace(outcome, quantiles=quantiles)
+    return outcome
+
+
+def _record(forecast: PreparedForecast) -> Record:
+    """Its equilibrium is of all migration, as the part of that which is called internal is made up."""
+    tuned = forecast.central.tuned
+    step = forecast.central.rates.step
+    people = step.remaining.sum(axis=(0, 1))
+    leavers = (step.leavers + forecast.central.fit.emigrants).sum(axis=(0, 1))
+    arrivals = (step.arrivals + step.immigrants.at_end).sum(axis=(0, 1))
+    balanced = per(people * arrivals, leavers) if leavers.all() else people
+    return Record(
+        prepared=forecast.prepared,
+        equilibrium=per(balanced, balanced.sum()),
+        settings={"forecast": asdict(tuned.settings)},
+        assumptions=forecast.prepared.assumptions,
+        chosen=asdict(tuned.settings),
+        scores=tuned.scores,
+    )
