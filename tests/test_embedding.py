@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from migcore import InputError, balance, project
 from migcore._threads import serial_blas, spread
-from migcore.kernels.options import _NEWEST_KNOWN_NUMBA
+from migcore.kernels.caching import _NEWEST_KNOWN_NUMBA
 from tests.systems import cohort_rates
 
 

@@ -1,3 +1,6 @@
+from collections.abc import Mapping
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_array_equal
 
 import migcore
-from migcore import accounts, cohorts, flows, markov, schedules
+from migcore import accounts, cohorts, flows, markov, schedules, study
 from migcore._exports import Exportable
 from migcore.markov import intervals
 from tests.systems import gravity_flows
@@ -35,6 +38,10 @@ def results(labelled):
         migcore.calibrate(moves, cost, beta="origin", constraint="origin", destination_mass=np.arange(1, 6)),
         migcore.calibrate(moves, cost, decay="tanner"),
         flows.describe(moves),
+        flows.describe(moves, people, cost),
+        flows.totals.Line(1, 2),
+        flows.totals.NetChain.fit(*np.random.default_rng(0).random((3, 5))),
+        intervals.EventModel.from_rates(0.1, 0.1),
         flows.components(moves),
         flows.goodness_of_fit(moves, moves * 2),
         flows.totals.regress(np.arange(5) ** 2, {"jobs": np.arange(5)}),
@@ -59,14 +66,43 @@ def results(labelled):
     ]
 
 
+def figures_of(thing):
+    """Every number, array and text that can be reached from a result by public names."""
+    if isinstance(thing, Exportable):
+        for name in (name for name in dir(thing) if name[0] != "_" and not callable(getattr(type(thing), name, None))):
+            with suppress(migcore.InputError):
+                yield from figures_of(getattr(thing, name))
+    elif isinstance(thing, Mapping | tuple):
+        for part in thing.values() if isinstance(thing, Mapping) else thing:
+            yield from figures_of(part)
+    elif thing is not None and np.size(thing):
+        yield thing
+
+
+def assert_nothing_is_lost(result):
+    data = result.to_xarray()
+    kept = {str(value) for name in data for value in result.to_frame(name)[name].tolist()}
+    kept |= {line for text in data.attrs.values() for line in text.splitlines()}
+    for figure in figures_of(result):
+        for value in np.asarray(figure).ravel().tolist():
+            assert str(value) in kept or str(float(value)) in kept, (repr(result), figure)
+
+
+def test_a_studys_results_lose_no_figure(tmp_path):
+    folder = study.write_synthetic(tmp_path / "study", zones=6, age_width=10, history=21)
+    options = {"years": 10, "draws": 3, "scenario": {"variants": {"low": {"fertility": {"factor": 0.5}}}}}
+    assert_nothing_is_lost(study.run(folder, out=tmp_path / "out.h5", **options))
+    assert_nothing_is_lost(study.forecast(folder, out=tmp_path / "out.h5", **options))
+    assert_nothing_is_lost(study.backtest(folder, windows=[(2010, 2020)], draws=3))
+
+
 @pytest.mark.parametrize("labelled", [False, True])
 def test_every_result_goes_to_xarray_and_to_a_frame(labelled):
     for result in results(labelled):
         data, frame = result.to_xarray(), result.to_frame()
         first = next(iter(data))
         assert_array_equal(frame[first], data[first].values.ravel(), repr(result))
-        for name in set(data) & set(dir(result)) - {"coefficients", "std_errors"}:
-            assert_array_equal(data[name], getattr(result, name), name)
+        assert_nothing_is_lost(result)
         for axis in set(data.dims) & {"zone", "birthplace"} if labelled and "population" not in data else ():
             assert list(data[axis].values) == ZONES
 

@@ -1,4 +1,6 @@
-"""With pandas or xarray, zones are matched by label and never by position."""
+"""Labels mean what they say, on every axis."""
+
+import io
 
 import numpy as np
 import pandas as pd
@@ -6,136 +8,179 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from migcore import ByStep, Factored, InfeasibleError, InputError, balance, calibrate, markov, project
-from migcore.flows import totals
-from tests.systems import chain, cohort_rates, gravity_flows
+import migcore
+from migcore import ByStep, Control, InputError, MigcoreWarning, calibrate, markov, project
+from migcore.cohorts import measures
+from tests.cases import KM, T
 
-ZONES, SHUFFLED = list("dbeac"), list("cadeb")
-
-
-def frame(values):
-    return pd.DataFrame(values, ZONES, ZONES)
-
-
-def labelled(values, *dims):
-    labels = {"sex": ["F", "M"], "age": [0, 1, 2, 3], "year": [2001, 2011], "step": [0, 1]}
-    return xr.DataArray(values, {dim: labels.get(dim, ZONES) for dim in dims}, dims)
+AGES = np.arange(0, 90, 5)
+DEATH_RATES = 2e-4 * np.exp(0.075 * AGES)
+CODES = ["01001", "01003", "10001", "10003", "10005"]
+PEOPLE = np.arange(1.0, 25).reshape(2, 3, 4) * 100
+RATES = {"survival": 0.9, "fertility": [[0], [0.05], [0]], "age_width": 30, "steps": 2}
 
 
-def scrambled(array):
-    """The same labelled values, with the axes and each axis's labels reversed."""
-    return array.isel({dim: slice(None, None, -1) for dim in array.dims if dim != "step"}).T
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [*map(str, AGES[:-1]), "85+"],
+        [*(f"{age}-{age + 4}" for age in AGES[:-1]), "85 and over"],
+        ["Under 5", *(f"{age} to {age + 4} years" for age in AGES[1:-1]), "85 years or more"],
+        ["Y_LT5", *(f"Y{age}-{age + 4}" for age in AGES[1:-1]), "Y_GE85"],
+        pd.IntervalIndex.from_breaks([*AGES, 120], closed="left"),
+        pd.IntervalIndex.from_breaks([*AGES - 1, 120]),
+        pd.cut(AGES + 1, [*AGES, 120], include_lowest=True),
+        AGES,
+    ],
+)
+def test_ages_are_sorted_and_held_to_their_width(labels, rng):
+    rates = pd.Series(DEATH_RATES, labels).iloc[rng.permutation(len(AGES))]
+    table = measures.life_table(rates, age_width=5)
+    assert_allclose(table.expectancy, measures.life_table(DEATH_RATES, age_width=5).expectancy)
+    assert list(table.expectancy.index) == list(labels)
+    for call in measures.life_table, measures.total_fertility, measures.to_cohorts:
+        with pytest.raises(InputError, match="age_width"):
+            call(rates, age_width=1)
 
 
-def test_balance_matches_totals_and_labels_its_results(rng):
-    seed, flows = frame(rng.random((5, 5))), frame(rng.random((5, 5)))
-    result = balance(seed[SHUFFLED], flows.sum(axis=1)[SHUFFLED], flows.sum().astype("Float64"))
-    expected = frame(balance(seed.to_numpy(), flows.sum(axis=1).to_numpy(), flows.sum().to_numpy()).flows)
-    pd.testing.assert_frame_equal(result.flows, expected[SHUFFLED])
-    assert (list(result.row_factors.index), list(result.col_factors.index)) == (ZONES, SHUFFLED)
-    assert balance(seed, flows.sum(axis=1), flows.sum(), start=result).iterations == 1
-
-
-def test_xarray_dimensions_are_matched_by_name(rng):
-    seed = labelled(rng.random((5, 5)), "origin", "destination")
-    flows = labelled(rng.random((2, 5, 5)), "year", "origin", "destination")
-    result = balance(seed.T, flows.sum("destination").T, scrambled(flows.sum("origin")).rename(destination="zone"))
-    xr.testing.assert_allclose(result.flows.sum("destination"), flows.sum("destination"))
-    xr.testing.assert_allclose(result.flows.sum("origin"), flows.sum("origin"))
-    assert result.iterations.year.values.tolist() == [2001, 2011]
-
-
-def test_calibrate_finds_the_diagonal_by_label(rng):
-    flows, cost = gravity_flows(rng, 5)
-    plain, fit = (
-        calibrate(flows, cost),
-        calibrate(frame(flows + np.eye(5) * 1e4)[SHUFFLED], frame(cost).loc[SHUFFLED]),
+def test_single_ages_as_groupby_leaves_them():
+    rates = 2e-4 * np.exp(0.075 * np.arange(91))
+    grouped = pd.Series(rates, [*map(str, range(90)), "90+"]).groupby(level=0).sum()
+    assert_allclose(
+        measures.life_table(grouped, age_width=1).expectancy, measures.life_table(rates, age_width=1).expectancy
     )
-    assert fit.beta == pytest.approx(plain.beta)
-    forecast = fit.predict(frame(flows).sum(axis=1)[SHUFFLED], frame(flows).sum(), frame(cost))
-    pd.testing.assert_frame_equal(forecast, frame(plain.flows)[SHUFFLED])
-    as_read_from_csv = pd.DataFrame(flows + np.eye(5) * 1e4, range(5), list("01234"))
-    assert calibrate(as_read_from_csv, cost).beta == pytest.approx(plain.beta)
-    with pytest.raises(InputError, match="diagonal cannot be found"):
-        calibrate(pd.DataFrame(flows, ZONES), cost)
+    with pytest.raises(InputError, match="age_width is 5"):
+        measures.life_table(grouped, age_width=5)
 
 
-def test_markov_matches_columns_to_rows(rng):
-    matrix, population = chain(rng, 5), pd.Series(rng.uniform(50, 99, 5), ZONES)
-    mixed = frame(matrix)[SHUFFLED]
-    pd.testing.assert_frame_equal(markov.power(mixed, 3), frame(matrix @ matrix @ matrix))
-    pd.testing.assert_series_equal(markov.equilibrium(mixed), pd.Series(markov.equilibrium(matrix), ZONES))
-    pd.testing.assert_frame_equal(
-        markov.transition_matrix(mixed.mul(population, axis=0), population[SHUFFLED]), frame(matrix)
+def test_ages_match_across_arguments_however_they_are_written():
+    people = xr.DataArray(PEOPLE, {"sex": ["F", "M"], "age": [0, 30, 60], "zone": list("abcd")})
+    survival = xr.DataArray([0.4, 0.98, 0.95], {"age_group": ["60+", "0-29", "30-59"]})
+    expected = project(PEOPLE, **RATES | {"survival": [[[0.98], [0.95], [0.4]]]}).population
+    assert_allclose(project(people, **RATES | {"survival": survival}).population, expected)
+
+
+def test_a_total_is_no_age_group_and_ages_are_no_zones():
+    with pytest.raises(InputError, match="'Total' among its ages"):
+        measures.total_fertility(pd.Series([0.1, 0.1, 0.2], ["20-24", "25-29", "Total"]), age_width=5)
+    with pytest.raises(InputError, match=r"age groups where the zones belong. Transpose"):
+        measures.life_table(pd.DataFrame(0.1, ["N", "S"], ["0-4", "5-9", "10+"]), age_width=5)
+
+
+def by_sex(labels):
+    return xr.DataArray(PEOPLE, {"sex": labels}, ("sex", "age", "zone"))
+
+
+@pytest.mark.parametrize(
+    "labels", [["m", "f"], ["Men", "Women"], ["Hombres", "Mujeres"], ["H", "M"], ["männlich", "weiblich"], ["M", "K"]]
+)
+def test_words_and_letters_say_who_gives_birth(labels):
+    assert_allclose(project(by_sex(labels), **RATES).population[:, ::-1], project(PEOPLE[::-1], **RATES).population)
+    assert_allclose(project(by_sex(labels[::-1]), **RATES).population, project(PEOPLE, **RATES).population)
+
+
+def test_codes_for_sexes_are_in_doubt():
+    with pytest.warns(MigcoreWarning, match="the first, 1, is taken to be female"):
+        assert_allclose(project(by_sex([1, 2]), **RATES).population, project(PEOPLE, **RATES).population)
+    with pytest.raises(InputError, match="Keep only women and men"):
+        project(by_sex(["Total", "Female"]), **RATES)
+
+
+def test_sexes_match_across_arguments():
+    survival = xr.DataArray([0.5, 0.9], {"gender": ["Males", "Females"]})
+    expected = project(PEOPLE, **RATES | {"survival": [[[0.9]], [[0.5]]]}).population
+    assert_allclose(project(by_sex(["F", "M"]), **RATES | {"survival": survival}).population, expected)
+
+
+YEARLY = {"fertility": 0, "steps": 2, "base_year": 2020}
+SURVIVAL = pd.Series(np.linspace(0.3, 0.9, 7), range(2015, 2022))
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        SURVIVAL,
+        SURVIVAL[::-1],
+        SURVIVAL.rename(str),
+        SURVIVAL.set_axis(pd.date_range("2015", periods=7, freq="YS")),
+        SURVIVAL.rename_axis("year").to_xarray().expand_dims(zone=4),
+        SURVIVAL.rename_axis("year").reset_index(name="survival"),
+        pd.concat(dict.fromkeys("abcd", SURVIVAL), names=["zone", "year"]).to_xarray(),
+    ],
+)
+def test_a_path_is_picked_by_year(path):
+    expected = project(PEOPLE, survival=ByStep([0.8, 0.9]), **YEARLY).population
+    assert_allclose(project(PEOPLE, survival=ByStep(path), **YEARLY).population, expected)
+
+
+def test_a_control_has_the_year_in_which_its_step_ends():
+    totals = ByStep(pd.Series([1.0, 2.0, 3.0], [2020, 2021, 2022]))
+    assert_allclose(
+        project(PEOPLE, survival=1, controls=Control(totals), **YEARLY).population[1:].sum((1, 2, 3)), [2, 3]
     )
-    path = markov.project(population[SHUFFLED], mixed, 2)
-    assert list(path.columns) == SHUFFLED
-    assert_allclose(path.loc[2, ZONES], population @ matrix @ matrix)
 
 
-def test_project_matches_every_rate(rng):
-    population, rates = rng.random((2, 4, 5)), cohort_rates(rng, 2, 4, 5)
-    survival = rng.random((2, 2, 4, 5))
-    rates |= {"survival": ByStep(survival), "emigration": rates["emigration"][:1, :, :1]}
-    expected = project(population, **rates, steps=2)
-    result = project(
-        labelled(population, "sex", "age", "zone").T.sel(sex=["M", "F"]),
-        survival=ByStep(scrambled(labelled(survival, "step", "sex", "age", "zone"))),
-        fertility=pd.DataFrame(rates["fertility"], columns=ZONES)[SHUFFLED],
-        migration=scrambled(labelled(rates["migration"], "sex", "age", "origin", "destination")),
-        emigration=scrambled(labelled(rates["emigration"].ravel(), "age")),
-        immigration=scrambled(labelled(rates["immigration"], "sex", "age", "zone")),
-        steps=2,
+def test_a_path_that_lacks_a_year():
+    with pytest.raises(InputError, match=r"lacks the year\(s\) 2021"):
+        project(PEOPLE, survival=ByStep(SURVIVAL[:-1]), **YEARLY)
+    with pytest.warns(MigcoreWarning, match="taken as the end of a step"):
+        project(PEOPLE, survival=ByStep(pd.Series([0.8, 0.9], [2021, 2022])), **YEARLY)
+
+
+@pytest.mark.parametrize("names", [("to", "from"), ("dest", "orig"), ("DestinationRegion", "origin_code"), ("d", "o")])
+def test_dimensions_go_by_name(names):
+    people = np.full(5, 1000)
+    assert_allclose(
+        markov.transition_matrix(xr.DataArray(T.T, dims=names), people), markov.transition_matrix(T, people)
     )
-    assert result.population.dims == ("year", "sex", "age", "zone")
-    assert_allclose(result.population.sel(sex=["F", "M"]), expected.population)
-    assert_allclose(result.births.sel(sex=["F", "M"]), expected.births)
+    with pytest.raises(InputError, match="Transpose"):
+        markov.transition_matrix(pd.DataFrame(T.T).rename_axis(index=names[0], columns=names[1]), people)
 
 
-def test_factored_parts_are_matched(rng):
-    population, leave, pull = rng.random((3, 2, 4, 5))
-    share, cohort = rng.random((5, 5)) * (1 - np.eye(5)), ("sex", "age", "zone")
-    mixed = Factored(scrambled(labelled(leave, *cohort)), frame(share)[SHUFFLED], scrambled(labelled(pull, *cohort)))
-    common = {"survival": 1, "fertility": 0, "steps": 2}
-    expected = project(population, migration=Factored(leave, share, pull), **common)
-    assert_allclose(project(labelled(population, *cohort), migration=mixed, **common).population, expected.population)
+def test_dimensions_go_by_their_labels_or_else_by_position_with_a_warning():
+    labelled = xr.DataArray(PEOPLE, {"s": ["F", "M"], "a": ["0-29", "30-59", "60+"], "z": list("abcd")})
+    expected = project(PEOPLE, **RATES).population
+    assert_allclose(project(labelled.T, **RATES).population, expected)
+    assert_allclose(project(xr.DataArray(PEOPLE), **RATES).population, expected)
+    with pytest.warns(MigcoreWarning, match="'p' as sex, 'q' as age, 'r' as zone"):
+        assert_allclose(project(xr.DataArray(PEOPLE, dims=("p", "q", "r")), **RATES).population, expected)
 
 
-def test_messages_use_labels():
-    totals = pd.Series(1.0, ZONES)
-    with pytest.raises(InfeasibleError, match="row 'd' must send 1"):
-        balance(frame(np.tril(np.ones((5, 5)), -1)), totals, totals)
-    with pytest.raises(InputError, match="row_totals is NaN at row 'e'"):
-        balance(frame(np.ones((5, 5))), totals.astype("Float64").mask(totals.index == "e")[SHUFFLED], totals)
+def test_years_are_the_batch_wherever_they_come():
+    stack = xr.DataArray(np.dstack([T, T.T]), dims=("orig", "other", "year"))
+    assert_allclose(migcore.flows.describe(stack).outflow, [T.sum(axis=1), T.sum(axis=0)])
 
 
-def test_refuses_labels_that_do_not_fit():
-    seed, totals = frame(np.ones((5, 5))), pd.Series(1.0, ZONES)
-    with pytest.raises(
-        InputError, match=r"row labels of row_totals do not match those of seed: it lacks 'a' and adds 'z'"
-    ):
-        balance(seed, totals.rename({"a": "z"}), totals)
-    with pytest.raises(InputError, match="repeats the column labels 'b'"):
-        balance(seed, totals, totals.rename({"a": "b"}))
-    with pytest.raises(InputError, match=r"axis named 'origin' where the destinations belong\. Transpose"):
-        balance(seed.rename_axis(index="destination", columns="origin"), totals, totals)
-    with pytest.raises(InputError, match="order of the arguments"):
-        balance(seed, labelled(np.ones(5), "destination"), labelled(np.ones(5), "origin"))
+def test_codes_that_a_reader_made_into_numbers_are_the_same_zones():
+    def through_csv(values):
+        return pd.read_csv(io.StringIO(pd.DataFrame(values, CODES, CODES).to_csv()), index_col=0)
+
+    flows = through_csv(T + 5000 * np.eye(5))
+    for cost in KM, through_csv(KM), pd.DataFrame(KM, CODES, CODES).iloc[::-1]:
+        assert calibrate(flows, cost).beta == pytest.approx(1.959455, abs=1e-6)
+    assert_allclose(migcore.flows.describe(flows).outflow, T.sum(axis=1))
 
 
-def test_refuses_ages_or_dimensions_that_would_be_misread():
-    population = labelled(np.ones((2, 4, 5)), "sex", "age", "zone")
-    common = {"survival": 1, "fertility": 0, "steps": 1}
-    for ages in [0, 5, 10, 15], [3, 2, 1, 0]:
-        with pytest.raises(InputError, match="age_width is 1"):
-            project(population.assign_coords(age=ages), **common)
-    with pytest.raises(InputError, match=r"dimensions \('group',\)"):
-        project(population, **common | {"survival": xr.DataArray(np.ones(5), dims="group")})
+@pytest.mark.parametrize("odd", ["a ", "A", " a"])
+def test_labels_that_nearly_match_are_never_other_zones_in_silence(odd):
+    flows = pd.DataFrame(T + 5000 * np.eye(5), list("abcde"), [odd, *"bcde"])
+    with pytest.warns(MigcoreWarning, match="taken to be one zone"):
+        assert calibrate(flows, KM).beta == pytest.approx(1.959455, abs=1e-6)
+    with pytest.raises(InputError, match=f"{odd!r} is nearly 'a'"):
+        markov.transition_matrix(flows, np.full(5, 9000))
 
 
-def test_totals_out_forecast_from_totals_in_can_be_used_as_rows():
-    flows = pd.DataFrame(
-        [[0, 2], [3, 0]], pd.Index(["a", "b"], name="origin"), pd.Index(["a", "b"], name="destination")
+def test_default_labels_name_nothing():
+    flows, cost = (T + 7)[:3], (KM + 5)[:3]
+    expected = calibrate(flows, cost).beta
+    assert expected == pytest.approx(-0.95, abs=0.005)
+    assert calibrate(pd.DataFrame(flows), pd.DataFrame(cost)).beta == pytest.approx(expected)
+    assert calibrate(pd.DataFrame(T, CODES, CODES), pd.DataFrame(KM)).beta == pytest.approx(1.959455, abs=1e-6)
+    assert list(calibrate(pd.DataFrame(T), pd.DataFrame(KM, CODES, CODES)).flows) == CODES
+
+
+def test_default_labels_still_match_their_own_rearrangement():
+    people = pd.Series([5000, 1000, 4000, 2000, 3000])
+    assert_allclose(
+        markov.transition_matrix(pd.DataFrame(T), people.sort_values()), markov.transition_matrix(T, people)
     )
-    out = totals.Line(0, 1).predict(flows.sum(axis=0))
-    assert balance(flows, out, [2, 3]).flows.loc["a", "b"] == pytest.approx(3)

@@ -24,7 +24,7 @@ def write_result(path):
 
 
 @posix
-@pytest.mark.parametrize(("name", "leftovers"), [("SIGKILL", 1), ("SIGINT", 0)])
+@pytest.mark.parametrize(("name", "leftovers"), [("SIGKILL", 2), ("SIGINT", 0)])
 def test_a_signal_in_mid_write(tmp_path, name, leftovers):
     write_result(path := tmp_path / "result.h5")
     earlier = path.read_bytes()

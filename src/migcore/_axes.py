@@ -4,40 +4,47 @@ pandas and xarray are recognised without being imported.
 """
 
 import importlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from migcore._checks import (
-    Index,
-    Range,
-    check_range,
-    first_true,
-    floats,
-    is_a,
-    is_dataset,
-    is_labelled,
-    real_array,
-    some,
-)
+from migcore._checks import Index, Range, check_range, first_true, floats, is_dataset, real_array, some
+from migcore._dimensions import PAIR as PAIR
+from migcore._dimensions import Wanted, arrange, refuse_crossed
+from migcore._frames import count_axes, is_stack, is_stack_of_tables, joined
+from migcore._given import UNLABELLED, Given, GivenAxis, unwrap
 from migcore._hdf5 import labels_of
+from migcore._labels import are_surely_ages, check_age_labels, first_ages, meanings, near_match
 from migcore.errors import InputError, warn
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 
-PAIR = ("origin", "destination")
+if TYPE_CHECKING:
+    import pandas as pd
+
 ONE_SET_OF_ZONES = {"origin": "zone", "destination": "zone"}
 
 
 @dataclass
 class Axis:
-    """A length, and the labels (a pandas Index) of the first argument that had any."""
+    """A length, and the labels (a pandas Index) of the first argument that had any.
+
+    `provisional` labels, such as pandas's default ones, give way to any others. The order of labels from a long table
+    is `in_doubt` if sorting them changed it.
+    """
 
     size: int
     source: str
     labels: Any = None
     name: Any = None
+    provisional: bool = False
+    in_doubt: bool = False
+
+    @property
+    def ages(self) -> Floats | None:
+        """The first age of each group, if the labels say."""
+        return None if self.provisional else first_ages(self.labels)
 
 
 class Axes:
@@ -47,6 +54,9 @@ class Axes:
     argument to have an axis sets its length, and the first to label it sets its order. `same` maps roles to
     the axis that they share, and `nouns` to what messages call them.
     """
+
+    _absent: Mapping[str, frozenset[Hashable]] = {}  # By role: zones that a long table has only on its other side.
+    _labelled: frozenset[str] = frozenset()  # The arguments that came with labels, and may come again without.
 
     def __init__(self, same: Mapping[str, str] | None = None, nouns: Mapping[str, str] | None = None) -> None:
         self._same = same or {}
@@ -92,7 +102,9 @@ class Axes:
         """Axes that can take in more arguments without changing these."""
         twin = Axes(self._same, self._nouns)
         twin._by_role = {role: replace(axis) for role, axis in self._by_role.items()}
-        twin._names, twin._library = dict(self._names), self._library
+        twin._names = dict(self._names)
+        twin._library = self._library
+        twin._absent = self._absent
         twin.batch = [replace(axis) for axis in self.batch]
         return twin
 
@@ -114,8 +126,8 @@ class Axes:
         whole = dict.fromkeys(range(axis.size) if axis.labels is None else axis.labels, default)
         if strangers := [label for label in value if label not in whole]:
             raise InputError(
-                f"{argument} names {some(map(repr, strangers))}, but {axis.source} has no such {role}. "
-                f"It has {some(map(repr, whole), 4)}."
+                f"{argument} names {some(map(repr, strangers))}, but {axis.source} has no such {role}.",
+                f"It has {some(map(repr, whole), 4)}.",
             )
         return list((whole | dict(value)).values())
 
@@ -134,27 +146,41 @@ class Axes:
         shared: Sequence[str] = (),
     ) -> Floats:
         """`match` an argument, load it as float64 and check its values."""
-        values = floats(self.match(argument, value, roles, batch=batch, shared=shared))
+        values = floats(self.match(argument, value, roles, batch=batch, shared=shared, unlisted=allowed.unlisted))
         check_range(argument, values, allowed, lambda index: self.place(roles, index, values.shape))
         return values
 
     def match(
-        self, argument: str, value: Any, roles: Sequence[str], *, batch: bool = False, shared: Sequence[str] = ()
+        self,
+        argument: str,
+        value: Any,
+        roles: Sequence[str],
+        *,
+        batch: bool = False,
+        shared: Sequence[str] = (),
+        unlisted: float = 0.0,
     ) -> Any:
         """Return an argument's numbers in the order of these axes, unloaded if they are on disk.
 
-        Axes whose roles are `shared` may have length 1, and if all are, a scalar will do.
+        Axes whose roles are `shared` may have length 1, and if all are, a scalar will do. `unlisted` is the value of a
+        cell that a long table leaves out.
         """
-        values, names, labels, library = self._unwrap(argument, value, roles, batch, shared)
+        if type(value) is np.ndarray:
+            values, given, library = real_array(argument, value), [UNLABELLED] * value.ndim, "numpy"
+        else:
+            unwrapped = self._unwrap(Wanted(argument, roles, batch, shared, bool(self._nouns)), value, unlisted)
+            values, given, library = unwrapped.values, unwrapped.axes, unwrapped.library
         self._library = self._library or library
+        if library != "numpy":
+            self._labelled = self._labelled | {argument}
         if values.ndim == 0 and len(shared) == len(roles):
             return np.reshape(values, (1,) * len(roles))
         leading = values.ndim - len(roles)
         if leading < 0 or (leading and not batch):
-            hint = " Give a shared axis length 1." if shared else ""
             raise InputError(
                 f"{argument} has shape {values.shape}, but needs the axes "
-                f"({'..., ' if batch else ''}{', '.join(roles)}).{hint}"
+                f"({'..., ' if batch else ''}{', '.join(roles)}).",
+                "Give a shared axis length 1." if shared else "",
             )
         if 0 in values.shape:
             raise InputError(f"{argument} is empty: its shape is {values.shape}.")
@@ -162,95 +188,160 @@ class Axes:
         while len(self.batch) < leading:
             self.batch.insert(0, Axis(1, argument))
         for position, size in enumerate(values.shape):
+            own = given[position]
             if position < leading:
                 axis = self.batch[position - leading]
-                axis.name = axis.name or names[position]
-                noun, may_share = str(axis.name or "batch"), True
-                if axis.size == 1 and axis.labels is None:
-                    axis.size, axis.source = size, argument
+                axis.name = axis.name or own.name
+                role, may_share = str(axis.name or "batch"), True
+                if axis.size == 1 and (axis.labels is None or axis.provisional):
+                    axis.size, axis.source, axis.labels = size, argument, None
             else:
                 role = roles[position - leading]
                 axis = self._by_role.setdefault(self._same.get(role, role), Axis(size, argument))
-                self._names.setdefault(role, names[position])
-                noun, may_share = self._nouns.get(role, role), role in shared
-            if labels[position] is not None and (axis.labels is not None or size == axis.size):
-                order = _order(argument, noun, labels[position], axis)
-                values = values if order is None else values.take(order, axis=position)
+                self._names.setdefault(role, own.name)
+                may_share = role in shared
+            if own.labels is not None and self._goes_by_label(role, own, axis):
+                order = self._order(argument, role, own, axis)
+                values = values if order is None else _taken(values, order, position, self._fill(own, unlisted))
             elif size != axis.size and not (may_share and size == 1):
                 raise InputError(
-                    f"{argument} has shape {values.shape}: its {noun} axis has length {size}, "
+                    f"{argument} has shape {values.shape}: its {self._nouns.get(role, role)} axis has length {size}, "
                     f"where {axis.source} calls for {axis.size}{' (or 1, if shared)' if may_share else ''}."
                 )
+            elif axis.in_doubt and size > 1 and library != "stack" and argument not in self._labelled:
+                self._warn_of_order(argument, role)
         return values
 
-    def _unwrap(
-        self, argument: str, value: Any, roles: Sequence[str], batch: bool, shared: Sequence[str]
-    ) -> tuple[Any, list[Any], list[Any], str]:
-        """An argument's numbers, the name and the labels of each axis, and the library that it came from."""
-        if type(value) is np.ndarray:
-            return real_array(argument, value), [None] * value.ndim, [None] * value.ndim, "numpy"
-        if is_a(value, "xarray", "DataArray") and value.ndim:
-            names = self._arrange(argument, list(value.dims), roles, batch, shared)
-            values = value.transpose(*(name for name in names if name is not None)).to_numpy()
-            values = np.expand_dims(values, tuple(k for k, name in enumerate(names) if name is None))
-            return real_array(argument, values), names, [value.indexes.get(name) for name in names], "xarray"
-        if is_labelled(value) and value.ndim:
-            names = [labels.name for labels in value.axes]
-            for name, role in zip(reversed(names), reversed(roles), strict=False):
-                _refuse_crossed(argument, name, role, roles)
-            values = value.to_numpy()
-            if values.dtype == object:  # Nullable columns, whose missing value is no float.
-                values = value.to_numpy(dtype=object, na_value=np.nan)
-            return real_array(argument, values), names, list(value.axes), "pandas"
-        values = real_array(argument, value)
-        if is_dataset(values):
-            self._check_scales(argument, values, roles)
-        return values, [None] * values.ndim, [None] * values.ndim, "numpy"
+    def _unwrap(self, wanted: Wanted, value: Any, unlisted: float) -> Given:
+        if is_stack(value):
+            # Its results can be indexed by position, as a list can.
+            self._library = self._library or ("xarray" if is_stack_of_tables(wanted.argument, value) else "numpy")
+            whole = joined(wanted.argument, value, tuple(wanted.roles[-2:]) == PAIR)
+            if whole is None:
+                return self._stack(wanted, value, unlisted)
+            value = whole
 
-    def _check_scales(self, argument: str, dataset: Any, roles: Sequence[str]) -> None:
+        def in_order(dimensions: Mapping[Hashable, "pd.Index | None"]) -> list[Hashable]:
+            return arrange(wanted, dimensions, self._names, [axis.name for axis in self.batch], self._has_labels)
+
+        given = unwrap(wanted, value, in_order, unlisted, self._takes_keys_for_zones(wanted.roles))
+        if is_dataset(given.values):
+            self._check_scales(wanted, given.values)
+        return given
+
+    def _stack(self, wanted: Wanted, members: Sequence[Any], unlisted: float) -> Given:
+        """Each member is matched as it would be alone."""
+        roles = wanted.roles[max(len(wanted.roles) - count_axes(wanted.argument, members[0]), 0) :]
+        shared = [role for role in wanted.shared if role in roles]
+        matched = [
+            floats(
+                self.match(
+                    f"{wanted.argument}[{k}]", member, roles, batch=wanted.batch, shared=shared, unlisted=unlisted
+                )
+            )
+            for k, member in enumerate(members)
+        ]
+        if len({each.shape for each in matched}) > 1:
+            raise InputError(f"{wanted.argument} has members of the shapes {some({each.shape for each in matched})}.")
+        values = np.stack(matched)
+        return Given(values, [UNLABELLED] * values.ndim, "stack")
+
+    def _known(self, role: str) -> Axis | None:
+        """The axis, if an argument has labelled it."""
+        axis = self._by_role.get(self._same.get(role, role))
+        return axis if axis and axis.labels is not None and not axis.provisional else None
+
+    def _has_labels(self, role: str, labels: "pd.Index") -> bool:
+        axis = self._known(role)
+        return axis is not None and set(meanings(role, labels)) == set(meanings(role, axis.labels))
+
+    def _takes_keys_for_zones(self, roles: Sequence[str]) -> bool:
+        """A Series with several keys is a plain vector where one is wanted, unless other labels say otherwise."""
+        if len(roles) != 1:
+            return not roles
+        axis = self._known(roles[0])
+        return roles[0] != "age" and (axis is None or axis.labels.nlevels > 1)
+
+    def _goes_by_label(self, role: str, own: GivenAxis, axis: Axis) -> bool:
+        """Provisional labels count only where they are the very ones that the other side has."""
+        assert own.labels is not None
+        if axis.labels is None:
+            return len(own.labels) == axis.size
+        if not (own.provisional or axis.provisional) or own.labels.equals(axis.labels):
+            return True
+        if len(own.labels) != axis.size:
+            return own.key is not None
+        if set(meanings(role, own.labels)) == set(meanings(role, axis.labels)):
+            return True
+        if not own.provisional:
+            axis.labels = None
+        return not own.provisional
+
+    def _order(self, argument: str, role: str, own: GivenAxis, axis: Axis) -> Integers | None:
+        """Where each of the axis's labels is among the argument's, or None if they are in its order already."""
+        labels, noun = own.labels, self._nouns.get(role, role)
+        assert labels is not None
+        if not labels.is_unique:
+            repeated = labels[labels.duplicated()].unique().tolist()
+            raise InputError(
+                f"{argument} repeats the {noun} labels {some(map(repr, repeated))}.", "Each must occur once."
+            )
+        if own.key and own.key.absent:
+            self._absent = {**self._absent, role: own.key.absent}
+        if axis.labels is None:
+            axis.labels = _in_order_of_age(argument, labels) if role == "age" and not self._nouns else labels
+            axis.source = argument
+            axis.provisional = own.provisional
+            axis.in_doubt = bool(own.key and own.key.in_doubt) and role != "age"
+        if labels.equals(axis.labels):
+            return None
+        order = _positions(role, labels, axis.labels)
+        missing = [] if own.key else axis.labels[order < 0].tolist()
+        missing = [label for label in missing if label not in self._absent.get(role, ())]
+        extra = labels.delete(order[order >= 0]).tolist()
+        if missing or extra:
+            faults = [f"{verb} {some(map(repr, odd))}" for verb, odd in (("lacks", missing), ("adds", extra)) if odd]
+            raise InputError(
+                f"The {noun} labels of {argument} do not match those of {axis.source}: it {' and '.join(faults)}.",
+                near_match(extra, axis.labels[order < 0].tolist()),
+            )
+        return order
+
+    @staticmethod
+    def _fill(own: GivenAxis, unlisted: float) -> float:
+        """A zone that is on one side of a long table alone has no total on the other, and no cost of getting there."""
+        return np.inf if np.isnan(unlisted) and not own.key else unlisted
+
+    def _warn_of_order(self, argument: str, role: str) -> None:
+        axis = self[role] if self._same.get(role, role) in self._by_role else None
+        if axis is not None:
+            warn(
+                f"{argument} has no labels, so its {self._nouns.get(role, role)}s are taken in the sorted order of "
+                f"{axis.source}'s: {some(map(repr, axis.labels.tolist()), 4)}. Label it to be sure."
+            )
+            for each in self._by_role.values():
+                each.in_doubt = False
+
+    def _check_scales(self, wanted: Wanted, dataset: Any) -> None:
         """A dataset is too large to put in order, so its own labels, if it has any, must be in order already."""
-        for dimension, role in zip(reversed(list(dataset.dims)), reversed(roles), strict=False):
+        argument = wanted.argument
+        for dimension, role in zip(reversed(list(dataset.dims)), reversed(wanted.roles), strict=False):
             if not len(dimension):
                 continue
-            _refuse_crossed(argument, dimension[0].name.rpartition("/")[2], role, roles)
+            refuse_crossed(wanted, dimension[0].name.rpartition("/")[2], role)
             axis = self._by_role.get(self._same.get(role, role))
-            if role in (*PAIR, "zone") and axis and axis.labels is not None and axis.size == len(dimension[0]):
+            if axis and axis.labels is not None and not axis.provisional and axis.size == len(dimension[0]):
                 labels = labels_of(dimension[0])
                 if labels.dtype.kind in "iu" and (labels == np.arange(axis.size)).all():
                     continue  # Positions, not codes.
                 own = [str(label) for label in labels]
-                if cell := first_true(np.array(own) != np.array([str(label) for label in axis.labels])):
+                theirs, ours = meanings(role, importlib.import_module("pandas").Index(own)), meanings(role, axis.labels)
+                differ = np.array([str(one) != str(other) for one, other in zip(theirs, ours, strict=True)])
+                if (cell := first_true(differ)) and (role in (*PAIR, "zone") or set(theirs) == set(ours)):
                     raise InputError(
-                        f"{argument} has the {role} {own[cell[0]]!r} where {axis.source} has {_label(axis, cell[0])}. "
-                        f"Put {axis.source} in the dataset's order."
+                        f"{argument} has the {role} {own[cell[0]]!r} where {axis.source} has {_label(axis, cell[0])}.",
+                        f"Put {axis.source} in the dataset's order.",
                     )
-
-    def _arrange(
-        self, argument: str, dims: list[Any], roles: Sequence[str], batch: bool, shared: Sequence[str]
-    ) -> list[Any]:
-        """xarray dimensions in the order batch, roles, with None for an axis that the array lacks."""
-        rest = list(dims)
-
-        def claim(name: Any) -> Any:
-            return rest.pop(rest.index(name)) if name in rest else None
-
-        core = [claim(role) for role in roles]
-        core = [name or claim(self._names.get(role)) for name, role in zip(core, roles, strict=True)]
-        leading = [claim(axis.name) for axis in self.batch] if batch else []
-
-        # What no name settles goes by position, provided that there is only one way to do it.
-        open_roles = [k for k, name in enumerate(core) if name is None]
-        if len(rest) < len(open_roles):
-            open_roles = [k for k in open_roles if roles[k] not in shared]
-        if len(rest) < len(open_roles) or (len(rest) > len(open_roles) and not batch):
-            raise InputError(f"{argument} has the dimensions {tuple(dims)}, but needs {tuple(roles)}. Rename them.")
-        for k in reversed(open_roles):
-            core[k] = rest.pop()
-            _refuse_crossed(argument, core[k], roles[k], roles)
-        for k in reversed(range(len(leading))):
-            if rest and self.batch[k].name is None:
-                leading[k] = rest.pop()
-        return rest + leading + core
 
     def label(self, role: str, position: int) -> str:
         return _label(self[role], position)
@@ -313,29 +404,28 @@ def _label(axis: Axis, position: int) -> str:
     return str(position) if axis.labels is None else repr(axis.labels[position : position + 1].tolist()[0])
 
 
-def _refuse_crossed(argument: str, name: Any, role: str, roles: Sequence[str]) -> None:
-    """An axis that calls itself a destination is never used as an origin, and so on."""
-    word = str(name).lower()
-    if word != role and (word in roles or (word in PAIR and role in PAIR)):
-        fix = "Transpose it" if len(roles) > 1 else "Check the order of the arguments"
-        raise InputError(f"{argument} has an axis named {name!r} where the {role}s belong. {fix}, or rename the axis.")
+def _in_order_of_age(argument: str, labels: "pd.Index") -> "pd.Index":
+    check_age_labels(argument, labels)
+    ages = first_ages(labels)
+    return labels[np.argsort(ages, kind="stable")] if ages is not None and are_surely_ages(labels) else labels
 
 
-def _order(argument: str, noun: str, labels: Any, axis: Axis) -> Any:
-    """Where each of the axis's labels is among `labels`, or None if they are in its order already."""
-    if not labels.is_unique:
-        repeated = labels[labels.duplicated()].unique().tolist()
-        raise InputError(f"{argument} repeats the {noun} labels {some(map(repr, repeated))}. Each must occur once.")
-    if axis.labels is None:
-        axis.labels, axis.source = labels, argument
-    if labels.equals(axis.labels):
-        return None
-    order = labels.get_indexer(axis.labels)
-    missing = axis.labels[order < 0].tolist()
-    extra = labels[axis.labels.get_indexer(labels) < 0].tolist()
-    if missing or extra:
-        faults = [f"{verb} {some(map(repr, odd))}" for verb, odd in (("lacks", missing), ("adds", extra)) if odd]
-        raise InputError(
-            f"The {noun} labels of {argument} do not match those of {axis.source}: it {' and '.join(faults)}."
-        )
-    return order
+def _positions(role: str, labels: "pd.Index", wanted: "pd.Index") -> Integers:
+    """Of each of the `wanted` among `labels`, or -1. Labels that are not the same may mean the same."""
+    if labels.dtype == wanted.dtype and labels.nlevels == wanted.nlevels:
+        exact = np.asarray(labels.get_indexer(wanted))
+        if (exact >= 0).all():
+            return exact
+    ours, theirs = meanings(role, labels), meanings(role, wanted)
+    if len(set(ours)) < len(ours) or len(set(theirs)) < len(theirs):
+        ours, theirs = labels.tolist(), wanted.tolist()
+    position_of = {meaning: position for position, meaning in enumerate(ours)}
+    return np.array([position_of.get(meaning, -1) for meaning in theirs])
+
+
+def _taken(values: Any, order: Integers, position: int, fill: float) -> Any:
+    taken = values.take(order, axis=position)
+    if (order < 0).any():
+        taken = taken.astype(np.float64)
+        np.moveaxis(taken, position, 0)[order < 0] = fill
+    return taken

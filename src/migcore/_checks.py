@@ -23,17 +23,18 @@ ROW_TOLERANCE = 1e-5
 
 @dataclass(frozen=True)
 class Range:
-    """The values that an argument may hold, and how to say so."""
+    """The values that an argument may hold, and how to say so. A cell that a long table leaves out is `unlisted`."""
 
     lowest: float
     highest: float
     rule: str
+    unlisted: float = 0.0
 
 
 AMOUNT = Range(0.0, sys.float_info.max, "It must be finite and not negative.")
 POSITIVE = Range(math.ulp(0.0), sys.float_info.max, "It must be finite and above 0.")
 FINITE = Range(-sys.float_info.max, sys.float_info.max, "It must be finite.")
-COST = Range(0.0, math.inf, "A cost cannot be negative or NaN. Use inf for a pair that cannot be travelled.")
+COST = Range(0.0, math.inf, "A cost cannot be negative or NaN. Use inf for a pair that cannot be travelled.", math.nan)
 PROBABILITY = Range(0.0, 1.0, "It must be a probability, from 0 to 1.")
 
 
@@ -59,7 +60,7 @@ def real_array(argument: str, value: Any) -> Any:
     if type(value) is np.ndarray and value.dtype.kind in "biuf":
         return value
     if is_dataset(value) and not value:
-        raise InputError(f"{argument} is a dataset of a closed HDF5 file. Keep the file open during the call.")
+        raise InputError(f"{argument} is a dataset of a closed HDF5 file.", "Keep the file open during the call.")
     if value is None:
         raise InputError(f"{argument} is None, and must be an array of numbers.")
     try:
@@ -109,7 +110,7 @@ def check_range(argument: str, values: Any, allowed: Range, place: Callable[[Ind
     else:
         index = tuple(int(i) for i in np.unravel_index(found, values.shape))
     where = place(index)
-    raise InputError(f"{argument} is {number(flat[found])}{where and ' at '}{where}. {allowed.rule}")
+    raise InputError(f"{argument} is {number(flat[found])}{where and ' at '}{where}.", allowed.rule)
 
 
 def _scan(flat: Floats, allowed: Range) -> int:
@@ -129,31 +130,33 @@ def first_true(mask: NDArray[np.bool_]) -> Index | None:
 
 
 def whole_number(argument: str, value: Any, *, least: int, most: float = math.inf) -> int:
-    if not (_is_finite(value) and value == int(value) and least <= value <= most):
+    if not (is_finite(value) and value == int(value) and least <= value <= most):
         limit = "up" if most == math.inf else f"to {most:,}"
-        raise InputError(f"{argument} is {value!r}. It must be a whole number from {least} {limit}.")
+        raise InputError(f"{argument} is {value!r}.", f"It must be a whole number from {least} {limit}.")
     return int(value)
 
 
 def positive_number(argument: str, value: Any) -> float:
-    if not (_is_finite(value) and value > 0):
-        raise InputError(f"{argument} is {value!r}. It must be a finite number above 0.")
+    if not (is_finite(value) and value > 0):
+        raise InputError(f"{argument} is {value!r}.", "It must be a finite number above 0.")
     return float(value)
 
 
 def finite_number(argument: str, value: Any) -> float:
-    if not _is_finite(value):
-        raise InputError(f"{argument} is {value!r}. It must be a finite number.")
+    if not is_finite(value):
+        raise InputError(f"{argument} is {value!r}.", "It must be a finite number.")
     return float(value)
 
 
-def _is_finite(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+def is_finite(value: Any) -> bool:
+    """A whole number may be too large for a float."""
+    is_real: bool = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and bool(abs(value) < 1e300 if isinstance(value, int) else math.isfinite(value))
 
 
 def check_choice(argument: str, value: object, choices: Sequence[str | None]) -> None:
     if not (isinstance(value, str | None) and value in choices):
-        raise InputError(f"{argument} is {value!r}. Choose from {', '.join(map(repr, choices))}.")
+        raise InputError(f"{argument} is {value!r}.", f"Choose from {', '.join(map(repr, choices))}.")
 
 
 def number(value: float) -> str:

@@ -1,68 +1,119 @@
 """Writing a file whole or not at all."""
 
 import glob
+import itertools
 import os
 import re
 import sys
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import IO
 
 from migcore.errors import InputError
+
+_WAITS = 0.1, 0.3, 0.6  # Seconds. On Windows a virus scanner may hold a new file for a moment.
 
 
 @contextmanager
 def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A place to write beside `path`, which takes that name only once the block has ended well."""
+    """A place to write beside `path`, which takes that name only once the block has ended well.
+
+    The claim on it is a lock on a file of its own. HDF5 may lock what it writes, and on SMB a lock bars other writers.
+    """
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
-        raise InputError(f"Cannot write {path}: it is a folder or a device. Give the name of a file.")
+        raise InputError(f"Cannot write {path}: it is a folder or a device.", "Give the name of a file.")
     prefix = f".{target.name[:100]}."
     partial = target.with_name(f"{prefix}{uuid.uuid4().hex[:8]}.partial")
+    claim = partial.with_suffix(".lock")
     try:
-        held = partial.open("xb")
-    except OSError as cause:
-        raise InputError(f"Cannot write {path}: {cause.strerror}. Choose a folder that exists and is yours.") from None
-    try:
-        with held:
-            lock(held)
-            _clear_leftovers(partial, prefix)
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(claim))
+                partial.touch(exist_ok=False)
+            except OSError as cause:
+                advice = "Choose a folder that exists and is yours."
+                raise InputError(f"Cannot write {path}: {cause.strerror}.", advice) from None
+            _clear_leftovers(claim, prefix)
             yield partial
-            os.fsync(held.fileno())
-            if sys.platform == "win32":
-                held.close()
-            partial.replace(target)
+            with partial.open("rb+") as written:
+                os.fsync(written.fileno())
+            _put_in_place(partial, target)
     except (OSError, RuntimeError) as cause:
         if full := re.search("No space left on device|File too large|Disk quota exceeded", str(cause)):
             raise OSError(f"Cannot write {path}: {full[0].lower()}. Any earlier file is as it was.") from None
         raise
     finally:
-        partial.unlink(missing_ok=True)
+        for own in (partial, claim):
+            with suppress(OSError):
+                own.unlink()
 
 
-def lock(file: IO[bytes]) -> bool:
-    """Claim an open file until it is closed or the process ends, however it ends. Say if another has it."""
-    if sys.platform != "win32":  # There, an open file cannot be removed anyway.
+def _put_in_place(partial: Path, target: Path) -> None:
+    """Windows will not replace a file that another program has open. The work is then kept under another name."""
+    for wait in (*_WAITS, 0):
+        with suppress(PermissionError):
+            partial.replace(target)
+            return
+        time.sleep(wait)
+    names = (target.with_stem(f"{target.stem}-{number}") for number in itertools.count(2))
+    kept = partial.rename(next(name for name in names if not name.exists()))
+    raise PermissionError(
+        f"{target} cannot be replaced, as when another program has it open. The new file is kept as {kept}."
+    )
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[bool]:
+    """Claim a file, which is made if need be, until the block or the process ends. Gives False if another has it."""
+    with path.open("ab") as file:
+        is_ours = _lock(file.fileno())
+        try:
+            yield is_ours
+        finally:
+            if is_ours:
+                unlock(file.fileno())
+
+
+def _lock(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    except OSError:
+        pass  # This file system has no locks.
+    return True
+
+
+def unlock(descriptor: int) -> None:
+    """Closing is not enough: a process that was forked in the meantime has the file open too, and its lock with it."""
+    if sys.platform != "win32":
         import fcntl
 
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            return False
-        except OSError:
-            pass  # This file system has no locks.
-    return True
+        with suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
 
 
 def _clear_leftovers(own: Path, prefix: str) -> None:
     """Remove what killed runs left of this file. One that is still being written is locked, or has only just begun."""
-    for other in own.parent.glob(f"{glob.escape(prefix)}????????.partial"):
+    pattern = f"{glob.escape(prefix)}????????"
+    found = [*own.parent.glob(f"{pattern}.partial"), *own.parent.glob(f"{pattern}.lock")]
+    for claim in {path.with_suffix(".lock") for path in found} - {own}:
+        partial = claim.with_suffix(".partial")
         with suppress(OSError):
-            with other.open("rb") as file:
-                status = other.stat()
-                dead = other != own and (status.st_size or time.time() - status.st_mtime > 1) and lock(file)
-            if dead:
-                other.unlink()
+            if not partial.exists() and time.time() - claim.stat().st_mtime < 1:
+                continue
+            with locked(claim) as is_dead:
+                if is_dead:
+                    partial.unlink(missing_ok=True)
+            if is_dead:
+                claim.unlink()

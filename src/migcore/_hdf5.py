@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from migcore._files import whole_file
+from migcore._files import unlock, whole_file
 from migcore._version import __version__
 from migcore.errors import InputError
 
@@ -26,15 +26,15 @@ def open_file(path: str | os.PathLike[str]) -> Iterator[Any]:
         file = h5py.File(path)
     except OSError as cause:
         if "truncated" in str(cause):
-            raise InputError(f"{path} is cut short, as by a copy that failed. Get it again.") from None
+            raise InputError(f"{path} is cut short, as by a copy that failed.", "Get it again.") from None
         reason = os.strerror(cause.errno) if cause.errno else "it is not HDF5, or is damaged"
         raise InputError(f"{path} cannot be read: {reason}.") from None
     with file:
         version = file.attrs.get("format_version", 0)
         if str(file.attrs.get("format", "")).startswith("migcore") and version > FORMAT_VERSION:
             raise InputError(
-                f"{path} has format version {version}, from migcore {file.attrs.get('migcore_version')}. This is "
-                f"{__version__}, which reads up to version {FORMAT_VERSION}. Upgrade it."
+                f"{path} has format version {version}, from migcore {file.attrs.get('migcore_version')}.",
+                f"This is {__version__}, which reads up to version {FORMAT_VERSION}. Upgrade it.",
             )
         try:
             yield file
@@ -83,6 +83,7 @@ def new_file(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[Any]:
             with suppress(OSError, RuntimeError):  # On a full disk closing fails too, and would hide the cause.
                 file.close()
             raise
+        unlock(file.id.get_vfd_handle())  # HDF5_USE_FILE_LOCKING can turn HDF5's own lock back on.
         file.close()
 
 
@@ -94,7 +95,7 @@ def _unbuffered(path: str | os.PathLike[str]) -> Any:
     access.set_libver_bounds(h5py.h5f.LIBVER_EARLIEST, h5py.h5f.LIBVER_LATEST)
     access.set_sieve_buf_size(0)
     access.set_cache(0, 1, 0, 1.0)
-    access.set_file_locking(False, True)  # `whole_file` has locked it.
+    access.set_file_locking(False, True)  # Nobody else knows its name.
     return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, fapl=access))
 
 

@@ -1,9 +1,9 @@
 """Working through HDF5 datasets within a budget of memory."""
 
-import atexit
 import math
 import os
 import tempfile
+import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -24,7 +24,7 @@ _SMALLEST_CHUNK, _MOST_CHUNKS = 2048, 100_000
 
 def budget(memory: Any) -> int:
     if isinstance(memory, int | float) and 0 < memory < 10_000:
-        raise InputError(f"memory is {memory!r}, and is in bytes. For {memory:g} MB, give {memory:g}e6.")
+        raise InputError(f"memory is {memory!r}, and is in bytes.", f"For {memory:g} MB, give {memory:g}e6.")
     return whole_number("memory", memory, least=1)
 
 
@@ -127,18 +127,23 @@ def spilled(shape: Index, dtype: Any) -> Any:
 
 
 def scratch_matrices(shape: Index) -> Any:
-    """A float32 dataset in a temporary file. Where the system allows, it has no name, so a kill leaves nothing."""
+    """A float32 dataset in a temporary file. It has no name, or on Windows loses it when the dataset goes."""
     import h5py
 
     handle, name = tempfile.mkstemp(".h5", "migcore-")
     os.close(handle)
-    dataset = h5py.File(name, "w", locking=False).create_dataset("matrices", shape, np.float32)
+    file = h5py.File(name, "w", locking=False)
+    dataset = file.create_dataset("matrices", shape, np.float32)
     try:
         Path(name).unlink()
     except OSError:
-        atexit.register(Path(name).unlink, missing_ok=True)
-        atexit.register(dataset.file.close)  # The last to be registered is called first.
+        weakref.finalize(dataset, _remove, file, Path(name))
     return dataset
+
+
+def _remove(file: Any, path: Path) -> None:
+    file.close()
+    path.unlink(missing_ok=True)
 
 
 def check_out(out: Any, shape: Index, inputs: Mapping[str, Any]) -> None:
@@ -151,5 +156,5 @@ def check_out(out: Any, shape: Index, inputs: Mapping[str, Any]) -> None:
     for name, given in inputs.items():
         if is_dataset(out) == is_dataset(given) and (out == given if is_dataset(out) else np.shares_memory(out, given)):
             raise InputError(
-                f"out overlaps {name}, which a failed call would leave half changed. Use a separate array."
+                f"out overlaps {name}, which a failed call would leave half changed.", "Use a separate array."
             )

@@ -1,17 +1,39 @@
 """Everything that migcore raises or warns of."""
 
+import copy
+import shlex
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, Self
 
 __all__ = ["ConvergenceError", "InfeasibleError", "InputError", "MigcoreError", "MigcoreWarning"]
 
 
 class MigcoreError(Exception):
-    """The base of every error that migcore raises."""
+    """The base of every error that migcore raises. Its message is its cause and then its advice.
+
+    Attributes
+    ----------
+    cause : str
+        What is wrong, and where.
+    advice : str
+        What would put it right. It may be empty.
+    """
+
+    def __init__(self, cause: object = "", advice: str = "") -> None:
+        self.cause = str(cause)
+        self.advice = advice.strip()
+        super().__init__(f"{self.cause} {self.advice}".strip())
+
+    def _within(self, where: str) -> Self:
+        """The same error, with the part of the work that it arose in before its cause."""
+        error = copy.copy(self)
+        error.cause = f"{where}: {self.cause}"
+        error.args = (f"{where}: {self}",)
+        return error
 
 
 class InputError(MigcoreError, ValueError):
@@ -25,13 +47,36 @@ class InfeasibleError(InputError):
 class ConvergenceError(MigcoreError):
     """An iteration stopped short of its tolerance. `result` is where it had got to."""
 
-    def __init__(self, message: str, result: Any = None) -> None:
-        super().__init__(message)
+    def __init__(self, message: str, result: Any = None, advice: str = "") -> None:
+        super().__init__(message, advice)
         self.result = result
 
 
 class MigcoreWarning(UserWarning):
     """Part of a result is undefined, and is NaN, or only approximates what was asked for."""
+
+
+_flags: ContextVar[bool] = ContextVar("flags", default=False)
+
+
+@contextmanager
+def naming_flags() -> Iterator[None]:
+    """Have messages name a command's flags, where they would name Python's keywords."""
+    token = _flags.set(True)
+    try:
+        yield
+    finally:
+        _flags.reset(token)
+
+
+def option(name: str, value: object = None) -> str:
+    """How the user gives this option, and perhaps this value: ``base_year=2020``, or ``--base-year 2020``."""
+    if not _flags.get():
+        return name if value is None else f"{name}={value!r}"
+    flag = f"--{name.replace('_', '-')}"
+    if value is None or value is True:
+        return flag
+    return f"{flag} {shlex.quote(str(value))}"
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)

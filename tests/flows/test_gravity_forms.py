@@ -140,7 +140,9 @@ def test_a_zone_with_no_finite_beta_is_named_and_the_rest_are_fitted(system, con
     pooled = calibrate(**system, constraint=constraint).beta
     if constraint == "origin":
         weights = np.delete(cost[0] ** fit.destination_exponent * cost[3] ** -pooled, 3)
-        assert_allclose(fit.predict(np.ones(9)).loc["D"].drop("D"), weights / weights.sum(), rtol=1e-3)
+        weights = np.delete(flows[3], 3) if flows[3].any() else weights
+        with pytest.warns(MigcoreWarning, match="There is no β for origin 'D'"):
+            assert_allclose(fit.predict(np.ones(9)).loc["D"].drop("D"), weights / weights.sum(), rtol=1e-3)
 
 
 def test_a_beta_can_be_infinite_by_way_of_a_destination_that_nobody_else_chose(system):

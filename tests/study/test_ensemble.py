@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from migcore import InputError, io
+from migcore import InputError, MigcoreError, io
 from migcore.cli import main
 from migcore.study import backtest, forecast, run, write_synthetic
 from migcore.study._ensemble import _members
@@ -22,6 +22,13 @@ from migcore.study._ensemble._shocks import DEFAULTS
 from tests import sources
 
 DRAWS = {"years": 15, "draws": 40, "seed": 7}
+CLUSTER = {
+    "host": "127.0.0.1",
+    "scheduler_port": 0,
+    "dashboard_address": "127.0.0.1:0",
+    "worker_dashboard_address": None,
+    "threads_per_worker": 1,
+}
 CERTAIN = {name: {"national": 0, "zonal": 0} for name in DEFAULTS} | {"attractiveness": {"zonal": 0}}
 
 
@@ -48,8 +55,7 @@ def serial(study, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": None, "worker_dashboard_address": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+    with LocalCluster(n_workers=2, **CLUSTER) as cluster, Client(cluster) as client:
         yield client
 
 
@@ -134,6 +140,46 @@ class TestDask:
         options = {"years": 5, "draws": 20, "seed": 7, "out": tmp_path / "out.h5"}
         assert_same(forecast(history, **options, executor=client).quantiles, forecast(history, **options).quantiles)
 
+    @pytest.mark.parametrize("fault", ["has migcore 0.0", "cannot import migcore"])
+    def test_an_unfit_worker_says_why_and_the_finished_draws_are_kept(self, study, serial, client, tmp_path, fault):
+        def spoil(fault):
+            import sys
+
+            import migcore
+
+            sys.kept = migcore, migcore.__version__
+            migcore.__version__ = "0.0"
+            sys.modules["migcore"] = migcore if fault.startswith("has") else None
+
+        def mend():
+            import sys
+
+            sys.modules["migcore"], sys.modules["migcore"].__version__ = sys.kept
+
+        options = {"out": tmp_path / "out.h5", **DRAWS}
+        with pytest.raises(KeyboardInterrupt):
+            run(study, **options, executor=Serial(), progress=stop_after(24))
+        client.run(spoil, fault)
+        try:
+            with pytest.raises(MigcoreError, match=f"A Dask worker {fault}.*Install migcore"):
+                run(study, **options, executor=client)
+        finally:
+            client.run(mend)
+        assert_same(run(study, **options, executor=(rest := Serial())).quantiles, serial.quantiles)
+        assert rest.members == list(range(24, 40))
+
+    def test_a_scheduler_that_stops(self, study, tmp_path):
+        cluster = LocalCluster(n_workers=1, processes=False, protocol="tcp", **CLUSTER)
+        with cluster, Client(cluster.scheduler_address, timeout=3) as own:
+
+            def stop(stage, done, total):
+                if "ensemble" in stage and done:
+                    cluster.close()
+
+            with pytest.raises(MigcoreError, match=r"scheduler has stopped.*draws are kept"):
+                run(study, out=tmp_path / "out.h5", years=50, draws=400, executor=own, progress=stop)
+        assert list(tmp_path.glob(".*/*.npy"))
+
     def test_so_does_a_cluster_that_loses_a_worker(self, study, serial, client, tmp_path):
         victims = [next(iter(client.run(os.getpid).values()))]
 
@@ -168,22 +214,30 @@ def test_it_starts_again_if_anything_has_changed(study, tmp_path, change):
     assert second.members == list(range(40))
 
 
-def test_a_worker_refuses_tables_that_have_changed(study, tmp_path):
-    own = shutil.copytree(study, tmp_path / "own")
+@pytest.mark.parametrize("memory", [256e6, 10_000])
+def test_a_worker_needs_no_files(tmp_path, memory):
+    own = write_synthetic(tmp_path / "own", zones=12, age_width=5, flows_by_age=True)
+    (own / "net.csv").write_text("zone,year,net_migrants\nS01,2020,5\nS01,2030,50\n")
+    options = {
+        "out": tmp_path / "out.h5",
+        "memory": memory,
+        "scenario": {"net_migration": {"file": "net.csv"}},
+        **DRAWS,
+    }
+    expected = run(own, **options).quantiles
 
-    def edit(stage, *_):
+    def remove(stage, *_):
         if "ensemble" in stage:
-            (own / "zones.csv").write_text((study / "zones.csv").read_text() + "\n")
+            shutil.rmtree(own, ignore_errors=True)
 
-    with pytest.raises(InputError, match="other tables"):
-        run(own, out=tmp_path / "out.h5", **DRAWS, executor=Serial(), progress=edit)
-    assert list(tmp_path.iterdir()) == [own]
+    assert_same(run(own, **options, executor=Serial(), progress=remove).quantiles, expected)
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"draws": 1}, "draws is 1"),
+        ({"draws": 10**9}, "from 2 to 100,000"),
         ({"seed": 1}, "Give draws too"),
         ({"draws": "variants"}, "has none"),
         ({"draws": 2, "bands": [0, 18]}, "own ages"),

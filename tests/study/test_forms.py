@@ -38,7 +38,7 @@ def test_few_pairs_are_held_sparse(tmp_path, result_of, monkeypatch):
 
 def test_a_life_table_over_the_budget_is_refused(tmp_path, result_of):
     study = write_synthetic(tmp_path / "synthetic", zones=12, age_width=5)
-    with pytest.raises(InputError, match="Raise --memory"):
+    with pytest.raises(InputError, match="Raise memory"):
         result_of(study, memory=20_000, scenario={"rates": {"method": "life-table"}})
 
 

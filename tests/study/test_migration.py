@@ -107,7 +107,7 @@ def test_flows_that_look_like_transitions_must_be_declared(tables, result_of):
     stayers = pd.concat([tables["flows"], tables["flows"][:1].assign(destination="01")])
     expected = result_of(tables).population
     assert_allclose(result_of(tables | {"flows": stayers}, kind="moves").population, expected)
-    with pytest.raises(InputError, match=r"stayers on the diagonal.*--kind"):
+    with pytest.raises(InputError, match=r"stayers on the diagonal.*kind="):
         result_of(tables | {"flows": stayers})
     tables["flows"] = by_age(lambda rows: (rows.age >= 5) * 1)
     with pytest.raises(InputError, match=r"nobody under five.*--kind"):

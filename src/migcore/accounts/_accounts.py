@@ -8,7 +8,8 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, per
-from migcore._exports import Exportable, Figures
+from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore._pairs import read_pairs
 from migcore.accounts._change import Change, change, migration_classes
 from migcore.accounts._table import (
@@ -45,7 +46,14 @@ class Accounts(Exportable):
     A rate with nobody to divide by is NaN, with a warning.
     """
 
-    _FIGURES = "population(zone) births(zone) deaths(zone) end_population(zone) at_risk(zone)"
+    _FIGURES = (
+        "population(zone) births(zone) deaths(zone) end_population(zone) at_risk(zone) migration_class(zone) "
+        "immigration(zone) counts(origin,destination) net_migrants(origin,destination) "
+        "growth_matrix(origin,destination) transition_rates(origin,destination) "
+        "conditional_rates(origin,destination) admission_rates(origin,destination)"
+    )
+
+    _UNPREFIXED = "counts"
 
     _axes: Axes = field(kw_only=True)
     _table: Floats = field(kw_only=True)
@@ -92,6 +100,7 @@ class Accounts(Exportable):
         internal, external = gains[..., :-1, :].sum(axis=-2), gains[..., -1, :]
         return migration_classes(self._axes.wrap(internal, "zone"), external)
 
+    @checked
     def change(self, years: float = 1) -> Change:
         """The simple components of change, over a period of `years`."""
         return change(self.population, self.end_population, self.births, self.deaths, years=years)
@@ -174,9 +183,6 @@ class Accounts(Exportable):
     def _over_rows(self, what: str, totals: Floats) -> Quadrants:
         return _quotients(self._with_outside(["destination"]), what, self._table[..., :-1, :], totals[..., :-1, :])
 
-    def _figures(self) -> Figures:
-        return super()._figures() | {name: (PAIR, value) for name, value in self.counts._asdict().items()}
-
     def __repr__(self) -> str:
         start, births, end, deaths = (part(state).sum() for part in (self._began, self._ended) for state in (0, 1))
         return (
@@ -234,7 +240,7 @@ def build(
     start = _by_zone(axes, "population", population)
     if axes["zone"].labels is not None and outside in axes["zone"].labels:
         raise InputError(
-            f"population has a zone {outside!r}. Leave the outside world out, or change its label, outside."
+            f"population has a zone {outside!r}.", "Leave the outside world out, or change its label, outside."
         )
     inside = read_pairs(axes, "migrants", migrants, AMOUNT, diagonal=False)
     born, died = _by_zone(axes, "births", births), _by_zone(axes, "deaths", deaths)

@@ -8,6 +8,7 @@ import numpy as np
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, FINITE, POSITIVE, positive_number
 from migcore._exports import Exportable
+from migcore._keywords import checked
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,6 +41,7 @@ class Change(Exportable):
         return f"Change({np.shape(self.total)}: natural increase {natural:+z,.0f}, net migration {net:+z,.0f})"
 
 
+@checked
 def change(population: Any, end_population: Any, births: Any, deaths: Any, *, years: float = 1) -> Change:
     """Split each zone's change over a period of `years` into its components. Each argument is (..., zone)."""
     years, axes = positive_number("years", years), Axes()

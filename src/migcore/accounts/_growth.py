@@ -6,9 +6,11 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, whole_number
+from migcore._keywords import checked
 from migcore.errors import InputError
 
 
+@checked
 def extrapolate(population: Any, growth_matrix: Any, steps: int, *, immigration: Any = 0.0) -> Any:
     """``P(t + 1) = P(t) G + immigration``, as (..., steps + 1, zone).
 
@@ -28,6 +30,8 @@ def extrapolate(population: Any, growth_matrix: Any, steps: int, *, immigration:
         for step in range(steps):
             path[..., step + 1, :] = (path[..., step : step + 1, :] @ growth)[..., 0, :] + arrivals
     if not np.isfinite(path).all():
-        raise InputError(f"The population overflows within {steps:,} steps. growth_matrix must hold rates, not counts.")
+        raise InputError(
+            f"The population overflows within {steps:,} steps.", "growth_matrix must hold rates, not counts."
+        )
     axes.define("step", np.arange(steps + 1))
     return axes.wrap(path, "step", "zone")

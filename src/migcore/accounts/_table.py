@@ -109,8 +109,9 @@ def _without_negatives(axes: Axes, table: Floats) -> Floats:
         if zone := first_true(values < -slack):
             raise InfeasibleError(
                 f"The accounts need {values[zone]:,.6g} {cell} in {axes.place(['zone'], zone)}: its "
-                f"{totals[zone]:,.10g} {fault}. Check that all are for one period and in the same units, that origins "
-                "are rows, and that migrants are people and not moves."
+                f"{totals[zone]:,.10g} {fault}.",
+                "Check that all are for one period and in the same units, that origins are rows, and that migrants "
+                "are people and not moves.",
             )
     return np.maximum(table, 0)
 
@@ -137,9 +138,10 @@ def adjust(axes: Axes, table: Floats, end_population: Floats) -> Floats:
         except (InfeasibleError, ConvergenceError):
             zone = int(np.abs(per(target - modelled, target + modelled)).argmax())
             raise InfeasibleError(
-                f"No scaling of the flows meets end_population. It sums to {number(target.sum())} where the accounts "
-                f"give {modelled.sum():,.10g}, and is {number(target[zone])} at {axes.place(['zone'], (*item, zone))} "
-                f"where they give {modelled[zone]:,.10g}. Only migrants can make up a gap: are some missing?"
+                "No scaling of the flows meets end_population.",
+                f"It sums to {number(target.sum())} where the accounts give {modelled.sum():,.10g}, and is "
+                f"{number(target[zone])} at {axes.place(['zone'], (*item, zone))} where they give "
+                f"{modelled[zone]:,.10g}. Only migrants can make up a gap: are some missing?",
             ) from None
         for start, end in np.ndindex(2, 2):
             factors = np.outer(balanced.row_factors[line[start]], balanced.col_factors[line[end]])

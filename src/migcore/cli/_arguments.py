@@ -15,8 +15,6 @@ Exclude = Annotated[list[str] | None, typer.Option(metavar="CODES", help="Zones 
 ScenarioFile = Annotated[Path | None, typer.Option(metavar="FILE.toml", help="A scenario, if not the study's own.")]
 BaseYear = Annotated[int | None, typer.Option(help="The year to start from, if not the last in population.")]
 Seed = Annotated[int | None, typer.Option(help="The seed of the random numbers, if not 0.")]
-Sheet = Annotated[str | None, typer.Option(help="A workbook's sheet, or an array in OMX or HDF5.")]
-Origins = Annotated[Literal["rows", "columns"] | None, typer.Option(help="Where a square table has its origins.")]
 
 
 def codes(lists: list[str] | None) -> list[str]:
@@ -27,12 +25,12 @@ def whole_numbers(option: str, text: str, separator: str = ",") -> list[int]:
     try:
         return [int(part) for part in text.split(separator)]
     except ValueError:
-        raise InputError(f"{option} is {text!r}. Give whole numbers, as in 10{separator}50.") from None
+        raise InputError(f"{option} is {text!r}.", f"Give whole numbers, as in 10{separator}50.") from None
 
 
 def pairs(option: str, items: list[str] | None, example: str) -> dict[str, str]:
     if odd := [item for item in items or [] if "=" not in item]:
-        raise InputError(f"{option} is {odd[0]!r}. Write it as in {example}.")
+        raise InputError(f"{option} is {odd[0]!r}.", f"Write it as in {example}.")
     return {key.strip(): value.strip() for key, _, value in (item.rpartition("=") for item in items or [])}
 
 

@@ -6,6 +6,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
+from migcore._console import SPELL_OUT
 from migcore._version import __version__
 from migcore.cli._demo import demo
 from migcore.cli._files import convert, export, report
@@ -13,7 +14,7 @@ from migcore.cli._flows import backtest, calibrate
 from migcore.cli._setup import synthetic, warmup
 from migcore.cli._studies import check, forecast, run
 from migcore.cli._trends import trends
-from migcore.errors import MigcoreError
+from migcore.errors import MigcoreError, naming_flags
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (demo, check, run, forecast, report, export, convert, calibrate, backtest, trends, synthetic, warmup):
@@ -35,10 +36,12 @@ def migcore(
 
 def main() -> None:
     """Run the command in `sys.argv`. Bad input gets one message on standard error, and exit status 2."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # A zone's name must not fail a finished run on a narrow code page.
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)  # A zone's name must not fail a finished run on a narrow code page.
     try:
-        app(prog_name="migcore")
+        with naming_flags():
+            app(prog_name="migcore")
     except MigcoreError as error:
         _fail(str(error), 2)
     except OSError as error:

@@ -23,7 +23,7 @@ def demo(
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as cause:
-        raise InputError(f"Cannot make the folder {out}: {cause.strerror}. Choose another with --out.") from None
+        raise InputError(f"Cannot make the folder {out}: {cause.strerror}.", "Choose another with --out.") from None
     study = demo_folder()
     with progress_bar() as progress:
         outcome = run(study, years=50, out=out / f"{study.name}.h5", progress=progress)

@@ -6,64 +6,34 @@ from typing import Annotated, Literal
 import typer
 
 from migcore.cli._arguments import (
-    Origins,
-    Sheet,
-    numbers,
-    pairs,
     whole_numbers,
 )
+from migcore.cli._reading import Reading, reads_a_table
 from migcore.cli._screen import console, progress_bar
 
-Pairs = list[str] | None
 
-
+@reads_a_table
 def convert(
     source: Annotated[Path, typer.Argument(help="Text, a workbook, OMX or HDF5.")],
     target: Annotated[Path, typer.Argument(help="The file to write: .csv, .csv.gz, .h5 or .omx.")],
+    reading: Reading,
     table: Annotated[str | None, typer.Option(help="Which of a study's tables it is, if not flows.")] = None,
-    sheet: Sheet = None,
-    origins: Origins = None,
-    encoding: Annotated[str | None, typer.Option(help="Such as cp1252.")] = None,
-    decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
-    lines: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="The lines to read.")] = None,
     year: Annotated[int | None, typer.Option(help="The year of a table that has none.")] = None,
-    columns: Annotated[Pairs, typer.Option(metavar="COLUMN=HEADING", help="Name a column. May be repeated.")] = None,
-    drop: Annotated[Pairs, typer.Option(metavar="HEADING", help="Leave out a column. May be repeated.")] = None,
-    rename: Annotated[Pairs, typer.Option(metavar="OLD=NEW", help="Correct a label. May be repeated.")] = None,
-    marks: Annotated[Pairs, typer.Option(metavar="MARK=NUMBER", help="Say what a mark means. May be repeated.")] = None,
-    add_up: Annotated[bool, typer.Option("--add-up", help="Add rows that have the same keys.")] = False,
-    age_at: Annotated[
-        Literal["event", "end"] | None, typer.Option(help="Whether ages are at the event, or at the end of the year.")
-    ] = None,
 ) -> None:
     """Rewrite a table as long CSV, HDF5 or OMX."""
     from migcore.io import convert as convert_file
 
     with progress_bar() as progress:
         progress("Converting", 0, 1)
-        notes = convert_file(
-            source,
-            target,
-            table=table,
-            sheet=sheet,
-            origins=origins,
-            encoding=encoding,
-            decimal=decimal,
-            lines=lines and whole_numbers("--lines", lines, "-"),
-            year=year,
-            columns=pairs("--columns", columns, "origin=ur5_rc13"),
-            drop=drop,
-            rename=pairs("--rename", rename, "Norrheast=Northeast"),
-            marks=numbers("--marks", marks, "x=0"),
-            add_up=add_up,
-            age_at=age_at,
-        )
+        notes = convert_file(source, target, table=table, year=year, **reading)
     console().print(*(f"- {note}" for note in notes), f"Wrote {target}", sep="\n")
 
 
+@reads_a_table
 def export(
     result: Annotated[Path, typer.Argument(help="A result file.")],
     out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
+    reading: Reading,
     what: Annotated[
         Literal["population", "components", "quantiles"], typer.Option(help="What to write.")
     ] = "population",
@@ -73,7 +43,7 @@ def export(
     years: Annotated[str | None, typer.Option(metavar="Y,Y", help="The years to write, if not all.")] = None,
     by_sex: Annotated[bool, typer.Option(help="Whether to keep the sexes apart.")] = True,
 ) -> None:
-    """Write a result as tidy CSV, by age bands and groups of zones."""
+    """Write a result as tidy CSV, by age bands and groups of zones. The flags for reading are for --groups."""
     from migcore.io import export as export_result
 
     starts = whole_numbers("--bands", bands) if bands else None
@@ -81,7 +51,15 @@ def export(
     with progress_bar() as progress:
         progress("Writing", 0, 1)
         export_result(
-            result, out, what=what, bands=starts, groups=groups, group_by=group_by, years=chosen, by_sex=by_sex
+            result,
+            out,
+            what=what,
+            bands=starts,
+            groups=groups,
+            group_by=group_by,
+            years=chosen,
+            by_sex=by_sex,
+            **reading,
         )
     console().print(f"Wrote {out}")
 

@@ -11,12 +11,11 @@ from migcore.cli._arguments import (
     Interval,
     Kind,
     Mobility,
-    Origins,
     Seed,
-    Sheet,
     codes,
     whole_numbers,
 )
+from migcore.cli._reading import Read, Reading, by_table, reads_a_table
 from migcore.cli._screen import POPULATION_ERRORS, console, print_assumptions, print_league, print_table, progress_bar
 from migcore.errors import InputError
 from migcore.flows._gravity.form import Constraint, Criterion, Decay, Grouping
@@ -44,8 +43,10 @@ _DISTRIBUTION = {
 }
 
 
+@reads_a_table
 def calibrate(
     flows: Annotated[Path, typer.Argument(help="A table of origin, destination and flow, or a study that has one.")],
+    reading: Reading,
     costs: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of origin, destination and cost.")] = None,
     zones: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of zones and their coordinates.")] = None,
     year: Annotated[int | None, typer.Option(help="The year to fit, if not the last.")] = None,
@@ -59,8 +60,7 @@ def calibrate(
     classes: Annotated[bool, typer.Option("--classes", help="Fit each value of the column class apart.")] = False,
     exponent: Annotated[float | None, typer.Option(help="Fix the exponent of the masses.")] = None,
     exclude: Exclude = None,
-    sheet: Sheet = None,
-    origins: Origins = None,
+    read: Read = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write every β and its errors here.")] = None,
 ) -> None:
     """Calibrate distance decay on a table of flows."""
@@ -76,7 +76,7 @@ def calibrate(
             exclude=codes(exclude),
             classes=classes,
             out=out,
-            reading={"sheet": sheet, "origins": origins},
+            reading={"flows": reading} | by_table(read, ("costs", "zones")),
             decay=decay,
             constraint=constraint,
             beta=beta,
@@ -128,7 +128,7 @@ def backtest(
 def _window(text: str) -> tuple[int, int]:
     years = whole_numbers("A window", text.strip(), "-")
     if len(years) != 2:
-        raise InputError(f"--windows has {text!r}. Give a base year and a target year, as in 2005-2010.")
+        raise InputError(f"--windows has {text!r}.", "Give a base year and a target year, as in 2005-2010.")
     return years[0], years[1]
 
 

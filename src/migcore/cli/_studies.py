@@ -1,5 +1,7 @@
 """The commands that project a study, forecast one and check one."""
 
+import logging
+import warnings
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -114,7 +116,7 @@ def _count(draws: str | None) -> Any:
 
 def _executor(scheduler: str | None, draws: str | None) -> Any:
     if scheduler and not draws:
-        raise InputError("--scheduler is for an ensemble. Give --draws too.")
+        raise InputError("--scheduler is for an ensemble.", "Give --draws too.")
     return _dask_client(scheduler) if scheduler else nullcontext()
 
 
@@ -122,7 +124,10 @@ def _dask_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("--scheduler needs Dask. Install migcore[dask].") from None
+        raise InputError("--scheduler needs Dask.", "Install migcore[dask].") from None
+    # A fault gets one message of migcore's, and not Dask's tables and tracebacks too.
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    warnings.filterwarnings("ignore", "Mismatched versions")
     try:
         client = Client(address, set_as_default=False)
     except (OSError, ValueError) as cause:

@@ -1,6 +1,7 @@
 """What an agency adds to a projection's step: net migrants, special populations, controls and targets."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,14 @@ class Adjustments:
         if net is not None:
             model.add("net_migration", net)
         if special is not None:
-            model.add("special", special, spare=1)
+            model.add("special", special, steps=model.calendar.and_the_end())
+        ends = replace(model.calendar, at_end=True)
         if targets is not None:
-            model.add("targets", targets, self._read_targets)
+            model.add("targets", targets, self._read_targets, ends)
         self.partitions = []
         for k, control in enumerate(controls if isinstance(controls, list | tuple) else [controls]):
             self.partitions.append(Partition(f"controls[{k}]", control, self.axes, model.rules.width))
-            model.add(f"controls[{k}]", control.totals, self.partitions[-1].read)
+            model.add(f"controls[{k}]", control.totals, self.partitions[-1].read, ends)
         self.are_needed = self.split or len(model.inputs) > before
         self.efforts = np.zeros(self.axes["zone"].size)
         self.caps: dict[int, tuple[float, str]] = {}
@@ -59,7 +61,8 @@ class Adjustments:
         if cell := first_true(special[0] > start * (1 + 1e-12)):
             raise InputError(
                 f"special is {number(np.broadcast_to(special[0], start.shape)[cell])} at "
-                f"{self.axes.place(COHORT, cell)}, where population is {number(start[cell])}. It is a part of that."
+                f"{self.axes.place(COHORT, cell)}, where population is {number(start[cell])}.",
+                "It is a part of that.",
             )
         targets = self._at("targets", step)
         steering = self.model.steering(step, always=targets is not None)

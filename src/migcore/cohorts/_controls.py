@@ -8,6 +8,7 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, check_range, first_true, floats, is_labelled, number, some
+from migcore._frames import keyed
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
 from migcore.zones._boundaries import read_groups
@@ -39,15 +40,16 @@ class Partition:
 
     def __init__(self, name: str, control: Control, axes: Axes, width: float) -> None:
         if not isinstance(control, Control):
-            raise InputError(f"{name} is a {type(control).__name__}. Wrap its totals in migcore.Control.")
+            raise InputError(f"{name} is a {type(control).__name__}.", "Wrap its totals in migcore.Control.")
         self.name, self.axes, ages = name, axes.copy(), np.arange(axes["age"].size)
         self.bands = None if control.bands is None else floats(control.bands).ravel()
         if self.bands is not None:
             starts = self.bands / width
             if not (len(starts) and starts[0] == 0 and np.isin(starts, ages).all() and (np.diff(starts) > 0).all()):
                 raise InputError(
-                    f"{name}.bands is {some(map(number, self.bands))}. It must rise from 0, by the population's age "
-                    f"groups, which are {width:g} years wide and end with {ages[-1] * width:g}."
+                    f"{name}.bands is {some(map(number, self.bands))}.",
+                    f"It must rise from 0, by the population's age groups, which are {width:g} years wide and end "
+                    f"with {ages[-1] * width:g}.",
                 )
             ages = np.searchsorted(starts, ages, "right") - 1
         zones, self.groups = np.zeros(axes["zone"].size, np.int64), ["all"]
@@ -58,11 +60,12 @@ class Partition:
     def read(self, argument: str, given: Any) -> Floats | None:
         if given is None:
             return None
+        given = keyed(argument, given)
         axes = self.axes.copy()
         axes.define("group", self.groups, is_labelled(given))
         if self.bands is not None:
             axes.define("age", self.bands, is_labelled(given))
-        totals = np.array(floats(axes.match(argument, given, _ROLES, shared=_ROLES)))
+        totals = np.array(floats(axes.match(argument, given, _ROLES, shared=_ROLES, unlisted=np.nan)))
         known = floats(np.where(np.isnan(totals), 0.0, totals))
         check_range(argument, known, AMOUNT, lambda index: axes.place(_ROLES, index, totals.shape))
         return totals
@@ -89,7 +92,8 @@ def meet_controls(people: Floats, fixed: Any, controls: Sequence[tuple[Partition
         if short := first_true(wanted < -_TOLERANCE * held):
             raise InfeasibleError(
                 f"{partition.describe(totals, short[0])} {when}, but the special population there is "
-                f"{number(held[short])}. Raise the one, or lower the other."
+                f"{number(held[short])}.",
+                "Raise the one, or lower the other.",
             )
         layouts.append((cells, np.where(wanted <= _TOLERANCE * held, 0.0, wanted)))
 
@@ -114,6 +118,7 @@ def meet_controls(people: Floats, fixed: Any, controls: Sequence[tuple[Partition
             earlier = worst[0]
     (partition, totals), position = controls[worst[1]], worst[2]
     raise InfeasibleError(
-        f"The controls disagree {when}. {partition.describe(totals, position)}, and the others make that "
-        f"{totals.flat[position] + worst[3]:,.10g}. Their sums must agree wherever they cover the same people."
+        f"The controls disagree {when}.",
+        f"{partition.describe(totals, position)}, and the others make that {totals.flat[position] + worst[3]:,.10g}. "
+        "Their sums must agree wherever they cover the same people.",
     )

@@ -1,14 +1,20 @@
 """The two ways to wrap an argument of `project`, and reading an argument at each step."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from migcore._checks import floats, is_a, is_dataset, is_sparse, real_array
+from migcore._checks import floats, is_a, is_dataset, is_labelled, is_sparse, real_array
+from migcore._frames import keyed
+from migcore._labels import role_named
+from migcore.cohorts._steps import Steps
 from migcore.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 COHORT = ("sex", "age", "zone")
 Value = TypeVar("Value")
@@ -20,8 +26,9 @@ class ByStep:
 
     Attributes:
         values: A function of the step (0, 1, ...), called once for each and in order; or a list, array or
-            `h5py.Dataset` whose first axis has an entry for each step. In xarray the axis may be anywhere if
-            it is called "step".
+            `h5py.Dataset` whose first axis has an entry for each step. A named axis may be anywhere if it is
+            called "step", "year" or "time". Labels that are years are picked by `base_year`: a rate has the year
+            in which its step starts, and a control or a target the year in which it ends.
     """
 
     values: Any
@@ -53,7 +60,7 @@ class OnDisk(NamedTuple):
 class Series(Generic[Value]):
     """An argument's value at each step, checked by `read`, which is given the name to use in its messages."""
 
-    def __init__(self, argument: str, given: Any, steps: int, read: Callable[[str, Any], Value]) -> None:
+    def __init__(self, argument: str, given: Any, steps: Steps, read: Callable[[str, Any], Value]) -> None:
         self._argument, self._read = argument, read
         self._entry = _entries(argument, given, steps)
         self.varies = self._entry is not None
@@ -72,7 +79,7 @@ class Series(Generic[Value]):
         return self._value
 
 
-def _entries(argument: str, given: Any, steps: int) -> Callable[[int], Any] | None:
+def _entries(argument: str, given: Any, steps: Steps) -> Callable[[int], Any] | None:
     """The function from a step to the argument's value then, or None if it never changes."""
     if isinstance(given, Factored):
         parts = [(_entries(f"{argument}.{name}", part, steps), part) for name, part in vars(given).items()]
@@ -80,20 +87,42 @@ def _entries(argument: str, given: Any, steps: int) -> Callable[[int], Any] | No
             return lambda step: Factored(*(entry(step) if entry else part for entry, part in parts))
     if not isinstance(given, ByStep):
         return None
-    values = real_array(argument, given.values) if is_dataset(given.values) else given.values
+    values = real_array(argument, given.values) if is_dataset(given.values) else keyed(argument, given.values)
     if callable(values):
         return values  # type: ignore[no-any-return]
-    if is_a(values, "xarray", "DataArray") and "step" in values.dims:
-        values = values.transpose("step", ...)
+    values, labels = _along_time(values)
+    entries = steps.entries(argument, labels)
     shape = (len(values),) if isinstance(values, Sequence) else getattr(values, "shape", ())
-    if not shape or shape[0] < steps or is_sparse(values):
+    if not shape or shape[0] < steps.count or is_sparse(values):
         raise InputError(
-            f"{argument} has values for {shape[0] if shape and not is_sparse(values) else 'no'} steps, and {steps} "
-            "are needed. ByStep takes a function of the step, or values whose first axis is the step."
+            f"{argument} has values for {shape[0] if shape and not is_sparse(values) else 'no'} steps, and "
+            f"{steps.count} are needed.",
+            "ByStep takes a function of the step, or values whose first axis is the step.",
         )
     if is_dataset(values) and values.ndim == 5:
         return lambda step: OnDisk(values, step)
-    return getattr(values, "iloc", values).__getitem__  # type: ignore[no-any-return]
+    by_position = getattr(values, "iloc", values)
+    return lambda step: by_position[step if entries is None else entries[step]]
+
+
+def _along_time(values: Any) -> tuple[Any, "pd.Index | None"]:
+    """The values with time as their first axis, and its labels."""
+    if is_a(values, "xarray", "DataArray") and values.ndim:
+        time = "step" if "step" in values.dims else _time_among(values.dims)
+        return values.transpose(time, ...), values.indexes.get(time)
+    if not (is_labelled(values) and values.ndim):
+        return values, None
+    if values.index.nlevels > 1:
+        level = values.index.names.index(_time_among(values.index.names))
+        labels = values.index.unique(level)
+        return [values.xs(label, level=level) for label in labels], labels
+    if values.ndim == 2 and role_named(values.columns.name) == "year":
+        values = values.T
+    return values, values.index
+
+
+def _time_among(names: Sequence[Hashable]) -> Hashable:
+    return next((name for name in names if role_named(name) == "year"), names[0])
 
 
 class Digest:

@@ -9,6 +9,7 @@ import numpy as np
 from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT, check_choice
 from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore.cohorts._life_steps import survivorship
 from migcore.cohorts._stable import Stable, stable_population
 from migcore.errors import InputError
@@ -60,7 +61,7 @@ class LifeTable(Exportable):
         "person_years(age,birthplace,residence) deaths(age,birthplace,residence) "
         "moves(age,birthplace,residence) probabilities(age,origin,destination) "
         "survivorship(age,origin,destination) expectancy_by_residence(age,origin,destination) "
-        "death_probabilities(age,zone)"
+        "death_probabilities(age,zone) exponential(age)"
     )
 
     age_width: float
@@ -150,6 +151,7 @@ class LifeTable(Exportable):
         born = later + rates[..., None] * np.eye(rates.shape[-1])
         return axes.wrap(born @ self._years[..., :1, :, :] / 2, "age", *PAIR)
 
+    @checked
     def projection_rates(self, open_age: Literal["pooled", "replaced"] = "pooled") -> dict[str, Any]:
         """Keywords for `migcore.project`, which then keeps the table's population as it is. A batch is its sexes."""
         check_choice("open_age", open_age, ("pooled", "replaced"))

@@ -6,6 +6,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, ROW_TOLERANCE, Range, check_choice, first_true, number, positive_number, some
+from migcore._keywords import checked
 from migcore.cohorts import _life_steps
 from migcore.cohorts._life_result import LifeTable
 from migcore.cohorts._rules import check_ages
@@ -14,9 +15,10 @@ from migcore.kernels.options import Floats
 from migcore.markov._root import LARGE_ERROR
 from migcore.markov.intervals._convert import MOBILITY
 
-RATE = Range(0.0, 1e6, "It must be an annual rate per person, finite and not negative.")
+RATE = Range(0.0, 1e6, "It must be an annual rate per person, finite and not negative.", np.nan)
 
 
+@checked
 def life_table(
     death_rates: Any,
     migration_rates: Any,
@@ -48,7 +50,7 @@ def life_table(
     moves = axes.read("migration_rates", migration_rates, ["age", *PAIR], AMOUNT, batch=True)
     check_ages("death_rates", axes, width)
     if kind == "moves" and not (interval is None and mobility is None):
-        raise InputError("interval and mobility are for kind='transitions'. Rates of moves are annual.")
+        raise InputError("interval and mobility are for kind='transitions'.", "Rates of moves are annual.")
     if kind == "transitions" and interval is None:
         raise InputError("kind='transitions' needs interval, the years that they span.")
     span = 1.0 if interval is None else positive_number("interval", interval)
@@ -59,8 +61,8 @@ def life_table(
     deaths, moves = np.broadcast_to(deaths, shape[:-1]), np.broadcast_to(moves, shape)
     if zone := first_true(deaths[..., -1, :] == 0):
         raise InputError(
-            f"death_rates is 0 in the open age group at {axes.place(['zone'], zone)}, so life there would never end. "
-            "Pool years or ages, or use migcore.cohorts.measures.shrink_rates."
+            f"death_rates is 0 in the open age group at {axes.place(['zone'], zone)}, so life there would never end.",
+            "Pool years or ages, or use migcore.cohorts.measures.shrink_rates.",
         )
     probabilities, years, leaving = np.empty(shape), np.empty(shape), np.empty(shape[:-1])
     exponential, error, between = np.zeros(shape[:-2], bool), 0.0, 1 - np.eye(shape[-1])
@@ -96,7 +98,8 @@ def _as_rates(axes: Axes, item: tuple[int, ...], chances: Floats, interval: floa
     if zone := first_true(gone > 1 + ROW_TOLERANCE):
         raise InputError(
             f"migration_rates sums to {number(gone[zone])} at {axes.place(['age', 'origin'], item + zone)}, off its "
-            "diagonal. Transitions are chances: divide the migrants by their origin's survivors."
+            "diagonal.",
+            "Transitions are chances: divide the migrants by their origin's survivors.",
         )
     hazards = -np.log1p(-np.minimum(gone, 1 - 1e-9)) / interval
     return np.asarray(chances * (hazards / np.where(gone > 0, gone, 1))[:, None])

@@ -8,6 +8,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, first_true, number, per, positive_number, whole_number
 from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore._pairs import read_pairs
 from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
@@ -45,6 +46,7 @@ class AgeMargins(Exportable):
         return f"AgeMargins({np.shape(self.leavers)}: scaled by {scales.min():.3g} to {scales.max():.3g})"
 
 
+@checked
 def fit_age_margins(
     flows: Any, out_by_age: Any, in_by_age: Any, *, tol: float = 1e-8, max_iter: int = 5000
 ) -> AgeMargins:
@@ -93,9 +95,10 @@ def fit_age_margins(
     )
     if not error <= tol:
         raise ConvergenceError(
-            f"The margins are still {error:.2g} apart after {rounds:,} rounds. They may fit no table, as when "
-            "more of an age enter a zone than leave the zones that feed it. Use wider age groups.",
+            f"The margins are still {error:.2g} apart after {rounds:,} rounds.",
             result,
+            advice="They may fit no table, as when more of an age enter a zone than leave the zones that feed it. Use "
+            "wider age groups.",
         )
     return result
 

@@ -13,11 +13,10 @@ from migcore._checks import (
     compressed_rows,
     first_true,
     floats,
-    is_labelled,
     is_sparse,
     number,
-    real_array,
 )
+from migcore._frames import count_axes
 from migcore._products import OtherZones
 from migcore._streams import is_over
 from migcore.cohorts._by_age import BY_AGE, MatrixByAge, refuse_row
@@ -39,10 +38,10 @@ def read_migration(argument: str, given: Any, axes: Axes, memory: int) -> Migrat
         stand_in = np.broadcast_to(0.0, given.dataset.shape[1:])
         axes.match(argument, stand_in, BY_AGE, shared=BY_AGE[:2])
         return MatrixByAge(argument, given.dataset, (given.step,), axes, memory)
-    given = given if is_labelled(given) else real_array(argument, given)
-    if given.ndim == 2 and is_over(given, memory):
+    is_one_matrix = count_axes(argument, given) == 2
+    if is_one_matrix and is_over(given, memory):
         return MatrixByAge(argument, axes.match(argument, given, PAIR), (), axes, memory)
-    if given.ndim == 2:
+    if is_one_matrix:
         return _read_shared(argument, _read_matrix(argument, given, axes), axes)
     values = axes.match(argument, given, BY_AGE, shared=BY_AGE[:2])
     if values.shape[:2] == (1, 1) and not is_over(values, memory):
@@ -82,8 +81,8 @@ def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
     pull = by_cohort("pull", 1.0 if given.pull is None else given.pull, "destination", AMOUNT)
     if not isinstance(share, OtherZones) and (zone := first_true(share.diagonal() > 0)):
         raise InputError(
-            f"{argument}.share is {number(share.diagonal()[zone])} on its diagonal at {axes.place(['zone'], zone)}. "
-            "It shares out those who leave, so set the diagonal to 0."
+            f"{argument}.share is {number(share.diagonal()[zone])} on its diagonal at {axes.place(['zone'], zone)}.",
+            "It shares out those who leave, so set the diagonal to 0.",
         )
     zones = axes["zone"].size
     pull = np.broadcast_to(pull, (*pull.shape[:2], zones))
@@ -91,8 +90,8 @@ def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
     stranded = (leave > 0) & (reach < 1e-300)
     if cohort := first_true(stranded):
         raise InputError(
-            f"{argument}.leave is positive at {axes.place(BY_AGE[:3], cohort, stranded.shape)}, but share"
-            f"{'' if given.pull is None else ' times pull'} gives that origin no destination. "
-            "Set leave to 0 there, or add a destination."
+            f"{argument}.leave is positive at {axes.place(BY_AGE[:3], cohort, stranded.shape)}, but "
+            f"share{'' if given.pull is None else ' times pull'} gives that origin no destination.",
+            "Set leave to 0 there, or add a destination.",
         )
     return SharedMatrix(share, leave, leave / np.where(reach > 0, reach, 1), pull, zones, factored=True)

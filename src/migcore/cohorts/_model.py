@@ -12,6 +12,7 @@ from migcore.cohorts._migration import Migration, read_migration
 from migcore.cohorts._projection import Store
 from migcore.cohorts._rules import STEERING, Rules
 from migcore.cohorts._shared import UNSTEERED
+from migcore.cohorts._steps import Steps
 from migcore.kernels.cohorts import Block
 from migcore.kernels.options import Floats
 
@@ -22,8 +23,11 @@ _BLOCK_BYTES = 64_000_000  # Of population, in a block of several generations.
 class Model:
     """`inputs` has each argument by name, as a `Series` of arrays."""
 
-    def __init__(self, rules: Rules, steps: int, rates: Mapping[str, Any], memory: int) -> None:
-        self.rules, self.axes, self.steps = rules, rules.axes, steps
+    def __init__(self, rules: Rules, steps: Steps, rates: Mapping[str, Any], memory: int) -> None:
+        self.rules = rules
+        self.axes = rules.axes
+        self.calendar = steps
+        self.steps = steps.count
         self.inputs: dict[str, Series[Any]] = {}
         for name in ("survival", "emigration", "immigration", "fertility", *STEERING):
             if rates[name] is not None or name not in STEERING:
@@ -32,8 +36,10 @@ class Model:
             "migration", rates["migration"], steps, partial(read_migration, axes=self.axes, memory=memory)
         )
 
-    def add(self, name: str, given: Any, read: Callable[[str, Any], Any] | None = None, spare: int = 0) -> None:
-        self.inputs[name] = Series(name, given, self.steps + spare, read or partial(self.rules.read, name))
+    def add(
+        self, name: str, given: Any, read: Callable[[str, Any], Any] | None = None, steps: Steps | None = None
+    ) -> None:
+        self.inputs[name] = Series(name, given, steps or self.calendar, read or partial(self.rules.read, name))
 
     def start_digests(self, start: Floats) -> dict[str, Digest]:
         digests = {name: Digest() for name in ("population", *self.inputs, "migration")}

@@ -11,6 +11,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._checks import AMOUNT, is_a, is_dataset, whole_number
 from migcore._hdf5 import add_record, new_file
+from migcore._keywords import checked
 from migcore._streams import MEMORY, budget
 from migcore.cohorts._adjustments import Adjustments
 from migcore.cohorts._controls import Control
@@ -18,10 +19,12 @@ from migcore.cohorts._inputs import COHORT, ByStep, Factored
 from migcore.cohorts._model import Model
 from migcore.cohorts._projection import Projection, Store, StoredPopulation
 from migcore.cohorts._rules import Rules
+from migcore.cohorts._steps import Steps
 from migcore.errors import InputError
 from migcore.kernels.cohorts import COMPONENTS
 
 
+@checked
 def project(
     population: Any,
     *,
@@ -58,7 +61,7 @@ def project(
     A rate is a scalar or has all its axes, of length 1 where shared. `ByStep` makes any of them vary.
 
     Args:
-        population: (sex, age, zone). Sex 0 is female, and there may be only that one.
+        population: (sex, age, zone). Sex 0 is female unless labels say otherwise, and there may be only one.
         survival: (sex, age, zone): the probability of living through the step.
         fertility: (age, zone): annual births per woman, by age at the time. It is 0 at index 0.
         migration: Probabilities with stayers on the diagonal and rows that sum to 1: a (sex, age, origin,
@@ -84,7 +87,7 @@ def project(
             the step and half at the end, as Preston, Heuveline and Guillot do.
         out: A path to write the result to as it is computed, or an open `h5py.Group` to write it into.
         memory: The bytes of buffers in which to stream a dataset of `migration`.
-        base_year: The year of `population`, for labels.
+        base_year: The year of `population`. It labels the result, and picks the years of a `ByStep`.
         progress: Called with the steps done and the steps in all, after each block of them.
     """
     steps, base_year = whole_number("steps", steps, least=0), whole_number("base_year", base_year, least=0)
@@ -92,14 +95,15 @@ def project(
     start = axes.read("population", population, COHORT, AMOUNT)
     rates = {"survival": survival, "fertility": fertility, "migration": migration, "emigration": emigration}
     rates |= {"immigration": immigration, "intensity": intensity, "attractiveness": attractiveness}
-    model = Model(Rules(axes, age_width, sex_ratio, open_age), steps, rates, budget(memory))
+    rules = Rules(axes, age_width, sex_ratio, open_age)
+    model = Model(rules, Steps(steps, base_year, rules.width), rates, budget(memory))
     adjustments = Adjustments(model, net_migration, special, controls, targets, migrant_timing)
     width, engine = model.rules.width, adjustments if adjustments.are_needed else model
     to_path = isinstance(out, str | os.PathLike)
     if to_path:
         _refuse_to_replace_input(out, [population, *rates.values(), net_migration, special])
     elif not (out is None or is_a(out, "h5py", "Group")):
-        raise InputError(f"out is a {type(out).__name__}. It must be a path or an open h5py.Group.")
+        raise InputError(f"out is a {type(out).__name__}.", "It must be a path or an open h5py.Group.")
 
     years = base_year + np.arange(steps + 1) * (int(width) if width.is_integer() else width)
     axes.define("year", years)
@@ -151,4 +155,4 @@ def _refuse_to_replace_input(out: str | os.PathLike[str], arguments: list[Any]) 
         elif isinstance(argument, list | tuple):
             _refuse_to_replace_input(out, [part for part in argument if hasattr(part, "__dict__")])
         elif is_dataset(argument) and argument and Path(argument.file.filename).resolve() == Path(out).resolve():
-            raise InputError(f"out is {out}, which holds the input {argument.name}. Write to another file.")
+            raise InputError(f"out is {out}, which holds the input {argument.name}.", "Write to another file.")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
+from migcore._axes import Axes, Axis
 from migcore._checks import (
     AMOUNT,
     FINITE,
@@ -19,13 +19,15 @@ from migcore._checks import (
     number,
     positive_number,
 )
+from migcore._labels import are_surely_ages, female_position, look_like_age_groups
 from migcore.cohorts._inputs import COHORT
 from migcore.cohorts._migration import Migration
-from migcore.errors import InputError
+from migcore.errors import InputError, warn
 from migcore.kernels.cohorts import Block, fill_births
 from migcore.kernels.options import OK, Floats
 from migcore.kernels.scans import first_outside
 
+_OLDEST = 150
 STEERING = "intensity", "attractiveness"
 _ARRIVALS = Range(0.0, AMOUNT.highest, f"{AMOUNT.rule} Give a net loss in net_migration, or a rate in emigration.")
 _FACTOR = Range(0.0, 1e6, "It is a factor, from 0 to a million, and 1 changes nothing.")
@@ -50,7 +52,7 @@ class Rules:
         sex_ratio = positive_number("sex_ratio", sex_ratio)
         check_choice("open_age", open_age, ("pooled", "replaced"))
         _check_population_axes(axes, self.width)
-        self.pooled, self.mothers = open_age == "pooled", _female_index(axes)
+        self.pooled, self.mothers = open_age == "pooled", female_position("population", axes["sex"].labels)
         self.sex_shares = np.ones(1)
         if axes["sex"].size == 2:
             self.sex_shares = np.roll([1.0, sex_ratio], self.mothers) / (1 + sex_ratio)
@@ -59,7 +61,8 @@ class Rules:
         """One of `ARRAYS`, with every zone. It is a copy: a function of the step may reuse its array."""
         roles = ARRAYS[name][0]
         given = self.axes.fill_in(argument, given, "zone", 1.0) if name in STEERING else given
-        values = floats(self.axes.match(argument, given, roles, shared=roles))
+        unlisted = np.nan if name == "survival" else 0.0
+        values = floats(self.axes.match(argument, given, roles, shared=roles, unlisted=unlisted))
         self.check(name, argument, values)
         copy = np.empty((*values.shape[:-1], self.axes["zone"].size))
         copy[...] = values
@@ -81,8 +84,9 @@ class Rules:
             check_part(values, allowed)
         if name == "fertility" and (zone := first_true(values[0] > 0)):
             raise InputError(
-                f"{argument} is {number(values[0][zone])} in the first age group at {self.axes.place(['zone'], zone)}, "
-                "and must be 0 there. Give a rate for every age group, with zeros outside the fertile ones."
+                f"{argument} is {number(values[0][zone])} in the first age group at "
+                f"{self.axes.place(['zone'], zone)}, and must be 0 there.",
+                "Give a rate for every age group, with zeros outside the fertile ones.",
             )
 
     def carry(
@@ -105,7 +109,7 @@ class Rules:
             migration.carry(block, born)
         if not (_is_finite(block.population[-1]) and _is_finite(block.components)):
             last = step + len(block.components)
-            raise InputError(f"The population has overflowed by step {last}. fertility must be births per woman.")
+            raise InputError(f"The population has overflowed by step {last}.", "fertility must be births per woman.")
 
 
 def _is_finite(values: Floats) -> bool:
@@ -125,17 +129,19 @@ def _check_population_axes(axes: Axes, width: float) -> None:
 def check_ages(argument: str, axes: Axes, width: float) -> None:
     if axes["age"].size < 2:
         raise InputError(f"{argument} has one age group, and needs at least two.")
-    ages = axes["age"].labels
-    if ages is not None and ages.dtype.kind in "iuf":
-        gaps = np.diff(floats(ages))
-        if not (np.allclose(gaps, width) or (gaps == 1).all()):
-            raise InputError(
-                f"The ages of {argument} are {ages[:4].tolist()} and so on, but age_width is {width:g}. "
-                "They must be in order, and age_width apart."
-            )
+    check_widths(argument, axes["age"], width)
+    ages = axes["age"].ages
+    if ages is not None and ages[0] > 1 and are_surely_ages(axes["age"].labels):
+        warn(f"The ages of {argument} start at {number(ages[0])}, and that group is taken to be the newborn's.")
 
 
-def _female_index(axes: Axes) -> int:
-    """Sex 0 is female, unless its label plainly says that it is not."""
-    labels = axes["sex"].labels
-    return int(labels is not None and len(labels) == 2 and str(labels[0]).lower() in {"m", "male", "males", "men"})
+def check_widths(argument: str, axis: Axis, width: float) -> None:
+    """Ages of 0, 1, 2 and so on may be the groups' positions, unless they are text or nobody lives so long."""
+    ages = axis.ages
+    if ages is None or np.allclose(np.diff(ages), width):
+        return
+    cause = f"The ages of {argument} are {axis.labels[:4].tolist()} and so on, but age_width is {width:g}."
+    if not (np.diff(ages) == 1).all() or look_like_age_groups(axis.labels):
+        raise InputError(cause, "They must be in order, and age_width apart.")
+    if ages[-1] * width > _OLDEST:
+        warn(f"{cause} They are taken as the positions of groups that are so wide.")

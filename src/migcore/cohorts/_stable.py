@@ -46,8 +46,9 @@ def stable_population(axes: Axes, lived: Floats, oldest: Floats, fertility: Floa
         log_growth, births[item] = _renewal(years, member(fertility, item, 2), axes.within(item))
         if np.exp(log_growth) <= _dominant(step)[0]:
             raise InfeasibleError(
-                f"fertility is so low{axes.within(item)} that births fall faster than the open age group dies, and "
-                "it would come to be the whole population. It must be births per woman in a year."
+                f"fertility is so low{axes.within(item)} that births fall faster than the open age group dies, and it "
+                "would come to be the whole population.",
+                "It must be births per woman in a year.",
             )
         ages = np.arange(len(years))
         cohorts = births[item] @ years * np.exp(-log_growth * (ages - ages[-1] * (log_growth < 0)))[:, None]

@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._checks import AMOUNT, whole_number
+from migcore._keywords import checked
 from migcore._streams import MEMORY, budget
 from migcore.cohorts._inputs import COHORT, ByStep, Factored
 from migcore.cohorts._migration import read_migration
@@ -53,6 +54,7 @@ class Stepper:
     emigration, immigration = _Live("emigration"), _Live("immigration")
     intensity, attractiveness = _Live("intensity"), _Live("attractiveness")
 
+    @checked
     def __init__(
         self,
         population: Any,
@@ -127,4 +129,4 @@ class Stepper:
 def _refuse_by_step(name: str, given: Any) -> None:
     parts = vars(given).values() if isinstance(given, Factored) else [given]
     if any(isinstance(part, ByStep) for part in parts):
-        raise InputError(f"{name} is a ByStep, but a stepper has one value at a time. Assign each before its step.")
+        raise InputError(f"{name} is a ByStep, but a stepper has one value at a time.", "Assign each before its step.")

@@ -22,6 +22,7 @@ from migcore._checks import (
     whole_number,
 )
 from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore._streams import MEMORY, Panels, budget, check_out, is_over
 from migcore._threads import THREADED_CELLS, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
@@ -47,7 +48,7 @@ class Balanced(Exportable):
             force it to zero. `flows` is 0 there, whatever the factors give. Nearly always there is none.
     """
 
-    _FIGURES = "flows(origin,destination) row_factors(origin) col_factors(destination) iterations error converged"
+    _FIGURES = "flows(origin,destination) row_factors(origin) col_factors(destination) emptied(emptied_cell,axis)"
 
     flows: Any
     row_factors: Any
@@ -66,6 +67,7 @@ class Balanced(Exportable):
         )
 
 
+@checked
 def balance(
     seed: Any,
     row_totals: Any,
@@ -142,11 +144,11 @@ def balance_on(
     rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
     columns = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
     if not isinstance(start, Balanced | None):
-        raise InputError(f"start is a {type(start).__name__}. It must be an earlier result of balance.")
+        raise InputError(f"start is a {type(start).__name__}.", "It must be an earlier result of balance.")
     guess = None if start is None else floats(axes.match("start", start.col_factors, ["destination"], batch=True))
     batch, sparse = axes.batch_shape, is_sparse(seed)
     if sparse and (batch or out is not None):
-        raise InputError("A sparse seed takes one set of totals and no out. Call balance for each set in turn.")
+        raise InputError("A sparse seed takes one set of totals and no out.", "Call balance for each set in turn.")
     shape = (*batch, *seed.shape[-2:])
     if out is not None:
         check_out(out, shape, {"seed": seed})

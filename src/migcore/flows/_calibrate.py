@@ -21,6 +21,7 @@ from migcore._checks import (
     some,
     whole_number,
 )
+from migcore._keywords import checked
 from migcore._pairs import NO_CELLS, find_diagonal, match_cost
 from migcore._streams import MEMORY, Panels, budget, check_out, is_over, write_rows
 from migcore._threads import serial_blas, thread_count
@@ -35,6 +36,7 @@ from migcore.flows._gravity.result import Calibrated, gather, part_name
 from migcore.kernels.options import Floats
 
 
+@checked
 def calibrate(
     flows: Any,
     cost: Any,
@@ -64,7 +66,8 @@ def calibrate(
 
     Args:
         flows: (..., origin, destination). NaN is an unobserved flow, which is left out and predicted.
-        cost: (..., origin, destination). Infinity is a pair that cannot be travelled.
+        cost: (..., origin, destination). Infinity is a pair that cannot be travelled, and so, with a warning, is a
+            mark such as 999999 where nobody moved.
         decay: "power" for ``f(c) = c**-β``, "exponential" for ``exp(-β c)``, or "tanner" for their product.
         constraint: The totals to meet: "doubly", "origin", "destination" or "none".
         beta: "global" for one β, or "origin" or "destination" for one for each zone.
@@ -102,6 +105,7 @@ def calibrate(
     return job.run(observe, out=out)
 
 
+@checked
 def calibrate_from_totals(
     row_totals: Any,
     col_totals: Any,
@@ -165,7 +169,8 @@ def _check_attainable(form: Form, flows: Floats, costs: Costs, mean: Any, place:
         where = place(zone)
         raise InfeasibleError(
             f"mean_cost is {number(mean[zone])}{where and ' at '}{where}, but these costs and totals allow nothing "
-            f"outside {low[zone]:.6g} to {high[zone]:.6g}. Check its units."
+            f"outside {low[zone]:.6g} to {high[zone]:.6g}.",
+            "Check its units.",
         )
 
 
@@ -204,12 +209,21 @@ class _Calibration:
         if form.betas == 2:
             axes.define("term", form.terms)
         splits = np.zeros((*batch, count, rows)), np.zeros((*batch, count, columns))
-        kept = Forecaster(form, axes, self.left_out, classes, self.masses, {}, splits)
+        kept = Forecaster(form, axes, self.left_out, classes, self.masses, {}, splits, np.zeros(batch, np.int64), {})
         fitted = np.empty((*batch, rows, columns)) if batch and out is None else out
 
         def fit_member(item: Index) -> tuple[Costs | None, list[Fit], Any, Any]:
             costs = self.costs(item)
-            observed, centres = observe(item, costs)
+            try:
+                observed, centres = observe(item, costs)
+            except inputs.BarredFlowError:
+                if costs.sentinel is None:
+                    raise
+                costs = inputs.read_costs(self.matrix("cost", self.cost, item), form, self.left_out, axes, item, False)
+                observed, centres = observe(item, costs)
+            kept.unobserved[item] = observed.unobserved(costs)
+            if costs.sentinel:
+                kept.sentinels[item] = costs.sentinel, costs.barred
             origins, destinations = (None if mass is None else member(mass, item, 1) for mass in self.masses)
             inputs.check_masses(form, (origins, destinations), observed.flows, axes, item)
             fits, total = [], None
@@ -253,6 +267,9 @@ class _Calibration:
         parts = [
             (fit, part_name(kept, item, k)) for item, (_, fits) in kept.members.items() for k, fit in enumerate(fits)
         ]
+        for sentinel, barred in dict.fromkeys(kept.sentinels.values()):
+            reading = "so it is taken as infinite" if barred else "but people moved there, so it is taken as it stands"
+            warn(f"The cost {sentinel:.15g} looks like a mark for no route, {reading}. Use inf for such pairs.")
         failures = [fit.failure for fit, _ in parts if fit.failure]
         if len(failures) == len(parts):
             raise failures[0]
@@ -261,14 +278,16 @@ class _Calibration:
                 hint = " Perhaps no finite β gives this mean cost." if form.criterion == "mean_cost" else ""
                 raise ConvergenceError(
                     f"After {fit.sweeps:,} sweeps the fit{within} is still off by {fit.error:.3g}, where tol is "
-                    f"{tol:g}. Raise max_iter or tol.{hint}",
+                    f"{tol:g}.",
                     result,
+                    advice=f"Raise max_iter or tol.{hint}",
                 )
         if failures:
             warn(f"β is NaN in {len(failures):,} of {len(parts):,} fits. {failures[0]}")
         loose = [(np.flatnonzero(np.isnan(fit.beta[:, 0])), within) for fit, within in parts if not fit.failure]
         if named := [f"{self.axes.listing(form.beta, zones)}{within}" for zones, within in loose if zones.size]:
             warn(
-                f"β has no finite estimate, and is NaN, at {some(named, 3, '; ')}. Such a zone has no flows, or only "
-                "its very shortest or longest, or too few to tell. The others are fitted without it."
+                f"β has no finite estimate, and is NaN, at {some(named, 3, '; ')}. There is no finite optimum for a "
+                "zone that has no flows, or only its very shortest or longest, or too few to tell. It keeps its "
+                "observed flows, so with none it sends nobody. The others are fitted without it."
             )

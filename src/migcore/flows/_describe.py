@@ -23,7 +23,8 @@ class Description(Exportable):
 
     _FIGURES = (
         "inflow(zone) outflow(zone) gross(zone) net(zone) gross_flows(origin,destination) "
-        "net_flows(origin,destination) total"
+        "net_flows(origin,destination) total in_rate(zone) out_rate(zone) gross_rate(zone) net_rate(zone) "
+        "zone_effectiveness(zone) mean_cost_in(zone) mean_cost_out(zone)"
     )
 
     _axes: Axes = field(kw_only=True)
@@ -118,12 +119,12 @@ class Description(Exportable):
 
     def _people(self) -> Floats:
         if self._population is None:
-            raise InputError("Rates need people. Pass population to describe.")
+            raise InputError("Rates need people.", "Pass population to describe.")
         return self._population
 
     def _travelled(self, axis: int) -> Floats:
         if self._travel is None:
-            raise InputError("Mean costs need costs. Pass cost to describe.")
+            raise InputError("Mean costs need costs.", "Pass cost to describe.")
         return np.asarray(self._travel.sum(axis=axis))
 
     def __repr__(self) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
 from migcore._checks import AMOUNT, COST, check_choice, first_true, number
+from migcore._keywords import checked
 from migcore._pairs import read_pairs
 from migcore.errors import InputError
 from migcore.flows._balance import Rescale, meet_totals
@@ -18,6 +19,7 @@ Method = Literal["growth_factor", "gravity", "blend", "transition", "admission"]
 RateMethod = Literal["transition", "admission", "pseudo_admission"]
 
 
+@checked
 def distribute(
     base: Any,
     row_totals: Any,
@@ -44,9 +46,9 @@ def distribute(
     """
     check_choice("method", method, get_args(Method))
     if options and method != "gravity":
-        raise InputError(f"{next(iter(options))} is not an option of method={method!r}. Only 'gravity' has any.")
+        raise InputError(f"{next(iter(options))} is not an option of method={method!r}.", "Only 'gravity' has any.")
     if cost is None and method in ("gravity", "blend"):
-        raise InputError(f"method={method!r} needs cost. With no distances, use 'growth_factor'.")
+        raise InputError(f"method={method!r} needs cost.", "With no distances, use 'growth_factor'.")
     if method == "gravity":
         constraint = options.get("constraint", "doubly")
         rows, columns = (
@@ -78,10 +80,11 @@ def _blended(axes: Axes, base: Any, cost: Any) -> Floats:
         try:
             seeds[item] = blend(*pair, calibrate(axes.wrap(pair[0], *PAIR), pair[1]))
         except InputError as fault:
-            raise type(fault)(f"{fault}{axes.within(item)}") from None
+            raise (fault._within(f"In {axes.place((), item)}") if item else fault) from None
     return seeds
 
 
+@checked
 def pair_rates(flows: Any, population: Any, *, method: RateMethod = "transition") -> Any:
     """Each flow between two zones over a population (Stillwell 1980, section 3.1). The diagonal is 0.
 
@@ -92,6 +95,7 @@ def pair_rates(flows: Any, population: Any, *, method: RateMethod = "transition"
     return axes.wrap(_rates(axes, ("flows", "population"), flows, population, method), *PAIR)
 
 
+@checked
 def forecast_by_rates(base: Any, base_population: Any, population: Any, *, method: RateMethod = "transition") -> Any:
     """The flows if the `pair_rates` of the base period hold. No totals are needed.
 
@@ -112,6 +116,7 @@ def _rates(axes: Axes, names: tuple[str, str], flows: Any, population: Any, meth
     if zone := first_true((totals > 0) & (people == 0)):
         raise InputError(
             f"{names[1]} is 0 at {axes.place(['zone'], zone, people.shape)}, whose flows sum to "
-            f"{number(totals[zone])}. A rate needs people."
+            f"{number(totals[zone])}.",
+            "A rate needs people.",
         )
     return np.asarray(counts / np.expand_dims(np.where(people > 0, people, 1), axis))

@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes, Axis
 from migcore._checks import AMOUNT, COST, first_true, some
+from migcore._keywords import checked
+from migcore._labels import years_named
 from migcore._pairs import read_pairs
 from migcore.errors import InputError
 from migcore.flows._balance import Rescale, meet_totals
@@ -16,6 +18,7 @@ from migcore.flows._pooling import pool_years
 from migcore.kernels.options import Floats
 
 
+@checked
 def forecast(
     history: ArrayLike,
     row_totals: ArrayLike,
@@ -62,8 +65,8 @@ def forecast(
     counts = read_pairs(axes, "history", history, AMOUNT, diagonal=False, unknown=True)
     if counts.ndim != 3:
         raise InputError(
-            f"history has the shape {counts.shape}, and needs the axes (year, origin, destination). For one year's "
-            "matrix, use distribute."
+            f"history has the shape {counts.shape}, and needs the axes (year, origin, destination).",
+            "For one year's matrix, use distribute.",
         )
     pooled = pool_years(counts, _years(axes.take_batch()))
 
@@ -72,7 +75,7 @@ def forecast(
     else:
         costs = read_pairs(axes, "cost", cost, COST, diagonal=False)
         if costs.ndim != 2:
-            raise InputError(f"cost has the shape {costs.shape}. It must be one matrix.")
+            raise InputError(f"cost has the shape {costs.shape}.", "It must be one matrix.")
         seed = blend(pooled, costs, calibrate(axes.wrap(pooled, *PAIR), costs))
     rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
     columns = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
@@ -80,9 +83,9 @@ def forecast(
 
 
 def _years(axis: Axis) -> Floats:
-    if axis.labels is None or axis.labels.dtype.kind not in "iuf":
+    years = None if axis.labels is None else years_named(axis.labels)
+    if years is None:
         return np.arange(axis.size, dtype=np.float64)
-    years = np.asarray(axis.labels, np.float64)
     if first_true(~(np.diff(years) > 0)):
-        raise InputError(f"history has the years {some(axis.labels)}. Put them in order, oldest first.")
+        raise InputError(f"history has the years {some(axis.labels)}.", "Put them in order, oldest first.")
     return years

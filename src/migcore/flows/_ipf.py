@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from migcore._axes import Axes
-from migcore._checks import AMOUNT, first_true, is_a, is_labelled, number, positive_number, real_array, whole_number
-from migcore._exports import Exportable, Figures
+from migcore._checks import AMOUNT, first_true, is_a, number, positive_number, whole_number
+from migcore._exports import Exportable
+from migcore._frames import count_axes, is_long, keyed
+from migcore._keywords import checked
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import solve
 from migcore.flows._matrix import SeedMatrix
@@ -30,15 +32,11 @@ class FittedTable(Exportable):
         error: The largest relative gap in any positive cell of any margin.
     """
 
-    _FIGURES = "iterations error"
+    _FIGURES = "table"
 
     table: Any
     iterations: int
     error: float
-
-    def _figures(self) -> Figures:
-        table: Figures = {"table": ((), self.table)}
-        return table | super()._figures()
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.table.shape))
@@ -54,13 +52,15 @@ class _Margin:
     targets: Floats
 
 
+@checked
 def ipf(seed: Any, margins: Mapping[Any, Any], *, tol: float = 1e-8, max_iter: int = 10_000) -> FittedTable:
     """Scale `seed` until it meets every margin (iterative proportional fitting).
 
     Args:
         seed: A table with any number of axes. Its zeros stay zero.
         margins: Targets, keyed by the seed's axes in the order in which each margin has them:
-            ``{(0, 1): by_origin_and_destination, (2,): by_age}``. With xarray, a key may name dimensions.
+            ``{(0, 1): by_origin_and_destination, (2,): by_age}``. A key may name xarray's dimensions, or a
+            long table's columns.
         tol: The largest relative gap to leave in any cell of any margin.
         max_iter: The most cycles to take.
 
@@ -70,11 +70,15 @@ def ipf(seed: Any, margins: Mapping[Any, Any], *, tol: float = 1e-8, max_iter: i
         ConvergenceError: The margins were not met. With three axes or more, they may have no solution.
     """
     tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
+    seed = keyed("seed", seed)
     if is_a(seed, "xarray", "DataArray"):
         roles = [str(dim) for dim in seed.dims]
+    elif is_long(seed) and None not in seed.index.names:
+        roles = [str(name) for name in seed.index.names]
+    elif is_a(seed, "pandas", "DataFrame"):
+        roles = ["axis 0", "axis 1"]
     else:
-        ndim = (seed if is_labelled(seed) else real_array("seed", seed)).ndim
-        roles = [f"axis {k}" for k in range(ndim)]
+        roles = [f"axis {k}" for k in range(seed.index.nlevels if is_long(seed) else count_axes("seed", seed))]
     if not roles:
         raise InputError("seed is a single number, and must be a table.")
     if not isinstance(margins, Mapping) or not margins:
@@ -122,7 +126,8 @@ def _check_agreement(one: _Margin, other: _Margin, axes: Axes, roles: list[str],
         where = f" at {_place(cell, common, axes, roles)}" if common else ""
         raise InputError(
             f"{one.name} and {other.name} disagree on {subject}: they sum to {number(first[cell])} and "
-            f"{number(second[cell])}{where}. Scale one of them to the other."
+            f"{number(second[cell])}{where}.",
+            "Scale one of them to the other.",
         )
 
 
@@ -159,8 +164,8 @@ def _fit(seed: Floats, margins: list[_Margin], axes: Axes, roles: list[str], tol
     kernels.sum_margins(fitting, cells[kernels.FACTOR], 0, len(margins), table[:1])
     if unreachable := first_true((targets > 0) & (cells[kernels.SUMS] == 0)):
         raise InfeasibleError(
-            f"{locate(*unreachable)}, where the seed, or another margin, is zero throughout. "
-            "Change the margins, or give a small value to seed cells that need not stay zero."
+            f"{locate(*unreachable)}, where the seed, or another margin, is zero throughout.",
+            "Change the margins, or give a small value to seed cells that need not stay zero.",
         )
 
     history, status = new_history(len(targets)), RUNNING
@@ -171,8 +176,8 @@ def _fit(seed: Floats, margins: list[_Margin], axes: Axes, roles: list[str], tol
     if status != CONVERGED:
         worst = int(np.argmax(np.abs(cells[kernels.SUMS] - targets) / np.where(targets > 0, targets, 1)))
         raise ConvergenceError(
-            f"After {result.iterations:,} cycles, {locate(worst)} and has {number(cells[kernels.SUMS, worst])}. "
-            "If raising max_iter does not help, no table with the seed's zeros has all these margins.",
+            f"After {result.iterations:,} cycles, {locate(worst)} and has {number(cells[kernels.SUMS, worst])}.",
             result,
+            advice="If raising max_iter does not help, no table with the seed's zeros has all these margins.",
         )
     return result

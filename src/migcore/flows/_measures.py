@@ -7,7 +7,9 @@ import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT, COST, first_true, number
-from migcore._exports import Exportable, Figures
+from migcore._exports import Exportable
+from migcore._frames import count_axes
+from migcore._keywords import checked
 from migcore._pairs import find_diagonal, read_pairs
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
@@ -36,9 +38,6 @@ class GoodnessOfFit(Exportable):
     observed_mean_cost: Any = None
     predicted_mean_cost: Any = None
 
-    def _figures(self) -> Figures:
-        return {name: ((), value) for name, value in vars(self).items()}
-
     def __repr__(self) -> str:
         if np.ndim(self.r):
             median = np.median(self.dissimilarity)
@@ -47,13 +46,14 @@ class GoodnessOfFit(Exportable):
         return "\n".join(f"{name}: {value:,.6g}" for name, value in values.items() if value is not None)
 
 
+@checked
 def goodness_of_fit(observed: Any, predicted: Any, cost: Any = None, *, diagonal: bool = False) -> GoodnessOfFit:
     """Compare matrices (..., origin, destination), or two vectors of zones' totals.
 
     The diagonal is left out unless `diagonal` is set, as is any cell whose observed flow is NaN.
     """
     axes, costs = Axes(), None
-    if np.ndim(observed) == 1 and cost is None:
+    if count_axes("observed", observed) == 1 and cost is None:
         actual = axes.read("observed", observed, ["zone"], AMOUNT)[None]
         forecast, cells = axes.read("predicted", predicted, ["zone"], AMOUNT)[None], np.ones(actual.shape, bool)
     else:

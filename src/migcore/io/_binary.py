@@ -21,7 +21,7 @@ from migcore.kernels.options import Floats
 def open_stack(file: Any, request: Request) -> Stack:
     """The stack reads from `file`, which must stay open."""
     if len(request.schema.values) != 1:
-        raise InputError(f"{request.name} is HDF5, which holds arrays. This table must be text or a workbook.")
+        raise InputError(f"{request.name} is HDF5, which holds arrays.", "This table must be text or a workbook.")
     is_omx = "OMX_VERSION" in file.attrs or (isinstance(file.get("data"), h5py.Group) and "lookup" in file)
     labels, read = _omx(file, request) if is_omx else _hdf5(file, request)
     if missing := [key for key in request.schema.required if key in KEYS and key not in labels]:
@@ -90,8 +90,8 @@ def _choose(request: Request, arrays: Mapping[str, Any]) -> dict[str, Any]:
     sheet = request.options.sheet
     if not arrays or (sheet is not None and sheet not in arrays):
         raise InputError(
-            f"{request.name} has no array{'' if sheet is None else f' {sheet!r}'} to read. It has "
-            f"{some(arrays, 12) or 'none'}."
+            f"{request.name} has no array{'' if sheet is None else f' {sheet!r}'} to read.",
+            f"It has {some(arrays, 12) or 'none'}.",
         )
     return dict(arrays) if sheet is None else {str(sheet): arrays[str(sheet)]}
 
@@ -131,8 +131,8 @@ def _lookup(file: Any, request: Request, size: int) -> Any:
     usable = [name for name, codes in lookups.items() if name == named or (named is None and len(set(codes)) == size)]
     if len(usable) != 1:
         raise InputError(
-            f"{request.name} has the lookups {some(found)}. Say which has a code for each zone, with the option "
-            "columns, as origin=NAME."
+            f"{request.name} has the lookups {some(found)}.",
+            "Say which has a code for each zone, with the option columns, as origin=NAME.",
         )
     return lookups[usable[0]]
 
@@ -149,7 +149,7 @@ def _hdf5(file: Any, request: Request) -> tuple[dict[str, Any], Any]:
         key for key, each in arrays.items() if each.ndim > 1 or len(arrays) == 1
     ]
     if len(named) != 1:
-        raise InputError(f"{request.name} has the arrays {some(arrays, 12)}. Choose one, with the option sheet.")
+        raise InputError(f"{request.name} has the arrays {some(arrays, 12)}.", "Choose one, with the option sheet.")
     dataset = arrays[named[0]]
     _check_size(request, dataset.shape)
     scales = [axis[0] if len(axis) else None for axis in dataset.dims]

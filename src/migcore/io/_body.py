@@ -87,8 +87,8 @@ def set_aside_furniture(body: Body, layout: Layout, request: Request) -> None:
         if cells[: len(layout.headings)] == list(layout.headings):
             gaps = body.lines[~(body.states == NUMBER).any(axis=1)]
             raise InputError(
-                f"{request.name}, line {line}: the header comes again, so there are several tables here. Choose one "
-                f"with the option lines, such as 1-{gaps.min(initial=line) - 1}."
+                f"{request.name}, line {line}: the header comes again, so there are several tables here.",
+                f"Choose one with the option lines, such as 1-{gaps.min(initial=line) - 1}.",
             )
     if len(body.lines) > 1 and _is_units(body, keys):
         request.notes.append(f"Line {body.lines[0]} is taken as units, and left out.")

@@ -13,6 +13,7 @@ import xarray as xr
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, check_choice, check_range, floats
 from migcore._hdf5 import add_array, new_file
+from migcore._keywords import checked
 from migcore._streams import row_chunks
 from migcore.errors import InputError
 from migcore.io._csv import write_csv
@@ -25,6 +26,7 @@ File = str | os.PathLike[str]
 _DATASETS = {"flow": "flows", "cost": "costs"}
 
 
+@checked
 def convert(source: File, out: File, *, table: str | None = None, **options: Any) -> list[str]:
     """Rewrite any file that `read_flows` and its siblings read. Return what reading it noted or guessed.
 
@@ -38,7 +40,7 @@ def convert(source: File, out: File, *, table: str | None = None, **options: Any
     check_choice("table", table, tuple(SCHEMAS))
     writer, request = _writer(out), Request(Path(source), SCHEMAS[table], Options.of(options))
     if Path(source).resolve() == Path(out).resolve():
-        raise InputError(f"{out} is the file that is being read. Write to another.")
+        raise InputError(f"{out} is the file that is being read.", "Write to another.")
     if len(request.schema.values) == 1:
         with read_stack(request) as stack:
             writer(replace(stack, age_at=request.age_at), out)
@@ -50,6 +52,7 @@ def convert(source: File, out: File, *, table: str | None = None, **options: Any
     return request.notes + request.doubts
 
 
+@checked
 def write_flows(flows: Any, out: File) -> None:
     """Write (..., origin, destination) in the format that the name calls for, as `convert` does. NaN is unknown."""
     axes = Axes(ONE_SET_OF_ZONES)
@@ -74,7 +77,7 @@ def _writer(path: File) -> Any:
     for endings, writer in (((".csv", ".csv.gz"), _to_csv), ((".h5", ".hdf5"), _to_hdf5), ((".omx",), _to_omx)):
         if str(path).lower().endswith(endings):
             return writer
-    raise InputError(f"Cannot tell which format {path} is to have. End its name in .csv, .csv.gz, .h5 or .omx.")
+    raise InputError(f"Cannot tell which format {path} is to have.", "End its name in .csv, .csv.gz, .h5 or .omx.")
 
 
 def _to_csv(stack: Stack, path: File) -> None:
@@ -107,7 +110,7 @@ def _to_hdf5(stack: Stack, path: File) -> None:
 def _to_omx(stack: Stack, path: File) -> None:
     if "origin" not in stack.labels:
         raise InputError(
-            f"OMX holds matrices of origins by destinations, and {stack.name} is not one. Write .csv or .h5."
+            f"OMX holds matrices of origins by destinations, and {stack.name} is not one.", "Write .csv or .h5."
         )
     zones = stack.labels["origin"].tolist()
     numeric = all(re.fullmatch(r"0|[1-9]\d{0,8}", zone) for zone in zones)

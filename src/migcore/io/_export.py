@@ -11,9 +11,10 @@ import pandas as pd
 import xarray as xr
 
 from migcore._checks import check_choice, some
-from migcore.errors import InputError
+from migcore._keywords import checked
+from migcore.errors import InputError, option
 from migcore.io._csv import write_csv
-from migcore.io._request import Schema
+from migcore.io._request import Options, Schema
 from migcore.io._results import open_result
 from migcore.io._tables import read_table
 from migcore.kernels.cohorts import COMPONENTS
@@ -21,6 +22,7 @@ from migcore.kernels.cohorts import COMPONENTS
 File = str | os.PathLike[str]
 
 
+@checked
 def export(
     result: File,
     out: File,
@@ -31,6 +33,7 @@ def export(
     group_by: str = "group",
     years: Sequence[int] | None = None,
     by_sex: bool = True,
+    **options: Any,
 ) -> None:
     """Write a result file as one long table. If it has variants, the first column says which each row is from.
 
@@ -41,22 +44,26 @@ def export(
         groups: Each zone's group; or a table with the columns zone and `group_by`, such as a study's `zones`. Moves
             within a group are in both its `internal_in` and its `internal_out`.
         years: Those to write, if not all.
+        options: For reading the table of `groups`, as in `read_flows`.
     """
+    reading = Options.of(options)
+    if options and not isinstance(groups, str | os.PathLike):
+        raise InputError(f"{next(iter(options))} is for reading a table of groups, and none is given.")
     check_choice("what", what, ("population", "components", "quantiles"))
     if not str(out).lower().endswith((".csv", ".csv.gz")):
-        raise InputError(f"out is {out}, but the table is CSV. End its name in .csv or .csv.gz.")
+        raise InputError(f"out is {out}, but the table is CSV.", "End its name in .csv or .csv.gz.")
     if what == "quantiles":
         if bands is not None or groups is not None:
-            raise InputError("Quantiles cannot be added up. Leave out groups, and give bands to the run instead.")
+            raise InputError("Quantiles cannot be added up.", "Leave out groups, and give bands to the run instead.")
         write_csv(out, [_quantiles(result, years)])
         return
     if what == "components" and bands is not None:
-        raise InputError("The components of change have no ages. Leave out bands.")
+        raise InputError("The components of change have no ages.", "Leave out bands.")
     if isinstance(groups, str | os.PathLike):
         if Path(groups).resolve() == Path(out).resolve():
-            raise InputError(f"out is {out}, which is the table of groups. Write to another file.")
+            raise InputError(f"out is {out}, which is the table of groups.", "Write to another file.")
         group_by = group_by.strip().lower()
-        rows = read_table(Path(groups), Schema(("zone", group_by), ("year",), (group_by,)))[0].rows
+        rows = read_table(Path(groups), Schema(("zone", group_by), ("year",), (group_by,)), reading)[0].rows
         rows = rows.sort_values("year") if "year" in rows else rows
         groups = dict(zip(rows.zone, rows[group_by], strict=True))
     names = ["zone_name", *(["population"] if what == "population" else COMPONENTS)]
@@ -103,7 +110,7 @@ def _arrange(data: Any, bands: Any, groups: Any, group_by: str, years: Any, by_s
 def _in_bands(data: Any, starts: list[int]) -> Any:
     own = data.age.values
     if not starts or starts[0] != own[0] or not np.isin(starts, own).all() or (np.diff(starts) <= 0).any():
-        raise InputError(f"bands is {some(starts)}. It must rise from {own[0]}, by the result's own: {some(own)}.")
+        raise InputError(f"bands is {some(starts)}.", f"It must rise from {own[0]}, by the result's own: {some(own)}.")
     sums = np.add.reduceat(data.population.values, np.searchsorted(own, starts), data.population.dims.index("age"))
     return data.drop_dims("age").assign(population=(data.population.dims, sums)).assign_coords(age=_bands(starts))
 
@@ -115,7 +122,7 @@ def _bands(starts: Sequence[int]) -> list[str]:
 
 def _in_years(data: Any, years: Any) -> Any:
     if absent := [year for year in ([] if years is None else years) if year not in data.year]:
-        raise InputError(f"The result has no year {absent[0]}. It has {some(data.year.values, 40)}.")
+        raise InputError(f"The result has no year {absent[0]}.", f"It has {some(data.year.values, 40)}.")
     return data if years is None else data.sel(year=list(years))
 
 
@@ -123,7 +130,7 @@ def _quantiles(result: File, years: Any) -> Any:
     names = "total_quantiles", "band_quantiles", "zone_quantiles", "zone_band_quantiles"
     data = _in_years(open_result(result, only=[*names, "zone_name"]), years)
     if names[0] not in data:
-        raise InputError(f"{result} has no quantiles. Run the study with --draws.")
+        raise InputError(f"{result} has no quantiles.", f"Run the study with {option('draws')}.")
     data, frames = data.assign_coords(band=_bands(data.band.values.tolist())), []
     for name in names:
         array = data[name].expand_dims({dim: ["all"] for dim in ("zone", "band") if dim not in data[name].dims})

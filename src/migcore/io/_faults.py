@@ -10,9 +10,9 @@ from migcore.errors import InputError
 class TableError(InputError):
     """The message is the first of the `problems`."""
 
-    def __init__(self, message: str, problems: Sequence[str] = ()) -> None:
-        super().__init__(message)
-        self.problems = list(problems) or [message]
+    def __init__(self, message: str, problems: Sequence[str] = (), advice: str = "") -> None:
+        super().__init__(message, advice)
+        self.problems = list(problems) or [str(self)]
 
 
 class Faults(list[str]):

@@ -21,8 +21,8 @@ def from_fixed_width(lines: Iterable[str], request: Request) -> Grid:
     said = re.search(r"(out|in)(?:flow)?(?![a-z])|\d{4}[a-z]*?([oi])(?:[a-z]{2})?\.", request.path.name.lower())
     if not (said or request.options.origins):
         raise InputError(
-            f"{request.name} is an IRS file, but its name does not say whether of outflows or inflows. Give the option "
-            "origins: rows if each line's first county is the origin, and columns if its second is."
+            f"{request.name} is an IRS file, but its name does not say whether of outflows or inflows.",
+            "Give the option origins: rows if each line's first county is the origin, and columns if its second is.",
         )
 
     def records() -> Iterator[Record]:

@@ -152,7 +152,7 @@ def _check_strays(
         among = values[0].position < k < values[-1].position or re.match(r"\d", text)
         if among and not (_words.is_total(text) or _keys_in(text) or re.search(r"(?i)total|all ages", text)):
             raise InputError(
-                f"{where}: the heading {text!r} is not understood. Correct it, or leave it out with the option drop."
+                f"{where}: the heading {text!r} is not understood.", "Correct it, or leave it out with the option drop."
             )
     if others:
         notes.append(f"These columns are not used: {some(others.values(), 4)}.")
@@ -193,7 +193,7 @@ def not_found(grid: Grid, request: Request) -> InputError:
         else ""
     )
     return InputError(
-        f"{request.name} lacks the column{'s' if len(missing) > 1 else ''} {some(missing)}. Line "
-        f"{grid.first_line + best} has {some((repr(text[:40]) for text in grid.head[best] if text), 12)}. The option "
-        f"columns can say which is which.{square}"
+        f"{request.name} lacks the column{'s' if len(missing) > 1 else ''} {some(missing)}.",
+        f"Line {grid.first_line + best} has {some((repr(text[:40]) for text in grid.head[best] if text), 12)}. The "
+        f"option columns can say which is which.{square}",
     )

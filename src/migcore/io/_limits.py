@@ -1,9 +1,9 @@
 """How much a file may ask for. Each limit is checked before the memory is taken."""
 
 import math
-import os
 from collections.abc import Sequence
 
+from migcore import _machine
 from migcore.errors import InputError
 
 ZONES = 30_000
@@ -24,18 +24,12 @@ def check(name: object, what: str, amount: float, limit: int) -> None:
 def check_unpacked(name: object, packed: int, unpacked: int, limit: int) -> None:
     check(name, "bytes when unpacked", unpacked, limit)
     if unpacked > max(PACKING_FROM, PACKING * packed):
-        raise InputError(f"{name} unpacks to over {PACKING} times its size, which is the limit. Is it really a table?")
+        raise InputError(
+            f"{name} unpacks to over {PACKING} times its size, which is the limit.", "Is it really a table?"
+        )
 
 
 def check_memory(name: object, shape: Sequence[int]) -> None:
     """An array of float64 may take half of the memory that there is."""
     check(name, "cells", math.prod(shape), CELLS)
-    try:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    except (AttributeError, ValueError, OSError):
-        memory = 16_000_000_000
-    if 8 * math.prod(shape) > memory / 2:
-        raise InputError(
-            f"{name} makes an array of shape {tuple(shape)}, or {8e-9 * math.prod(shape):,.0f} GB, and the limit is "
-            "half of this machine's memory. migcore convert can write it to HDF5, from which it is streamed."
-        )
+    _machine.check_memory(name, shape, "migcore convert can write it to HDF5, from which it is streamed.")

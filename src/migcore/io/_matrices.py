@@ -10,10 +10,12 @@ import numpy as np
 from migcore._axes import PAIR
 from migcore._checks import check_choice, whole_number
 from migcore._hdf5 import add_scale, attach_scales, new_file
+from migcore._keywords import checked
 from migcore._streams import row_chunks
 from migcore.errors import InputError
 
 
+@checked
 @contextmanager
 def create_matrices(
     out: str | os.PathLike[str],

@@ -77,7 +77,8 @@ class Numbers:
                 return
             raise InputError(
                 f"{self.request.name}, line {line_of(doubtful)}: {text!r} could be {re.sub('[.,]', '', text)} or "
-                f"{text.replace(',', '.')}. Say which mark is the decimal one, with the option decimal."
+                f"{text.replace(',', '.')}.",
+                "Say which mark is the decimal one, with the option decimal.",
             )
         if doubtful is not None:
             self.point = "."  # Where commas separate cells, they do not mark decimals.

@@ -31,8 +31,8 @@ def read_cells(request: Request) -> Cells:
     with read_stack(request) as stack:
         if strange := [key for key in stack.labels if key not in KEYS]:
             raise InputError(
-                f"{request.name} has the axis {strange[0]}: {some(stack.labels[strange[0]])}. Choose one matrix, with "
-                "the option sheet."
+                f"{request.name} has the axis {strange[0]}: {some(stack.labels[strange[0]])}.",
+                "Choose one matrix, with the option sheet.",
             )
         parts = list(stack.cells())
     codes = {key: np.concatenate([part.codes[key] for part in parts]) for key in stack.labels}
@@ -89,8 +89,8 @@ def _read_table(request: Request) -> Cells:
     if (year := request.options.year) is not None:
         if "year" in cells.codes and cells.labels["year"].tolist() != [year]:
             raise InputError(
-                f"{request.name} has years of its own, {some(cells.labels['year'])}. The option year is for a table "
-                "with none."
+                f"{request.name} has years of its own, {some(cells.labels['year'])}.",
+                "The option year is for a table with none.",
             )
         cells.codes["year"], cells.labels["year"] = np.zeros(len(cells.lines), np.int16), np.array([year])
     return cells
@@ -98,7 +98,7 @@ def _read_table(request: Request) -> Cells:
 
 def _find_in_text(request: Request) -> tuple[Grid, Layout]:
     if request.options.sheet is not None:
-        raise InputError(f"{request.name} is text, and has no sheets. Leave out the option sheet.")
+        raise InputError(f"{request.name} is text, and has no sheets.", "Leave out the option sheet.")
     encoding = request.options.encoding or _text.find_encoding(request.path, request.doubts)
     grid = _text.text_grid(request, encoding)
     lines = (line for block in _text.text_blocks(request.path, encoding) for line in io.StringIO(block))
@@ -125,7 +125,8 @@ def _find_in_workbook(request: Request) -> tuple[Grid, Layout]:
         raise first_miss[1] if first_miss else InputError(f"{request.path} has no sheets.")
     if len(found) > 1:
         raise InputError(
-            f"{request.path} has tables in the sheets {some(map(repr, found), 12)}. Choose one, with the option sheet."
+            f"{request.path} has tables in the sheets {some(map(repr, found), 12)}.",
+            "Choose one, with the option sheet.",
         )
     ((grid, layout, trial),) = found.values()
     request.name, request.notes = trial.name if len(names) > 1 or request.options.sheet else request.name, trial.notes

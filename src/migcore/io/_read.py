@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from migcore._checks import first_true
+from migcore._keywords import checked
 from migcore.errors import warn
 from migcore.io._pipeline import read_cells, read_stack
 from migcore.io._request import SCHEMAS, Options, Request
@@ -16,6 +17,7 @@ from migcore.io._request import SCHEMAS, Options, Request
 File = str | os.PathLike[str]
 
 
+@checked
 def read_flows(
     path: File,
     *,
@@ -56,26 +58,31 @@ def read_flows(
     return _read_array(options.pop("path"), "flows", options)
 
 
+@checked
 def read_costs(path: File, **options: Any) -> Any:
     """(origin, destination), as `read_flows` reads flows. A pair that is listed one way has that cost both ways."""
     return _read_array(path, "costs", options)
 
 
+@checked
 def read_population(path: File, **options: Any) -> Any:
     """(..., zone), from a long table or one with ages across its columns. The options are those of `read_flows`."""
     return _read_array(path, "population", options)
 
 
+@checked
 def read_births(path: File, **options: Any) -> Any:
     """As `read_population`, but a missing row is 0. A first group such as "under 20" has the age 0."""
     return _read_array(path, "births", options)
 
 
+@checked
 def read_deaths(path: File, **options: Any) -> Any:
     """As `read_population`, but a missing row is 0."""
     return _read_array(path, "deaths", options)
 
 
+@checked
 def read_zones(path: File, **options: Any) -> Any:
     """An xarray Dataset by zone, and year if there are several, with the name, coordinates and population given."""
     request = Request(Path(path), SCHEMAS["zones"], Options.of(options))

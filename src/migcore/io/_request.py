@@ -70,7 +70,7 @@ class Options:
     def of(cls, given: Mapping[str, Any]) -> "Options":
         names = [each.name for each in fields(cls)]
         if unknown := [name for name in given if name not in names]:
-            raise InputError(f"{unknown[0]} is not an option for reading. They are {some(names, 20)}.")
+            raise InputError(f"{unknown[0]} is not an option for reading.", f"They are {some(names, 20)}.")
         given = {name: value for name, value in given.items() if value is not None}
         if isinstance(given.get("drop"), str):
             given["drop"] = [given["drop"]]
@@ -81,12 +81,14 @@ class Options:
         for name, kind in (("columns", str), ("rename", str), ("marks", int | float)):
             pairs = getattr(options, name)
             if not (isinstance(pairs, Mapping) and all(isinstance(value, kind) for value in pairs.values())):
-                raise InputError(f"{name} is {pairs!r}. It must map text to {'text' if kind is str else 'numbers'}.")
+                raise InputError(
+                    f"{name} is {pairs!r}.", f"It must map text to {'text' if kind is str else 'numbers'}."
+                )
         if options.year is not None:
             whole_number("year", options.year, least=0, most=9999)
         if options.lines is not None:
             if not (isinstance(options.lines, list | tuple) and len(options.lines) == 2):
-                raise InputError(f"lines is {options.lines!r}. It must be the first line and the last.")
+                raise InputError(f"lines is {options.lines!r}.", "It must be the first line and the last.")
             whole_number("The last of lines", options.lines[1], least=whole_number("lines", options.lines[0], least=1))
         try:
             "".encode(codecs.lookup(options.encoding or "utf-8").name)
@@ -120,7 +122,7 @@ class Request:
             )
         self.age_at = self.options.age_at
         if self.age_at and "age_at" not in self.schema.columns:
-            raise InputError(f"{self.name} does not count births, deaths or migrants. Leave out the option age_at.")
+            raise InputError(f"{self.name} does not count births, deaths or migrants.", "Leave out the option age_at.")
 
     def found_age_at(self, stated: Sequence[str], reason: str) -> None:
         """Take what the file says of its ages, unless the user has said."""
@@ -128,7 +130,8 @@ class Request:
             return
         if len(stated) != 1 or stated[0] not in AGE_AT:
             raise InputError(
-                f"{self.name} has age_at {some(map(repr, stated))}. It must be 'event' or 'end', and alike throughout."
+                f"{self.name} has age_at {some(map(repr, stated))}.",
+                "It must be 'event' or 'end', and alike throughout.",
             )
         self.age_at = stated[0]
         if self.age_at == "end":

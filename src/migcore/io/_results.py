@@ -9,12 +9,14 @@ import xarray as xr
 
 from migcore._checks import some
 from migcore._hdf5 import check_format, labels_of, open_file
+from migcore._keywords import checked
 from migcore.errors import InputError
 from migcore.io import _limits
 
 _RECORDS = "settings", "digests", "self_check", "scores"
 
 
+@checked
 def open_result(path: str | os.PathLike[str], variant: str | None = None, *, only: Any = None) -> Any:
     """A result of `migcore run` or of `project`, loaded as an xarray Dataset.
 
@@ -29,7 +31,7 @@ def open_result(path: str | os.PathLike[str], variant: str | None = None, *, onl
         check_format(file, path)
         variants = list(file.get("variants", ()))
         if variant is not None and variant not in variants:
-            raise InputError(f"{path} has no variant {variant!r}. It has {some(variants) or 'none'}.")
+            raise InputError(f"{path} has no variant {variant!r}.", f"It has {some(variants) or 'none'}.")
         group = file if variant is None else file["variants"][variant]
         arrays = {}
         for name, dataset in group.items():

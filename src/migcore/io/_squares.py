@@ -23,7 +23,8 @@ def find_square(grid: Grid, request: Request) -> Layout | None:
     if looks_like_number(row[stub]) and all(looks_like_number(cell) for cell in row if cell):
         raise InputError(
             f"{request.name}, line {grid.first_line + header}: these are all numbers, so the table seems to have no "
-            "zone codes. Put them along its top and down its side, with the corner empty."
+            "zone codes.",
+            "Put them along its top and down its side, with the corner empty.",
         )
     zones = {_zone(request, text) for text in row}
     body = next(
@@ -157,8 +158,9 @@ def origins_are_rows(request: Request, votes: dict[str, str]) -> bool:
         return said == "rows"
     if len(votes) == 2:
         raise InputError(
-            f"{request.name} has {votes['rows']!r}, as if origins were rows, and {votes['columns']!r}, as if they were "
-            "columns. Say which, with the option origins."
+            f"{request.name} has {votes['rows']!r}, as if origins were rows, and {votes['columns']!r}, as if they "
+            "were columns.",
+            "Say which, with the option origins.",
         )
     if not votes:
         request.doubts.append(

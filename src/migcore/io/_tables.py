@@ -43,7 +43,7 @@ class Table:
             shown = "blank" if pd.isna(value) or value == "" else repr(value)
             others = f" ({len(rows):,} cells have this fault)" if len(rows) > 1 else ""
             where = f"line {line}" if line else ", ".join(f"{key} {rows[key].iloc[0]}" for key in KEYS if key in self)
-            raise InputError(f"{self.path}, {where}: {column} is {shown}{others}. {rule}")
+            raise InputError(f"{self.path}, {where}: {column} is {shown}{others}.", f"{rule}")
 
     def numbers(self, column: str) -> Any:
         rule = "An unknown is not taken for 0: give a number, drop the row, or use the option marks."

@@ -66,13 +66,13 @@ def _guess_code_page(path: Path, block: bytes, line: int, beyond_ascii: bool, do
     sample, where = b"\n".join(odd[:300]), f"{path}, line {line}: this is not UTF-8"
     as_utf8 = re.findall(r"[^\x00-\x7f]", sample.decode(errors="replace"))
     if beyond_ascii or 2 * as_utf8.count("\ufffd") <= len(as_utf8):
-        raise InputError(f"{where}, though other text in it is. Correct it, or give the option encoding.")
+        raise InputError(f"{where}, though other text in it is.", "Correct it, or give the option encoding.")
     # Western text has its accents one or two at a time among plain letters. Other scripts take a long sample to tell.
     name = "cp1252"
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
         if best is None or len(re.findall(rb"[\x80-\xff]", sample)) < _ENOUGH_TO_TELL:
-            raise InputError(f"{where}, and its code page cannot be told. Give the option encoding, such as cp1251.")
+            raise InputError(f"{where}, and its code page cannot be told.", "Give the option encoding, such as cp1251.")
         name = best.encoding
     example = re.search(r"[^,;\t\"]*[^\x00-\x7f][^,;\t\"]*", odd[0].decode(name, "replace"))
     doubts.append(
@@ -90,7 +90,7 @@ def text_blocks(path: Path, encoding: str) -> Iterator[str]:
         try:
             text = rest + decoder.decode(block, not block)
         except UnicodeError:
-            raise InputError(f"{path} is not {encoding} throughout. The option encoding can name another.") from None
+            raise InputError(f"{path} is not {encoding} throughout.", "The option encoding can name another.") from None
         if "\0" in text:
             line = lines + text.count("\n", 0, text.index("\0")) + 1
             raise InputError(f"{path}, line {line}: there is a NUL character, so this is damaged or is not text.")

@@ -118,6 +118,8 @@ def year(text: str) -> int | None:
 
 def age(text: str) -> tuple[int, float | None] | None:
     """A group's first age, and its last if that is stated."""
+    if len(text) > 100:
+        return None
     text = re.sub(r"[\u2010-\u2015\u2212]|\bto\b|\btot\b", "-", unicodedata.normalize("NFKC", text).casefold())
     text = re.sub(r"mothers?|aged?|years?|yrs?|old\b|jaar|^[xya](?=[\d_])", " ", text)
     text = re.sub(r"(?<=\d)[_ ]+(?=\d)", "-", text).replace("_", "").replace(" ", "")

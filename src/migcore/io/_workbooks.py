@@ -35,7 +35,7 @@ class Workbook:
             return [names[sheet]]
         if found := [name for name in names if name.strip().casefold() == str(sheet).strip().casefold()]:
             return found[:1]
-        raise InputError(f"{self.path} has no sheet {sheet!r}. It has {some(map(repr, names), 20)}.")
+        raise InputError(f"{self.path} has no sheet {sheet!r}.", f"It has {some(map(repr, names), 20)}.")
 
     def grid(self, name: str, request: Request) -> Grid:
         from python_calamine import CalamineError
@@ -56,7 +56,7 @@ def _check_size(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
         if not any(member.filename.lower() == "xl/workbook.xml" for member in members):
-            raise InputError(f"{path} is a zip archive but not an xlsx workbook. Unpack it, or save it as xlsx.")
+            raise InputError(f"{path} is a zip archive but not an xlsx workbook.", "Unpack it, or save it as xlsx.")
         _limits.check_unpacked(path, path.stat().st_size, sum(m.file_size for m in members), _limits.WORKBOOK_BYTES)
         for member in (member for member in members if "sheets/" in member.filename.lower()):
             rows, columns, rest = 0, 0, b""

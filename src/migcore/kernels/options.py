@@ -8,9 +8,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
 from numpy.typing import NDArray
+
+from migcore.kernels.caching import Cache
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -26,19 +26,6 @@ TINY = 1e-150
 _FREE = {"reassoc", "contract", "arcp"}
 _SOURCES = sorted(Path(__file__).parent.glob("*.py"))
 _EDITION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
-_NEWEST_KNOWN_NUMBA = 0, 68
-
-
-class _QuickCache(FunctionCache):  # type: ignore[misc]
-    """Loads machine code without first setting up the compiler, which imports SciPy and takes a third of a start.
-
-    The kernels need only Numba's allocator. This uses private parts of Numba, so a newer one keeps its own cache.
-    """
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        rtsys.initialize(target_context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(sig, target_context)
 
 
 def _compile(function: Function, fastmath: set[str], **more: Any) -> Function:
@@ -48,11 +35,8 @@ def _compile(function: Function, fastmath: set[str], **more: Any) -> Function:
     compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy", **more)(function)
     if compiled is function:  # The JIT is off.
         return function
-    with suppress(RuntimeError):  # No folder can be written, so compile in memory.
-        if numba.version_info.short <= _NEWEST_KNOWN_NUMBA:
-            compiled._cache = _QuickCache(function)
-        else:
-            compiled.enable_caching()
+    with suppress(RuntimeError, OSError):  # No folder can be written, so compile in memory.
+        compiled._cache = Cache(function)
     return cast(Function, compiled)
 
 

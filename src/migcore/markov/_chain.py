@@ -6,13 +6,25 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
-from migcore._checks import AMOUNT, ROW_TOLERANCE, compressed_rows, first_true, number, whole_number
+from migcore._checks import (
+    AMOUNT,
+    ROW_TOLERANCE,
+    Index,
+    check_range,
+    compressed_rows,
+    first_true,
+    floats,
+    number,
+    whole_number,
+)
+from migcore._keywords import checked
 from migcore._products import SPARSE_BELOW, Multiplier
-from migcore.errors import InputError
+from migcore.errors import InputError, warn
 from migcore.kernels.markov import fill_transitions, off_diagonal_sum, tidy_rows
 from migcore.kernels.options import OK, TINY, Flags, Floats
 from migcore.kernels.scans import least_positive
 
+_ROUNDED = "It looks rounded. If so, pass rescale=True, which divides each row by its sum."
 _SPARSE_FROM = 600  # Zones.
 _MOST_UNTIDIED = 8  # Each squaring doubles the rounding in a row's sum.
 
@@ -25,7 +37,10 @@ def transition_matrix(flows: Any, population: Any) -> Any:
         population: (..., zone) at the start of the period. An empty zone keeps whoever arrives.
     """
     axes = Axes(ONE_SET_OF_ZONES)
-    flows = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
+    flows = floats(axes.match("flows", flows, PAIR, batch=True))
+    if not flows.diagonal(axis1=-2, axis2=-1).min() >= 0:
+        flows = floats(np.where(np.eye(flows.shape[-1], dtype=bool), 0.0, flows))
+    check_range("flows", flows, AMOUNT, lambda index: axes.place(PAIR, index, flows.shape))
     population = axes.read("population", population, ["zone"], AMOUNT, batch=True)
     return axes.wrap(transitions(axes, flows, population), *PAIR)
 
@@ -37,25 +52,47 @@ def transitions(axes: Axes, flows: Floats, population: Floats) -> Floats:
         if (zone := fill_transitions(moves, residents, matrix[item])) != OK:
             raise InputError(
                 f"{number(off_diagonal_sum(moves[zone], zone))} people leave {axes.place(['zone'], (*item, zone))}, "
-                f"which has {number(residents[zone])}. Check that origins are rows, that both are in the same "
-                "units, and that flows counts people and not moves."
+                f"which has {number(residents[zone])}.",
+                "Check that origins are rows, that both are in the same units, and that flows counts people and not "
+                "moves.",
             )
     return matrix
 
 
-def read_chain(axes: Axes, matrix: Any, argument: str = "matrix") -> tuple[Floats, Flags]:
+def read_chain(axes: Axes, matrix: Any, rescale: bool, argument: str = "matrix") -> tuple[Floats, Flags]:
     """A checked and tidied copy of a batch of transition matrices, and which of them keep everybody."""
     chain = np.array(axes.read(argument, matrix, PAIR, AMOUNT, batch=True))
     sums = chain.sum(axis=-1)
+
+    def sum_of(row: Index) -> str:
+        return f"{argument} sums to {number(sums[row])} at {axes.place(['origin'], row, sums.shape)}"
+
+    if rescale:
+        if row := first_true(sums == 0):
+            raise InputError(f"{sum_of(row)}, so that row cannot be rescaled.", "Put 1 on its diagonal.")
+        chain /= sums[..., None]
+        sums = np.ones_like(sums)
     if row := first_true(sums > 1 + ROW_TOLERANCE):
-        by_column = bool((chain[row[:-1]].sum(axis=0) <= 1 + ROW_TOLERANCE).all())
-        fix = "Origins must be rows, so transpose it." if by_column else "transition_matrix makes one from counts."
-        raise InputError(
-            f"{argument} sums to {number(sums[row])} at {axes.place(['origin'], row, sums.shape)}, "
-            f"and a row of probabilities cannot exceed 1. {fix}"
-        )
+        advice = "transition_matrix makes one from counts."
+        if _looks_rounded(chain):
+            advice = _ROUNDED
+        elif (chain[row[:-1]].sum(axis=0) <= 1 + ROW_TOLERANCE).all():
+            advice = "Origins must be rows, so transpose it."
+        raise InputError(f"{sum_of(row)}, and a row of probabilities cannot exceed 1.", advice)
     conserve = np.asarray((sums >= 1 - ROW_TOLERANCE).all(axis=-1))
+    if not conserve.all() and _looks_rounded(chain, most_places=2):
+        short = first_true(sums < 1 - ROW_TOLERANCE) or ()
+        warn(f"{sum_of(short)}, and the rest is taken to be deaths and emigration. {_ROUNDED}")
     return _tidy(chain, conserve), conserve
+
+
+def _looks_rounded(chain: Floats, most_places: int = 4) -> bool:
+    """Whether it has few decimal places, and no row is further from 1 than rounding to those could take it."""
+    for places in range(1, most_places + 1):
+        if np.abs(chain - chain.round(places)).max() < 1e-7:
+            reach = 10.0**-places * (np.count_nonzero(chain, axis=-1) / 2 - 0.01)
+            return places > 1 and bool((np.abs(chain.sum(axis=-1) - 1) <= reach).all())
+    return False
 
 
 def _tidy(chain: Floats, conserve: Flags) -> Floats:
@@ -67,15 +104,18 @@ def _tidy(chain: Floats, conserve: Flags) -> Floats:
     return chain
 
 
-def power(matrix: Any, k: int) -> Any:
+@checked
+def power(matrix: Any, k: int, *, rescale: bool = False) -> Any:
     """The transition matrix over `k` periods, for a `matrix` (..., origin, destination) over one.
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     Rows may sum to less than 1, the rest having died or emigrated as in Rees (1976), and that loss is kept.
     If all of a matrix's rows sum to 1, within 1e-5, so do those of its power, however high.
     """
     k = whole_number("k", k, least=0)
     axes = Axes(ONE_SET_OF_ZONES)
-    return axes.wrap(chain_power(*read_chain(axes, matrix), k), *PAIR)
+    return axes.wrap(chain_power(*read_chain(axes, matrix, rescale), k), *PAIR)
 
 
 def chain_power(chain: Floats, conserve: Any, k: int) -> Floats:
@@ -102,15 +142,18 @@ def chain_power(chain: Floats, conserve: Any, k: int) -> Floats:
     return _tidy(result, conserve) if untidied else result
 
 
-def project(population: Any, matrix: Any, steps: int) -> Any:
+@checked
+def project(population: Any, matrix: Any, steps: int, *, rescale: bool = False) -> Any:
     """The `population` (..., zone) now and after each of `steps` periods, as (..., steps + 1, zone).
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     Rows of `matrix` that sum to less than 1 lose the rest.
     """
     steps = whole_number("steps", steps, least=0)
     axes = Axes(ONE_SET_OF_ZONES)
     population = axes.read("population", population, ["zone"], AMOUNT, batch=True)
-    chain, _ = read_chain(axes, matrix)
+    chain, _ = read_chain(axes, matrix, rescale)
     path = np.empty((*axes.batch_shape, steps + 1, chain.shape[-1]))
     path[..., 0, :] = population
     for step in range(steps):

@@ -8,7 +8,8 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._checks import AMOUNT, check_choice, first_true, number, whole_number
-from migcore._exports import Exportable, Figures
+from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore.errors import InputError
 from migcore.flows.totals._regression import Line, fit_line
 from migcore.kernels.options import Floats
@@ -33,7 +34,8 @@ MODELS: dict[str, Model] = {"kinematic": kinematic, "markov": _markov, "feedback
 class Comparison(Exportable):
     """The result of `compare`. `paths` holds each projection, (..., steps + 1, zone), by name."""
 
-    _FIGURES = "spread(step,zone) change(step,zone)"
+    _FIGURES = "paths(step,zone) spread(step,zone) change(step,zone)"
+    _UNPREFIXED = "paths"
 
     paths: Mapping[str, Any]
     _axes: Axes = field(kw_only=True)
@@ -49,15 +51,19 @@ class Comparison(Exportable):
         """(..., steps + 1, zone): the largest projected gain or loss, per person at the start."""
         return self._axes.quotient("change", self._gaps()[1], self._stacked[0][..., :1, :], "step", "zone")
 
+    @checked
     def spread_per_change(self, step: int) -> Any:
         """(..., zone): near 0 where the projections agree, and above 1 where they differ even in direction."""
         spread, change = (values[..., self._step(step), :] for values in self._gaps())
         return self._axes.quotient("spread_per_change", spread, np.abs(change), "zone")
 
+    @checked
     def regression(self, step: int) -> Line:
         """The spread on the size of the change, across the zones that had people. Gleave reports its slope and r."""
         if self._axes.batch:
-            raise InputError("A regression is across the zones of one system. Compare each member of the batch alone.")
+            raise InputError(
+                "A regression is across the zones of one system.", "Compare each member of the batch alone."
+            )
         start = self._stacked[0, 0]
         spread, change = (values[self._step(step), start > 0] / start[start > 0] for values in self._gaps())
         return fit_line(spread, "The largest projected change", np.abs(change))
@@ -69,9 +75,6 @@ class Comparison(Exportable):
         gain, loss = (extreme(self._stacked, axis=0) - self._stacked[0][..., :1, :] for extreme in (np.max, np.min))
         return gain - loss, np.where(gain >= -loss, gain, loss)
 
-    def _figures(self) -> Figures:
-        return {name: (("step", "zone"), path) for name, path in self.paths.items()} | super()._figures()
-
     def __repr__(self) -> str:
         apart = self._gaps()[0][..., -1, :].sum() / max(self._stacked[0][..., 0, :].sum(), 1e-300)
         return (
@@ -80,6 +83,7 @@ class Comparison(Exportable):
         )
 
 
+@checked
 def compare(paths: Mapping[str, Any]) -> Comparison:
     """Compare two or more named projections, (..., steps + 1, zone), that start from the same population."""
     if not isinstance(paths, Mapping) or len(paths) < 2:
@@ -91,12 +95,14 @@ def compare(paths: Mapping[str, Any]) -> Comparison:
     if cell := first_true(~np.isclose(starts, starts[0], rtol=1e-9, atol=0)):
         raise InputError(
             f"paths[{names[cell[0]]!r}] starts with {number(starts[cell])} at {axes.place(['zone'], cell[1:])}, and "
-            f"paths[{names[0]!r}] with {number(starts[0][cell[1:]])}. Project one population, with start=."
+            f"paths[{names[0]!r}] with {number(starts[0][cell[1:]])}.",
+            "Project one population, with start=.",
         )
     labelled = {name: axes.wrap(path.copy(), "step", "zone") for name, path in zip(names, stacked, strict=True)}
     return Comparison(labelled, _axes=axes, _stacked=stacked)
 
 
+@checked
 def compare_models(population: Any, flows: Any, steps: int, *, models: Models = tuple(MODELS)) -> Comparison:
     """Project one period's flows by each model, and `compare` them.
 
@@ -107,6 +113,7 @@ def compare_models(population: Any, flows: Any, steps: int, *, models: Models = 
     return compare({name: model(population, flows, steps) for name, model in _functions(models).items()})
 
 
+@checked
 def compare_periods(
     population: Any, flows: Any, other_population: Any, other_flows: Any, steps: int, *, models: Models = tuple(MODELS)
 ) -> dict[str, Comparison]:
@@ -122,6 +129,7 @@ def compare_periods(
     }
 
 
+@checked
 def compare_zonings(
     population: Any, flows: Any, groups: Any, steps: int, *, models: Models = tuple(MODELS)
 ) -> dict[str, Comparison]:

@@ -10,6 +10,7 @@ from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
 from migcore._checks import AMOUNT
 from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore.kernels.options import Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._equilibrium import closed_groups, equilibrium
@@ -44,10 +45,14 @@ class Convergence(Exportable):
         return f"Convergence(rate {self.rate:.6g}, half-life {self.half_life:.4g} steps{gap})"
 
 
-def convergence(matrix: Any, *, population: Any = None) -> Convergence:
-    """How fast `matrix` (..., origin, destination) forgets its start, and takes `population` (..., zone) to rest."""
+@checked
+def convergence(matrix: Any, *, population: Any = None, rescale: bool = False) -> Convergence:
+    """How fast `matrix` (..., origin, destination) forgets its start, and takes `population` (..., zone) to rest.
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
+    """
     axes = Axes(ONE_SET_OF_ZONES)
-    chain, _ = read_chain(axes, matrix)
+    chain, _ = read_chain(axes, matrix, rescale)
     people = None if population is None else axes.read("population", population, ["zone"], AMOUNT, batch=True)
     zones = chain.shape[-1]
     start = np.ones(zones) if people is None else people

@@ -7,6 +7,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._batches import member
 from migcore._checks import AMOUNT, ROW_TOLERANCE, Index, first_true, number, some
+from migcore._keywords import checked
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.markov import censor, fill_stationary
 from migcore.kernels.options import OK, Floats, Integers
@@ -15,8 +16,11 @@ from migcore.markov._chain import read_chain
 _PANEL = 48
 
 
-def equilibrium(matrix: Any, *, population: Any = None) -> Any:
+@checked
+def equilibrium(matrix: Any, *, population: Any = None, rescale: bool = False) -> Any:
     """The shares (..., zone) that `matrix` leaves unchanged. They sum to 1.
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     Args:
         matrix: (..., origin, destination), with rows that sum to 1.
@@ -27,12 +31,13 @@ def equilibrium(matrix: Any, *, population: Any = None) -> Any:
         InfeasibleError: There are several closed groups, and no `population`.
     """
     axes = Axes(ONE_SET_OF_ZONES)
-    chain, _ = read_chain(axes, matrix)
+    chain, _ = read_chain(axes, matrix, rescale)
     sums = chain.sum(axis=-1)
     if row := first_true(sums < 1 - ROW_TOLERANCE):
         raise InputError(
-            f"matrix sums to {number(sums[row])} at {axes.place(['origin'], row)}, and a chain that loses people "
-            "has no equilibrium. Divide each row by its sum, for the chain among those who survive."
+            f"matrix sums to {number(sums[row])} at {axes.place(['origin'], row)}, and a chain that loses people has "
+            "no equilibrium.",
+            "Pass rescale=True if it was rounded, or for the chain among those who survive.",
         )
     if population is not None:
         population = axes.read("population", population, ["zone"], AMOUNT, batch=True)
@@ -96,5 +101,6 @@ def _no_single_answer(groups: list[Integers], axes: Axes, item: Index) -> Infeas
     listed = some(f"[{some(axes.label('zone', zone) for zone in group)}]" for group in groups)
     return InfeasibleError(
         f"matrix has no single equilibrium{axes.within(item)}: its zones form {len(groups):,} closed groups that "
-        f"nobody leaves, {listed}. Link them, take each alone, or pass a population to start from."
+        f"nobody leaves, {listed}.",
+        "Link them, take each alone, or pass a population to start from.",
     )

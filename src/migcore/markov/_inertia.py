@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT, COST, PROBABILITY, check_choice, finite_number, first_true, number, whole_number
+from migcore._keywords import checked
 from migcore._pairs import read_pairs
 from migcore.errors import InputError
 from migcore.flows import balance, calibrate
@@ -18,6 +19,7 @@ Decay = Literal["power", "exponential"]
 _DEEPEST_FALL = 20.0  # The chance of leaving falls by no more than exp(-20), which keeps the steady state in range.
 
 
+@checked
 def inertia(
     population: Any,
     flows: Any,
@@ -56,7 +58,9 @@ def inertia(
         start: (..., zone): the population to project, if it is another one.
     """
     if finite_number("alpha", alpha) < 0:
-        raise InputError(f"alpha is {alpha!r}, and cannot be negative. With 0, the length of residence has no effect.")
+        raise InputError(
+            f"alpha is {alpha!r}, and cannot be negative.", "With 0, the length of residence has no effect."
+        )
     system = System.read(population, flows, start)
     axes = system.axes
     costs = _read_costs(axes, cost, beta, decay)
@@ -85,6 +89,7 @@ def inertia(
     return axes.wrap(path, "step", "zone")
 
 
+@checked
 def fit_attractiveness(population: Any, flows: Any, cost: Any, *, beta: Any = None, decay: Decay = "power") -> Any:
     """The attractiveness (..., zone) with which `inertia` gives each zone its observed arrivals.
 
@@ -104,7 +109,7 @@ def _read_costs(axes: Axes, cost: Any, beta: Any, decay: Decay) -> Floats | None
         return None
     costs = read_pairs(axes, "cost", cost, COST, diagonal=False)
     if decay == "power" and (pair := first_true((costs == 0) & ~np.eye(costs.shape[-1], dtype=bool))):
-        raise InputError(f"cost is 0 at {axes.place(PAIR, pair)}. A power decay needs it above 0 between zones.")
+        raise InputError(f"cost is 0 at {axes.place(PAIR, pair)}.", "A power decay needs it above 0 between zones.")
     return costs
 
 
@@ -156,14 +161,17 @@ def _chances(system: System, fall: Floats, leave: Floats | None, residence: Floa
     else:
         residence = np.broadcast_to(residence, (*shape, len(fall)))
         if zone := first_true(residence.sum(axis=-1) == 0):
-            raise InputError(f"residence is 0 throughout at {axes.place(['zone'], zone)}. Give its people a duration.")
+            raise InputError(
+                f"residence is 0 throughout at {axes.place(['zone'], zone)}.", "Give its people a duration."
+            )
         shares = residence / residence.sum(axis=-1, keepdims=True)
     if leave is None:
         leave = escape / (shares @ fall)
         if zone := first_true(leave > 1 + 1e-6):
             raise InputError(
                 f"For {number(escape[zone])} of the people of {axes.place(['zone'], zone)} to leave, given its "
-                f"residence, a newcomer's chance would be {leave[zone]:.3g}. Lower alpha."
+                f"residence, a newcomer's chance would be {leave[zone]:.3g}.",
+                "Lower alpha.",
             )
     return np.minimum(np.broadcast_to(leave, shape), 1)[..., None] * fall, shares
 

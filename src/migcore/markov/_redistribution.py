@@ -6,6 +6,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._checks import AMOUNT, Index, first_true, floats, number, whole_number
+from migcore._keywords import checked
 from migcore._pairs import read_pairs
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import TINY, Floats
@@ -33,7 +34,8 @@ class System(NamedTuple):
         if zone := first_true((system.population == 0) & (turnover > 0)):
             raise InputError(
                 f"population is 0 at {axes.place(['zone'], zone)}, which has {number(turnover[zone])} migrants in or "
-                "out, so its rates are undefined. Give it people, or leave it out."
+                "out, so its rates are undefined.",
+                "Give it people, or leave it out.",
             )
         return system
 
@@ -72,6 +74,7 @@ class Stepper:
             redistribute(self.residents, self.leave, self.field, draw, self.work, out)
 
 
+@checked
 def kinematic(population: Any, flows: Any, steps: int, *, rescale: bool = False, start: Any = None) -> Any:
     """Each zone's exponential approach to an equilibrium, as (..., steps + 1, zone) (Gleave 1975, eq. 1-7).
 
@@ -94,7 +97,8 @@ def kinematic(population: Any, flows: Any, steps: int, *, rescale: bool = False,
         sinks = np.flatnonzero((escape[zone[:-1]] == 0) & (arrivals[zone[:-1]] > 0))
         raise InfeasibleError(
             f"People enter {axes.listing('zone', sinks)}{axes.within(zone[:-1])} and nobody leaves, so the kinematic "
-            "model has no equilibrium. Merge or leave out such zones, or use another model."
+            "model has no equilibrium.",
+            "Merge or leave out such zones, or use another model.",
         )
     linked = escape > 0
     weights = arrivals / np.where(linked, escape, 1)
@@ -114,6 +118,7 @@ def _scaled(values: Floats, total: Floats) -> Floats:
     return np.asarray(values * (total / np.where(sums > 0, sums, 1)))
 
 
+@checked
 def feedback(population: Any, flows: Any, steps: int, *, start: Any = None) -> Any:
     """The modified Markov model, in which growth attracts, as (..., steps + 1, zone) (Gleave 1975, eq. 13-16).
 

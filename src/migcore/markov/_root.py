@@ -11,6 +11,7 @@ from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
 from migcore._checks import Index, first_true, whole_number
 from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore.errors import warn
 from migcore.kernels.markov import project_rows, tidy_rows
 from migcore.kernels.options import Floats
@@ -52,8 +53,11 @@ class Attempt(NamedTuple):
     real: bool = True
 
 
-def root(matrix: Any, n: int) -> Converted:
+@checked
+def root(matrix: Any, n: int, *, rescale: bool = False) -> Converted:
     """The transition matrix over one `n`-th of the period of `matrix` (..., origin, destination).
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     An exact root often has small negative entries, and may be complex. Each row is then moved to the nearest valid
     probabilities, and `error` is the largest gap between the result's n-th power and `matrix`. There is a warning
@@ -64,7 +68,7 @@ def root(matrix: Any, n: int) -> Converted:
     """
     exponent = Fraction(1, whole_number("n", n, least=1))
     axes = Axes(ONE_SET_OF_ZONES)
-    chain, conserve = read_chain(axes, matrix)
+    chain, conserve = read_chain(axes, matrix, rescale)
     return gather(axes, lambda item: fractional(member(chain, item, 2), bool(member(conserve, item, 0)), exponent))
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from migcore._files import whole_file
+from migcore._keywords import checked
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.io import open_result
@@ -28,12 +29,13 @@ _CAVEATS = {
 }
 
 
+@checked
 def write_report(results: File | Sequence[File], out: File, *, title: str | None = None) -> None:
     """Write a self-contained HTML page. The first result is shown in full, beside its variants and other results."""
     need_matplotlib()
     paths = [Path(results)] if isinstance(results, str | os.PathLike) else [Path(path) for path in results]
     if not paths or not str(out).lower().endswith((".html", ".htm")):
-        raise InputError(f"A report needs a result, and a name that ends in .html. out is {out}.")
+        raise InputError("A report needs a result, and a name that ends in .html.", f"out is {out}.")
     data = open_result(paths[0])
     if data.sizes["year"] < 2:
         raise InputError(f"{paths[0]} has no steps, so there is no change to report.")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from migcore._checks import some
+from migcore._keywords import checked
 from migcore.errors import InputError
 from migcore.report._style import BLUE, COLOURS, GREEN, INK, ORANGE, legend, load, mark_years, people, plain, prepare
 
@@ -38,6 +39,7 @@ def plot_totals(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
     return ax
 
 
+@checked
 def plot_fan(result: Any, ax: Any = None, *, zone: Any = None, band: int | None = None) -> Any:
     """An ensemble's range over time: of everybody, of one zone, of the age band that starts at `band`, or of both."""
     data, ax = _select(load(result, "total_quantiles"), zone), prepare(ax)
@@ -45,7 +47,9 @@ def plot_fan(result: Any, ax: Any = None, *, zone: Any = None, band: int | None 
     fan = data[("zone_" * (zone is not None) + "band_" * (band is not None) or "total_") + "quantiles"]
     if band is not None:
         if band not in data.band:
-            raise InputError(f"The result has no band from the age {band!r}. They start at {some(data.band.values)}.")
+            raise InputError(
+                f"The result has no band from the age {band!r}.", f"They start at {some(data.band.values)}."
+            )
         end = data.band.values[data.band.values > band].min(initial=data.age.values[-1] + 1)
         fan, people_by_age = fan.sel(band=band), people_by_age.sel(age=slice(band, end - 1))
     for share, colour in _FANS.items():
@@ -58,6 +62,7 @@ def plot_fan(result: Any, ax: Any = None, *, zone: Any = None, band: int | None 
     return ax
 
 
+@checked
 def plot_variants(results: Mapping[str, Any], ax: Any = None) -> Any:
     """The populations of several results, by name."""
     ax = prepare(ax)

@@ -16,7 +16,7 @@ INK, FAINT = "#22272e", "#e3e6ea"
 
 def need_matplotlib() -> None:
     if not find_spec("matplotlib"):
-        raise MigcoreError("Charts need matplotlib. Install it, or migcore[plot].")
+        raise MigcoreError("Charts need matplotlib.", "Install it, or migcore[plot].")
 
 
 def load(result: Any, *arrays: str) -> Any:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from migcore._keywords import checked
 from migcore.errors import InputError
 from migcore.report._style import BLUE, ORANGE, growth, load, percent, plain, prepare, zone_totals
 
@@ -11,6 +12,7 @@ _NAMED = 12  # More codes than this would overlap on a map.
 _LABEL = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
 
 
+@checked
 def plot_extremes(result: Any, ax: Any = None, *, count: int = 8) -> Any:
     """The `count` zones that grow most and those that grow least, or all if they are few."""
     names, first, last = zone_totals(load(result, "population"))
@@ -50,7 +52,7 @@ def plot_map(result: Any, ax: Any = None) -> Any:
     """A dot for each zone, as large as its population and coloured by its change."""
     data = load(result, "population")
     if (places := coordinates(data)) is None:
-        raise InputError("The result has no coordinates. A study gives them in zones, as lat and lon or x and y.")
+        raise InputError("The result has no coordinates.", "A study gives them in zones, as lat and lon or x and y.")
     (east, north, aspect), (names, first, last), ax = places, zone_totals(data), prepare(ax, None)
     change, order = growth(first, last), np.argsort(-first)
     reach = max(np.nanquantile(np.abs(change), 0.97), 1e-6)

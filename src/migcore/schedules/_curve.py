@@ -8,6 +8,7 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, FINITE, first_true, some
+from migcore._keywords import checked
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages
@@ -29,6 +30,7 @@ BASIC = ("childhood", "labour", "constant")
 RATIOS = {"delta12": ("a1", "a2"), "beta12": ("alpha1", "alpha2"), "sigma2": ("lambda2", "alpha2")}
 
 
+@checked
 def evaluate(ages: Any, parameters: Mapping[str, Any], *, widths: Any = None) -> Any:
     """The model rates (..., age), for `parameters` that are each a number or have the batch's shape::
 
@@ -47,7 +49,7 @@ def evaluate(ages: Any, parameters: Mapping[str, Any], *, widths: Any = None) ->
     with np.errstate(over="ignore", invalid="ignore"):
         rates = groups.mean(curve(groups.points, _read(axes, parameters)))
     if cell := first_true(~np.isfinite(rates)):
-        raise InputError(f"The curve overflows at {axes.place(['age'], cell)}. Its rates of change are per year.")
+        raise InputError(f"The curve overflows at {axes.place(['age'], cell)}.", "Its rates of change are per year.")
     return axes.wrap(rates, "age")
 
 
@@ -63,6 +65,7 @@ def curve(ages: Floats, parameters: Mapping[str, Any]) -> Floats:
     return np.asarray(rates + p["a4"] * np.exp(p["lambda4"] * ages) if "a4" in p else rates)
 
 
+@checked
 def ratios(parameters: Mapping[str, Any]) -> dict[str, Any]:
     """The ratios of Stillwell and Boden's Table 4.
 
@@ -79,7 +82,7 @@ def _read(axes: Axes, parameters: Mapping[str, Any]) -> dict[str, Floats]:
         raise InputError("parameters must map each name to its value, as FUNDAMENTAL does.")
     given, known = list(parameters.keys()), [name for names in COMPONENTS.values() for name in names]
     if unknown := [name for name in given if name not in known]:
-        raise InputError(f"parameters has {some(map(repr, unknown))}. The names are {some(known, 17)}.")
+        raise InputError(f"parameters has {some(map(repr, unknown))}.", f"The names are {some(known, 17)}.")
     for component, names in COMPONENTS.items():
         missing = [name for name in names if name not in given]
         if missing and (component in BASIC or len(missing) < len(names)):

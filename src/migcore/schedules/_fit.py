@@ -9,7 +9,8 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, check_choice, check_range, first_true, floats
-from migcore._exports import Exportable, Figures
+from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages
@@ -32,7 +33,8 @@ class Schedule(Exportable):
         converged, iterations: Of the best of the starts.
     """
 
-    _FIGURES = "form student loss score converged gross_rate fitted(age)"
+    _FIGURES = "parameters fitted(age)"
+    _UNPREFIXED = "parameters"
 
     parameters: Mapping[str, Any]
     fitted: Any
@@ -68,9 +70,6 @@ class Schedule(Exportable):
         values = {name: np.asarray(value) for name, value in self.parameters.items()}
         return {name: self._axes.quotient(name, values[top], values[bottom]) for name, (top, bottom) in RATIOS.items()}
 
-    def _figures(self) -> Figures:
-        return {name: ((), value) for name, value in self.parameters.items()} | super()._figures()
-
     def __repr__(self) -> str:
         if np.ndim(self.form):
             return (
@@ -80,6 +79,7 @@ class Schedule(Exportable):
         return f"Schedule({values}{'' if self.converged else ', not converged'})"
 
 
+@checked
 def fit(
     ages: Any,
     rates: Any,
@@ -159,9 +159,9 @@ def fit(
 def _forms(parameters: Any, student: Any) -> list[tuple[int, Form]]:
     counts = list(_FORMS) if isinstance(parameters, str) and parameters == "auto" else np.ravel(parameters).tolist()
     if not counts or not all(count in _FORMS for count in counts):
-        raise InputError(f"parameters is {parameters!r}. It must be 7, 9, 11 or 13, a list of them, or 'auto'.")
+        raise InputError(f"parameters is {parameters!r}.", "It must be 7, 9, 11 or 13, a list of them, or 'auto'.")
     if not (isinstance(student, bool | np.bool_) or student == "auto"):
-        raise InputError(f"student is {student!r}. It must be True, False or 'auto'.")
+        raise InputError(f"student is {student!r}.", "It must be True, False or 'auto'.")
     peaks = [False, True] if isinstance(student, str) else [bool(student)]
     return [(n, BASIC + _FORMS[n] + ("student",) * peak) for peak, n in itertools.product(peaks, sorted(counts))]
 

@@ -37,13 +37,13 @@ def calibrate_table(
     exclude: Sequence[str],
     classes: bool,
     out: Path | None,
-    reading: Mapping[str, Any],
+    reading: Mapping[str, Mapping[str, object]],
     **options: Any,
 ) -> TableFit:
     for key in by:
         check_choice("--by", key, ("year", "sex", "age"))
     if year is not None and "year" in by:
-        raise InputError("--year picks one year, and --by year fits each. Use one or the other.")
+        raise InputError("--year picks one year, and --by year fits each.", "Use one or the other.")
     tables = read_flow_tables(path, given, complete=False, options=reading)
     if year is not None:
         years = [year]

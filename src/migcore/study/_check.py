@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from migcore._checks import some
+from migcore._keywords import checked
 from migcore._streams import MEMORY
 from migcore.errors import InputError, MigcoreError
 from migcore.io._request import PLACES, SCHEMAS
@@ -48,6 +49,7 @@ class Findings:
         return f"Findings({len(self.problems)} problems, {len(self.assumptions)} assumptions)"
 
 
+@checked
 def check(
     folder: str | os.PathLike[str],
     *,

@@ -30,6 +30,9 @@ from migcore.study._config_values import (
 Report = Callable[[str, int, int], object]
 """Told what is being done, and how many parts of it are done out of how many."""
 
+_MOST_BYTES = 10_000_000
+_DEEPEST = 20
+_LONG_KEY = re.compile(r"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""")
 ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | None
 
 
@@ -99,7 +102,7 @@ class Scenario:
     variants: Mapping[str, "Scenario"] = field(default_factory=dict)
 
     def with_absolute_paths(self) -> "Scenario":
-        """For a worker, whose working directory may be another."""
+        """The same from any working directory."""
         variants = {name: each.with_absolute_paths() for name, each in self.variants.items()}
         return replace(self, folder=self.folder.resolve(), variants=variants)
 
@@ -114,7 +117,7 @@ def read_scenario(given: ScenarioLike, study: Path, rates: Mapping[str, object])
         sections = _read_sections(str(path), _load(path))
     else:
         path = None
-        sections = _read_sections("scenario", given)
+        sections = _read_sections("scenario", _not_too_deep("scenario", given))
 
     for name in rates:
         refuse_unknown("The call", name, _RATES, "argument")
@@ -168,10 +171,32 @@ def _with_variant(principal: Mapping[str, Any], variant: Mapping[str, Any]) -> d
 
 
 def _load(path: Path) -> dict[str, Any]:
+    if path.is_file() and path.stat().st_size > _MOST_BYTES:
+        raise InputError(f"{path} is over {_MOST_BYTES:,} bytes, which is the limit for a scenario.")
+    text = _text.read_text(path, []).replace("\u00a0", " ")
+    if _LONG_KEY.search(text):  # The parser's time and memory grow as the square of its length.
+        raise _too_deep(str(path))
     try:
-        return tomllib.loads(_text.read_text(path, []).replace("\u00a0", " "))
-    except tomllib.TOMLDecodeError as cause:
+        sections = tomllib.loads(text)
+    except RecursionError:
+        raise _too_deep(str(path)) from None
+    except ValueError as cause:
         raise InputError(f"{path} is not valid TOML: {cause}.") from None
+    return dict(_not_too_deep(str(path), sections))
+
+
+def _not_too_deep(name: str, sections: Any) -> Any:
+    level = [sections]
+    for _ in range(_DEEPEST):
+        parents = {id(each): each for each in level if isinstance(each, Mapping | list | tuple)}.values()
+        level = [child for each in parents for child in (each.values() if isinstance(each, Mapping) else each)]
+    if level:
+        raise _too_deep(name)
+    return sections
+
+
+def _too_deep(name: str) -> InputError:
+    return InputError(f"{name} is nested more than {_DEEPEST} deep, which is the limit.", "Check its brackets.")
 
 
 def _read_controls(key: str, value: object) -> list[ControlFile]:
@@ -184,7 +209,7 @@ def _read_variants(key: str, value: object) -> dict[str, Any]:
     variants = read_mapping(key, value)
     for name in variants:
         if not re.fullmatch(r"\w[\w -]*", str(name)):
-            raise InputError(f"{key} has the name {name!r}. Use letters, digits, spaces, - and _.")
+            raise InputError(f"{key} has the name {name!r}.", "Use letters, digits, spaces, - and _.")
     return {str(name): table_of(_SECTIONS)(f"{key}.{name}", each) for name, each in variants.items()}
 
 
@@ -195,7 +220,7 @@ def _read_options(key: str, value: object) -> Options:
     try:
         return Options.of(given)
     except InputError as fault:
-        raise InputError(f"{key}: {fault}") from None
+        raise fault._within(key) from None
 
 
 _RATES: dict[str, Reader] = {
@@ -233,7 +258,7 @@ _read_uncertainty = table_of(
     dict.fromkeys(("fertility", "mortality", "intensity", "immigration", "emigration"), _read_volatility)
     | {"attractiveness": table_of(dict.fromkeys(("zonal", "persistence"), _read_fraction))}
 )
-_read_tables = table_of(dict.fromkeys(SCHEMAS, _read_options))
+_read_tables = table_of(dict.fromkeys([*SCHEMAS, "controls", "special", "net_migration"], _read_options))
 _read_sections = table_of(
     _SECTIONS | {"variants": _read_variants, "tables": _read_tables, "uncertainty": _read_uncertainty}
 )

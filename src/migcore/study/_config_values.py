@@ -2,15 +2,15 @@
 
 import difflib
 import math
-import numbers
 import os
+import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._checks import is_finite, some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -39,41 +39,39 @@ def refuse_unknown(key: str, name: object, known: Collection[str], noun: str = "
     if name not in known:
         nearest = difflib.get_close_matches(str(name), known, 1, 0.5)
         hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It can have {some(known, 12)}."
-        raise InputError(f"{key} has the unknown {noun} {name!r}. {hint}")
+        raise InputError(f"{key} has the unknown {noun} {name!r}.", f"{hint}")
 
 
-def read_number(key: str, value: object, least: float = 0.0, most: float = math.inf) -> float:
-    if isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value)
-        if math.isfinite(number) and least <= number <= most:
-            return number
+def read_number(key: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:
+    if is_finite(value) and least <= value <= most:
+        return float(value)
     limit = "up" if most == math.inf else f"to {most:g}"
-    raise InputError(f"{key} is {value!r}. It must be a number from {least:g} {limit}.")
+    raise InputError(f"{key} is {value!r}.", f"It must be a number from {least:g} {limit}.")
 
 
 def read_years(key: str, value: object) -> int:
     years = read_number(key, value, 1, 100)
     if not years.is_integer():
-        raise InputError(f"{key} is {value!r}. It must be a whole number of years.")
+        raise InputError(f"{key} is {value!r}.", "It must be a whole number of years.")
     return int(years)
 
 
 def read_text(key: str, value: object) -> str:
     if not isinstance(value, str | os.PathLike):
-        raise InputError(f"{key} is {value!r}. It must be text, in quotes.")
+        raise InputError(f"{key} is {value!r}.", "It must be text, in quotes.")
     return str(value)
 
 
 def read_mapping(key: str, value: object) -> Mapping[Any, Any]:
     if not isinstance(value, Mapping):
-        raise InputError(f"{key} is {value!r}. It must be a table of keys and values.")
+        raise InputError(f"{key} is {value!r}.", "It must be a table of keys and values.")
     return value
 
 
 def read_trajectory(key: str, value: object) -> Trajectory:
     if not isinstance(value, Mapping):
         return Trajectory(key, {None: read_number(key, value)})
-    not_years = [repr(year) for year in value if not str(year).isdecimal()]
+    not_years = [repr(year) for year in value if not re.fullmatch(r"\d{1,4}", str(year))]
     if not_years or not value:
         raise InputError(f"{key} has {some(not_years) or 'nothing'} where years belong, as in {{ 2030 = 1.1 }}.")
     return Trajectory(key, {int(year): read_number(f"{key}.{year}", each) for year, each in value.items()})
@@ -93,7 +91,7 @@ def read_trajectory_by_zone(key: str, value: object) -> dict[str, Trajectory]:
 def one_of(*choices: object) -> Reader:
     def read(key: str, value: object) -> object:
         if not (isinstance(value, type(choices[0])) and value in choices):
-            raise InputError(f"{key} is {value!r}. Choose from {some(str(choice).lower() for choice in choices)}.")
+            raise InputError(f"{key} is {value!r}.", f"Choose from {some(str(choice).lower() for choice in choices)}.")
         return value
 
     return read
@@ -111,7 +109,7 @@ def table_of(
         if needs and needs not in given:
             raise InputError(f"{key} lacks the key {needs}.")
         if rivals and set(rivals) <= set(given):
-            raise InputError(f"{key} has both {rivals[0]} and {rivals[1]}, which say the same thing. Keep one.")
+            raise InputError(f"{key} has both {rivals[0]} and {rivals[1]}, which say the same thing.", "Keep one.")
         joint = "." if ": " in key else ": "
         return {name: readers[name](f"{key}{joint}{name}", each) for name, each in given.items()}
 

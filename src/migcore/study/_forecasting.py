@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from migcore._checks import per
 from migcore._hdf5 import new_file
+from migcore._keywords import checked
 from migcore.study._config import Report, read_scenario, report_nothing
 from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
@@ -19,6 +20,7 @@ from migcore.study._scenario._plan import count_steps
 from migcore.study._tables._study import open_study, truncated_to_base_year
 
 
+@checked
 def forecast(
     folder: str | os.PathLike[str],
     *,

@@ -55,7 +55,13 @@ class Run(Exportable):
     scores: Any = None
 
     def _figures(self) -> Figures:
-        return {name: (self.totals[name].dims, self.totals[name]) for name in ("population", *self.totals)}
+        arrays = {"population": self.totals.population, **self.totals, **(self.quantiles or {})}
+        tables = {name: getattr(self, name) for name in ("self_check", "scores") if getattr(self, name) is not None}
+        figures: Figures = {name: (array.dims, array) for name, array in arrays.items()}
+        figures |= {name: ((f"{name}_row",), dict(table.items())) for name, table in tables.items()}
+        return figures | {
+            name: each for name, each in super()._figures().items() if name not in ("totals", "quantiles", *tables)
+        }
 
     def __repr__(self) -> str:
         years, people = self.totals.year.values, self.totals.population.sum("zone").values
@@ -81,7 +87,7 @@ def check_request(years: object, base_year: object, out: str | os.PathLike[str])
     horizon = whole_number("years", years, least=1, most=10_000)
     start = None if base_year is None else whole_number("base_year", base_year, least=0)
     if Path(out).name.lower().endswith((".csv", ".csv.gz", ".toml")):
-        raise InputError(f"out is {out}, but the result is HDF5 and could replace a table. End the name in .h5.")
+        raise InputError(f"out is {out}, but the result is HDF5 and could replace a table.", "End the name in .h5.")
     return horizon, start
 
 
@@ -97,7 +103,7 @@ def store_projections(
         try:
             variants[name] = project_and_store(record, parent.create_group(name), out, stage, report)
         except InputError as fault:
-            raise type(fault)(f"In the variant {name}: {fault}") from None
+            raise fault._within(f"In the variant {name}") from None
     return replace(outcome, variants=variants)
 
 

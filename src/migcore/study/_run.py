@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from migcore._hdf5 import new_file
+from migcore._keywords import checked
 from migcore._streams import MEMORY, budget
 from migcore.study._config import Report, read_scenario, report_nothing
 from migcore.study._ensemble._batches import checkpoint_folder
@@ -21,6 +22,7 @@ from migcore.study._stages import Prepared, prepare_with_variants
 from migcore.study._tables._study import open_study
 
 
+@checked
 def run(
     folder: str | os.PathLike[str],
     *,
@@ -61,8 +63,8 @@ def run(
             If the run is interrupted, the same call goes on from the draws that it had finished.
         seed: Of the draws. By default it is 0.
         bands: The first age of each band that has quantiles. By default they are 0, 15, 25, 45, 65 and 80.
-        executor: A `concurrent.futures` executor or a Dask client, whose workers can read `folder`. By default the
-            draws run on this process's threads.
+        executor: A `concurrent.futures` executor or a Dask client. By default the draws run
+            on this process's threads.
         memory: The most bytes for matrices by age. Beyond it they go to a temporary file, and are streamed.
         progress: Called with what is being done, and with how many parts of it are done out of how many.
     """

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from migcore._checks import whole_number
+from migcore._keywords import checked
+from migcore._machine import check_memory
 from migcore.errors import InputError
 from migcore.io._csv import write_csv
 from migcore.kernels.options import Floats
@@ -15,12 +17,14 @@ from migcore.study._rates._ages import migration_schedule
 from migcore.zones import distances
 
 _LAST_YEAR, _OPEN_AGE, _BETA, _MOVING = 2020, 90, 1.6, 0.05
+_MOST_ZONES = 10_000
 _README = """# A synthetic study
 
 Every figure here is made up, and describes no real place. It comes from `migcore.study.write_synthetic`, with {}.
 """
 
 
+@checked
 def write_synthetic(
     folder: str | os.PathLike[str],
     *,
@@ -41,16 +45,19 @@ def write_synthetic(
         flows_by_age: Whether flows have sexes and ages.
     """
     settings = {
-        "zones": whole_number("zones", zones, least=2, most=30_000),
+        "zones": whole_number("zones", zones, least=2, most=_MOST_ZONES),
         "seed": whole_number("seed", seed, least=0),
         "age_width": whole_number("age_width", age_width, least=1, most=10),
         "history": whole_number("history", history, least=1, most=100),
     }
     if _OPEN_AGE % age_width:
-        raise InputError(f"age_width is {age_width}. It must divide {_OPEN_AGE}, as 1 and 5 do.")
+        raise InputError(f"age_width is {age_width}.", f"It must divide {_OPEN_AGE}, as 1 and 5 do.")
+    ages = _OPEN_AGE // age_width + 1
+    rows = history * zones * (5 * ages + min(zones * (2 * ages if flows_by_age else 1), 3000))
+    check_memory(f"A study of {zones:,} zones and {history} year(s)", [4 * zones**2 + 8 * rows], "Make a smaller one.")
     folder = Path(folder)
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
-        raise InputError(f"{folder} is in use. A synthetic study goes in a new or empty folder, to replace nothing.")
+        raise InputError(f"{folder} is in use.", "A synthetic study goes in a new or empty folder, to replace nothing.")
     world = _World(settings["zones"], settings["age_width"], np.random.default_rng(settings["seed"]))
     span = range(_LAST_YEAR - settings["history"] + 1, _LAST_YEAR + 1)
     yearly = [world.live(year, flows_by_age) for year in span]

@@ -119,7 +119,7 @@ def trends(
 
 def _steps(what: str, years: int, step: int, least: int = 1) -> int:
     if years % step or not least <= years <= 10_000:
-        raise InputError(f"{what} is {years}. It must be from {least} to 10,000, in whole steps of {step} year(s).")
+        raise InputError(f"{what} is {years}.", f"It must be from {least} to 10,000, in whole steps of {step} year(s).")
     return years // step
 
 
@@ -130,7 +130,7 @@ def _without_sinks(study: FlowStudy, periods: Sequence[int], assumptions: list[s
     while (sinks := keep & np.any([(keep @ links) & ~(links @ keep) for links in matrices], axis=0)).any():
         keep &= ~sinks
     if keep.sum() < 2:
-        raise InputError("The kinematic model needs flows that come back round. Leave it out, with --models.")
+        raise InputError("The kinematic model needs flows that come back round.", "Leave it out, with --models.")
     if not keep.all():
         assumptions.append(
             f"Zones that people enter and nobody leaves are left out, with their flows: {study.listing(~keep)}."
@@ -144,13 +144,13 @@ def _system(study: FlowStudy, year: int | None, kind: FlowKind, assumptions: lis
     study.between_zones(years).numbers("flow")
     flows, known = study.flows(years), study.populations(assumptions)
     if known is None:
-        raise InputError(f"{study.folder.path} has no populations. Add population.csv, or that column to zones.csv.")
+        raise InputError(f"{study.folder.path} has no populations.", "Add population.csv, or that column to zones.csv.")
     wanted = study.year if year is None else year - (kind.interval if kind.name == "transitions" else 0)
     people = known.iloc[known.index.get_indexer([wanted], method="nearest")[0]]
     if people.name:
         assumptions.append(f"Flows{f' of {year}' if year else ''} are divided by the population of {people.name}.")
     if (empty := (people == 0).to_numpy()).any():
-        raise InputError(f"Nobody lives in {study.listing(empty)}, so rates are undefined. Use --exclude.")
+        raise InputError(f"Nobody lives in {study.listing(empty)}, so rates are undefined.", "Use --exclude.")
     if kind.name == "moves":
         assumptions.append("Rates of moves become each year's migrants by the matrix exponential.")
         residents = people.to_numpy()[:, None]

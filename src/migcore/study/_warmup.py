@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from migcore import kernels, markov, schedules
+from migcore._keywords import checked
 from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, project
 from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, distribute, goodness_of_fit, ipf
@@ -23,6 +24,7 @@ _CHAIN = _FLOWS / 1000 + np.diag(1 - _FLOWS.sum(axis=1) / 1000)
 _TOTALS = _FLOWS.sum(axis=1), _FLOWS.sum(axis=0)
 
 
+@checked
 def warmup(*, progress: Report | None = None) -> Path | None:
     """Compile every kernel, or load it if it is cached. Return the cache's folder, or None if none can be written."""
     stages: dict[str, Callable[[], None]] = {

@@ -8,6 +8,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, FINITE, first_true, is_a, is_labelled, number
+from migcore._frames import as_pandas
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -75,6 +76,9 @@ def read_groups(axes: Axes, groups: Any) -> tuple[Any, list[Any]]:
         if axes["zone"].labels is None:
             axes["zone"].labels = importlib.import_module("pandas").RangeIndex(axes["zone"].size)
         groups = importlib.import_module("pandas").Series(groups)
+    groups = as_pandas(groups)
+    if is_a(groups, "pandas", "DataFrame") and groups.shape[1] <= 2:
+        groups = (groups.set_index(groups.columns[0]) if groups.shape[1] == 2 else groups).iloc[:, 0]
     groups = groups.to_series() if is_a(groups, "xarray", "DataArray") else groups
     names = np.asarray(groups, dtype=object)
     try:

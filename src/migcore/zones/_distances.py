@@ -6,6 +6,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import FINITE, POSITIVE, Range, check_choice
+from migcore._keywords import checked
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -15,6 +16,7 @@ _LATITUDE = Range(-90.0, 90.0, "A latitude is from -90 to 90 degrees. For projec
 _LONGITUDE = Range(-180.0, 360.0, "A longitude is from -180 to 360 degrees.")
 
 
+@checked
 def distances(
     *,
     lat: Any = None,

@@ -6,6 +6,7 @@ import numpy as np
 
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, COST, finite_number, first_true, number, some
+from migcore._keywords import checked
 from migcore.errors import InputError
 
 
@@ -33,6 +34,7 @@ def reallocate(flows: Any, pattern: Any, zones: Any = None) -> Any:
     return axes.wrap(np.where(block, weights * total / np.where(weight > 0, weight, 1), values), *PAIR)
 
 
+@checked
 def gravity_pattern(population: Any, cost: Any, beta: float, *, end_population: Any = None) -> Any:
     """Shares of all moves in proportion to ``population[i] * end_population[j] * cost[i, j] ** -beta`` (eq. A.13).
 
@@ -43,7 +45,9 @@ def gravity_pattern(population: Any, cost: Any, beta: float, *, end_population: 
     end = start if end_population is None else axes.read("end_population", end_population, ["zone"], AMOUNT)
     costs, power = axes.read("cost", cost, PAIR, COST), finite_number("beta", beta)
     if pair := first_true(costs == 0):
-        raise InputError(f"cost is 0 at {axes.place(PAIR, pair)}. Every pair needs a positive one, within zones too.")
+        raise InputError(
+            f"cost is 0 at {axes.place(PAIR, pair)}.", "Every pair needs a positive one, within zones too."
+        )
     weights = np.outer(start, end) * np.where(costs < np.inf, (costs / costs.min()) ** -power, 0)
     return axes.quotient("The pattern", weights, weights.sum(), *PAIR)
 

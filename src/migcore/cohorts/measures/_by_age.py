@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from migcore._axes import Axes
-from migcore._checks import AMOUNT, POSITIVE, Range, first_true, is_a, is_labelled, number, real_array
+from migcore._checks import AMOUNT, POSITIVE, Range, first_true, is_a, number
+from migcore._frames import count_axes
+from migcore.cohorts._rules import check_widths
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -15,13 +17,12 @@ class ByAge:
 
     def __init__(self, argument: str, first: Any, allowed: Range = AMOUNT) -> None:
         self.axes = Axes()
-        dimensions = (first if is_labelled(first) else real_array(argument, first)).ndim
-        self.zones = ("zone",) if dimensions > 1 else ()
+        self.zones = ("zone",) if count_axes(argument, first) > 1 else ()
         self.first = self.read(argument, first, allowed)
 
     def read(self, argument: str, value: Any, allowed: Range = AMOUNT) -> Floats:
         """A later argument may be one schedule (age) for every zone."""
-        alone = (value if is_labelled(value) else real_array(argument, value)).ndim == 1
+        alone = count_axes(argument, value) == 1
         if alone and is_a(value, "xarray", "DataArray") and value.dims == ("zone",):
             raise InputError(f"{argument} is by zone, and must be by age.")
         if alone or not self.zones:
@@ -34,13 +35,17 @@ class ByAge:
         """The first age of each group, and its width, each (age, 1)."""
         widths = self.axes.read("age_width", age_width, ["age"], POSITIVE, shared=["age"])
         widths = np.broadcast_to(widths, self.axes["age"].size)
-        starts, labels = widths.cumsum() - widths, self.axes["age"].labels
-        if labels is not None and labels.dtype.kind in "iuf" and list(labels) != list(range(len(labels))):
-            starts = starts + labels[0]
-            if odd := first_true(~np.isclose(starts, labels)):
+        starts = widths.cumsum() - widths
+        axis = self.axes["age"]
+        ages = axis.ages
+        if ages is not None and list(ages) == list(range(len(ages))):
+            check_widths(axis.source, axis, float(np.median(widths)))
+        elif ages is not None:
+            starts = starts + ages[0]
+            if odd := first_true(~np.isclose(starts, ages)):
                 raise InputError(
-                    f"{self.axes['age'].source} has the age {labels[odd[0]]} where age_width calls for "
-                    f"{number(starts[odd])}. Its groups must be in order, and as wide as that says."
+                    f"{axis.source} has the age {axis.labels[odd[0]]} where age_width calls for {number(starts[odd])}.",
+                    "Its groups must be in order, and as wide as that says.",
                 )
         return starts[:, None], widths[:, None]
 

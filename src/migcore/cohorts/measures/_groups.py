@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from migcore._checks import AMOUNT, first_true, floats, number, positive_number, real_array, some
+from migcore._keywords import checked
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.errors import InputError
 
@@ -22,8 +23,8 @@ def split_ages(counts: Any, ages: Any, to_ages: Any, *, like: Any = None) -> Any
     old, new = table.axes.read("ages", ages, ["age"], AMOUNT), floats(real_array("to_ages", to_ages)).ravel()
     if not ((np.diff(old) > 0).all() and (np.diff(new) > 0).all() and np.isin(old, new).all() and new[0] == old[0]):
         raise InputError(
-            f"ages is {some(map(number, old))} and to_ages {some(map(number, new))}. Both must rise from the same age, "
-            "and to_ages must include all of ages."
+            f"ages is {some(map(number, old))} and to_ages {some(map(number, new))}.",
+            "Both must rise from the same age, and to_ages must include all of ages.",
         )
     table.axes.define("age", np.asarray(to_ages).ravel())
     group = np.searchsorted(old, new, "right") - 1
@@ -36,7 +37,9 @@ def split_ages(counts: Any, ages: Any, to_ages: Any, *, like: Any = None) -> Any
             )
         return table.by_age(pattern * (table.first / np.where(sums > 0, sums, 1))[..., group, :])
     if new[-1] > old[-1]:
-        raise InputError(f"The open group, from {number(old[-1])}, has no end to split it by. Give a pattern in like.")
+        raise InputError(
+            f"The open group, from {number(old[-1])}, has no end to split it by.", "Give a pattern in like."
+        )
     if len(old) == 1:
         return table.by_age(table.first.copy())
     below = np.concatenate([0 * table.first[..., :1, :], table.first[..., :-1, :].cumsum(axis=-2)], axis=-2)
@@ -44,6 +47,7 @@ def split_ages(counts: Any, ages: Any, to_ages: Any, *, like: Any = None) -> Any
     return table.by_age(np.concatenate([closed, table.first[..., -1:, :]], axis=-2))
 
 
+@checked
 def to_period_ages(counts: Any, *, age_width: float, interval: float = 1, infants: float = 0.0) -> Any:
     """From events by age at the end of `interval` years, as a census has them, to age at the time (eq. 14-20).
 
@@ -52,6 +56,7 @@ def to_period_ages(counts: Any, *, age_width: float, interval: float = 1, infant
     """
     table = ByAge("counts", counts)
     earlier = table.first[..., 1:, :] * _crossing(age_width, interval)
+    table.groups(age_width)
     sorted_again = table.first.copy()
     sorted_again[..., 0, :] *= 1 + (positive_number("infants", infants) if infants else 0)
     sorted_again[..., 1:, :] -= earlier
@@ -59,10 +64,12 @@ def to_period_ages(counts: Any, *, age_width: float, interval: float = 1, infant
     return table.by_age(sorted_again)
 
 
+@checked
 def to_cohorts(counts: Any, *, age_width: float, interval: float = 1) -> Any:
     """From events by age at the time to age at the end of `interval` years, which is how `project` counts cohorts."""
     table = ByAge("counts", counts)
     later = table.first[..., :-1, :] * _crossing(age_width, interval)
+    table.groups(age_width)
     sorted_again = table.first.copy()
     sorted_again[..., :-1, :] -= later
     sorted_again[..., 1:, :] += later
@@ -72,5 +79,7 @@ def to_cohorts(counts: Any, *, age_width: float, interval: float = 1) -> Any:
 def _crossing(age_width: float, interval: float) -> float:
     """The part of a group's events that lie across a birthday from the end of the interval."""
     if positive_number("interval", interval) > positive_number("age_width", age_width):
-        raise InputError(f"interval is {interval!r}, and cannot be above age_width, {age_width!r}. Merge the groups.")
+        raise InputError(
+            f"interval is {interval!r}, and cannot be above age_width, {age_width!r}.", "Merge the groups."
+        )
     return interval / (2 * age_width)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from migcore._checks import POSITIVE, Range, check_choice, first_true, number, some
 from migcore._exports import Exportable, Figures
+from migcore._keywords import checked
 from migcore.cohorts._life_table import RATE
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.errors import InfeasibleError, InputError, warn
@@ -90,13 +91,16 @@ def check_mortality(table: ByAge, rates: Floats, widths: Floats, method: str) ->
     check_choice("method", method, ("linear", "exponential"))
     if zone := first_true(rates[..., -1, :] == 0):
         where = f" at {table.axes.place(['zone'], zone, rates[..., -1, :].shape)}" if table.zones else ""
-        raise InputError(f"death_rates is 0 in the open age group{where}, so life would never end. See shrink_rates.")
+        raise InputError(
+            f"death_rates is 0 in the open age group{where}, so life would never end.", "See shrink_rates."
+        )
     steep = np.unique(np.nonzero((rates * widths >= 2)[..., :-1, :])[-2]).tolist()
     if method == "linear" and steep:
         groups = some(table.axes.label("age", age) for age in steep)
         warn(f"The linear form would leave nobody at age {groups}, so the exponential one is used where it would.")
 
 
+@checked
 def life_table(
     death_rates: Any, *, age_width: Any, method: Method = "linear", a0: ArrayLike | None = None
 ) -> SingleLifeTable:
@@ -140,6 +144,7 @@ def life_table(
     return SingleLifeTable(dead, alive, lived, to_come, table.by_zone((starts[last, 0] + onward)[..., 0, :]))
 
 
+@checked
 def mortality_factor(
     death_rates: Any, life_expectancy: Any, *, age_width: Any, method: Method = "linear", a0: ArrayLike | None = None
 ) -> Any:
@@ -162,8 +167,8 @@ def mortality_factor(
     low, target = -high, np.broadcast_to(target, high.shape)
     if cell := first_true((expected(low) < target) | (expected(high) > target)):
         raise InfeasibleError(
-            f"life_expectancy is {number(target[cell])}, where death_rates give {expected(0 * low)[cell]:.4g}. "
-            f"No factor within {_WIDEST_FACTOR:,.0f} of 1 bridges that."
+            f"life_expectancy is {number(target[cell])}, where death_rates give {expected(0 * low)[cell]:.4g}.",
+            f"No factor within {_WIDEST_FACTOR:,.0f} of 1 bridges that.",
         )
     for _ in range(56):
         middle = (low + high) / 2

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from migcore._checks import positive_number, real_array
+from migcore._keywords import checked
 from migcore.cohorts._life_table import RATE
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.cohorts.measures._mortality import check_mortality, columns
@@ -23,6 +24,7 @@ def total_fertility(fertility: Any, *, age_width: Any) -> Any:
     return gross_rate(fertility, age_width=age_width)
 
 
+@checked
 def mean_age(values: Any, *, age_width: Any, counts: bool = False) -> Any:
     """The mean age of a schedule of rates, or of `counts` of people or events, by the middles of the groups."""
     table = ByAge("values", values)
@@ -38,6 +40,7 @@ def crude_rate(rates: Any, population: Any) -> Any:
     return table.quotient("crude_rate", (table.first * people).sum(axis=-2), people.sum(axis=-2))
 
 
+@checked
 def general_fertility(births: Any, women: Any, *, age_width: Any, ages: tuple[float, float] = (15, 45)) -> Any:
     """All births over the women from the first of `ages` up to the second. Rees has 15-44, and some agencies 15-49."""
     table = ByAge("births", births)
@@ -54,11 +57,13 @@ def net_rate(rates: Any, death_rates: Any, *, age_width: Any) -> Any:
     return table.by_zone((table.first * survivors * years).sum(axis=-2))
 
 
+@checked
 def net_reproduction(fertility: Any, death_rates: Any, *, age_width: Any, sex_ratio: float = 1.05) -> Any:
     """The daughters that a newborn girl can expect, from births of both sexes per woman and women's death rates."""
     return net_rate(fertility, death_rates, age_width=age_width) / (1 + positive_number("sex_ratio", sex_ratio))
 
 
+@checked
 def age_shares(population: Any, *, age_width: Any, bands: Sequence[float] = (0, 15, 65)) -> Any:
     """(..., age, zone): the share in each band, by its first age. A group that is cut is spread evenly."""
     table = ByAge("population", population)

@@ -13,7 +13,7 @@ from migcore.flows._gravity.search import Problem, Search
 from migcore.flows._gravity.solve import Solution, solve
 from migcore.kernels import gravity
 from migcore.kernels.moments import misfit
-from migcore.kernels.options import Flags, Floats
+from migcore.kernels.options import Flags, Floats, Integers
 
 Masses = tuple[Floats | None, Floats | None]
 
@@ -48,6 +48,27 @@ class Curve:
 
 
 @dataclass(frozen=True)
+class Limit:
+    """Where a fit is not its curve but the limit of one, as some parameters go to infinity. By rows and columns.
+
+    The `rows` with no β have their observed `flows`, and the `emptied` cells have none.
+    """
+
+    form: Form
+    rows: Integers
+    flows: Floats
+    emptied: tuple[Integers, ...]
+
+    def apply(self, seed: Floats, costs: Costs) -> Floats:
+        turned = self.form.turn(seed)
+        turned[self.emptied] = 0.0
+        has_totals = self.form.order(self.form.constrained)[0]
+        fixed = self.flows.any(axis=1) | (not has_totals)  # An empty row may yet be given a total.
+        turned[self.rows[fixed]] = self.flows[fixed] * self.form.turn(costs.cells)[self.rows[fixed]]
+        return np.asarray(self.form.turn(turned))
+
+
+@dataclass(frozen=True)
 class Fit:
     """`beta` and `std_error` are (group, term). Where there is no estimate, `curve` is the observed flows instead."""
 
@@ -60,9 +81,13 @@ class Fit:
     sweeps: int = 0
     error: float = 0.0
     failure: Exception | None = None
+    limit: Limit | None = None
 
-    def seed(self, costs: Costs, masses: Masses) -> Floats:
-        return self.curve.seed(costs, masses) if isinstance(self.curve, Curve) else self.curve * costs.cells
+    def seed(self, costs: Costs, masses: Masses, at_limit: bool) -> Floats:
+        if not isinstance(self.curve, Curve):
+            return self.curve * costs.cells
+        seed = self.curve.seed(costs, masses)
+        return self.limit.apply(seed, costs) if self.limit and at_limit else seed
 
 
 def fit_gravity(
@@ -96,8 +121,19 @@ def fit_gravity(
         misfit=(*np.maximum(np.sum(sums, axis=0), 0), _degrees_of_freedom(search)),
         sweeps=search.sweeps,
         error=search.error,
+        limit=_limit(solution, problem),
     )
     return fit, form.turn(flows)
+
+
+def _limit(solution: Solution, problem: Problem) -> Limit | None:
+    search, loose = solution.search, solution.loose
+    if search.groups == 1:
+        return None
+    flows = np.nan_to_num(solution.flows[loose])
+    reached = search.columns.live | flows.any(axis=0)
+    emptied = (solution.flows == 0) & problem.cells & search.rows.live[:, None] & reached
+    return Limit(problem.form, np.flatnonzero(loose), flows, np.nonzero(emptied))
 
 
 def no_fit(form: Form, observed: Observed, costs: Costs, failure: Exception) -> tuple[Fit, Floats]:

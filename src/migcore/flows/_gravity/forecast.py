@@ -9,19 +9,22 @@ from migcore._axes import PAIR, Axes
 from migcore._batches import member
 from migcore._checks import AMOUNT, Index, check_choice
 from migcore._pairs import match_cost
-from migcore.errors import InfeasibleError, InputError
+from migcore.errors import ConvergenceError, InfeasibleError, InputError, warn
 from migcore.flows._balance import Rescale, agree_totals, balance, meet_totals
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.form import Form
 from migcore.flows._gravity.inputs import Costs, read_costs, read_masses
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 
 _TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
 class Forecaster:
-    """What a calibration keeps. `splits` are the fitted totals (..., class, zone) of origins and of destinations."""
+    """What a calibration keeps. `splits` are the fitted totals (..., class, zone) of origins and of destinations.
+
+    `sentinels` has each member's mark for no route, if it has one, and whether that was taken as infinite.
+    """
 
     form: Form
     axes: Axes
@@ -30,6 +33,8 @@ class Forecaster:
     masses: tuple[Any, Any]
     members: dict[Index, tuple[Costs | None, list[Fit]]]
     splits: Any
+    unobserved: Integers
+    sentinels: dict[Index, tuple[float, bool]]
 
     def predict(
         self, totals: tuple[Any, Any], cost: Any, masses: tuple[Any, Any], by_class: bool, rescale: Rescale
@@ -37,14 +42,38 @@ class Forecaster:
         check_choice("rescale", rescale, (None, "rows", "cols", "mean"))
         if by_class and self.classes is None:
             raise InputError("by_class is set, but the model was calibrated without classes.")
+        fits = [fit for _, fits in self.members.values() for fit in fits]
+        loose = sorted({int(row) for fit in fits if fit.limit for row in fit.limit.rows})
+        zones = self.axes.listing(self.form.beta, loose) if loose else ""
+        try:
+            flows = self._predict(totals, cost, masses, by_class, rescale, at_limit=True)
+            treatment = "keeps the pattern of its observed flows, and with none sends nobody unless it has a total"
+        except (InfeasibleError, ConvergenceError):
+            if not any(fit.limit for fit in fits):
+                raise
+            flows = self._predict(totals, cost, masses, by_class, rescale, at_limit=False)
+            treatment = "takes the global β, as its observed pattern cannot meet these totals"
+        if loose:
+            warn(f"There is no β for {zones}. Such a zone {treatment}.")
+        return flows
+
+    def _predict(
+        self,
+        totals: tuple[Any, Any],
+        cost: Any,
+        masses: tuple[Any, Any],
+        by_class: bool,
+        rescale: Rescale,
+        at_limit: bool,
+    ) -> Any:
         axes = self.axes.copy()
-        seeds = self._seeds(axes, cost, masses)
+        seeds = self._seeds(axes, cost, masses, at_limit)
         given: list[Any] = []
         for name, side, values, constrained in zip(
             ("row_totals", "col_totals"), PAIR, totals, self.form.constrained, strict=True
         ):
             if values is None and constrained:
-                raise InputError(f"{name} is None, but the model is constrained to the {side}s' totals. Give them.")
+                raise InputError(f"{name} is None, but the model is constrained to the {side}s' totals.", "Give them.")
             roles = ["class", side] if by_class else [side]
             given.append(None if values is None else axes.read(name, values, roles, AMOUNT, batch=True))
         if self.classes is None:
@@ -53,7 +82,7 @@ class Forecaster:
             return _meet_each(axes, seeds, given, rescale)
         return self._split_and_meet(axes, seeds, given, rescale)
 
-    def _seeds(self, axes: Axes, cost: Any, masses: tuple[Any, Any]) -> Floats:
+    def _seeds(self, axes: Axes, cost: Any, masses: tuple[Any, Any], at_limit: bool) -> Floats:
         """(class, ..., origin, destination)."""
         batch = axes.batch_shape
         cost = None if cost is None else match_cost(axes, cost)
@@ -64,12 +93,15 @@ class Forecaster:
         seeds = np.empty((count, *batch, axes["origin"].size, axes["destination"].size))
         for item, (costs, fits) in self.members.items():
             if cost is not None:
-                costs = read_costs(member(cost, item, 2), self.form, self.left_out, axes, item)
+                bar = self.sentinels.get(item, (0.0, True))[1]
+                costs = read_costs(member(cost, item, 2), self.form, self.left_out, axes, item, bar)
+                if costs.sentinel and item not in self.sentinels:
+                    warn(f"The cost {costs.sentinel:.15g} looks like a mark for no route, so it is taken as infinite.")
             if costs is None:
-                raise InputError("The costs were streamed from a file, and not kept. Give cost again.")
+                raise InputError("The costs were streamed from a file, and not kept.", "Give cost again.")
             origins, destinations = (None if mass is None else member(mass, item, 1) for mass in masses)
             for k, fit in enumerate(fits):
-                seeds[k][item] = fit.seed(costs.within(self.classes, k), (origins, destinations))
+                seeds[k][item] = fit.seed(costs.within(self.classes, k), (origins, destinations), at_limit)
         return seeds
 
     def _split_and_meet(self, axes: Axes, seeds: Floats, given: list[Any], rescale: Rescale) -> Any:
@@ -113,5 +145,5 @@ def _meet_each(axes: Axes, seeds: Floats, totals: list[Any], rescale: Rescale) -
         try:
             flows = flows + meet_totals(axes, seed, rows, columns, rescale)
         except InputError as fault:
-            raise type(fault)(f"In class {k}: {fault}") from None
+            raise fault._within(f"In class {k}") from None
     return flows

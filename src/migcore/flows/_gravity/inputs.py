@@ -1,6 +1,7 @@
 """Checking the arguments of a calibration, and settling which cells take part in it."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,14 +17,21 @@ from migcore.kernels.options import OK, Flags, Floats
 from migcore.kernels.scans import first_outside
 
 _CLASS = Range(0.0, 999.0, "A class is a whole number from 0 to 999.")
+_LEAST_SENTINEL = 999
+_GAP, _STOCK_GAP = 1000, 20
 
 
 @dataclass(frozen=True)
 class Costs:
-    """The cells that can be travelled, and the terms (term, origin, destination), finite in every cell."""
+    """The cells that can be travelled, and the terms (term, origin, destination), finite in every cell.
+
+    `sentinel` is a cost that seems to stand for "no route". Its cells are closed if it is `barred`.
+    """
 
     cells: Flags
     terms: Floats
+    sentinel: float | None = None
+    barred: bool = False
 
     def within(self, classes: Any, k: int) -> "Costs":
         return self if classes is None else Costs(self.cells & (classes == k), self.terms)
@@ -37,6 +45,10 @@ class Observed:
     flows: Floats
     complete: bool
 
+    def unobserved(self, costs: Costs) -> int:
+        """How many pairs could be travelled, and have no known flow."""
+        return 0 if self.complete else int(np.count_nonzero(costs.cells) - np.count_nonzero(self.cells))
+
     def within(self, classes: Any, k: int) -> "Observed":
         if classes is None:
             return self
@@ -48,8 +60,12 @@ def _copy(source: Any, target: Floats) -> None:
         target[first : first + rows.shape[0]] = floats(rows)
 
 
-def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, item: Index) -> Costs:
-    """Check one cost matrix, and make the form's terms of it."""
+class BarredFlowError(InputError):
+    """Somebody moved between a pair that cannot be travelled."""
+
+
+def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, item: Index, bar: bool = True) -> Costs:
+    """Check one cost matrix, and make the form's terms of it. If `bar` is set, a sentinel is taken as infinite."""
     terms = form.empty(len(form.terms), *cost.shape)
     checked = terms[-1]
     _copy(cost, checked)
@@ -61,16 +77,30 @@ def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, ite
         check_range("cost", floats(checked), COST, lambda index: axes.place(PAIR, item + index))
         if "power" in form.terms and (pair := first_true(checked == 0)):
             raise InputError(
-                f"cost is 0 at {axes.place(PAIR, item + pair)}, where power decay is undefined. "
-                "Give the pair a positive cost, or use decay='exponential'."
+                f"cost is 0 at {axes.place(PAIR, item + pair)}, where power decay is undefined.",
+                "Give the pair a positive cost, or use decay='exponential'.",
             )
         cells &= checked < math.inf
+        checked[~cells] = 1.0
+    sentinel = _sentinel(checked, cells)
+    if sentinel and bar:
+        cells &= checked != sentinel
         checked[~cells] = 1.0
     if "power" in form.terms:
         if len(terms) > 1:
             terms[0] = checked
         take_logs(terms[0].ravel("K"))
-    return Costs(cells, terms)
+    return Costs(cells, terms, sentinel, bar)
+
+
+def _sentinel(costs: Floats, cells: Flags) -> float | None:
+    """The highest cost, if it is far beyond all others: less far will do for a figure such as 9999 or a million."""
+    highest = float(costs.max())
+    if not highest.is_integer() or highest < _LEAST_SENTINEL:
+        return None
+    others = np.max(costs, where=cells & (costs < highest), initial=0.0)
+    is_stock_figure = bool(re.fullmatch(r"9+0*|10+", f"{highest:.0f}"))
+    return highest if others and highest >= others * (_STOCK_GAP if is_stock_figure else _GAP) else None
 
 
 def read_flows(flows: Any, form: Form, costs: Costs, left_out: tuple[Any, Any], axes: Axes, item: Index) -> Observed:
@@ -87,9 +117,9 @@ def read_flows(flows: Any, form: Form, costs: Costs, left_out: tuple[Any, Any], 
         cells = np.logical_and(cells, ~unobserved, out=form.empty(*flows.shape, dtype=np.bool_))
     barred = costs.cells.size - np.count_nonzero(costs.cells) > len(left_out[0])
     if barred and (pair := first_true((counts > 0) & ~costs.cells)):
-        raise InputError(
-            f"flows is {number(counts[pair])} at {axes.place(PAIR, item + pair)}, whose cost is infinite. "
-            "Give the pair a finite cost, or make its flow NaN to leave it out."
+        raise BarredFlowError(
+            f"flows is {number(counts[pair])} at {axes.place(PAIR, item + pair)}, whose cost is infinite.",
+            "Give the pair a finite cost, or make its flow NaN to leave it out.",
         )
     return Observed(cells, counts, complete)
 
@@ -102,7 +132,7 @@ def read_classes(classes: Any, left_out: tuple[Any, Any], axes: Axes) -> Any:
     values[left_out] = 0.0
     check_range("classes", floats(values), _CLASS, lambda index: axes.place(PAIR, index))
     if pair := first_true(values % 1 > 0):
-        raise InputError(f"classes is {number(values[pair])} at {axes.place(PAIR, pair)}. {_CLASS.rule}")
+        raise InputError(f"classes is {number(values[pair])} at {axes.place(PAIR, pair)}.", f"{_CLASS.rule}")
     return values.astype(np.int16)
 
 
@@ -128,11 +158,11 @@ def check_masses(form: Form, masses: tuple[Any, Any], flows: Floats, axes: Axes,
         totals = flows.sum(axis=1 - axis)
         if zone := first_true((mass == 0) & (totals > 0)):
             raise InputError(
-                f"{side}_mass is 0 at {axes.place([side], item + zone)}, whose flows sum to {number(totals[zone])}. "
-                "Give it a positive mass, or make its flows NaN to leave them out."
+                f"{side}_mass is 0 at {axes.place([side], item + zone)}, whose flows sum to {number(totals[zone])}.",
+                "Give it a positive mass, or make its flows NaN to leave them out.",
             )
         if exponent is None and mass.any() and np.ptp(np.log(mass[mass > 0])) < 1e-9:
             raise InputError(
-                f"{side}_mass is the same in every zone{axes.within(item)}, so its exponent cannot be estimated. "
-                f"Fix it, as with {side}_exponent=1."
+                f"{side}_mass is the same in every zone{axes.within(item)}, so its exponent cannot be estimated.",
+                f"Fix it, as with {side}_exponent=1.",
             )

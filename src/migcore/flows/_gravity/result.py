@@ -8,7 +8,9 @@ import numpy as np
 from migcore._axes import PAIR
 from migcore._batches import stack
 from migcore._checks import Index
+from migcore._console import printable
 from migcore._exports import Exportable, Figures
+from migcore._keywords import checked
 from migcore.flows._balance import Rescale
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.forecast import Forecaster
@@ -33,10 +35,11 @@ class Calibrated(Exportable):
         degrees_of_freedom: The cells that took part, less the parameters and balancing factors.
         dispersion: Pearson's chi-squared for each degree of freedom, or None if there are none.
         iterations: Sweeps over the matrix.
+        unobserved: How many pairs were left out because their flow is NaN.
         decay, constraint, criterion: As they were given.
     """
 
-    _FIGURES = "flows(origin,destination) deviance degrees_of_freedom dispersion iterations"
+    _FIGURES = "beta flows(origin,destination)"
 
     beta: Any
     std_error: Any
@@ -50,11 +53,13 @@ class Calibrated(Exportable):
     degrees_of_freedom: Any
     dispersion: Any
     iterations: Any
+    unobserved: Any
     decay: str
     constraint: str
     criterion: str
     _forecaster: Forecaster = field(kw_only=True)
 
+    @checked
     def predict(
         self,
         row_totals: Any = None,
@@ -69,7 +74,8 @@ class Calibrated(Exportable):
         """The flows that this decay gives for new totals, and for new costs and masses if they are given.
 
         The flows meet every total that is given. Pass None for a side that is not constrained, to leave it to
-        its masses. A zone with no β of its own takes the one that fits all zones together.
+        its masses. On the fitted totals it gives the fitted flows. So a zone with no β keeps the pattern of its
+        observed flows, unless the totals call for others: then it takes the global β. A warning says which.
 
         Args:
             by_class: Whether the totals have a class axis before the zones. If not, each zone's are split
@@ -92,9 +98,11 @@ class Calibrated(Exportable):
                 deviance, freedom = np.asarray(self.deviance)[item], np.asarray(self.degrees_of_freedom)[item]
                 ending = f", dispersion {dispersion:,.2f}" if freedom > 0 else ""
                 lines.append(f"Deviance {deviance:,.1f} on {freedom:,} degrees of freedom{ending}{axes.within(item)}")
+            if count := kept.unobserved[item]:
+                lines.append(f"{count:,} unobserved pair(s), whose flow is NaN, were left out{axes.within(item)}")
         if len(kept.members) > _PARTS_SHOWN:
             lines.append(f"and {len(kept.members) - _PARTS_SHOWN:,} more")
-        return "\n".join(lines)
+        return printable("\n".join(lines))
 
     def _describe(self, fit: Fit, dispersion: float, within: str) -> list[str]:
         form, axes = self._forecaster.form, self._forecaster.axes
@@ -135,7 +143,7 @@ class Calibrated(Exportable):
         axes = (*classes, *zones, *(("term",) if self.decay == "tanner" else ()))
         betas = {name: (axes, getattr(self, name)) for name in ("beta", "std_error", "scaled_std_error")}
         masses = {name: (classes, value) for name, value in vars(self).items() if "exponent" in name}
-        return betas | masses | super()._figures()
+        return super()._figures() | betas | masses
 
     def __repr__(self) -> str:
         return self.summary()
@@ -178,6 +186,7 @@ def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
         degrees_of_freedom=axes.wrap(freedom.astype(np.int64)) if compared else None,
         dispersion=axes.wrap(dispersion) if dispersed else None,
         iterations=axes.wrap(collect("sweeps").sum(axis=-1)),
+        unobserved=axes.wrap(kept.unobserved),
         decay=form.decay,
         constraint=form.constraint,
         criterion=form.criterion,

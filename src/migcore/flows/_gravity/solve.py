@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore.errors import InfeasibleError
+from migcore.errors import InfeasibleError, option
 from migcore.flows._gravity.information import variances
 from migcore.flows._gravity.search import Problem, Search
+from migcore.flows._gravity.separation import separated_cells
 from migcore.kernels.existence import find_exchange, hold_rows
 from migcore.kernels.options import OK, Flags, Floats
 
@@ -55,8 +56,9 @@ def solve(problem: Problem, tol: float, max_iter: int, within: str) -> Solution:
     proven = problem.form.constraint == "doubly" and len(units) == 1
     if not proven and not max(inflation, solution.exponent_variances.max() * search.total) < _UNBOUNDED:
         raise InfeasibleError(
-            f"No finite β exists{within}, or no single one: the flows are as short or as long as the model allows, "
-            "or it cannot tell its terms apart. Pool more years or zones, or fit fewer parameters."
+            f"No finite β exists{within}, or no single one: the flows are as short or as long as the model allows, or "
+            "it cannot tell its terms apart.",
+            "Pool more years or zones, or fit fewer parameters.",
         )
     return solution
 
@@ -72,7 +74,7 @@ def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> Sol
             search = Search(replace(problem, cells=problem.cells & ~loose[:, None]), pooled)
             search.sweeps += sweeps
             if not search.run_until(min(max_iter, sweeps + 2 * _PATIENCE), tol) and search.sweeps < max_iter:
-                search = _without_forced_zeros(search, pooled)
+                search = _without_separated(_without_forced_zeros(search, pooled), pooled)
             for limit in min(max_iter, search.sweeps + 2 * _PATIENCE), max_iter:
                 converged = search.run_until(limit, tol)
                 solution = _conclude(search, loose)
@@ -85,8 +87,9 @@ def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> Sol
             loose, sweeps = loose | unbounded | ~search.rows.live, search.sweeps
             del solution
     raise InfeasibleError(
-        f"No {problem.form.beta} has a finite β of its own{within}: there are too few flows for so many parameters. "
-        "Use beta='global'."
+        f"No {problem.form.beta} has a finite β of its own{within}: there is no finite optimum for any of the "
+        f"{len(loose):,}, as the flows are too few for so many parameters.",
+        f"Use {option('beta', 'global')}.",
     )
 
 
@@ -145,9 +148,9 @@ def _require_finite_beta(search: Search, within: str) -> None:
         raise _unidentified(within)
     if shortest or longest:
         raise InfeasibleError(
-            f"No finite β exists{within}: the flows are already the {'shortest' if shortest else 'longest'} "
-            f"that their totals allow, so the fit improves without end as β {'rises' if shortest else 'falls'}. "
-            "Pool more years or zones."
+            f"No finite β exists{within}: the flows are already the {'shortest' if shortest else 'longest'} that "
+            f"their totals allow, so the fit improves without end as β {'rises' if shortest else 'falls'}.",
+            "Pool more years or zones.",
         )
 
 
@@ -169,8 +172,20 @@ def _without_forced_zeros(search: Search, start: Search | None) -> Search:
     return fresh
 
 
+def _without_separated(search: Search, pooled: Search) -> Search:
+    """Then a β that could only grow without end is left undetermined, which its variance shows."""
+    problem = search.problem
+    separated = None if problem.centres is not None else separated_cells(search)
+    if separated is None or not separated.any():
+        return search
+    fresh = Search(replace(problem, cells=problem.cells & ~separated), pooled)
+    fresh.sweeps += search.sweeps
+    return fresh
+
+
 def _unidentified(within: str) -> InfeasibleError:
     return InfeasibleError(
-        f"β cannot be estimated{within}: every matrix with these totals has the same mean cost, so any β "
-        "fits as well as any other. It takes costs that differ between pairs, and usually four zones or more."
+        f"β cannot be estimated{within}: every matrix with these totals has the same mean cost, so any β fits as well "
+        "as any other.",
+        "It takes costs that differ between pairs, and usually four zones or more.",
     )

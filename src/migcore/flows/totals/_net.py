@@ -7,6 +7,8 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, FINITE, POSITIVE, check_choice
+from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore.flows.totals._regression import Line, fit_line
 
 
@@ -22,7 +24,7 @@ def residual_net_rates(population: Any, end_population: Any, births: Any, deaths
 
 
 @dataclass(frozen=True)
-class NetChain:
+class NetChain(Exportable):
     """Three regressions that lead from residual net migration to rates in and out (eq. 42-45).
 
     Attributes:
@@ -54,6 +56,7 @@ class NetChain:
         last = fit_line(out, *(("in_rates", into) if out_from == "in" else net))
         return cls(fit_line(net[1], "residual_net", residual), fit_line(into, *net), last, out_from)
 
+    @checked
     def predict(self, residual_net: Any, *, floor: float = 0.0) -> tuple[Any, Any]:
         """The rates in and out, neither below `floor`, for residual net rates such as `trend` extrapolates."""
         net = self.net.predict(residual_net, floor=None)

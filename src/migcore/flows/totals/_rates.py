@@ -6,6 +6,7 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, POSITIVE, PROBABILITY, Range, positive_number
+from migcore._keywords import checked
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -34,12 +35,14 @@ def historical(
     return axes.wrap(rates * _read(axes, "population", population), "zone")
 
 
+@checked
 def mobility_growth(moves: float, population: float, later_moves: float, later_population: float) -> float:
     """The later period's overall rate of migration over the earlier one's (eq. 62)."""
     later = positive_number("later_moves", later_moves) / positive_number("later_population", later_population)
     return later / (positive_number("moves", moves) / positive_number("population", population))
 
 
+@checked
 def employment_shift(
     rates: Any,
     employment: Any,

@@ -9,8 +9,12 @@ from typing import Any
 import numpy as np
 
 from migcore._axes import Axes
-from migcore._checks import FINITE, POSITIVE, check_range, finite_number, floats, some, whole_number
+from migcore._checks import FINITE, POSITIVE, check_range, finite_number, floats, is_a, some, whole_number
+from migcore._console import printable
 from migcore._exports import Exportable, Figures
+from migcore._frames import as_pandas, count_axes
+from migcore._keywords import checked
+from migcore._labels import is_default, role_named
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -22,15 +26,17 @@ def least_squares(target: Floats, columns: Mapping[str, Floats]) -> tuple[Floats
     names, design = list(columns), np.column_stack([np.ravel(column) for column in columns.values()])
     target, (count, size) = np.ravel(target), design.shape
     if count < size + 2:
-        raise InputError(f"There are {count} observations for {size + 1} coefficients. It takes at least {size + 2}.")
+        raise InputError(
+            f"There are {count} observations for {size + 1} coefficients.", f"It takes at least {size + 2}."
+        )
     means, spreads = design.mean(axis=0), design.std(axis=0)
     for name, mean, spread in zip(names, means, spreads, strict=True):
         if spread <= 1e-12 * abs(mean):
-            raise InputError(f"{name} is constant, at {mean:.6g}, so its effect cannot be estimated. Leave it out.")
+            raise InputError(f"{name} is constant, at {mean:.6g}, so its effect cannot be estimated.", "Leave it out.")
     left, values, right = np.linalg.svd((design - means) / spreads, full_matrices=False)
     if values[-1] < 1e-9 * values[0]:
         tied = [name for name, weight in zip(names, right[-1], strict=True) if abs(weight) > 1e-6]
-        raise InputError(f"{some(tied)} follow from one another, so their effects cannot be told apart. Drop one.")
+        raise InputError(f"{some(tied)} follow from one another, so their effects cannot be told apart.", "Drop one.")
 
     root = right.T / values / spreads[:, None]  # Times its transpose, it is the inverse of X'X.
     centred = target - target.mean()
@@ -50,7 +56,7 @@ def floored(values: Floats, floor: float | None) -> Floats:
 
 
 @dataclass(frozen=True)
-class Line:
+class Line(Exportable):
     """``y = intercept + slope * x``, as fitted or as published. `r` is the correlation, if it was fitted."""
 
     intercept: float
@@ -63,6 +69,7 @@ class Line:
         axes = Axes()
         return fit_line(axes.read("y", y, ["zone"], FINITE), "x", axes.read("x", x, ["zone"], FINITE))
 
+    @checked
     def predict(self, x: Any, *, floor: float | None = 0.0) -> Any:
         """The line at `x` (..., zone), and no lower than `floor`. Pass None for a figure that can be negative."""
         axes = Axes()
@@ -97,8 +104,6 @@ class Regression(Exportable):
         observations: How many zones, times periods, were used.
     """
 
-    _FIGURES = "r_squared observations"
-
     coefficients: dict[str, float]
     std_errors: dict[str, float]
     r_squared: float
@@ -106,6 +111,7 @@ class Regression(Exportable):
     _terms: list[_Term] = field(kw_only=True)
     _logged: bool = field(kw_only=True)
 
+    @checked
     def predict(self, indicators: Any, *, floor: float | None = 0.0) -> Any:
         """The forecast for each zone, no lower than `floor`, which may be None.
 
@@ -113,7 +119,7 @@ class Regression(Exportable):
         only as far back as the lags go. A value that is not used may be NaN.
         """
         axes = Axes()
-        columns = _columns(axes, indicators, self._terms, last_only=True)
+        columns = _columns(axes, _by_zone(indicators), self._terms, last_only=True)
         values = sum(self.coefficients[name] * column[-1] for name, column in columns.items()) + np.float64(
             self.coefficients["intercept"]
         )
@@ -122,13 +128,15 @@ class Regression(Exportable):
     def _figures(self) -> Figures:
         pandas = importlib.import_module("pandas")
         terms = {name: (("term",), pandas.Series(getattr(self, name))) for name in ("coefficients", "std_errors")}
-        return terms | super()._figures()
+        return super()._figures() | terms
 
     def __repr__(self) -> str:
         rows = (f"{name}: {value:.6g} ± {self.std_errors[name]:.3g}" for name, value in self.coefficients.items())
-        return "\n".join([f"Regression on {self.observations:,} observations, R² {self.r_squared:.4f}", *rows])
+        heading = f"Regression on {self.observations:,} observations, R² {self.r_squared:.4f}"
+        return printable("\n".join([heading, *rows]))
 
 
+@checked
 def regress(
     target: Any,
     indicators: Any,
@@ -147,6 +155,7 @@ def regress(
         logs: The indicators of which to take logarithms.
         log_target: Whether to do so of the target. Forecasts are then the exponential of the fit: a median.
     """
+    indicators = _by_zone(indicators)
     if not (hasattr(indicators, "keys") and len(names := list(indicators.keys()))):
         raise InputError("indicators must map one or more names to arrays, as in {'jobs': jobs}.")
     lags, logs = lags or {}, [logs] if isinstance(logs, str) else logs
@@ -156,7 +165,7 @@ def regress(
         )
     if "intercept" in names:
         raise InputError(
-            "An indicator is called 'intercept'. The regression has its own, so leave it out or rename it."
+            "An indicator is called 'intercept'.", "The regression has its own, so leave it out or rename it."
         )
     terms = [
         _Term(name, whole_number(f"The lag of {name}", lag, least=0), name in logs)
@@ -171,7 +180,9 @@ def regress(
     observed = _used(axes, "target", values, slice(longest, len(values)), log_target)
     columns = _columns(axes, indicators, terms, last_only=False)
     if long := [name for name, column in columns.items() if len(column) > len(observed)]:
-        raise InputError(f"{long[0]} has periods and target has none. Give both the axes (period, zone), or neither.")
+        raise InputError(
+            f"{long[0]} has periods and target has none.", "Give both the axes (period, zone), or neither."
+        )
     coefficients, errors, r_squared = least_squares(
         observed, {name: np.broadcast_to(column, observed.shape) for name, column in columns.items()}
     )
@@ -179,8 +190,17 @@ def regress(
     return Regression(next(by_name), next(by_name), float(r_squared), observed.size, _terms=terms, _logged=log_target)
 
 
+def _by_zone(indicators: Any) -> Any:
+    """A frame's column of zones, if it has one, labels the others."""
+    frame = as_pandas(indicators)
+    if not is_a(frame, "pandas", "DataFrame"):
+        return frame
+    zones = [name for name, column in frame.items() if role_named(name) == "zone" and column.dtype.kind not in "biuf"]
+    return frame.set_index(zones[0]) if zones and is_default(frame.index) else frame
+
+
 def _panel(axes: Axes, argument: str, value: Any) -> Floats:
-    return floats(np.atleast_2d(axes.match(argument, value, PANEL[np.ndim(value) < 2 :])))
+    return floats(np.atleast_2d(axes.match(argument, value, PANEL[count_axes(argument, value) < 2 :])))
 
 
 def _used(axes: Axes, argument: str, values: Floats, periods: slice, logged: bool) -> Floats:
@@ -202,7 +222,9 @@ def _columns(axes: Axes, indicators: Any, terms: list[_Term], last_only: bool) -
     longest, columns = max(term.lag for term in terms), {}
     for term in terms:
         if not hasattr(indicators, "keys") or term.indicator not in indicators:
-            raise InputError(f"indicators lacks {term.indicator!r}. It must map each indicator's name to its values.")
+            raise InputError(
+                f"indicators lacks {term.indicator!r}.", "It must map each indicator's name to its values."
+            )
         values = _panel(axes, str(term.indicator), indicators[term.indicator])
         if len(values) <= term.lag:
             raise InputError(f"{term.indicator} has {len(values)} period(s), which is too few for a lag of {term.lag}.")

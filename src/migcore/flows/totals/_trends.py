@@ -6,6 +6,8 @@ import numpy as np
 
 from migcore._axes import Axes
 from migcore._checks import FINITE, finite_number, floats
+from migcore._keywords import checked
+from migcore._labels import years_named
 from migcore.errors import InputError
 from migcore.flows.totals._regression import PANEL, fit_line, floored
 from migcore.kernels.options import Floats
@@ -13,6 +15,7 @@ from migcore.kernels.options import Floats
 _FEWEST = 3  # A line through two points shows nothing of whether there is a trend.
 
 
+@checked
 def trend(series: Any, ahead: float = 1, *, times: Any = None, floor: float | None = None) -> Any:
     """Each zone's least-squares line through `series` (period, zone), taken `ahead` of the last period.
 
@@ -24,6 +27,7 @@ def trend(series: Any, ahead: float = 1, *, times: Any = None, floor: float | No
     return axes.wrap(floored(_lines(values, when, when[-1:] + finite_number("ahead", ahead))[0], floor), "zone")
 
 
+@checked
 def trend_with_indicator(rates: Any, indicator: Any, *, floor: float | None = 0.0) -> Any:
     """Forecast `rates` (period, zone) as their trend, plus a departure predicted from the indicator's own.
 
@@ -58,7 +62,7 @@ def _read_series(axes: Axes, argument: str, series: Any, times: Any) -> tuple[Fl
     values = axes.read(argument, series, PANEL, FINITE)
     if len(values) < _FEWEST:
         raise InputError(
-            f"{argument} has too few periods for a trend: {len(values)}, where it takes {_FEWEST}. Periods are rows."
+            f"{argument} has too few periods for a trend: {len(values)}, where it takes {_FEWEST}.", "Periods are rows."
         )
     return values, _times(axes, times)
 
@@ -68,9 +72,11 @@ def _times(axes: Axes, times: Any) -> Floats:
     if times is not None:
         when = axes.read("times", times, ["period"], FINITE)
     else:
-        when = floats(labels if labels is not None and labels.dtype.kind in "iuf" else np.arange(axes["period"].size))
+        years = None if labels is None else years_named(labels)
+        are_distinct = years is not None and (labels.dtype.kind in "iuf" or len(set(years)) == len(years))
+        when = floats(years if are_distinct else np.arange(axes["period"].size))
     if not (np.diff(when) > 0).all():
-        raise InputError(f"The periods are at {when[:6].tolist()}. They must be in order, earliest first.")
+        raise InputError(f"The periods are at {when[:6].tolist()}.", "They must be in order, earliest first.")
     return when
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, Axes
 from migcore._batches import member
 from migcore._checks import POSITIVE, Index, Range, positive_number
+from migcore._keywords import checked
 from migcore.kernels.markov import tidy_rows
 from migcore.kernels.options import Floats
 from migcore.markov._chain import read_chain
@@ -17,8 +18,11 @@ MOBILITY = Range(POSITIVE.lowest, 1.0, "It is a mover's yearly chance of leaving
 _ROUNDS = 50
 
 
-def convert(matrix: Any, years: float, to_years: float, *, mobility: Any = None) -> Converted:
+@checked
+def convert(matrix: Any, years: float, to_years: float, *, mobility: Any = None, rescale: bool = False) -> Converted:
     """Transition probabilities over `years`, as they would be over `to_years`. Leading axes may be sex and age.
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     By default this is a power of the matrix, repaired as `migcore.markov.root` is. That takes everybody to be as
     likely to move, and so **overstates migration over a longer interval, and understates it over a shorter one**.
@@ -30,7 +34,7 @@ def convert(matrix: Any, years: float, to_years: float, *, mobility: Any = None)
     """
     years, to_years = positive_number("years", years), positive_number("to_years", to_years)
     axes = Axes(ONE_SET_OF_ZONES)
-    chain, conserve = read_chain(axes, matrix)
+    chain, conserve = read_chain(axes, matrix, rescale)
     if mobility is not None:
         mobility = axes.read("mobility", mobility, ["zone"], MOBILITY, batch=True, shared=["zone"])
 

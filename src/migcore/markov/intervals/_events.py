@@ -5,7 +5,8 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from migcore._checks import ROW_TOLERANCE, finite_number, number, whole_number
-from migcore._exports import Exportable
+from migcore._exports import Exportable, Figures
+from migcore._keywords import checked
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 
@@ -59,6 +60,11 @@ class MoveCounts(Exportable):
         """How many different histories there are."""
         return 3 * (1 << len(self.survivors) - 1) - 2
 
+    def _figures(self) -> Figures:
+        """`moves` is the name of an axis, and `sequences` may be too large for a whole number of NumPy's."""
+        figures = super()._figures()
+        return figures | {"moves": ((), None), "all_moves": figures["moves"], "sequences": ((), float(self.sequences))}
+
     def __repr__(self) -> str:
         return (
             f"MoveCounts({len(self.survivors) - 1} years: {self.moves:.4g} moves and "
@@ -78,7 +84,7 @@ def _mean_moves(chances: Floats, fate: str) -> float:
 
 
 @dataclass(frozen=True, kw_only=True)
-class EventModel:
+class EventModel(Exportable):
     """The chances of the four things that can happen in a year, which sum to 1 (Fig. 12)."""
 
     stay_survive: float
@@ -103,6 +109,7 @@ class EventModel:
             migrate_die=die * last_move,
         )
 
+    @checked
     def after(self, years: int) -> MoveCounts:
         """The distribution of moves, if each year is independent of the last (Figs 14-16)."""
         years = whole_number("years", years, least=1, most=1000)
@@ -115,5 +122,5 @@ class EventModel:
 
 def _probability(argument: str, value: float) -> float:
     if not 0 <= finite_number(argument, value) <= 1:
-        raise InputError(f"{argument} is {value!r}. It must be a probability, from 0 to 1.")
+        raise InputError(f"{argument} is {value!r}.", "It must be a probability, from 0 to 1.")
     return float(value)

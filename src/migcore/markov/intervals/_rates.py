@@ -8,6 +8,7 @@ import numpy as np
 from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._checks import AMOUNT, number, positive_number
 from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore._pairs import read_pairs
 from migcore.errors import InfeasibleError, warn
 from migcore.kernels.markov import project_rows, tidy_rows
@@ -39,6 +40,7 @@ class Rates(Exportable):
         return f"Rates({np.shape(self.rates)}: up to {highest:.3g} moves a year, error {float(np.max(self.error)):.2g})"
 
 
+@checked
 def from_rates(rates: Any, years: float = 1, *, loss: Any = 0.0) -> Any:
     """Where people are after `years` of moving at constant rates, any number of times: the matrix exponential.
 
@@ -55,7 +57,9 @@ def from_rates(rates: Any, years: float = 1, *, loss: Any = 0.0) -> Any:
     for item in np.ndindex(axes.batch_shape):
         matrices[item] = exponential(moves[item] * years, losses[item] * years)
         if not np.isfinite(matrices[item]).all():
-            raise InfeasibleError(f"rates reach {number(moves[item].max())}{axes.within(item)}. Are they per person?")
+            raise InfeasibleError(
+                f"rates reach {number(moves[item].max())}{axes.within(item)}.", "Are they per person?"
+            )
     return axes.wrap(matrices, *PAIR)
 
 
@@ -69,8 +73,11 @@ def exponential(moves: Floats, losses: Floats) -> Floats:
     return matrix
 
 
-def to_rates(matrix: Any, years: float = 1) -> Rates:
+@checked
+def to_rates(matrix: Any, years: float = 1, *, rescale: bool = False) -> Rates:
     """The constant annual rates of moves that give `matrix` (..., origin, destination) over `years`.
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     It is the matrix logarithm. Where that is negative, each origin gets the nearest valid rates that keep its
     overall rate of leaving. Like a root, it understates the moves behind a census's transitions.
@@ -80,7 +87,7 @@ def to_rates(matrix: Any, years: float = 1) -> Rates:
     """
     years = positive_number("years", years)
     axes = Axes(ONE_SET_OF_ZONES)
-    chain, conserve = read_chain(axes, matrix)
+    chain, conserve = read_chain(axes, matrix, rescale)
     rates, loss = np.empty_like(chain), np.zeros(chain.shape[:-1])
     errors, repaired = np.empty(conserve.shape), np.empty(conserve.shape, bool)
     for item in np.ndindex(conserve.shape):
@@ -88,8 +95,9 @@ def to_rates(matrix: Any, years: float = 1) -> Rates:
         if exact is None:
             zone = int(chain[item].diagonal().argmin())
             raise InfeasibleError(
-                f"No rates of moves give matrix{axes.within(item)}, which has no real logarithm. Too few people stay: "
-                f"{number(chain[item][zone, zone])} of those in {axes.listing('zone', [zone])}. Merge such zones."
+                f"No rates of moves give matrix{axes.within(item)}, which has no real logarithm.",
+                f"Too few people stay: {number(chain[item][zone, zone])} of those in {axes.listing('zone', [zone])}. "
+                "Merge such zones.",
             )
         out, sums = np.maximum(-exact.diagonal(), 0), exact.sum(axis=1)
         if not conserve[item]:

@@ -10,6 +10,7 @@ from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._batches import member
 from migcore._checks import AMOUNT, whole_number
 from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore._pairs import find_diagonal, read_pairs
 from migcore.errors import ConvergenceError, warn
 from migcore.kernels.options import Floats
@@ -67,11 +68,15 @@ class MoverStayer(Exportable):
         )
 
 
-def return_migrants(matrix: Any, years: int = 5) -> Any:
-    """(..., zone): the chance of having left and come back, by the diagonal of a power less the diagonal's power."""
+@checked
+def return_migrants(matrix: Any, years: int = 5, *, rescale: bool = False) -> Any:
+    """(..., zone): the chance of having left and come back, by the diagonal of a power less the diagonal's power.
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
+    """
     years = whole_number("years", years, least=1)
     axes = Axes(ONE_SET_OF_ZONES)
-    chain, conserve = read_chain(axes, matrix)
+    chain, conserve = read_chain(axes, matrix, rescale)
     home, stay = (np.diagonal(values, 0, -2, -1) for values in (chain_power(chain, conserve, years), chain))
     return axes.wrap(np.maximum(home - stay**years, 0), "zone")
 
@@ -85,12 +90,16 @@ def flow_ratios(long_flows: Any, flows: Any) -> Any:
     return axes.quotient("The ratio", top, bottom, *PAIR)
 
 
-def gap(matrix: Any, observed: Any, years: int = 5) -> Gap:
-    """How far a power of the one-year `matrix` is from the one `observed` over `years`."""
+@checked
+def gap(matrix: Any, observed: Any, years: int = 5, *, rescale: bool = False) -> Gap:
+    """How far a power of the one-year `matrix` is from the one `observed` over `years`.
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
+    """
     years = whole_number("years", years, least=1)
     axes = Axes(ONE_SET_OF_ZONES)
-    modelled = chain_power(*read_chain(axes, matrix), years)
-    return _gap(axes, modelled, read_chain(axes, observed, "observed")[0])
+    modelled = chain_power(*read_chain(axes, matrix, rescale), years)
+    return _gap(axes, modelled, read_chain(axes, observed, rescale, "observed")[0])
 
 
 def _gap(axes: Axes, modelled: Floats, observed: Floats) -> Gap:
@@ -102,8 +111,11 @@ def _gap(axes: Axes, modelled: Floats, observed: Floats) -> Gap:
     )
 
 
-def fit_mover_stayer(matrix: Any, observed: Any, years: int = 5) -> MoverStayer:
+@checked
+def fit_mover_stayer(matrix: Any, observed: Any, years: int = 5, *, rescale: bool = False) -> MoverStayer:
     """Split each zone's people into movers and stayers, so that a one-year `matrix` gives the `observed` leavers.
+
+    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     With the stayers' shares on the diagonal of S, and the movers' own matrix M, the model over k years is
     ``S + (I - S) M**k``. Both matrices are (..., origin, destination), and are taken among survivors. A zone with
@@ -112,8 +124,8 @@ def fit_mover_stayer(matrix: Any, observed: Any, years: int = 5) -> MoverStayer:
     """
     years = whole_number("years", years, least=2)
     axes = Axes(ONE_SET_OF_ZONES)
-    short = among_survivors(read_chain(axes, matrix)[0])[0]
-    long = among_survivors(read_chain(axes, observed, "observed")[0])[0]
+    short = among_survivors(read_chain(axes, matrix, rescale)[0])[0]
+    long = among_survivors(read_chain(axes, observed, rescale, "observed")[0])[0]
     modelled = np.empty((*axes.batch_shape, *short.shape[-2:]))
     shares = np.empty(modelled.shape[:-1])
     for item in np.ndindex(axes.batch_shape):

@@ -8,6 +8,7 @@ import numpy as np
 from migcore._axes import Axes
 from migcore._checks import AMOUNT, POSITIVE, PROBABILITY, first_true, number, positive_number
 from migcore._exports import Exportable
+from migcore._keywords import checked
 from migcore.errors import InputError
 
 
@@ -44,6 +45,7 @@ class Residence(Exportable):
         return f"Residence({np.shape(self.migrants)}: migrants from {np.min(np.asarray(self.migrants)):.3g} up)"
 
 
+@checked
 def from_residence(people: Any, years: Any, *, moves_per_migrant: float = 1.0) -> Residence:
     """Migrants by interval, from a question on length of residence (Fig. 8).
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from migcore._checks import some, whole_number
 from migcore._exports import Exportable, Figures
+from migcore._keywords import checked
 from migcore.errors import InputError
 from migcore.study._backtest._flow_backtest import FlowScores, rank_flows
 from migcore.study._backtest._methods import DistributionMethod, TotalsMethod
@@ -45,6 +46,8 @@ class Backtest(Exportable):
             that all have, but that `coverage` has the sums of its counts.
     """
 
+    _FIGURES = "distribution totals population"
+
     totals: Any
     distribution: Any
     population: Any
@@ -59,8 +62,13 @@ class Backtest(Exportable):
     windows: tuple["Backtest", ...] = ()
 
     def _figures(self) -> Figures:
-        tables = {name: getattr(self, name) for name in ("distribution", "totals", "population")}
-        return {name: ((f"{name}_method", f"{name}_measure"), table) for name, table in tables.items() if len(table)}
+        figures = super()._figures()
+        for name, (_, table) in figures.items():
+            if isinstance(table, pd.DataFrame):
+                rows = table.index.map(", ".join) if table.index.nlevels > 1 else table.index
+                figures[name] = (f"{name}_method", f"{name}_measure"), table.set_axis(rows) if len(table) else None
+        windows = {f"{each.base_year}_{each.target_year}": each for each in self.windows}
+        return figures | {"windows": ((), windows)}
 
     def __repr__(self) -> str:
         best = " and ".join(
@@ -69,6 +77,7 @@ class Backtest(Exportable):
         return f"Backtest({len(self.zones):,} zones, {self.base_year} to {self.target_year}: best are {best})"
 
 
+@checked
 def backtest(
     folder: str | os.PathLike[str],
     *,
@@ -124,7 +133,7 @@ def backtest(
             if tables:
                 lack = f"flows lacks {base_year} or {target_year}: it has {some(tables.years, 40)}."
             if people.league.empty:
-                raise InputError(f"Nothing can be tested. {lack} And {people.failures['Population']}")
+                raise InputError("Nothing can be tested.", f"{lack} And {people.failures['Population']}")
             flows = FlowScores(pd.DataFrame(), pd.DataFrame(), {"Flows": lack}, people.zones, ())
         else:
             study = on_common_zones(tables, [base_year, target_year], excluded)
@@ -154,13 +163,13 @@ def _read_windows(base_year: object, target_year: object, windows: object) -> li
     if windows is None:
         windows = [(base_year, target_year)]
     if not (isinstance(windows, list | tuple) and windows and all(np.shape(pair) == (2,) for pair in windows)):
-        raise InputError(f"windows is {windows!r}. It must be pairs of years, as in [(2005, 2010), (2010, 2020)].")
+        raise InputError(f"windows is {windows!r}.", "It must be pairs of years, as in [(2005, 2010), (2010, 2020)].")
     pairs = []
     for first, last in windows:
         base = whole_number("base_year", first, least=0)
         target = whole_number("target_year", last, least=0)
         if target <= base:
-            raise InputError(f"target_year is {target}. It must be after base_year, {base}.")
+            raise InputError(f"target_year is {target}.", f"It must be after base_year, {base}.")
         pairs.append((base, target))
     return pairs
 

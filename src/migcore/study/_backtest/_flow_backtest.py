@@ -11,7 +11,7 @@ import pandas as pd
 
 from migcore._axes import PAIR, Axes
 from migcore._checks import AMOUNT
-from migcore.errors import InputError, MigcoreError, collect_warnings
+from migcore.errors import InputError, MigcoreError, collect_warnings, option
 from migcore.flows import distribute, goodness_of_fit, totals
 from migcore.study._backtest import _methods
 from migcore.study._backtest._methods import DistributionMethod, Known, TotalsMethod
@@ -187,7 +187,9 @@ def _known(
     lag = interval if pd.Index(periods[-2:]).isin(people.index + interval).all() else 0
     starts, ends = at(np.array(periods) - lag), at(periods[-2:])
     if (empty := (starts <= 0).any()).any():
-        raise InputError(f"Nobody lives in {study.listing(empty.to_numpy())}, so rates are undefined. Use --exclude.")
+        raise InputError(
+            f"Nobody lives in {study.listing(empty.to_numpy())}, so rates are undefined.", f"Use {option('exclude')}."
+        )
     first, last = starts.index[-2:]
     if first == last:
         assumptions.append("One population serves for both years, so the methods that use rates forecast no growth.")
@@ -197,7 +199,7 @@ def _known(
         if (odd := growth.abs() > _SUSPECT_GROWTH * (last - first)).any():
             assumptions.append(
                 f"The population jumps in {study.listing(odd.to_numpy())}, but boundaries are taken to be the same. "
-                "If they are not, use --exclude."
+                f"If they are not, use {option('exclude')}."
             )
     known = Known(out, into, starts.set_axis(pd.Index(periods, name="year")), study.year, target_year)
     return known, tuple(ends.to_numpy())

@@ -2,7 +2,15 @@
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
@@ -11,10 +19,11 @@ from typing import Any
 import numpy as np
 
 from migcore._checks import is_a
-from migcore._files import lock, whole_file
+from migcore._files import locked, whole_file
 from migcore._threads import serial_blas, thread_count
 from migcore.errors import InputError, MigcoreError
 from migcore.kernels.options import Floats
+from migcore.study._ensemble._cluster import GO_ON, Cluster, checked_batch
 
 _IN_FLIGHT = 128
 _THREADED_CELLS = 15_000  # A smaller step is mostly Python, and threads would only queue for the GIL.
@@ -32,7 +41,7 @@ class Checkpoint:
         return [batch for batch, path in self.paths.items() if not _is_whole(path)]
 
     def keep(self, batch: range, values: Floats) -> None:
-        with whole_file(self.paths[batch]) as partial, partial.open("wb") as file:
+        with whole_file(self.paths[batch]) as unfinished, unfinished.open("wb") as file:
             np.save(file, values)
 
     def year(self, index: int) -> Floats:
@@ -55,22 +64,30 @@ def checkpoint_folder(out: Path) -> Iterator[Path]:
     try:
         folder.mkdir(exist_ok=True)
     except OSError as cause:
-        raise InputError(f"Cannot write {out}: {cause.strerror}. Choose a folder that exists and is yours.") from None
-    with (folder / "lock").open("ab") as held:
-        if not lock(held):
-            raise InputError(f"Another ensemble is being written to {out}. Wait for it, or choose another name.")
-        try:
-            yield folder
-        except BaseException:
-            if not any(folder.glob("*.npy")):
-                shutil.rmtree(folder, ignore_errors=True)
-            raise
-    shutil.rmtree(folder, ignore_errors=True)
+        raise InputError(
+            f"Cannot write {out}: {cause.strerror}.", "Choose a folder that exists and is yours."
+        ) from None
+    is_needed = True
+    try:
+        with locked(folder / "lock") as is_ours:
+            if not is_ours:
+                raise InputError(f"Another ensemble is being written to {out}.", "Wait for it, or choose another name.")
+            try:
+                yield folder
+                is_needed = False
+            except BaseException:
+                is_needed = any(folder.glob("*.npy"))
+                raise
+    finally:
+        if not is_needed:  # Only now that the lock is closed, as Windows requires.
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def check_executor(given: Any) -> None:
     if not (given is None or isinstance(given, Executor) or is_a(given, "distributed", "Client")):
-        raise InputError(f"executor is a {type(given).__name__}. Give a concurrent.futures.Executor or a Dask Client.")
+        raise InputError(
+            f"executor is a {type(given).__name__}.", "Give a concurrent.futures.Executor or a Dask Client."
+        )
 
 
 @contextmanager
@@ -85,19 +102,28 @@ def run_batches(
     work: Callable[[range], Floats], batches: Sequence[range], given: Any, keep: Callable[[range, Floats], None]
 ) -> None:
     """Call `keep` in this thread, as each batch comes back."""
-    executor = given if isinstance(given, Executor) else given.get_executor(pure=False)
-    waiting, running = iter(batches), dict[Future[Floats], range]()
+    running: dict[Future[Any], range] = {}
     try:
+        cluster = None if isinstance(given, Executor) else Cluster(given, work)
+        waiting = iter(batches)
         while True:
-            running |= {executor.submit(work, batch): batch for batch in islice(waiting, _IN_FLIGHT - len(running))}
+            for batch in islice(waiting, _IN_FLIGHT - len(running)):
+                running[cluster.submit(batch) if cluster else given.submit(work, batch)] = batch
             if not running:
                 return
-            for future in sorted(wait(running, return_when=FIRST_COMPLETED).done, key=lambda each: running[each].start):
-                keep(running.pop(future), future.result())
+            done = wait(running, return_when=FIRST_COMPLETED).done
+            for future in sorted(done, key=lambda each: (_has_failed(each), running[each].start)):
+                keep(running.pop(future), checked_batch(future.result()))
     except Exception as cause:
         if isinstance(cause, BrokenExecutor) or is_a(cause, "distributed", "KilledWorker"):
-            raise MigcoreError(f"The workers have died: {cause} Run the same again to go on from there.") from None
+            raise MigcoreError(f"The workers have died: {cause}", GO_ON) from None
+        if not isinstance(given, Executor) and (isinstance(cause, CancelledError) or given.status != "running"):
+            raise MigcoreError("The Dask scheduler has stopped, or has cancelled the work.", GO_ON) from None
         raise
     finally:
         for future in running:
             future.cancel()
+
+
+def _has_failed(future: Future[Any]) -> bool:
+    return future.cancelled() or future.exception() is not None or isinstance(future.result(), str)

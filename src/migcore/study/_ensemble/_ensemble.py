@@ -1,6 +1,8 @@
 """Many projections of one study, kept as quantiles."""
 
 import hashlib
+import math
+import shutil
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
@@ -12,6 +14,7 @@ import numpy as np
 import xarray as xr
 
 from migcore._checks import some, whole_number
+from migcore._machine import check_memory
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
@@ -26,6 +29,7 @@ from migcore.study._tables._population import Base
 from migcore.study._tables._study import OpenStudy
 
 QUANTILES = 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975
+MOST_DRAWS = 100_000
 _BANDS = 0, 15, 25, 45, 65, 80
 _BATCH_CELLS, _FEWEST_BATCHES = 20_000_000, 20  # A batch is about a second's work.
 _DIMS = {
@@ -66,13 +70,13 @@ class Ensemble:
         if draws is None:
             given = {"seed": seed, "bands": bands, "executor": executor}
             if idle := [name for name, value in given.items() if value is not None]:
-                raise InputError(f"{idle[0]} is for an ensemble. Give draws too.")
+                raise InputError(f"{idle[0]} is for an ensemble.", "Give draws too.")
             return None
         check_executor(executor)
         seed = whole_number("seed", 0 if seed is None else seed, least=0)
         if isinstance(draws, str) and draws == "variants":
             return cls("variants", seed, bands, executor)
-        return cls(whole_number("draws", draws, least=2), seed, bands, executor)
+        return cls(whole_number("draws", draws, least=2, most=MOST_DRAWS), seed, bands, executor)
 
     def count(self, variants: int, assumptions: list[str]) -> int:
         """Of the members, for a scenario with so many `variants`."""
@@ -95,30 +99,24 @@ class Ensemble:
             volatility = choose_volatility(past, base.population.sum(axis=(0, 1)), scenario.uncertainty, assumptions)
             scenario = replace(scenario, variants={})
             prepared = prepared[:1]
-        job = Job(
-            folder=opened.folder.path.resolve(),
-            scenario=scenario.with_absolute_paths(),
-            base_year=base.year,
-            steps=plan.steps,
-            memory=rates.memory,
-            bands=self.band_starts(base.ages),
-            seed=self.seed,
-            volatility=volatility,
-            digests=digests_of(prepared),
-        )
+        job = Job(self.band_starts(base.ages), self.seed, volatility)
         members = Members(job, uuid.uuid4().hex, [each.plan for each in prepared])
-        return MemberSet(members, repr(job), count, base, plan.steps, job.bands, base.population.size)
+        key = repr((job, scenario.with_absolute_paths(), base.year, plan.steps, rates.memory, digests_of(prepared)))
+        return MemberSet(members, key, count, base, plan.steps, job.bands, base.population.size)
 
     def band_starts(self, ages: Integers) -> tuple[int, ...]:
         """The index of each band's first age group."""
         wanted = list(_BANDS if self.bands is None else self.bands)
         if self.bands is not None and not (wanted[:1] == [0] and wanted == sorted(set(wanted) & set(ages.tolist()))):
-            raise InputError(f"bands is {some(wanted)}. It must rise from 0, by the study's own ages: {some(ages)}.")
+            raise InputError(
+                f"bands is {some(wanted)}.", f"It must rise from 0, by the study's own ages: {some(ages)}."
+            )
         return tuple(np.unique(np.searchsorted(ages, wanted).clip(0, len(ages) - 1)).tolist())
 
     def quantiles(self, members: MemberSet, folder: Path, report: Report) -> xr.Dataset:
         """`folder` keeps the members, so only one year of them is ever in memory."""
         base, count = members.base, members.count
+        _check_room(members, folder)
         size = max(min(_BATCH_CELLS // (max(members.cells, 1) * members.steps), count // _FEWEST_BATCHES), 1)
         kept = Checkpoint(folder, _key(members), [range(k, min(k + size, count)) for k in range(0, count, size)])
         missing = kept.missing()
@@ -144,6 +142,19 @@ class Ensemble:
         }
         labels = {"quantile": list(QUANTILES), "band": base.ages[list(members.bands)], "zone": base.zones.to_numpy()}
         return xr.Dataset(arrays, labels | {"year": base.year + np.arange(members.steps + 1) * base.age_width})
+
+
+def _check_room(members: MemberSet, folder: Path) -> None:
+    """All the members are kept on disk, and a year of them is in memory twice over."""
+    shape = members.count, len(members.bands), len(members.base.zones)
+    check_memory(f"A year of {members.count:,} draws", shape, "Take fewer draws, or fewer bands.")
+    needed = 8 * math.prod(shape) * (members.steps + 1)
+    room = shutil.disk_usage(folder).free + sum(kept.stat().st_size for kept in folder.iterdir())
+    if needed > room:
+        raise InputError(
+            f"{members.count:,} draws need {needed / 1e9:,.1f} GB of disk, and {folder.parent} has {room / 1e9:,.1f}.",
+            "Take fewer draws, or write the result elsewhere.",
+        )
 
 
 def _key(members: MemberSet) -> str:

@@ -50,9 +50,9 @@ def require_history(base: Base, path: object) -> None:
         )
     if len({year % width for year in years}) == len(years):
         raise InputError(
-            f"{path} has {some(years, 12)} up to the base year, and no two are a whole number of steps apart. A step "
-            f"is {width} years, the width of the age groups. Add the population of {base.year - width}, or give "
-            "single years of age."
+            f"{path} has {some(years, 12)} up to the base year, and no two are a whole number of steps apart.",
+            f"A step is {width} years, the width of the age groups. Add the population of {base.year - width}, or "
+            "give single years of age.",
         )
 
 

@@ -33,7 +33,7 @@ def calibrate_decay(flows: ObservedFlows, costs: Costs | None, base: Base, assum
         assumptions.append(f"Distance decay is not calibrated. {reason}")
         return None
     except InputError as fault:
-        raise InputError(f"{costs.path}: {str(fault).split('. ')[0]}. Correct that pair.") from None
+        raise InputError(f"{costs.path}: {fault.cause}", "Correct that pair.") from None
 
 
 def all_age_flows(flows: ObservedFlows, decay: Decay | None, assumptions: list[str]) -> Floats:

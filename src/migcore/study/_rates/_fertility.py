@@ -45,7 +45,8 @@ def find_fertility(births: Counts, residents: Residents, shrink: bool, assumptio
     if births.values[:, edges < base.age_width].any():
         raise InputError(
             f"{births.path} has mothers in the first age group of population, 0-{base.age_width - 1}, which cannot "
-            "give birth within a step. age must be the mother's, and population needs narrower groups than this."
+            "give birth within a step.",
+            "age must be the mother's, and population needs narrower groups than this.",
         )
     scale = age_scale(base.ages, births.lag)
     bands = Bands(edges, scale.edges, end)

@@ -155,7 +155,7 @@ def _balanced(seed: Floats, margins: Migrants, base: Base, assumptions: list[str
     try:
         return attempt(seed + 1e-3 * max(seed.mean(), 1e-9) * (1 - np.eye(len(seed))))
     except (InfeasibleError, ConvergenceError) as reason:
-        raise InputError(f"No flows can give the totals in {margins.departures.path}. {reason}") from None
+        raise InputError(f"No flows can give the totals in {margins.departures.path}.", f"{reason}") from None
 
 
 def _with_margins(
@@ -175,7 +175,7 @@ def _with_margins(
         fitted = fit_age_margins(matrix, out.values.reshape(-1, zones), into.values.reshape(-1, zones), tol=1e-6)
     except ConvergenceError as short:
         fitted = short.result
-        assumptions.append(f"migrants_by_age cannot be met exactly. {str(short).split('. ')[0]}.")
+        assumptions.append(f"migrants_by_age cannot be met exactly. {short.cause}")
     if fitted.age_gap > 5e-5:
         assumptions.append(
             f"The ages of those who leave and of those who come differ by {fitted.age_gap:.2%} of the moves in "

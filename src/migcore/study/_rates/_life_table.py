@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from migcore.cohorts import life_table
-from migcore.errors import InputError, collect_warnings, warn
+from migcore.errors import InputError, collect_warnings, option, warn
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import group_means
 from migcore.study._rates._forms import fits
@@ -25,8 +25,9 @@ def check_life_table(mortality: Mortality, deaths: Counts, memory: int) -> None:
     rates = mortality.by_age
     if not fits(rates.shape, memory):
         raise InputError(
-            f'method = "life-table" holds a matrix for each age, and for {rates.shape[-1]:,} zones that is over '
-            f"the budget of {memory / 1e6:,g} MB. Raise --memory, or leave it out."
+            f'method = "life-table" holds a matrix for each age, and for {rates.shape[-1]:,} zones that is over the '
+            f"budget of {memory / 1000000.0:,g} MB.",
+            f"Raise {option('memory')}, or leave it out.",
         )
     if not rates[:, -1].all():
         raise InputError(f"{deaths.path} has no deaths in the last age group, which a life table needs.")

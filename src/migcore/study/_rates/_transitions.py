@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from migcore._checks import first_true
-from migcore.errors import InputError
+from migcore.errors import InputError, option
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import AgeScale, age_scale, cohort_sums, overlap, ratio
 from migcore.study._rates._bands import Bands, migration_model, split_rates, with_trace
@@ -82,7 +82,7 @@ def internal_from_transitions(
         bias = "overstates" if base.age_width > interval else "understates"
         assumptions.append(
             f"A step is {base.age_width} year(s), so transitions are raised to the power {base.age_width}/{interval}. "
-            f"That {bias} migration, since people return: see --mobility."
+            f"That {bias} migration, since people return: see {option('mobility')}."
         )
     moves = moves_behind(observed, assumptions).with_classes(scale.class_of_half)
 
@@ -163,7 +163,8 @@ def _refuse_too_many(table: FlowTable, at_risk: Floats, base: Base) -> None:
     if leavers[too_many].sum() > 0.01 * leavers.sum() and (zone := first_true(too_many)):
         raise InputError(
             f"{table.leavers.path}: {leavers[zone]:,.0f} people leave {base.zones[zone[0]]}, which had "
-            f"{people[zone]:,.0f} who could. If these are moves and not people, use --kind moves."
+            f"{people[zone]:,.0f} who could.",
+            f"If these are moves and not people, use {option('kind', 'moves')}.",
         )
 
 

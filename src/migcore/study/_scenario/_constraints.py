@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -64,7 +65,11 @@ def _targets(base: Base, paths: Mapping[str, Trajectory], dates: Integers) -> By
 def _on_dates(by_year: Mapping[int, Floats], dates: Floats | Integers) -> Floats | ByStep:
     if len(by_year) == 1:
         return next(iter(by_year.values()))
-    return ByStep(lambda step: interpolate(by_year, float(dates[int(step)])))
+    return ByStep(partial(_on_date, by_year, dates))
+
+
+def _on_date(by_year: Mapping[int, Floats], dates: Floats | Integers, step: int) -> Floats:
+    return interpolate(by_year, float(dates[step]))
 
 
 def _control(totals: ControlTotals, ends: Integers, assumptions: list[str]) -> Control:

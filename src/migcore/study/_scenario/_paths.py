@@ -124,7 +124,7 @@ def _mortality_factors(
             path = trajectory.at(middles, base.year, start)
             found = measures.mortality_factor(schedule, path, age_width=base.age_width, method="exponential")
         except InputError as fault:
-            raise InfeasibleError(f"{trajectory.key} cannot be met: {fault}") from None
+            raise InfeasibleError(f"{trajectory.key} cannot be met: {fault.cause}", fault.advice) from None
         assumptions.append(_describe(what, start, path))
         return np.asarray(found)
 

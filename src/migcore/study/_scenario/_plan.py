@@ -16,8 +16,8 @@ def count_steps(base: Base, years: int) -> int:
     steps, spare = divmod(years, base.age_width)
     if spare:
         raise InputError(
-            f"years is {years}, but a step is {base.age_width} years, the width of the age groups. "
-            f"Use a multiple of it, such as {(steps + 1) * base.age_width}."
+            f"years is {years}, but a step is {base.age_width} years, the width of the age groups.",
+            f"Use a multiple of it, such as {(steps + 1) * base.age_width}.",
         )
     return steps
 

@@ -44,8 +44,8 @@ def cells_of(table: Table, zoning: Zoning, sexes: Sequence[str], places: Sequenc
         if len(sex) and sex.min() == sex.max():
             when = f" in {rows.year.iloc[0]}" if "year" in table else ""
             raise InputError(
-                f"{table.path} has only the sex {rows.sex.iloc[0]}{when}. Add the other, or to project one sex alone, "
-                "drop the sex column from every table."
+                f"{table.path} has only the sex {rows.sex.iloc[0]}{when}.",
+                "Add the other, or to project one sex alone, drop the sex column from every table.",
             )
     ages = None
     if "age" in table:

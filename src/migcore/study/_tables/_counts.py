@@ -59,7 +59,7 @@ def count_vital_events(name: str, table: Table, base: Base, average_years: int, 
     never_listed = ~base.zones.isin(table.rows.zone)
     if never_listed.any():
         raise InputError(
-            f"{table.path} has no row for {base.listing(never_listed)}. Add one, with 0 if there were none."
+            f"{table.path} has no row for {base.listing(never_listed)}.", "Add one, with 0 if there were none."
         )
     counts = count(name, pooled, name, base)
 

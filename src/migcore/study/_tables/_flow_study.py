@@ -11,7 +11,7 @@ import xarray as xr
 
 from migcore._axes import PAIR
 from migcore._checks import some
-from migcore.errors import InputError
+from migcore.errors import InputError, option
 from migcore.io._request import SCHEMAS, Options, Schema
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
@@ -42,7 +42,7 @@ class FlowTables:
         listed = self.in_year("zones", year) if "zones" in self.folder.tables else None
         if listed is None or listed.rows.empty:
             return sorted(set(flows.rows.origin) | set(flows.rows.destination))
-        rule = f"{listed.path} has no such zone. Add it there, or leave it out with --exclude."
+        rule = f"{listed.path} has no such zone. Add it there, or leave it out with {option('exclude')}."
         for side in PAIR:
             flows.refuse(~flows.rows[side].isin([*listed.rows.zone, *exclude]), side, rule)
         return list(listed.rows.zone)
@@ -52,24 +52,28 @@ def read_flow_tables(
     path: Path,
     given: Mapping[str, Path | None] | None = None,
     complete: bool = True,
-    options: Mapping[str, object] | None = None,
+    options: Mapping[str, Mapping[str, object]] | None = None,
 ) -> FlowTables:
     """`path` is a study, or a table of flows with any other tables beside it. `given` are tables from elsewhere.
 
-    Suppressed flows stay unknown if they need not be `complete`. `options` are for reading the flows.
+    Suppressed flows stay unknown if they need not be `complete`. `options` are for reading each table.
     """
     if not path.exists():
-        raise InputError(f"{path} does not exist. Give a study's folder, or a table of flows.")
+        raise InputError(f"{path} does not exist.", "Give a study's folder, or a table of flows.")
     elsewhere = {name: file for name, file in (given or {}).items() if file}
-    folder = read_folder(path if path.is_dir() else path.parent, (), () if elsewhere else ("zones", "costs"))
+    folder = read_folder(path if path.is_dir() else path.parent, (), ())
     file = folder.find("flows") if path.is_dir() else path
     if file is None:
         raise InputError(f"{path} has no flows.csv, nor that table in another format.")
 
-    reading = {name: value for name, value in (options or {}).items() if value is not None}
-    if file.name.lower().startswith("flows.") and "flows" in folder.options:
-        reading = vars(folder.options["flows"]) | reading
-    folder = replace(folder, options={**folder.options, "flows": Options.of(reading)})
+    in_scenario = (
+        {**folder.options} if file.name.lower().startswith("flows.") else {**folder.options, "flows": Options()}
+    )
+    for name, own in (options or {}).items():
+        in_scenario[name] = Options.of(vars(in_scenario.get(name, Options())) | dict(own))
+    folder = replace(folder, options=in_scenario)
+    if not elsewhere:
+        elsewhere = {name: found for name in ("zones", "costs") if (found := folder.find(name))}
     folder = folder.with_file("flows", file, _FLOWS)
     for name, other in elsewhere.items():
         folder = folder.with_file(name, other)
@@ -147,7 +151,7 @@ def on_common_zones(tables: FlowTables, years: Sequence[int], exclude: Collectio
     flows = tables.folder.tables["flows"]
     for year in years:
         if year not in tables.years:
-            raise InputError(f"{flows.path} has no year {year}. It has {some(tables.years, 40) or 'no years'}.")
+            raise InputError(f"{flows.path} has no year {year}.", f"It has {some(tables.years, 40) or 'no years'}.")
     base_year = years[0] if years else _NO_YEAR
     listed = [tables.zones_in(year, exclude) for year in years or [base_year]]
     in_any_year = set().union(*listed)
@@ -157,8 +161,8 @@ def on_common_zones(tables: FlowTables, years: Sequence[int], exclude: Collectio
     zones = pd.Index([zone for zone in listed[0] if zone in in_every_year and zone not in exclude])
     if len(zones) < 2:
         raise InputError(
-            f"{flows.path} leaves {len(zones)} zone(s) common to {some(years) or 'its rows'}. Codes must be "
-            "alike in each year: convert the flows to one set of zones."
+            f"{flows.path} leaves {len(zones)} zone(s) common to {some(years) or 'its rows'}.",
+            "Codes must be alike in each year: convert the flows to one set of zones.",
         )
 
     assumptions = list(tables.folder.assumptions)

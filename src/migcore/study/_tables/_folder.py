@@ -29,7 +29,7 @@ class Folder:
         names = [name + suffix for suffix in SUFFIXES]
         found = sorted(path for path in self.path.iterdir() if path.name.lower() in names)
         if len(found) > 1:
-            raise InputError(f"{self.path} has both {found[0].name} and {found[1].name}. Remove one.")
+            raise InputError(f"{self.path} has both {found[0].name} and {found[1].name}.", "Remove one.")
         return found[0] if found else None
 
     def with_file(self, name: str, path: Path, schema: Schema | None = None) -> "Folder":
@@ -45,7 +45,7 @@ class Folder:
         tables = [table.path for table in self.tables.values()]
         tables += [self.path / f"{name}{suffix}" for name in SCHEMAS for suffix in SUFFIXES]
         if out.resolve() in [path.resolve() for path in tables]:
-            raise InputError(f"out is {out}, which is the name of one of the study's tables. Choose another.")
+            raise InputError(f"out is {out}, which is the name of one of the study's tables.", "Choose another.")
 
 
 def read_folder(
@@ -53,7 +53,7 @@ def read_folder(
 ) -> Folder:
     """`options` for reading each table are added to those in the folder's scenario."""
     if not path.is_dir():
-        raise InputError(f"{path} is not a folder. A study is a folder of tables: {', '.join(required)}.")
+        raise InputError(f"{path} is not a folder.", f"A study is a folder of tables: {', '.join(required)}.")
     folder = Folder(path, table_options(path) | dict(options or {}))
     problems = []
     for name in [*required, *optional]:

@@ -92,6 +92,6 @@ def by_pair(table: Table, column: str, zoning: Zoning, assumptions: list[str]) -
     if pair := first_true(np.isnan(matrix)):
         hint = ", with inf for one that cannot be travelled" if column == "cost" else ""
         raise InputError(
-            f"{table.path} has no {column} between {zones[pair[0]]} and {zones[pair[1]]}. List every pair{hint}."
+            f"{table.path} has no {column} between {zones[pair[0]]} and {zones[pair[1]]}.", f"List every pair{hint}."
         )
     return matrix

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from migcore._axes import PAIR
-from migcore.errors import InputError
+from migcore.errors import InputError, option
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings
@@ -53,7 +53,9 @@ def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: l
     kind = settle_kind(table, settings, assumptions)
 
     if kind.name == "transitions" and table.age_at == "event":
-        raise InputError(f'{table.path} has age_at = "event", but transitions are by age at their end. Leave it out.')
+        raise InputError(
+            f'{table.path} has age_at = "event", but transitions are by age at their end.', "Leave it out."
+        )
 
     within = (table.rows.origin == table.rows.destination).to_numpy()
     if table.rows.flow[within].any():
@@ -83,12 +85,15 @@ def settle_kind(table: Table, settings: RateSettings, assumptions: list[str]) ->
         signs.append("nobody under five")
     if settings.kind is None and signs:
         raise KindInDoubtError(
-            f"{table.path} has {' and '.join(signs)}, so it looks like transitions (people, from a census) and not "
-            "a year's moves. The wrong guess can be a fivefold error. Say which it is: "
-            "--kind transitions --interval YEARS, or --kind moves."
+            f"{table.path} has {' and '.join(signs)}, so it looks like transitions (people, from a census) and not a "
+            "year's moves.",
+            f"The wrong guess can be a fivefold error. Say which it is: {option('kind', 'transitions')} and "
+            f"{option('interval')}, or {option('kind', 'moves')}.",
         )
     if settings.kind == "transitions" and settings.interval is None and no_children:
-        raise KindInDoubtError(f"{table.path} has nobody under five. Say how many years it spans, with --interval.")
+        raise KindInDoubtError(
+            f"{table.path} has nobody under five.", f"Say how many years it spans, with {option('interval')}."
+        )
 
     kind = FlowKind(settings.kind or "moves", settings.interval or 1)
     span = "one year" if kind.interval == 1 else f"{kind.interval} years"

@@ -46,7 +46,7 @@ def base_population(table: Table, base_year: int | None) -> Base:
     by_year = {int(year): table.with_rows(rows) for year, rows in table.rows.groupby("year")}
     year = max(by_year) if base_year is None else base_year
     if year not in by_year:
-        raise InputError(f"{table.path} has no year {base_year}. It has {some(by_year, 40)}.")
+        raise InputError(f"{table.path} has no year {base_year}.", f"It has {some(by_year, 40)}.")
 
     assumptions: list[str] = []
     zoning = Zoning(year, pd.Index(by_year[year].rows.zone.unique()))
@@ -94,8 +94,8 @@ def _age_groups(table: Table, year: int, assumptions: list[str]) -> Integers:
     ages = np.arange(0, given[-1] + 1, width)
     if len(ages) < 2 or not set(ages) <= set(given):
         raise InputError(
-            f"{table.path} has the age groups {some(given, 30)} in {year}. It needs two or more, "
-            "that start at 0 and are equally wide but for the last."
+            f"{table.path} has the age groups {some(given, 30)} in {year}.",
+            "It needs two or more, that start at 0 and are equally wide but for the last.",
         )
     if len(ages) < len(given):
         assumptions.append(f"The age groups of population are merged into groups of {width} years, its widest.")
@@ -115,7 +115,7 @@ def _count_people(table: Table, zoning: Zoning, sexes: Sequence[str]) -> tuple[I
         place += f", age {cells.ages[age]}"
         if missing.sum() > 1:
             place += f", nor for {missing.sum() - 1:,} more cells, in {zoning.listing(missing.any(axis=(0, 1)))}"
-        raise InputError(f"{table.path} has no row for {place}. Add one, with 0 if there is nobody.")
+        raise InputError(f"{table.path} has no row for {place}.", "Add one, with 0 if there is nobody.")
     return cells.ages, cells.sums(table.numbers("population"))
 
 

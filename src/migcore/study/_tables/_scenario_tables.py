@@ -61,20 +61,22 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
     paths: list[Path] = []
     assumptions: list[str] = []
 
-    def read(file: str, schema: Schema) -> Table:
+    def read(name: str, file: str, schema: Schema) -> Table:
         path = scenario.folder / file
-        table, notes = read_table(path, schema)
+        table, notes = read_table(path, schema, opened.folder.options.get(name))
         paths.append(path)
         assumptions.extend(f"{path.name}: {note}" for note in notes)
         return table
 
     special = None
     if scenario.special:
-        special = _special(read(scenario.special, _SPECIAL), base, assumptions)
-    controls = [_control_totals(read(each.file, _control_schema(each)), each, opened) for each in scenario.controls]
+        special = _special(read("special", scenario.special, _SPECIAL), base, assumptions)
+    controls = [
+        _control_totals(read("controls", each.file, _control_schema(each)), each, opened) for each in scenario.controls
+    ]
     net_migrants = {}
     if scenario.net_migration:
-        for year, part in _by_year(read(scenario.net_migration, _NET_MIGRANTS), base.year).items():
+        for year, part in _by_year(read("net_migration", scenario.net_migration, _NET_MIGRANTS), base.year).items():
             net_migrants[year] = count("net_migration", part, "net_migrants", base)
     return ScenarioTables(special, net_migrants, tuple(controls), tuple(paths), tuple(assumptions))
 
@@ -166,7 +168,9 @@ def _control_totals(table: Table, control: ControlFile, opened: OpenStudy) -> Co
         table.refuse(~table.rows.age.isin(base.ages), "age", "It must be the first age of one of population's groups.")
         labels["age"] = np.unique(table.rows.age)
         if labels["age"][0]:
-            raise InputError(f"{table.path} starts at age {labels['age'][0]}. Its groups must cover every age from 0.")
+            raise InputError(
+                f"{table.path} starts at age {labels['age'][0]}.", "Its groups must cover every age from 0."
+            )
 
     keys = "sex", "age", place
     by_year = {}

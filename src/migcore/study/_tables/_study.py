@@ -8,7 +8,7 @@ import pandas as pd
 
 from migcore._checks import some
 from migcore._hdf5 import is_result
-from migcore.errors import InputError
+from migcore.errors import InputError, option
 from migcore.study._config import Scenario
 from migcore.study._tables._counts import (
     Counts,
@@ -78,7 +78,7 @@ def _with_years(folder: Folder, base_year: int | None) -> Folder:
     """A table with no years, such as a square one, is for the base year."""
     people = folder.tables["population"]
     if base_year is None and "year" not in people:
-        raise InputError(f"{people.path} lacks the column year. Add it, or give --base-year.")
+        raise InputError(f"{people.path} lacks the column year.", f"Add it, or give {option('base_year')}.")
     year = people.rows.year.max() if base_year is None else base_year
     for name, table in folder.tables.items():
         if "year" not in table and name not in GEOGRAPHY:
