@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from migcore import InputError, MigcoreWarning, io
-from migcore.io import _text, _words
+from migcore.io import _words
+from migcore.io._formats import _text
 
 PLAIN = "origin,destination,flow\n01,NA,1234.5\nNA,01,7\nMôn,01,12000\n"
 EXPECTED = [[0, 1234.5, 0], [7, 0, 0], [12000, 0, 0]]

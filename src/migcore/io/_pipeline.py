@@ -10,16 +10,17 @@ import numpy as np
 from migcore._checks import some
 from migcore._hdf5 import open_file
 from migcore.errors import InputError
-from migcore.io import _irs, _text
-from migcore.io._binary import open_stack
-from migcore.io._body import read_body, set_aside_furniture
-from migcore.io._cells import Cells, make_cells
-from migcore.io._grids import Grid
-from migcore.io._layouts import Layout, find_list, not_found
+from migcore.io._formats import _text
+from migcore.io._formats._arrays import open_stack
+from migcore.io._formats._grids import Grid
+from migcore.io._formats._workbooks import Workbook
+from migcore.io._layouts import _irs
+from migcore.io._layouts._body import read_body, set_aside_furniture
+from migcore.io._layouts._cells import Cells, make_cells
+from migcore.io._layouts._lists import Layout, find_list, not_found
+from migcore.io._layouts._squares import find_square
 from migcore.io._request import KEYS, Request
-from migcore.io._squares import find_square
 from migcore.io._stacks import Stack
-from migcore.io._workbooks import Workbook
 
 SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".txt", ".dat", ".xlsx", ".xls", ".h5", ".hdf5", ".omx")
 _ONS_DETAILED = {"outla", "inla", "age", "sex", "moves"}

@@ -10,7 +10,7 @@ import xarray as xr
 from migcore._axes import PAIR
 from migcore._checks import Index
 from migcore.io import _limits
-from migcore.io._cells import Cells
+from migcore.io._layouts._cells import Cells
 from migcore.io._request import KEYS, PLACES
 from migcore.kernels.options import Floats
 

@@ -12,7 +12,7 @@ from migcore._axes import PAIR
 from migcore._checks import check_choice
 from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated, GoodnessOfFit, calibrate, goodness_of_fit
-from migcore.io._csv import write_csv
+from migcore.io._writing._csv import write_csv
 from migcore.study._tables import _geography
 from migcore.study._tables._flow_study import FlowStudy, on_common_zones, read_flow_tables
 from migcore.study._tables._folder import latest_rows

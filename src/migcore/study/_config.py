@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from migcore.errors import InputError
-from migcore.io import _text
+from migcore.io._formats import _text
 from migcore.io._request import SCHEMAS, Options
 from migcore.study._config_values import (
     Reader,

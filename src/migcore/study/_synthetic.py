@@ -11,7 +11,7 @@ from migcore._checks import whole_number
 from migcore._keywords import checked
 from migcore._machine import check_memory
 from migcore.errors import InputError
-from migcore.io._csv import write_csv
+from migcore.io._writing._csv import write_csv
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import migration_schedule
 from migcore.zones import distances

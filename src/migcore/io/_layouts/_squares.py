@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from migcore.errors import InputError
 from migcore.io import _words
-from migcore.io._grids import Grid
-from migcore.io._layouts import Layout, Value, is_dropped, match_columns
-from migcore.io._numbers import is_mark, looks_like_number
+from migcore.io._formats._grids import Grid
+from migcore.io._layouts._lists import Layout, Value, is_dropped, match_columns
+from migcore.io._layouts._numbers import is_mark, looks_like_number
 from migcore.io._request import Request
 
 _HEADER_ROWS, _STUB_COLUMNS = 60, 5

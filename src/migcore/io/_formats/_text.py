@@ -16,7 +16,7 @@ import pandas as pd
 
 from migcore.errors import InputError
 from migcore.io import _limits
-from migcore.io._grids import HEAD_ROWS, Grid, line_range
+from migcore.io._formats._grids import HEAD_ROWS, Grid, line_range
 from migcore.io._request import Request
 
 _BLOCK_BYTES = 4_000_000

@@ -13,10 +13,10 @@ import xarray as xr
 from migcore._checks import check_choice, some
 from migcore._keywords import checked
 from migcore.errors import InputError, option
-from migcore.io._csv import write_csv
 from migcore.io._request import Options, Schema
 from migcore.io._results import open_result
 from migcore.io._tables import read_table
+from migcore.io._writing._csv import write_csv
 from migcore.kernels.cohorts import COMPONENTS
 
 File = str | os.PathLike[str]

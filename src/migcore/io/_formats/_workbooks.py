@@ -9,7 +9,7 @@ from typing import Any
 from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io import _limits
-from migcore.io._grids import Grid, line_range
+from migcore.io._formats._grids import Grid, line_range
 from migcore.io._request import Request
 
 

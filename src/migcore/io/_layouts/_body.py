@@ -9,9 +9,9 @@ import pandas as pd
 from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io import _limits, _words
-from migcore.io._grids import Grid
-from migcore.io._layouts import Layout
-from migcore.io._numbers import BAD, BLANK, DASH, NUMBER, Numbers
+from migcore.io._formats._grids import Grid
+from migcore.io._layouts._lists import Layout
+from migcore.io._layouts._numbers import BAD, BLANK, DASH, NUMBER, Numbers
 from migcore.io._request import PLACES, Request
 
 _KEPT_AT_EACH_END = 100  # Irregular rows in a block whose text is kept, for messages and for finding a footer.

@@ -16,11 +16,11 @@ from migcore._hdf5 import add_array, new_file
 from migcore._keywords import checked
 from migcore._streams import row_chunks
 from migcore.errors import InputError
-from migcore.io._csv import write_csv
-from migcore.io._matrices import add_labelled
 from migcore.io._pipeline import read_cells, read_stack
 from migcore.io._request import KEYS, PLACES, SCHEMAS, Options, Request
 from migcore.io._stacks import Stack
+from migcore.io._writing._csv import write_csv
+from migcore.io._writing._matrices import add_labelled
 
 File = str | os.PathLike[str]
 _DATASETS = {"flow": "flows", "cost": "costs"}

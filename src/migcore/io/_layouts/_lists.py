@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io import _words
-from migcore.io._grids import Grid
-from migcore.io._numbers import looks_like_number
+from migcore.io._formats._grids import Grid
+from migcore.io._layouts._numbers import looks_like_number
 from migcore.io._request import SCHEMAS, Request
 
 _OTHER_NUMBERS = {column for schema in SCHEMAS.values() for column in schema.columns if schema.is_number(column)}

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from migcore.errors import InputError
-from migcore.io._grids import Grid
+from migcore.io._formats._grids import Grid
 from migcore.io._request import Request
 from migcore.io._words import text_of, words
 

@@ -10,12 +10,13 @@ import pandas as pd
 
 from migcore._axes import PAIR
 from migcore._checks import number
-from migcore.io import _limits, _squares
-from migcore.io._body import Body
+from migcore.io import _limits
 from migcore.io._faults import Faults, TableError
-from migcore.io._labels import match_sides, read_labels
-from migcore.io._layouts import Layout
-from migcore.io._numbers import BAD, DASH, NUMBER, SUPPRESSED
+from migcore.io._layouts import _squares
+from migcore.io._layouts._body import Body
+from migcore.io._layouts._labels import match_sides, read_labels
+from migcore.io._layouts._lists import Layout
+from migcore.io._layouts._numbers import BAD, DASH, NUMBER, SUPPRESSED
 from migcore.io._request import KEYS, PLACES, Request
 from migcore.kernels.options import Floats
 
