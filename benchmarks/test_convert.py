@@ -1,7 +1,12 @@
+import timeit
+import tracemalloc
+from functools import partial
+
 import h5py
 import numpy as np
 import pandas as pd
 
+import migcore
 from benchmarks.processes import measure
 
 
@@ -28,3 +33,31 @@ def test_a_long_table_converts_in_linear_time(tmp_path, remark):
             f"Convert {rows:,} rows to HDF5: {seconds:.1f} s ({seconds / rows * 1e6:.2f} µs a row), {megabytes:,.0f} MB"
         )
         assert megabytes < 1000
+
+
+def nested_zones(districts):
+    """By single age: a country, then each region and its ten districts."""
+    people = np.random.default_rng(0).poisson(np.geomspace(300, 3000, districts)[:, None], (districts, 182))
+    regions = people.reshape(-1, 10, 182)
+    rows = np.concatenate([regions.sum(axis=1, keepdims=True), regions], axis=1).reshape(-1, 182)
+    rows = np.vstack([people.sum(axis=0), rows])
+    names = [f"Place {k:05}x" for k in np.random.default_rng(1).permutation(len(rows))]
+    index = pd.MultiIndex.from_product([names, ["F", "M"], range(91)], names=["zone", "sex", "age"])
+    return pd.Series(rows.ravel(), index, name="population")
+
+
+def test_totals_are_found_in_linear_time(tmp_path, remark):
+    for districts in (300, 3000):
+        nested_zones(districts).to_csv(path := tmp_path / "population.csv")
+        costs = {}
+        for level in ("all", 0):
+            seconds = min(timeit.repeat(partial(migcore.io.read_population, path, level=level), number=1, repeat=5))
+            tracemalloc.start()
+            people = migcore.io.read_population(path, level=level)
+            costs[level] = seconds, tracemalloc.get_traced_memory()[1] / 1e6
+            tracemalloc.stop()
+        assert people.sizes["zone"] == districts
+        remark(
+            f"Read {districts:,} districts among their totals: {costs[0][0]:.2f} s and {costs[0][1]:.0f} MB, of which "
+            f"finding the totals takes {costs[0][0] - costs['all'][0]:.2f} s"
+        )

@@ -69,14 +69,18 @@ def naming_flags() -> Iterator[None]:
         _flags.reset(token)
 
 
+def names_flags() -> bool:
+    return _flags.get()
+
+
 def option(name: str, value: object = None) -> str:
     """How the user gives this option, and perhaps this value: ``base_year=2020``, or ``--base-year 2020``."""
-    if not _flags.get():
+    if not names_flags():
         return name if value is None else f"{name}={value!r}"
     flag = f"--{name.replace('_', '-')}"
     if value is None or value is True:
         return flag
-    return f"{flag} {shlex.quote(str(value))}"
+    return f"{flag}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}"
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)

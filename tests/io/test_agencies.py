@@ -1,11 +1,12 @@
 """The layouts of the ONS and the IRS, in small files of our own and in the agencies' own."""
 
 import math
+from contextlib import nullcontext
 
 import pytest
 from numpy.testing import assert_array_equal
 
-from migcore import InputError, io
+from migcore import InputError, MigcoreWarning, io
 from tests import sources
 
 IRS_ROWS = [
@@ -48,12 +49,14 @@ def spreadsheet(way):
     ],
 )
 def test_irs_layouts_keep_counties_and_set_the_rest_aside(read, content, name, inward):
-    flows = read(content, name=name)
+    with nullcontext() if content.startswith("y2") else pytest.warns(MigcoreWarning, match="Only .* says which way"):
+        flows = read(content, name=name)
     flows = flows.rename(origin="destination", destination="origin") if inward else flows
     assert sorted(flows.origin.values) == ["01003", "01005", "06037"]
     assert flows.sel(origin="01003", destination="06037") == flows.sum() == 25
     assert math.isnan(flows.sel(origin="01003", destination="01005"))
-    assert read(content, name=name, columns={"flow": "returns"}).sum() == 12
+    origins = "columns" if inward and not content.startswith("y2") else "rows"
+    assert read(content, name=name, columns={"flow": "returns"}, origins=origins).sum() == 12
 
 
 def test_a_fixed_width_file_must_say_its_direction(read):
@@ -86,7 +89,7 @@ def test_irs_spreadsheets_agree_with_the_national_table(year):
 def test_the_other_irs_files():
     out, into = (published("irs_2018_delaware.xls", sheet=f"County {way}") for way in ("Outflow", "Inflow"))
     assert out.loc["10001", "10003"] == into.loc["10001", "10003"] == 1369
-    assert published("irs_2006_countyout_excerpt.dat").loc["01001", "01101"] == 773
+    assert published("irs_2006_countyout_excerpt.dat", origins="rows").loc["01001", "01101"] == 773
 
 
 @pytest.mark.filterwarnings("ignore::migcore.MigcoreWarning")
@@ -139,3 +142,72 @@ def test_the_dutch_zones_and_the_skims():
     assert published("cbs_2015_municipalities.csv", io.read_zones, columns={"zone": "2"}).sizes["zone"] == 393
     costs = published("visum_skims.omx", io.read_costs, sheet="IVT", marks={"999999": math.inf})
     assert (costs.shape, costs.origin[0], costs.max()) == ((485, 485), "4071", math.inf)
+
+
+def test_the_louisiana_workbook_stops_at_its_own_conflict():
+    with pytest.raises(InputError, match=r"'LOUISIANA OUTFLOW'.*'Destination into Louisiana'.*origins='rows'$"):
+        published("irs_2018_louisiana.xls", sheet="County Outflow")
+    assert published("irs_2018_louisiana.xls", sheet="County Outflow", origins="rows").loc["22071", "48201"] == 813
+    with pytest.raises(InputError, match="'State Outflow', 'State Inflow', 'County Outflow', 'County Inflow'"):
+        published("irs_2018_louisiana.xls")
+
+
+def test_the_ons_population_workbook():
+    people = published("ons_2019_population.xls", io.read_population, sheet="MYE2 - Females")
+    assert (people.sizes["zone"], people.sum()) == (379, 33_818_578)
+    regions = published("ons_2019_population.xls", io.read_population, sheet="MYE2 - Females", level=2)
+    assert (regions.sizes["zone"], regions.sum()) == (12, 33_818_578)
+
+
+def test_the_acs_state_flows():
+    with pytest.warns(MigcoreWarning, match="'Foreign Country' is on one side"):
+        flows = published("acs_2019_state_flows.xls")
+    states = flows.origin.values[:51]
+    assert (flows.loc["Alaska", "Alabama"], flows.loc[states, states].sum()) == (1105, 7_398_337)
+
+
+def test_statistics_canada():
+    with pytest.warns(MigcoreWarning, match="are not numbers"):
+        flows = published("statcan_interprovincial.csv")
+    assert flows.loc[2014, "Newfoundland and Labrador", "Prince Edward Island"] == 84
+
+
+def test_eurostat():
+    with pytest.warns(MigcoreWarning):
+        people = published("eurostat_population_excerpt.tsv.gz", io.read_population)
+    assert people.loc[2014, 20, "AL011"] == 5533
+    assert {len(zone) for zone in people.zone.values} == {5}
+
+
+def test_the_dutch_regions():
+    flows = published("cbs_corop_flows.csv")
+    assert (flows.sum(), flows.sum() - flows.values.trace(axis1=1, axis2=2).sum()) == (7_043_099, 4_240_182)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "year", "zones", "total"),
+    [
+        ("destatis_states_by_age.csv", {}, 2015, 16, 82_175_684),
+        ("nzstat_population.csv", {}, 2015, 16, 4_595_230),
+        ("ine_example.px", {}, None, 183, 95_258),
+        ("ons_2019_components.csv", {}, 2019, 379, 66_796_807),
+        ("galicia_jsonstat.json", {"where": {"place of birth": "total"}}, 2001, 4, 2_695_880),
+        (
+            "census_2024_counties.csv",
+            {"columns": {"zone": "STATE+COUNTY"}, "encoding": "latin-1"},
+            2024,
+            3144,
+            340_110_988,
+        ),
+        (
+            "census_2024_states_by_age.csv",
+            {"columns": {"zone": "STATE"}, "rename": {"sex:1": "M", "sex:2": "F"}},
+            2024,
+            51,
+            339_058_370,
+        ),
+    ],
+)
+def test_populations(name, options, year, zones, total):
+    people = published(name, io.read_population, **options)
+    assert (people.sizes["zone"], (people.sel(year=year) if year else people).sum()) == (zones, total)

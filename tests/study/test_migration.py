@@ -110,7 +110,7 @@ def test_flows_that_look_like_transitions_must_be_declared(tables, result_of):
     with pytest.raises(InputError, match=r"stayers on the diagonal.*kind="):
         result_of(tables | {"flows": stayers})
     tables["flows"] = by_age(lambda rows: (rows.age >= 5) * 1)
-    with pytest.raises(InputError, match=r"nobody under five.*--kind"):
+    with pytest.raises(InputError, match=r"nobody under five.*kind="):
         result_of(tables)
     with pytest.raises(InputError, match="with --interval"):
         result_of(tables, kind="transitions")

@@ -14,13 +14,13 @@ from migcore.cli._screen import console, progress_bar
 
 @reads_a_table
 def convert(
-    source: Annotated[Path, typer.Argument(help="Text, a workbook, OMX or HDF5.")],
-    target: Annotated[Path, typer.Argument(help="The file to write: .csv, .csv.gz, .h5 or .omx.")],
+    source: Annotated[Path, typer.Argument(help="Text, a workbook, or any other format that migcore reads.")],
+    target: Annotated[Path, typer.Argument(help="The file to write: .csv, .csv.gz, .parquet, .h5 or .omx.")],
     reading: Reading,
     table: Annotated[str | None, typer.Option(help="Which of a study's tables it is, if not flows.")] = None,
     year: Annotated[int | None, typer.Option(help="The year of a table that has none.")] = None,
 ) -> None:
-    """Rewrite a table as long CSV, HDF5 or OMX."""
+    """Rewrite a table as long CSV, Parquet, HDF5 or OMX."""
     from migcore.io import convert as convert_file
 
     with progress_bar() as progress:

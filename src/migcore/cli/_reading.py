@@ -28,7 +28,9 @@ def _reading(
     encoding: Annotated[str | None, typer.Option(help="Such as cp1252.")] = None,
     decimal: Annotated[str | None, typer.Option(metavar=".|,", help="The decimal mark.")] = None,
     lines: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="The lines to read.")] = None,
-    columns: Annotated[Repeated, typer.Option(metavar="COLUMN=HEADING", help="Name a column. May be repeated.")] = None,
+    columns: Annotated[
+        Repeated, typer.Option(metavar="COLUMN=HEADING", help="Name a column, or join several with +. May be repeated.")
+    ] = None,
     drop: Annotated[Repeated, typer.Option(metavar="HEADING", help="Leave out a column. May be repeated.")] = None,
     rename: Annotated[Repeated, typer.Option(metavar="OLD=NEW", help="Correct a label. May be repeated.")] = None,
     marks: Annotated[
@@ -38,6 +40,12 @@ def _reading(
     age_at: Annotated[
         Literal["event", "end"] | None, typer.Option(help="Whether ages are at the event, or at the end of the year.")
     ] = None,
+    where: Annotated[
+        Repeated,
+        typer.Option(metavar="HEADING=LABEL", help="Keep only such rows, or with =! drop them. May be repeated."),
+    ] = None,
+    level: Annotated[str | None, typer.Option(metavar="N|all", help="The level of zones to keep, if not 0.")] = None,
+    scale: Annotated[float | None, typer.Option(help="A factor on every figure, such as 1000.")] = None,
 ) -> Reading:
     """Those options that were given."""
     options = {
@@ -52,8 +60,22 @@ def _reading(
         "marks": numbers("--marks", marks, "x=0"),
         "add_up": add_up,
         "age_at": age_at,
+        "where": _filters(where or []),
     }
-    return {name: value for name, value in options.items() if value}
+    given: Reading = {name: value for name, value in options.items() if value}
+    if level is not None:
+        given["level"] = int(level) if level.isdecimal() else level
+    return given if scale is None else given | {"scale": scale}
+
+
+def _filters(items: list[str]) -> dict[str, list[str]]:
+    filters: dict[str, list[str]] = {}
+    for item in items:
+        heading, has_label, label = item.partition("=")
+        if not has_label:
+            raise InputError(f"--where is {item!r}.", "Write it as in Sex=Females.")
+        filters.setdefault(heading.strip(), []).append(label.strip())
+    return filters
 
 
 def reads_a_table(command: Callable[..., None]) -> Callable[..., None]:

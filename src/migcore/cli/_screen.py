@@ -13,6 +13,7 @@ from rich.table import Table
 if TYPE_CHECKING:
     import pandas as pd
 
+    from migcore.io._understanding import Understanding
     from migcore.study import Run
 
 _ZONES_SHOWN = 10
@@ -58,6 +59,18 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 def print_assumptions(sentences: Sequence[str]) -> None:
     if sentences:
         console().print("\nAssumptions", *(f"- {sentence}" for sentence in sentences), sep="\n")
+
+
+def print_understanding(found: "Understanding") -> None:
+    screen = console()
+    screen.print(f"{found.name} is read as {found.table}.")
+    totals = {name: f"{total:,.10g}" for name, total in found.totals.items()}
+    for heading, entries in (("Columns", found.roles), ("Labels", found.labels), ("Total", totals)):
+        if entries:
+            screen.print(f"\n{heading}", *(f"- {name}: {text}" for name, text in entries.items()), sep="\n")
+    for heading, sentences in (("Set aside, or changed", found.notes), ("In doubt", found.doubts)):
+        if sentences:
+            screen.print(f"\n{heading}", *(f"- {sentence}" for sentence in sentences), sep="\n")
 
 
 def print_self_check(table: "pd.DataFrame") -> None:

@@ -18,8 +18,16 @@ from migcore.cli._arguments import (
     Seed,
     whole_numbers,
 )
-from migcore.cli._screen import console, print_assumptions, print_run, print_self_check, progress_bar
-from migcore.errors import InputError
+from migcore.cli._reading import Reading, reads_a_table
+from migcore.cli._screen import (
+    console,
+    print_assumptions,
+    print_run,
+    print_self_check,
+    print_understanding,
+    progress_bar,
+)
+from migcore.errors import InputError, option
 
 Years = Annotated[int, typer.Option(help="How far to project: a multiple of the width of the age groups.")]
 Out = Annotated[Path, typer.Option(metavar="FILE.h5", help="The HDF5 file to write.")]
@@ -137,8 +145,12 @@ def _dask_client(address: str) -> Any:
     return client
 
 
+@reads_a_table
 def check(
-    study: Annotated[Path, typer.Argument(help="A folder of tables, as for run.")],
+    study: Annotated[Path, typer.Argument(help="A folder of tables, as for run, or one file.")],
+    reading: Reading,
+    table: Annotated[str | None, typer.Option(help="Which of a study's tables the file is, if it is unclear.")] = None,
+    year: Annotated[int | None, typer.Option(help="The year of a file that has none.")] = None,
     years: Annotated[int | None, typer.Option(help="The horizon, if it is to be checked too.")] = None,
     base_year: BaseYear = None,
     kind: Kind = None,
@@ -147,10 +159,25 @@ def check(
     average_years: AverageYears = None,
     scenario: ScenarioFile = None,
 ) -> None:
-    """List every problem and assumption of a study, and how well one step gives back its tables."""
+    """List every problem and assumption of a study, or show how one file is understood."""
+    rates = {"kind": kind, "interval": interval, "mobility": mobility, "average_years": average_years}
+    for_a_study = rates | {"years": years, "base_year": base_year, "scenario": scenario}
+    for_a_file = reading | {"table": table, "year": year}
+    idle = [name for name, value in (for_a_study if study.is_file() else for_a_file).items() if value is not None]
+    if idle and study.is_file():
+        raise InputError(f"{option(idle[0])} is for a study, and {study} is one file.")
+    if idle:
+        raise InputError(
+            f"{option(idle[0])} is for one file.", "A study's options are under [tables.NAME] in its scenario."
+        )
+    if study.is_file():
+        from migcore.io._request import Options
+        from migcore.io._understanding import understand
+
+        print_understanding(understand(study, table, Options.of(reading | {"year": year})))
+        return
     from migcore.study import check as check_study
 
-    rates = {"kind": kind, "interval": interval, "mobility": mobility, "average_years": average_years}
     with progress_bar() as progress:
         progress("Checking", 0, 1)
         found = check_study(study, years=years, base_year=base_year, scenario=scenario, **rates)

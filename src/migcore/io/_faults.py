@@ -15,18 +15,33 @@ class TableError(InputError):
         self.problems = list(problems) or [str(self)]
 
 
-class Faults(list[str]):
-    def __init__(self, name: str) -> None:
-        self.name = name
+class NoTableError(InputError):
+    """The file does not have the columns of this kind of table."""
 
-    def add(self, faulty: Any, lines: Any, describe: Callable[..., str]) -> None:
+
+class RepeatsError(TableError):
+    """Rows have the same keys."""
+
+
+class Faults:
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._found: list[InputError] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._found)
+
+    def append(self, cause: str, advice: str) -> None:
+        self._found.append(InputError(f"{self._name}, {cause}", advice))
+
+    def add(self, faulty: Any, lines: Any, cause: Callable[..., str], advice: Callable[..., str]) -> None:
+        """`cause` and `advice` are given the index of the first cell that is `faulty`."""
         if (cell := first_true(faulty)) is not None:
             more = f" {faulty.sum():,} cells have this fault." if faulty.sum() > 1 else ""
-            self.append(f"{self.name}, line {lines[cell[0]]}: {describe(*cell)}{more}")
+            self.append(f"line {lines[cell[0]]}: {cause(*cell)}{more}", advice(*cell))
 
     def stop(self) -> None:
-        if self:
-            more = f" There {'is 1 other fault' if len(self) == 2 else f'are {len(self) - 1} other faults'}." * (
-                len(self) > 1
-            )
-            raise TableError(self[0] + more, self)
+        if self._found:
+            first, others = self._found[0], len(self._found) - 1
+            more = {0: "", 1: " There is 1 other fault."}.get(others, f" There are {others} other faults.")
+            raise TableError(first.cause + more, [str(fault) for fault in self._found], first.advice)

@@ -1,140 +1,129 @@
 """The one reader: open a file, find its layout, read its body, and check its cells."""
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from migcore._checks import some
-from migcore._hdf5 import open_file
 from migcore.errors import InputError
-from migcore.io._formats import _text
+from migcore.io._cells import Cells
+from migcore.io._faults import RepeatsError
+from migcore.io._finding import find_table
 from migcore.io._formats._arrays import open_stack
 from migcore.io._formats._grids import Grid
-from migcore.io._formats._workbooks import Workbook
-from migcore.io._layouts import _irs
-from migcore.io._layouts._body import read_body, set_aside_furniture
-from migcore.io._layouts._cells import Cells, make_cells
-from migcore.io._layouts._lists import Layout, find_list, not_found
-from migcore.io._layouts._squares import find_square
+from migcore.io._formats._kinds import format_of
+from migcore.io._layouts import _selection
+from migcore.io._layouts._body import read_body, read_unused, set_aside_furniture
+from migcore.io._layouts._layout import Layout
+from migcore.io._layouts._melting import make_cells
+from migcore.io._layouts._repeats import settle_repeats
 from migcore.io._request import KEYS, Request
 from migcore.io._stacks import Stack
+from migcore.io._totals._zones import keep_one_level
 
-SUFFIXES = (".csv", ".csv.gz", ".tsv", ".tsv.gz", ".txt", ".dat", ".xlsx", ".xls", ".h5", ".hdf5", ".omx")
 _ONS_DETAILED = {"outla", "inla", "age", "sex", "moves"}
 
 
 def read_cells(request: Request) -> Cells:
-    if _format(request) != "hdf5":
+    if format_of(request) != "array":
         return _read_table(request)
     with read_stack(request) as stack:
         if strange := [key for key in stack.labels if key not in KEYS]:
+            labels = stack.labels[strange[0]]
+            option = {"sheet": labels[0]} if strange[0] == "matrix" else {"where": {strange[0]: labels[0]}}
             raise InputError(
-                f"{request.name} has the axis {strange[0]}: {some(stack.labels[strange[0]])}.",
-                "Choose one matrix, with the option sheet.",
+                f"{request.name} has the axis {strange[0]}: {some(labels)}.",
+                request.advice(f"Choose one, with the option {next(iter(option))}", **option),
             )
         parts = list(stack.cells())
     codes = {key: np.concatenate([part.codes[key] for part in parts]) for key in stack.labels}
     if list(stack.labels.get("sex", ())) == ["all"]:
         del codes["sex"]
     values = np.concatenate([part.values[stack.name] for part in parts])
-    return Cells(np.zeros(len(values), int), codes, dict(stack.labels), {stack.name: values})
+    cells = Cells(np.zeros(len(values), int), codes, dict(stack.labels), {stack.name: values})
+    keep_one_level(cells, request)
+    return cells
 
 
 @contextmanager
 def read_stack(request: Request) -> Iterator[Stack]:
-    if _format(request) != "hdf5":
+    if format_of(request) != "array":
         yield Stack.from_cells(_read_table(request), request.schema.values[0])
         return
-    with open_file(request.path) as file:
-        stack = open_stack(file, request)
-        if "age_at" in file.attrs:
-            request.found_age_at([str(file.attrs["age_at"])], "as the file says")
-        if request.options.year is not None and "year" not in stack.labels and len(stack.shape) > 1:
-            part = stack.part
-            stack = replace(
-                stack,
-                labels={"year": np.array([request.options.year]), **stack.labels},
-                part=lambda index: part(index[1:]),
-            )
+    with open_stack(request) as stack:
+        year = request.options.year
+        if year is not None and "year" in stack.labels:
+            _refuse_another_year(stack.labels["year"], request)
+        elif year is not None:
+            stack = stack.in_year(year)
+        request.check_obeyed()
         yield stack
 
 
-def _format(request: Request) -> str:
-    """By its first bytes, since names mislead."""
-    try:
-        with request.path.open("rb") as file:
-            start = file.read(8)
-    except OSError as cause:
-        raise InputError(f"{request.path} cannot be read: {cause.strerror}.") from None
-    if start.startswith(b"\x89HDF") or request.path.suffix.lower() in (".h5", ".hdf5", ".omx"):
-        return "hdf5"
-    return "workbook" if start.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")) else "text"
-
-
 def _read_table(request: Request) -> Cells:
-    grid, layout = _find_in_workbook(request) if _format(request) == "workbook" else _find_in_text(request)
+    grid, layout = find_table(request)
+    layout = _selection.chosen_columns(layout, request)
     request.notes += layout.notes
-    body = read_body(grid, layout, request)
-    set_aside_furniture(body, layout, request)
+    request.roles = _roles(grid, layout)
+    body = read_body(grid, layout, request, _selection.further_columns(layout, request))
+    again = set_aside_furniture(body, grid, layout, request)
+    _selection.choose_rows(body, layout, request)
+    _selection.join_codes(body, layout)
+    _selection.apply_units(body, grid, layout, request)
+    body.codes = {name: codes for name, codes in body.codes.items() if not name.startswith("#")}
     cells = make_cells(body, layout, request, grid.first_line + layout.header)
+    try:
+        settle_repeats(cells, layout, request, partial(read_unused, grid, layout, request), may_add=again is None)
+    except RepeatsError as fault:
+        raise (again or fault) from None
+    return _with_what_is_said(cells, layout, request)
+
+
+def _with_what_is_said(cells: Cells, layout: Layout, request: Request) -> Cells:
+    """When ages are taken, and the year of a table that has none."""
     if "age_at" in cells.codes:
         del cells.codes["age_at"]
-        request.found_age_at(
-            sorted({text.casefold() for text in cells.labels.pop("age_at")}), "as its column age_at says"
-        )
+        stated = sorted({text.casefold() for text in cells.labels.pop("age_at")})
+        request.found_age_at(stated, "as its column age_at says")
     elif "age" in cells.codes and {heading.casefold() for heading in layout.headings} >= _ONS_DETAILED:
         request.found_age_at(["end"], "as they are in the ONS detailed estimates")
     if (year := request.options.year) is not None:
-        if "year" in cells.codes and cells.labels["year"].tolist() != [year]:
-            raise InputError(
-                f"{request.name} has years of its own, {some(cells.labels['year'])}.",
-                "The option year is for a table with none.",
-            )
-        cells.codes["year"], cells.labels["year"] = np.zeros(len(cells.lines), np.int16), np.array([year])
+        if "year" in cells.codes:
+            _refuse_another_year(cells.labels["year"], request)
+        cells.codes["year"] = np.zeros(len(cells.lines), np.int16)
+        cells.labels["year"] = np.array([year])
+    request.check_obeyed()
     return cells
 
 
-def _find_in_text(request: Request) -> tuple[Grid, Layout]:
-    if request.options.sheet is not None:
-        raise InputError(f"{request.name} is text, and has no sheets.", "Leave out the option sheet.")
-    encoding = request.options.encoding or _text.find_encoding(request.path, request.doubts)
-    grid = _text.text_grid(request, encoding)
-    lines = (line for block in _text.text_blocks(request.path, encoding) for line in io.StringIO(block))
-    if "flow" in request.schema.required and _irs.FIXED_WIDTH.fullmatch(first := next(lines, "")):
-        grid = _irs.from_fixed_width([first, *lines], request)
-    grid, layout = _find_layout(grid, request)
-    if layout is None:
-        raise not_found(grid, request)
-    return grid, layout
-
-
-def _find_in_workbook(request: Request) -> tuple[Grid, Layout]:
-    """With no sheet named, it is the only one that holds such a table."""
-    book, found, first_miss = Workbook(request.path), {}, None
-    names = book.choose(request.options.sheet)
-    for name in names:
-        trial = replace(request, name=f"{request.path}, sheet {name!r}", notes=[], doubts=[])
-        grid, layout = _find_layout(book.grid(name, trial), trial)
-        if layout:
-            found[name] = grid, layout, trial
-        elif first_miss is None or len(grid.head) > first_miss[0]:
-            first_miss = len(grid.head), not_found(grid, trial)
-    if not found:
-        raise first_miss[1] if first_miss else InputError(f"{request.path} has no sheets.")
-    if len(found) > 1:
+def _refuse_another_year(years: np.ndarray, request: Request) -> None:
+    year = request.options.year
+    if years.tolist() != [year]:
         raise InputError(
-            f"{request.path} has tables in the sheets {some(map(repr, found), 12)}.",
-            "Choose one, with the option sheet.",
+            f"{request.name} has years of its own, {some(years)}.",
+            request.advice(
+                "The option year is for a table with none. Leave it out, and choose a year with the row filter",
+                where={"year": year if year in years else int(years[-1])},
+            ),
         )
-    ((grid, layout, trial),) = found.values()
-    request.name, request.notes = trial.name if len(names) > 1 or request.options.sheet else request.name, trial.notes
-    return grid, layout
 
 
-def _find_layout(grid: Grid, request: Request) -> tuple[Grid, Layout | None]:
-    pairs = "origin" in request.schema.required
-    grid = ("flow" in request.schema.required and _irs.from_grid(grid, request)) or grid
-    return grid, find_list(grid, request) or (find_square(grid, request) if pairs else None)
+def _roles(grid: Grid, layout: Layout) -> dict[str, str]:
+    """What `migcore check` shows."""
+    first, last = grid.first_line + layout.header, grid.first_line + layout.body - 1
+    roles = {"Header": f"line {first}" if first == last else f"lines {first} to {last}"}
+    for key, position in layout.labels.items():
+        positions = [part.position for part in layout.joined.get(key, ())] or [position]
+        role = "zones down the side" if layout.votes is not None and key == "origin" else key
+        roles[role] = " + ".join(
+            repr(layout.headings[k]) if layout.headings[k] else f"column {k + 1}" for k in positions
+        )
+    across = ["zones along the top" if key == "destination" else key for key in layout.keys_across]
+    for name in dict.fromkeys(value.name for value in layout.values):
+        headings = [repr(layout.headings[value.position]) for value in layout.values if value.name == name]
+        roles[f"{name}, by {' and '.join(across)}" if across else name] = some(headings, 3)
+    if layout.unused:
+        roles["Not used"] = some((repr(layout.headings[k]) for k in layout.unused), 6)
+    return roles

@@ -27,14 +27,17 @@ def read_flows(
     decimal: Literal[".", ","] | None = None,
     lines: tuple[int, int] | None = None,
     year: int | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
     drop: Sequence[str] | None = None,
     rename: Mapping[str, str] | None = None,
     marks: Mapping[str, float] | None = None,
     add_up: bool = False,
     age_at: Literal["event", "end"] | None = None,
+    where: Mapping[str, object] | None = None,
+    level: int | Literal["all"] | None = None,
+    scale: float | None = None,
 ) -> Any:
-    """Read text, a workbook, OMX or HDF5 as an xarray DataArray (..., origin, destination), labelled by zone code.
+    """Read a table or an array as an xarray DataArray (..., origin, destination), labelled by zone code.
 
     The leading axes are year, sex and age, where the file has several. A pair with no row is 0, and a suppressed cell
     is NaN. ``attrs["notes"]`` says what was done, and there is a warning for whatever was guessed. Each option is
@@ -46,13 +49,20 @@ def read_flows(
         encoding, decimal: Of a text file, if they cannot be told.
         lines: The first and last to read.
         year: For a table that has none.
-        columns: The heading for each column that is not recognised, as in ``{"origin": "ur5_rc13"}``.
+        columns: The heading for each column that is not recognised, as in ``{"origin": "ur5_rc13"}``. A code is
+            joined from several by ``"STATE+COUNTY"``, with each number padded to its column's longest, or to so many
+            digits by ``"STATE:2+COUNTY:3"``.
         drop: Headings of columns to leave out.
         rename: Corrections to zones' codes, sexes or ages, as in ``{"Norrheast": "Northeast", "": "unknown"}``.
+            ``"sex:1"`` is a label of that key alone.
         marks: The numbers that marks stand for, as in ``{"-": 0, "999999": math.inf}``.
         add_up: Whether rows with the same keys are parts of one count.
         age_at: Whether ages are those at the "event" or at the "end" of the year, which a study needs to know. It is
             kept in ``attrs["age_at"]``. The ONS detailed estimates are known to be by age at the end.
+        where: The rows to keep, by a heading or a key, as in ``{"Measure": "Persons", "year": [2020, 2021]}``. A label
+            that starts with "!" is left out instead.
+        level: Of zones that nest, the level to keep: 0 is the lowest, as by default, and "all" keeps the totals too.
+        scale: A factor on every figure, such as 1000, in place of any unit that the file states.
     """
     options = dict(locals())
     return _read_array(options.pop("path"), "flows", options)

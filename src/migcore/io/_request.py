@@ -2,12 +2,14 @@
 
 import codecs
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from migcore._checks import check_choice, some, whole_number
+from migcore._checks import check_choice, positive_number, some, whole_number
 from migcore.errors import InputError
+from migcore.io._source import Source
+from migcore.io._words import text_of
 
 KEYS = ("year", "sex", "age", "zone", "origin", "destination")
 PLACES = KEYS[3:]
@@ -30,6 +32,11 @@ class Schema:
 
     def is_number(self, column: str) -> bool:
         return column not in (*KEYS, *self.texts, *self.groups)
+
+    @property
+    def adds_up(self) -> bool:
+        """Whether it counts people, so that it may have totals."""
+        return bool(self.values) and not {"cost", "net_migrants"} & set(self.values)
 
     @property
     def values(self) -> list[str]:
@@ -65,6 +72,9 @@ class Options:
     marks: Mapping[str, float] = field(default_factory=dict)
     add_up: bool = False
     age_at: str | None = None
+    where: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    level: int | str | None = None
+    scale: float | None = None
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -74,7 +84,18 @@ class Options:
         given = {name: value for name, value in given.items() if value is not None}
         if isinstance(given.get("drop"), str):
             given["drop"] = [given["drop"]]
+        if isinstance(given.get("columns"), Mapping):
+            given["columns"] = {column: _joined(heading) for column, heading in given["columns"].items()}
+        given["where"] = _filters(given.get("where", {}))
         options = cls(**given)
+        if not (isinstance(options.drop, list | tuple) and all(isinstance(each, str) for each in options.drop)):
+            raise InputError(f"drop is {options.drop!r}.", "It must be a list of headings.")
+        if options.add_up not in (True, False):
+            raise InputError(f"add_up is {options.add_up!r}.", "It must be true or false.")
+        if options.level not in (None, "all"):
+            options = replace(options, level=whole_number('level, unless it is "all",', options.level, least=0))
+        if options.scale is not None:
+            positive_number("scale", options.scale)
         check_choice("origins", options.origins, (None, "rows", "columns"))
         check_choice("decimal", options.decimal, (None, ".", ","))
         check_choice("age_at", options.age_at, (None, *AGE_AT))
@@ -92,9 +113,22 @@ class Options:
             whole_number("The last of lines", options.lines[1], least=whole_number("lines", options.lines[0], least=1))
         try:
             "".encode(codecs.lookup(options.encoding or "utf-8").name)
-        except (LookupError, TypeError):
+        except (LookupError, TypeError, ValueError):
             raise InputError(f"encoding is {options.encoding!r}, which is not a known one, such as cp1252.") from None
         return options
+
+
+def _joined(heading: object) -> object:
+    return "+".join(map(str, heading)) if isinstance(heading, list | tuple) else heading
+
+
+def _filters(where: object) -> dict[str, tuple[str, ...]]:
+    if not isinstance(where, Mapping):
+        raise InputError(f"where is {where!r}.", "It must map each heading to a label, or to a list of them.")
+    return {
+        str(heading): tuple(map(text_of, labels if isinstance(labels, list | tuple | set | range) else [labels]))
+        for heading, labels in where.items()
+    }
 
 
 @dataclass
@@ -102,7 +136,8 @@ class Request:
     """`notes` say what was done, and `doubts` what was guessed. `name` is how messages refer to the table.
 
     `age_at` is the option, or else what the file itself says. `last_ages` has the last age of each group whose label
-    states it, by its first.
+    states it, by its first. `roles` say which columns were taken for what, and `totals` are the zones that were left
+    out. In a study, `study_zones` and `study_totals` are those of its population. `source` is where options are given.
     """
 
     path: Path
@@ -113,6 +148,14 @@ class Request:
     doubts: list[str] = field(default_factory=list)
     age_at: str | None = None
     last_ages: dict[int, float] = field(default_factory=dict)
+    roles: Mapping[str, str] = field(default_factory=dict)
+    totals: frozenset[str] = frozenset()
+    study_zones: frozenset[str] = frozenset()
+    study_totals: frozenset[str] = frozenset()
+    source: Source = field(default_factory=Source)
+    sheet: str = ""
+    is_directed: bool = False  # Whether the option origins has been applied already.
+    obeyed: set[tuple[str, object]] = field(default_factory=set)
 
     def __post_init__(self) -> None:
         self.name = self.name or str(self.path)
@@ -123,6 +166,30 @@ class Request:
         self.age_at = self.options.age_at
         if self.age_at and "age_at" not in self.schema.columns:
             raise InputError(f"{self.name} does not count births, deaths or migrants.", "Leave out the option age_at.")
+
+    def advice(self, text: str, **option: object) -> str:
+        """The text, and then one option as it can be pasted. What the user has given for it already is kept."""
+        ((name, value),) = option.items()
+        given = getattr(self.options, name)
+        if isinstance(value, Mapping):
+            value = {**given, **value}
+        elif isinstance(value, list):
+            value = [*given, *value]
+        return f"{text}: {self.source.written(name, value)}"
+
+    def renamed(self, key: str, label: str) -> str:
+        """A correction is for every key, or for one, as in "sex:1"."""
+        for old in (f"{key}:{label}", label):
+            if old in self.options.rename:
+                self.obeyed.add(("rename", old))
+                return self.options.rename[old]
+        return label
+
+    def check_obeyed(self) -> None:
+        """An option that met nothing may be misspelt."""
+        for name in ("drop", "rename"):
+            if idle := [each for each in getattr(self.options, name) if (name, each) not in self.obeyed]:
+                self.doubts.append(f"It has no {some(map(repr, idle), 4)}, for the option {name}.")
 
     def found_age_at(self, stated: Sequence[str], reason: str) -> None:
         """Take what the file says of its ages, unless the user has said."""

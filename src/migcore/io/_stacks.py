@@ -1,7 +1,7 @@
 """A labelled array that is handed over a matrix at a time, so that it need never be in memory whole."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ import xarray as xr
 from migcore._axes import PAIR
 from migcore._checks import Index
 from migcore.io import _limits
-from migcore.io._layouts._cells import Cells
+from migcore.io._cells import Cells
 from migcore.io._request import KEYS, PLACES
 from migcore.kernels.options import Floats
 
@@ -34,13 +34,37 @@ class Stack:
     def parts(self) -> Iterator[tuple[Index, Floats]]:
         return ((index, self.part(index)) for index in np.ndindex(self.shape[:-2]))
 
+    def in_year(self, year: int) -> "Stack":
+        """With a first axis that has this year alone."""
+        labels = {"year": np.array([year]), **self.labels}
+        if len(self.shape) == 1:
+            return replace(self, labels=labels, part=lambda index: self.part(index)[None])
+        return replace(self, labels=labels, part=lambda index: self.part(index[1:]))
+
+    def taken(self, key: str, positions: list[int]) -> "Stack":
+        """With only these of an axis's labels. One that is no key goes if it is left with one."""
+        axis = list(self.labels).index(key) - len(self.labels)
+        is_gone = key not in KEYS and len(positions) == 1 and axis < -2
+
+        def part(index: Index) -> Floats:
+            if axis >= -2:
+                return self.part(index).take(positions, axis)
+            outer, place = list(index), len(self.labels) + axis
+            outer[place : place + (not is_gone)] = [positions[0 if is_gone else index[place]]]
+            return self.part(tuple(outer))
+
+        labels = {**self.labels, key: self.labels[key][positions]}
+        return replace(
+            self, labels={name: each for name, each in labels.items() if name != key or not is_gone}, part=part
+        )
+
     @classmethod
     def from_cells(cls, cells: Cells, name: str) -> "Stack":
         keys = [key for key in KEYS if key in cells.codes]
         shape = tuple(len(cells.labels[key]) for key in keys)
         outer = cells.positions(keys[:-2])
         order, ends = (
-            np.argsort(outer, kind="stable"),
+            np.argsort(outer.astype(np.min_scalar_type(outer.max(initial=0))), kind="stable"),  # By radix, if small.
             np.bincount(outer, minlength=np.prod(shape[:-2], dtype=int)).cumsum(),
         )
 

@@ -11,13 +11,14 @@ import pandas as pd
 from migcore.errors import InputError
 from migcore.io._pipeline import read_cells
 from migcore.io._request import KEYS, Options, Request, Schema
+from migcore.io._source import Source
 
 
 @dataclass(frozen=True)
 class Table:
     """`rows` is a DataFrame, and `lines` the line of the file for each label in its index. An unknown number is NaN.
 
-    `age_at` and `last_ages` are as in a `Request`.
+    `age_at`, `last_ages` and `totals` are as in a `Request`.
     """
 
     path: Path
@@ -25,6 +26,7 @@ class Table:
     lines: Any
     age_at: str | None
     last_ages: Mapping[int, float]
+    totals: frozenset[str] = frozenset()
 
     def __contains__(self, column: str) -> bool:
         return column in self.rows
@@ -43,7 +45,7 @@ class Table:
             shown = "blank" if pd.isna(value) or value == "" else repr(value)
             others = f" ({len(rows):,} cells have this fault)" if len(rows) > 1 else ""
             where = f"line {line}" if line else ", ".join(f"{key} {rows[key].iloc[0]}" for key in KEYS if key in self)
-            raise InputError(f"{self.path}, {where}: {column} is {shown}{others}.", f"{rule}")
+            raise InputError(f"{self.path}, {where}: {column} is {shown}{others}.", rule)
 
     def numbers(self, column: str) -> Any:
         rule = "An unknown is not taken for 0: give a number, drop the row, or use the option marks."
@@ -51,9 +53,18 @@ class Table:
         return self.rows[column].to_numpy()
 
 
-def read_table(path: Path, schema: Schema, options: Options | None = None) -> tuple[Table, Sequence[str]]:
-    """The table, and what reading it noted or guessed."""
-    request = Request(path, schema, options or Options())
+def read_table(
+    path: Path,
+    schema: Schema,
+    options: Options | None = None,
+    source: Source | None = None,
+    people: Table | None = None,
+) -> tuple[Table, Sequence[str]]:
+    """The table, and what reading it noted or guessed. Its totals are those of the study's `people`, if it has any."""
+    request = Request(path, schema, options or Options(), source=source or Source())
+    if people is not None:
+        request.study_zones = frozenset(people.rows.zone.unique())
+        request.study_totals = people.totals
     cells = read_cells(request)
-    table = Table(path, cells.frame(), cells.lines, request.age_at, request.last_ages)
+    table = Table(path, cells.frame(), cells.lines, request.age_at, request.last_ages, request.totals)
     return table, request.notes + request.doubts

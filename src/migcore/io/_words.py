@@ -10,17 +10,27 @@ _COUNTS = "value|count|number|total|n|freq|obs value|observation|people|persons|
 _HEADINGS = {
     "zone": (
         r"((zone|area|geography|geo|region|district|county|municipality|la|lad|local authority) ?(code|id|cd))"
-        r"|code|mnemonic|fips|geoid|lad\d\dcd|id",
-        r"area|geography|geo|district|county|municipality|local authority|la|place|location",
-        r"region|state|province",
+        r"|code|mnemonic|fips|geoid|lad\d\dcd|la?d?code\d\d|id|ref area|zone",
+        r"area|geography|geo|district|county|municipality|local authority|la|place|location|municipios?"
+        r"|kommun[ea]?|gemeente|gemeinde|kreis|commune|regio s|\w+ of residence",
+        r"region|state|province|provincias?|bundesland",
         r"((zone|area|region|district|county) )?name",
     ),
     "name": (r"(zone|area|geography|region|district|county|municipality|la|lad) ?(name|nm)|lad\d\dnm|label|naam",),
-    "year": (r"(census|calendar|mid|reference) year|year ending( june)?|yr|time|time period|period|date|jaar|jahr",),
-    "sex": (r"gender|sex code|geslacht|geschlecht|sexe|sexo",),
-    "age": (r"age ?(group|grp|band|class|range|years)|ages|mother ?s age|age of mother|leeftijd|alter|edad",),
+    "year": (
+        r"(census|calendar|mid|reference) year|year (ending|ended|at|to)( \d+)?( [a-z]+)?|yr|time"
+        r"|time period|period(en|o)?|ref date|date|jaar|jahr|år|año|année|vuosi|stichtag",
+    ),
+    "sex": (r"gender|sex code|geslacht|geschlecht|sexe|sexo|kön|køn|kjønn|sukupuoli",),
+    "age": (
+        r"age ?(group|grp|band|class|range|years)|ages|mother ?s age|age of mother|leeftijd|alter|edad"
+        r"|ålder|alder|ikä|âge",
+    ),
     "flow": (r"flows|moves|movers|migrants|migrations?|(number of|no of) (moves|migrants)|exemptions|trips", _COUNTS),
-    "population": (r"pop|popn|residents|(usual )?resident population|total population|inhabitants", _COUNTS),
+    "population": (
+        r"pop|popn|residents|(usual )?resident population|tot(al)? pop(ulation)?|inhabitants|pop ?est(imate)?s?( \w+)?",
+        _COUNTS,
+    ),
     "births": (r"birth|live births|number of births", _COUNTS),
     "deaths": (r"death|number of deaths", _COUNTS),
     "cost": (r"costs|dist|distance( km| miles)?|km|miles|travel time|minutes", "value"),
@@ -41,8 +51,23 @@ _DESTINATION |= {"receiving", "naar", "bestemming", "vestiging", "nach", "ziel",
 _CODES = {"code", "id", "cd", "fips"}
 _FILLER = {"zone", "area", "region", "district", "county", "state", "la", "lad", "local", "authority", "municipality"}
 _FILLER |= {"place", "of", "migrated", "moved", "migration", "moves", "residence", "address", "one", "five", "1", "5"}
-_FILLER |= {"year", "years", "name", "zones", "regions", "areas", "regio", "province", *_CODES}
-_SEXES = {"F": "f|females?|wom[ae]n|girls?|w|vrouwen|frauen|femmes", "M": "m|males?|m[ae]n|boys?|mannen|männer|hommes"}
+_FILLER |= {"year", "years", "name", "zones", "regions", "areas", "regio", "province", "geography", *_CODES}
+_SEXES = {
+    "F": "f|females?|wom[ae]n|girls?|w|vrouwen|frauen|weiblich|femmes|mujeres|mulheres|femmine|kvinnor"
+    "|kvinde?r|kvinner|naiset",
+    "M": "m|males?|m[ae]n|boys?|mannen|männer|männlich|hommes|hombres|varones|homens|maschi|män|mænd|menn|miehet",
+}
+_MARGIN = re.compile(
+    r"(.* )?(moe|margins? of error|standard errors?|std err|se|rse|cv|ci|confidence .*"
+    r"|(lower|upper)( \w+)?|flags?)( \d+)?"
+)
+_UNKNOWN = re.compile(
+    r"(age |sex )?(unk|unknown|not (stated|known|specified)|unspecified|unbekannt|onbekend|inconnu)( age)?"
+)
+_UNITS = {
+    1e3: r"thousands?|['\u2019]000s?|x ?1[ ,.]?000|in 1[ ,.]?000|tausend|milliers|miles de \w+|ths",
+    1e6: r"millions?|millionen|mio",
+}
 _TOTAL = re.compile(
     r"((grand|row|column|sub) ?)?totals?( .*)?|.* total|sum|totaal|(ins)?gesamt|all|persons|people|both( sexes)?"
     r"|all (ages|sexes|persons|people|years|zones|areas|regions|districts|counties|states|origins|destinations)"
@@ -63,6 +88,18 @@ def words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", spaced.casefold()))
 
 
+def same(one: str, other: str) -> bool:
+    """Whether two headings differ only in case and punctuation."""
+    return words(one) == words(other) and (bool(words(one)) or one == other)
+
+
+def without_marks(label: str) -> str:
+    """With no footnote's mark that could be nothing else: a raised digit, a star, a dagger, or "[note 2]"."""
+    if label.isascii() and label[-1:] not in ("*", "]"):
+        return label
+    return re.sub(r"(?i)(?<=[\w)+.])( ?([*†‡]+|[⁰¹²³⁴-⁹]+[⁾)]?|\[(note ?\d+|\d\d?|[a-z])\]))+$", "", label)
+
+
 def rank(heading: str, column: str) -> int | None:
     """How well a heading fits a column, from 0 for its own name; or None. A unit in brackets is ignored."""
     plain = words(re.sub(r"\(.*\)|\[.*\]", "", heading))
@@ -81,19 +118,55 @@ def side(heading: str) -> str | None:
         return None
     if parts & {"ago", "previous"}:
         return "origin"
+    if parts & _DESTINATION - {"naar", "nach", "to"}:
+        parts -= {"van", "von"}  # Here it means "of".
     return {(True, False): "origin", (False, True): "destination"}.get(
         (bool(parts & _ORIGIN), bool(parts & _DESTINATION))
     )
 
 
 def without_side(label: str) -> tuple[str | None, str]:
-    """("origin", "West") for "From West"."""
-    found = re.fullmatch(r"(?i)(from|to)[ _:]+(.+)", label)
-    return (side(found[1]), found[2]) if found else (None, label)
+    """("origin", "West") for "From West", or for "West, region of origin"."""
+    if found := re.fullmatch(r"(?i)(from|to)[ _:]+(.+)", label):
+        return side(found[1]), found[2]
+    if found := re.fullmatch(r"(?i)(.+?)(?:, | \()(?:[\w ]+ of )?(origin|destination)\)?(?: \(.*\))?[ \d,]*", label):
+        return found[2].lower(), found[1]
+    return None, label
 
 
 def is_total(text: str) -> bool:
     return bool(_TOTAL.fullmatch(words(text)))
+
+
+def is_vague(heading: str) -> bool:
+    """Whether it could head any numbers, or none: "freq" is also a table's frequency."""
+    return bool(re.fullmatch(_COUNTS, words(heading)))
+
+
+def is_margin(heading: str) -> bool:
+    """Whether a column is beside an estimate: its margin of error, its flag or its percentage."""
+    return bool(_MARGIN.fullmatch(words(heading)) or re.fullmatch(r"(?i)%|per ?cent(age)?|±|\+/-", heading))
+
+
+def is_unknown(text: str) -> bool:
+    return bool(_UNKNOWN.fullmatch(words(text)))
+
+
+def is_open(text: str) -> bool:
+    """Whether this is the last age group, with no age in its label."""
+    return bool(re.fullmatch(r"y open|open( ended)?( age)?( class| group)?", words(text)))
+
+
+def unit(text: str, is_label: bool = False) -> float | None:
+    """1,000 or a million, if a heading or a title says that its counts are in those. A label need only name them."""
+    for factor, pattern in _UNITS.items():
+        of_what = r"(?: (?:of )?(?:persons|people))?"
+        stated = (
+            rf"[(\[,] ?(?:\w+,? )?(?:in )?(?:{pattern}){of_what} ?(?:[)\]]|$)|(?:^|\bin )(?:{pattern}){of_what}\W*$"
+        )
+        if re.search(rf"(?<![^\W_])(?:{pattern})(?![^\W_])" if is_label else stated, text.casefold()):
+            return factor
+    return None
 
 
 def is_note(text: str) -> bool:
@@ -109,6 +182,8 @@ def year(text: str) -> int | None:
     text = unicodedata.normalize("NFKC", text).casefold()
     if found := re.fullmatch(r"(?:mid[- ]?|y|x)?(\d{1,4})(?:[.,]0*)?|(\d{4})-\d\d-\d\d(?: 00:00:00)?", text):
         return int(found[1] or found[2])
+    if found := re.fullmatch(r"\d\d?[./]\d\d?[./](\d{4})|(?:\d\d? )?[^\W\d]{3,9} (?:\d\d?, )?(\d{4})", text):
+        return int(found[1] or found[2])
     if found := re.fullmatch(r"(\d{4}) ?(?:[-\u2013/]|to) ?(\d\d|\d{4})", text):
         first, last = int(found[1]), int(found[2])
         last = last if last > 99 else first + (last - first) % 100
@@ -120,17 +195,25 @@ def age(text: str) -> tuple[int, float | None] | None:
     """A group's first age, and its last if that is stated."""
     if len(text) > 100:
         return None
-    text = re.sub(r"[\u2010-\u2015\u2212]|\bto\b|\btot\b", "-", unicodedata.normalize("NFKC", text).casefold())
-    text = re.sub(r"mothers?|aged?|years?|yrs?|old\b|jaar|^[xya](?=[\d_])", " ", text)
+    text = re.sub(
+        r"[\u2010-\u2015\u2212]|\b(to|tot|bis|à|a)\b(?= ?(\d|unter|under))",
+        "-",
+        unicodedata.normalize("NFKC", text).casefold(),
+    )
+    text = re.sub(
+        r"mothers?|aged?|years?|yrs?|old\b|jaar|-?jährige|jahre?n?|años?|\bans?\b|\bår\b|^[xya](?=[\d_])", " ", text
+    )
     text = re.sub(r"(?<=\d)[_ ]+(?=\d)", "-", text).replace("_", "").replace(" ", "")
     for pattern, bounds in (
         (r"(\d+)(?:[.,]0*)?", lambda first: (first, None)),
         (r"(\d+)-(\d+)", lambda first, last: (first, last)),
+        (r"(\d+)-(?:unter|under)(\d+)", lambda first, end: (first, end - 1)),
         (
-            r"(\d+)(?:\+|plus|(?:and|or|&)(?:over|older|above|more|up))|(?:>=|≥|ge)(\d+)",
+            r"(\d+)(?:\+"
+            r"|-|(?:and|or|&|und|y|et|ou|of|en)?(?:over|older|above|more|up|plus|mehr|älter|m[aá]s|ouder))|(?:>=|≥|ge)(\d+)",
             lambda first: (first, math.inf),
         ),
-        (r"(?:under|lessthan|below|<|lt)(\d+)", lambda end: (0, end - 1)),
+        (r"(?:under|unter|lessthan|below|menosde|moinsde|<|lt)(\d+)", lambda end: (0, end - 1)),
     ):
         if found := re.fullmatch(pattern, text):
             first, last = bounds(*(int(part) for part in found.groups() if part))

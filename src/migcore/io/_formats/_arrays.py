@@ -2,42 +2,63 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import h5py
 import numpy as np
+import pandas as pd
 
 from migcore._axes import PAIR
 from migcore._checks import AMOUNT, COST, Index, check_range, floats, some
 from migcore._hdf5 import labels_of
 from migcore.errors import InputError
 from migcore.io import _limits, _words
+from migcore.io._faults import NoTableError
+from migcore.io._filters import passes
+from migcore.io._formats import _netcdf
 from migcore.io._request import KEYS, PLACES, Request
 from migcore.io._stacks import Stack
 from migcore.kernels.options import Floats
 
 
-def open_stack(file: Any, request: Request) -> Stack:
-    """The stack reads from `file`, which must stay open."""
+@contextmanager
+def open_stack(request: Request) -> Iterator[Stack]:
     if len(request.schema.values) != 1:
-        raise InputError(f"{request.name} is HDF5, which holds arrays.", "This table must be text or a workbook.")
+        raise NoTableError(f"{request.name} holds arrays.", "This table must be text or a workbook.")
+    with _netcdf.as_hdf5(request.path) as file:
+        if "age_at" in file.attrs:
+            request.found_age_at([_words.text_of(file.attrs["age_at"])], "as the file says")
+        stack = _stack(file, request)
+        for heading, wanted in request.options.where.items():
+            if heading not in stack.labels or heading in PAIR:
+                raise InputError(f"{request.name} cannot be filtered by {heading!r}.", f"It has {some(stack.labels)}.")
+            chosen = passes([str(label) for label in stack.labels[heading]], wanted, heading, heading, request)
+            stack = stack.taken(heading, np.flatnonzero(chosen).tolist())
+        yield stack
+
+
+def _stack(file: Any, request: Request) -> Stack:
     is_omx = "OMX_VERSION" in file.attrs or (isinstance(file.get("data"), h5py.Group) and "lookup" in file)
     labels, read = _omx(file, request) if is_omx else _hdf5(file, request)
     if missing := [key for key in request.schema.required if key in KEYS and key not in labels]:
-        raise InputError(f"{request.name} has the axes {some(labels)}, and lacks {some(missing)}.")
+        raise NoTableError(f"{request.name} has the axes {some(labels)}, and lacks {some(missing)}.")
     labels = {key: _tidy_labels(key, values, request) for key, values in labels.items()}
-    order = None
-    if "origin" in labels:
-        if set(labels["origin"]) != set(labels["destination"]):
+    places = None
+    if "origin" in labels and labels["origin"].tolist() != labels["destination"].tolist():
+        if not set(labels["origin"]) & set(labels["destination"]):
             raise InputError(f"{request.name} has different zones as origins and as destinations.")
-        position = {zone: k for k, zone in enumerate(labels["destination"])}
-        order, labels["destination"] = [position[zone] for zone in labels["origin"]], labels["origin"]
+        zones = pd.Index(np.concatenate([labels["origin"], labels["destination"]]), dtype=object).unique()
+        places = np.ix_(*(zones.get_indexer(labels[side]) for side in PAIR))
+        labels |= dict.fromkeys(PAIR, zones.to_numpy(object))
     name, marks = request.schema.values[0], request.options.marks
 
     def part(index: Index) -> Floats:
         values = np.array(read(index), np.float64)
-        values = values if order is None or order == sorted(order) else values[:, order]
+        if places is not None:
+            listed, values = values, np.full((len(labels["origin"]),) * 2, np.nan if name == "cost" else 0.0)
+            values[places] = listed
         for mark, value in marks.items():
             values[values == float(mark) if re.fullmatch(r"-?\d+(\.\d*)?(e\d+)?", str(mark)) else False] = value
 
@@ -50,7 +71,7 @@ def open_stack(file: Any, request: Request) -> Stack:
             COST if name == "cost" else AMOUNT,
             place,
         )
-        return values
+        return values if request.options.scale is None else values * request.options.scale
 
     names = file.get("zone_name")
     fits = isinstance(names, h5py.Dataset) and "origin" in labels and names.shape == labels["origin"].shape
@@ -59,7 +80,7 @@ def open_stack(file: Any, request: Request) -> Stack:
 
 def _tidy_labels(key: str, values: Any, request: Request) -> Any:
     texts = [_words.text_of(value) for value in np.asarray(values).tolist()]
-    texts = [request.options.rename.get(text, text) for text in texts]
+    texts = [request.renamed(key, text) for text in texts]
     readers: Mapping[str, Any] = {
         "sex": lambda text: _words.sex(text) or text,
         "year": _words.year,
@@ -90,8 +111,9 @@ def _choose(request: Request, arrays: Mapping[str, Any]) -> dict[str, Any]:
     sheet = request.options.sheet
     if not arrays or (sheet is not None and sheet not in arrays):
         raise InputError(
-            f"{request.name} has no array{'' if sheet is None else f' {sheet!r}'} to read.",
-            f"It has {some(arrays, 12) or 'none'}.",
+            f"{request.name} has no array{'' if sheet is None else f' {sheet!r}'} to read. It has "
+            f"{some(arrays, 12) or 'none'}.",
+            request.advice("Choose one, with the option sheet", sheet=next(iter(arrays))) if arrays else "",
         )
     return dict(arrays) if sheet is None else {str(sheet): arrays[str(sheet)]}
 
@@ -99,12 +121,11 @@ def _choose(request: Request, arrays: Mapping[str, Any]) -> dict[str, Any]:
 def _omx(file: Any, request: Request) -> tuple[dict[str, Any], Any]:
     matrices = _choose(request, _datasets(file["data"]) if isinstance(file.get("data"), h5py.Group) else {})
     shape = next(iter(matrices.values())).shape
-    if len(shape) != 2 or any(
-        each.shape != shape[:1] * 2 or each.dtype.kind not in "biuf" for each in matrices.values()
-    ):
-        raise InputError(f"{request.name} must have square matrices of numbers, all of one size.")
+    if len(shape) != 2 or any(each.shape != shape or each.dtype.kind not in "biuf" for each in matrices.values()):
+        raise InputError(f"{request.name} must have matrices of numbers, all of one shape.")
     _check_size(request, (len(matrices), *shape))
-    zones = _lookup(file, request, shape[0])
+    sides = [_lookup(file, request, size, axis) for axis, size in enumerate(shape)]
+    by_column = request.options.origins == "columns"
 
     # The matrices that migcore writes say which year, sex and age each is.
     keys = [key for key in KEYS[:3] if all(key in each.attrs for each in matrices.values())]
@@ -115,24 +136,39 @@ def _omx(file: Any, request: Request) -> tuple[dict[str, Any], Any]:
         labels, by_key = {"matrix": list(matrices)}, {(name,): each for name, each in matrices.items()}
 
     def read(index: Index) -> Any:
-        values = by_key[tuple(each[k] for each, k in zip(labels.values(), index, strict=True))][...]
-        return values.T if request.options.origins == "columns" else values
+        matrix = by_key[tuple(each[k] for each, k in zip(labels.values(), index, strict=True))]
+        values = matrix[...]
+        missing = np.ravel(matrix.attrs.get("NA", []))
+        if missing.size and missing.dtype.kind in "iuf":
+            mark = missing[0].astype(values.dtype) if values.dtype.kind == "f" else missing[0]
+            values = np.where(values == mark, np.nan, values)
+        return values.T if by_column else values
 
-    return labels | dict.fromkeys(PAIR, zones), read
+    return labels | dict(zip(PAIR, sides[::-1] if by_column else sides, strict=True)), read
 
 
-def _lookup(file: Any, request: Request, size: int) -> Any:
+def _lookup(file: Any, request: Request, size: int, axis: int) -> Any:
+    """A lookup is for both axes, unless its attribute DIM names one."""
     found = _datasets(file["lookup"]) if isinstance(file.get("lookup"), h5py.Group) else {}
-    lookups = {name: labels_of(each) for name, each in found.items() if each.shape == (size,)}
+    lookups = {
+        name: labels_of(each)
+        for name, each in found.items()
+        if each.shape == (size,) and np.ravel(each.attrs.get("DIM", axis))[0] == axis
+    }
     if not found:
-        request.doubts.append("It has no lookup, so its zones are numbered from 1.")
+        request.doubts += ["It has no lookup, so its zones are numbered from 1."] * axis
         return np.arange(1, size + 1)
-    named = request.options.columns.get("origin", "zone" if "zone" in lookups else None)
+    columns = request.options.columns
+    named = columns.get(PAIR[axis]) or (columns.get("origin") if columns.get("origin") in lookups else None)
+    named = named or ("zone" if "zone" in lookups else None)
     usable = [name for name, codes in lookups.items() if name == named or (named is None and len(set(codes)) == size)]
     if len(usable) != 1:
         raise InputError(
             f"{request.name} has the lookups {some(found)}.",
-            "Say which has a code for each zone, with the option columns, as origin=NAME.",
+            request.advice(
+                "Say which has a code for each zone, with the option columns",
+                columns={PAIR[axis]: next(iter(usable or lookups or found))},
+            ),
         )
     return lookups[usable[0]]
 
@@ -149,7 +185,8 @@ def _hdf5(file: Any, request: Request) -> tuple[dict[str, Any], Any]:
         key for key, each in arrays.items() if each.ndim > 1 or len(arrays) == 1
     ]
     if len(named) != 1:
-        raise InputError(f"{request.name} has the arrays {some(arrays, 12)}.", "Choose one, with the option sheet.")
+        advice = request.advice("Choose one, with the option sheet", sheet=next(iter(named or arrays)))
+        raise InputError(f"{request.name} has the arrays {some(arrays, 12)}.", advice)
     dataset = arrays[named[0]]
     _check_size(request, dataset.shape)
     scales = [axis[0] if len(axis) else None for axis in dataset.dims]
@@ -157,10 +194,18 @@ def _hdf5(file: Any, request: Request) -> tuple[dict[str, Any], Any]:
         axis.label or (scale.name.rpartition("/")[2] if scale else "")
         for axis, scale in zip(dataset.dims, scales, strict=True)
     ]
-    dims = [next((key for key in KEYS if _words.rank(dim, key) is not None), dim) for dim in dims]
+    role_of = {name: key for key, name in request.options.columns.items()}
+    if absent := [name for name in role_of if name not in dims]:
+        raise InputError(f"{request.name} has no axis {absent[0]!r}, for the option columns.", f"It has {some(dims)}.")
+    dims = [role_of.get(dim) or next((key for key in KEYS if _words.rank(dim, key) is not None), dim) for dim in dims]
+    if request.options.origins and set(PAIR) <= set(dims):
+        found = "rows" if dims.index("origin") < dims.index("destination") else "columns"
+        if found != request.options.origins:
+            cause = f"{request.name} names its axes, and its origins are {found}."
+            raise InputError(cause, "Leave out the option origins. The option columns can exchange the two.")
     if "origin" in request.schema.required and not set(PAIR) <= set(dims):
         if dataset.ndim < 2 or dataset.shape[-1] != dataset.shape[-2] or set(PAIR) & set(dims[:-2]):
-            raise InputError(
+            raise NoTableError(
                 f"{request.name} has the array {named[0]}, of shape {dataset.shape}, which does not end in a square."
             )
         by_column = request.options.origins == "columns" or dims[-1] == "origin" or dims[-2] == "destination"
@@ -171,9 +216,7 @@ def _hdf5(file: Any, request: Request) -> tuple[dict[str, Any], Any]:
         dims[-2:] = PAIR[:: -1 if by_column else 1]
     dims = [dim or f"batch_{k}" for k, dim in enumerate(dims)]
     labels = {
-        dim: labels_of(scale)
-        if scale and scale.shape == (size,) and b"not a netCDF variable" not in scale.attrs.get("NAME", b"")
-        else np.arange(size) + (dim in PLACES)
+        dim: np.arange(size) + (dim in PLACES) if (own := _netcdf.labels(scale, size)) is None else own
         for dim, scale, size in zip(dims, scales, dataset.shape, strict=True)
     }
     wanted = sorted(dims, key=lambda dim: KEYS.index(dim) if dim in KEYS else -1)
@@ -182,7 +225,7 @@ def _hdf5(file: Any, request: Request) -> tuple[dict[str, Any], Any]:
 
     def read(index: Index) -> Any:
         chosen = dict(zip(wanted, index, strict=False))
-        values = dataset[tuple(chosen.get(dim, slice(None)) for dim in dims)]
+        values = _netcdf.decoded(dataset, dataset[tuple(chosen.get(dim, slice(None)) for dim in dims)])
         return values if [dim for dim in dims if dim not in chosen] == wanted[len(index) :] else values.T
 
     return {dim: labels[dim] for dim in wanted}, read

@@ -16,13 +16,15 @@ HEAD_ROWS = 150
 class Grid:
     """`head` is text, in rows of one length, and starts at `first_line`.
 
-    `blocks(keys)` gives DataFrames of every row, indexed by line, whose columns `keys` may be categorical.
+    `blocks(keys)` gives DataFrames of every row, indexed by line, whose columns `keys` may be categorical. `decimal`
+    is the mark, if the format fixes it.
     """
 
     head: list[list[str]]
     first_line: int
     blocks: Callable[[Collection[int]], Iterator[Any]]
     delimiter: str | None = None
+    decimal: str | None = None
 
     @staticmethod
     def tidy(rows: Sequence[Sequence[Any]]) -> list[list[str]]:

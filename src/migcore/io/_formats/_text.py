@@ -20,6 +20,7 @@ from migcore.io._formats._grids import HEAD_ROWS, Grid, line_range
 from migcore.io._request import Request
 
 _BLOCK_BYTES = 4_000_000
+_QUOTED_LINE = re.compile(r'"(?:[^"]|"")*+"')
 _ENOUGH_TO_TELL = 200
 _MARKED = (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")
 _CODE_PAGES = "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "gbk", "cp932", "cp949", "cp950"
@@ -38,6 +39,10 @@ def _bytes(path: Path) -> Iterator[bytes]:
                 yield block
     except (OSError, EOFError, zlib.error) as cause:
         raise InputError(f"{path} cannot be read: {getattr(cause, 'strerror', None) or cause}.") from None
+
+
+class EncodingError(InputError):
+    """The code page of a file that is not UTF-8 cannot be told."""
 
 
 def find_encoding(path: Path, doubts: list[str]) -> str:
@@ -72,7 +77,7 @@ def _guess_code_page(path: Path, block: bytes, line: int, beyond_ascii: bool, do
     if re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", sample):
         best = from_bytes(sample, cp_isolation=list(_CODE_PAGES)).best()
         if best is None or len(re.findall(rb"[\x80-\xff]", sample)) < _ENOUGH_TO_TELL:
-            raise InputError(f"{where}, and its code page cannot be told.", "Give the option encoding, such as cp1251.")
+            raise EncodingError(f"{where}, and its code page cannot be told.", "Save it as UTF-8.")
         name = best.encoding
     example = re.search(r"[^,;\t\"]*[^\x00-\x7f][^,;\t\"]*", odd[0].decode(name, "replace"))
     doubts.append(
@@ -80,6 +85,14 @@ def _guess_code_page(path: Path, block: bytes, line: int, beyond_ascii: bool, do
         "encoding can name another."
     )
     return name
+
+
+def encoding_of(request: Request) -> str:
+    try:
+        return request.options.encoding or find_encoding(request.path, request.doubts)
+    except EncodingError as fault:
+        advice = request.advice("Give the option encoding. For Cyrillic, say", encoding="cp1251")
+        raise InputError(fault.cause, advice) from None
 
 
 def text_blocks(path: Path, encoding: str) -> Iterator[str]:
@@ -135,19 +148,29 @@ def text_grid(request: Request, encoding: str) -> Grid:
     first, last = line_range(request)
     every_line = (line for block in text_blocks(request.path, encoding) for line in io.StringIO(block))
     lines = list(itertools.islice(every_line, first - 1, min(first - 1 + HEAD_ROWS, last)))
+    filled = [line for line in lines if line.strip()]
+    is_quoted = len(filled) > 1 and all(_QUOTED_LINE.fullmatch(line.rstrip()) for line in filled)
+    is_quoted = is_quoted and sum(bool(re.search("[,;\t]", line)) for line in filled) > len(filled) / 2
+    if is_quoted:
+        lines = list(map(_unquoted, lines))
     delimiter = _delimiter(lines)
     head = Grid.tidy(_split(lines, delimiter))
 
     def blocks(keys: Collection[int]) -> Iterator[Any]:
         line = 1
         for text in text_blocks(request.path, encoding):
-            frame = _parse(request, text, delimiter, len(head[0]), keys, line)
+            frame = _parse(request, _unquoted(text) if is_quoted else text, delimiter, len(head[0]), keys, line)
             line += len(frame)
             yield frame.loc[first:last]
             if line > last:
                 return
 
     return Grid(head, first, blocks, delimiter)
+
+
+def _unquoted(text: str) -> str:
+    """A program that took each line for one cell has put quotes round it, and doubled those inside."""
+    return re.sub(r'(?m)^"(.*)"[ \t]*$', r"\1", text).replace('""', '"')
 
 
 def _parse(request: Request, text: str, delimiter: str, width: int, keys: Collection[int], line: int) -> Any:

@@ -1,5 +1,6 @@
 """Excel workbooks, old and new."""
 
+import difflib
 import re
 import zipfile
 import zlib
@@ -27,15 +28,30 @@ class Workbook:
         except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError) as cause:
             raise InputError(f"{path} cannot be read as a workbook: {cause}.") from None
 
-    def choose(self, sheet: str | int | None) -> list[str]:
+    def choose(self, request: Request) -> list[str]:
+        """The sheet that is named, or else all that are visible."""
+        from python_calamine import SheetTypeEnum, SheetVisibleEnum
+
+        sheet = request.options.sheet
         names: list[str] = self.book.sheet_names
+        visible = [
+            each.name
+            for each in self.book.sheets_metadata
+            if each.visible == SheetVisibleEnum.Visible and each.typ == SheetTypeEnum.WorkSheet
+        ]
+        if not visible:
+            raise InputError(f"{self.path} has no visible sheets.")
         if sheet is None:
-            return names
+            return visible
         if isinstance(sheet, int) and 0 <= sheet < len(names):
             return [names[sheet]]
         if found := [name for name in names if name.strip().casefold() == str(sheet).strip().casefold()]:
             return found[:1]
-        raise InputError(f"{self.path} has no sheet {sheet!r}.", f"It has {some(map(repr, names), 20)}.")
+        nearest = difflib.get_close_matches(str(sheet), visible, 1, 0)[0]
+        raise InputError(
+            f"{self.path} has no sheet {sheet!r}. It has {some(map(repr, names), 20)}.",
+            request.advice("The nearest is", sheet=nearest),
+        )
 
     def grid(self, name: str, request: Request) -> Grid:
         from python_calamine import CalamineError

@@ -1,16 +1,17 @@
 """Reading the rows below a header, and setting aside those that are not data."""
 
-from dataclasses import dataclass
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io import _limits, _words
 from migcore.io._formats._grids import Grid
-from migcore.io._layouts._lists import Layout
+from migcore.io._layouts._layout import Layout, is_dropped
 from migcore.io._layouts._numbers import BAD, BLANK, DASH, NUMBER, Numbers
 from migcore.io._request import PLACES, Request
 
@@ -28,7 +29,13 @@ class Body:
     states: Any
     overfull: Any
     odd: dict[int, list[str]]
-    footer: list[str]
+    footer: list[str] = field(default_factory=list)
+    units: list[str] = field(default_factory=list)
+
+    @property
+    def footnotes(self) -> set[str]:
+        """The numbers of the notes in the footer."""
+        return {found[1] for line in self.footer if (found := re.match(r"[(\[]?(\d\d?)(?!\d)", line))}
 
     def keep(self, rows: Any) -> None:
         if isinstance(rows, slice) or not rows.all():
@@ -42,10 +49,12 @@ class Body:
         return np.array([bool(test(text)) for text in self.texts[name]], bool)[self.codes[name]]
 
 
-def read_body(grid: Grid, layout: Layout, request: Request) -> Body:
-    numbers, positions = Numbers(request, grid.delimiter), [value.position for value in layout.values]
-    width = max(k for k, text in enumerate(layout.headings) if text or k in layout.labels.values()) + 1
-    known: dict[str, dict[str, int]] = {name: {} for name in layout.labels}
+def read_body(grid: Grid, layout: Layout, request: Request, further: Mapping[str, int]) -> Body:
+    """`further` columns are read as labels too."""
+    numbers, positions = Numbers(request, grid), [value.position for value in layout.values]
+    labelled = {**layout.labels, **further}
+    width = max(k for k, text in enumerate(layout.headings) if text or k in labelled.values()) + 1
+    known: dict[str, dict[str, int]] = {name: {} for name in labelled}
     parts: list[list[Any]] = []
     odd: dict[int, list[str]] = {}
     count = 0
@@ -53,7 +62,7 @@ def read_body(grid: Grid, layout: Layout, request: Request) -> Body:
         block = block[block.index >= grid.first_line + layout.body]
         count += len(block) * max(len(positions), 1)
         _limits.check(request.name, "cells", count, _limits.LISTED_CELLS)
-        codes = {name: _encode(block[k], known[name]) for name, k in layout.labels.items()}
+        codes = {name: _encode(block[k], known[name]) for name, k in labelled.items()}
         for name in known.keys() & set(PLACES):
             _limits.check(request.name, "zones", len(known[name]), _limits.ZONES)
         values, states = numbers.read(block[positions].to_numpy(object), block.index)
@@ -71,7 +80,19 @@ def read_body(grid: Grid, layout: Layout, request: Request) -> Body:
         )
     lines, values, states, overfull, *labels = (np.concatenate([part.pop(0) for part in parts]) for _ in list(parts[0]))
     texts = {name: list(codes) for name, codes in known.items()}
-    return Body(lines, dict(zip(known, labels, strict=True)), texts, values, states, overfull, odd, [])
+    return Body(lines, dict(zip(known, labels, strict=True)), texts, values, states, overfull, odd)
+
+
+def read_unused(grid: Grid, layout: Layout, request: Request) -> dict[str, pd.Series]:
+    """The columns that have no role and are not dropped, by heading. Each is indexed by line."""
+    positions = {layout.headings[k]: k for k in layout.unused if not is_dropped(request, layout.headings[k])}
+    if not positions:
+        return {}
+    body = read_body(grid, replace(layout, labels={}, values=()), request, {f"#{k}": k for k in positions.values()})
+    return {
+        heading: pd.Series(np.array(body.texts[f"#{k}"], object)[body.codes[f"#{k}"]], body.lines, dtype=object)
+        for heading, k in positions.items()
+    }
 
 
 def _encode(column: Any, known: dict[str, int]) -> Any:
@@ -80,34 +101,65 @@ def _encode(column: Any, known: dict[str, int]) -> Any:
     return np.array(numbers, np.int16 if len(known) < 2**15 else np.int32)[codes]
 
 
-def set_aside_furniture(body: Body, layout: Layout, request: Request) -> None:
-    """Drop a row of units, a footer, a square table's subheadings, and totals."""
-    keys = [name for name in body.codes if name not in request.schema.texts]
-    for line, cells in body.odd.items():
-        if cells[: len(layout.headings)] == list(layout.headings):
-            gaps = body.lines[~(body.states == NUMBER).any(axis=1)]
-            raise InputError(
-                f"{request.name}, line {line}: the header comes again, so there are several tables here.",
-                f"Choose one with the option lines, such as 1-{gaps.min(initial=line) - 1}.",
-            )
+def set_aside_furniture(body: Body, grid: Grid, layout: Layout, request: Request) -> InputError | None:
+    """Drop a header that comes again, a row of units, a footer and a square table's subheadings, and fill blanks.
+
+    If the header does come again, return the error to raise should the rows turn out to be of several tables.
+    """
+    keys = [name for name in body.codes if name not in request.schema.texts and not name.startswith("#")]
+    several = _drop_repeated_header(body, grid, layout, request)
     if len(body.lines) > 1 and _is_units(body, keys):
         request.notes.append(f"Line {body.lines[0]} is taken as units, and left out.")
+        body.units = [body.odd[body.lines[0]][value.position] for value in layout.values]
         body.keep(slice(1, None))
     _drop_footer(body, keys, request)
     if layout.votes is not None:
         listed = {value.keys["destination"] for value in layout.values}
         body.keep(body.where("origin", listed.__contains__) | (body.states != BLANK).any(axis=1))
+    in_order = sorted(keys, key=lambda name: layout.labels[name])
+    for name in in_order[:-1] if "" not in request.options.rename else ():
+        _fill_down(body, name, in_order[-1], request)
+    return several
 
-    for name in sorted(keys, key=lambda name: name not in PLACES):
-        totals = body.where(name, _words.is_total)
-        if len(totals) and totals.all() and name not in (*PLACES, *request.schema.required):
-            del body.codes[name]  # Such as a column of sex that says "Persons" throughout.
-        elif totals.any():
-            found = [body.texts[name][code] for code in np.unique(body.codes[name][totals])]
-            request.notes.append(
-                f"{totals.sum():,} line(s) of totals are left out, where {name} is {some(map(repr, found), 3)}."
-            )
-            body.keep(~totals)
+
+def _drop_repeated_header(body: Body, grid: Grid, layout: Layout, request: Request) -> InputError | None:
+    width = len(layout.headings)
+    header = [row[:width] for row in grid.head[layout.header : layout.body] if any(row)]
+    again = np.isin(body.lines, [line for line, cells in body.odd.items() if cells[:width] in header])
+    headed = [
+        name for name, k in layout.labels.items() if layout.headings[k] in body.texts[name] and layout.headings[k]
+    ]
+    if headed and len(headed) == len(layout.labels) > 1:
+        again |= np.all([body.where(name, layout.heading_of(name).__eq__) for name in headed], axis=0)
+    if not again.any():
+        return None
+    has_figures = (body.states == NUMBER).any(axis=1) & ~again
+    first = int(again.argmax())
+    gaps = body.lines[: first + 1][~has_figures[: first + 1]]
+    last = int(gaps.min()) - 1
+    several = InputError(
+        f"{request.name}, line {body.lines[first]}: the header comes again, so there are several tables here.",
+        request.advice(f"Choose one with the option lines, such as 1-{last}", lines=(1, last)),
+    )
+    before = np.flatnonzero(again[1:] & ~again[:-1])
+    if not has_figures[before].all():  # A title or a note stands between them.
+        raise several
+    request.notes.append(f"The header comes again, first on line {body.lines[first]}, and is left out.")
+    body.keep(~again)
+    return several
+
+
+def _fill_down(body: Body, name: str, innermost: str, request: Request) -> None:
+    """A label that is given once for a group of rows, as in merged cells, is theirs too."""
+    if "" not in body.texts[name] or not len(body.lines):
+        return
+    blank = body.where(name, "".__eq__)
+    given = body.codes[name][~blank]
+    is_unkeyed = body.where(innermost, "".__eq__) & ~body.where(name, _words.is_total)
+    if blank[0] or blank.mean() < 1 / 3 or (given[1:] == given[:-1]).any() or is_unkeyed.any():
+        return
+    body.codes[name] = given[np.cumsum(~blank) - 1]
+    request.notes.append(f"A blank {name} is taken to be the one above it.")
 
 
 def _is_unique(body: Body, keys: list[str], row: int) -> bool:

@@ -1,19 +1,25 @@
 """The migration files of the US Internal Revenue Service, rewritten as a plain list of flows."""
 
+import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from migcore.errors import InputError
-from migcore.io._formats._grids import Grid
+from migcore.io._formats._grids import Grid, line_range
 from migcore.io._request import Request
-from migcore.io._words import text_of, words
+from migcore.io._words import side, text_of, words
 
 # Two pairs of state and county codes, a state's letters and a name; returns, exemptions, and one or two incomes.
 FIXED_WIDTH = re.compile(r"(\d\d) (\d{3}) (\d\d) (\d{3}) \S\S .{32} *(-?\d+) +(-?\d+)(?: +-?\d+){1,2}\s*")
 _FIRST_PSEUDO_STATE = 57
+_IF_INWARD = "columns if each line's second place is the origin, and if its first is"
 
 Record = tuple[int, Sequence[str]]  # A line, and its codes, returns and exemptions.
+
+
+class DirectionError(InputError):
+    """A table's words disagree on whether it is of outflows or inflows."""
 
 
 def from_fixed_width(lines: Iterable[str], request: Request) -> Grid:
@@ -22,17 +28,19 @@ def from_fixed_width(lines: Iterable[str], request: Request) -> Grid:
     if not (said or request.options.origins):
         raise InputError(
             f"{request.name} is an IRS file, but its name does not say whether of outflows or inflows.",
-            "Give the option origins: rows if each line's first county is the origin, and columns if its second is.",
+            request.advice(f"Give the option origins: {_IF_INWARD}", origins="rows"),
         )
+    votes = [("rows" if (said[1] or said[2]).startswith("o") else "columns", request.path.name)] if said else []
+    first_line, last_line = line_range(request)
 
     def records() -> Iterator[Record]:
-        for number, line in enumerate(lines, 1):
+        for number, line in itertools.islice(enumerate(lines, 1), first_line - 1, last_line):
             if found := FIXED_WIDTH.fullmatch(line):
                 yield number, found.groups()
             elif line.strip(" \n\x1a"):
                 raise InputError(f"{request.name}, line {number}: this does not fit the IRS's fixed-width layout.")
 
-    return _as_list(records(), request, bool(said and (said[1] or said[2]).startswith("o")), None)
+    return _as_list(records(), request, _is_outward(votes, request), None)
 
 
 def from_grid(grid: Grid, request: Request) -> Grid | None:
@@ -41,6 +49,7 @@ def from_grid(grid: Grid, request: Request) -> Grid | None:
     if {"y1 statefips", "y2 statefips", "n1", "n2"} <= set(first):
         names = [f"y{k} {level}fips" for k in "12" for level in ("state", "county")] + ["n1", "n2"]
         columns, outward, year = [first.index(name) for name in names if name in first], True, None
+        votes = None
     else:
         top = " ".join(cell for row in grid.head[:8] for cell in row)
         kind = re.search(r"(?i)(county|state).to.(?:county|state) migration (out|in)flow", top)
@@ -48,9 +57,12 @@ def from_grid(grid: Grid, request: Request) -> Grid | None:
             return None
         columns = [0, 1, 2, 3, 6, 7] if kind[1].lower() == "county" else [0, 1, 4, 5]
         span = re.search(r"\d{4} ?[-\u2013] ?(\d{4})", top)
-        outward, year = kind[2].lower() == "out", span[1] if span else None
+        year = span[1] if span else None
+        votes = list(_votes(grid, request.sheet))
     if len(first) <= columns[-1]:
         return None
+    if votes is not None:
+        outward = _is_outward(votes, request)
     rows = (
         (line, [text_of(cell) for cell in row])
         for block in grid.blocks(())
@@ -59,8 +71,45 @@ def from_grid(grid: Grid, request: Request) -> Grid | None:
     return _as_list(((line, row) for line, row in rows if row[0].isdecimal()), request, outward, year)
 
 
+def _votes(grid: Grid, sheet: str) -> Iterator[tuple[str, str]]:
+    """For "rows" if the first place is the origin: from the sheet's name, its titles and its first heading."""
+    above = list(itertools.takewhile(lambda row: not row[0].isdecimal(), grid.head[:10]))
+    for text in (sheet, *(cell for row in above for cell in row)):
+        if found := re.search(r"(?i)\b(out|in)flow", text):
+            yield "rows" if found[1].lower() == "out" else "columns", text
+    for row in above:
+        first = side(re.sub(r"(?i)^migration ", "", row[0]).partition(" ")[0])
+        if first and any(row[1:]):
+            yield "rows" if first == "origin" else "columns", row[0]
+
+
+def _is_outward(votes: Sequence[tuple[str, str]], request: Request) -> bool:
+    request.is_directed = True
+    said = {way: [repr(text[:130]) for own, text in votes if own == way] for way in ("rows", "columns")}
+    if given := request.options.origins:
+        if votes and not said[given]:
+            request.doubts.append(f"Origins are taken as {given}, as asked, though the file says {votes[0][1]!r}.")
+        return given == "rows"
+    if all(said.values()):
+        likelier = "rows" if votes[0][0] == "rows" else "columns"
+        raise DirectionError(
+            f"{request.name} has {' and '.join(said['rows'])}, as if it were of outflows, but also "
+            f"{' and '.join(said['columns'])}, as if it were of inflows.",
+            request.advice(
+                "Say which, with the option origins: rows for outflows, and columns for inflows. If "
+                f"{votes[0][1][:40]!r} is right",
+                origins=likelier,
+            ),
+        )
+    if len(votes) == 1:
+        request.doubts.append(
+            f"Only {votes[0][1][:130]!r} says which way it runs. "
+            + request.advice("To confirm that, give the option origins", origins=votes[0][0])
+        )
+    return votes[0][0] == "rows"
+
+
 def _as_list(records: Iterable[Record], request: Request, outward: bool, year: str | None) -> Grid:
-    outward = outward if request.options.origins is None else request.options.origins == "rows"
     rows: list[list[Any]] = [["origin", "destination", "returns", "exemptions", "year"]]
     lines, aside = [0], 0
     for line, (*codes, returns, people) in records:

@@ -1,6 +1,8 @@
 """Reading a table's zones, years, sexes and ages."""
 
+import difflib
 import re
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,52 +11,101 @@ import pandas as pd
 from migcore._axes import PAIR
 from migcore._checks import some
 from migcore.io import _words
+from migcore.io._cells import Cells
 from migcore.io._faults import Faults
-from migcore.io._request import Request
+from migcore.io._request import KEYS, PLACES, Request
 
-_RULES = {
-    "sex": "It must be F or M, in any usual spelling. The option rename can say what a code means.",
-    "age": "It must be an age or a group, such as 5, 5-9, 85+ or under 1. A spreadsheet may have made a date of it.",
-    "year": "It must be a year, such as 2021.",
-}
+_FIRST_CALENDAR_YEAR = 1000
 
 
-def read_labels(
-    name: str, codes: Any, texts: list[str], lines: Any, prefixed: bool, request: Request, faults: Faults
-) -> tuple[Any, Any]:
-    """New codes into labels, with spellings of one thing made one. Zones keep the file's order."""
-    used = pd.unique(codes)
-    given = [_words.without_side(texts[code])[1] if prefixed else texts[code] for code in used]
-    given = [request.options.rename.get(text, text) for text in given]
-    parsed: list[Any] = list(given)
-    if name in _RULES:
-        parsed = list(map(getattr(_words, name), given))
-    elif name not in request.schema.texts:
-        parsed = [text if re.fullmatch(r"[^\x00-\x1f\x7f-\x9f]+", text) else None for text in given]
+def tidy(cells: Cells, key: str, has_sides: bool, footnotes: Collection[str], request: Request) -> None:
+    """Take marks and the names of sides off a key's labels, rename them, and make those that are then alike one."""
+    texts = cells.labels[key].tolist()
+    if key in KEYS:
+        texts = [_words.without_marks(text) if request.renamed(key, text) == text else text for text in texts]
+    if has_sides:
+        texts = [_words.without_side(text)[1] for text in texts]
+    if key in PLACES:
+        texts = _without_footnotes(texts, footnotes)
+    used = pd.unique(cells.codes[key])
+    _recode(cells, key, used, np.array([request.renamed(key, texts[code]) for code in used], object), sort=False)
+
+
+def _without_footnotes(texts: list[str], footnotes: Collection[str]) -> list[str]:
+    """A number after a name is a footnote's if the file has that note, and if few names end in numbers."""
+    found = [re.fullmatch(r"(.*[^\W\d_]{3}\)?) ?\(?(\d\d?)\)?", text) for text in texts]
+    if not footnotes or sum(map(bool, found)) > len(texts) / 3:
+        return texts
+    plain = [each[1] if each and each[2] in footnotes else text for each, text in zip(found, texts, strict=True)]
+    return plain if len(set(plain)) == len(set(texts)) else texts
+
+
+def _recode(cells: Cells, key: str, used: Any, labels: Any, sort: bool) -> None:
+    numbers, distinct = pd.factorize(labels, sort=sort)
+    renumber = np.zeros(len(cells.labels[key]), cells.codes[key].dtype)
+    renumber[used] = numbers
+    if not np.array_equal(renumber, np.arange(len(renumber))):
+        cells.codes[key] = renumber[cells.codes[key]]
+    cells.labels[key] = distinct
+
+
+def parse(cells: Cells, key: str, header_line: int | None, request: Request, faults: Faults) -> None:
+    """Make spellings of one year, sex or age one. `header_line` is given if the labels are in the header."""
+    texts, codes = cells.labels[key].tolist(), cells.codes[key]
+    lines = cells.lines if header_line is None else np.broadcast_to(header_line, len(codes))
+    parsed: list[Any] = texts
+    if key in KEYS[:3]:
+        parsed = list(map(getattr(_words, key), texts))
+    elif key not in request.schema.texts:
+        parsed = [text if re.fullmatch(r"[^\x00-\x1f\x7f-\x9f]+", text) else None for text in texts]
     if None in parsed:
-        rule = _RULES.get(
-            name, 'Every row needs a plain code. The option rename can give one to a blank, as ="unknown".'
-        )
-        faulty = np.isin(codes, used[[each is None for each in parsed]])
+        odd = [text for text, meaning in zip(texts, parsed, strict=True) if meaning is None]
         faults.add(
-            faulty, lines, lambda row: f"{name} is {repr(texts[codes[row]]) if texts[codes[row]] else 'blank'}. {rule}"
+            np.array([meaning is None for meaning in parsed])[codes],
+            lines,
+            lambda row: f"{key} is {repr(texts[codes[row]]) if texts[codes[row]] else 'blank'}.",
+            lambda _: _advice(key, odd, request),
         )
-        return codes, np.array(texts, object)
-    if name == "age":
+        return
+    if key == "age":
         if pair := _overlapping(parsed):
-            line = lines[np.argmax(codes == used[pair[1]])]
+            narrower = texts[min(pair, key=lambda k: (parsed[k][1] or parsed[k][0]) - parsed[k][0])]
+            option: Any = {"where": {"age": f"!{narrower}"}} if header_line is None else {"drop": [narrower]}
             faults.append(
-                f"{request.name}, line {line}: the ages {given[pair[0]]!r} and {given[pair[1]]!r} overlap. Remove one, "
-                "or if it heads a column, leave it out with the option drop."
+                f"line {lines[np.argmax(codes == pair[1])]}: the ages {texts[pair[0]]!r} and {texts[pair[1]]!r} "
+                "overlap.",
+                request.advice("Leave one out. For the narrower", **option),
             )
         request.last_ages |= {first: last for first, last in parsed if last is not None}
         parsed = [first for first, _ in parsed]
-    numbers, labels = pd.factorize(
-        np.array(parsed, np.int64 if name in ("year", "age") else object), sort=name in _RULES
+    if key == "year" and min(parsed) > 0 and max(parsed) < _FIRST_CALENDAR_YEAR:
+        request.doubts.append(
+            f"Its years are {some(sorted(parsed), 4)}, which may be codes. If so, look them up in the agency's key. "
+            + request.advice("For example", rename={f"year:{texts[0]}": "2020"})
+        )
+    if key in KEYS[:3]:
+        _recode(cells, key, np.arange(len(texts)), np.array(parsed, object if key == "sex" else np.int64), sort=True)
+
+
+def _advice(key: str, odd: list[str], request: Request) -> str:
+    if key == "sex" and sorted(odd) == ["1", "2"]:
+        return request.advice(
+            "The option rename says what a code means. Check the agency's key: 1 is male in most",
+            rename={"sex:1": "M", "sex:2": "F"},
+        )
+    if key not in KEYS[:3]:
+        return request.advice(
+            "Every row needs a plain code. The option rename can give one", rename={odd[0]: "unknown"}
+        )
+    rule = {
+        "sex": "It must be F or M, in any usual spelling.",
+        "age": "It must be such as 5, 5-9, 85+ or under 1. A spreadsheet may have made a date of it.",
+        "year": "It must be a year, such as 2021.",
+    }[key]
+    return request.advice(
+        f"{rule} The option rename can say what it means. To leave such rows out",
+        where={key: [f"!{text}" for text in odd[:20]]},
     )
-    renumber = np.zeros(len(texts), codes.dtype)
-    renumber[used] = numbers
-    return renumber[codes], labels
 
 
 def _overlapping(groups: list[tuple[int, Any]]) -> tuple[int, int] | None:
@@ -66,21 +117,33 @@ def _overlapping(groups: list[tuple[int, Any]]) -> tuple[int, int] | None:
 
 
 def match_sides(labels: dict[str, Any], request: Request, line: int, faults: Faults) -> None:
-    """Zones along the top are those down the side, whatever their case. One that is not may be misspelt."""
-    spelling = {label.casefold(): label for label in labels["origin"]}
-    if len(spelling) == len(labels["origin"]):
-        labels["destination"] = np.array(
-            [spelling.get(label.casefold(), label) for label in labels["destination"]], object
-        )
-    sides = [dict.fromkeys(labels[side]) for side in PAIR]
-    only = [[label for label in own if label not in other] for own, other in (sides, sides[::-1])]
+    """Zones along the top are those down the side, whatever their case and footnotes. Others may be misspelt."""
+    down, across = _on_one_side(labels)
+    spelling = {label.casefold(): label for label in down}
+    same = {label: spelling[label.casefold()] for label in across if label.casefold() in spelling}
+    if len(spelling) < len(down):
+        same = {}
+    for own, others in ((down, set(across)), (across, set(down))):
+        plain = {label: re.sub(r"(?<=[^\W\d_]{3}) ?\(?\d\d?\)?$", "", label) for label in own}
+        same |= {
+            label: text for label, text in plain.items() if text in others and list(plain.values()).count(text) == 1
+        }
+    for side in PAIR:
+        labels[side] = np.array([same.get(label, label) for label in labels[side]], object)
+    only = _on_one_side(labels)
     if all(only):
+        likeliest = difflib.get_close_matches(only[1][0], only[0], 1, 0)[0]
         faults.append(
-            f"{request.name}, line {line}: {some(map(repr, only[1]), 3)} along the top and "
-            f"{some(map(repr, only[0]), 3)} down the side have no match. If one is misspelt, correct it with the "
-            "option rename."
+            f"line {line}: {some(map(repr, only[1]), 3)} along the top and {some(map(repr, only[0]), 3)} down the "
+            "side have no match.",
+            request.advice("If one is misspelt, correct it with the option rename", rename={only[1][0]: likeliest}),
         )
     elif any(only):
         request.doubts.append(
             f"{some(map(repr, only[0] + only[1]), 4)} is on one side of it only, and is given no flows on the other."
         )
+
+
+def _on_one_side(labels: dict[str, Any]) -> list[list[str]]:
+    sides = [dict.fromkeys(labels[side]) for side in PAIR]
+    return [[label for label in own if label not in other] for own, other in (sides, sides[::-1])]

@@ -1,89 +1,79 @@
-"""Finding a table's header, and what each of its columns holds."""
+"""Long and wide tables with one row of headings."""
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
 from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io import _words
+from migcore.io._faults import NoTableError
 from migcore.io._formats._grids import Grid
-from migcore.io._layouts._numbers import looks_like_number
-from migcore.io._request import SCHEMAS, Request
+from migcore.io._layouts._headings import keys_in, measure_in
+from migcore.io._layouts._layout import Layout, Part, Value, is_dropped
+from migcore.io._layouts._numbers import is_figure, looks_like_number
+from migcore.io._request import PLACES, SCHEMAS, Request
 
 _OTHER_NUMBERS = {column for schema in SCHEMAS.values() for column in schema.columns if schema.is_number(column)}
 
 
-class Value(NamedTuple):
-    """A column of numbers, and the keys that its heading gives them."""
-
-    position: int
-    name: str
-    keys: Mapping[str, str] = {}
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Long, wide and square tables differ only in which keys are in `labels`, and which in the headings of `values`.
-
-    `header` and `body` are rows of the grid's head. `votes` is for a square table, and has each reason to think that
-    its origins are "rows" or "columns".
-    """
-
-    header: int
-    body: int
-    headings: Sequence[str]
-    labels: Mapping[str, int]
-    values: Sequence[Value]
-    votes: Mapping[str, str] | None = None
-    notes: list[str] = field(default_factory=list)
-
-
-def is_dropped(request: Request, heading: str) -> bool:
-    return _words.words(heading) in map(_words.words, request.options.drop)
-
-
-def match_columns(request: Request, row: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, int], list[str]]:
-    """Each wanted column's position, the best fits first; and a message for each that has two equally good."""
+def match_columns(request: Request, row: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, int], dict[str, int]]:
+    """Each wanted column's position, the best fits first; and that of a rival, for each that has two equally good."""
     named, fits = request.options.columns, []
+    joined = joined_columns(request, row)
+    taken = {part.position for parts in joined.values() for part in parts}
     for k, heading in enumerate(row):
-        if heading and not looks_like_number(heading) and not is_dropped(request, heading):
+        if heading and k not in taken and not looks_like_number(heading) and not is_dropped(request, heading):
             for column in wanted:
-                own = -1 if column in named and _words.words(named[column]) == _words.words(heading) else None
-                own = -1 if named.get(column) == str(k + 1) and _words.rank(heading, column) is not None else own
-                if (rank := own if column in named else _words.rank(heading, column)) is not None:
+                rank = _words.rank(heading, column)
+                if column in named:
+                    rank = -1 if _words.same(named[column], heading) or named[column] == str(k + 1) else None
+                if rank is not None and (named.get(column) != str(k + 1) or _words.rank(heading, column) is not None):
                     fits.append((rank, wanted.index(column), k))
-    found: dict[str, int] = {}
-    ranks, ties = {}, []
+    found = {column: parts[0].position for column, parts in joined.items() if column in wanted}
+    ranks, rivals = {}, {}
     for rank, index, k in sorted(fits):
         column = wanted[index]
         if k in found.values():
             continue
         if column not in found:
             found[column], ranks[column] = k, rank
-        elif ranks[column] == rank and column != "name":
-            same = _words.words(row[k]) == _words.words(row[found[column]])
-            ties.append(
-                f"there are two columns called {row[k]!r}. Rename one, or give its number with the option columns."
-                if same
-                else f"{row[found[column]]!r} and {row[k]!r} could each be {column}. The option columns says which."
-            )
-    return found, ties
+        elif ranks.get(column) == rank and column != "name":
+            rivals[column] = k
+    return found, rivals
+
+
+def joined_columns(request: Request, row: Sequence[str]) -> dict[str, list[Part]]:
+    """Those that the option columns makes of several, as in "STATE+COUNTY" or "STATE:2+COUNTY:3"."""
+    joined = {}
+    for column, text in request.options.columns.items():
+        wanted = [re.fullmatch(r"(.*?)(?::(\d\d?))?", part.strip()) for part in text.split("+")]
+        parts = [
+            Part(k, int(each[2]) if each[2] else None)
+            for each in wanted
+            if each
+            for k, heading in enumerate(row)
+            if heading and _words.same(heading, each[1])
+        ]
+        is_one_heading = any(heading.casefold() == text.casefold() for heading in row)
+        if len(parts) == len(wanted) and (len(parts) > 1 or parts[0].width) and not is_one_heading:
+            joined[column] = parts
+    return joined
 
 
 def find_list(grid: Grid, request: Request) -> Layout | None:
     """A table whose header names its keys. Its numbers are in named columns, or spread over ages, years or places."""
     schema = request.schema
     for header, row in enumerate(grid.head):
-        found, ties = match_columns(request, row, schema.columns)
-        if not found.keys() & set(schema.required) or not set(request.options.columns) <= found.keys():
+        usable = ["" if _is_idle(grid, header, k, request) else text for k, text in enumerate(row)]
+        found, rivals = match_columns(request, usable, schema.columns)
+        if not found.keys() & set(schema.required):
             continue
         labels = {column: k for column, k in found.items() if not schema.is_number(column)}
-        spread = _spread(request, row, labels) if len(schema.values) == 1 else []
-        vague = schema.values and (schema.values[0] not in found or _words.is_total(row[found[schema.values[0]]]))
+        spread = _spread(request, row, labels)
+        if not set(request.options.columns) <= {*found, *(value.name for value in spread if "year" in value.keys)}:
+            continue
         notes: list[str] = []
-        if spread and (vague or len(spread) > 2) and len({frozenset(value.keys) for value in spread}) == 1:
+        if _prefers(spread, found, row, request):
             values = spread
         else:
             values = [Value(k, column) for column, k in found.items() if schema.is_number(column)]
@@ -95,12 +85,45 @@ def find_list(grid: Grid, request: Request) -> Layout | None:
         if not spread and set(schema.required) <= match_columns(request, below, schema.columns)[0].keys():
             continue  # This row only groups the headings below it.
         where = f"{request.name}, line {grid.first_line + header}"
-        if ties := [tie for tie in ties if values is not spread or f"be {schema.values[0]}." not in tie]:
-            raise InputError(f"{where}: {ties[0]}")
+        for column, rival in rivals.items():
+            if values is not spread or column not in schema.values:
+                raise _tie(request, where, row, column, found[column], rival)
         if values is spread:
-            _check_strays(request, where, row, labels, spread, notes)
-        return Layout(header, header + 1, row, labels, values, notes=notes)
+            _check_strays(request, where, row, below or row, labels, spread, notes)
+        return Layout(header, header + 1, row, labels, values, notes=notes, joined=joined_columns(request, row))
     return None
+
+
+def _is_idle(grid: Grid, header: int, column: int, request: Request) -> bool:
+    """Whether a heading that might be a count's stands over one word."""
+    heading = grid.head[header][column]
+    if not heading or heading in request.options.columns.values() or not _words.is_vague(heading):
+        return False
+    below = [row[column] for row in grid.head[header + 1 : header + 6] if row[column]]
+    return len(below) > 1 and len(set(below)) == 1 and not is_figure(below[0])
+
+
+def _prefers(spread: Sequence[Value], found: Mapping[str, int], row: Sequence[str], request: Request) -> bool:
+    """Whether the numbers are those with keys in their headings, and not those of one plainly named column."""
+    if not spread or len({frozenset(value.keys) for value in spread}) > 1:
+        return False
+    name = request.schema.values[0]
+    if name in request.options.columns and name in found:
+        return False
+    return name not in found or _words.is_total(row[found[name]]) or len(spread) > 2
+
+
+def _tie(request: Request, where: str, row: Sequence[str], column: str, first: int, second: int) -> InputError:
+    if _words.same(row[first], row[second]):
+        return InputError(
+            f"{where}: there are two columns called {row[second]!r}.",
+            request.advice("Give its number with the option columns. For the first", columns={column: str(first + 1)}),
+        )
+    likelier = row[second if column in PLACES else first]  # Larger places come before smaller.
+    return InputError(
+        f"{where}: {row[first]!r} and {row[second]!r} could each be {column}.",
+        request.advice(f"The option columns says which. For {likelier!r}", columns={column: likelier}),
+    )
 
 
 def _is_title(grid: Grid, header: int) -> bool:
@@ -109,38 +132,25 @@ def _is_title(grid: Grid, header: int) -> bool:
 
 
 def _spread(request: Request, row: Sequence[str], labels: Mapping[str, int]) -> list[Value]:
+    """The columns whose headings have keys. Of those that name a measure too, it is the best for each number."""
     open_keys = set(request.schema.columns) - set(labels)
-    parsed = (
-        (k, _keys_in(heading))
-        for k, heading in enumerate(row)
-        if k not in labels.values() and not is_dropped(request, heading)
-    )
-    values = [Value(k, request.schema.values[0], keys) for k, keys in parsed if keys and keys.keys() <= open_keys]
-    most = max((len(value.keys) for value in values), default=0)
-    return [value for value in values if len(value.keys) == most]  # The others, such as "Females", are subtotals.
-
-
-def _keys_in(heading: str) -> dict[str, Any]:
-    """What a heading such as "Males 0-4", "2018" or "Under 1 To West" says."""
-    keys = {}
-    if found := re.fullmatch(r"(?i)(.*?)\b(to|from)[ _]+(\D.*)", heading):
-        heading, keys = found[1], {str(_words.side(found[2])): found[3]}
-    for word in re.findall(r"[^\W\d_]+", heading):
-        if _words.sex(word):
-            heading, keys["sex"] = heading.replace(word, " ", 1), word
-            break
-    heading = heading.strip(" _:;,.")
-    if re.search(r"\d{4}", heading) and _words.year(heading):
-        return keys | {"year": heading}
-    if _words.age(heading):
-        return keys | {"age": heading}
-    return {} if heading else keys
+    ranked: dict[str, list[tuple[int, Value]]] = {}
+    for k, heading in enumerate(row):
+        if k in labels.values() or is_dropped(request, heading):
+            continue
+        keys, rest = keys_in(heading)
+        if keys and keys.keys() <= open_keys and (measure := measure_in(rest, request)):
+            ranked.setdefault(measure.name, []).append((measure.rank, Value(k, measure.name, keys)))
+    best = [value for found in ranked.values() for rank, value in found if rank == min(rank for rank, _ in found)]
+    most = max((len(value.keys) for value in best), default=0)
+    return sorted(value for value in best if len(value.keys) == most)  # The others, such as "Females", are subtotals.
 
 
 def _check_strays(
     request: Request,
     where: str,
     row: Sequence[str],
+    below: Sequence[str],
     labels: Mapping[str, int],
     values: Sequence[Value],
     notes: list[str],
@@ -148,11 +158,19 @@ def _check_strays(
     """A column among the ages that is not understood could be one of them."""
     used = {*labels.values(), *(value.position for value in values)}
     others = {k: text for k, text in enumerate(row) if text and k not in used and not is_dropped(request, text)}
+    has_measures = any(keys_in(row[value.position])[1] for value in values)
+    first = values[0].position
+    youngest = _words.age(values[0].keys.get("age", ""))
+    if youngest and youngest[0] and "population" in request.schema.values and first - 1 not in used:
+        first -= 2 * is_figure(below[first - 1])  # The first age is missing.
     for k, text in others.items():
-        among = values[0].position < k < values[-1].position or re.match(r"\d", text)
-        if among and not (_words.is_total(text) or _keys_in(text) or re.search(r"(?i)total|all ages", text)):
+        among = first < k < values[-1].position or re.match(r"\d", text)
+        keys, rest = keys_in(text)
+        is_understood = (keys and (has_measures or not rest)) or re.search(r"(?i)total|all ages", text)
+        if among and not (is_understood or _words.is_total(text) or _words.is_margin(text) or has_measures):
             raise InputError(
-                f"{where}: the heading {text!r} is not understood.", "Correct it, or leave it out with the option drop."
+                f"{where}: the heading {text!r} is not understood.",
+                request.advice("Correct it, or leave it out with the option drop", drop=[text]),
             )
     if others:
         notes.append(f"These columns are not used: {some(others.values(), 4)}.")
@@ -163,18 +181,26 @@ def _last_resort(grid: Grid, request: Request, header: int, found: Mapping[str, 
     schema, row = request.schema, grid.head[header]
     if len(schema.values) != 1 or set(schema.required) - set(found) != set(schema.values):
         return []
-    others = [
-        k
-        for k, heading in enumerate(row)
-        if heading
-        and k not in found.values()
-        and not is_dropped(request, heading)
-        and any(looks_like_number(below[k]) for below in grid.head[header + 1 : header + 6])
-    ]
+    others = [k for k in _unclaimed(grid, request, header, found) if _holds_numbers(grid, header, k)]
     if len(others) != 1 or any(_words.rank(row[others[0]], column) is not None for column in _OTHER_NUMBERS):
         return []
     notes.append(f"The column {row[others[0]]!r} is taken as {schema.values[0]}.")
     return [Value(others[0], schema.values[0])]
+
+
+def _unclaimed(grid: Grid, request: Request, header: int, found: Mapping[str, int]) -> list[int]:
+    row = grid.head[header]
+    taken = {*found.values(), *(part.position for parts in joined_columns(request, row).values() for part in parts)}
+    taken |= {k for k, heading in enumerate(row) if any(_words.same(heading, name) for name in request.options.where)}
+    return [
+        k
+        for k, heading in enumerate(row)
+        if heading and k not in taken and not is_dropped(request, heading) and not _words.is_margin(heading)
+    ]
+
+
+def _holds_numbers(grid: Grid, header: int, column: int) -> bool:
+    return any(looks_like_number(below[column]) for below in grid.head[header + 1 : header + 6])
 
 
 def not_found(grid: Grid, request: Request) -> InputError:
@@ -184,16 +210,23 @@ def not_found(grid: Grid, request: Request) -> InputError:
         return InputError(f"{request.name} is empty.")
     matches = [match_columns(request, row, schema.columns)[0] for row in grid.head]
     best = max(range(len(matches)), key=lambda k: (len(matches[k]), sum(map(bool, grid.head[k])), -k))
-    missing = [
-        column for column in dict.fromkeys([*schema.required, *request.options.columns]) if column not in matches[best]
-    ]
-    square = (
-        " A square table needs the same zones along its top and down its side."
-        if "origin" in missing or "destination" in missing
-        else ""
+    wanted = dict.fromkeys([*schema.required, *request.options.columns])
+    missing = [column for column in wanted if column not in matches[best]]
+    spare = _unclaimed(grid, request, best, matches[best])
+    guess = {}
+    for column in missing:
+        alike = [k for k in spare if _holds_numbers(grid, best, k) == schema.is_number(column)] or spare
+        if alike:
+            guess[column] = grid.head[best][alike[0]]
+            spare.remove(alike[0])
+    advice = "A square table needs the same zones along its top and down its side. " * bool(
+        set(missing) & {*PLACES[1:]}
     )
-    return InputError(
-        f"{request.name} lacks the column{'s' if len(missing) > 1 else ''} {some(missing)}.",
-        f"Line {grid.first_line + best} has {some((repr(text[:40]) for text in grid.head[best] if text), 12)}. The "
-        f"option columns can say which is which.{square}",
+    advice += "The option columns can say which is which"
+    return NoTableError(
+        f"{request.name} lacks the column{'s' if len(missing) > 1 else ''} {some(missing)}. Line "
+        f"{grid.first_line + best} has {some((repr(text[:40]) for text in grid.head[best] if text), 12)}.",
+        request.advice(f"{advice}. This is only a guess, to be checked", columns=guess)
+        if guess and len(guess) == len(missing)
+        else f"{advice}.",
     )

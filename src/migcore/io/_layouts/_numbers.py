@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from migcore.errors import InputError
+from migcore.io._formats._grids import Grid
 from migcore.io._request import Request
 from migcore.io._words import text_of
 from migcore.kernels.options import Floats
@@ -20,6 +21,9 @@ _MARKS = {
     SUPPRESSED: re.compile(r"(\.\.|\[|\()?[cds][\])]?|x|\*+|suppressed|confidential|< ?\d+"),
     DASH: re.compile(r"[-\u2013\u2014]+"),
 }
+_FLAGGED = re.compile(
+    r"([-+]?[\d.,' ]*\d) ?(?:[bcdefnprsuzEP]{1,3}|[(\[][a-zA-Z]{1,3}[)\]]|[*†]+)|(:|\.{2,3}) ?[a-z]{1,3}"
+)
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = {
     point: re.compile(rf"[-+]?\d{{1,3}}([{other} '\u2019]\d{{3}})+([{point}]\d*)?") for point, other in (".,", ",.")
@@ -34,11 +38,26 @@ def is_mark(text: str) -> bool:
     return any(pattern.fullmatch(text.casefold()) for pattern in _MARKS.values())
 
 
+def is_figure(text: str) -> bool:
+    """A number or a mark, perhaps with a flag. A date is neither."""
+    text = _without_flag(text)
+    return (looks_like_number(text) and not re.fullmatch(r"\d\d?\.\d\d?\.\d{4}", text)) or is_mark(text)
+
+
+def _without_flag(text: str) -> str:
+    """Such as p for provisional. No letter that could be a unit, such as k or m, is one."""
+    found = _FLAGGED.fullmatch(text)
+    return found[1] or found[2] if found and not is_mark(text) else text
+
+
 class Numbers:
     """Reads one file's numbers. Its decimal mark is settled by the first number that can be read only one way."""
 
-    def __init__(self, request: Request, delimiter: str | None) -> None:
-        self.request, self.delimiter, self.point = request, delimiter, request.options.decimal
+    def __init__(self, request: Request, grid: Grid) -> None:
+        self.request = request
+        self.delimiter = grid.delimiter
+        self.point = request.options.decimal or grid.decimal
+        self.has_flags = False
         self.marks = {text_of(mark): float(value) for mark, value in request.options.marks.items()}
 
     def read(self, cells: Any, lines: Any) -> tuple[Floats, Any]:
@@ -51,10 +70,18 @@ class Numbers:
                 pass  # Something in it needs a closer look.
         codes, distinct = pd.factorize(cells.ravel())
         texts = [cell if type(cell) in (float, int) else _tidy(cell) for cell in distinct]
+        texts = [self._unflagged(text) if isinstance(text, str) and not text[-1:].isdigit() else text for text in texts]
         if self.point is None:
             self._settle(texts, lambda k: lines[np.argmax(codes == k) // cells.shape[1]])
         read = np.array([self._one(text) for text in texts]).reshape(-1, 2)
         return read[codes, 0].reshape(cells.shape), read[:, 1].astype(np.uint8)[codes].reshape(cells.shape)
+
+    def _unflagged(self, text: str) -> str:
+        plain = text if text in self.marks else _without_flag(text)
+        if plain != text and not self.has_flags:
+            self.has_flags = True
+            self.request.notes.append(f"Flags on its numbers, as in {text!r}, are dropped.")
+        return plain
 
     def _settle(self, texts: list[Any], line_of: Any) -> None:
         doubtful = None
@@ -78,7 +105,10 @@ class Numbers:
             raise InputError(
                 f"{self.request.name}, line {line_of(doubtful)}: {text!r} could be {re.sub('[.,]', '', text)} or "
                 f"{text.replace(',', '.')}.",
-                "Say which mark is the decimal one, with the option decimal.",
+                self.request.advice(
+                    "Say which mark is the decimal one, with the option decimal. For the first",
+                    decimal=".,".replace(text[-4], ""),
+                ),
             )
         if doubtful is not None:
             self.point = "."  # Where commas separate cells, they do not mark decimals.

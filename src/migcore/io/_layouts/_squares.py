@@ -1,17 +1,17 @@
-"""Square tables, and which way round they are."""
+"""Square tables with one row of zones along the top."""
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 
 from migcore.errors import InputError
 from migcore.io import _words
 from migcore.io._formats._grids import Grid
-from migcore.io._layouts._lists import Layout, Value, is_dropped, match_columns
+from migcore.io._layouts._direction import votes_of
+from migcore.io._layouts._layout import Layout, Value, is_dropped
+from migcore.io._layouts._lists import match_columns
 from migcore.io._layouts._numbers import is_mark, looks_like_number
 from migcore.io._request import Request
 
 _HEADER_ROWS, _STUB_COLUMNS = 60, 5
-_OTHER = {"rows": "columns", "columns": "rows"}
 
 
 def find_square(grid: Grid, request: Request) -> Layout | None:
@@ -56,16 +56,14 @@ def find_square(grid: Grid, request: Request) -> Layout | None:
         if k not in labels.values() and k not in columns and any(line[k] for line in grid.head[body : body + 1])
     ]:
         labels["name"] = names[0]
-    votes = dict(_votes(grid.head[:body], found[0][0], set(columns)))
-    for axis, texts in (("rows", [grid.head[body][stub]]), ("columns", [row[first]])):
-        votes |= {_vote(side, axis): text for text in texts if (side := _words.without_side(text)[0])}
+    votes = votes_of(grid.head[:body], found[0][0], set(columns), [grid.head[body][stub]], [row[first]])
     return Layout(
         header, body, row, labels, values, votes, [f"The column {totals[0]!r} is left out."] if totals else []
     )
 
 
 def _zone(request: Request, text: str) -> str:
-    label = _words.without_side(text)[1]
+    label = _words.without_side(_words.without_marks(text))[1]
     return request.options.rename.get(label, label).casefold()
 
 
@@ -100,74 +98,3 @@ def _crossings(head: Sequence[Sequence[str]], request: Request) -> Iterator[tupl
                 first = first or (header, stub, across)
                 yield header, stub, ["", *row[:-1]] if shifted else list(row)
                 break
-
-
-def _vote(side: str, axis: str) -> str:
-    """Where the origins are, if this side is on this axis."""
-    return axis if side == "origin" else _OTHER[axis]
-
-
-def _votes(above: Sequence[Sequence[str]], header: int, columns: set[int]) -> Iterator[tuple[str, str]]:
-    for number, row in enumerate(above):
-        cells = [(k, text) for k, text in enumerate(row) if text]
-        for k, text in (
-            cells if len(cells) < len(columns) or number < header else [c for c in cells if c[0] not in columns]
-        ):
-            if stated := dict(statements(text)):
-                yield from stated.items()
-            elif number >= header - 4:
-                yield from _label_votes(text, "columns" if k in columns else "rows")
-
-
-def _label_votes(text: str, axis: str) -> Iterator[tuple[str, str]]:
-    """A label speaks of the axis that it stands on, or points along. One for both, as "from/to", has the rows first."""
-    parts = [part for part in re.split(r"(?<=[→↓>])\s*(?=\w)|[\\/|]|\bby\b|\bx\b", text) if part.strip()]
-    if len(parts) == 1 and not _words.side(text):
-        parts = re.split(r"[-_ ]+", text.strip(" ->→↓"))
-        parts = parts if len(parts) == 2 else []
-    sides = [_words.side(part) for part in parts]
-    if None in sides or len(set(sides)) != len(parts):
-        return
-    between = len(parts) == 2 and re.search(r"[→>]\s*$", parts[0]) and "↓" not in text  # As in "from -> to".
-    for k, (part, side) in enumerate(zip(parts, sides, strict=True)):
-        pointing = "rows" if "↓" in part else "columns" if re.search(r"[→>]", part) and not between else None
-        yield _vote(str(side), pointing or (axis if len(parts) == 1 else list(_OTHER)[k])), text
-
-
-def statements(text: str) -> Iterator[tuple[str, str]]:
-    """Votes from a sentence such as "Rows are destinations, and columns origins"."""
-    plain = _words.words(text)
-    axes = [
-        "rows" if word in ("row", "down") else "columns"
-        for word in re.findall(r"\b(row|column|col|down|across)s?\b", plain)
-    ]
-    sides = re.findall(r"\b(origin|destination)s?\b", plain) or re.findall(
-        r"\b(from|to)\b", plain if len(plain) < 40 else ""
-    )
-    if len(axes) == len(sides):
-        yield from ((_vote(str(_words.side(side)), axis), text) for side, axis in zip(sides, axes, strict=True))
-
-
-def origins_are_rows(request: Request, votes: dict[str, str]) -> bool:
-    said = request.options.origins
-    if said:
-        if set(votes) == {_OTHER[said]}:
-            request.doubts.append(
-                f"Origins are taken as {said}, as asked, though the file says {votes[_OTHER[said]]!r}."
-            )
-        return said == "rows"
-    if len(votes) == 2:
-        raise InputError(
-            f"{request.name} has {votes['rows']!r}, as if origins were rows, and {votes['columns']!r}, as if they "
-            "were columns.",
-            "Say which, with the option origins.",
-        )
-    if not votes:
-        request.doubts.append(
-            "It does not say which way round it is, so origins are taken as rows. If they are columns, give the option "
-            "origins."
-        )
-        return True
-    ((axis, reason),) = votes.items()
-    request.notes.append(f"Origins are {axis}, going by {reason[:60]!r}.")
-    return axis == "rows"

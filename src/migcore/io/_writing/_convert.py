@@ -19,7 +19,8 @@ from migcore.errors import InputError
 from migcore.io._pipeline import read_cells, read_stack
 from migcore.io._request import KEYS, PLACES, SCHEMAS, Options, Request
 from migcore.io._stacks import Stack
-from migcore.io._writing._csv import write_csv
+from migcore.io._understanding import table_named
+from migcore.io._writing._csv import LONG_SUFFIXES, write_long
 from migcore.io._writing._matrices import add_labelled
 
 File = str | os.PathLike[str]
@@ -31,12 +32,11 @@ def convert(source: File, out: File, *, table: str | None = None, **options: Any
     """Rewrite any file that `read_flows` and its siblings read. Return what reading it noted or guessed.
 
     Args:
-        out: Its name ends in .csv or .csv.gz for a long table, in .h5 or .hdf5, or in .omx.
+        out: Its name ends in .csv, .csv.gz or .parquet for a long table, in .h5 or .hdf5, or in .omx.
         table: Which of a study's tables it is. By default the name of either file says, and otherwise it is "flows".
         options: As for `read_flows`.
     """
-    names = (Path(path).name.lower().partition(".")[0] for path in (source, out))
-    table = table or next((name for name in names if name in SCHEMAS), "flows")
+    table = table or table_named(Path(source), Path(out)) or "flows"
     check_choice("table", table, tuple(SCHEMAS))
     writer, request = _writer(out), Request(Path(source), SCHEMAS[table], Options.of(options))
     if Path(source).resolve() == Path(out).resolve():
@@ -44,11 +44,11 @@ def convert(source: File, out: File, *, table: str | None = None, **options: Any
     if len(request.schema.values) == 1:
         with read_stack(request) as stack:
             writer(replace(stack, age_at=request.age_at), out)
-    elif writer is _to_csv:
+    elif writer is _to_long:
         rows = read_cells(request).frame()
-        write_csv(out, [_with_age_at(rows, request.age_at)])
+        write_long(out, [_with_age_at(rows, request.age_at)])
     else:
-        raise InputError(f"A table of {table} is not one array, and can be written only as CSV.")
+        raise InputError(f"A table of {table} is not one array, and can be written only as CSV or Parquet.")
     return request.notes + request.doubts
 
 
@@ -74,19 +74,21 @@ def write_flows(flows: Any, out: File) -> None:
 
 
 def _writer(path: File) -> Any:
-    for endings, writer in (((".csv", ".csv.gz"), _to_csv), ((".h5", ".hdf5"), _to_hdf5), ((".omx",), _to_omx)):
+    for endings, writer in ((LONG_SUFFIXES, _to_long), ((".h5", ".hdf5"), _to_hdf5), ((".omx",), _to_omx)):
         if str(path).lower().endswith(endings):
             return writer
-    raise InputError(f"Cannot tell which format {path} is to have.", "End its name in .csv, .csv.gz, .h5 or .omx.")
+    raise InputError(
+        f"Cannot tell which format {path} is to have.", "End its name in .csv, .csv.gz, .parquet, .h5 or .omx."
+    )
 
 
-def _to_csv(stack: Stack, path: File) -> None:
+def _to_long(stack: Stack, path: File) -> None:
     keys = sorted(stack.labels, key=lambda key: key not in PLACES)
 
     def frames() -> Iterator[Any]:
         return (_with_age_at(cells.frame()[[*keys, stack.name]], stack.age_at) for cells in stack.cells())
 
-    write_csv(path, frames())
+    write_long(path, frames())
 
 
 def _with_age_at(rows: Any, age_at: str | None) -> Any:

@@ -1,13 +1,32 @@
-"""Writing tidy CSV."""
+"""Writing long tables, as tidy CSV or as Parquet."""
 
 import gzip
 import os
 from collections.abc import Iterable
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from migcore._files import whole_file
+from migcore.io._formats._libraries import library
+
+LONG_SUFFIXES = ".csv", ".csv.gz", ".parquet"
+
+
+def write_long(path: str | os.PathLike[str], frames: Iterable[Any]) -> None:
+    """In the format that the name calls for."""
+    if not str(path).lower().endswith(".parquet"):
+        write_csv(path, frames)
+        return
+    arrow, parquet = (library(name, "parquet", path) for name in ("pyarrow", "pyarrow.parquet"))
+    with whole_file(path) as partial, ExitStack() as stack:
+        writer = None
+        for frame in frames:
+            texts = [name for name, kind in frame.dtypes.items() if kind.kind not in "biuf"]
+            table = arrow.Table.from_pandas(frame.astype(dict.fromkeys(texts, "string")), preserve_index=False)
+            writer = writer or stack.enter_context(parquet.ParquetWriter(partial, table.schema))
+            writer.write_table(table)
 
 
 def write_csv(path: str | os.PathLike[str], frames: Iterable[Any]) -> None:

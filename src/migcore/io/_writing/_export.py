@@ -16,7 +16,7 @@ from migcore.errors import InputError, option
 from migcore.io._request import Options, Schema
 from migcore.io._results import open_result
 from migcore.io._tables import read_table
-from migcore.io._writing._csv import write_csv
+from migcore.io._writing._csv import LONG_SUFFIXES, write_long
 from migcore.kernels.cohorts import COMPONENTS
 
 File = str | os.PathLike[str]
@@ -50,12 +50,14 @@ def export(
     if options and not isinstance(groups, str | os.PathLike):
         raise InputError(f"{next(iter(options))} is for reading a table of groups, and none is given.")
     check_choice("what", what, ("population", "components", "quantiles"))
-    if not str(out).lower().endswith((".csv", ".csv.gz")):
-        raise InputError(f"out is {out}, but the table is CSV.", "End its name in .csv or .csv.gz.")
+    if not str(out).lower().endswith(LONG_SUFFIXES):
+        raise InputError(
+            f"out is {out}, but the table is CSV or Parquet.", "End its name in .csv, .csv.gz or .parquet."
+        )
     if what == "quantiles":
         if bands is not None or groups is not None:
             raise InputError("Quantiles cannot be added up.", "Leave out groups, and give bands to the run instead.")
-        write_csv(out, [_quantiles(result, years)])
+        write_long(out, [_quantiles(result, years)])
         return
     if what == "components" and bands is not None:
         raise InputError("The components of change have no ages.", "Leave out bands.")
@@ -84,7 +86,7 @@ def export(
                     frame.insert(0, "variant", variant or "principal")
                 yield frame
 
-    write_csv(out, frames())
+    write_long(out, frames())
 
 
 def _arrange(data: Any, bands: Any, groups: Any, group_by: str, years: Any, by_sex: bool) -> Any:

@@ -13,6 +13,7 @@ from migcore._axes import PAIR
 from migcore._checks import some
 from migcore.errors import InputError, option
 from migcore.io._request import SCHEMAS, Options, Schema
+from migcore.io._source import Source
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
 from migcore.study._tables._folder import Folder, read_folder
@@ -71,7 +72,8 @@ def read_flow_tables(
     )
     for name, own in (options or {}).items():
         in_scenario[name] = Options.of(vars(in_scenario.get(name, Options())) | dict(own))
-    folder = replace(folder, options=in_scenario)
+    sources = {"flows": Source(), "costs": Source("costs", True), "zones": Source("zones", True)} if options else {}
+    folder = replace(folder, options=in_scenario, sources=sources)
     if not elsewhere:
         elsewhere = {name: found for name in ("zones", "costs") if (found := folder.find(name))}
     folder = folder.with_file("flows", file, _FLOWS)

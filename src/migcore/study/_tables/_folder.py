@@ -9,8 +9,9 @@ import numpy as np
 
 from migcore.errors import InputError
 from migcore.io._faults import TableError
-from migcore.io._pipeline import SUFFIXES
+from migcore.io._formats._kinds import SUFFIXES
 from migcore.io._request import SCHEMAS, Options, Schema
+from migcore.io._source import Source
 from migcore.io._tables import Table, read_table
 from migcore.study._config import table_options
 
@@ -23,6 +24,7 @@ class Folder:
     options: Mapping[str, Options]
     tables: Mapping[str, Table] = field(default_factory=dict)
     assumptions: tuple[str, ...] = ()
+    sources: Mapping[str, Source] = field(default_factory=dict)  # For tables whose options are not in a scenario.
 
     def find(self, name: str) -> Path | None:
         """The file of a table, in any format."""
@@ -32,9 +34,14 @@ class Folder:
             raise InputError(f"{self.path} has both {found[0].name} and {found[1].name}.", "Remove one.")
         return found[0] if found else None
 
+    def read(self, name: str, path: Path, schema: Schema) -> tuple[Table, Sequence[str]]:
+        source = self.sources.get(name, Source(name))
+        people = None if name == "population" else self.tables.get("population")
+        return read_table(path, schema, self.options.get(name), source, people)
+
     def with_file(self, name: str, path: Path, schema: Schema | None = None) -> "Folder":
         """This folder, with `path` read as the table `name`."""
-        table, notes = read_table(path, schema or SCHEMAS[name], self.options.get(name))
+        table, notes = self.read(name, path, schema or SCHEMAS[name])
         return self.with_table(name, table, [f"{path.name}: {note}" for note in notes])
 
     def with_table(self, name: str, table: Table, assumptions: Sequence[str] = ()) -> "Folder":
@@ -55,19 +62,20 @@ def read_folder(
     if not path.is_dir():
         raise InputError(f"{path} is not a folder.", f"A study is a folder of tables: {', '.join(required)}.")
     folder = Folder(path, table_options(path) | dict(options or {}))
-    problems = []
+    faults: list[InputError] = []
     for name in [*required, *optional]:
         try:
             if file := folder.find(name):
                 folder = folder.with_file(name, file)
             elif name in required:
-                problems.append(f"{path} has no {name}.csv, nor that table in another format.")
+                faults.append(InputError(f"{path} has no {name}.csv, nor that table in another format."))
         except InputError as fault:
-            problems += getattr(fault, "problems", [str(fault)])
+            faults.append(fault)
+    problems = [problem for fault in faults for problem in getattr(fault, "problems", [str(fault)])]
     if len(problems) > 1:
-        raise TableError(f"{problems[0]} migcore check lists the other faults.", problems)
+        raise TableError(f"{faults[0].cause} migcore check lists the other faults.", problems, faults[0].advice)
     if problems:
-        raise TableError(problems[0])
+        raise faults[0]
     return folder
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from migcore._checks import first_true
 from migcore.errors import InputError
 from migcore.io._request import Schema
-from migcore.io._tables import Table, read_table
+from migcore.io._tables import Table
 from migcore.kernels.options import Floats
 from migcore.study._tables._folder import Folder, latest_rows
 from migcore.study._tables._zoning import Zoning
@@ -51,7 +51,7 @@ def zone_groups(folder: Folder, zoning: Zoning, column: str) -> pd.Series:
     path = folder.find("zones")
     if path is None:
         raise InputError(f"{folder.path} has no zones.csv, which must give each zone's {column}.")
-    table, _ = read_table(path, Schema(("zone", column), ("year",), (column,)), folder.options.get("zones"))
+    table, _ = folder.read("zones", path, Schema(("zone", column), ("year",), (column,)))
     table = latest_rows(table, zoning.year)
     table = table.where(table.rows.zone.isin(zoning.zones))
     table.refuse(table.rows[column] == "", column, "Every zone needs one.")

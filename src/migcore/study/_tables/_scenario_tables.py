@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from migcore._checks import some
 from migcore.errors import InputError
 from migcore.io._request import Schema
-from migcore.io._tables import Table, read_table
+from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import ControlFile, Scenario
 from migcore.study._tables._cells import read_only
@@ -63,7 +63,7 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
 
     def read(name: str, file: str, schema: Schema) -> Table:
         path = scenario.folder / file
-        table, notes = read_table(path, schema, opened.folder.options.get(name))
+        table, notes = opened.folder.read(name, path, schema)
         paths.append(path)
         assumptions.extend(f"{path.name}: {note}" for note in notes)
         return table

@@ -1,0 +1,88 @@
+"""A table as cells, each with its keys and its numbers."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from migcore.io._request import KEYS
+from migcore.kernels.options import Flags, Floats, Integers
+
+_FEATURES = 251  # A prime, so that keys do not fall into step.
+
+
+@dataclass
+class Cells:
+    """Each key or text is `codes` into its `labels`, which origins and destinations share. An unknown value is NaN.
+
+    `states` say why, while a table is being read.
+    """
+
+    lines: Any
+    codes: dict[str, Any]
+    labels: dict[str, Any]
+    values: dict[str, Floats]
+    names: Mapping[str, str] = field(default_factory=dict)
+    states: dict[str, Any] = field(default_factory=dict)
+
+    def frame(self) -> pd.DataFrame:
+        columns = {name: self.labels[name][codes] for name, codes in self.codes.items()}
+        return pd.DataFrame({name: pd.Series(each, dtype=each.dtype) for name, each in (columns | self.values).items()})
+
+    def positions(self, keys: list[str]) -> Integers:
+        """Each cell's place in the array that has these axes, flattened."""
+        flat = np.zeros(len(self.lines), np.int64)
+        for key in keys:
+            flat *= len(self.labels[key])
+            flat += self.codes[key]
+        return flat
+
+    def keep(self, rows: Flags | Integers) -> None:
+        self.lines = self.lines[rows]
+        for columns in (self.codes, self.values, self.states):
+            columns.update({name: column[rows] for name, column in columns.items()})
+
+    def add(self, like: Integers, key: str, codes: Integers, values: Mapping[str, Floats]) -> None:
+        """Add cells that are like some others, but for one key and some values."""
+        count = len(self.lines)
+        self.keep(np.append(np.arange(count), like))
+        self.codes[key][count:] = codes
+        for name, each in values.items():
+            self.values[name][count:] = each
+
+    def keep_labels(self, key: str, wanted: Flags) -> None:
+        """Drop the other labels of a key, with their cells."""
+        if not wanted.all():
+            self.keep(wanted[self.codes[key]])
+            self.codes[key] = (wanted.cumsum() - 1).astype(self.codes[key].dtype)[self.codes[key]]
+            self.labels[key] = self.labels[key][wanted]
+
+    def figures(self, key: str, rows: Flags | None = None) -> tuple[Floats, Flags]:
+        """Sums (label, feature) of the cells, or of some `rows`, and which features are of the most complete years.
+
+        A feature is a year and a combination of the other keys, or several such if they are many. An unknown adds 0.
+        """
+        years = len(self.labels["year"]) if "year" in self.codes else 1
+        others = [other for other in KEYS[1:] if other in self.codes and other != key]
+        combinations = int(np.prod([len(self.labels[other]) for other in others]))
+        width = min(combinations, max(_FEATURES // years, 7) | 1)
+        places = self.positions(others)
+        if width < combinations:
+            places %= width
+        places += self.codes[key] * np.int64(years * width)
+        if years > 1:
+            places += self.codes["year"] * np.int64(width)
+
+        shape = len(self.labels[key]), years, width
+        sums = []
+        for name in self.states or self.values:
+            counts = self.values[name] if rows is None else self.values[name] * rows
+            by_place = np.bincount(places, counts, np.prod(shape))
+            if np.isnan(by_place).any():
+                by_place = np.bincount(places, np.nan_to_num(counts), np.prod(shape))
+            sums.append(by_place.reshape(shape))
+        figures = np.concatenate(sums, axis=2, dtype=np.float64)
+        present = figures.any(axis=2).sum(axis=0)
+        return figures.reshape(shape[0], -1), np.repeat(present == present.max(), figures.shape[2])

@@ -1,0 +1,175 @@
+"""From rows as they stand to checked cells, one for each combination of keys."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from migcore._axes import PAIR
+from migcore._checks import number, some
+from migcore.io import _words
+from migcore.io._cells import Cells
+from migcore.io._faults import Faults, TableError
+from migcore.io._layouts import _direction, _labels
+from migcore.io._layouts._body import Body
+from migcore.io._layouts._layout import Layout, Value
+from migcore.io._layouts._numbers import BAD, BLANK, DASH, NUMBER, SUPPRESSED
+from migcore.io._request import PLACES, Request
+from migcore.io._totals import _groups
+from migcore.io._totals._zones import keep_one_level
+
+_BOUNDS: dict[str, tuple[float, float]] = {"lat": (-90, 90), "lon": (-180, 360), "cost": (0, math.inf)}
+_BOUNDS |= dict.fromkeys(("x", "y", "net_migrants"), (-1e15, 1e15))
+_COUNT = (0, 1e15)
+
+
+def make_cells(body: Body, layout: Layout, request: Request, header_line: int) -> Cells:
+    """Keys may still be repeated."""
+    faults = Faults(request.name)
+    if not len(body.lines):
+        raise TableError(f"{request.name} has no rows below its header.")
+    _check_numbers(body, layout, request, faults)
+    cells = _melt(body, layout, request)
+    across = layout.keys_across
+    is_square = bool(set(across) & set(PAIR))
+    for key in cells.codes:
+        _labels.tidy(cells, key, is_square and key in PAIR, body.footnotes, request)
+    _drop_named_totals(cells, request)
+    grouped = [key for key in ("sex", "age") if key in cells.codes and request.schema.adds_up and not faults]
+    for key in grouped:
+        _groups.set_aside_sums(cells, key, layout.heading_of(key), request)
+    for key in grouped:
+        _groups.share_unknown(cells, key, request)
+    if "age" in cells.codes:
+        _groups.close_open_ages(cells)
+    for key in cells.codes:
+        _labels.parse(cells, key, header_line if key in across else None, request, faults)
+    faults.stop()
+
+    keep_one_level(cells, request)
+    if is_square:
+        _labels.match_sides(cells.labels, request, header_line, faults)
+        faults.stop()
+    if "origin" in cells.codes:
+        _onto_one_set_of_zones(cells)
+    if "name" in cells.codes and "name" not in request.schema.columns:
+        zones = cells.labels["origin"][cells.codes["origin"]]
+        cells.names = dict(zip(zones, cells.labels.pop("name")[cells.codes.pop("name")], strict=True))
+    if "origin" in cells.codes and not _direction.origins_are_as_found(request, layout.votes, body.footer):
+        cells.codes["origin"], cells.codes["destination"] = cells.codes["destination"], cells.codes["origin"]
+    _settle_unknowns(cells, request)
+    return cells
+
+
+def _check_numbers(body: Body, layout: Layout, request: Request, faults: Faults) -> None:
+    def text_at(row: int, column: int) -> str | None:
+        cells = body.odd.get(body.lines[row])
+        return cells[layout.values[column].position] if cells else None
+
+    def what(row: int, column: int) -> str:
+        value, text = layout.values[column], text_at(row, column)
+        shown = number(body.values[row, column]) if text is None else repr(text)
+        return f"{value.name}{f' under {layout.headings[value.position]!r}' if value.keys else ''} is {shown}."
+
+    def about_marks(row: int, column: int) -> str:
+        return request.advice(
+            "It must be a number. The option decimal says how numbers are written, and the option marks what this "
+            "stands for. To have it unknown",
+            marks={text_at(row, column) or "": math.nan},
+        )
+
+    faults.add(
+        body.overfull,
+        body.lines,
+        lambda _: "there are more cells than headings.",
+        lambda _: "Put quotes around any that has the separator in it.",
+    )
+    faults.add(body.states == BAD, body.lines, what, about_marks)
+    lowest, highest = np.array([_BOUNDS.get(value.name, _COUNT) for value in layout.values]).reshape(-1, 2).T
+    faults.add(body.values < lowest, body.lines, what, lambda _, k: f"It cannot be below {lowest[k]:g}.")
+    faults.add(body.values > highest, body.lines, what, lambda _, k: f"It cannot be above {highest[k]:g}.")
+
+
+def _melt(body: Body, layout: Layout, request: Request) -> Cells:
+    """A cell for each row, and for each combination of keys in the headings."""
+    headed = list(dict.fromkeys(tuple(value.keys.items()) for value in layout.values)) or [()]
+    names = list(dict.fromkeys(value.name for value in layout.values))
+    if len(names) == 1:  # Two columns with the same keys stay apart, and are found to be repeats.
+        headed = [tuple(value.keys.items()) for value in layout.values]
+    labels = {name: np.array(texts, object) for name, texts in body.texts.items() if name in body.codes}
+    if len(headed) == 1:
+        cells = Cells(body.lines, dict(body.codes), labels, {})
+    else:
+        codes = {name: each.repeat(len(headed)) for name, each in body.codes.items()}
+        cells = Cells(body.lines.repeat(len(headed)), codes, labels, {})
+    for key in layout.keys_across:
+        found, cells.labels[key] = pd.factorize(np.array([dict(keys)[key] for keys in headed], object))
+        cells.codes[key] = np.tile(found.astype(np.int32), len(body.lines))
+    for name in names:
+        cells.values[name] = _by_heading(body.values, layout.values, name, headed, np.nan)
+        if name in request.schema.values:
+            cells.states[name] = _by_heading(body.states, layout.values, name, headed, BLANK)
+    return cells
+
+
+def _by_heading(
+    columns: np.ndarray, values: Sequence[Value], name: str, headed: list[tuple[tuple[str, str], ...]], missing: float
+) -> np.ndarray:
+    if all(value.name == name for value in values):
+        return columns.ravel()
+    own = {tuple(value.keys.items()): columns[:, k] for k, value in enumerate(values) if value.name == name}
+    absent = np.full(len(columns), missing, columns.dtype)
+    return np.column_stack([own.get(keys, absent) for keys in headed]).ravel()
+
+
+def _drop_named_totals(cells: Cells, request: Request) -> None:
+    keys = [key for key in cells.codes if key not in request.schema.texts]
+    for key in sorted(keys, key=lambda key: key not in PLACES):
+        totals = np.array([_words.is_total(text) for text in cells.labels[key]], bool)
+        if totals.all() and key not in (*PLACES, *request.schema.required):
+            del cells.codes[key], cells.labels[key]  # Such as a column of sex that says "Persons" throughout.
+        elif totals.any():
+            request.notes.append(
+                f"{np.count_nonzero(totals[cells.codes[key]]):,} cell(s) of totals are left out, where {key} is "
+                f"{some(map(repr, cells.labels[key][totals]), 3)}."
+            )
+            cells.keep_labels(key, ~totals)
+            if not len(cells.lines):
+                raise TableError(f"{request.name} has no rows below its header but totals.")
+            for other in cells.codes:
+                cells.keep_labels(other, np.bincount(cells.codes[other], minlength=len(cells.labels[other])) > 0)
+
+
+def _onto_one_set_of_zones(cells: Cells) -> None:
+    sides = [pd.Index(cells.labels[side], dtype=object) for side in PAIR]
+    zones = sides[0].append(sides[1]).unique()
+    for side, own in zip(PAIR, sides, strict=True):
+        positions = zones.get_indexer(own).astype(np.int16 if len(zones) < 2**15 else np.int32)
+        cells.codes[side] = positions[cells.codes[side]]
+        cells.labels[side] = zones.to_numpy(object)
+
+
+def _settle_unknowns(cells: Cells, request: Request) -> None:
+    """A dash or a blank on the diagonal is 0. Anything else that is no number stays unknown."""
+    for name, states in cells.states.items():
+        values = cells.values[name]
+        unknown = states != NUMBER
+        if "origin" in cells.codes and unknown.any():
+            within = unknown & (cells.codes["origin"] == cells.codes["destination"]) & (states != SUPPRESSED)
+            values[within] = 0.0
+            unknown &= ~within
+        if not unknown.any():
+            continue
+        hidden = (states == SUPPRESSED) | (unknown & (cells.values.get("suppressed", 0) > 0))
+        if "suppressed" in request.schema.columns and hidden.any():
+            cells.values["suppressed"] = hidden.astype(np.float64)
+        if hidden.any():
+            request.notes.append(f"{hidden.sum():,} cells are suppressed, and so unknown.")
+        if (others := unknown & ~hidden).any():
+            kind = "dashes" if (states[others] == DASH).all() else "not numbers"
+            request.doubts.append(
+                f"{others.sum():,} cells, the first on line {cells.lines[others.argmax()]}, are {kind}, and so "
+                "unknown. If they mean 0, say so with the option marks."
+            )
+    cells.states = {}

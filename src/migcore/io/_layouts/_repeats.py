@@ -1,0 +1,116 @@
+"""Rows that have the same keys, and the column that tells them apart if one does."""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from migcore._checks import some
+from migcore.io import _limits, _words
+from migcore.io._cells import Cells
+from migcore.io._faults import RepeatsError
+from migcore.io._layouts._layout import Layout
+from migcore.io._layouts._numbers import is_figure
+from migcore.io._request import KEYS, PLACES, Request
+from migcore.kernels.options import Integers
+
+UnusedColumns = Callable[[], Mapping[str, pd.Series]]
+"""Reads the columns that have no role, by heading. Each is indexed by line."""
+
+
+def settle_repeats(cells: Cells, layout: Layout, request: Request, unused: UnusedColumns, may_add: bool) -> None:
+    keys = [key for key in (*request.schema.groups, *KEYS[3:], *KEYS[:3]) if key in cells.codes]
+    _limits.check(request.name, "cells", math.prod(len(cells.labels[key]) for key in keys), _limits.CELLS)
+    for key in set(keys) & set(PLACES):
+        _limits.check(request.name, "zones", len(cells.labels[key]), _limits.ZONES)
+    if not _has_repeats(cells.positions(keys), math.prod(len(cells.labels[key]) for key in keys)):
+        return
+    _, first, groups = np.unique(cells.positions(keys), return_index=True, return_inverse=True)
+    repeats = np.flatnonzero(first[groups] != np.arange(len(groups)))
+    telling = _telling_column(cells, groups, unused())
+    total = None if telling is None else next(filter(_words.is_total, telling.unique()), None)
+    if request.options.add_up and may_add and total is None:
+        over = "" if telling is None else f" They differ in {telling.name!r}: {some(telling.unique(), 4)}."
+        request.notes.append(f"{len(repeats):,} repeated rows are added to the first of each.{over}")
+        sums = {name: np.bincount(groups, values).astype(float) for name, values in cells.values.items()}
+        cells.keep(first)
+        cells.values = sums
+        return
+
+    named = [", ".join(f"{key} {cells.labels[key][cells.codes[key][row]]}" for key in keys) for row in repeats[:4]]
+    lines = cells.lines[first[groups[repeats[0]]]], cells.lines[repeats[0]]
+    cause = f"{request.name}, lines {lines[0]} and {lines[1]}: both are for {named[0]}."
+    if len(repeats) > 1:
+        cause += f" So are {len(repeats) - 1:,} more repeated, such as {'; '.join(named[1:])}."
+    if telling is not None:
+        cause += f" The column {telling.name!r} tells them apart: it has {some(map(repr, telling.unique()), 6)}."
+        raise RepeatsError(cause, advice=_advice(telling, total, cells, layout, request))
+    if lines[0] == lines[1] and layout.keys_across:
+        raise RepeatsError(cause, advice=_about_columns(layout, request))
+    advice = request.advice("Remove one. If they are parts of one count, give the option add_up", add_up=True)
+    raise RepeatsError(cause, advice=advice)
+
+
+def _has_repeats(positions: Integers, size: int) -> bool:
+    if size <= 16 * len(positions):
+        seen = np.zeros(size, np.bool_)
+        seen[positions] = True
+        return int(np.count_nonzero(seen)) < len(positions)
+    positions.sort()
+    return bool((positions[1:] == positions[:-1]).any())
+
+
+def _telling_column(cells: Cells, groups: Integers, columns: Mapping[str, pd.Series]) -> pd.Series | None:
+    """The one that leaves the fewest repeats, with a label for each cell. Another count is not such a column."""
+    best, most = None, int(groups.max()) + 1
+    for heading, by_line in columns.items():
+        column = by_line.reindex(cells.lines, fill_value="").rename(heading)
+        codes, texts = pd.factorize(column)
+        is_key = any(_words.rank(heading, key) is not None for key in KEYS) or not all(
+            map(is_figure, filter(None, texts))
+        )
+        are_years = all(1800 <= (_words.year(text) or 0) <= 2200 for text in texts)
+        is_few = len(texts) <= len(column) / 2 or (
+            len(texts) <= 3 and all(text.isdecimal() and int(text) < 10 for text in texts)
+        )
+        distinct = len(np.unique(groups * len(texts) + codes))
+        if (is_key or are_years or is_few) and not _words.is_margin(heading) and distinct > most:
+            best, most = column, distinct
+    return best
+
+
+def _advice(telling: pd.Series, total: str | None, cells: Cells, layout: Layout, request: Request) -> str:
+    heading = str(telling.name)
+    texts = telling.unique().tolist()
+    if total is not None:
+        return request.advice("Choose its total with the row filter, where", where={heading: total})
+    for key in KEYS[:3]:
+        if key not in cells.codes and key in request.schema.columns and _holds(key, heading, texts):
+            return request.advice(
+                f"Choose rows with the option where, or if it is the {key}, say so", columns={key: heading}
+            )
+    if "zone" in layout.labels and _words.rank(heading, "zone") is not None and "zone" not in layout.joined:
+        parts = [layout.headings[k] for k in sorted([layout.labels["zone"], layout.position_of(heading) or 0])]
+        return request.advice(
+            "Choose rows with the option where, or if it is part of the code, join the two",
+            columns={"zone": "+".join(parts)},
+        )
+    return request.advice("Choose one of them with the row filter, where", where={heading: texts[0]})
+
+
+def _holds(key: str, heading: str, texts: list[str]) -> bool:
+    if key == "year":
+        return all(1800 <= (_words.year(text) or 0) <= 2200 for text in texts)
+    if key == "sex":
+        return all(map(_words.sex, texts))
+    return all(map(_words.age, texts)) and not all(map(str.isdecimal, texts))
+
+
+def _about_columns(layout: Layout, request: Request) -> str:
+    """Several columns of numbers have the same keys."""
+    alike = [layout.headings[value.position] for value in layout.values if value.keys == layout.values[0].keys]
+    others = [part for heading in alike[1:] for part in heading.split(", ") if part not in alike[0].split(", ")]
+    if not others:
+        return "Two columns have the same heading. Remove one."
+    return request.advice(f"Several columns have those keys. To keep {alike[0]!r}", drop=list(dict.fromkeys(others)))
