@@ -104,9 +104,9 @@ def add_scale(group: Any, name: str, labels: Any) -> None:
     group.create_dataset(name, **_contents(labels)).make_scale(name)
 
 
-def add_array(group: Any, name: str, axes: Sequence[str], values: Any = None) -> Any:
-    """Add a dataset on axes that have scales already. Without `values` it is float64, to be filled later."""
-    empty = {"shape": tuple(len(group[axis]) for axis in axes), "dtype": np.float64}
+def add_array(group: Any, name: str, axes: Sequence[str], values: Any = None, dtype: Any = np.float64) -> Any:
+    """Add a dataset on axes that have scales already. Without `values` it is of `dtype`, to be filled later."""
+    empty = {"shape": tuple(len(group[axis]) for axis in axes), "dtype": dtype}
     dataset = group.create_dataset(name, **(empty if values is None else _contents(values)))
     attach_scales(dataset, axes)
     return dataset

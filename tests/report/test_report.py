@@ -33,7 +33,8 @@ def test_the_page_stands_alone_and_escapes_users_text(path, tmp_path):
     page, tags, parser = (tmp_path / "r.html").read_text("utf-8"), set(), HTMLParser()
     parser.handle_starttag = lambda name, _: tags.add(name)
     parser.feed(page)
-    assert not tags & {"script", "link", "a"}
+    assert not tags & {"link", "a"}
+    assert page.count("<script") == 2  # The zones' figures, and the code that shows them.
     assert "<h1>&lt;script&gt;" in page
     assert "_high differs in these" in page
     assert "<td>Deaths (deaths, 2020)</td><td>1,440</td>" in page

@@ -12,12 +12,26 @@ from migcore.cli._demo import demo
 from migcore.cli._files import convert, export, report
 from migcore.cli._flows import backtest, calibrate
 from migcore.cli._setup import synthetic, warmup
-from migcore.cli._studies import check, forecast, run
+from migcore.cli._studies import check, forecast, rates, run
 from migcore.cli._trends import trends
 from migcore.errors import MigcoreError, naming_flags
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (demo, check, run, forecast, report, export, convert, calibrate, backtest, trends, synthetic, warmup):
+for command in (
+    demo,
+    check,
+    run,
+    forecast,
+    rates,
+    report,
+    export,
+    convert,
+    calibrate,
+    backtest,
+    trends,
+    synthetic,
+    warmup,
+):
     app.command()(command)
 
 

@@ -10,6 +10,7 @@ from migcore.cli._arguments import (
 )
 from migcore.cli._reading import Reading, reads_a_table
 from migcore.cli._screen import console, progress_bar
+from migcore.errors import collect_warnings
 
 
 @reads_a_table
@@ -32,10 +33,11 @@ def convert(
 @reads_a_table
 def export(
     result: Annotated[Path, typer.Argument(help="A result file.")],
-    out: Annotated[Path, typer.Option(metavar="FILE.csv", help="The table to write.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write: .csv, .parquet or .xlsx.")],
     reading: Reading,
     what: Annotated[
-        Literal["population", "components", "quantiles"], typer.Option(help="What to write.")
+        Literal["population", "components", "quantiles", "indicators", "flows", "households"],
+        typer.Option(help="What to write."),
     ] = "population",
     bands: Annotated[str | None, typer.Option(metavar="0,15,65", help="The first age of each band.")] = None,
     groups: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of each zone's group.")] = None,
@@ -43,7 +45,7 @@ def export(
     years: Annotated[str | None, typer.Option(metavar="Y,Y", help="The years to write, if not all.")] = None,
     by_sex: Annotated[bool, typer.Option(help="Whether to keep the sexes apart.")] = True,
 ) -> None:
-    """Write a result as tidy CSV, by age bands and groups of zones. The flags for reading are for --groups."""
+    """Write a result as a table or workbook, by age bands and groups of zones. Flags for reading are for --groups."""
     from migcore.io import export as export_result
 
     starts = whole_numbers("--bands", bands) if bands else None
@@ -68,12 +70,13 @@ def report(
     results: Annotated[list[Path], typer.Argument(help="Result files. The first is shown in full, beside the rest.")],
     out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default, beside the first result.")] = None,
     title: Annotated[str | None, typer.Option(help="By default, the name of the study.")] = None,
+    boundaries: Annotated[Path | None, typer.Option(metavar="FILE", help="GeoJSON or TopoJSON, for a map.")] = None,
 ) -> None:
     """Write one self-contained web page of charts, tables and assumptions."""
     from migcore.report import write_report
 
     out = out or results[0].with_suffix(".html")
-    with progress_bar() as progress:
+    with progress_bar() as progress, collect_warnings() as warnings:
         progress("Drawing", 0, 1)
-        write_report(results, out, title=title)
-    console().print(f"Wrote {out}")
+        write_report(results, out, title=title, boundaries=boundaries)
+    console().print(*(f"- {warning}" for warning in warnings), f"Wrote {out}", sep="\n")

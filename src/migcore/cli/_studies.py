@@ -34,6 +34,8 @@ Out = Annotated[Path, typer.Option(metavar="FILE.h5", help="The HDF5 file to wri
 Draws = Annotated[str | None, typer.Option(metavar="N|variants", help="Keep quantiles of so many runs.")]
 Bands = Annotated[str | None, typer.Option(metavar="0,15,65", help="The age bands of the quantiles.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run draws on.")]
+Detail = Annotated[bool, typer.Option("--detail", help="Keep components by age, rates, and flows between zones.")]
+Annual = Annotated[bool, typer.Option("--annual", help="Give every year, though the age groups are wider.")]
 
 
 def run(
@@ -56,6 +58,8 @@ def run(
     seed: Seed = None,
     bands: Bands = None,
     scheduler: Scheduler = None,
+    detail: Detail = False,
+    annual: Annual = False,
     memory: Annotated[int, typer.Option(metavar="MB", min=1, help="The most for matrices by age.")] = 256,
 ) -> None:
     """Calibrate distance decay, find the equilibrium and project a study."""
@@ -78,6 +82,8 @@ def run(
             seed=seed,
             bands=None if bands is None else whole_numbers("--bands", bands),
             executor=client,
+            detail=detail,
+            annual=annual,
             memory=memory * 1_000_000,
             progress=progress,
         )
@@ -96,6 +102,8 @@ def forecast(
     seed: Seed = None,
     bands: Bands = None,
     scheduler: Scheduler = None,
+    detail: Detail = False,
+    annual: Annual = False,
 ) -> None:
     """Forecast a study from its own history, with prediction intervals."""
     from migcore.study import forecast as forecast_study
@@ -113,9 +121,38 @@ def forecast(
             seed=seed,
             bands=None if bands is None else whole_numbers("--bands", bands),
             executor=client,
+            detail=detail,
+            annual=annual,
             progress=progress,
         )
     print_run(outcome)
+
+
+def rates(
+    study: Annotated[Path, typer.Argument(help="A folder of tables, as for run.")],
+    out: Annotated[Path, typer.Option(metavar="FOLDER", help="Where to write the tables.")],
+    base_year: BaseYear = None,
+    kind: Kind = None,
+    interval: Interval = None,
+    mobility: Mobility = None,
+    average_years: AverageYears = None,
+    shrink: Annotated[bool | None, typer.Option(help="Whether to draw noisy rates toward the nation's.")] = None,
+    scenario: ScenarioFile = None,
+) -> None:
+    """Write the annual rates that a run would use, as tables that a scenario can read back."""
+    from migcore.study import write_rates
+
+    settings = {
+        "kind": kind,
+        "interval": interval,
+        "mobility": mobility,
+        "average_years": average_years,
+        "shrink": shrink,
+    }
+    with progress_bar() as progress:
+        progress("Making rates", 0, 1)
+        paths = write_rates(study, out=out, base_year=base_year, scenario=scenario, **settings)
+    console().print(*(f"Wrote {path}" for path in paths), sep="\n")
 
 
 def _count(draws: str | None) -> Any:

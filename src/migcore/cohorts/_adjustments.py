@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from migcore._axes import Axes
-from migcore._checks import AMOUNT, check_choice, check_range, first_true, floats, number
+from migcore._checks import AMOUNT, check_choice, check_range, first_true, floats, number, per
 from migcore.cohorts._controls import Partition, meet_controls
-from migcore.cohorts._inputs import COHORT
+from migcore.cohorts._detail import Detail
+from migcore.cohorts._inputs import COHORT, Weighted
 from migcore.cohorts._model import Model
 from migcore.cohorts._projection import Store
 from migcore.errors import InfeasibleError, InputError, warn
@@ -32,6 +34,10 @@ class Adjustments:
         if special is not None:
             model.add("special", special, steps=model.calendar.and_the_end())
         ends = replace(model.calendar, at_end=True)
+        self.newcomers: Any = None
+        if isinstance(targets, Weighted):
+            model.add("target_weights", targets.weights, partial(model.rules.read, "special"), ends)
+            self.newcomers, targets = targets.newcomers, targets.totals
         if targets is not None:
             model.add("targets", targets, self._read_targets, ends)
         self.partitions = []
@@ -41,6 +47,9 @@ class Adjustments:
         self.are_needed = self.split or len(model.inputs) > before
         self.efforts = np.zeros(self.axes["zone"].size)
         self.caps: dict[int, tuple[float, str]] = {}
+        self.detail: Detail | None = None
+        self.by_age: dict[str, Floats] = {}  # Those components of the latest attempt that `Detail` cannot work out.
+        self.cohorts = np.empty(0)
 
     def _read_targets(self, argument: str, given: Any) -> Floats | None:
         if given is None:
@@ -67,24 +76,59 @@ class Adjustments:
         targets = self._at("targets", step)
         steering = self.model.steering(step, always=targets is not None)
 
-        def attempt(efforts: Floats | None = None) -> Floats:
+        weights = self._at("target_weights", step)
+
+        def attempt(efforts: Floats | None = None, newcomers: Floats | float = 0.0) -> Floats:
             steered = steering.copy()
             if efforts is not None:
                 steered[INTENSITY] *= np.exp(-efforts)
                 steered[BOOST] = np.exp(efforts)
             population[0] = np.maximum(start - special[0], 0)
-            self._take_step(step, population, components, special, steered)
-            return np.array([population[1].sum(axis=(0, 1)), *components[0, :, 2:4].sum(axis=0)])
+            self._take_step(step, population, components, special, steered, newcomers)
+            people = np.array([population[1].sum(axis=(0, 1)), *components[0, :, 2:4].sum(axis=0)])
+            if weights is not None:
+                people[1:] *= (weights * self.newcomers).sum(axis=(0, 1))
+                people[0] = (weights * population[1]).sum(axis=(0, 1))
+            return people
 
         if targets is None or np.isnan(targets).all():
             attempt()
-        else:
+        elif weights is None:
             self.efforts = _meet_targets(self.axes, attempt, targets, self.efforts, f"in step {step}")
+        else:
+            self._meet_weighted(attempt, targets, weights, step)
+        if self.detail:
+            rates = self._at("survival", step), self._at("emigration", step)
+            self.detail.keep(step, self.cohorts, rates, self.model.migration.at(step), self.by_age)
         population[0] = start
         store.keep(step, step + 1, population)
         return step + 1
 
-    def _take_step(self, step: int, population: Floats, components: Floats, special: Any, steering: Floats) -> None:
+    def _meet_weighted(self, attempt: Callable[..., Floats], targets: Floats, weights: Floats, step: int) -> None:
+        """Moves between zones can meet targets only if there are some, and if some zone is left free."""
+        calendar = self.model.calendar
+        when = f"in {calendar.base_year + (step + 1) * calendar.width:g}"
+        is_free = np.isnan(targets)
+        if is_free.any() and attempt()[1:, ~is_free].all():
+            self.efforts = _meet_targets(self.axes, attempt, targets, self.efforts, when, "The housing plan's total")
+            return
+        each = (weights * self.newcomers).sum(axis=(0, 1))
+        added = np.zeros(len(targets))
+        for _ in range(_ROUNDS):
+            gaps = np.nan_to_num(targets - attempt(None, added * self.newcomers)[0])
+            if (np.abs(gaps) <= _TOLERANCE * np.fmax(targets, 1)).all():
+                return
+            added += per(gaps, each)
+        worst = int(np.abs(gaps).argmax())
+        raise InfeasibleError(
+            f"The housing plan's total is {number(targets[worst])} {when} at {self.axes.place(['zone'], (worst,))}, "
+            "and migration cannot meet it.",
+            "Change it, or any control that it conflicts with.",
+        )
+
+    def _take_step(
+        self, step: int, population: Floats, components: Floats, special: Any, steering: Floats, newcomers: Any
+    ) -> None:
         """Fill in the end of a step and its components, from the ordinary population at its start."""
         components[...] = 0.0
         self.caps.pop(step, None)
@@ -93,6 +137,9 @@ class Adjustments:
             np.broadcast_to(self._at(name, step, 0.0) / (2 if self.split else 1), end.shape)
             for name in ("immigration", "net_migration")
         )
+
+        net = net + newcomers
+        by_age = self.by_age = {name: np.zeros_like(end) for name in COMPONENTS} if self.detail else {}
 
         def join(people: Floats, first: int, last: int | None) -> None:
             present, ages = people[:, first:last], np.s_[:, first:last]
@@ -105,6 +152,9 @@ class Adjustments:
             present += taken
             tally["immigrants"] += arrivals[ages].sum(axis=1)
             tally["net_migrants"] += taken.sum(axis=1)
+            if by_age:
+                for name, joined in (("immigrants", arrivals[ages]), ("net_migrants", taken)):
+                    by_age[name][ages] += _aged(joined) if people is not end else joined
 
         survival, emigration, fertility = (
             self._at(name, step)[None] for name in ("survival", "emigration", "fertility")
@@ -120,10 +170,19 @@ class Adjustments:
         join(end, 0, 1)
 
         controls = [(each, totals) for each in self.partitions if (totals := self._at(each.name, step)) is not None]
+        uncontrolled = end.copy() if by_age else end
         if controls:
             tally["adjustment"] -= end.sum(axis=1)
             meet_controls(end, special[1], controls, f"in step {step}")
             tally["adjustment"] += end.sum(axis=1)
+        if by_age:
+            by_age["adjustment"] = end - uncontrolled
+            by_age["special_change"] += special[1] - special[0]
+            by_age["births"][:, 0] = tally["births"]
+            self.cohorts = _aged(population[0]) + by_age["births"]
+            if not self.model.rules.pooled:
+                by_age["deaths"][:, -1] = population[0, :, -1]
+                self.cohorts[:, -1] -= population[0, :, -1]
         end += special[1]
         tally["special_change"] += np.broadcast_to(special[1] - special[0], end.shape).sum(axis=1)
 
@@ -136,7 +195,17 @@ class Adjustments:
             )
 
 
-def _meet_targets(axes: Axes, attempt: Callable[[Floats], Floats], targets: Floats, start: Floats, when: str) -> Floats:
+def _aged(people: Floats) -> Floats:
+    """From age at the start of a step to age at its end."""
+    aged = np.zeros_like(people)
+    aged[:, 1:] = people[:, :-1]
+    aged[:, -1] += people[:, -1]
+    return aged
+
+
+def _meet_targets(
+    axes: Axes, attempt: Callable[[Floats], Floats], targets: Floats, start: Floats, when: str, what: str = "targets"
+) -> Floats:
     """Find efforts x, which multiply a zone's hazards of moving in by exp(x) and out by exp(-x).
 
     `attempt` returns each zone's total, arrivals and departures. Each zone is solved as if alone, and Anderson's
@@ -161,7 +230,7 @@ def _meet_targets(axes: Axes, attempt: Callable[[Floats], Floats], targets: Floa
         efforts[chosen] = np.clip(efforts[chosen] + leap, -_STRONGEST, _STRONGEST)
     worst = int(np.abs(gaps).argmax())
     raise InfeasibleError(
-        f"targets is {number(wanted[worst])} {when} at {axes.place(['zone'], (int(np.flatnonzero(chosen)[worst]),))}, "
+        f"{what} is {number(wanted[worst])} {when} at {axes.place(['zone'], (int(np.flatnonzero(chosen)[worst]),))}, "
         f"and migration can bring it only to {total[worst]:,.8g}. "
         + ("With a target for every zone, nobody is left to draw on." if chosen.all() else "It needs flows to scale.")
     )

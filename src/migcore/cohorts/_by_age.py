@@ -59,6 +59,11 @@ class MatrixByAge:
     def described(self) -> Any:
         return self.values
 
+    def matrix_of(self, sex: int, age: int) -> Any:
+        """A float64 copy."""
+        index = (*self.prefix, min(sex, self.shape[0] - 1), min(age, self.shape[1] - 1))
+        return np.array(self.values[index if self.values.ndim > 2 else ...], np.float64)
+
     def __getstate__(self) -> dict[str, Any]:
         """A dataset is pickled as its place, and is opened again for reading."""
         state: dict[str, Any] = vars(self) | {"products": {}, "buffers": {}}

@@ -50,6 +50,18 @@ class Factored:
     pull: Any = None
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Weighted:
+    """Targets for weighted sums, such as households. `weights` are (sex, age, zone).
+
+    Where moves between zones cannot meet them, net migrants do, who have the ages of `newcomers` (sex, age, zone).
+    """
+
+    totals: Any
+    weights: Any
+    newcomers: Any
+
+
 class OnDisk(NamedTuple):
     """One step of a 5-D dataset, which stays unread."""
 

@@ -15,6 +15,7 @@ from migcore._keywords import checked
 from migcore._streams import MEMORY, budget
 from migcore.cohorts._adjustments import Adjustments
 from migcore.cohorts._controls import Control
+from migcore.cohorts._detail import Detail
 from migcore.cohorts._inputs import COHORT, ByStep, Factored
 from migcore.cohorts._model import Model
 from migcore.cohorts._projection import Projection, Store, StoredPopulation
@@ -48,6 +49,7 @@ def project(
     memory: int = MEMORY,
     base_year: int = 0,
     progress: Callable[[int, int], object] | None = None,
+    detail: bool = False,
 ) -> Projection:
     """Project a population by sex, age and zone (the multiregional model of Rees 1979, section 3.7).
 
@@ -89,6 +91,7 @@ def project(
         memory: The bytes of buffers in which to stream a dataset of `migration`.
         base_year: The year of `population`. It labels the result, and picks the years of a `ByStep`.
         progress: Called with the steps done and the steps in all, after each block of them.
+        detail: Whether `out` also gets each component by age at the end of the step, and each step's flows.
     """
     steps, base_year = whole_number("steps", steps, least=0), whole_number("base_year", base_year, least=0)
     axes = Axes(ONE_SET_OF_ZONES)
@@ -98,7 +101,9 @@ def project(
     rules = Rules(axes, age_width, sex_ratio, open_age)
     model = Model(rules, Steps(steps, base_year, rules.width), rates, budget(memory))
     adjustments = Adjustments(model, net_migration, special, controls, targets, migrant_timing)
-    width, engine = model.rules.width, adjustments if adjustments.are_needed else model
+    width, engine = model.rules.width, adjustments if adjustments.are_needed or detail else model
+    if detail and out is None:
+        raise InputError("detail is kept only in a file.", "Give out too.")
     to_path = isinstance(out, str | os.PathLike)
     if to_path:
         _refuse_to_replace_input(out, [population, *rates.values(), net_migration, special])
@@ -110,6 +115,7 @@ def project(
     axes.define("step", np.arange(steps))
     with new_file(out) if to_path else nullcontext(out) as group:
         store = Store(start, steps, group, lambda: _scales(axes, years, width))
+        adjustments.detail = Detail(group) if detail else None
         digests = {} if group is None else model.start_digests(start)
         done = 0
         while done < steps:

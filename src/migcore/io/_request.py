@@ -36,7 +36,7 @@ class Schema:
     @property
     def adds_up(self) -> bool:
         """Whether it counts people, so that it may have totals."""
-        return bool(self.values) and not {"cost", "net_migrants"} & set(self.values)
+        return bool(self.values) and not {"cost", "net_migrants", "rate", "dwellings"} & set(self.values)
 
     @property
     def values(self) -> list[str]:
@@ -52,6 +52,7 @@ SCHEMAS = {
     "costs": Schema(("origin", "destination", "cost"), ("year", "class")),
     "zones": Schema(("zone",), ("year", "name", "lat", "lon", "x", "y", "population")),
     "international": Schema(("zone", "immigrants", "emigrants"), ("year", "sex", "age", "age_at")),
+    "headship": Schema(("age", "rate"), ("zone", "year", "sex")),
     "migrants_by_age": Schema(("zone", "age", "internal_out", "internal_in"), ("year", "sex", "age_at")),
 }
 

@@ -39,6 +39,8 @@ _HEADINGS = {
     "internal_in": (r"in migrants|inflow|in",),
     "internal_out": (r"out migrants|outflow|out",),
     "net_migrants": (r"net migration|net", _COUNTS),
+    "rate": (r"(headship|household representative|fertility|death|mortality) rates?|rates|asfr|mx", "value"),
+    "dwellings": (r"homes|dwelling stock|housing units", "value"),
     "lat": (r"latitude",),
     "lon": (r"longitude|long|lng",),
     "x": (r"easting",),

@@ -1,6 +1,7 @@
 """Pieces of a web page. Every text that goes into one is escaped here."""
 
 import base64
+import hashlib
 import io
 import math
 import warnings
@@ -11,7 +12,7 @@ from typing import Any
 
 from migcore.report._style import INK
 
-_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{}'"
 _SETTINGS = {
     "svg.fonttype": "none",
     "svg.hashsalt": "migcore",
@@ -70,11 +71,16 @@ def chart(title: str, draw: Callable[[Any], object], caption: str, height: float
 
 
 def page(title: str, parts: Iterable[Html]) -> str:
+    """The policy lets no script run but the page's own."""
+    script = files(__package__).joinpath("explorer.js").read_text("utf-8")
+    policy = _POLICY.format(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode())
     head = Html(
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
     )
     style = tag("style", Html(files(__package__).joinpath("page.css").read_text("utf-8")))
     return "<!DOCTYPE html>\n" + tag(
-        'html lang="en"', tag("head", head, tag("title", title), style), tag("body", *parts)
+        'html lang="en"',
+        tag("head", head, tag("title", title), style),
+        tag("body", *parts, tag("script", Html(script))),
     )

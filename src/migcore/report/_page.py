@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 
 from migcore._files import whole_file
+from migcore._hdf5 import open_file
 from migcore._keywords import checked
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.io import open_result
 from migcore.report._evidence import past_scores, self_check
+from migcore.report._explorer import explorer
 from migcore.report._flow_charts import plot_decay, plot_fit
 from migcore.report._html import Html, bullets, chart, page, signed, table, tag
 from migcore.report._population_charts import plot_components, plot_fan, plot_pyramid, plot_totals, plot_variants
@@ -30,13 +32,20 @@ _CAVEATS = {
 
 
 @checked
-def write_report(results: File | Sequence[File], out: File, *, title: str | None = None) -> None:
-    """Write a self-contained HTML page. The first result is shown in full, beside its variants and other results."""
+def write_report(
+    results: File | Sequence[File], out: File, *, title: str | None = None, boundaries: File | None = None
+) -> None:
+    """Write a self-contained HTML page. The first result is shown in full, beside its variants and other results.
+
+    A reader can pick a zone and see its own page. `boundaries` is GeoJSON or TopoJSON, for a map to pick it from.
+    """
     need_matplotlib()
     paths = [Path(results)] if isinstance(results, str | os.PathLike) else [Path(path) for path in results]
     if not paths or not str(out).lower().endswith((".html", ".htm")):
         raise InputError("A report needs a result, and a name that ends in .html.", f"out is {out}.")
-    data = open_result(paths[0])
+    with open_file(paths[0]) as file:
+        wanted = [name for name in file if not name.endswith(("_by_age", "_by_step"))]
+    data = open_result(paths[0], only=wanted)
     if data.sizes["year"] < 2:
         raise InputError(f"{paths[0]} has no steps, so there is no change to report.")
     title = title or _study_name(data, paths[0])
@@ -48,7 +57,8 @@ def write_report(results: File | Sequence[File], out: File, *, title: str | None
         tag("p", f"Population {kind} of {data.sizes['zone']:,} zones, {first} to {last}", css="quiet"),
         *_overview(data),
         *_uncertainty(data),
-        *_zones(data),
+        *_zones(data, has_map=boundaries is not None),
+        *explorer(data, paths[0], boundaries),
         *_variants(runs),
         *_migration(data),
         *self_check(data),
@@ -57,7 +67,7 @@ def write_report(results: File | Sequence[File], out: File, *, title: str | None
         tag("p", f"{_CAVEATS[kind]} Made with migcore {__version__}.", css="quiet"),
     ]
     with whole_file(out) as partial_file:
-        partial_file.write_text(page(title, parts), "utf-8")
+        partial_file.write_text(page(title, parts), "utf-8", newline="\n")
 
 
 def _study_name(data: Any, path: Path) -> str:
@@ -139,7 +149,7 @@ def _uncertainty(data: Any) -> Iterator[Html]:
     yield tag("div", *(chart(title, partial(plot_fan, data, **part), "") for title, part in fans.items()), css="pair")
 
 
-def _zones(data: Any) -> Iterator[Html]:
+def _zones(data: Any, has_map: bool) -> Iterator[Html]:
     (names, start, end), (first, last) = zone_totals(data), data.year.values[[0, -1]]
     many = len(names) > 16
     charts = [
@@ -150,7 +160,7 @@ def _zones(data: Any) -> Iterator[Html]:
             4.8 if many or coordinates(data) else 1.2 + 0.22 * len(names),
         )
     ]
-    if coordinates(data):
+    if coordinates(data) and not has_map:
         charts.append(chart("Where", partial(plot_map, data), "Each dot is a zone. Larger dots have more people.", 4.8))
     yield tag("h2", "The zones")
     yield tag("div", *charts, css="pair")

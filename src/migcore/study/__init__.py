@@ -5,6 +5,7 @@ from migcore.study._backtest._methods import Known
 from migcore.study._check import Findings, check
 from migcore.study._example import demo_folder
 from migcore.study._forecasting import forecast
+from migcore.study._rate_files import write_rates
 from migcore.study._result import Run
 from migcore.study._run import run
 from migcore.study._synthetic import write_synthetic
@@ -21,5 +22,6 @@ __all__ = [
     "forecast",
     "run",
     "warmup",
+    "write_rates",
     "write_synthetic",
 ]

@@ -30,6 +30,7 @@ from migcore.study._config_values import (
 Report = Callable[[str, int, int], object]
 """Told what is being done, and how many parts of it are done out of how many."""
 
+RATE_FILES = "fertility", "mortality", "migration", "immigration", "emigration"
 _MOST_BYTES = 10_000_000
 _DEEPEST = 20
 _LONG_KEY = re.compile(r"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""")
@@ -98,6 +99,9 @@ class Scenario:
     controls: tuple[ControlFile, ...] = ()
     special: str | None = None
     net_migration: str | None = None
+    rate_files: Mapping[str, str] = field(default_factory=dict)
+    dwellings: str | None = None
+    households_per_dwelling: Change = Change()
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
     variants: Mapping[str, "Scenario"] = field(default_factory=dict)
 
@@ -138,6 +142,9 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
     def section(name: str) -> Any:
         return sections.get(name, {})
 
+    def change(name: str, total: str = "total") -> Change:
+        return Change(section(name).get(total), section(name).get("factor"))
+
     variants = {
         name: _from_sections(_with_variant(sections, own), folder, path) for name, own in section("variants").items()
     }
@@ -146,17 +153,20 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
         path=path,
         rates=RateSettings(**section("rates")),
         tables=section("tables"),
-        fertility=Change(**section("fertility")),
+        fertility=change("fertility"),
         mortality=Change(factor=section("mortality").get("factor")),
         life_expectancy=section("mortality").get("life_expectancy"),
         migration=Change(factor=section("migration").get("intensity")),
-        immigration=Change(**section("immigration")),
-        emigration=Change(**section("emigration")),
+        immigration=change("immigration"),
+        emigration=change("emigration"),
         attractiveness=section("attractiveness"),
         targets=section("targets"),
         controls=tuple(section("controls")),
         special=section("special").get("file"),
         net_migration=section("net_migration").get("file"),
+        rate_files={name: section(name)["file"] for name in RATE_FILES if "file" in section(name)},
+        dwellings=section("dwellings").get("file"),
+        households_per_dwelling=change("dwellings", "households_per_dwelling"),
         uncertainty={name: Uncertainty(**each) for name, each in section("uncertainty").items()},
         variants=variants,
     )
@@ -233,15 +243,18 @@ _RATES: dict[str, Reader] = {
     "method": one_of("cohort", "life-table"),
     "open_age": one_of("pooled", "replaced"),
 }
-_read_change = table_of({"total": read_trajectory, "factor": read_trajectory}, rivals=("total", "factor"))
+_read_change = table_of(
+    {"total": read_trajectory, "factor": read_trajectory, "file": read_text}, rivals=("total", "factor")
+)
 _read_file = table_of({"file": read_text}, needs="file")
 _SECTIONS: dict[str, Reader] = {
     "rates": table_of(_RATES),
     "fertility": _read_change,
     "mortality": table_of(
-        {"life_expectancy": read_trajectory_by_sex, "factor": read_trajectory}, rivals=("life_expectancy", "factor")
+        {"life_expectancy": read_trajectory_by_sex, "factor": read_trajectory, "file": read_text},
+        rivals=("life_expectancy", "factor"),
     ),
-    "migration": table_of({"intensity": read_trajectory}),
+    "migration": table_of({"intensity": read_trajectory, "file": read_text}),
     "immigration": _read_change,
     "emigration": _read_change,
     "attractiveness": read_trajectory_by_zone,
@@ -249,6 +262,11 @@ _SECTIONS: dict[str, Reader] = {
     "controls": _read_controls,
     "special": _read_file,
     "net_migration": _read_file,
+    "dwellings": table_of(
+        {"file": read_text, "households_per_dwelling": read_trajectory, "factor": read_trajectory},
+        needs="file",
+        rivals=("households_per_dwelling", "factor"),
+    ),
 }
 """Those that a variant may have too."""
 
@@ -258,7 +276,11 @@ _read_uncertainty = table_of(
     dict.fromkeys(("fertility", "mortality", "intensity", "immigration", "emigration"), _read_volatility)
     | {"attractiveness": table_of(dict.fromkeys(("zonal", "persistence"), _read_fraction))}
 )
-_read_tables = table_of(dict.fromkeys([*SCHEMAS, "controls", "special", "net_migration"], _read_options))
+_read_tables = table_of(
+    dict.fromkeys(
+        [*SCHEMAS, "controls", "special", "net_migration", "dwellings", "flows_outside", *RATE_FILES], _read_options
+    )
+)
 _read_sections = table_of(
     _SECTIONS | {"variants": _read_variants, "tables": _read_tables, "uncertainty": _read_uncertainty}
 )

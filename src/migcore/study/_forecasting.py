@@ -15,7 +15,7 @@ from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._forecast._members import forecast_members
 from migcore.study._forecast._plan import PreparedForecast, prepare_forecasts
-from migcore.study._result import Record, Run, check_request, store_projections, store_quantiles
+from migcore.study._result import Output, Record, Run, check_request, store_projections, store_quantiles
 from migcore.study._scenario._plan import count_steps
 from migcore.study._tables._study import open_study, truncated_to_base_year
 
@@ -35,6 +35,8 @@ def forecast(
     bands: Sequence[int] | None = None,
     executor: Any = None,
     progress: Report | None = None,
+    detail: bool = False,
+    annual: bool = False,
 ) -> Run:
     """Forecast the study in `folder`, as `migcore forecast` does, and write the result to the HDF5 file `out`.
 
@@ -57,7 +59,7 @@ def forecast(
         As for `run`. A path takes the place of the forecast's trend in that rate.
     draws : int or "variants", optional
         How many random draws to take prediction intervals from. They are as wide as the forecast's past errors say.
-    seed, bands, executor, progress : optional
+    seed, bands, executor, progress, detail, annual : optional
         As for `run`.
 
     Returns
@@ -88,16 +90,17 @@ def forecast(
         opened = open_study(Path(folder), base_year, chosen, populations_suffice=True)
         opened.folder.refuse_to_replace(out)
         known = truncated_to_base_year(opened, populations_suffice=True)
-        forecasts = prepare_forecasts(known, chosen, count_steps(known.base, years), report)
+        forecasts = prepare_forecasts(known, chosen, count_steps(known.base, years, annual), report)
         records = [_record(each) for each in forecasts]
         if ensemble:
             assumptions: list[str] = []
             members = forecast_members(ensemble, forecasts, assumptions)
             records[0] = replace(records[0], assumptions=(*records[0].assumptions, *assumptions))
-        outcome = store_projections(records, list(chosen.variants), file, out, report)
+        outcome = store_projections(
+            records, list(chosen.variants), file, Output(out, detail, years if annual else None), report
+        )
         if ensemble:
-            quantiles = ensemble.quantiles(members, checkpoints, report)
-            store_quantiles(file, ensemble, quantiles)
+            quantiles = store_quantiles(file, ensemble, ensemble.quantiles(members, checkpoints, report))
             outcome = replace(outcome, quantiles=quantiles)
     return outcome
 

@@ -1,7 +1,8 @@
 """Projecting a plan into a result file, with the record of how it was made."""
 
 import os
-from collections.abc import Mapping, Sequence
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -14,13 +15,16 @@ from migcore._axes import PAIR
 from migcore._checks import whole_number
 from migcore._exports import Exportable, Figures
 from migcore._hdf5 import add_array, add_record, add_scale
-from migcore.errors import InputError, collect_warnings
+from migcore.errors import InputError, collect_warnings, warn
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts import COMPONENTS
 from migcore.kernels.options import Floats
+from migcore.study._annual import copy_by_year, quantiles_by_year
 from migcore.study._config import Report
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._rates._destinations import Decay
+from migcore.study._rates._exposure import interpolate
+from migcore.study._scenario._detail import complete_detail
 from migcore.study._scenario._projector import Projector
 from migcore.study._stages import Prepared
 from migcore.study._tables._folder import digest
@@ -82,6 +86,15 @@ class Record:
     scores: pd.DataFrame | None = None
 
 
+@dataclass(frozen=True)
+class Output:
+    """The file's name, whether it has the `detail`, and the horizon if it is to have `every_year` up to that."""
+
+    path: Path
+    detail: bool = False
+    every_year: int | None = None
+
+
 def check_request(years: object, base_year: object, out: str | os.PathLike[str]) -> tuple[int, int | None]:
     """The horizon and the base year, as whole numbers."""
     horizon = whole_number("years", years, least=1, most=10_000)
@@ -92,9 +105,9 @@ def check_request(years: object, base_year: object, out: str | os.PathLike[str])
 
 
 def store_projections(
-    records: Sequence[Record], names: Sequence[str], file: h5py.File, out: Path, report: Report
+    records: Sequence[Record], names: Sequence[str], file: h5py.File, out: Output, report: Report
 ) -> Run:
-    """The principal scenario, and then the variants that have these `names`. `file` will be called `out`."""
+    """The principal scenario, and then the variants that have these `names`."""
     outcome = project_and_store(records[0], file, out, "Projecting", report)
     variants: dict[str, Run] = {}
     for name, record in zip(names, records[1:], strict=True):
@@ -107,20 +120,27 @@ def store_projections(
     return replace(outcome, variants=variants)
 
 
-def project_and_store(record: Record, group: h5py.Group, out: Path, stage: str, report: Report) -> Run:
+def project_and_store(record: Record, group: h5py.Group, out: Output, stage: str, report: Report) -> Run:
     study, plan, decay = record.prepared.study, record.prepared.plan, record.decay
     report(stage, 0, plan.steps)
     with collect_warnings() as caught:
-        result = Projector(plan).project(group, lambda done, total: report(stage, done, total))
+        _project(record, group, out, lambda done, total: report(stage, done, total))
+    years = group["year"][...]
+    if plan.households:
+        counts = [plan.households.count(people, year) for people, year in zip(group["population"], years, strict=True)]
+        add_array(group, "households", ("year", "zone"), counts)
 
-    totals = xr.Dataset({name: getattr(result, name).sum("sex") for name in COMPONENTS}).assign(
+    names = [name for name in (*COMPONENTS, "outside_in", "outside_out") if name in group]
+    by_step = {name: (("step", "zone"), group[name][...].sum(axis=1)) for name in names}
+    by_year = {"households": (("year", "zone"), group["households"][...])} if plan.households else {}
+    totals = xr.Dataset(by_step | by_year, {"step": group["step"][...], "zone": plan.base.zones.to_numpy()}).assign(
         name=("zone", study.details["name"].to_numpy()),
         equilibrium=("zone", record.equilibrium),
         population=(("year", "zone"), [year.sum(axis=(0, 1)) for year in group["population"]]),
     )
     outcome = Run(
-        path=out,
-        totals=totals.assign_coords(year=group["year"][...]),
+        path=out.path,
+        totals=totals.assign_coords(year=years),
         decay=decay.model if decay else None,
         cost=decay.costs.description if decay else None,
         assumptions=tuple(dict.fromkeys([*record.assumptions, *caught])),
@@ -133,12 +153,39 @@ def project_and_store(record: Record, group: h5py.Group, out: Path, stage: str, 
     return outcome
 
 
-def store_quantiles(file: h5py.File, ensemble: Ensemble, quantiles: xr.Dataset) -> None:
+def _project(record: Record, group: h5py.Group, out: Output, progress: Callable[[int, int], object]) -> None:
+    plan, flows = record.prepared.plan, record.prepared.study.flows
+
+    def write(target: h5py.Group) -> None:
+        Projector(plan).project(target, progress, out.detail)
+        if out.detail:
+            complete_detail(target, plan, flows.matrix if flows else None)
+
+    if out.every_year is None or plan.base.age_width == 1:
+        write(group)
+        return
+    with tempfile.TemporaryFile() as scratch, h5py.File(scratch, "w") as by_step:
+        write(by_step)
+        copy_by_year(
+            by_step,
+            group,
+            out.every_year,
+            lambda year: interpolate(plan.special.by_year, year) if plan.special else 0.0,
+        )
+    add_record(group, "settings", {"annual": True})
+    warn("Years between the steps are interpolated along cohorts, and have equal parts of their step's components.")
+
+
+def store_quantiles(file: h5py.File, ensemble: Ensemble, quantiles: xr.Dataset) -> xr.Dataset:
+    """Return them as they are stored, for each of the file's years."""
+    if quantiles.sizes["year"] != len(file["year"]) or quantiles.year[-1] != file["year"][-1]:
+        quantiles = quantiles_by_year(quantiles, len(file["year"]) - 1)
     add_record(file, "settings", {"draws": ensemble.draws, "seed": ensemble.seed})
     for axis in ("quantile", "band"):
         add_scale(file, axis, quantiles[axis].values)
     for name, array in quantiles.items():
         add_array(file, str(name), [str(axis) for axis in array.dims], array.values)
+    return quantiles
 
 
 def _store_zones(group: h5py.Group, record: Record, outcome: Run) -> None:
@@ -150,7 +197,7 @@ def _store_zones(group: h5py.Group, record: Record, outcome: Run) -> None:
         if column in study.details:
             add_array(group, column, ["zone"], study.details[column].to_numpy())
     if study.flows and group.name == "/":
-        for side in PAIR:
+        for side in PAIR if "origin" not in group else ():
             add_scale(group, side, study.base.zones.to_numpy())
         add_array(group, "flows", PAIR, study.flows.matrix)
         if decay:

@@ -15,7 +15,7 @@ from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._rates._equilibrium import equilibrium_shares
 from migcore.study._rates._forms import name_of
-from migcore.study._result import Record, Run, check_request, store_projections, store_quantiles
+from migcore.study._result import Output, Record, Run, check_request, store_projections, store_quantiles
 from migcore.study._scenario._plan import count_steps
 from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared, prepare_with_variants
@@ -42,6 +42,8 @@ def run(
     executor: Any = None,
     memory: int = MEMORY,
     progress: Report | None = None,
+    detail: bool = False,
+    annual: bool = False,
 ) -> Run:
     """Project the study in `folder`, as `migcore run` does, and write the result to the HDF5 file `out`.
 
@@ -67,6 +69,8 @@ def run(
             on this process's threads.
         memory: The most bytes for matrices by age. Beyond it they go to a temporary file, and are streamed.
         progress: Called with what is being done, and with how many parts of it are done out of how many.
+        detail: Whether to keep the components by age, the rates, and each step's flows between zones.
+        annual: Whether to give every year, interpolated along cohorts, where the age groups are wider than one.
     """
     years, base_year = check_request(years, base_year, out)
     given = {
@@ -87,16 +91,17 @@ def run(
         report("Reading tables", 0, 1)
         opened = open_study(Path(folder), base_year, chosen)
         opened.folder.refuse_to_replace(out)
-        prepared = prepare_with_variants(opened, chosen, count_steps(opened.base, years), memory, report)
+        prepared = prepare_with_variants(opened, chosen, count_steps(opened.base, years, annual), memory, report)
         records = [_record(each, report) for each in prepared]
         if ensemble:
             assumptions: list[str] = []
             members = ensemble.projections(opened, prepared, assumptions)
             records[0] = replace(records[0], assumptions=(*records[0].assumptions, *assumptions))
-        outcome = store_projections(records, list(chosen.variants), file, out, report)
+        outcome = store_projections(
+            records, list(chosen.variants), file, Output(out, detail, years if annual else None), report
+        )
         if ensemble:
-            quantiles = ensemble.quantiles(members, checkpoints, report)
-            store_quantiles(file, ensemble, quantiles)
+            quantiles = store_quantiles(file, ensemble, ensemble.quantiles(members, checkpoints, report))
             outcome = replace(outcome, quantiles=quantiles)
     return outcome
 

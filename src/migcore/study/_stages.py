@@ -23,9 +23,9 @@ class Prepared:
 
     @property
     def rates(self) -> Rates:
-        """Those of a projection. A forecast has no annual rates."""
-        assert isinstance(self.plan.rates, Rates)
-        return self.plan.rates
+        """Those of a projection, as its tables gave them. A forecast has no annual rates."""
+        assert isinstance(self.plan.counted, Rates)
+        return self.plan.counted
 
 
 def prepare(

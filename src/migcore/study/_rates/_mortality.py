@@ -37,7 +37,7 @@ class Mortality:
         return group_means(self.by_half)
 
     def times(self, factor: Floats) -> "Mortality":
-        """`factor` is (sex, 1, zone)."""
+        """`factor` is (sex, 1 or half, zone)."""
         return Mortality(self.background * factor, self.infant * factor[:, 0])
 
     def hazards(self, width: int) -> Floats:

@@ -44,12 +44,20 @@ class Rates:
     decay: Decay | None
     memory: int
     assumptions: tuple[str, ...]
+    outside: International | None = None
+
+    def beyond_zones(self, emigration: Floats | float = 1.0) -> International:
+        """International migration, with a factor on `emigration`, and any stream to the rest of the country."""
+        abroad = International(self.international.emigration * emigration, self.international.immigrants)
+        if self.outside is None:
+            return abroad
+        return International(abroad.emigration + self.outside.emigration, abroad.immigrants + self.outside.immigrants)
 
     @cached_property
     def step(self) -> Step:
         """The probabilities that they give."""
         moves = self.internal.moves if self.internal else None
-        return make_step(self.at_risk, self.base.age_width, self.mortality, self.international, moves, self.memory)
+        return make_step(self.at_risk, self.base.age_width, self.mortality, self.beyond_zones(), moves, self.memory)
 
     @property
     def death_rates(self) -> Floats:
@@ -120,5 +128,6 @@ def make_rates(
         internal=internal,
         decay=decay,
         memory=memory,
+        outside=find_international(study.outside, residents, assumptions) if study.outside else None,
         assumptions=tuple(assumptions),
     )

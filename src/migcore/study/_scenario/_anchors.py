@@ -43,6 +43,8 @@ def find_anchors(rates: Rates | GivenRates, factors: Factors, steps: int) -> Anc
     limit = _DRIFT_A_YEAR / rates.base.age_width
     if rates.internal and rates.internal.moves.are_few:
         limit = _DRIFT_FEW_ZONES
+    if any(path.shape[2] > 1 for path in paths.values()):  # What is left of a factor cannot be by age.
+        limit = 0.0
     firsts = [0]
     index = np.zeros(steps, np.int64)
     for step in range(1, steps):
@@ -65,12 +67,13 @@ def _drift(factor: Floats, anchor: Floats) -> float:
 
 
 def _step_under(rates: Rates, factors: dict[str, Floats], memory: int) -> Step:
-    """Each of `factors` is (sex, 1, zone)."""
+    """Each of `factors` is (sex, 1 or age, zone)."""
     if all((factor == 1).all() for factor in factors.values()):
         return rates.step
-    factor = dict.fromkeys(_WEIGHTS, np.ones((1, 1, 1))) | factors
+    by_half = {name: np.repeat(each, 2, axis=1) if each.shape[1] > 1 else each for name, each in factors.items()}
+    factor = dict.fromkeys(_WEIGHTS, np.ones((1, 1, 1))) | by_half
     mortality = rates.mortality.times(factor["mortality"])
-    international = replace(rates.international, emigration=rates.international.emigration * factor["emigration"])
+    international = rates.beyond_zones(factor["emigration"])
     moves = None
     if rates.internal:
         moves = rates.internal.moves

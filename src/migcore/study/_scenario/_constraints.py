@@ -1,19 +1,25 @@
 """A scenario's sections on particular zones and people."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._checks import first_true, per, some
 from migcore.cohorts import ByStep, Control
+from migcore.cohorts._inputs import Weighted
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import Scenario
 from migcore.study._config_values import Trajectory
+from migcore.study._rates._ages import migration_schedule
 from migcore.study._rates._exposure import interpolate
+from migcore.study._rates._given import GivenRates
 from migcore.study._rates._international import net_migrants
+from migcore.study._rates._rates import Rates
+from migcore.study._scenario._housing import Households
 from migcore.study._scenario._paths import position_of
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import ControlTotals, ScenarioTables
@@ -27,6 +33,13 @@ class Constraints:
     targets: ByStep | None = None
     special: Floats | ByStep | None = None
     net_migration: Floats | ByStep | None = None
+    weighted: Weighted | None = None  # The targets again, where some are of households.
+
+    @property
+    def arguments(self) -> dict[str, Any]:
+        """As `project` takes them."""
+        names = "controls", "special", "net_migration"
+        return {name: getattr(self, name) for name in names} | {"targets": self.weighted or self.targets}
 
 
 def scenario_constraints(
@@ -50,6 +63,24 @@ def scenario_constraints(
         by_year = {year: net_migrants(counts, base, assumptions) for year, counts in tables.net_migrants.items()}
         net_migration = _on_dates(by_year, middles)
     return Constraints(controls, targets, special, net_migration)
+
+
+def led_by_housing(
+    constraints: Constraints, planned: Floats, households: Households, rates: Rates | GivenRates, ends: Integers
+) -> Constraints:
+    """With targets for the `planned` households (step, zone), beside any for people."""
+    base = rates.base
+    of_people = np.full_like(planned, np.nan) if constraints.targets is None else constraints.targets.values
+    is_planned = ~np.isnan(planned)
+    if both := first_true(is_planned & ~np.isnan(of_people)):
+        raise InputError(f"Zone {base.zones[both[1]]} has both a target and dwellings in {ends[both[0]]}.", "Keep one.")
+    special = np.array([households.of_special(year) * np.ones(len(base.zones)) for year in ends])
+    totals = ByStep(np.where(is_planned, planned + special, of_people))
+    weights = [np.where(own, households.rates(year), 1.0) for own, year in zip(is_planned, ends, strict=True)]
+    schedule = migration_schedule(base.ages.astype(np.float64))[:, None] * base.population.sum(axis=2, keepdims=True)
+    newcomers = rates.step.arrivals + rates.step.immigrants.at_end + 1e-12 * schedule
+    weighted = Weighted(totals, ByStep(weights), per(newcomers, newcomers.sum(axis=(0, 1))))
+    return replace(constraints, targets=totals, weighted=weighted)
 
 
 def _targets(base: Base, paths: Mapping[str, Trajectory], dates: Integers) -> ByStep:

@@ -2,35 +2,45 @@
 
 from dataclasses import dataclass
 
-from migcore.errors import InputError
+import numpy as np
+
+from migcore.errors import InputError, option
 from migcore.study._config import Scenario
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
-from migcore.study._scenario._constraints import Constraints, scenario_constraints
+from migcore.study._scenario._constraints import Constraints, led_by_housing, scenario_constraints
+from migcore.study._scenario._given_rates import with_files
+from migcore.study._scenario._housing import Households, planned_households
 from migcore.study._scenario._paths import Factors, scenario_factors
 from migcore.study._tables._population import Base
-from migcore.study._tables._scenario_tables import ScenarioTables
+from migcore.study._tables._scenario_tables import ScenarioTables, SpecialPopulation
 
 
-def count_steps(base: Base, years: int) -> int:
+def count_steps(base: Base, years: int, annual: bool = False) -> int:
     steps, spare = divmod(years, base.age_width)
-    if spare:
+    if spare and not annual:
         raise InputError(
             f"years is {years}, but a step is {base.age_width} years, the width of the age groups.",
-            f"Use a multiple of it, such as {(steps + 1) * base.age_width}.",
+            f"Use a multiple of it, such as {(steps + 1) * base.age_width}, or {option('annual', True)}.",
         )
-    return steps
+    return steps + bool(spare)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Plan:
-    """A study's rates, the scenario's factors on them, and its constraints, for so many steps."""
+    """A study's rates, the scenario's factors on them, and its constraints, for so many steps.
+
+    `counted` are the rates as the study's tables gave them, before any of the scenario's files took their place.
+    """
 
     rates: Rates | GivenRates
     factors: Factors
     constraints: Constraints
     steps: int
     assumptions: tuple[str, ...]
+    counted: Rates | GivenRates | None = None
+    households: Households | None = None
+    special: SpecialPopulation | None = None
 
     @property
     def base(self) -> Base:
@@ -39,6 +49,15 @@ class Plan:
 
 def make_plan(rates: Rates | GivenRates, scenario: Scenario, tables: ScenarioTables, steps: int) -> Plan:
     assumptions: list[str] = []
-    factors = scenario_factors(rates, scenario, steps, assumptions)
+    given, by_file = with_files(rates, tables.rates, steps, assumptions)
+    factors = scenario_factors(given, scenario, steps, assumptions).times(by_file)
     constraints = scenario_constraints(rates.base, scenario, tables, steps, assumptions)
-    return Plan(rates, factors, constraints, steps, tuple(assumptions))
+    households = Households(tables.headship, tables.special) if tables.headship else None
+    if tables.dwellings and households:
+        base = rates.base
+        ends = base.year + np.arange(1, steps + 1) * base.age_width
+        planned = planned_households(
+            tables.dwellings, scenario.households_per_dwelling, households, base, ends, assumptions
+        )
+        constraints = led_by_housing(constraints, planned, households, given, ends)
+    return Plan(given, factors, constraints, steps, tuple(assumptions), rates, households, tables.special)

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from migcore._checks import per
+from migcore._hdf5 import add_array
 from migcore.cohorts import ByStep, Projection, project
 from migcore.kernels.cohorts import COMPONENTS
 from migcore.kernels.options import Floats
@@ -17,6 +18,7 @@ from migcore.study._rates._ages import hazard_to_probability
 from migcore.study._rates._life_table import LifeTableStep, life_table_step, moves_by_age
 from migcore.study._rates._rates import Rates
 from migcore.study._scenario._anchors import find_anchors
+from migcore.study._scenario._outside import OutsideStream
 from migcore.study._scenario._paths import Factors
 from migcore.study._scenario._plan import Plan
 
@@ -29,22 +31,30 @@ class Projector:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.anchors = find_anchors(plan.rates, plan.factors, plan.steps)
+        self.outside = None
+        if isinstance(plan.rates, Rates) and plan.rates.outside:
+            self.outside = OutsideStream(plan.rates, plan.factors)
+            self.anchors = replace(self.anchors, residual=self.outside.on_both(self.anchors.residual))
 
     def population(self, draws: Factors = _NO_DRAWS, labelled: bool = False) -> Floats:
         """(year, sex, age, zone), with further factors on the rates. Labels take time, and only messages need them."""
         return np.asarray(self._project(draws, labelled).population)
 
     def project(
-        self, out: h5py.Group | None = None, progress: Callable[[int, int], object] | None = None
+        self, out: h5py.Group | None = None, progress: Callable[[int, int], object] | None = None, detail: bool = False
     ) -> Projection:
         """The components count every immigrant, and so the deaths and departures of those who are gone by the end."""
-        result = self._project(_NO_DRAWS, labelled=True, out=out, progress=progress)
+        result = self._project(_NO_DRAWS, labelled=True, out=out, progress=progress, detail=detail)
         by_step = [self._immigrants_components(step) for step in range(self.plan.steps)]
         components: dict[str, Any] = {name: getattr(result, name) for name in COMPONENTS}
         components["immigrants"] = 0 * result.immigrants
         for name in by_step[0]:
             components[name] = components[name] + np.array([each[name] for each in by_step])
         components.update(self.plan.rates.reported(components))
+        if self.outside:
+            streams = self.outside.take_from(components)
+            for name, values in streams.items() if out is not None else ():
+                add_array(out, name, ("step", "sex", "zone"), values)
         if out is not None:
             for name, values in components.items():
                 out[name][...] = values.values
@@ -77,7 +87,7 @@ class Projector:
             base_year=base.year,
             memory=rates.memory,
             **moving,
-            **vars(self.plan.constraints),
+            **self.plan.constraints.arguments,
             **options,
         )
 

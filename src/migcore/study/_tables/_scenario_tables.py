@@ -17,10 +17,14 @@ from migcore.study._tables._cells import read_only
 from migcore.study._tables._counts import Counts, count
 from migcore.study._tables._geography import zone_groups
 from migcore.study._tables._population import Base
+from migcore.study._tables._rate_tables import RateTable, rate_table
 from migcore.study._tables._study import OpenStudy
 
 _SPECIAL = Schema(("zone", "age", "population"), ("year", "sex"), ())
 _WIDEST_BAND = 25
+_END_OF_CHILDBEARING = 50
+_RATES = Schema(("age", "rate"), ("zone", "year", "sex"), ())
+_DWELLINGS = Schema(("zone", "year", "dwellings"), (), ())
 _NET_MIGRANTS = Schema(("zone", "year", "net_migrants"), ("sex", "age"), ())
 
 
@@ -46,6 +50,16 @@ class ControlTotals:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
+class Dwellings:
+    """A housing plan. Each row has a zone's position, a year, and the dwellings that stand then."""
+
+    path: Path
+    zones: Integers
+    years: Integers
+    counts: Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class ScenarioTables:
     """`net_migrants` has a year's counts for each year that is listed. `paths` are all the files."""
 
@@ -54,6 +68,9 @@ class ScenarioTables:
     controls: tuple[ControlTotals, ...]
     paths: tuple[Path, ...]
     assumptions: tuple[str, ...]
+    rates: Mapping[str, RateTable]
+    dwellings: Dwellings | None
+    headship: RateTable | None
 
 
 def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTables:
@@ -78,7 +95,24 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
     if scenario.net_migration:
         for year, part in _by_year(read("net_migration", scenario.net_migration, _NET_MIGRANTS), base.year).items():
             net_migrants[year] = count("net_migration", part, "net_migrants", base)
-    return ScenarioTables(special, net_migrants, tuple(controls), tuple(paths), tuple(assumptions))
+    rates = {
+        name: rate_table(read(name, file, _RATES), base, _END_OF_CHILDBEARING if name == "fertility" else np.inf)
+        for name, file in scenario.rate_files.items()
+    }
+    headship = None
+    if table := opened.folder.tables.get("headship"):
+        table.refuse(table.rows.rate > 1, "rate", "It is the part of the people who head a household, from 0 to 1.")
+        headship = rate_table(table, base, is_whole=True)
+    if scenario.dwellings and not headship:
+        raise InputError("A housing plan needs households.", "Add the table headship, with age and rate, to the study.")
+    dwellings = None
+    if scenario.dwellings:
+        plan = read("dwellings", scenario.dwellings, _DWELLINGS)
+        years = plan.rows.year.to_numpy()
+        dwellings = Dwellings(plan.path, base.positions(plan, "zone"), years, plan.numbers("dwellings"))
+    return ScenarioTables(
+        special, net_migrants, tuple(controls), tuple(paths), tuple(assumptions), rates, dwellings, headship
+    )
 
 
 def _by_year(table: Table, base_year: int) -> dict[int, Table]:

@@ -9,6 +9,7 @@ import pandas as pd
 from migcore._checks import some
 from migcore._hdf5 import is_result
 from migcore.errors import InputError, option
+from migcore.io._request import SCHEMAS, Options
 from migcore.study._config import Scenario
 from migcore.study._tables._counts import (
     Counts,
@@ -19,12 +20,13 @@ from migcore.study._tables._counts import (
 )
 from migcore.study._tables._folder import Folder, latest_year, read_folder
 from migcore.study._tables._geography import Costs, find_costs, zone_details
-from migcore.study._tables._observed import KindInDoubtError, ObservedFlows, count_flows
+from migcore.study._tables._observed import FlowKind, KindInDoubtError, ObservedFlows, count_flows
+from migcore.study._tables._outside import count_outside, outside_file
 from migcore.study._tables._population import Base, base_population
 
-_TABLES = ("population", "births", "deaths", "flows", "zones", "costs", "international", "migrants_by_age")
+_TABLES = ("population", "births", "deaths", "flows", "zones", "costs", "international", "migrants_by_age", "headship")
 _NEVER_INPUT = (".md", ".html", ".pdf", ".png", ".svg", ".py", ".ipynb")
-GEOGRAPHY = ("zones", "costs")
+GEOGRAPHY = ("zones", "costs", "headship")
 """The tables that count nobody, and need no years."""
 
 
@@ -58,6 +60,7 @@ class Study:
     costs: Costs | None
     table_years: Mapping[str, int]
     assumptions: tuple[str, ...]
+    outside: Migrants | None = None
 
 
 def open_study(path: Path, base_year: int | None, scenario: Scenario, populations_suffice: bool = False) -> OpenStudy:
@@ -66,6 +69,10 @@ def open_study(path: Path, base_year: int | None, scenario: Scenario, population
     for name in required:
         if "age" not in folder.tables[name]:
             raise InputError(f"{folder.tables[name].path} lacks the column age, and has no ages across its top.")
+    if outside := outside_file(path):
+        keep_all = replace(folder.options.get("flows_outside", Options()), level="all")
+        folder = replace(folder, options={**folder.options, "flows_outside": keep_all})
+        folder = folder.with_file("flows_outside", outside, SCHEMAS["flows"])
     folder = _with_years(folder, base_year)
     return OpenStudy(folder, base_population(folder.tables["population"], base_year))
 
@@ -136,6 +143,10 @@ def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = Fal
     if "migrants_by_age" in tables.keys() - unused.keys():
         migrants_by_age = count_migrants_by_age(tables["migrants_by_age"], base, years, assumptions)
 
+    outside = None
+    if "flows_outside" in tables.keys() - unused.keys():
+        outside = count_outside(tables["flows_outside"], base, years, assumptions)
+
     dated = {name: table for name, table in tables.items() if "year" in table and name not in ("population", *unused)}
     return Study(
         folder=folder.path,
@@ -149,6 +160,7 @@ def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = Fal
         costs=costs,
         table_years={name: latest_year(table, base.year) for name, table in dated.items()},
         assumptions=tuple(assumptions),
+        outside=outside,
     )
 
 
@@ -160,6 +172,8 @@ def _unused_tables(
     unused = {}
     if "costs" in tables and (flows is None or for_forecast):
         unused["costs"] = "a forecast needs none" if for_forecast else "the study has no flows"
+    if "flows_outside" in tables and (for_forecast or (flows and flows.kind != FlowKind("moves", 1))):
+        unused["flows_outside"] = "the populations show its net" if for_forecast else "the flows are not a year's moves"
     if "migrants_by_age" in tables:
         year = latest_year(tables["migrants_by_age"], opened.base.year)
         if flows is None and scenario.net_migration:
@@ -172,8 +186,15 @@ def _unused_tables(
 def unread_files(opened: OpenStudy, scenario: Scenario) -> list[str]:
     """A sentence on any files in the folder that may hold a table, and that neither it nor a scenario reads."""
     read = [file for name in _TABLES if (file := opened.folder.find(name))]
+    read += [file for file in [outside_file(opened.folder.path)] if file]
     for each in (scenario, *scenario.variants.values()):
-        named = [each.special, each.net_migration, *(control.file for control in each.controls)]
+        named = [
+            each.special,
+            each.net_migration,
+            each.dwellings,
+            *each.rate_files.values(),
+            *(control.file for control in each.controls),
+        ]
         read += [each.folder / file for file in named if file]
     if scenario.path:
         read.append(scenario.path)

@@ -1,0 +1,69 @@
+"""The figures by which planners compare places, from a result that has its detail."""
+
+import numpy as np
+import xarray as xr
+
+from migcore._checks import per
+from migcore.cohorts import measures
+from migcore.errors import collect_warnings
+from migcore.kernels.options import Flags, Floats
+
+NEEDED = "population", "births", "deaths", "fertility_rates", "death_rates"
+_WORKING_AGES = 15, 65
+
+
+def indicators(data: xr.Dataset, members: Flags | None = None) -> xr.Dataset:
+    """(year, zone), for the step that ends in each year. With `members` (zone, group) they are of groups' sums."""
+
+    def summed(values: Floats) -> Floats:
+        return values if members is None else values @ members
+
+    def pooled(rates: Floats, exposure: Floats) -> Floats:
+        return per(summed(rates * exposure), summed(exposure))
+
+    ages = data.age.values
+    width = float(ages[1] - ages[0])
+    everybody = data.population.values
+    exposure = (everybody[1:] + everybody[:-1]) / 2 + 1e-9
+    people = summed(everybody).sum(axis=1)  # (year, age, zone)
+    totals = people.sum(axis=1)
+    person_years = (totals[1:] + totals[:-1]) / 2 * np.diff(data.year.values)[:, None]
+    growth = np.diff(totals, axis=0)
+    natural = summed((data.births - data.deaths).values).sum(axis=1)
+
+    figures = {"total_fertility": pooled(data.fertility_rates.values, exposure[:, 0]).sum(axis=1) * width}
+    expectancy = _life_expectancy(pooled(data.death_rates.values, exposure), width)
+    for position, sex in enumerate(data.sex.values.tolist()):
+        figures["life_expectancy" + (f"_{sex.lower()}" if data.sizes["sex"] > 1 else "")] = expectancy[:, position]
+    young, old = (_younger_than(age, people[1:], ages, width) for age in _WORKING_AGES)
+    figures["median_age"] = _median_age(people[1:], ages, width)
+    with np.errstate(divide="ignore", invalid="ignore"):  # An empty place has no rates.
+        figures["old_age_dependency"] = (
+            (totals[1:] - old) / (old - young) if ages[-1] >= _WORKING_AGES[1] else np.nan * old
+        )
+        figures["growth_rate"] = growth / person_years
+        figures["net_migration_rate"] = (growth - natural) / person_years
+    return xr.Dataset(
+        {name: (("year", "zone"), each) for name, each in figures.items()}, {"year": data.year.values[1:]}
+    )
+
+
+def _life_expectancy(rates: Floats, width: float) -> Floats:
+    """(step, sex, zone). It is NaN where nobody dies in the open group."""
+    is_mortal = rates[:, :, -1] > 0
+    rates[:, :, -1] += ~is_mortal
+    with collect_warnings():
+        expectancy = measures.life_table(rates, age_width=width, method="exponential").expectancy[:, :, 0]
+    return np.where(is_mortal, expectancy, np.nan)
+
+
+def _younger_than(age: float, people: Floats, ages: Floats, width: float) -> Floats:
+    return np.asarray(np.clip((age - ages) / width, 0, 1) @ people)
+
+
+def _median_age(people: Floats, ages: Floats, width: float) -> Floats:
+    below = people.cumsum(axis=1)
+    half = below[:, -1:] / 2
+    group = (below >= half).argmax(axis=1)[:, None]
+    within, upto = (np.take_along_axis(each, group, 1) for each in (people, below))
+    return np.where(half > 0, ages[group] + width * (1 - per(upto - half, within)), np.nan)[:, 0]

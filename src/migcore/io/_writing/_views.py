@@ -1,0 +1,151 @@
+"""The tables that can be made of a result, by groups of zones, age bands and years."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from migcore._checks import some
+from migcore._hdf5 import open_file
+from migcore.errors import InputError, option
+from migcore.io import _indicators
+from migcore.io._results import open_result
+from migcore.kernels.cohorts import COMPONENTS
+from migcore.kernels.options import Flags
+
+_OUTSIDE = "outside_in", "outside_out"
+
+
+@dataclass(frozen=True)
+class View:
+    """What is wanted of the result at `path`. `groups` has each zone's, and they head the column `group_by`."""
+
+    path: str | os.PathLike[str]
+    bands: Sequence[int] | None
+    groups: Mapping[str, str] | None
+    group_by: str
+    years: Sequence[int] | None
+    by_sex: bool
+
+    def population(self, variant: str | None) -> Iterator[pd.DataFrame]:
+        data = self._open(variant, ["population"])
+        return self._by_year(self._summed(data[["population"]], data), data)
+
+    def households(self, variant: str | None) -> Iterator[pd.DataFrame]:
+        data = self._open(variant, ["households"], "Add the table headship to the study, and run it again.")
+        return self._by_year(self._summed(data[["households"]], data), data)
+
+    def components(self, variant: str | None) -> Iterator[pd.DataFrame]:
+        ending = "" if self.bands is None else "_by_age"
+        names = {f"{name}{ending}": name for name in (*COMPONENTS, *_OUTSIDE)}
+        data = self._open(variant, list(names), required=len(COMPONENTS))
+        names = {stored: name for stored, name in names.items() if stored in data}
+        steps = data[list(names)].rename(names).rename(step="year").assign_coords(year=data.year.values[1:])
+        return self._by_year(self._summed(steps, data), data)
+
+    def indicators(self, variant: str | None) -> Iterator[pd.DataFrame]:
+        data = self._open(variant, _indicators.NEEDED)
+        labels, members = self._members(data)
+        figures = _indicators.indicators(data, members).assign_coords(zone=labels)
+        return self._by_year(figures if members is None else figures.rename(zone=self.group_by), data)
+
+    def flows(self, variant: str | None) -> Iterator[pd.DataFrame]:
+        """Pairs with no flow are left out. Moves between the zones of a group are its flow to itself."""
+        data = self._open(variant, ["internal_out"])
+        labels, members = self._members(data)
+        ends = data.year.values[1:].tolist()
+        years = _in_years(xr.Dataset(coords={"year": ends}), self.years).year.values
+        with open_file(self.path) as file:
+            group = file if variant is None else file["variants"][variant]
+            if "flows_by_step" not in group:
+                raise self._lacks("flows_by_step")
+            for year in years:
+                flows = group["flows_by_step"][ends.index(year)].astype(np.float64)
+                flows = flows if members is None else members.T @ flows @ members
+                origins, destinations = np.nonzero(flows)
+                pairs = {"origin": labels[origins], "destination": labels[destinations]}
+                yield pd.DataFrame({**pairs, "year": year, "flow": flows[origins, destinations]})
+
+    def quantiles(self, variant: None) -> Iterator[pd.DataFrame]:
+        names = "total_quantiles", "band_quantiles", "zone_quantiles", "zone_band_quantiles"
+        data = _in_years(self._open(variant, names, f"Run the study with {option('draws')}."), self.years)
+        data, frames = data.assign_coords(band=band_labels(data.band.values.tolist())), []
+        for name in names:
+            array = data[name].expand_dims({dim: ["all"] for dim in ("zone", "band") if dim not in data[name].dims})
+            frames.append(array.to_dataset("quantile").to_dataframe(["zone", "year", "band"]))
+        table = pd.concat(frames).rename(columns=lambda quantile: f"q{100 * quantile:g}").reset_index()
+        table.insert(1, "name", table.zone.map(data.zone_name.to_series()))
+        yield table.rename(columns={"band": "age"})
+
+    def _open(
+        self, variant: str | None, names: Sequence[str], advice: str = "", required: int | None = None
+    ) -> xr.Dataset:
+        data = open_result(self.path, variant, only=[*names, "zone_name"])
+        if absent := [name for name in names[:required] if name not in data]:
+            raise self._lacks(absent[0], advice)
+        return data  # type: ignore[no-any-return]
+
+    def _lacks(self, name: str, advice: str = "") -> InputError:
+        what = (
+            "quantiles" if "quantiles" in name else "components by age" if "by_age" in name else name.replace("_", " ")
+        )
+        return InputError(f"{self.path} has no {what}.", advice or f"Run the study with {option('detail', True)}.")
+
+    def _members(self, data: xr.Dataset) -> tuple[np.ndarray, Flags | None]:
+        """The zones or the groups, and (zone, group) if they are groups."""
+        if self.groups is None:
+            return data.zone.values, None
+        zones = [str(zone) for zone in data.zone.values]
+        if missing := [zone for zone in zones if not self.groups.get(zone)]:
+            raise InputError(f"groups has no {self.group_by} for {some(missing)}.")
+        own = np.array([self.groups[zone] for zone in zones], object)
+        labels = np.unique(own)
+        return labels, own[:, None] == labels
+
+    def _summed(self, counts: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
+        counts = _in_years(counts, self.years)
+        if self.bands is not None:
+            counts = _in_bands(counts, list(self.bands))
+        if "sex" in counts.dims and (not self.by_sex or counts.sizes["sex"] == 1):
+            counts = counts.sum("sex")
+        labels, members = self._members(data)
+        if members is None:
+            return counts
+        return counts.groupby(xr.DataArray(labels[members.argmax(axis=1)], dims="zone", name=self.group_by)).sum()
+
+    def _by_year(self, figures: xr.Dataset, data: xr.Dataset) -> Iterator[pd.DataFrame]:
+        figures = _in_years(figures, self.years)
+        if self.groups is None and "zone_name" in data:
+            figures = figures.assign_coords(name=data.zone_name)
+        order = [dim for dim in dict.fromkeys((self.group_by, "zone", "year", "sex", "age")) if dim in figures.dims]
+        for year in figures.year.values:
+            frame = figures.sel(year=[year]).to_dataframe(order).reset_index()
+            if "name" in frame:
+                frame.insert(1, "name", frame.pop("name"))
+            yield frame
+
+
+def _in_bands(data: xr.Dataset, starts: list[int]) -> xr.Dataset:
+    own = data.age.values
+    if not starts or starts[0] != own[0] or not np.isin(starts, own).all() or (np.diff(starts) <= 0).any():
+        raise InputError(f"bands is {some(starts)}.", f"It must rise from {own[0]}, by the result's own: {some(own)}.")
+    firsts = np.searchsorted(own, starts)
+    sums = {
+        name: (each.dims, np.add.reduceat(each.values, firsts, each.dims.index("age"))) for name, each in data.items()
+    }
+    return data.drop_dims("age").assign(sums).assign_coords(age=band_labels(starts))
+
+
+def band_labels(starts: Sequence[int]) -> list[str]:
+    """As "5 to 9", and not "5-9", which a spreadsheet would make a date."""
+    return [*(f"{a}" if b == a + 1 else f"{a} to {b - 1}" for a, b in pairwise(starts)), f"{starts[-1]}+"]
+
+
+def _in_years(data: xr.Dataset, years: Sequence[int] | None) -> xr.Dataset:
+    if absent := [year for year in ([] if years is None else years) if year not in data.year]:
+        raise InputError(f"The result has no year {absent[0]}.", f"It has {some(data.year.values, 40)}.")
+    return data if years is None else data.sel(year=list(years))

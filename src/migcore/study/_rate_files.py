@@ -1,0 +1,71 @@
+"""Writing the annual rates that a run would use."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from migcore._keywords import checked
+from migcore._streams import MEMORY
+from migcore.errors import InputError
+from migcore.io._writing._csv import write_csv
+from migcore.study._config import read_scenario, report_nothing
+from migcore.study._scenario._given_rates import annual_rates
+from migcore.study._stages import prepare
+from migcore.study._tables._study import open_study
+
+
+@checked
+def write_rates(
+    folder: str | os.PathLike[str],
+    *,
+    out: str | os.PathLike[str],
+    base_year: int | None = None,
+    scenario: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    **settings: Any,
+) -> list[Path]:
+    """Write a study's annual rates as tidy tables, as `migcore rates` does. A scenario can read them back.
+
+    They are the age-specific rates of the base year, by age at the event, before any of a scenario's paths.
+
+    Parameters
+    ----------
+    folder : path
+        A study.
+    out : path
+        A folder, which is made if need be. It cannot be the study's own.
+    base_year, scenario, **settings : optional
+        As for `run`, with settings such as `kind` and `average_years`.
+
+    Returns
+    -------
+    list of Path
+        `fertility.csv`, `mortality.csv`, `emigration.csv` and `immigration.csv`, and `migration.csv` if the study has
+        flows. Each has `zone`, `age` and `rate`, and `sex` where that applies. Immigration is in people a year, and
+        migration is the rate of leaving for another zone.
+
+    Raises
+    ------
+    InputError
+        If the study could not be run.
+
+    Examples
+    --------
+    >>> write_rates(write_synthetic("three-zones", zones=3), out="rates")[0].name
+    'fertility.csv'
+    """
+    study, target = Path(folder), Path(out)
+    if target.resolve() == study.resolve() or target.is_file():
+        raise InputError(f"out is {out}, which is a file or the study itself.", "Name another folder.")
+    chosen = read_scenario(scenario, study, settings)
+    opened = open_study(study, base_year, chosen)
+    base = opened.base
+    rates = annual_rates(prepare(opened, chosen, 1, MEMORY, report_nothing).plan.rates)
+    target.mkdir(parents=True, exist_ok=True)
+    for name, values in rates.items():
+        labels = {"sex": list(base.sexes)[: len(values)], "age": base.ages, "zone": base.zones.to_numpy()}
+        rows = xr.DataArray(values, labels).to_dataframe("rate", ["zone", "sex", "age"]).reset_index()
+        write_csv(target / f"{name}.csv", [rows if len(values) > 1 else rows.drop(columns="sex")])
+    return [target / f"{name}.csv" for name in rates]
