@@ -112,7 +112,7 @@ def test_flows_that_look_like_transitions_must_be_declared(tables, result_of):
     tables["flows"] = by_age(lambda rows: (rows.age >= 5) * 1)
     with pytest.raises(InputError, match=r"nobody under five.*kind="):
         result_of(tables)
-    with pytest.raises(InputError, match="with --interval"):
+    with pytest.raises(InputError, match="with interval"):
         result_of(tables, kind="transitions")
 
 
