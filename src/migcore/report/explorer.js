@@ -176,7 +176,7 @@ function colourMap() {
     outline.firstChild.textContent = `${names[outline.dataset.zone]}: ${number(value, 1)}%`;
   }
   const key = (colour, k) => {
-    const words = k ? `${number(edges[k - 1], 1)}% up` : `Under ${number(edges[0], 1)}%`;
+    const words = k ? `From ${number(edges[k - 1], 1)}%` : `Under ${number(edges[0], 1)}%`;
     return html("span", {}, html("i", { style: `background: ${colour}` }), words);
   };
   byId("legend").replaceChildren(...colours.map(key));
