@@ -54,3 +54,15 @@ def flows_and_km(name, year):
     km = 6371.0088 * np.arccos(np.minimum(cosine, 1))
     np.fill_diagonal(km, 0)
     return np.array(matrix, dtype=float, order="C"), km
+
+
+def district_covariates(km):
+    """Four for England and Wales."""
+    zones = table("england-wales-districts", "zones")
+    region, density = zones.region.to_numpy(), np.log(zones.population / zones.area_km2).to_numpy()
+    return {
+        "same_region": region[:, None] == region,
+        "near": km < 25,
+        "density_gap": np.abs(density[:, None] - density),
+        "hundreds": km / 100,
+    }

@@ -80,7 +80,7 @@ def test_names_a_target_with_only_zeros_beneath_it(shape, message):
         ({(3,): [1, 1]}, "axes 0 to 2"),
         ({(0, 0): np.ones((2, 2))}, "twice"),
         ({(0,): [1, 1, 1]}, "length 3"),
-        ({(0,): [1, np.nan]}, "NaN at axis 0 position 1"),
+        ({(0,): [1, np.inf]}, "inf at axis 0 position 1"),
         ({}, "must be a dict"),
     ],
 )

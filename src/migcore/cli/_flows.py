@@ -18,7 +18,7 @@ from migcore.cli._arguments import (
 from migcore.cli._reading import Read, Reading, by_table, reads_a_table
 from migcore.cli._screen import POPULATION_ERRORS, console, print_assumptions, print_league, print_table, progress_bar
 from migcore.errors import InputError
-from migcore.flows._gravity.form import Constraint, Criterion, Decay, Grouping
+from migcore.flows._gravity.form import Constraint, Criterion, Decay, Errors, Grouping
 
 if TYPE_CHECKING:
     from migcore.study import Backtest
@@ -57,6 +57,12 @@ def calibrate(
     constraint: Annotated[Constraint, typer.Option(help="Whose totals the fit meets.")] = "doubly",
     beta: Annotated[Grouping, typer.Option(help="One β, or one for each zone.")] = "global",
     criterion: Annotated[Criterion, typer.Option(help="What β is chosen to match.")] = "likelihood",
+    covariate: Annotated[
+        list[str] | None, typer.Option(metavar="COLUMN", help="A column of the costs to fit too. May be repeated.")
+    ] = None,
+    errors: Annotated[
+        Errors, typer.Option(help="Poisson errors, robust ones, or what to cluster them by.")
+    ] = "poisson",
     classes: Annotated[bool, typer.Option("--classes", help="Fit each value of the column class apart.")] = False,
     exponent: Annotated[float | None, typer.Option(help="Fix the exponent of the masses.")] = None,
     exclude: Exclude = None,
@@ -75,6 +81,8 @@ def calibrate(
             by=codes(by),
             exclude=codes(exclude),
             classes=classes,
+            covariates=covariate or (),
+            errors=errors,
             out=out,
             reading={"flows": reading} | by_table(read, ("costs", "zones")),
             decay=decay,

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from migcore.flows._gravity.result import Calibrated
     from migcore.flows._ipf import FittedTable, ipf
     from migcore.flows._measures import GoodnessOfFit, goodness_of_fit
+    from migcore.flows._models import gravity, radiation
+    from migcore.flows._round import round_table
 
 __all__ = [
     "Balanced",
@@ -31,8 +33,11 @@ __all__ = [
     "forecast",
     "forecast_by_rates",
     "goodness_of_fit",
+    "gravity",
     "ipf",
     "pair_rates",
+    "radiation",
+    "round_table",
     "totals",
 ]
 
@@ -48,5 +53,7 @@ __getattr__, __dir__ = lazy(
         "_gravity.result": "Calibrated",
         "_ipf": "FittedTable ipf",
         "_measures": "GoodnessOfFit goodness_of_fit",
+        "_models": "gravity radiation",
+        "_round": "round_table",
     },
 )

@@ -1,6 +1,6 @@
 """Calibrating distance decay, on flows or on totals and a mean cost."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Literal
@@ -24,13 +24,14 @@ from migcore._checks import (
 from migcore._keywords import checked
 from migcore._pairs import NO_CELLS, find_diagonal, match_cost
 from migcore._streams import MEMORY, Panels, budget, check_out, is_over, write_rows
-from migcore._threads import serial_blas, thread_count
+from migcore._threads import THREADED_CELLS, serial_blas, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, warn
 from migcore.flows._balance import Rescale, balance_on
 from migcore.flows._gravity import inputs
+from migcore.flows._gravity.covariates import NO_COVARIATES, name_covariates
 from migcore.flows._gravity.fit import Fit, fit_gravity, no_fit
 from migcore.flows._gravity.forecast import Forecaster
-from migcore.flows._gravity.form import Constraint, Criterion, Decay, Form, Grouping
+from migcore.flows._gravity.form import Constraint, Criterion, Decay, Errors, Form, Grouping
 from migcore.flows._gravity.inputs import Costs, Observed
 from migcore.flows._gravity.result import Calibrated, gather, part_name
 from migcore.kernels.options import Floats
@@ -44,6 +45,8 @@ def calibrate(
     decay: Decay = "power",
     constraint: Constraint = "doubly",
     beta: Grouping = "global",
+    covariates: Mapping[str, Any] | None = None,
+    errors: Errors = "poisson",
     classes: Any = None,
     criterion: Criterion = "likelihood",
     origin_mass: Any = None,
@@ -71,10 +74,14 @@ def calibrate(
         decay: "power" for ``f(c) = c**-β``, "exponential" for ``exp(-β c)``, or "tanner" for their product.
         constraint: The totals to meet: "doubly", "origin", "destination" or "none".
         beta: "global" for one β, or "origin" or "destination" for one for each zone.
+        covariates: Matrices (..., origin, destination) by name. Each multiplies the flows by
+            ``exp(coefficient * value)``, so a positive coefficient attracts.
+        errors: "poisson"; "robust" for the sandwich estimate; or clustered by "origin", "destination" or "both".
         classes: (origin, destination): whole numbers from 0. Each class of pairs has its own totals and β.
         criterion: "likelihood" is Poisson maximum likelihood, which matches the mean of log c for power
             decay. "mean_cost" matches the mean of c itself. For the other decays they are the same.
-        origin_mass, destination_mass: (..., zone), needed on a free side. On a constrained one they cancel.
+        origin_mass, destination_mass: (..., zone), needed on a free side. On a constrained one they cancel. A dict
+            of several by name gives each its own exponent.
         origin_exponent, destination_exponent: The power of a mass, which is estimated unless it is given.
         diagonal: Whether flows within a zone are modelled too.
         tol: The largest relative gap to leave in a total, and the largest step in β times the costs' spread.
@@ -84,9 +91,10 @@ def calibrate(
             working copies go to a temporary file, which the system pages in and out.
 
     Raises:
-        InfeasibleError: No finite β exists at all, or the data cannot tell one β from another.
+        InfeasibleError: No finite β exists at all, or the data cannot tell one β from another. Or a covariate is
+            absorbed by the balancing factors, repeats others or separates the zeros.
     """
-    form = Form(decay, constraint, beta, criterion, (origin_exponent, destination_exponent))
+    form = Form(decay, constraint, beta, criterion, (origin_exponent, destination_exponent), errors=errors)
     axes = Axes()
     flows = axes.match("flows", flows, PAIR, batch=True)
     flows = flows.toarray() if is_sparse(flows) else flows
@@ -95,7 +103,10 @@ def calibrate(
     job = _Calibration(form, axes, cost, diagonal, tol, max_iter, memory)
     job.room = not is_over(flows, memory // (2 * thread_count()))
     job.classes = inputs.read_classes(classes, job.left_out, axes)
-    job.masses = inputs.read_masses(form, (origin_mass, destination_mass), axes)
+    masses, covariates = (origin_mass, destination_mass), {} if covariates is None else covariates
+    named = name_covariates(covariates, masses, form)
+    job.masses = inputs.read_masses(form, named.first_masses(masses), axes)
+    job.covariates = named.with_values(covariates, masses, form, job.left_out, axes)
     if out is not None:
         check_out(out, (*axes.batch_shape, *flows.shape[-2:]), {"flows": flows, "cost": job.cost})
 
@@ -188,6 +199,7 @@ class _Calibration:
         self.common = self.costs(()) if self.cost.ndim == 2 else None
         self.classes: Any = None
         self.masses: tuple[Any, Any] = None, None
+        self.covariates = NO_COVARIATES
 
     def costs(self, item: Index) -> Costs:
         return self.common or inputs.read_costs(
@@ -209,7 +221,8 @@ class _Calibration:
         if form.betas == 2:
             axes.define("term", form.terms)
         splits = np.zeros((*batch, count, rows)), np.zeros((*batch, count, columns))
-        kept = Forecaster(form, axes, self.left_out, classes, self.masses, {}, splits, np.zeros(batch, np.int64), {})
+        unobserved = np.zeros(batch, np.int64)
+        kept = Forecaster(form, axes, self.left_out, classes, self.masses, {}, splits, unobserved, {}, self.covariates)
         fitted = np.empty((*batch, rows, columns)) if batch and out is None else out
 
         def fit_member(item: Index) -> tuple[Costs | None, list[Fit], Any, Any]:
@@ -228,7 +241,7 @@ class _Calibration:
             inputs.check_masses(form, (origins, destinations), observed.flows, axes, item)
             fits, total = [], None
             for k in range(count):
-                part = observed.within(classes, k), costs.within(classes, k)
+                part = observed.within(classes, k), costs.beside(self.covariates, item).within(classes, k)
                 try:
                     fit, flows = fit_gravity(
                         form, *part, (origins, destinations), centres, self.limits, part_name(kept, item, k)
@@ -249,7 +262,7 @@ class _Calibration:
             streamed = is_dataset(self.cost) and not self.common
             return None if streamed else costs, fits, total if fitted is None else None, unknown
 
-        with serial_blas() if batch else nullcontext():
+        with serial_blas() if batch or (self.covariates.names and rows * columns < THREADED_CELLS) else nullcontext():
             outcomes = for_each(fit_member, batch, rows, rows * columns, self.room)
         kept.members.update((item, outcome[:2]) for item, outcome in zip(np.ndindex(batch), outcomes, strict=True))
         flows = outcomes[0][2] if fitted is None else fitted

@@ -3,18 +3,18 @@
 import itertools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from migcore._axes import Axes
-from migcore._checks import AMOUNT, first_true, is_a, number, positive_number, whole_number
+from migcore._checks import AMOUNT, first_true, number, positive_number, whole_number
 from migcore._exports import Exportable
-from migcore._frames import count_axes, is_long, keyed
 from migcore._keywords import checked
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import solve
+from migcore.flows._margins import Margin, check_agreement, place_of, read_any_table, read_margin
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels import margins as kernels
 from migcore.kernels.anderson import new_history
@@ -30,6 +30,7 @@ class FittedTable(Exportable):
         table: The seed, scaled to meet the margins.
         iterations: Cycles through the margins.
         error: The largest relative gap in any positive cell of any margin.
+        moved: With `rounded_to`, what was added to each margin so that they agree, under that margin's key.
     """
 
     _FIGURES = "table"
@@ -37,30 +38,28 @@ class FittedTable(Exportable):
     table: Any
     iterations: int
     error: float
+    moved: Mapping[Any, Any] | None = None
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.table.shape))
-        return f"FittedTable({shape}: error {self.error:.2g} after {self.iterations} cycles)"
-
-
-@dataclass(frozen=True)
-class _Margin:
-    """Targets that have all the seed's axes, of length 1 where they are summed over."""
-
-    name: str
-    axes: frozenset[int]
-    targets: Floats
+        most = max((np.abs(np.asarray(each)).max() for each in (self.moved or {}).values()), default=0.0)
+        moved = f", with margins moved by up to {most:.3g}" if most else ""
+        return f"FittedTable({shape}: error {self.error:.2g} after {self.iterations} cycles{moved})"
 
 
 @checked
-def ipf(seed: Any, margins: Mapping[Any, Any], *, tol: float = 1e-8, max_iter: int = 10_000) -> FittedTable:
+def ipf(
+    seed: Any, margins: Mapping[Any, Any], *, rounded_to: float | None = None, tol: float = 1e-8, max_iter: int = 10_000
+) -> FittedTable:
     """Scale `seed` until it meets every margin (iterative proportional fitting).
 
     Args:
         seed: A table with any number of axes. Its zeros stay zero.
         margins: Targets, keyed by the seed's axes in the order in which each margin has them:
             ``{(0, 1): by_origin_and_destination, (2,): by_age}``. A key may name xarray's dimensions, or a
-            long table's columns.
+            long table's columns. NaN is a suppressed cell, which is left to the seed and the other margins.
+        rounded_to: The unit to which the margins were rounded, such as 5. Where they disagree by no more than that can
+            explain, each is scaled to agree with those before it, so put the most trusted first.
         tol: The largest relative gap to leave in any cell of any margin.
         max_iter: The most cycles to take.
 
@@ -70,65 +69,54 @@ def ipf(seed: Any, margins: Mapping[Any, Any], *, tol: float = 1e-8, max_iter: i
         ConvergenceError: The margins were not met. With three axes or more, they may have no solution.
     """
     tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
-    seed = keyed("seed", seed)
-    if is_a(seed, "xarray", "DataArray"):
-        roles = [str(dim) for dim in seed.dims]
-    elif is_long(seed) and None not in seed.index.names:
-        roles = [str(name) for name in seed.index.names]
-    elif is_a(seed, "pandas", "DataFrame"):
-        roles = ["axis 0", "axis 1"]
-    else:
-        roles = [f"axis {k}" for k in range(seed.index.nlevels if is_long(seed) else count_axes("seed", seed))]
-    if not roles:
-        raise InputError("seed is a single number, and must be a table.")
     if not isinstance(margins, Mapping) or not margins:
         raise InputError("margins must be a dict from axes to targets, such as {(0,): rows, (1,): columns}.")
-    words = ["row", "column"] if len(roles) == 2 else [f"{role} position" for role in roles]
-    axes = Axes(nouns={role: word for role, word in zip(roles, words, strict=True) if role.startswith("axis ")})
-    values = axes.read("seed", seed, roles, AMOUNT)
-    parsed = [_read_margin(key, targets, axes, roles) for key, targets in margins.items()]
+    values, axes, roles = read_any_table("seed", seed, AMOUNT)
+    parsed = [read_margin(key, targets, axes, roles) for key, targets in margins.items()]
+    moved = None
+    if rounded_to is not None:
+        for one, other in itertools.combinations(parsed, 2):
+            check_agreement(one, other, axes, roles, tol, positive_number("rounded_to", rounded_to))
+        published, parsed = parsed, _reconciled(parsed, tol)
+        moved = {key: _change(published[k], parsed[k], axes, roles) for k, key in enumerate(margins)}
     for one, other in itertools.combinations(parsed, 2):
-        _check_agreement(one, other, axes, roles, tol)
+        check_agreement(one, other, axes, roles, tol)
 
-    if len(roles) == 2 and sorted(sorted(margin.axes) for margin in parsed) == [[0], [1]]:
+    is_complete = not any(np.isnan(margin.targets).any() for margin in parsed)
+    if is_complete and len(roles) == 2 and sorted(sorted(margin.axes) for margin in parsed) == [[0], [1]]:
         totals = (margin.targets.ravel() for margin in sorted(parsed, key=lambda margin: min(margin.axes)))
-        return _fit_matrix(values, *totals, axes=axes, roles=roles, tol=tol, max_iter=max_iter)
-    return _fit(values, parsed, axes, roles, tol, max_iter)
+        return replace(_fit_matrix(values, *totals, axes=axes, roles=roles, tol=tol, max_iter=max_iter), moved=moved)
+    return replace(_fit(values, parsed, axes, roles, tol, max_iter), moved=moved)
 
 
-def _read_margin(key: Any, targets: Any, axes: Axes, roles: list[str]) -> _Margin:
-    name = f"margin {key!r}"
-    positions = []
-    for part in key if isinstance(key, tuple) else (key,):
-        if isinstance(part, int | np.integer) and -len(roles) <= part < len(roles):
-            positions.append(int(part) % len(roles))
-        elif part in roles:
-            positions.append(roles.index(part))
-        else:
-            raise InputError(f"{name} names the axis {part!r}, but seed has the axes 0 to {len(roles) - 1}.")
-    if len(set(positions)) < len(positions):
-        raise InputError(f"{name} names an axis twice.")
-    values = axes.read(name, targets, [roles[k] for k in positions], AMOUNT)
-    shape = [axes[role].size if k in positions else 1 for k, role in enumerate(roles)]
-    return _Margin(name, frozenset(positions), values.transpose(np.argsort(positions)).reshape(shape))
+def _reconciled(margins: list[Margin], tol: float) -> list[Margin]:
+    """Each margin is fitted to the sums that it shares with earlier ones. A sum of 0 in any holds for all."""
+    everything = set(range(margins[0].targets.ndim))
+    tables = [np.array(margin.targets) for margin in margins]
+    for _ in margins:
+        for (one, source), (other, table) in itertools.permutations(zip(margins, tables, strict=True), 2):
+            rest = tuple(everything - (one.axes & other.axes))
+            table[np.broadcast_to(source.sum(axis=rest, keepdims=True) == 0, table.shape)] = 0.0
+
+    for k, (margin, table) in enumerate(zip(margins, tables, strict=True)):
+        known = np.nan_to_num(table)
+        sums: dict[tuple[int, ...], Floats] = {}
+        for earlier, settled in zip(margins[:k], tables, strict=False):
+            common = tuple(sorted(earlier.axes & margin.axes))
+            rest = tuple(everything - set(common))
+            wanted = settled.sum(axis=rest)
+            is_open = np.isnan(table.sum(axis=rest)) & (known.sum(axis=rest) <= wanted)
+            wanted = np.where(is_open, np.nan, wanted)
+            sums[common] = np.where(np.isnan(sums[common]), wanted, sums[common]) if common in sums else wanted
+        if sums:
+            table[...] = np.where(np.isnan(table), np.nan, ipf(known, sums, tol=max(tol / 100, 1e-14)).table)
+    return [replace(margin, targets=table) for margin, table in zip(margins, tables, strict=True)]
 
 
-def _place(cell: tuple[int, ...], among: frozenset[int], axes: Axes, roles: list[str]) -> str:
-    return axes.place([roles[k] for k in sorted(among)], tuple(cell[k] for k in sorted(among)))
-
-
-def _check_agreement(one: _Margin, other: _Margin, axes: Axes, roles: list[str], tol: float) -> None:
-    common = one.axes & other.axes
-    rest = tuple(k for k in range(len(roles)) if k not in common)
-    first, second = (margin.targets.sum(axis=rest, keepdims=True) for margin in (one, other))
-    if (cell := first_true(np.abs(first - second) > tol * np.minimum(first, second))) is not None:
-        subject = " and ".join(roles[k] for k in sorted(common)) or "the grand total"
-        where = f" at {_place(cell, common, axes, roles)}" if common else ""
-        raise InputError(
-            f"{one.name} and {other.name} disagree on {subject}: they sum to {number(first[cell])} and "
-            f"{number(second[cell])}{where}.",
-            "Scale one of them to the other.",
-        )
+def _change(published: Margin, reconciled: Margin, axes: Axes, roles: list[str]) -> Any:
+    change = np.nan_to_num(reconciled.targets - published.targets)
+    change = change.squeeze(tuple(set(range(len(roles))) - published.axes))
+    return axes.wrap(change.transpose(np.argsort(np.argsort(published.order))), *(roles[k] for k in published.order))
 
 
 def _fit_matrix(seed: Floats, *totals: Floats, axes: Axes, roles: list[str], tol: float, max_iter: int) -> FittedTable:
@@ -142,15 +130,16 @@ def _fit_matrix(seed: Floats, *totals: Floats, axes: Axes, roles: list[str], tol
     return result
 
 
-def _fit(seed: Floats, margins: list[_Margin], axes: Axes, roles: list[str], tol: float, max_iter: int) -> FittedTable:
+def _fit(seed: Floats, margins: list[Margin], axes: Axes, roles: list[str], tol: float, max_iter: int) -> FittedTable:
     ends = np.cumsum([0, *(margin.targets.size for margin in margins)], dtype=np.int64)
     strides = np.array(
         [[math.prod(m.targets.shape[k + 1 :]) * (k in m.axes) for k in range(seed.ndim)] for m in margins], np.int64
     )
     cells = np.zeros((7, ends[-1]))
     targets = cells[kernels.TARGET] = np.concatenate([margin.targets.ravel() for margin in margins])
-    cells[kernels.FACTOR] = targets > 0
-    cells[kernels.WEIGHT] = np.sqrt(targets / (targets.sum() or 1.0))
+    cells[kernels.FACTOR] = targets != 0
+    known = np.nan_to_num(targets)
+    cells[kernels.WEIGHT] = np.sqrt(known / (known.sum() or 1.0))
     runs, progress = seed.reshape(-1, seed.shape[-1]), np.array([0.0, np.inf])
     fitting = kernels.Fitting(runs, np.array(seed.shape, np.int64), strides, ends, cells, progress)
     table = np.empty(runs.shape)
@@ -158,7 +147,7 @@ def _fit(seed: Floats, margins: list[_Margin], axes: Axes, roles: list[str], tol
     def locate(flat: int) -> str:
         m = int(np.searchsorted(ends, flat, side="right")) - 1
         cell = tuple(int(i) for i in np.unravel_index(flat - ends[m], margins[m].targets.shape))
-        where = _place(cell, margins[m].axes, axes, roles)
+        where = place_of(cell, margins[m].axes, axes, roles)
         return f"{margins[m].name} asks for {number(targets[flat])}{where and ' at '}{where}"
 
     kernels.sum_margins(fitting, cells[kernels.FACTOR], 0, len(margins), table[:1])
@@ -174,7 +163,7 @@ def _fit(seed: Floats, margins: list[_Margin], axes: Axes, roles: list[str], tol
     kernels.sum_margins(fitting, cells[kernels.BEST], 0, len(margins), table)
     result = FittedTable(axes.wrap(table.reshape(seed.shape), *roles), int(progress[SWEEPS]), float(progress[ERROR]))
     if status != CONVERGED:
-        worst = int(np.argmax(np.abs(cells[kernels.SUMS] - targets) / np.where(targets > 0, targets, 1)))
+        worst = int(np.nanargmax(np.abs(cells[kernels.SUMS] - targets) / np.where(targets > 0, targets, 1)))
         raise ConvergenceError(
             f"After {result.iterations:,} cycles, {locate(worst)} and has {number(cells[kernels.SUMS, worst])}.",
             result,

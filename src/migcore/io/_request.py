@@ -25,6 +25,11 @@ class Schema:
     optional: Sequence[str] = ()
     texts: Sequence[str] = ("name", "age_at")
     groups: Sequence[str] = ()
+    signed: Sequence[str] = ()
+
+    def with_signed(self, columns: Sequence[str]) -> "Schema":
+        """With more columns of numbers, which may be negative."""
+        return replace(self, optional=(*self.optional, *columns), signed=columns)
 
     @property
     def columns(self) -> list[str]:

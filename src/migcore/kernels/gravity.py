@@ -2,7 +2,8 @@
 
 A cell's weight is ``w[i, j] = exp(col_logs[j] - sum_k betas[i, k] * (terms[k, i, j] - centres[i, k]))``. There
 are one or two terms, each a cost or its logarithm, and one with a β of 0 is measured without being used. Each
-row has its own β, so one β for all is a column of equal values. No design matrix is built.
+row has its own β, so one β for all is a column of equal values. No design matrix is built. Any covariates
+multiply the weight by ``exp(sum_k coefficients[k] * covariates[k, i, j])``.
 """
 
 import math
@@ -19,13 +20,15 @@ _LARGEST_FACTOR = 30.0
 
 
 class Model(NamedTuple):
-    """`terms` (term, row, column) are finite, and only the `cells` (row, column) carry flow."""
+    """`terms` (term, row, column) and `covariates` are finite, and only the `cells` (row, column) carry flow."""
 
     terms: Floats
     cells: Flags
     centres: Floats
     betas: Floats
     col_logs: Floats
+    covariates: Floats
+    coefficients: Floats
 
 
 class Anchor(NamedTuple):
@@ -54,7 +57,7 @@ class Moments(NamedTuple):
 @kernel
 def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tuple[float, float]:
     """Fill row i's weights, divided by ``exp(shift)`` if they would leave float64. Return their sum and shift."""
-    terms, cells, centres, betas, _ = model
+    terms, cells, centres, betas, _, covariates, coefficients = model
     xs, ys, open_cells, two = terms[0, i], terms[-1, i], cells[i], terms.shape[0] > 1
     x_beta, x_centre, y_beta, y_centre = betas[i, 0], centres[i, 0], betas[i, -1], centres[i, -1]
     shift = whole = 0.0
@@ -64,6 +67,10 @@ def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tu
             weights[j] = log if open_cells[j] else -math.inf
         for j in range(weights.size if two else 0):
             weights[j] -= y_beta * (ys[j] - y_centre)
+        for k in range(coefficients.size):
+            values, coefficient = covariates[k, i], coefficients[k]
+            for j in range(weights.size):
+                weights[j] += coefficient * values[j]
         if attempt:
             shift = -1e300
             for j in range(weights.size):
@@ -122,7 +129,7 @@ def measure(
     model: Model, anchor: Anchor, first: int, last: int, totals: Floats, moments: Moments, sums: Floats
 ) -> None:
     """Over rows `first` to `last`, fill `moments`, and the column `sums` with each row scaled to its total."""
-    terms, _, centres, betas, _ = model
+    terms, centres, betas = model.terms, model.centres, model.betas
     log_sums, means, covariances = moments
     two = terms.shape[0] > 1
     weights = np.empty(sums.size)
@@ -156,6 +163,47 @@ def measure(
             means[i, 1] = by_y / whole
             covariances[i, 0, 1] = covariances[i, 1, 0] = by_xy / whole - means[i, 0] * means[i, 1]
             covariances[i, 1, 1] = by_yy / whole - means[i, 1] ** 2
+
+
+@kernel
+def measure_covariates(
+    model: Model,
+    anchor: Anchor,
+    first: int,
+    last: int,
+    totals: Floats,
+    spreads: bool,
+    means: Floats,
+    covariances: Floats,
+) -> None:
+    """By row, the means of the terms and then the covariates, and if `spreads` is set their covariances.
+
+    The rows must have just been weighed afresh.
+    """
+    terms, size = model.terms.shape[0], anchor.factors.size
+    weights, gaps = np.empty(size), np.empty((means.shape[1], size))
+    for i in range(first, last):
+        if totals[i] == 0:
+            continue
+        known, whole = anchor.weights[i], 0.0
+        for j in range(size):
+            weights[j] = known[j] * anchor.factors[j]
+            whole += weights[j]
+        for k in range(means.shape[1]):
+            values = model.terms[k, i] if k < terms else model.covariates[k - terms, i]
+            moment = 0.0
+            for j in range(size):
+                moment += weights[j] * values[j]
+            mean = means[i, k] = moment / whole
+            if not spreads:
+                continue
+            for j in range(size):
+                gaps[k, j] = values[j] - mean
+            for n in range(k + 1):
+                moment = 0.0
+                for j in range(size):
+                    moment += weights[j] * gaps[k, j] * gaps[n, j]
+                covariances[i, k, n] = covariances[i, n, k] = moment / whole
 
 
 @kernel

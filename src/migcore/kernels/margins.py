@@ -1,6 +1,7 @@
 """Iterative proportional fitting of an N-dimensional table, by one factor for each cell of each margin.
 
 The table is the seed times the factors. They minimise the convex dual ``sum(table) - sum(target * log factor)``.
+A target that is NaN keeps a factor of 1.
 """
 
 import math
@@ -89,10 +90,10 @@ def cycle(fitting: Fitting, history: History, tol: float, scratch: Floats) -> in
     sum_margins(fitting, cells[FACTOR], 0, margins, scratch)
     total = objective = error = 0.0
     for cell in range(ends[1]):
-        total += cells[TARGET, cell]
         objective += cells[SUMS, cell]
     for cell in range(ends[-1]):
         if cells[TARGET, cell] > 0:
+            total += cells[TARGET, cell] / margins
             error = max(error, abs(cells[SUMS, cell] / cells[TARGET, cell] - 1))
             objective -= cells[TARGET, cell] * cells[LOG, cell]
     if math.isfinite(objective) and (error < progress[ERROR] or error <= tol):

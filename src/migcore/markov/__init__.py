@@ -6,6 +6,7 @@ from migcore.markov._comparison import Comparison, compare, compare_models, comp
 from migcore.markov._convergence import Convergence, convergence
 from migcore.markov._equilibrium import equilibrium
 from migcore.markov._inertia import fit_attractiveness, inertia
+from migcore.markov._passage import first_passage
 from migcore.markov._redistribution import feedback, kinematic
 from migcore.markov._root import Converted, root
 
@@ -20,6 +21,7 @@ __all__ = [
     "convergence",
     "equilibrium",
     "feedback",
+    "first_passage",
     "fit_attractiveness",
     "inertia",
     "intervals",

@@ -53,7 +53,7 @@ def equilibrium(matrix: Any, *, population: Any = None, rescale: bool = False) -
         else:
             raise _no_single_answer(groups, axes, item)
         for group, weight in zip(groups, weights, strict=True):
-            shares[item][group] = weight * _stationary(moves[np.ix_(group, group)])
+            shares[item][group] = weight * stationary(moves[np.ix_(group, group)])
     return axes.wrap(shares, "zone")
 
 
@@ -78,7 +78,7 @@ def _censor(chain: Floats, states: int) -> None:
         chain[last:, last:] += chain[last:, first:last] @ chain[first:last, last:]
 
 
-def _stationary(chain: Floats) -> Floats:
+def stationary(chain: Floats) -> Floats:
     shares = np.empty(len(chain))
     _censor(chain, len(chain) - 1)
     fill_stationary(chain, shares)

@@ -36,6 +36,7 @@ def calibrate_table(
     by: Sequence[str],
     exclude: Sequence[str],
     classes: bool,
+    covariates: Sequence[str],
     out: Path | None,
     reading: Mapping[str, Mapping[str, object]],
     **options: Any,
@@ -44,7 +45,8 @@ def calibrate_table(
         check_choice("--by", key, ("year", "sex", "age"))
     if year is not None and "year" in by:
         raise InputError("--year picks one year, and --by year fits each.", "Use one or the other.")
-    tables = read_flow_tables(path, given, complete=False, options=reading)
+    covariates = list(dict.fromkeys(name.strip().lower() for name in covariates))
+    tables = read_flow_tables(path, given, complete=False, options=reading, covariates=covariates)
     if year is not None:
         years = [year]
     elif "year" in by:
@@ -68,13 +70,16 @@ def calibrate_table(
     free = [side for side in PAIR if options["constraint"] not in ("doubly", side)]
     options |= {f"{side}_mass": _mass(study, side, years, assumptions) for side in free}
     if classes:
-        options["classes"] = _classes(study, years, assumptions)
+        options["classes"] = _by_pair(study, "class", years, assumptions)
+    options["covariates"] = {name: _by_pair(study, name, years, assumptions) for name in covariates}
 
     with collect_warnings():  # The summary names whatever has no estimate.
         model = calibrate(flows, cost, **options)
         fit = None if by else goodness_of_fit(flows, model.flows, cost)
     figures = {name: getattr(model, name) for name in ("beta", "std_error", "scaled_std_error")}
     figures = {name: values for name, values in figures.items() if values is not None}
+    for name in covariates:
+        figures |= {f"{name}_coefficient": model.coefficients[name], f"{name}_error": model.coefficient_errors[name]}
     estimates = (
         pd.DataFrame([figures]) if isinstance(model.beta, float) else xr.Dataset(figures).to_dataframe().reset_index()
     )
@@ -100,11 +105,13 @@ def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: list[s
     return people.loc[year].to_numpy()
 
 
-def _classes(study: FlowStudy, years: Sequence[int], assumptions: list[str]) -> Any:
+def _by_pair(study: FlowStudy, column: str, years: Sequence[int], assumptions: list[str]) -> Any:
     tables = [study.between_zones(years[:1])]
     if "costs" in study.folder.tables:
         tables.append(latest_rows(study.folder.tables["costs"], study.year))
     for table in tables:
-        if "class" in table:
-            return _geography.by_pair(table, "class", study, assumptions)
-    raise InputError("--classes needs a column class, of whole numbers from 0, in the table of flows or of costs.")
+        if column in table:
+            return _geography.by_pair(table, column, study, assumptions)
+    if column == "class":
+        raise InputError("--classes needs a column class, of whole numbers from 0, in the table of flows or of costs.")
+    raise InputError(f"The table of costs has no column {column}, which --covariate names.")

@@ -28,6 +28,7 @@ class Curve:
     col_logs: Floats
     exponents: Floats
     intercept: float
+    coefficients: tuple[float, ...] = ()
 
     def seed(self, costs: Costs, masses: Masses) -> Floats:
         """The model's flows, except that each constrained row sums to 1."""
@@ -41,9 +42,8 @@ class Curve:
         else:  # The fitted factors are only a good start here, and a zone that had no arrivals needs one too.
             fitted = np.isfinite(self.col_logs)
             col_logs = np.where(fitted, self.col_logs, self.col_logs[fitted].mean())
-        model = gravity.Model(
-            form.turn(costs.terms[:count]), form.turn(costs.cells), self.centres, self.betas, col_logs
-        )
+        terms, cells, covariates = form.turn(costs.terms[:count]), form.turn(costs.cells), costs.turned_covariates(form)
+        model = gravity.Model(terms, cells, self.centres, self.betas, col_logs, covariates, np.array(self.coefficients))
         return np.asarray(form.turn(_expected_flows(model, row_logs)))
 
 
@@ -82,6 +82,14 @@ class Fit:
     error: float = 0.0
     failure: Exception | None = None
     limit: Limit | None = None
+    coefficients: Any = ()
+    coefficient_errors: Any = ()
+    _poisson_error: Floats | None = None
+
+    @property
+    def poisson_error(self) -> Floats:
+        """That of β, whichever errors were asked for."""
+        return self.std_error if self._poisson_error is None else self._poisson_error
 
     def seed(self, costs: Costs, masses: Masses, at_limit: bool) -> Floats:
         if not isinstance(self.curve, Curve):
@@ -101,9 +109,14 @@ def fit_gravity(
 ) -> tuple[Fit, Floats]:
     """The fit, and its flows. `limits` are the tolerance and the most sweeps."""
     counts, cells, terms = map(form.turn, (observed.flows, observed.cells, costs.terms))
-    problem = Problem(form, counts, cells, terms, form.order(masses), centres)
+    problem = Problem(
+        form, counts, cells, terms, form.order(masses), centres, costs.turned_covariates(form), costs.names
+    )
     solution = solve(problem, *limits, within)
     search, flows, loose, count = solution.search, solution.flows, solution.loose, form.betas
+    variances = solution.variances
+    if form.errors != "poisson" and solution.information:
+        variances = solution.information.sandwich(counts)
     flows[loose] = counts[loose]
     sums = spread(lambda rows: misfit(counts, flows, *rows), search.blocks)
     if not observed.complete:
@@ -113,15 +126,20 @@ def fit_gravity(
     betas, centres = model.betas[:, :count].copy(), model.centres[:, :count].copy()
     unknown = loose[: search.groups, None]
     fit = Fit(
-        Curve(form, betas, centres, model.col_logs, search.exponents.copy(), search.intercept()),
+        Curve(
+            form, betas, centres, model.col_logs, search.exponents.copy(), search.intercept(), tuple(model.coefficients)
+        ),
         beta=np.where(unknown, np.nan, betas[: search.groups]),
-        std_error=np.where(unknown, np.nan, np.sqrt(solution.beta_variances)),
+        std_error=np.where(unknown, np.nan, np.sqrt(variances.betas)),
         exponents=form.order(tuple(search.exponents)),
-        exponent_errors=form.order(tuple(np.sqrt(solution.exponent_variances))),
+        exponent_errors=form.order(tuple(np.sqrt(variances.exponents))),
         misfit=(*np.maximum(np.sum(sums, axis=0), 0), _degrees_of_freedom(search)),
         sweeps=search.sweeps,
         error=search.error,
         limit=_limit(solution, problem),
+        coefficients=model.coefficients.copy(),
+        coefficient_errors=np.sqrt(variances.coefficients),
+        _poisson_error=np.where(unknown, np.nan, np.sqrt(solution.variances.betas)),
     )
     return fit, form.turn(flows)
 
@@ -141,7 +159,9 @@ def no_fit(form: Form, observed: Observed, costs: Costs, failure: Exception) -> 
     groups = 1 if form.beta == "global" else form.order(observed.flows.shape)[0]
     unknown = np.full((groups, form.betas), np.nan)
     flows = np.where(costs.cells & ~observed.cells, np.nan, observed.flows)
-    return Fit(observed.flows, unknown, unknown, failure=failure), flows
+    blanks = np.full(len(costs.names), np.nan)
+    fit = Fit(observed.flows, unknown, unknown, failure=failure, coefficients=blanks, coefficient_errors=blanks)
+    return fit, flows
 
 
 def _log_power(masses: Floats, exponent: float) -> Floats:
@@ -176,7 +196,7 @@ def _degrees_of_freedom(search: Search) -> int:
     everywhere = rows.live.all() and columns.live.all()
     cells = search.model.cells if everywhere else search.model.cells[rows.live] & columns.live
     sizes = [int(np.count_nonzero(side.live)) for side in (rows, columns)]
-    parameters = len(search.unknowns.units) * (sizes[0] if search.groups > 1 else 1)
+    parameters = len(search.unknowns.units) * (sizes[0] if search.groups > 1 else 1) + len(search.model.coefficients)
     parameters += sum(
         size if side.constrained else side.estimated for side, size in zip((rows, columns), sizes, strict=True)
     )

@@ -1,6 +1,7 @@
 """Forecasting flows from a calibration."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from migcore._checks import AMOUNT, Index, check_choice
 from migcore._pairs import match_cost
 from migcore.errors import ConvergenceError, InfeasibleError, InputError, warn
 from migcore.flows._balance import Rescale, agree_totals, balance, meet_totals
+from migcore.flows._gravity.covariates import NO_COVARIATES, Covariates
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.form import Form
 from migcore.flows._gravity.inputs import Costs, read_costs, read_masses
@@ -35,6 +37,18 @@ class Forecaster:
     splits: Any
     unobserved: Integers
     sentinels: dict[Index, tuple[float, bool]]
+    covariates: Covariates = NO_COVARIATES
+
+    def updated(self, covariates: Mapping[str, Any], masses: tuple[Any, Any]) -> "Forecaster":
+        """With new values of any covariates and further masses."""
+        axes = self.axes.copy()
+        fresh = self.covariates.with_values(covariates, masses, self.form, self.left_out, axes)
+        if axes.batch_shape != self.axes.batch_shape:
+            raise InputError(
+                f"The covariates and masses make a batch of {axes.batch_shape}, but {self.axes.batch_shape} was "
+                "calibrated."
+            )
+        return replace(self, covariates=fresh)
 
     def predict(
         self, totals: tuple[Any, Any], cost: Any, masses: tuple[Any, Any], by_class: bool, rescale: Rescale
@@ -86,7 +100,7 @@ class Forecaster:
         """(class, ..., origin, destination)."""
         batch = axes.batch_shape
         cost = None if cost is None else match_cost(axes, cost)
-        masses = read_masses(self.form, masses, axes, self.masses)
+        masses = read_masses(self.form, self.covariates.first_masses(masses), axes, self.masses)
         if axes.batch_shape != batch:
             raise InputError(f"The costs and masses make a batch of {axes.batch_shape}, but {batch} was calibrated.")
         count = 1 if self.classes is None else axes["class"].size
@@ -99,6 +113,7 @@ class Forecaster:
                     warn(f"The cost {costs.sentinel:.15g} looks like a mark for no route, so it is taken as infinite.")
             if costs is None:
                 raise InputError("The costs were streamed from a file, and not kept.", "Give cost again.")
+            costs = costs.beside(self.covariates, item)
             origins, destinations = (None if mass is None else member(mass, item, 1) for mass in masses)
             for k, fit in enumerate(fits):
                 seeds[k][item] = fit.seed(costs.within(self.classes, k), (origins, destinations), at_limit)

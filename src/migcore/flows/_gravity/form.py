@@ -7,11 +7,13 @@ import numpy as np
 
 from migcore._checks import check_choice, finite_number
 from migcore._streams import spilled
+from migcore.errors import InputError, option
 
 Decay = Literal["power", "exponential", "tanner"]
 Constraint = Literal["doubly", "origin", "destination", "none"]
 Grouping = Literal["global", "origin", "destination"]
 Criterion = Literal["likelihood", "mean_cost"]
+Errors = Literal["poisson", "robust", "origin", "destination", "both"]
 Part = TypeVar("Part")
 
 
@@ -25,6 +27,7 @@ class Form:
     criterion: Criterion
     exponents: tuple[float | None, float | None] = (None, None)
     spill: bool = False  # Whether arrays the size of the matrix are kept in a temporary file.
+    errors: Errors = "poisson"
 
     def __post_init__(self) -> None:
         for name, choices in ("decay", Decay), ("constraint", Constraint), ("beta", Grouping), ("criterion", Criterion):
@@ -32,6 +35,13 @@ class Form:
         for side, exponent in zip(("origin", "destination"), self.exponents, strict=True):
             if exponent is not None:
                 finite_number(f"{side}_exponent", exponent)
+        if self.errors != "poisson" and len(self.terms) > self.betas:
+            raise InputError("Robust and clustered errors are for a fit by likelihood, and not by mean cost.")
+        if self.beta != "global" and self.errors in (self.beta, "both"):
+            raise InputError(
+                f"Errors cannot be clustered by {self.beta} when each has its own β, which rests on one cluster.",
+                f"Use {option('errors', 'robust')}.",
+            )
 
     @property
     def terms(self) -> tuple[str, ...]:

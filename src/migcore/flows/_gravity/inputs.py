@@ -2,15 +2,17 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from migcore._axes import PAIR, Axes
+from migcore._batches import member
 from migcore._checks import AMOUNT, COST, Index, Range, check_range, first_true, floats, number
 from migcore._streams import Panels
 from migcore.errors import InputError
+from migcore.flows._gravity.covariates import NONE, Covariates
 from migcore.flows._gravity.form import Form
 from migcore.kernels.elementary import take_logs
 from migcore.kernels.options import OK, Flags, Floats
@@ -25,16 +27,27 @@ _GAP, _STOCK_GAP = 1000, 20
 class Costs:
     """The cells that can be travelled, and the terms (term, origin, destination), finite in every cell.
 
-    `sentinel` is a cost that seems to stand for "no route". Its cells are closed if it is `barred`.
+    `sentinel` is a cost that seems to stand for "no route". Its cells are closed if it is `barred`. Any
+    `covariates` are (covariate, origin, destination), and have `names`.
     """
 
     cells: Flags
     terms: Floats
     sentinel: float | None = None
     barred: bool = False
+    covariates: Any = None
+    names: tuple[str, ...] = ()
+
+    def beside(self, covariates: Covariates, item: Index) -> "Costs":
+        if covariates.values is None:
+            return self
+        return replace(self, covariates=member(covariates.values, item, 3), names=covariates.names)
+
+    def turned_covariates(self, form: Form) -> Floats:
+        return NONE if self.covariates is None else np.asarray(form.turn(self.covariates))
 
     def within(self, classes: Any, k: int) -> "Costs":
-        return self if classes is None else Costs(self.cells & (classes == k), self.terms)
+        return self if classes is None else replace(self, cells=self.cells & (classes == k))
 
 
 @dataclass(frozen=True)

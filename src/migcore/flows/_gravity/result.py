@@ -1,5 +1,6 @@
 """The result of a calibration."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,11 +12,19 @@ from migcore._checks import Index
 from migcore._console import printable
 from migcore._exports import Exportable, Figures
 from migcore._keywords import checked
+from migcore.errors import option
 from migcore.flows._balance import Rescale
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.forecast import Forecaster
 
 _PARTS_SHOWN = 12
+_OVERDISPERSED = 1.5
+_ERRORS = {
+    "robust": "Errors are robust (sandwich) ones.",
+    "origin": "Errors are clustered by origin.",
+    "destination": "Errors are clustered by destination.",
+    "both": "Errors are clustered by origin and by destination.",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,12 +34,13 @@ class Calibrated(Exportable):
     Attributes:
         beta: The decay parameter, of which a positive one deters. Its axes are (class, zone, term), each only
             if there are classes, a β for each zone, or Tanner's two terms: power, then exponential.
-        std_error: Its Poisson standard error, with the balancing factors profiled out.
-        scaled_std_error: That times the root of `dispersion`. Counts of migrants vary far more than Poisson
-            counts do, so this is the one to quote.
+        std_error: Its standard error, of the kind that `errors` named, with the balancing factors profiled out.
+        scaled_std_error: The Poisson one times the root of `dispersion`.
+        coefficients, coefficient_errors: Those of the covariates, in a dict by name. Each is by class.
         flows: The fitted flows: 0 in cells that are left out, and predicted where unobserved.
-        origin_exponent, destination_exponent: The masses' exponents, by class; None for a constrained side.
-        origin_exponent_error, destination_exponent_error: Their Poisson standard errors, or 0 if they were fixed.
+        origin_exponent, destination_exponent: The masses' exponents, by class; None for a constrained side. They
+            are in a dict if the masses were.
+        origin_exponent_error, destination_exponent_error: Their standard errors, or 0 if they were fixed.
         deviance: The Poisson deviance. It is None if there were no flows to compare with, as are the next two.
         degrees_of_freedom: The cells that took part, less the parameters and balancing factors.
         dispersion: Pearson's chi-squared for each degree of freedom, or None if there are none.
@@ -57,7 +67,13 @@ class Calibrated(Exportable):
     decay: str
     constraint: str
     criterion: str
+    coefficients: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    coefficient_errors: dict[str, Any] = field(default_factory=dict, kw_only=True)
     _forecaster: Forecaster = field(kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle need not have coefficients."""
+        vars(self).update({"coefficients": {}, "coefficient_errors": {}} | state)
 
     @checked
     def predict(
@@ -68,6 +84,7 @@ class Calibrated(Exportable):
         *,
         origin_mass: Any = None,
         destination_mass: Any = None,
+        covariates: Mapping[str, Any] | None = None,
         by_class: bool = False,
         rescale: Rescale = None,
     ) -> Any:
@@ -78,12 +95,15 @@ class Calibrated(Exportable):
         observed flows, unless the totals call for others: then it takes the global β. A warning says which.
 
         Args:
+            covariates: New values for any of them, by name. The others stay as they were.
             by_class: Whether the totals have a class axis before the zones. If not, each zone's are split
                 between classes as in the base period, as nearly as the sums and the pairs of each class allow.
             rescale: Which totals to scale if their sums differ, as in `balance`.
         """
         masses = origin_mass, destination_mass
-        return self._forecaster.predict((row_totals, col_totals), cost, masses, by_class, rescale)
+        return self._forecaster.updated(covariates or {}, masses).predict(
+            (row_totals, col_totals), cost, masses, by_class, rescale
+        )
 
     def summary(self) -> str:
         """A few lines on the model, its estimates and its fit."""
@@ -102,6 +122,10 @@ class Calibrated(Exportable):
                 lines.append(f"{count:,} unobserved pair(s), whose flow is NaN, were left out{axes.within(item)}")
         if len(kept.members) > _PARTS_SHOWN:
             lines.append(f"and {len(kept.members) - _PARTS_SHOWN:,} more")
+        if kept.form.errors != "poisson":
+            lines.append(_ERRORS[kept.form.errors])
+        elif self.dispersion is not None and (np.asarray(self.dispersion) > _OVERDISPERSED).any():
+            lines.append(f"Flows vary more than Poisson counts do, so use {option('errors', 'robust')} for the errors.")
         return printable("\n".join(lines))
 
     def _describe(self, fit: Fit, dispersion: float, within: str) -> list[str]:
@@ -110,7 +134,8 @@ class Calibrated(Exportable):
             return [str(fit.failure)]
 
         def errors(error: float) -> str:
-            scaled = "" if np.isnan(dispersion) else f", or {error * dispersion**0.5:.3g} allowing for dispersion"
+            is_scaled = form.errors == "poisson" and not np.isnan(dispersion)
+            scaled = "" if not is_scaled else f", or {error * dispersion**0.5:.3g} allowing for dispersion"
             return f"standard error {error:.5g}{scaled}{within}"
 
         lines = []
@@ -129,11 +154,17 @@ class Calibrated(Exportable):
                 )
         if (loose := np.flatnonzero(np.isnan(fit.beta[:, 0]))).size:
             lines.append(f"No finite β at {axes.listing(form.beta, loose)}{within}")
-        for side, exponent, error, constrained in zip(
-            PAIR, fit.exponents, fit.exponent_errors, form.constrained, strict=True
-        ):
-            if not constrained:
-                lines.append(f"Exponent of {side} mass {exponent:.7g}, {errors(error) if error else f'fixed{within}'}")
+        covariates = self._forecaster.covariates
+        for name, coefficient, error in zip(covariates.given, fit.coefficients, fit.coefficient_errors, strict=False):
+            lines.append(f"Coefficient of {name} {coefficient:.7g}, {errors(error)}")
+        for k, side in enumerate(PAIR):
+            if form.constrained[k]:
+                continue
+            names = [f"{side} {name}" for name in covariates.masses[k] or ["mass"]]
+            exponents = [fit.exponents[k], *fit.coefficients[covariates.position(k) :]]
+            spreads = [fit.exponent_errors[k], *fit.coefficient_errors[covariates.position(k) :]]
+            for name, exponent, error in zip(names, exponents, spreads, strict=False):
+                lines.append(f"Exponent of {name} {exponent:.7g}, {errors(error) if error else f'fixed{within}'}")
         return lines
 
     def _figures(self) -> Figures:
@@ -142,8 +173,8 @@ class Calibrated(Exportable):
         classes = ("class",) * (np.ndim(self.beta) > np.ndim(self.flows) - 2 + len(zones) + (self.decay == "tanner"))
         axes = (*classes, *zones, *(("term",) if self.decay == "tanner" else ()))
         betas = {name: (axes, getattr(self, name)) for name in ("beta", "std_error", "scaled_std_error")}
-        masses = {name: (classes, value) for name, value in vars(self).items() if "exponent" in name}
-        return super()._figures() | betas | masses
+        others = {name: (classes, each) for name, each in vars(self).items() if "exponent" in name or "coeff" in name}
+        return super()._figures() | betas | others
 
     def __repr__(self) -> str:
         return self.summary()
@@ -170,15 +201,25 @@ def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
     roles = None if form.beta == "global" else form.beta, "term" if form.betas == 2 else None
     deviance, chi_squared, freedom = np.moveaxis(collect("misfit").sum(axis=-2), -1, 0)
     dispersion = np.asarray(chi_squared / np.where(freedom > 0, freedom, np.nan))
-    dispersed, errors = compared and (freedom > 0).any(), collect("std_error")
+    dispersed, errors = compared and (freedom > 0).any(), collect("poisson_error")
+
+    def by_name(figure: str, names: tuple[str, ...], first: int) -> dict[str, Any]:
+        return {name: label(collect(figure)[..., k]) for k, name in enumerate(names, first)}
+
+    def exponents_of(side: int, ending: str) -> Any:
+        if form.constrained[side]:
+            return None
+        first, names = label(collect(f"exponent{ending}s")[..., side]), kept.covariates.masses[side]
+        if not names:
+            return first
+        return {names[0]: first} | by_name(f"coefficient{ending}s", names[1:], kept.covariates.position(side))
+
     exponents = {
-        f"{side}_{attribute}": None if form.constrained[k] else label(collect(f"{attribute}s")[..., k])
-        for k, side in enumerate(PAIR)
-        for attribute in ("exponent", "exponent_error")
+        f"{side}_exponent{ending}": exponents_of(k, ending) for k, side in enumerate(PAIR) for ending in ("", "_error")
     }
     return Calibrated(
         beta=label(collect("beta"), *roles),
-        std_error=label(errors, *roles),
+        std_error=label(collect("std_error"), *roles),
         scaled_std_error=label(errors * np.sqrt(dispersion)[..., None, None, None], *roles) if dispersed else None,
         flows=flows,
         **exponents,
@@ -190,5 +231,7 @@ def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
         decay=form.decay,
         constraint=form.constraint,
         criterion=form.criterion,
+        coefficients=by_name("coefficients", kept.covariates.given, 0),
+        coefficient_errors=by_name("coefficient_errors", kept.covariates.given, 0),
         _forecaster=kept,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from migcore._threads import row_blocks, spread
+from migcore.flows._gravity.covariates import CovariateStep
 from migcore.flows._gravity.form import Form
 from migcore.kernels import calibration, gravity
 from migcore.kernels.anderson import accelerate, new_history
@@ -25,7 +26,9 @@ class Problem:
     cells: Flags
     terms: Floats
     masses: tuple[Floats | None, Floats | None]
-    centres: Floats | None = None
+    centres: Floats | None
+    covariates: Floats
+    names: tuple[str, ...]
 
 
 class Search:
@@ -46,7 +49,11 @@ class Search:
         overall = self.rows.observed @ centres
         centres = np.ascontiguousarray(np.where(sending[:, None], centres, overall))
         self.level = np.zeros(count) if start else overall
-        self.model = gravity.Model(terms, problem.cells, centres, np.zeros((rows, count)), np.empty(columns))
+        betas, coefficients = np.zeros((rows, count)), np.zeros(len(problem.covariates))
+        self.model = gravity.Model(
+            terms, problem.cells, centres, betas, np.empty(columns), problem.covariates, coefficients
+        )
+        self.covariates = CovariateStep(self.model, problem.flows) if coefficients.size else None
         self.moments = gravity.Moments(np.zeros(rows), np.zeros((rows, count)), np.zeros((rows, count, count)))
         self.reach = np.maximum(terms[0].max() - centres[:, 0], centres[:, 0] - terms[0].min())
         self.anchor: gravity.Anchor | None = None
@@ -55,11 +62,13 @@ class Search:
         self.sweeps, self.error, self.log_scale = 0, math.inf, 0.0
 
         self.groups = rows if start else 1
-        point, step, weights = np.zeros((3, columns + 2 + self.groups * form.betas))
+        own = columns + 2 + self.groups * form.betas  # The coefficients come after these.
+        self.point, self.step, self.weights = state = np.zeros((3, own + coefficients.size))
+        point, step, weights = (part[:own] for part in state)
         self.unknowns = calibration.Unknowns(
             point, step, weights, np.ones(form.betas), centres - self.level, np.zeros(1)
         )
-        self.exponents, self.history = point[columns : columns + 2], new_history(len(point))
+        self.exponents, self.history = point[columns : columns + 2], new_history(len(self.point))
         self._begin(start)
 
     def _side(self, index: int, totals: Floats) -> calibration.Side:
@@ -81,6 +90,9 @@ class Search:
         if start:
             point[: size + 2], units[:] = start.unknowns.point[: size + 2], start.unknowns.units
             point[size + 2 :] = np.tile(start.unknowns.point[size + 2 :], self.groups)
+            self.point[len(point) :] = start.point[len(start.unknowns.point) :]
+            if self.covariates and start.covariates:
+                self.covariates.units = start.covariates.units
         else:
             point[:size] = np.log(np.where(columns.live & columns.constrained, columns.observed, 1))
             self.exponents[:] = [1.0 if fixed is None else fixed for fixed in form.order(form.exponents)]
@@ -88,6 +100,9 @@ class Search:
         if not start:
             slopes = calibration.pool(self.rows, levels, self.moments, 1)[1][0]
             units[:] = np.sqrt(np.maximum(np.diagonal(slopes)[: form.betas], 0))
+            if self.covariates:
+                self.covariates.set_units(self.rows.modelled)
+        self.weights[len(point) :] = 1.0
         shares = np.repeat(self.rows.observed if start else 1.0, form.betas)
         weights[:] = np.sqrt(np.concatenate([columns.observed, [1.0, 1.0], shares]))
 
@@ -100,6 +115,9 @@ class Search:
             self.anchor = gravity.Anchor(weights, shifts, betas, logs, factors, self.reach)
         calibration.place(self.unknowns, self.columns, model)
         gravity.follow(model, self.anchor)
+        if self.covariates:
+            model.coefficients[:] = -self.point[len(self.unknowns.point) :] / self.covariates.units
+            self.anchor.betas[:, 0] = math.nan  # So every row is weighed afresh.
         if not rows.constrained:  # The rows' shares depend on all their sums, so those take a pass of their own.
             self._pass(rows.live.astype(np.float64))
             pull = self.exponents[0] * rows.log_masses - (model.betas * self.unknowns.levels).sum(axis=1)
@@ -108,6 +126,8 @@ class Search:
             rows.modelled[:] = np.exp(logs - self.log_scale)
         self._pass(rows.modelled)
         self.parts.sum(axis=0, out=self.columns.modelled)
+        if self.covariates:
+            self.covariates.measure(self.anchor, self.blocks, rows.modelled, self.error > _NEAR_ENOUGH)
         self.sweeps += 1
 
     def _pass(self, totals: Floats) -> None:
@@ -129,23 +149,32 @@ class Search:
         return self._iterate(sweeps, tol)
 
     def _iterate(self, sweeps: int, tol: float) -> bool:
-        point, step, weights, *_ = self.unknowns
+        point, step, weights = self.point, self.step, self.weights
         if self.anchor is None:
             self.measure()
-        if self.rows.constrained and len(self.blocks) == 1:  # The loop below, without Python between the sweeps.
+        if self.rows.constrained and len(self.blocks) == 1 and not self.covariates:
+            # The loop below, without Python between the sweeps.
             assert self.anchor is not None
             state = self.unknowns, self.rows, self.columns, self.model, self.anchor, self.moments, self.history
             self.sweeps += calibration.iterate(*state, tol, min(max(sweeps - self.sweeps, 0), _SWEEPS_PER_CALL))
         with np.errstate(all="ignore"):  # A trial that overshoots gives NaN, and the accelerator retreats.
             while True:
-                self.error, objective = calibration.propose(
-                    self.unknowns, self.rows, self.columns, self.model, self.moments
-                )
+                self.error, objective = self._propose()
                 if self.error <= tol or (self.sweeps >= sweeps and self.error < math.inf) or not sweeps:
                     return self.error <= tol
                 if self.sweeps >= sweeps or not accelerate(self.history, point, step, weights, objective):
                     point[:], sweeps = self.history.accepted if self.sweeps > 1 else point, 0
                 self.measure()
+
+    def _propose(self) -> tuple[float, float]:
+        """Fill in the plain step. Return the error and the objective."""
+        error, objective = calibration.propose(self.unknowns, self.rows, self.columns, self.model, self.moments)
+        if not self.covariates or error == math.inf:
+            return error, objective
+        step = self.step[len(self.unknowns.step) :]
+        error = max(error, self.covariates.propose(self.unknowns, self.rows, self.groups, step))
+        objective -= self.model.coefficients @ self.covariates.levels
+        return error, objective if error < math.inf else math.nan
 
     def take_flows(self) -> Floats:
         """The fitted flows. They take over the weights' memory, so a further sweep starts afresh."""

@@ -38,6 +38,9 @@ def separated_cells(search: Search) -> Flags | None:
             blocks.append(block(side.log_masses[zones], everywhere))
     for term, unit in zip(problem.terms, search.unknowns.units, strict=False):
         blocks.append(block(term[rows, columns] / unit, rows if search.groups > 1 else everywhere))
+    if search.covariates:
+        for values, unit in zip(problem.covariates, search.covariates.units, strict=True):
+            blocks.append(block(values[rows, columns] / unit, everywhere))
     design = sparse.hstack(blocks, format="csr")
 
     parameters, count = design.shape[1], int(empty.sum())

@@ -7,7 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from migcore.errors import InfeasibleError, option
-from migcore.flows._gravity.information import variances
+from migcore.flows._gravity.identification import require_coefficients
+from migcore.flows._gravity.information import (
+    UNBOUNDED,
+    Information,
+    Variances,
+    by_conjugate_gradients,
+    has_two_sets_of_factors_alone,
+)
 from migcore.flows._gravity.search import Problem, Search
 from migcore.flows._gravity.separation import separated_cells
 from migcore.kernels.existence import find_exchange, hold_rows
@@ -16,9 +23,7 @@ from migcore.kernels.options import OK, Flags, Floats
 _PATIENCE = 100
 _ROUNDING = 1e-12
 _START_TOLERANCE = 1e-5
-
-# A variance this many times what the flows would give if nothing else were fitted is in doubt, or is no estimate.
-_DOUBTFUL, _UNBOUNDED = 1e6, 1e7
+_DOUBTFUL = UNBOUNDED / 10
 
 
 @dataclass(frozen=True)
@@ -27,8 +32,8 @@ class Solution:
 
     search: Search
     flows: Floats
-    beta_variances: Floats
-    exponent_variances: Floats
+    variances: Variances
+    information: Information | None
     loose: Flags
 
 
@@ -45,16 +50,22 @@ def solve(problem: Problem, tol: float, max_iter: int, within: str) -> Solution:
         _require_finite_beta(search, within)
         if search.sweeps < max_iter:
             search = _without_forced_zeros(search, None)
+            if search.covariates and not search.run_until(min(max_iter, search.sweeps + _PATIENCE), aim):
+                require_coefficients(Information(search, search.take_flows()), within)
             search.run_until(max_iter, aim)
     if by_row:
+        if search.covariates:
+            require_coefficients(Information(search, search.take_flows()), within)
         return _solve_by_row(search, tol, max_iter, within)
 
     solution = _conclude(search, np.zeros(len(problem.flows), np.bool_))
+    if search.covariates and solution.information:
+        require_coefficients(solution.information, within)
     inflation = _inflation(solution).max()
     if not inflation < _DOUBTFUL:
         _require_finite_beta(search, within)
-    proven = problem.form.constraint == "doubly" and len(units) == 1
-    if not proven and not max(inflation, solution.exponent_variances.max() * search.total) < _UNBOUNDED:
+    proven = problem.form.constraint == "doubly" and len(units) == 1 and not search.covariates
+    if not proven and not max(inflation, solution.variances.exponents.max() * search.total) < UNBOUNDED:
         raise InfeasibleError(
             f"No finite β exists{within}, or no single one: the flows are as short or as long as the model allows, or "
             "it cannot tell its terms apart.",
@@ -78,11 +89,13 @@ def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> Sol
             for limit in min(max_iter, search.sweeps + 2 * _PATIENCE), max_iter:
                 converged = search.run_until(limit, tol)
                 solution = _conclude(search, loose)
-                unbounded = ~loose & ~(_inflation(solution) < _UNBOUNDED)
+                unbounded = ~loose & ~(_inflation(solution) < UNBOUNDED)
                 if converged or unbounded.any():
                     break
             if not unbounded.any() or search.sweeps >= max_iter or problem.centres is not None:
                 search.model.betas[loose] = pooled.model.betas[loose]
+                if search.covariates and solution.information:
+                    require_coefficients(solution.information, within)
                 return solution
             loose, sweeps = loose | unbounded | ~search.rows.live, search.sweeps
             del solution
@@ -111,14 +124,17 @@ def _set_aside(flows: Floats) -> Iterator[Callable[[Flags], None]]:
 
 def _conclude(search: Search, loose: Flags) -> Solution:
     flows = search.take_flows()
-    return Solution(search, flows, *variances(search, flows), loose)
+    if has_two_sets_of_factors_alone(search):
+        return Solution(search, flows, by_conjugate_gradients(search, flows), None, loose)
+    information = Information(search, flows)
+    return Solution(search, flows, information.poisson(), information, loose)
 
 
 def _inflation(solution: Solution) -> Floats:
     search = solution.search
     totals = search.total * (search.rows.observed if search.groups > 1 else 1.0)
     with np.errstate(invalid="ignore"):
-        return np.asarray((solution.beta_variances * search.unknowns.units**2).max(axis=1) * totals)
+        return np.asarray((solution.variances.betas * search.unknowns.units**2).max(axis=1) * totals)
 
 
 def _loose_rows(problem: Problem) -> Flags:

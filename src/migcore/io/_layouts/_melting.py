@@ -20,7 +20,8 @@ from migcore.io._totals import _groups
 from migcore.io._totals._zones import keep_one_level
 
 _BOUNDS: dict[str, tuple[float, float]] = {"lat": (-90, 90), "lon": (-180, 360), "cost": (0, math.inf)}
-_BOUNDS |= dict.fromkeys(("x", "y", "net_migrants"), (-1e15, 1e15))
+_SIGNED = (-1e15, 1e15)
+_BOUNDS |= dict.fromkeys(("x", "y", "net_migrants"), _SIGNED)
 _COUNT = (0, 1e15)
 
 
@@ -86,7 +87,8 @@ def _check_numbers(body: Body, layout: Layout, request: Request, faults: Faults)
         lambda _: "Put quotes around any that has the separator in it.",
     )
     faults.add(body.states == BAD, body.lines, what, about_marks)
-    lowest, highest = np.array([_BOUNDS.get(value.name, _COUNT) for value in layout.values]).reshape(-1, 2).T
+    bounds = _BOUNDS | dict.fromkeys(request.schema.signed, _SIGNED)
+    lowest, highest = np.array([bounds.get(value.name, _COUNT) for value in layout.values]).reshape(-1, 2).T
     faults.add(body.values < lowest, body.lines, what, lambda _, k: f"It cannot be below {lowest[k]:g}.")
     faults.add(body.values > highest, body.lines, what, lambda _, k: f"It cannot be above {highest[k]:g}.")
 

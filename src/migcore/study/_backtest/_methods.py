@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from migcore._axes import PAIR
-from migcore.flows import calibrate, distribute, forecast, forecast_by_rates, totals
+from migcore.flows import calibrate, distribute, forecast, forecast_by_rates, radiation, totals
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -131,6 +131,7 @@ def distribution_methods(cost: Any, populations: tuple[Any, Any] | None) -> dict
         }
         if populations is not None:
             methods |= {f"{side.capitalize()}-constrained": singly(side, populations) for side in PAIR}
+            methods["Radiation"] = lambda base, out, into, cost: radiation(out, populations[1], cost)
     return methods
 
 

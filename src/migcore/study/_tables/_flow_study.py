@@ -54,10 +54,12 @@ def read_flow_tables(
     given: Mapping[str, Path | None] | None = None,
     complete: bool = True,
     options: Mapping[str, Mapping[str, object]] | None = None,
+    covariates: Sequence[str] = (),
 ) -> FlowTables:
     """`path` is a study, or a table of flows with any other tables beside it. `given` are tables from elsewhere.
 
     Suppressed flows stay unknown if they need not be `complete`. `options` are for reading each table.
+    `covariates` are further columns of the costs, or of the flows if there is no table of costs.
     """
     if not path.exists():
         raise InputError(f"{path} does not exist.", "Give a study's folder, or a table of flows.")
@@ -76,9 +78,9 @@ def read_flow_tables(
     folder = replace(folder, options=in_scenario, sources=sources)
     if not elsewhere:
         elsewhere = {name: found for name in ("zones", "costs") if (found := folder.find(name))}
-    folder = folder.with_file("flows", file, _FLOWS)
+    folder = folder.with_file("flows", file, _FLOWS if "costs" in elsewhere else _FLOWS.with_signed(covariates))
     for name, other in elsewhere.items():
-        folder = folder.with_file(name, other)
+        folder = folder.with_file(name, other, SCHEMAS[name].with_signed(covariates if name == "costs" else ()))
 
     assumptions: list[str] = []
     table = folder.tables["flows"]
