@@ -12,7 +12,6 @@ from migcore._checks import Index
 from migcore._console import printable
 from migcore._exports import Exportable, Figures
 from migcore._keywords import checked
-from migcore.errors import option
 from migcore.flows._balance import Rescale
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.forecast import Forecaster
@@ -125,7 +124,7 @@ class Calibrated(Exportable):
         if kept.form.errors != "poisson":
             lines.append(_ERRORS[kept.form.errors])
         elif self.dispersion is not None and (np.asarray(self.dispersion) > _OVERDISPERSED).any():
-            lines.append(f"Flows vary more than Poisson counts do, so use {option('errors', 'robust')} for the errors.")
+            lines.append("Flows vary more than Poisson counts do, so ask for robust errors.")
         return printable("\n".join(lines))
 
     def _describe(self, fit: Fit, dispersion: float, within: str) -> list[str]:
