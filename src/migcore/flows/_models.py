@@ -10,7 +10,7 @@ from migcore._checks import AMOUNT, COST, FINITE, check_range, first_true, float
 from migcore._keywords import checked
 from migcore._pairs import NO_CELLS, find_diagonal, match_cost
 from migcore._threads import row_blocks, spread
-from migcore.errors import InfeasibleError, InputError, warn
+from migcore.errors import InfeasibleError, InputError
 from migcore.flows._balance import Rescale, meet_totals
 from migcore.flows._gravity.fit import Curve
 from migcore.flows._gravity.form import Decay, Form
@@ -77,8 +77,7 @@ def gravity(
     seeds = np.empty((*axes.batch_shape, origins, destinations))
     for item in np.ndindex(axes.batch_shape):
         costs = read_costs(member(cost, item, 2), form, left_out, axes, item)
-        if costs.sentinel:
-            warn(f"The cost {costs.sentinel:.15g} looks like a mark for no route, so it is taken as infinite.")
+        costs.warn_of_sentinel()
         own = np.tile(member(betas, item, len(roles)), (origins, 1))
         curve = Curve(form, own, np.zeros(own.shape), np.zeros(destinations), np.zeros(2), 0.0)
         seeds[item] = curve.seed(costs, (None, None))

@@ -109,8 +109,8 @@ class Forecaster:
             if cost is not None:
                 bar = self.sentinels.get(item, (0.0, True))[1]
                 costs = read_costs(member(cost, item, 2), self.form, self.left_out, axes, item, bar)
-                if costs.sentinel and item not in self.sentinels:
-                    warn(f"The cost {costs.sentinel:.15g} looks like a mark for no route, so it is taken as infinite.")
+                if item not in self.sentinels:
+                    costs.warn_of_sentinel()
             if costs is None:
                 raise InputError("The costs were streamed from a file, and not kept.", "Give cost again.")
             costs = costs.beside(self.covariates, item)

@@ -23,7 +23,7 @@ def require_coefficients(information: Information, within: str) -> None:
         if not _unbounded(alone).any():
             continue
         search = alone.search
-        if (alone.poisson().betas * search.unknowns.units**2).max() * search.total > UNBOUNDED:
+        if (alone.poisson.betas * search.unknowns.units**2).max() * search.total > UNBOUNDED:
             raise InfeasibleError(f"{names[k]} repeats the cost{within}.", "Leave it out, or use another decay.")
         raise InfeasibleError(
             f"{names[k]} has no estimate{within}: the balancing factors or the masses absorb it.",
@@ -46,7 +46,7 @@ def require_coefficients(information: Information, within: str) -> None:
 def _unbounded(information: Information) -> Flags:
     search = information.search
     assert search.covariates is not None
-    return np.asarray(~(information.poisson().coefficients * search.covariates.units**2 * search.total < UNBOUNDED))
+    return np.asarray(~(information.poisson.coefficients * search.covariates.units**2 * search.total < UNBOUNDED))
 
 
 def _evenly_weighted(problem: Problem) -> Information:

@@ -1,6 +1,7 @@
 """The variances of a fit's parameters, once its balancing factors have been profiled out."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -156,6 +157,7 @@ class Information:
         betas = betas[None, : len(search.unknowns.units)] if by_row is None else by_row
         return Variances(betas / search.unknowns.units**2, exponents, coefficients / units**2)
 
+    @cached_property
     def poisson(self) -> Variances:
         from scipy import linalg
 
@@ -179,7 +181,7 @@ class Information:
     def sandwich(self, observed: Floats) -> Variances:
         """White's, or clustered as the form says. Two ways are as in Cameron, Gelbach and Miller (2011)."""
         if self.root is None:
-            return self.poisson()
+            return self.poisson
         rows, terms, size = self.links.shape
         residuals = observed - self.fitted
         residuals[self.fitted == 0] = 0.0
@@ -203,8 +205,7 @@ class Information:
             own_loadings = -self.inverses[block] @ taken_up  # (row, own, parameter)
             if row is not None and block.start <= row < block.stop:
                 own_loadings[row - block.start] += self.inverses[row, :, 1:]
-            scores += own_loadings[:, 0].T[:, :, None] * own[0, 0, 0]
-            for k in range(1, len(own)):
+            for k in range(len(own)):
                 scores += own_loadings[:, k].T[:, :, None] * own[k]
             scores *= residuals[block]
             by_pair += np.einsum("prc,prc->p", scores, scores)

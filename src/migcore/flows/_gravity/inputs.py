@@ -11,7 +11,7 @@ from migcore._axes import PAIR, Axes
 from migcore._batches import member
 from migcore._checks import AMOUNT, COST, Index, Range, check_range, first_true, floats, number
 from migcore._streams import Panels
-from migcore.errors import InputError
+from migcore.errors import InputError, warn
 from migcore.flows._gravity.covariates import NONE, Covariates
 from migcore.flows._gravity.form import Form
 from migcore.kernels.elementary import take_logs
@@ -37,6 +37,10 @@ class Costs:
     barred: bool = False
     covariates: Any = None
     names: tuple[str, ...] = ()
+
+    def warn_of_sentinel(self) -> None:
+        if self.sentinel:
+            warn(f"The cost {self.sentinel:.15g} looks like a mark for no route, so it is taken as infinite.")
 
     def beside(self, covariates: Covariates, item: Index) -> "Costs":
         if covariates.values is None:

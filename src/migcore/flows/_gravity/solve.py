@@ -127,7 +127,7 @@ def _conclude(search: Search, loose: Flags) -> Solution:
     if has_two_sets_of_factors_alone(search):
         return Solution(search, flows, by_conjugate_gradients(search, flows), None, loose)
     information = Information(search, flows)
-    return Solution(search, flows, information.poisson(), information, loose)
+    return Solution(search, flows, information.poisson, information, loose)
 
 
 def _inflation(solution: Solution) -> Floats:
@@ -183,9 +183,7 @@ def _without_forced_zeros(search: Search, start: Search | None) -> Search:
         return search
     cells = problem.cells.copy()
     cells[tuple(forced.T)] = False
-    fresh = Search(replace(problem, cells=cells), start)
-    fresh.sweeps += search.sweeps
-    return fresh
+    return _restarted(search, cells, start)
 
 
 def _without_separated(search: Search, pooled: Search) -> Search:
@@ -194,7 +192,12 @@ def _without_separated(search: Search, pooled: Search) -> Search:
     separated = None if problem.centres is not None else separated_cells(search)
     if separated is None or not separated.any():
         return search
-    fresh = Search(replace(problem, cells=problem.cells & ~separated), pooled)
+    return _restarted(search, problem.cells & ~separated, pooled)
+
+
+def _restarted(search: Search, cells: Flags, start: Search | None) -> Search:
+    """The same problem on fewer `cells`. The sweeps so far still count."""
+    fresh = Search(replace(search.problem, cells=cells), start)
     fresh.sweeps += search.sweeps
     return fresh
 
