@@ -1,5 +1,7 @@
 """Covariates, several masses and robust errors, beside a Poisson regression with a row for every pair."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -108,6 +110,19 @@ def test_labels_batches_and_the_summary():
 def test_a_covariate_with_no_estimate_is_named(extra, words, beta):
     with pytest.raises(InfeasibleError, match=words):
         calibrate(FLOWS * (1 - np.eye(ZONES, k=3)), COST, covariates=COVARIATES | {"extra": extra}, beta=beta)
+
+
+def test_a_pickle_with_only_the_first_releases_fields_still_works():
+    fit = calibrate(FLOWS, COST)
+    summary = fit.summary()
+    for name in "unobserved", "coefficients", "coefficient_errors":
+        del vars(fit)[name]
+    for name in "unobserved", "sentinels", "covariates":
+        del vars(fit._forecaster)[name]
+    loaded = pickle.loads(pickle.dumps(fit))
+    assert loaded.summary() == summary
+    assert loaded.to_xarray().beta == fit.beta
+    assert_allclose(loaded.predict(fit.flows.sum(axis=1), fit.flows.sum(axis=0), COST), fit.flows, rtol=1e-6)
 
 
 def test_a_missing_value_is_refused():

@@ -39,6 +39,10 @@ class Forecaster:
     sentinels: dict[Index, tuple[float, bool]]
     covariates: Covariates = NO_COVARIATES
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle need not have a record of unobserved pairs or sentinels."""
+        vars(self).update({"unobserved": np.zeros(state["axes"].batch_shape, np.int64), "sentinels": {}} | state)
+
     def updated(self, covariates: Mapping[str, Any], masses: tuple[Any, Any]) -> "Forecaster":
         """With new values of any covariates and further masses."""
         axes = self.axes.copy()

@@ -71,8 +71,8 @@ class Calibrated(Exportable):
     _forecaster: Forecaster = field(kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle need not have coefficients."""
-        vars(self).update({"coefficients": {}, "coefficient_errors": {}} | state)
+        """A pickle need not have coefficients, or a count of unobserved pairs."""
+        vars(self).update({"coefficients": {}, "coefficient_errors": {}, "unobserved": None} | state)
 
     @checked
     def predict(
