@@ -56,6 +56,21 @@ def flows_and_km(name, year):
     return np.array(matrix, dtype=float, order="C"), km
 
 
+def danish_moves():
+    """(sex, age, origin, destination)."""
+    flows = table("denmark-municipalities", "flows")
+    zones = pd.Index(table("denmark-municipalities", "zones").zone)
+    moves = np.zeros((2, 100, len(zones), len(zones)))
+    cells = (
+        flows.sex.factorize(sort=True)[0],
+        flows.age,
+        zones.get_indexer(flows.origin),
+        zones.get_indexer(flows.destination),
+    )
+    np.add.at(moves, cells, flows.flow)
+    return moves
+
+
 def district_covariates(km):
     """Four for England and Wales."""
     zones = table("england-wales-districts", "zones")

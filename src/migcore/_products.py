@@ -37,7 +37,7 @@ class Multiplier:
         if is_sparse(matrix):
             columns = matrix.tocsc()
             self.columns = columns.data, columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
-            self.room = np.zeros((matrix.shape[0], SPARSE_VECTORS))
+            self.room = np.zeros((matrix.shape[0] + 1, SPARSE_VECTORS))
 
     def __call__(self, vectors: Floats, out: Floats) -> None:
         vectors, out = vectors.reshape(-1, out.shape[-1]), out.reshape(-1, out.shape[-1])

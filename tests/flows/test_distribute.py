@@ -111,13 +111,31 @@ def test_sampling_empty_pairs_leaves_their_number_whole(rng):
     assert weights[counts[cells] == 0].sum() * np.count_nonzero(counts) == pytest.approx((counts == 0).sum())
 
 
+@pytest.mark.twin
+@pytest.mark.parametrize("size", [0.01, 2, 3000])
+def test_the_blends_likelihood_and_gradient_are_scipys(rng, size):
+    evidence = list(rng.gamma(2, size, (5, 300)))
+    counts, weights = rng.poisson(evidence[0]) * 1.0, rng.random(300)
+    pairs = _blend._Pairs(np.array([*evidence, counts, weights]))
+
+    def loss(parameters):
+        mean = _blend._expect(parameters, evidence)
+        excess = np.exp(parameters[3]) + np.exp(parameters[4]) * mean
+        return -weights @ nbinom.logpmf(counts, mean / excess, 1 / (1 + excess))
+
+    one, other = np.array([1, 2, 0.6, -0.5, -2]), np.array([0, 1, 0.2, -4, -7])
+    assert pairs.loss(one)[0] - pairs.loss(other)[0] == pytest.approx(loss(one) - loss(other), rel=1e-8)
+    slopes = [(loss(one + step) - loss(one - step)) / 2e-4 for step in 1e-4 * np.eye(5)]
+    assert_allclose(pairs.loss(one)[1:], slopes, rtol=1e-5, atol=1e-6)
+
+
 @pytest.mark.parametrize("searched", [3000, 300], ids=["all pairs", "a tenth, tilted"])
 def test_blend_finds_the_peak_of_scipys_negative_binomial_likelihood(rng, monkeypatch, searched):
     monkeypatch.setattr(_blend, "_FEWEST_SEARCHED", searched)
     evidence = list(rng.gamma(2, 2, (5, 3000)))
 
     def distribution(parameters):
-        mean = _blend._expect(parameters, evidence)[0]
+        mean = _blend._expect(parameters, evidence)
         excess = np.exp(parameters[3]) + np.exp(parameters[4]) * mean
         return nbinom(mean / excess, 1 / (1 + excess))
 

@@ -10,8 +10,8 @@ from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.anderson import accelerate, new_history
 from migcore.kernels.elementary import exponentiate, fill_chances, take_logs
 from migcore.kernels.existence import find_exchange
+from migcore.kernels.float32 import Copy, fill_copy, sweep_change
 from migcore.kernels.options import OK
-from migcore.kernels.rough import rough_sweep, to_singles
 from migcore.kernels.scans import first_outside, least_positive
 from tests.systems import generators
 
@@ -102,11 +102,13 @@ def test_exchange_exists_just_when_linear_programming_does_better(rng, size, sig
 
 
 @given(generators, st.integers(1, 9), st.integers(1, 35))
-def test_a_rough_sweep_is_two_products_to_six_digits(rng, rows, columns):
-    matrix, x, scales = rng.uniform(0.1, 9, (rows, columns)), rng.uniform(0.1, 9, columns), rng.random(rows)
-    singles, moderate = to_singles(matrix)
-    dots, sums = np.empty(rows), np.empty(columns)
-    rough_sweep(singles, x, scales, dots, sums)
-    assert moderate
-    assert_allclose(dots, matrix @ x, rtol=1e-6)
-    assert_allclose(sums, scales / (matrix @ x) @ matrix, rtol=1e-6)
+def test_float32_gives_a_small_change_in_a_sweep_to_ten_digits_of_the_whole(rng, rows, columns):
+    matrix, before, totals = rng.uniform(0.1, 9, (rows, columns)), rng.uniform(0.1, 9, columns), rng.random(rows)
+    after = before * rng.uniform(1 - 1e-4, 1 + 1e-4, columns)
+    copy = Copy(np.full((rows, 48), np.nan, np.float32), np.zeros((1, 2, 48), np.float32))
+    assert fill_copy(matrix, 0, rows, copy.values)
+    dots = np.empty(rows)
+    sweep_change(copy, 0, 0, rows, after - before, totals, matrix @ before, dots)
+    sums = totals / (matrix @ before) @ matrix + copy.room[0, 1, :columns]
+    assert_allclose(dots, matrix @ after, rtol=1e-10)
+    assert_allclose(sums, totals / (matrix @ after) @ matrix, rtol=1e-10)

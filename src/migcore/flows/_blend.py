@@ -12,19 +12,20 @@ So the best linear estimate moves from M toward T by the last part's share of th
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._checks import floats, per
+from migcore._threads import spread
 from migcore.flows._gravity.result import Calibrated
+from migcore.kernels import blend as kernels
 from migcore.kernels.options import Floats
 
 _NEIGHBOURS = 8
 _MOST_ZEROS = 200_000  # Beyond this many, the empty pairs are sampled.
 _TRACE = 1e-6
-_CHUNK = 8192  # Pairs at a time, so that the temporaries stay in cache.
+_CHUNK = 20_000  # Pairs in a thread's task.
 _FEWEST_SEARCHED, _MOST_STRIDE = 6000, 101
 _TILTED_ROUNDS = 8
 _FLAT = 1e-4  # The gradient at which the search ends.
@@ -69,7 +70,7 @@ def _shrunk(flows: Floats, gravity: Floats, neighbours: Any) -> Floats:
     bunching, affinity = np.exp(parameters[3:])
     blended = np.empty(flows.shape)
     for rows in (slice(first, first + 256) for first in range(0, len(flows), 256)):
-        expected = _expect(parameters, [matrix[rows] for matrix in evidence])[0]
+        expected = _expect(parameters, [matrix[rows] for matrix in evidence])
         lasting = affinity * expected * known[rows]
         blended[rows] = expected + lasting / (1 + bunching + lasting) * (counts[rows] - expected)
     return blended
@@ -105,55 +106,35 @@ def _sample(counts: Floats, known: Any) -> tuple[Any, Floats]:
     return np.unravel_index(np.concatenate([used, taken]), counts.shape), weights / len(used)
 
 
-def _expect(parameters: Floats, evidence: list[Floats]) -> tuple[Floats, list[Floats]]:
-    """M, and the derivatives of its logarithm by the first three parameters."""
+def _expect(parameters: Floats, evidence: list[Floats]) -> Floats:
+    """M."""
     gravity, near_flows, near_gravity, back_flows, back_gravity = evidence
-    (k1, k2), reciprocity = np.exp(parameters[:2]), parameters[2]
+    k1, k2 = np.exp(parameters[:2])
+    reciprocity = parameters[2]
     local = (near_flows + k1) / (near_gravity + k1)
-    back = back_gravity * local + k2
-    surprise = np.log((back_flows + k2) / back)
-    by_k1 = (k1 / (near_flows + k1) - k1 / (near_gravity + k1)) * (1 - reciprocity * (1 - k2 / back))
-    by_k2 = reciprocity * (k2 / (back_flows + k2) - k2 / back)
-    return gravity * local * np.exp(reciprocity * surprise), [by_k1, by_k2, surprise]
+    return np.asarray(gravity * local * ((back_flows + k2) / (back_gravity * local + k2)) ** reciprocity)
 
 
-@dataclass(frozen=True, repr=False, eq=False)
 class _Pairs:
-    """Pairs of zones, with those that have a flow first, and how many each stands for."""
+    """Pairs of zones, with a row for each thing that `kernels.blend` needs to know of them."""
 
-    counts: Floats
-    weights: Floats
-    evidence: list[Floats]
-
-    def __getitem__(self, part: slice) -> "_Pairs":
-        def taken(values: Floats) -> Floats:
-            return np.ascontiguousarray(values[part])
-
-        return _Pairs(taken(self.counts), taken(self.weights), [taken(each) for each in self.evidence])
+    def __init__(self, table: Floats) -> None:
+        self.table = table
+        counts = table[kernels.COUNT]
+        self.constant = float((table[kernels.WEIGHT] * counts * (np.log(np.maximum(counts, 1)) - 1)).sum())
 
     def loss(self, parameters: Floats) -> Floats:
         """Minus the log likelihood of each count given the others, and then its gradient."""
-        chunks = [slice(first, first + _CHUNK) for first in range(0, len(self.counts), _CHUNK)]
-        return np.asarray(np.sum([self[chunk]._loss_at_once(parameters) for chunk in chunks], axis=0))
 
-    def _loss_at_once(self, parameters: Floats) -> Floats:
-        from scipy.special import betaln, digamma
+        def add_up(first: int) -> Floats:
+            sums = np.zeros(1 + len(parameters))
+            last = min(first + _CHUNK, self.table.shape[1])
+            kernels.add_likelihood(self.table, first, last, floats(parameters), np.empty(kernels.ROOM), sums)
+            return sums
 
-        counts = self.counts
-        used = slice(np.count_nonzero(counts))
-        mean, slopes = _expect(parameters, self.evidence)
-        bunching = np.exp(parameters[3])
-        lasting = np.exp(parameters[4]) * mean
-        excess = bunching + lasting
-        size = np.maximum(mean / excess, 1e-300)
-        by_size = -np.log1p(excess)
-        likelihood = size * by_size
-        likelihood[used] -= betaln(size[used], counts[used]) + counts[used] * np.log1p(1 / excess[used])
-        by_size[used] += digamma(size[used] + counts[used]) - digamma(size[used])
-        by_excess = ((counts - mean) / (1 + excess) - by_size * size) / excess
-        by_log_mean = by_size * size + by_excess * lasting
-        parts = [likelihood, *(by_log_mean * slope for slope in slopes), by_excess * bunching, by_excess * lasting]
-        return -np.array([(self.weights * part).sum() for part in parts])
+        loss = -np.sum(spread(add_up, range(0, self.table.shape[1], _CHUNK)), axis=0)
+        loss[0] += self.constant
+        return np.asarray(loss)
 
 
 def _estimate(counts: Floats, weights: Floats, evidence: list[Floats]) -> Floats:
@@ -162,13 +143,14 @@ def _estimate(counts: Floats, weights: Floats, evidence: list[Floats]) -> Floats
     With many pairs, the search is on a few of them, tilted to have the gradient of all at the last point. A handful of
     such rounds, each with one pass over all the pairs, ends where a search on all of them would.
     """
-    pairs = _Pairs(counts, weights, evidence)
+    pairs = _Pairs(np.array([*evidence, counts, weights]))
     parameters = np.array(_START)
-    stride = min(len(pairs.counts) // _FEWEST_SEARCHED, _MOST_STRIDE)
+    stride = min(len(counts) // _FEWEST_SEARCHED, _MOST_STRIDE)
     if stride < 3:
         return _minimise(pairs.loss, parameters)
-    few = pairs[::stride]
-    few = replace(few, weights=few.weights * stride)
+    sample = pairs.table[:, ::stride].copy()
+    sample[kernels.WEIGHT] *= stride
+    few = _Pairs(sample)
     parameters = _minimise(few.loss, parameters)
     whole = pairs.loss(parameters)
     lowest, highest = np.transpose(_BOUNDS)

@@ -5,18 +5,34 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from migcore._checks import floats
-from migcore.flows._matrix import SeedMatrix
+from migcore._checks import AMOUNT, floats
+from migcore.flows._matrix import NO_COPY, SeedMatrix
 from migcore.kernels import furness
 from migcore.kernels.anderson import new_history
-from migcore.kernels.furness import BEST, CONVERGED, DIVERGED, ERROR, RUNNING, SUMS, SWEEPS, TOTAL, TRIAL
-from migcore.kernels.options import Floats, Integers
+from migcore.kernels.float32 import Copy
+from migcore.kernels.furness import (
+    BEST,
+    CHANGE,
+    CONVERGED,
+    DIVERGED,
+    ERROR,
+    IN_FLOAT32,
+    KNOWN_SUMS,
+    RUNNING,
+    SUMS,
+    SWEEPS,
+    TOTAL,
+    TRIAL,
+)
+from migcore.kernels.options import OK, Floats, Integers
+from migcore.kernels.scans import first_outside
 
 if TYPE_CHECKING:
     from migcore.flows._feasibility import Bottleneck
 
 _PATIENCE = 200  # Sweeps before a diagnosis. Real matrices take under 100.
 _CELLS_PER_CALL = 200_000_000  # A kernel returns after this much work, so that Ctrl-C is heard.
+_SMALL_CELLS, _PLAIN_SWEEPS = 400, 100
 _NO_CELLS = np.zeros((0, 2), np.int64)
 
 
@@ -56,54 +72,84 @@ class Solution:
 
 class _Attempt:
     def __init__(self, matrix: SeedMatrix, row_totals: Floats, col_totals: Floats, tol: float) -> None:
-        self.matrix, self.tol, self.emptied = matrix, tol, _NO_CELLS
-        self.state = furness.start(floats(row_totals), floats(col_totals))
+        self.matrix = matrix
+        self.tol = tol
+        self.emptied = _NO_CELLS
+        self.state = furness.new_iteration(len(row_totals), len(col_totals))
+        self.state.by_row[TOTAL] = row_totals
+        self.state.by_column[TOTAL] = col_totals
 
-    def begin(self, start: Floats | None) -> None:
-        size = self.state.by_column.shape[1]
-        self.history, self.status = new_history(size), RUNNING
-        furness.begin(self.state, np.ones(size) if start is None else np.array(start))
-
-    def begin_near(self, spare: Floats | None) -> None:
-        """Begin from the answer for a float32 copy, if one is worth making. Only the true matrix judges the result."""
-        start = None
-        if rounded := self.matrix.rounded(spare):
-            rough = _Attempt(rounded, self.state.by_row[TOTAL], self.state.by_column[TOTAL], max(self.tol, 1e-9))
-            rough.begin(None)
-            rough.run_until(_PATIENCE // 2)
-            if rough.state.progress[ERROR] < 1e-3:
-                start, self.state.progress[SWEEPS] = rough.state.by_column[BEST], rough.sweeps
-        self.begin(start)
-        if len(self.matrix.blocks) == 1 and not self.matrix.sparse:
-            furness.approach(self.matrix.seed.values, self.state, self.history)
+    def begin(self, start: Floats | None = None, copy: Copy = NO_COPY) -> bool:
+        """Return whether the totals are sound. With a float32 `copy`, most sweeps will be over that."""
+        columns = self.state.by_column
+        columns[TRIAL] = 1.0 if start is None else start
+        self.copy = copy
+        self.history = new_history(columns.shape[1])
+        self.status = RUNNING
+        return furness.begin(self.state, self.tol, copy is not NO_COPY)
 
     @property
     def sweeps(self) -> int:
         return int(self.state.progress[SWEEPS])
 
     def run_until(self, sweeps: int) -> None:
-        matrix, (rows, columns, _) = self.matrix, self.state
+        matrix, state = self.matrix, self.state
+        rows, columns, progress = state
         while self.status == RUNNING and self.sweeps < sweeps:
             if len(matrix.blocks) == 1:
                 count = min(sweeps - self.sweeps, _CELLS_PER_CALL // (matrix.cells + 1000))
-                self.status = furness.iterate(matrix.seed, self.state, self.history, self.tol, count)
+                self.status = furness.iterate(matrix.seed, self.copy, state, self.history, self.tol, count)
             else:
-                matrix.sweep(columns[TRIAL], rows[TOTAL], True, rows[SUMS], columns[SUMS])
-                self.status = furness.advance(self.state, self.history, self.tol)
+                if progress[IN_FLOAT32]:
+                    matrix.sweep_change(self.copy, columns[CHANGE], rows[TOTAL], rows[KNOWN_SUMS], rows[SUMS])
+                else:
+                    matrix.sweep(columns[TRIAL], rows[TOTAL], True, rows[SUMS], columns[SUMS])
+                self.status = furness.advance(state, self.history, self.copy, self.tol)
+            if self.status == DIVERGED and self.copy is not NO_COPY:
+                self.begin()
 
     def solution(self, bottleneck: "Bottleneck | None" = None) -> Solution:
         rows, columns, progress = self.state
         return Solution(
-            self.matrix, rows[BEST], columns[BEST], self.sweeps, progress[ERROR], self.status, self.emptied, bottleneck
+            self.matrix,
+            rows[BEST],
+            columns[BEST],
+            self.sweeps,
+            float(progress[ERROR]),
+            self.status,
+            self.emptied,
+            bottleneck,
         )
 
 
 def solve_at_once(seed: Any, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Any) -> Solution | None:
-    """A small, dense problem in one call of a kernel, which fills any `out`. None leaves it all to `solve`."""
-    a, b, out = np.empty(len(rows)), np.ones(len(columns)), np.empty((0, 0)) if out is None else out
-    problem = floats(seed), floats(rows), floats(columns), tol, min(max_iter, _PATIENCE), max_iter > _PATIENCE
-    status, sweeps, error = furness.balance_whole(*problem, a, b, out)
-    return Solution(None, a, b, sweeps, error, status, _NO_CELLS, None) if status == CONVERGED else None
+    """A dense problem that has not been checked, with its flows in any `out`. None leaves it all to `solve`."""
+    if seed.size <= _SMALL_CELLS and (found := _solve_plainly(seed, rows, columns, tol, max_iter, out)):
+        return found
+    matrix = SeedMatrix(seed)
+    copy = matrix.in_float32(out) if max_iter > _PATIENCE else NO_COPY  # Making it checks the seed.
+    if copy is NO_COPY and first_outside(matrix.seed.values.reshape(-1), AMOUNT.lowest, AMOUNT.highest) != OK:
+        return None
+    attempt = _Attempt(matrix, rows, columns, tol)
+    if not attempt.begin(copy=copy):
+        return None
+    attempt.run_until(min(max_iter, _PATIENCE))
+    if attempt.status != CONVERGED:
+        return None
+    found = attempt.solution()
+    if out is not None:
+        found.flows(out)
+    return found
+
+
+def _solve_plainly(seed: Any, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Any) -> Solution | None:
+    row_factors, col_factors = np.empty(len(rows)), np.empty(len(columns))
+    flows = np.empty(seed.shape) if out is None else out
+    most = min(max_iter, _PLAIN_SWEEPS)
+    sweeps, error = furness.balance_plainly(
+        floats(seed), floats(rows), floats(columns), tol, most, row_factors, col_factors, flows
+    )
+    return Solution(None, row_factors, col_factors, sweeps, error, CONVERGED, _NO_CELLS, None) if error <= tol else None
 
 
 def solve(
@@ -121,9 +167,15 @@ def solve(
 
     `spare` is a contiguous array of the matrix's size, which may be overwritten.
     """
+    is_small = matrix.cells <= _SMALL_CELLS and len(matrix.blocks) == 1 and not matrix.sparse
+    if is_small and start is None:
+        found_plainly = _solve_plainly(matrix.values, row_totals, col_totals, tol, max_iter, None)
+        if found_plainly:
+            return replace(found_plainly, matrix=matrix)
+
     attempt = _Attempt(matrix, row_totals, col_totals, tol)
     if start is None and max_iter > _PATIENCE:
-        attempt.begin_near(spare)
+        attempt.begin(copy=matrix.in_float32(spare))
     else:
         attempt.begin(start)
     attempt.run_until(min(max_iter, _PATIENCE))
@@ -147,6 +199,6 @@ def solve(
         if attempt.emptied.size:
             attempt.matrix = matrix.without(*attempt.emptied.T)
         if attempt.emptied.size or (attempt.status == DIVERGED and start is not None):
-            attempt.begin(None)
+            attempt.begin()
         attempt.run_until(max_iter)
     return attempt.solution()

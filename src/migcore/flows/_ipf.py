@@ -21,6 +21,8 @@ from migcore.kernels.anderson import new_history
 from migcore.kernels.furness import CONVERGED, ERROR, RUNNING, SWEEPS
 from migcore.kernels.options import Floats
 
+_JUDGED_EVERY = 25  # Cycles. A fit that fails gives the best table that was judged.
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class FittedTable(Exportable):
@@ -130,19 +132,40 @@ def _fit_matrix(seed: Floats, *totals: Floats, axes: Axes, roles: list[str], tol
     return result
 
 
-def _fit(seed: Floats, margins: list[Margin], axes: Axes, roles: list[str], tol: float, max_iter: int) -> FittedTable:
+def _lay_out(seed: Floats, margins: list[Margin], targets: Floats) -> kernels.Fitting:
     ends = np.cumsum([0, *(margin.targets.size for margin in margins)], dtype=np.int64)
-    strides = np.array(
-        [[math.prod(m.targets.shape[k + 1 :]) * (k in m.axes) for k in range(seed.ndim)] for m in margins], np.int64
+    strides = [[math.prod(m.targets.shape[k + 1 :]) * (k in m.axes) for k in range(seed.ndim)] for m in margins]
+    unknowns = np.flatnonzero(targets > 0)
+    by_cell = np.zeros((4, len(targets)))
+    by_cell[kernels.FACTOR] = by_cell[kernels.BEST] = targets != 0
+    by_cell[kernels.WANTED] = targets
+    by_unknown = np.zeros((5, len(unknowns)))
+    by_unknown[kernels.TARGET] = targets[unknowns]
+    by_unknown[kernels.WEIGHT] = np.sqrt(targets[unknowns] / targets[unknowns].sum())
+    return kernels.Fitting(
+        seed=seed.reshape(-1, seed.shape[-1]),
+        shape=np.array(seed.shape, np.int64),
+        strides=np.array(strides, np.int64),
+        ends=ends,
+        by_cell=by_cell,
+        unknowns=unknowns,
+        unknown_ends=np.searchsorted(unknowns, ends),
+        by_unknown=by_unknown,
+        counters=np.zeros(seed.ndim + len(margins), np.int64),
+        runs=np.ones((2, seed.shape[-1])),
+        progress=np.array([0.0, np.inf]),
+        shares_a_pass=len(margins) > 2 and margins[-2].axes == set(range(seed.ndim - 1)),
     )
-    cells = np.zeros((7, ends[-1]))
-    targets = cells[kernels.TARGET] = np.concatenate([margin.targets.ravel() for margin in margins])
-    cells[kernels.FACTOR] = targets != 0
-    known = np.nan_to_num(targets)
-    cells[kernels.WEIGHT] = np.sqrt(known / (known.sum() or 1.0))
-    runs, progress = seed.reshape(-1, seed.shape[-1]), np.array([0.0, np.inf])
-    fitting = kernels.Fitting(runs, np.array(seed.shape, np.int64), strides, ends, cells, progress)
-    table = np.empty(runs.shape)
+
+
+def _fit(seed: Floats, margins: list[Margin], axes: Axes, roles: list[str], tol: float, max_iter: int) -> FittedTable:
+    by_run = [margin for margin in margins if margin.axes == set(range(seed.ndim - 1))]
+    if by_run and len(margins) > 2:
+        margins = [margin for margin in margins if margin is not by_run[0]]
+        margins.insert(-1, by_run[0])
+    targets = np.concatenate([margin.targets.ravel() for margin in margins])
+    fitting = _lay_out(seed, margins, targets)
+    cells, ends, progress = fitting.by_cell, fitting.ends, fitting.progress
 
     def locate(flat: int) -> str:
         m = int(np.searchsorted(ends, flat, side="right")) - 1
@@ -150,17 +173,19 @@ def _fit(seed: Floats, margins: list[Margin], axes: Axes, roles: list[str], tol:
         where = place_of(cell, margins[m].axes, axes, roles)
         return f"{margins[m].name} asks for {number(targets[flat])}{where and ' at '}{where}"
 
-    kernels.sum_margins(fitting, cells[kernels.FACTOR], 0, len(margins), table[:1])
+    kernels.sum_margins(fitting, cells[kernels.FACTOR], 0, 0, len(margins), np.empty((0, 0)))
     if unreachable := first_true((targets > 0) & (cells[kernels.SUMS] == 0)):
         raise InfeasibleError(
             f"{locate(*unreachable)}, where the seed, or another margin, is zero throughout.",
             "Change the margins, or give a small value to seed cells that need not stay zero.",
         )
 
-    history, status = new_history(len(targets)), RUNNING
+    history, status = new_history(len(fitting.unknowns)), RUNNING
     while status == RUNNING and progress[SWEEPS] < max_iter:
-        status = kernels.cycle(fitting, history, tol, table[:1])
-    kernels.sum_margins(fitting, cells[kernels.BEST], 0, len(margins), table)
+        judge = progress[SWEEPS] % _JUDGED_EVERY == 0 or progress[SWEEPS] + 1 == max_iter
+        status = kernels.cycle(fitting, history, tol, bool(judge))
+    table = np.zeros(fitting.seed.shape)
+    kernels.sum_margins(fitting, cells[kernels.BEST], 0, 0, len(margins), table)
     result = FittedTable(axes.wrap(table.reshape(seed.shape), *roles), int(progress[SWEEPS]), float(progress[ERROR]))
     if status != CONVERGED:
         worst = int(np.nanargmax(np.abs(cells[kernels.SUMS] - targets) / np.where(targets > 0, targets, 1)))

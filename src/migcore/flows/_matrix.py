@@ -1,7 +1,6 @@
 """A dense or sparse seed as the kernels take it, with threads across its rows when it is large."""
 
 from collections.abc import Callable, Iterator
-from copy import copy
 from functools import cached_property
 from typing import Any
 
@@ -10,11 +9,13 @@ import numpy as np
 from migcore._checks import AMOUNT, Index, check_range, floats, is_sparse
 from migcore._streams import Panels
 from migcore._threads import row_blocks, spread
+from migcore.kernels.float32 import PADDED_TO, Copy, fill_copy, sweep_change
 from migcore.kernels.options import Floats
 from migcore.kernels.sweeps import Seed, fill_scaled, sweep
 
 _DENSE = np.zeros(0, np.int64)
-_BEYOND_CACHE = 3_000_000  # Cells.
+_FEWEST_FOR_FLOAT32 = 10_000  # Cells.
+NO_COPY = Copy(np.zeros((0, 0), np.float32), np.zeros((0, 2, 0), np.float32))
 
 
 class SeedMatrix:
@@ -45,20 +46,21 @@ class SeedMatrix:
         with np.errstate(over="ignore", invalid="ignore"):  # A trial that overshoots is the caller's to judge.
             parts.sum(axis=0, out=sums)
 
-    def rounded(self, spare: Floats | None) -> "SeedMatrix | None":
-        """A float32 copy, if the matrix is so large that a sweep's time is that of reading it from memory."""
-        if self.sparse or self.cells < _BEYOND_CACHE:
-            return None
-        twin, shape = copy(self), self.seed.values.shape
-        values = np.ndarray(shape, np.float32, None if spare is None else spare.data)
+    def in_float32(self, spare: Floats | None) -> Copy:
+        """A copy, in the `spare` array if there is one. NO_COPY if it would not pay, or a value is out of range."""
+        values = self.seed.values
+        if self.sparse or self.cells < _FEWEST_FOR_FLOAT32:
+            return NO_COPY
+        shape = len(values), -(-values.shape[1] // PADDED_TO) * PADDED_TO
+        fits = spare is not None and shape[1] <= 2 * values.shape[1]
+        singles = np.ndarray(shape, np.float32, spare if fits else None)
+        if not all(spread(lambda rows: fill_copy(values, *rows, singles), self.blocks)):
+            return NO_COPY
+        return Copy(singles, np.zeros((len(self.blocks), 2, shape[1]), np.float32))
 
-        def fill(rows: tuple[int, int]) -> None:
-            with np.errstate(all="ignore"):  # What float32 cannot hold only makes the copy useless as a guide.
-                values[slice(*rows)] = self.seed.values[slice(*rows)]
-
-        spread(fill, self.blocks)
-        twin.seed = self.seed._replace(values=values)
-        return twin
+    def sweep_change(self, copy: Copy, change: Floats, totals: Floats, known: Floats, dots: Floats) -> None:
+        """`kernels.float32.sweep_change` over all rows."""
+        spread(lambda k: sweep_change(copy, k, *self.blocks[k], change, totals, known, dots), range(len(self.blocks)))
 
     def scaled(self, row_factors: Floats, col_factors: Floats, out: Floats | None = None) -> Any:
         """The matrix with its rows and columns multiplied by the factors. It is sparse if the seed is."""
@@ -109,8 +111,8 @@ class StreamedMatrix(SeedMatrix):
             with np.errstate(over="ignore", invalid="ignore"):
                 sums += own
 
-    def rounded(self, spare: Floats | None) -> None:
-        return None
+    def in_float32(self, spare: Floats | None) -> Copy:
+        return NO_COPY
 
     def scaled_panels(self, row_factors: Floats, col_factors: Floats) -> Iterator[tuple[int, Floats]]:
         for first, part in self._parts():

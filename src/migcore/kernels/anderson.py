@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore.kernels.options import Floats, kernel
+from migcore.kernels.options import Floats, allocator, kernel
 
 DEPTH = 16
 _RIDGE = 1e-12
@@ -18,7 +18,8 @@ _LONGEST_LEAP = 20.0
 _RETREATS = 3
 _HALVINGS = 30
 
-_SEEN, _OBJECTIVE, _RETREATS_LEFT = range(3)
+SEEN, OBJECTIVE, _RETREATS_LEFT = range(3)
+"""In `History.state`. Set SEEN to 0 to forget, and add to OBJECTIVE if the last one was not exact."""
 
 
 class History(NamedTuple):
@@ -32,7 +33,7 @@ class History(NamedTuple):
     state: Floats
 
 
-@kernel
+@allocator
 def new_history(size: int) -> History:
     """An empty history for an iteration in `size` unknowns."""
     vectors = np.empty((2, DEPTH + 1, size))
@@ -48,8 +49,8 @@ def accelerate(history: History, point: Floats, step: Floats, weights: Floats, o
     that was. Return False if no acceptable point can be found.
     """
     residuals, images, state = history.residuals, history.images, history.state
-    seen = int(state[_SEEN])
-    if not math.isfinite(objective) or (seen and objective > state[_OBJECTIVE] + _ROUNDING * (1 + abs(objective))):
+    seen = int(state[SEEN])
+    if not math.isfinite(objective) or (seen and objective > state[OBJECTIVE] + _ROUNDING * (1 + abs(objective))):
         return seen > 0 and _retreat(history, point)
 
     newest = max(seen - 1, 0) % DEPTH
@@ -62,23 +63,12 @@ def accelerate(history: History, point: Floats, step: Floats, weights: Floats, o
             images[newest, j] = point[j] - images[DEPTH, j]
         residuals[DEPTH, j] = residual
         images[DEPTH, j] = point[j]
-    state[_SEEN] = seen + 1
-    state[_OBJECTIVE] = objective
+    state[SEEN] = seen + 1
+    state[OBJECTIVE] = objective
     state[_RETREATS_LEFT] = _RETREATS if seen else 0
     if seen:
         _leap(history, min(seen, DEPTH), newest, point)
     return True
-
-
-@kernel
-def allow(history: History, rise: float) -> None:
-    """Let the next objective be higher by `rise`, because the last was not exact."""
-    history.state[_OBJECTIVE] += rise
-
-
-@kernel
-def forget(history: History) -> None:
-    history.state[_SEEN] = 0
 
 
 @kernel
@@ -90,7 +80,7 @@ def _retreat(history: History, point: Floats) -> bool:
     for j in range(point.size):
         point[j] = anchor[j] + (0.25 if left > 0 else 0.5) * (point[j] - anchor[j]) if left else anchor[j]
     if left <= 0:
-        history.state[_SEEN] = 1
+        history.state[SEEN] = 1
     return bool(left >= -_HALVINGS)
 
 

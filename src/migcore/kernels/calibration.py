@@ -37,6 +37,7 @@ class Unknowns(NamedTuple):
     There is one group, or one for each row. Unconstrained rows feel their centres, which `levels` (row, term)
     holds. While ``matching[0]`` is not 0, the first term's β is to match the second term's mean. That maximises
     nothing, so a step is refused if it more than doubles the residual, whose last square is kept there.
+    `gaps` (group, term) and `slopes` (group, term, term) are what `pool` fills.
     """
 
     point: Floats
@@ -45,6 +46,8 @@ class Unknowns(NamedTuple):
     units: Floats
     levels: Floats
     matching: Floats
+    gaps: Floats
+    slopes: Floats
 
 
 @kernel
@@ -60,10 +63,14 @@ def place(unknowns: Unknowns, columns: Side, model: Model) -> None:
 
 
 @kernel
-def pool(rows: Side, levels: Floats, moments: Moments, groups: int) -> tuple[Floats, Floats]:
+def pool(rows: Side, levels: Floats, moments: Moments, gaps: Floats, slopes: Floats) -> None:
     """By group, for each unit of its flow: the gap in each term's mean, and how fast it closes with each β."""
-    count = levels.shape[1]
-    gaps, slopes = np.zeros((groups, count)), np.zeros((groups, count, count))
+    groups, count = gaps.shape
+    for group in range(groups):
+        for k in range(count):
+            gaps[group, k] = 0.0
+            for n in range(count):
+                slopes[group, k, n] = 0.0
     for i in range(rows.live.size):
         if not rows.live[i]:
             continue
@@ -74,7 +81,6 @@ def pool(rows: Side, levels: Floats, moments: Moments, groups: int) -> tuple[Flo
             for n in range(count):
                 between = (moments.means[i, k] + levels[i, k]) * (moments.means[i, n] + levels[i, n])
                 slopes[group, k, n] += share * (moments.covariances[i, k, n] + (0.0 if rows.constrained else between))
-    return gaps, slopes
 
 
 @kernel
@@ -95,8 +101,9 @@ def propose(unknowns: Unknowns, rows: Side, columns: Side, model: Model, moments
                 objective -= rows.observed[i] * log_or_nan(rows.modelled[i])
 
     error = max(error, _step_exponent(rows, step[size:]), _step_exponent(columns, step[size + 1 :]))
-    groups = (step.size - size - 2) // units.size
-    gaps, slopes = pool(rows, unknowns.levels, moments, groups)
+    gaps, slopes = unknowns.gaps, unknowns.slopes
+    groups = gaps.shape[0]
+    pool(rows, unknowns.levels, moments, gaps, slopes)
     matched, trust = int(unknowns.matching[0] != 0), 1.0 if groups == 1 else 0.5
     for group in range(groups):
         if groups == 1 or rows.live[group]:
@@ -159,6 +166,7 @@ def iterate(
     history: History,
     tol: float,
     sweeps: int,
+    room: Floats,
 ) -> int:
     """Take up to `sweeps` sweeps over a whole matrix whose rows are constrained. Return how many were taken."""
     for taken in range(sweeps):
@@ -167,5 +175,5 @@ def iterate(
             return taken
         place(unknowns, columns, model)
         follow(model, anchor)
-        measure(model, anchor, 0, rows.live.size, rows.modelled, moments, columns.modelled)
+        measure(model, anchor, int(np.int64(0)), rows.live.size, rows.modelled, moments, columns.modelled, room)
     return sweeps

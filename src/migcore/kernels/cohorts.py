@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from migcore.kernels.elementary import exponentiate
-from migcore.kernels.options import OK, TINY, Floats, kernel, ordered_kernel
+from migcore.kernels.options import OK, TINY, Floats, inline_kernel, kernel, ordered_kernel
 from migcore.kernels.products import BOOST, DRAW, Product, accumulate
 
 SIGNS = {"births": 1, "deaths": -1, "internal_in": 1, "internal_out": -1, "immigrants": 1, "emigrants": -1}
@@ -42,19 +42,19 @@ class Block(NamedTuple):
     pooled: bool  # Whether the open age group lives on, or is replaced by the one below.
 
 
-@kernel
-def _rate(rates: Floats, t: int, s: int, a: int) -> Floats:
-    row: Floats = rates[min(t, rates.shape[0] - 1), min(s, rates.shape[1] - 1), min(a, rates.shape[2] - 1)]
-    return row
+@inline_kernel
+def _at(shape: Any, t: int, s: int, a: int) -> tuple[int, int, int]:
+    """Where a rate of this `shape` has a step, sex and age."""
+    return min(t, shape[0] - 1), min(s, shape[1] - 1), min(a, shape[2] - 1)
 
 
 @ordered_kernel
-def _survive(block: Block, t: int, s: int, a: int) -> Floats:
+def _survive(block: Block, t: int, s: int, a: int) -> None:
     """Put at the end of the step those of a cohort who neither die nor emigrate. No difference can round below 0."""
     population, components = block.population, block.components
     start = population[t, s, a - 1] if a else components[t, s, _BIRTHS]
-    end: Floats = population[t + 1, s, a]
-    survival, deaths = _rate(block.survival, t, s, a), components[t, s, _DEATHS]
+    end = population[t + 1, s, a]
+    survival, deaths = block.survival[_at(block.survival.shape, t, s, a)], components[t, s, _DEATHS]
     if a == population.shape[2] - 1:
         oldest = population[t, s, a]
         for z in range(end.size):
@@ -66,11 +66,10 @@ def _survive(block: Block, t: int, s: int, a: int) -> Floats:
         for z in range(end.size):
             deaths[z] += start[z] * (1 - survival[z])
             end[z] = start[z] * survival[z]
-    emigration, emigrants = _rate(block.emigration, t, s, a), components[t, s, _EMIGRANTS]
+    emigration, emigrants = block.emigration[_at(block.emigration.shape, t, s, a)], components[t, s, _EMIGRANTS]
     for z in range(end.size):
         emigrants[z] += end[z] * emigration[z]
         end[z] *= 1 - emigration[z]
-    return end
 
 
 @ordered_kernel
@@ -78,7 +77,7 @@ def _settle(block: Block, t: int, s: int, a: int, leave: Floats, pull: Floats, r
     """Take away a cohort's leavers, and add its arrivals and immigrants."""
     end, components = block.population[t + 1, s, a], block.components
     out, into, immigrants = components[t, s, _OUT], components[t, s, _IN], components[t, s, _IMMIGRANTS]
-    immigration = _rate(block.immigration, t, s, a)
+    immigration = block.immigration[_at(block.immigration.shape, t, s, a)]
     for z in range(end.size):
         out[z] += end[z] * leave[z]
         end[z] = end[z] * (1 - leave[z]) + immigration[z]
@@ -94,7 +93,11 @@ def depart_step(block: Block, moves: Floats, t: int, first: int, sent: Floats) -
     """Start step t for the ages from `first` on, filling `sent` (sex, age, zone) for one shared matrix."""
     for s in range(sent.shape[0]):
         for k in range(sent.shape[1]):
-            present, send, out = _survive(block, t, s, first + k), _rate(moves, SEND, s, first + k), sent[s, k]
+            a = first + k
+            _survive(block, t, s, a)
+            present = block.population[t + 1, s, a]
+            send = moves[SEND][_at(moves.shape, t, s, a)[1:]]
+            out = sent[s, k]
             for z in range(out.size):
                 out[z] = present[z] * send[z]
 
@@ -105,7 +108,8 @@ def arrive_step(block: Block, moves: Floats, t: int, first: int, received: Float
     for s in range(received.shape[0]):
         for k in range(received.shape[1]):
             a = first + k
-            _settle(block, t, s, a, _rate(moves, LEAVE, s, a), _rate(moves, PULL, s, a), received[s, k])
+            cohort = _at(moves.shape, t, s, a)[1:]
+            _settle(block, t, s, a, moves[LEAVE][cohort], moves[PULL][cohort], received[s, k])
 
 
 @kernel
@@ -114,7 +118,9 @@ def steer_shared(hazards: Floats, intensity: Floats, drawn: Floats, reach: Float
     for s in range(moves.shape[1]):
         for a in range(moves.shape[2]):
             leave, send = moves[LEAVE, s, a], moves[SEND, s, a]
-            hazard, before, after = _rate(hazards, 0, s, a), _rate(drawn, 0, s, a), _rate(reach, 0, s, a)
+            hazard = hazards[_at(hazards.shape, 0, s, a)]
+            before = drawn[_at(drawn.shape, 0, s, a)]
+            after = reach[_at(reach.shape, 0, s, a)]
             for z in range(leave.size):
                 leave[z] = -hazard[z] * intensity[z] * after[z] / max(before[z], TINY) if after[z] > TINY else 0.0
             exponentiate(leave)
@@ -134,7 +140,9 @@ def steps_of_age(block: Block, a: int, born: Born) -> tuple[int, int, int]:
 def begin_age(block: Block, s: int, a: int, start: int, count: int, product: Product) -> None:
     """Start `count` steps of one age, which `products.accumulate` then takes through its matrix."""
     for k in range(count):
-        present, sent, received = _survive(block, start + k, s, a), product.sent[k], product.received[k]
+        _survive(block, start + k, s, a)
+        present = block.population[start + k + 1, s, a]
+        sent, received = product.sent[k], product.received[k]
         for z in range(present.size):
             sent[z], received[z] = present[z], 0.0
 
@@ -179,14 +187,16 @@ def advance_ages(
 def fill_births(block: Block, born: Born, fertility: Floats, mothers: int, width: float, sex_shares: Floats) -> None:
     """Fill in a generation's births, from `fertility` (step, 1, age, zone) and the women of sex `mothers`."""
     population, components = block.population, block.components
-    births = np.empty(population.shape[3])
     for t in range(born[0], born[1]):
+        births = components[t, 0, _BIRTHS]
         for z in range(births.size):
             births[z] = 0.0
         for a in range(t - born[0] + 1, population.shape[2]):
-            rate, before, after = (_rate(fertility, t, 0, a), population[t, mothers, a], population[t + 1, mothers, a])
+            rate = fertility[_at(fertility.shape, t, mothers, a)]
+            before = population[t, mothers, a]
+            after = population[t + 1, mothers, a]
             for z in range(births.size):
                 births[z] += rate[z] * (before[z] + after[z])
-        for s in range(sex_shares.size):
+        for s in range(sex_shares.size - 1, -1, -1):  # The first sex's row holds the sum until last.
             for z in range(births.size):
                 components[t, s, _BIRTHS, z] = births[z] * (width / 2 * sex_shares[s])

@@ -25,10 +25,9 @@ def exponentiate(values: Floats) -> None:
     With ``x = k log 2 + r``, this is a Taylor series in r, times ``2**k`` written straight into an exponent.
     """
     for j in range(values.size):
-        x = values[j]
+        flushed = values[j] < -_LIMIT
+        x = 0.0 if flushed else values[j]
         x = _LIMIT if x > _LIMIT else x
-        flushed = x < -_LIMIT
-        x = -_LIMIT if flushed else x
         rounded = x * _LOG2_E + _ROUNDER
         k = rounded - _ROUNDER
         r = (x - k * _LN2_HIGH) - k * _LN2_LOW

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from migcore.kernels.options import OK, Flags, Floats, Integers, kernel
+from migcore.kernels.options import OK, Flags, Floats, Integers, allocating_kernel, kernel
 
 
-@kernel
+@allocating_kernel
 def find_exchange(flows: Floats, cells: Flags, term: Floats, sign: float, slack: float) -> int:
     """Return a row on a cycle of exchanges that keeps every total and lowers ``sum(sign * term * flows)``, or OK.
 
@@ -35,7 +35,7 @@ def find_exchange(flows: Floats, cells: Flags, term: Floats, sign: float, slack:
             return node if node < rows else int(before[node])
 
 
-@kernel
+@allocating_kernel
 def _on_cycle(before: Integers) -> int:
     visitor = np.full(before.size, -1)
     for start in range(before.size):

@@ -10,28 +10,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore.kernels.anderson import History, accelerate, allow, forget, new_history
+from migcore.kernels.anderson import OBJECTIVE, SEEN, History, accelerate
 from migcore.kernels.elementary import exponentiate, fill_logs
-from migcore.kernels.options import Floats, kernel
-from migcore.kernels.rough import are_moderate, rough_sweep, to_singles
-from migcore.kernels.scans import add_up, all_within
-from migcore.kernels.sweeps import Seed, fill_scaled, sweep
+from migcore.kernels.float32 import Copy, sweep_change
+from migcore.kernels.options import Floats, allocator, kernel, ordered_kernel
+from migcore.kernels.sweeps import Seed, sweep
 
-RUNNING, CONVERGED, DIVERGED, REFUSED = range(4)
-_LARGEST, _LARGEST_SUM = sys.float_info.max, 1e300
-SWEEPS, ERROR = range(2)
-_ROUGH_CELLS, _ROUGH_SWEEPS, _ROUGH_ERROR, _ROUGH_NOISE = 10_000, 50, 1e-4, 1e-6
+RUNNING, CONVERGED, DIVERGED = range(3)
 
 # Rows of Iteration.by_row and Iteration.by_column
-TOTAL, BEST, SUMS, TRIAL, LOG, STEP, WEIGHT = range(7)
+TOTAL, BEST, SUMS, KNOWN_SUMS, LOG, TRIAL, KNOWN_TRIAL, CHANGE, STEP, WEIGHT = range(10)
+
+# Places in Iteration.progress
+SWEEPS, ERROR, IN_FLOAT32, _FLOAT32_UNTIL, _GOAL, _LAST_ERROR = range(6)
+
+FLOAT32_SWEEPS = 50
+_FLOAT32_GAIN = 1e-4  # Sweeps in float32 are trusted to cut the error by this, before an exact one checks them.
+_FLOAT32_NOISE = 0.01  # In the objective, as a share of the error that they aim for.
+_LEAST_FOR_FLOAT32, _MOST_FOR_FLOAT32 = 1e-9, 1e15  # Of the grand total.
+_LARGEST, _LARGEST_SUM = sys.float_info.max, 1e300
 
 
 class Iteration(NamedTuple):
     """A balancing problem and how far it has got, so that work can stop and go on.
 
     TOTAL holds the targets; BEST the factors with the least error so far; SUMS the last sweep's output;
-    TRIAL and LOG the column factors to try next, and a row's LOG that of its sum. `progress` holds SWEEPS and the ERROR
-    of BEST.
+    TRIAL and LOG the column factors to try next, and a row's LOG that of its sum. KNOWN_TRIAL and KNOWN_SUMS are of
+    the last exact sweep. `progress` holds SWEEPS, the ERROR of BEST, and whether the next sweep is IN_FLOAT32.
     """
 
     by_row: Floats
@@ -39,36 +44,51 @@ class Iteration(NamedTuple):
     progress: Floats
 
 
-@kernel
-def start(row_totals: Floats, col_totals: Floats) -> Iteration:
-    rows, columns = np.zeros((LOG + 1, row_totals.size)), np.zeros((7, col_totals.size))
-    for i in range(row_totals.size):
-        rows[TOTAL, i] = row_totals[i]
-    for j in range(col_totals.size):
-        columns[TOTAL, j] = col_totals[j]
-    return Iteration(rows, columns, np.zeros(2))
+@allocator
+def new_iteration(rows: int, columns: int) -> Iteration:
+    return Iteration(np.zeros((LOG + 1, rows)), np.zeros((WEIGHT + 1, columns)), np.zeros(_LAST_ERROR + 1))
 
 
 @kernel
-def begin(iteration: Iteration, start: Floats) -> None:
-    """Set the first trial from the column factors `start`, taking 1 in place of any that is not positive."""
-    columns = iteration.by_column
-    grand_total = add_up(columns[TOTAL])
-    for j in range(start.size):
+def begin(iteration: Iteration, tol: float, with_float32: bool) -> bool:
+    """Start from the columns' TRIAL, taking 1 for any that is not positive. Return whether the totals are sound."""
+    rows, columns, progress = iteration
+    row_total, column_total = _add_up(rows[TOTAL]), _add_up(columns[TOTAL])
+    for j in range(columns.shape[1]):
         wanted = columns[TOTAL, j] > 0
-        factor = start[j] if 0 < start[j] < math.inf else 1.0
-        columns[TRIAL, j] = factor if wanted else 0.0
+        factor = columns[TRIAL, j] if 0 < columns[TRIAL, j] < math.inf else 1.0
+        columns[TRIAL, j] = columns[CHANGE, j] = factor if wanted else 0.0
         columns[LOG, j] = math.log(factor)
-        columns[WEIGHT, j] = math.sqrt(columns[TOTAL, j] / grand_total) if wanted else 0.0
-    iteration.progress[ERROR] = math.inf
+        columns[WEIGHT, j] = math.sqrt(abs(columns[TOTAL, j] / column_total)) if wanted else 0.0
+    progress[ERROR] = math.inf
+    with_float32 = with_float32 and _LEAST_FOR_FLOAT32 < row_total < _MOST_FOR_FLOAT32
+    progress[IN_FLOAT32] = with_float32
+    progress[_FLOAT32_UNTIL] = FLOAT32_SWEEPS if with_float32 else 0
+    progress[_GOAL] = max(tol, _FLOAT32_GAIN)
+    return bool(abs(row_total - column_total) <= tol * column_total and column_total <= _LARGEST_SUM)
 
 
 @kernel
-def advance(iteration: Iteration, history: History, tol: float) -> int:
-    """Judge the sweep that has just filled SUMS, and choose the next trial. Return a status."""
+def _add_up(totals: Floats) -> float:
+    """NaN if any is negative."""
+    whole = 0.0
+    for k in range(totals.size):
+        whole += totals[k] if totals[k] >= 0 else math.nan
+    return whole
+
+
+@kernel
+def advance(iteration: Iteration, history: History, copy: Copy, tol: float) -> int:
+    """Judge the sweep that has just been taken, and choose the next trial. Return a status."""
     rows, columns, progress = iteration
     progress[SWEEPS] += 1
-    row_total, column_total = add_up(rows[TOTAL]), add_up(columns[TOTAL])
+    is_exact = not progress[IN_FLOAT32]
+    if is_exact:
+        _remember(rows, columns)
+    else:
+        _add_changes(copy, columns)
+
+    row_total, column_total = _add_up(rows[TOTAL]), _add_up(columns[TOTAL])
     objective = error = 0.0
     fill_logs(rows[SUMS], rows[LOG])
     for i in range(rows.shape[1]):
@@ -86,7 +106,7 @@ def advance(iteration: Iteration, history: History, tol: float) -> int:
         columns[STEP, j] = -columns[STEP, j]
         objective += 0.0 * columns[STEP, j] - aim * columns[TOTAL, j] * columns[LOG, j]  # 0 * NaN is NaN
 
-    if math.isfinite(objective) and error < progress[ERROR]:
+    if is_exact and math.isfinite(objective) and error < progress[ERROR]:
         progress[ERROR] = error
         for i in range(rows.shape[1]):
             rows[BEST, i] = rows[TOTAL, i] / rows[SUMS, i] if rows[TOTAL, i] > 0 else 0.0
@@ -95,80 +115,108 @@ def advance(iteration: Iteration, history: History, tol: float) -> int:
         if error <= tol:
             return CONVERGED
 
+    if not is_exact and progress[SWEEPS] == 1 and error < _FLOAT32_NOISE * _FLOAT32_GAIN:
+        progress[IN_FLOAT32] = progress[_FLOAT32_UNTIL] = 0  # A step would only add noise to a seed that is balanced.
+        return RUNNING
+    noise = _choose_precision(progress, history.state, error, tol)
     if not accelerate(history, columns[LOG], columns[STEP], columns[WEIGHT], objective / row_total):
         return DIVERGED
+    history.state[OBJECTIVE] += noise
     for j in range(columns.shape[1]):
         columns[TRIAL, j] = columns[LOG, j] if columns[TOTAL, j] > 0 else -math.inf
     exponentiate(columns[TRIAL])
+    for j in range(columns.shape[1]):
+        columns[CHANGE, j] = columns[TRIAL, j] - columns[KNOWN_TRIAL, j]
     return RUNNING
 
 
 @kernel
-def iterate(seed: Seed, iteration: Iteration, history: History, tol: float, sweeps: int) -> int:
+def _remember(rows: Floats, columns: Floats) -> None:
+    for i in range(rows.shape[1]):
+        rows[KNOWN_SUMS, i] = rows[SUMS, i]
+    for j in range(columns.shape[1]):
+        columns[KNOWN_SUMS, j] = columns[SUMS, j]
+        columns[KNOWN_TRIAL, j] = columns[TRIAL, j]
+
+
+@kernel
+def _add_changes(copy: Copy, columns: Floats) -> None:
+    for block in range(copy.room.shape[0]):
+        before = columns[SUMS if block else KNOWN_SUMS]
+        for j in range(columns.shape[1]):
+            columns[SUMS, j] = before[j] + copy.room[block, 1, j]
+
+
+@kernel
+def _choose_precision(progress: Floats, memory: Floats, error: float, tol: float) -> float:
+    """The next sweep is exact if it should reach the goal. Return how much float32 may seem to raise the objective."""
+    if not progress[_FLOAT32_UNTIL]:
+        return 0.0
+    if not progress[IN_FLOAT32]:
+        copy_misled = not error * _FLOAT32_GAIN < progress[_GOAL] / 10
+        if copy_misled or progress[SWEEPS] >= progress[_FLOAT32_UNTIL]:
+            progress[_FLOAT32_UNTIL] = memory[SEEN] = 0
+            return 0.0
+        progress[_GOAL] = max(tol, error * _FLOAT32_GAIN)
+    expected = error * error / progress[_LAST_ERROR] if error < progress[_LAST_ERROR] else error
+    progress[_LAST_ERROR] = error
+    progress[IN_FLOAT32] = expected > progress[_GOAL] and progress[SWEEPS] < progress[_FLOAT32_UNTIL]
+    return float(_FLOAT32_NOISE * progress[_GOAL])
+
+
+@kernel
+def iterate(seed: Seed, copy: Copy, iteration: Iteration, history: History, tol: float, sweeps: int) -> int:
     """Take up to `sweeps` sweeps. Return a status."""
-    rows, columns, _ = iteration
-    for _sweep in range(sweeps):
-        sweep(seed, 0, rows.shape[1], columns[TRIAL], rows[TOTAL], True, rows[SUMS], columns[SUMS])
-        status = advance(iteration, history, tol)
+    rows, columns, progress = iteration
+    first, last = int(np.int64(0)), rows.shape[1]
+    divide = last > 0
+    for _ in range(sweeps):
+        if progress[IN_FLOAT32]:
+            sweep_change(copy, first, first, last, columns[CHANGE], rows[TOTAL], rows[KNOWN_SUMS], rows[SUMS])
+        else:
+            sweep(seed, first, last, columns[TRIAL], rows[TOTAL], divide, rows[SUMS], columns[SUMS])
+        status = advance(iteration, history, copy, tol)
         if status != RUNNING:
             return status
     return RUNNING
 
 
-@kernel
-def approach(values: Floats, iteration: Iteration, history: History) -> bool:
-    """Get near the answer in float32, if that is safe and worth a copy. Only later sweeps judge the result.
+@ordered_kernel
+def balance_plainly(
+    seed: Floats, row_totals: Floats, col_totals: Floats, tol: float, sweeps: int, a: Floats, b: Floats, out: Floats
+) -> tuple[int, float]:
+    """The textbook method, which compiles in a moment and is as quick as any on a small matrix.
 
-    Return whether every value was seen to be in range.
+    Return the sweeps and the error, which is NaN unless the problem is sound, and solved in `a`, `b` and `out`.
     """
-    rows, columns, progress = iteration
-    if values.size < _ROUGH_CELLS or not (are_moderate(rows[TOTAL]) and are_moderate(columns[TOTAL])):
-        return False
-    singles, moderate = to_singles(values)
-    status = RUNNING
-    while moderate and status == RUNNING and progress[ERROR] > _ROUGH_ERROR and progress[SWEEPS] < _ROUGH_SWEEPS:
-        rough_sweep(singles, columns[TRIAL], rows[TOTAL], rows[SUMS], columns[SUMS])
-        status = advance(iteration, history, _ROUGH_NOISE)
-        allow(history, _ROUGH_NOISE)
-    if status == DIVERGED:
-        begin(iteration, np.ones(columns.shape[1]))
-        forget(history)
-    allow(history, math.inf)
-    progress[ERROR] = math.inf
-    return moderate
+    rows, columns = seed.shape
+    for j in range(columns):
+        b[j] = 1.0 if col_totals[j] > 0 else 0.0
+    for taken in range(1, sweeps + 1):
+        sums = out[0]
+        for j in range(columns):
+            sums[j] = 0.0
+        for i in range(rows):
+            dot = 0.0
+            for j in range(columns):
+                dot += seed[i, j] * b[j]
+            if not (dot <= _LARGEST and (row_totals[i] == 0 or (dot > 0 and 0 < row_totals[i] < _LARGEST_SUM))):
+                return taken, math.nan
+            a[i] = row_totals[i] / dot if row_totals[i] > 0 else 0.0
+            for j in range(columns):
+                sums[j] += a[i] * seed[i, j] if seed[i, j] >= 0 else math.nan
 
-
-@kernel
-def balance_whole(
-    values: Floats,
-    row_totals: Floats,
-    col_totals: Floats,
-    tol: float,
-    sweeps: int,
-    rough: bool,
-    a: Floats,
-    b: Floats,
-    out: Floats,
-) -> tuple[int, int, float]:
-    """Check a dense problem and solve it from the factors `b`. Return a status, the sweeps taken and the error.
-
-    `out` gets the flows if it converges, unless it is empty. If `rough`, the first sweeps may be in float32.
-    """
-    if not (all_within(row_totals, _LARGEST) and all_within(col_totals, _LARGEST)):
-        return REFUSED, 0, 0.0
-    by_row, by_column = add_up(row_totals), add_up(col_totals)
-    if not (abs(by_row - by_column) <= tol * by_column and by_column <= _LARGEST_SUM):
-        return REFUSED, 0, 0.0
-    state, history, dense = start(row_totals, col_totals), new_history(b.size), np.zeros(0, np.int64)
-    begin(state, b)
-    if not ((rough and approach(values, state, history)) or all_within(values, _LARGEST)):
-        return REFUSED, 0, 0.0
-    seed = Seed(values, dense, dense)
-    status = iterate(seed, state, history, tol, sweeps - int(state.progress[SWEEPS]))
-    for i in range(a.size):
-        a[i] = state.by_row[BEST, i]
-    for j in range(b.size):
-        b[j] = state.by_column[BEST, j]
-    if status == CONVERGED and out.size:
-        fill_scaled(seed, 0, a.size, a, b, out)
-    return status, int(state.progress[SWEEPS]), state.progress[ERROR]
+        error = 0.0
+        for j in range(columns):
+            if not (sums[j] <= _LARGEST and (col_totals[j] == 0 or (sums[j] > 0 and 0 < col_totals[j] < _LARGEST_SUM))):
+                return taken, math.nan
+            gap = abs(b[j] * sums[j] / col_totals[j] - 1) if col_totals[j] > 0 else 0.0
+            error = gap if gap > error else error
+        if error <= tol:
+            for i in range(rows):
+                for j in range(columns):
+                    out[i, j] = seed[i, j] * b[j] * a[i]
+            return taken, error
+        for j in range(columns):
+            b[j] = col_totals[j] / sums[j] if col_totals[j] > 0 else 0.0
+    return sweeps, math.nan

@@ -9,10 +9,8 @@ multiply the weight by ``exp(sum_k coefficients[k] * covariates[k, i, j])``.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from migcore.kernels.elementary import exponentiate
-from migcore.kernels.lanes import LANES, add, load, multiply, multiply_add, spread, store, total
+from migcore.kernels.lanes import LANES, add, broadcast, load, multiply, multiply_add, store, total
 from migcore.kernels.options import Flags, Floats, kernel
 
 _LONGEST_SERIES = 0.005  # Up to here, five terms of the series give exp to 3e-14.
@@ -67,10 +65,12 @@ def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tu
             weights[j] = log if open_cells[j] else -math.inf
         for j in range(weights.size if two else 0):
             weights[j] -= y_beta * (ys[j] - y_centre)
-        for k in range(coefficients.size):
-            values, coefficient = covariates[k, i], coefficients[k]
+        for k in range(0, coefficients.size, 2):  # Two at a time halves the passes over the weights.
+            n = min(k + 1, coefficients.size - 1)
+            one, other = covariates[k, i], covariates[n, i]
+            by_one, by_other = coefficients[k], coefficients[n] if n > k else 0.0
             for j in range(weights.size):
-                weights[j] += coefficient * values[j]
+                weights[j] += by_one * one[j] + by_other * other[j]
         if attempt:
             shift = -1e300
             for j in range(weights.size):
@@ -108,8 +108,15 @@ def _carry(
     """Fill a row's weights from the anchor's. Return their sums times the first term to the powers 0, 1 and 2."""
     whole = weights.size - weights.size % LANES
     c2, c3, c4 = change**2 / 2, change**3 / 6, change**4 / 24
-    shift, v0, v1, v2, v3, v4 = spread(-centre), spread(1.0), spread(change), spread(c2), spread(c3), spread(c4)
-    by_1 = by_x = by_xx = spread(0.0)
+    shift, v0, v1, v2, v3, v4 = (
+        broadcast(-centre),
+        broadcast(1.0),
+        broadcast(change),
+        broadcast(c2),
+        broadcast(c3),
+        broadcast(c4),
+    )
+    by_1 = by_x = by_xx = broadcast(0.0)
     for j in range(0, whole, LANES):
         x = add(load(xs, j), shift)
         series = multiply_add(multiply_add(multiply_add(multiply_add(v4, x, v3), x, v2), x, v1), x, v0)
@@ -126,13 +133,15 @@ def _carry(
 
 @kernel
 def measure(
-    model: Model, anchor: Anchor, first: int, last: int, totals: Floats, moments: Moments, sums: Floats
+    model: Model, anchor: Anchor, first: int, last: int, totals: Floats, moments: Moments, sums: Floats, weights: Floats
 ) -> None:
-    """Over rows `first` to `last`, fill `moments`, and the column `sums` with each row scaled to its total."""
+    """Over rows `first` to `last`, fill `moments`, and the column `sums` with each row scaled to its total.
+
+    `weights` is room for a row.
+    """
     terms, centres, betas = model.terms, model.centres, model.betas
     log_sums, means, covariances = moments
     two = terms.shape[0] > 1
-    weights = np.empty(sums.size)
     for j in range(sums.size):
         sums[j] = 0.0
     for i in range(first, last):
@@ -165,51 +174,66 @@ def measure(
             covariances[i, 1, 1] = by_yy / whole - means[i, 1] ** 2
 
 
+class CovariateMoments(NamedTuple):
+    """By row: the weighted means and covariances of the terms and then the covariates."""
+
+    means: Floats
+    covariances: Floats
+
+
 @kernel
-def measure_covariates(
+def measure_with_covariates(
     model: Model,
     anchor: Anchor,
     first: int,
     last: int,
     totals: Floats,
-    spreads: bool,
-    means: Floats,
-    covariances: Floats,
+    moments: Moments,
+    sums: Floats,
+    joint: CovariateMoments,
+    with_covariances: bool,
+    room: Floats,
 ) -> None:
-    """By row, the means of the terms and then the covariates, and if `spreads` is set their covariances.
+    """`measure`, which also fills in the `joint` moments while each row is in cache.
 
-    The rows must have just been weighed afresh.
+    `room` has two rows, and one more for each term and covariate.
     """
-    terms, size = model.terms.shape[0], anchor.factors.size
-    weights, gaps = np.empty(size), np.empty((means.shape[1], size))
+    terms, size = model.terms.shape[0], sums.size
+    weights, row_sums, gaps = room[0], room[1], room[2:]
+    for j in range(size):
+        sums[j] = 0.0
     for i in range(first, last):
         if totals[i] == 0:
             continue
-        known, whole = anchor.weights[i], 0.0
+        measure(model, anchor, i, i + 1, totals, moments, row_sums, weights)
+        if math.isnan(moments.log_sums[i]):
+            continue
         for j in range(size):
-            weights[j] = known[j] * anchor.factors[j]
-            whole += weights[j]
-        for k in range(means.shape[1]):
+            sums[j] += row_sums[j]
+        for k in range(joint.means.shape[1]):
             values = model.terms[k, i] if k < terms else model.covariates[k - terms, i]
-            moment = 0.0
-            for j in range(size):
-                moment += weights[j] * values[j]
-            mean = means[i, k] = moment / whole
-            if not spreads:
+            mean = moments.means[i, k] + model.centres[i, k] if k < terms else _dot(row_sums, values) / totals[i]
+            joint.means[i, k] = mean
+            if not with_covariances:
                 continue
             for j in range(size):
                 gaps[k, j] = values[j] - mean
+                weights[j] = row_sums[j] * gaps[k, j]
             for n in range(k + 1):
-                moment = 0.0
-                for j in range(size):
-                    moment += weights[j] * gaps[k, j] * gaps[n, j]
-                covariances[i, k, n] = covariances[i, n, k] = moment / whole
+                joint.covariances[i, k, n] = joint.covariances[i, n, k] = _dot(weights, gaps[n]) / totals[i]
 
 
 @kernel
-def finish(model: Model, anchor: Anchor, first: int, last: int, totals: Floats) -> None:
+def _dot(a: Floats, b: Floats) -> float:
+    whole = 0.0
+    for j in range(a.size):
+        whole += a[j] * b[j]
+    return whole
+
+
+@kernel
+def finish(model: Model, anchor: Anchor, first: int, last: int, totals: Floats, weights: Floats) -> None:
     """Turn the anchor's weights in rows `first` to `last` into the flows that were last measured."""
-    weights = np.empty(anchor.factors.size)
     for i in range(first, last):
         row, change, whole = anchor.weights[i], anchor.betas[i, 0] - model.betas[i, 0], 0.0
         if totals[i] > 0:

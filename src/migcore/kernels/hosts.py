@@ -6,16 +6,19 @@ from typing import Any
 import numpy as np
 
 from migcore.kernels import furness
+from migcore.kernels.anderson import new_history
 from migcore.kernels.cohorts import Block, advance_ages, fill_births
-from migcore.kernels.options import OK, Floats, kernel
+from migcore.kernels.float32 import Copy
+from migcore.kernels.options import OK, Floats, allocating_kernel, kernel
 from migcore.kernels.products import new_product
 from migcore.kernels.scans import all_within
+from migcore.kernels.sweeps import Seed
 
 DONE, BAD_SHAPE, BAD_VALUE, NOT_CONVERGED = range(4)
 _LARGEST, _ROW_TOLERANCE = sys.float_info.max, 1e-5
 
 
-@kernel
+@allocating_kernel
 def balance_factors(
     seed: Floats,
     row_totals: Floats,
@@ -31,12 +34,23 @@ def balance_factors(
     """
     if not (seed.shape == (row_totals.size, col_totals.size) == (row_factors.size, col_factors.size) and seed.size):
         return BAD_SHAPE
-    problem = seed, row_totals, col_totals, tol, max_iter, False
-    status = furness.balance_whole(*problem, row_factors, col_factors, np.empty((0, 0)))[0]
-    return DONE if status == furness.CONVERGED else BAD_VALUE if status == furness.REFUSED else NOT_CONVERGED
+    iteration = furness.new_iteration(seed.shape[0], seed.shape[1])
+    rows, columns, _ = iteration
+    _copy(row_totals, rows[furness.TOTAL])
+    _copy(col_totals, columns[furness.TOTAL])
+    _copy(col_factors, columns[furness.TRIAL])
+    if not (furness.begin(iteration, tol, False) and all_within(seed, _LARGEST)):
+        return BAD_VALUE
+    dense = np.zeros(0, np.int64)
+    no_copy = Copy(np.zeros((0, 0), np.float32), np.zeros((0, 2, 0), np.float32))
+    history = new_history(col_totals.size)
+    status = furness.iterate(Seed(seed, dense, dense), no_copy, iteration, history, tol, max_iter)
+    _copy(rows[furness.BEST], row_factors)
+    _copy(columns[furness.BEST], col_factors)
+    return DONE if status == furness.CONVERGED else NOT_CONVERGED
 
 
-@kernel
+@allocating_kernel
 def step_chain(population: Floats, matrix: Floats, out: Floats) -> int:
     """Fill `out`, which may be `population`, with ``population @ matrix``. Return a status."""
     if not matrix.shape == (population.size, population.size) == (out.size, out.size):
@@ -56,7 +70,7 @@ def step_chain(population: Floats, matrix: Floats, out: Floats) -> int:
     return DONE
 
 
-@kernel
+@allocating_kernel
 def step_cohorts(
     population: Floats,
     survival: Floats,

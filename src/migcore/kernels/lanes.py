@@ -9,47 +9,39 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, register_model
 
 LANES = 4
 _VECTOR, _INDEX = ir.VectorType(ir.DoubleType(), LANES), ir.IntType(32)
 
 
-def load(array: Any, start: int) -> Any:
+def _load(array: Any, start: int) -> Any:
     return array.reshape(-1)[np.arange(start, start + LANES)].astype(np.float64)
 
 
-def store(array: Any, start: int, lanes: Any) -> None:
+def _store(array: Any, start: int, lanes: Any) -> None:
     array.reshape(-1)[np.arange(start, start + LANES)] = lanes
 
 
-def spread(value: float) -> Any:
+def _broadcast(value: float) -> Any:
     return np.full(LANES, value, np.float64)
 
 
-def add(a: Any, b: Any) -> Any:
-    return a + b
-
-
-def multiply(a: Any, b: Any) -> Any:
-    return a * b
-
-
-def lesser(a: Any, b: Any) -> Any:
+def _lesser(a: Any, b: Any) -> Any:
     return np.where(a < b, a, b)
 
 
-def multiply_add(a: Any, b: Any, c: Any) -> Any:
+def _multiply_add(a: Any, b: Any, c: Any) -> Any:
     return a * b + c
 
 
-def total(lanes: Any) -> float:
+def _total(lanes: Any) -> float:
     return float((lanes[0] + lanes[2]) + (lanes[1] + lanes[3]))
 
 
-def prefetch(array: Any, start: int) -> None:
+def _prefetch(array: Any, start: int) -> None:
     """Ask for a line of memory that will be needed soon. It may be past the end."""
 
 
@@ -83,7 +75,7 @@ def _emit_store(context: Any, builder: Any, signature: Any, arguments: Any) -> A
     return context.get_dummy_value()
 
 
-def _emit_spread(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _emit_broadcast(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], _INDEX(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
 
@@ -109,27 +101,16 @@ def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -
     return context.get_dummy_value()
 
 
-_load = intrinsic(lambda _, array, start: (_LANES(array, types.intp), _emit_load))
-_store = intrinsic(lambda _, array, start, lanes: (types.none(array, types.intp, _LANES), _emit_store))
-_spread = intrinsic(lambda _, value: (_LANES(types.float64), _emit_spread))
-_add = intrinsic(lambda _, a, b: (_LANES(a, b), lambda _, builder, __, pair: builder.fadd(*pair)))
-_multiply = intrinsic(lambda _, a, b: (_LANES(a, b), lambda _, builder, __, pair: builder.fmul(*pair)))
-_lesser = intrinsic(lambda _, a, b: (_LANES(a, b), _emit_lesser))
-_multiply_add = intrinsic(lambda _, a, b, c: (_LANES(a, b, c), _emit_multiply_add))
-_total = intrinsic(lambda _, lanes: (types.float64(lanes), _emit_total))
-_prefetch = intrinsic(lambda _, array, start: (types.none(array, types.intp), _emit_prefetch))
+def _instruction(meaning: Any, signature_and_code: Any) -> Any:
+    return meaning if config.DISABLE_JIT else intrinsic(signature_and_code)
 
 
-def _compile_as(function: Any, compiled: Any) -> None:
-    overload(function, strict=False, inline="always")(lambda *_: compiled)
-
-
-_compile_as(load, lambda array, start: _load(array, start))
-_compile_as(store, lambda array, start, lanes: _store(array, start, lanes))
-_compile_as(spread, lambda value: _spread(value))
-_compile_as(add, lambda a, b: _add(a, b))
-_compile_as(multiply, lambda a, b: _multiply(a, b))
-_compile_as(lesser, lambda a, b: _lesser(a, b))
-_compile_as(multiply_add, lambda a, b, c: _multiply_add(a, b, c))
-_compile_as(total, lambda lanes: _total(lanes))
-_compile_as(prefetch, lambda array, start: _prefetch(array, start))
+load = _instruction(_load, lambda _, array, start: (_LANES(array, types.intp), _emit_load))
+store = _instruction(_store, lambda _, array, start, lanes: (types.none(array, types.intp, _LANES), _emit_store))
+broadcast = _instruction(_broadcast, lambda _, value: (_LANES(types.float64), _emit_broadcast))
+add = _instruction(np.add, lambda _, a, b: (_LANES(a, b), lambda _, builder, __, pair: builder.fadd(*pair)))
+multiply = _instruction(np.multiply, lambda _, a, b: (_LANES(a, b), lambda _, builder, __, pair: builder.fmul(*pair)))
+lesser = _instruction(_lesser, lambda _, a, b: (_LANES(a, b), _emit_lesser))
+multiply_add = _instruction(_multiply_add, lambda _, a, b, c: (_LANES(a, b, c), _emit_multiply_add))
+total = _instruction(_total, lambda _, lanes: (types.float64(lanes), _emit_total))
+prefetch = _instruction(_prefetch, lambda _, array, start: (types.none(array, types.intp), _emit_prefetch))

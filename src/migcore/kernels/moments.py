@@ -1,7 +1,5 @@
 """Sums over a matrix of flows."""
 
-import numpy as np
-
 from migcore.kernels.elementary import take_logs
 from migcore.kernels.options import Floats, kernel
 
@@ -28,9 +26,8 @@ def fill_margins(flows: Floats, term: Floats, centres: Floats, by_row: Floats, b
 
 
 @kernel
-def misfit(flows: Floats, fitted: Floats, first: int, last: int) -> tuple[float, float]:
-    """The Poisson deviance and Pearson's chi-squared over rows `first` to `last`."""
-    ratios = np.empty(flows.shape[1])
+def misfit(flows: Floats, fitted: Floats, first: int, last: int, ratios: Floats) -> tuple[float, float]:
+    """The Poisson deviance and Pearson's chi-squared over rows `first` to `last`. `ratios` is room for a row."""
     deviance = chi_squared = 0.0
     for i in range(first, last):
         for j in range(ratios.size):

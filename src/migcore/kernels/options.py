@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from migcore.kernels.caching import Cache
@@ -24,24 +25,38 @@ TINY = 1e-150
 """The product of two numbers above this is never subnormal, which would slow the processor a hundredfold."""
 
 _FREE = {"reassoc", "contract", "arcp"}
-_SOURCES = sorted(Path(__file__).parent.glob("*.py"))
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _EDITION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
 
 
-def _compile(function: Function, fastmath: set[str], **more: Any) -> Function:
+def _compile(function: Function, fastmath: set[str], allocates: bool = False, **more: Any) -> Function:
+    """A kernel with a private name is for other kernels to call. It has no way in from Python, and no cache."""
+    is_private = function.__name__.startswith("_")
     # Numba files its cache under the function's name, and misses a change to a callee in another module.
     # With every kernel's source in the name, neither an edit nor an upgrade can bring back stale code.
     function.__qualname__ += f"_{_EDITION}"
-    compiled = numba.njit(nogil=True, fastmath=fastmath, error_model="numpy", **more)(function)
+    compiled = numba.njit(
+        nogil=True,
+        fastmath=fastmath,
+        error_model="numpy",
+        no_cpython_wrapper=is_private,
+        no_cfunc_wrapper=is_private or not allocates,
+        _nrt=allocates,  # Counting references to arrays doubles the time to compile.
+        **more,
+    )(function)
     if compiled is function:  # The JIT is off.
         return function
-    with suppress(RuntimeError, OSError):  # No folder can be written, so compile in memory.
-        compiled._cache = Cache(function)
+    if not is_private:
+        with suppress(RuntimeError, OSError):  # No folder can be written, so compile in memory.
+            compiled._cache = Cache(function)
     return cast(Function, compiled)
 
 
 def kernel(function: Function) -> Function:
-    """Compile with freedom to reorder sums, which vectorises them. NaN and infinity keep their meaning."""
+    """Compile with freedom to reorder sums, which vectorises them. NaN and infinity keep their meaning.
+
+    It can neither make an array nor return one. A literal argument from another kernel compiles it a second time.
+    """
     return _compile(function, _FREE)
 
 
@@ -51,5 +66,15 @@ def inline_kernel(function: Function) -> Function:
 
 
 def ordered_kernel(function: Function) -> Function:
-    """Compile arithmetic whose accuracy or range depends on the order in which it is written."""
+    """A `kernel` for arithmetic whose accuracy or range depends on the order in which it is written."""
     return _compile(function, {"contract"})
+
+
+def allocating_kernel(function: Function) -> Function:
+    """A `kernel` that may make arrays."""
+    return _compile(function, _FREE, allocates=True)
+
+
+def allocator(function: Function) -> Function:
+    """Leave to NumPy a function that makes room for a kernel, but let an `allocating_kernel` call it too."""
+    return cast(Function, register_jitable(function))

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore.kernels.lanes import LANES, add, lesser, load, multiply, multiply_add, prefetch, spread, store, total
-from migcore.kernels.options import OK, TINY, Floats, Integers, inline_kernel, kernel
+from migcore.kernels.lanes import LANES, add, broadcast, lesser, load, multiply, multiply_add, prefetch, store, total
+from migcore.kernels.options import OK, TINY, Floats, Integers, allocator, inline_kernel, kernel
 
 INTENSITY, DRAW, BOOST = range(3)
 """The first axis of `steering` (3, zone), which has no zones if nothing steers.
@@ -34,7 +34,7 @@ class Product(NamedTuple):
     pull: Floats
 
 
-@kernel
+@allocator
 def new_product(vectors: int, zones: int) -> Product:
     rows, columns = -(-vectors // _TILE_ROWS) * _TILE_ROWS, -(-zones // _TILE_COLUMNS) * _TILE_COLUMNS
     return Product(
@@ -94,7 +94,7 @@ def _copy_strip(source: Any, corner: int, stride: int, count: int, width: int, c
 def _going(source: Any, row: int, zones: int, origin: int) -> float:
     """The sum of a row without its diagonal, or NaN if that has a negative entry."""
     whole, crossing = zones - zones % _TILE_COLUMNS, origin - origin % _TILE_COLUMNS
-    sum0 = sum1 = least0 = least1 = spread(0.0)
+    sum0 = sum1 = least0 = least1 = broadcast(0.0)
     for d in range(0, whole, _TILE_COLUMNS):
         left, right = load(source, row + d), load(source, row + d + LANES)
         if d == crossing:
@@ -132,7 +132,7 @@ def _multiply(
     if vectors == 1:
         a0, a1 = load(out, j), load(out, j + LANES)
         for i in range(count):
-            x = spread(sent[0, np.uint64(top + i)])
+            x = broadcast(sent[0, np.uint64(top + i)])
             a0 = multiply_add(x, load(matrix, corner + i * stride), a0)
             a1 = multiply_add(x, load(matrix, corner + i * stride + LANES), a1)
         store(out, j, a0)
@@ -146,15 +146,15 @@ def _multiply(
         for i in range(count):
             left, right = load(matrix, corner + i * stride), load(matrix, corner + i * stride + LANES)
             o = np.uint64(top + i)  # An unsigned index is not tested for wrapping round.
-            x = spread(sent[np.uint64(k), o])
+            x = broadcast(sent[np.uint64(k), o])
             a0, a1 = multiply_add(x, left, a0), multiply_add(x, right, a1)
-            x = spread(sent[np.uint64(k + 1), o])
+            x = broadcast(sent[np.uint64(k + 1), o])
             b0, b1 = multiply_add(x, left, b0), multiply_add(x, right, b1)
-            x = spread(sent[np.uint64(k + 2), o])
+            x = broadcast(sent[np.uint64(k + 2), o])
             c0, c1 = multiply_add(x, left, c0), multiply_add(x, right, c1)
-            x = spread(sent[np.uint64(k + 3), o])
+            x = broadcast(sent[np.uint64(k + 3), o])
             d0, d1 = multiply_add(x, left, d0), multiply_add(x, right, d1)
-            x = spread(sent[np.uint64(k + 4), o])
+            x = broadcast(sent[np.uint64(k + 4), o])
             e0, e1 = multiply_add(x, left, e0), multiply_add(x, right, e1)
         store(out, a, a0)
         store(out, a + LANES, a1)
@@ -170,17 +170,18 @@ def _multiply(
 
 @kernel
 def sparse_product(sent: Floats, values: Floats, starts: Integers, rows: Integers, room: Floats, out: Floats) -> None:
-    """``out = sent @ M``, for M in compressed columns. `room` (zone, SPARSE_VECTORS) takes `sent` transposed."""
-    flat, sums = room.reshape(-1), np.empty(SPARSE_VECTORS)
+    """``out = sent @ M``, for M in compressed columns. `room` is (zone + 1, SPARSE_VECTORS)."""
+    flat = room.reshape(-1)  # It takes `sent` transposed.
+    sums = room[-1]
     for first in range(0, sent.shape[0], SPARSE_VECTORS):
         count = min(SPARSE_VECTORS, sent.shape[0] - first)
         for o in range(sent.shape[1]):
             for k in range(count):
                 room[o, k] = sent[first + k, o]
         for d in range(out.shape[1]):
-            a = b = c = e = spread(0.0)
+            a = b = c = e = broadcast(0.0)
             for entry in range(starts[d], starts[d + 1]):
-                x, o = spread(values[entry]), rows[entry] * SPARSE_VECTORS
+                x, o = broadcast(values[entry]), rows[entry] * SPARSE_VECTORS
                 a, b = multiply_add(x, load(flat, o), a), multiply_add(x, load(flat, o + LANES), b)
                 c, e = multiply_add(x, load(flat, o + 2 * LANES), c), multiply_add(x, load(flat, o + 3 * LANES), e)
             store(sums, 0, a)

@@ -5,7 +5,7 @@ Rows are the nodes from 0, and columns follow them. A cell that is not yet 0 or 
 
 import numpy as np
 
-from migcore.kernels.options import OK, Floats, Integers, ordered_kernel
+from migcore.kernels.options import OK, Floats, Integers, allocating_kernel, ordered_kernel
 
 _WHOLE = 1e-12
 
@@ -48,7 +48,7 @@ def _shift(parts: Floats, cycle: Integers, chance: float) -> None:
         parts[cell] = 0.0 if part < _WHOLE else 1.0 if part > 1 - _WHOLE else part
 
 
-@ordered_kernel
+@allocating_kernel
 def round_parts(parts: Floats, chances: Floats) -> None:
     """Make every cell 0 or 1, and keep each row's and column's sum, which must be whole. There is a chance a cell."""
     rows, nodes = parts.shape[0], parts.shape[0] + parts.shape[1]

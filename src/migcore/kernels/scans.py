@@ -32,15 +32,6 @@ def all_within(values: Floats, highest: float) -> bool:
 
 
 @kernel
-def add_up(values: Floats) -> float:
-    """Numba's own `sum` imports SciPy when it comes out of the cache, which slows a start."""
-    total = 0.0
-    for k in range(values.size):
-        total += values[k]
-    return total
-
-
-@kernel
 def least_positive(values: Floats) -> float:
     """The least of 1 and the positive values, none being negative. As integers their bits keep order, and vectorise."""
     least: Any = _ONE

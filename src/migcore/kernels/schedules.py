@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from migcore.kernels.elementary import exponentiate, take_logs
-from migcore.kernels.options import Flags, Floats, Integers, kernel
+from migcore.kernels.options import Flags, Floats, Integers, allocating_kernel, kernel
 
 CONSTANT, FALL, RISE, PEAK = range(4)
 RISE_AGE = 90.0
@@ -156,7 +156,7 @@ def _solve(normal: Floats, damping: Floats, free: Flags, factor: Floats, step: F
         step[a] = total * factor[a, a]
 
 
-@kernel
+@allocating_kernel
 def _propose(problem: Problem, theta: Floats, normal: Floats, damping: Floats, factor: Floats, trial: Floats) -> float:
     """Fill `trial` with a step that stays within the bounds. Return the fall in the loss that it promises."""
     size = theta.size
@@ -178,7 +178,7 @@ def _propose(problem: Problem, theta: Floats, normal: Floats, damping: Floats, f
     return promised
 
 
-@kernel
+@allocating_kernel
 def _descend(problem: Problem, rates: Floats, weights: Floats, theta: Floats, slopes: Floats) -> tuple[float, int]:
     """Move `theta` to a minimum. Return the loss there, and the steps taken, which are negative if they ran out."""
     size, poisson = theta.size, problem.poisson
@@ -213,7 +213,7 @@ def _descend(problem: Problem, rates: Floats, weights: Floats, theta: Floats, sl
     return loss, -problem.most_steps
 
 
-@kernel
+@allocating_kernel
 def fit_schedules(
     problem: Problem, rates: Floats, weights: Floats, starts: Floats, best: Floats, losses: Floats, steps: Integers
 ) -> None:

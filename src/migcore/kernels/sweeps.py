@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from migcore.kernels.lanes import LANES, load, multiply_add, spread, store, total
+from migcore.kernels.lanes import LANES, broadcast, load, multiply_add, store, total
 from migcore.kernels.options import Floats, Integers, kernel, ordered_kernel
 
 
@@ -43,8 +43,8 @@ def sweep(
         # Four rows r are on their way from memory while the four before them, p, are added in. The last is repeated.
         i0, i1, i2, i3 = min(i, last - 1), min(i + 1, last - 1), min(i + 2, last - 1), min(i + 3, last - 1)
         r0, r1, r2, r3 = i0 * width, i1 * width, i2 * width, i3 * width
-        a0 = a1 = a2 = a3 = spread(0.0)
-        w0, w1, w2, w3 = spread(y0), spread(y1), spread(y2), spread(y3)
+        a0 = a1 = a2 = a3 = broadcast(0.0)
+        w0, w1, w2, w3 = broadcast(y0), broadcast(y1), broadcast(y2), broadcast(y3)
         for j in range(0, whole, LANES):
             v = load(x, j)
             a0, a1 = multiply_add(load(s, r0 + j), v, a0), multiply_add(load(s, r1 + j), v, a1)

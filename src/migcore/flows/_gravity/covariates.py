@@ -1,4 +1,4 @@
-"""What a gravity model knows of each pair besides its cost: reading it, and the step that fits its coefficients."""
+"""What a gravity model knows of each pair besides its cost."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -8,17 +8,12 @@ import numpy as np
 
 from migcore._axes import PAIR, Axes
 from migcore._checks import FINITE, POSITIVE, Range, check_range, floats, some
-from migcore._threads import spread
 from migcore.errors import InputError
 from migcore.flows._gravity.form import Form
-from migcore.kernels import calibration, gravity
-from migcore.kernels.options import Floats
 
 NONE = np.zeros((0, 0, 0))
 
 _VALUE = Range(FINITE.lowest, FINITE.highest, "Give every pair a finite value, even one with no route.", np.nan)
-_FLAT = 1e-10  # A direction with less curvature than this is one that the data leave open.
-_LONGEST_STEP = 5.0  # In the logarithm of any one flow.
 
 
 @dataclass(frozen=True)
@@ -106,61 +101,3 @@ def _refuse_strangers(argument: str, given: Mapping[str, Any], known: tuple[str,
             f"{argument} has {some(map(repr, strangers))}, which the model was not fitted with.",
             f"It has {some(map(repr, known)) or 'none'}.",
         )
-
-
-class CovariateStep:
-    """Newton's step in the coefficients, along which each β moves so as to keep its own fit.
-
-    The unknowns are the coefficients times their `units`, with the sign of a β. `levels` are the observed means.
-    """
-
-    def __init__(self, model: gravity.Model, flows: Floats) -> None:
-        self.model = model
-        cells = model.covariates.reshape(len(model.covariates), -1)
-        self.levels = cells @ flows.ravel() / flows.sum()
-        self.ranges = np.maximum(cells.max(axis=1) - self.levels, self.levels - cells.min(axis=1))
-        self.units = np.ones(len(cells))
-        size = len(model.terms) + len(cells)
-        self.means, self.covariances = np.zeros((len(flows), size)), np.zeros((len(flows), size, size))
-
-    def measure(self, anchor: gravity.Anchor, blocks: list[tuple[int, int]], shares: Floats, spreads: bool) -> None:
-        """The covariances are measured only if `spreads` is set, since old ones serve near the optimum."""
-        moments = self.means, self.covariances
-        spread(lambda rows: gravity.measure_covariates(self.model, anchor, *rows, shares, spreads, *moments), blocks)
-
-    def set_units(self, shares: Floats) -> None:
-        count = len(self.model.terms)
-        about_level = np.diagonal(self.covariances, axis1=1, axis2=2)[:, count:]
-        about_level = about_level + (self.means[:, count:] - self.levels) ** 2
-        units = np.maximum(np.sqrt(shares @ about_level), 1e-7 * np.abs(self.levels))
-        self.units = np.where(units > 0, units, 1.0)
-
-    def propose(self, unknowns: calibration.Unknowns, rows: calibration.Side, groups: int, step: Floats) -> float:
-        """Fill in `step`, and add to the step in each β. Return its largest part, before it was clipped."""
-        count = len(self.model.terms)
-        units = np.concatenate([unknowns.units, self.units])
-        means = self.means.copy()
-        means[:, :count] += unknowns.levels - self.model.centres
-        means[:, count:] -= self.levels
-        gaps = rows.modelled[:, None] * means
-        gaps[:, :count] -= rows.observed[:, None] * unknowns.levels
-        slopes = self.covariances if rows.constrained else self.covariances + means[:, :, None] * means[:, None]
-        if groups == 1:
-            gaps, slopes = gaps.sum(axis=0)[None], np.einsum("r,rkn->kn", rows.modelled, slopes)[None]
-        else:
-            slopes = slopes * rows.modelled[:, None, None]
-        gaps, slopes = gaps / units, slopes / np.outer(units, units)
-        if not np.isfinite(gaps.sum() + slopes.sum()):
-            return np.inf
-
-        own, cross = slopes[:, :count, :count], slopes[:, :count, count:]
-        ridge = _FLAT * np.trace(slopes, axis1=1, axis2=2) + 1e-100
-        follows = np.linalg.solve(own + ridge[:, None, None] * np.eye(count), cross)
-        gap = gaps[:, count:].sum(axis=0) - np.einsum("gt,gtk->k", gaps[:, :count], follows)
-        slope = slopes[:, count:, count:].sum(axis=0) - np.einsum("gtk,gtn->kn", cross, follows)
-        curvatures, directions = np.linalg.eigh(slope)
-        change = directions @ (gap @ directions / np.where(curvatures > _FLAT * 10, curvatures, np.inf))
-        widest = (np.abs(change) * self.ranges / self.units).max()
-        step[:] = change / max(1.0, np.sqrt(abs(gap @ change)), widest / _LONGEST_STEP)
-        unknowns.step[-groups * count :] -= (follows @ step).ravel()
-        return float(np.abs(change).max())

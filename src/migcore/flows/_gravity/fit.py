@@ -118,7 +118,7 @@ def fit_gravity(
     if form.errors != "poisson" and solution.information:
         variances = solution.information.sandwich(counts)
     flows[loose] = counts[loose]
-    sums = spread(lambda rows: misfit(counts, flows, *rows), search.blocks)
+    sums = spread(lambda rows: misfit(counts, flows, *rows, np.empty(flows.shape[1])), search.blocks)
     if not observed.complete:
         _predict_unobserved(solution, problem, form.turn(costs.cells) & ~problem.cells)
 

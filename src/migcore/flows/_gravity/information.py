@@ -1,10 +1,13 @@
 """The variances of a fit's parameters, once its balancing factors have been profiled out."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from migcore._threads import spread
 from migcore.flows._gravity.search import Search
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.moments import conjugate_step, fill_margins
@@ -14,7 +17,9 @@ UNBOUNDED = 1e7  # A variance this many times what the flows would give if nothi
 
 _TOLERANCE = 1e-12
 _RIDGE = 1e-12  # It makes the variance of a parameter that the data leave open enormous, instead of an error.
-_BLOCK_CELLS, _CACHED_CELLS = 500_000, 20_000
+_FEWEST_HALVED, _BLOCK_CELLS = 50_000, 250_000
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -69,84 +74,136 @@ def _unexplained(fitted: Floats, term: Floats, centres: Floats) -> float:
     return left
 
 
+class _Design(NamedTuple):
+    """For some rows, the regressors (regressor, row, column) with a parameter for each row, and those with one.
+
+    The former are the row's factor, and any terms. The latter are the masses whose exponents are estimated, the
+    covariates, any terms, and any constant.
+    """
+
+    own: Floats
+    common: Floats
+
+
+class _Eliminated(NamedTuple):
+    """What some rows add to the shared system: A's `corner` and `edge`, and B whitened by H, as `cross`."""
+
+    corner: Floats
+    edge: Floats
+    cross: Floats
+
+
 class Information:
     """Fisher's information. Eliminating each row's own parameters leaves a dense system in those that rows share.
 
     With a row's own information H and its cross terms B, that is ``S = A - sum(B' inv(H) B)``, and the variance
     of the row's parameters is ``inv(H) + inv(H) B inv(S) B' inv(H)``. The shared ones are a `few` that are common to
-    all pairs, and then any factors of the columns.
+    all pairs, and then any `factors` of the columns.
     """
 
     def __init__(self, search: Search, fitted: Floats) -> None:
+        rows, columns = fitted.shape
+        self.search = search
+        self.fitted = fitted
+        self.masses = [k for k, side in enumerate((search.rows, search.columns)) if side.estimated]
+        self.kept: dict[int, _Design] = {}
+        own, common = self._make_design(slice(0, 1))
+        self.few = len(common)
+        self.factors = columns if search.columns.constrained else 0
+        self.inverses = np.empty((rows, len(own), len(own)))
+        linked_rows = rows if search.groups > 1 else 0
+        self.links = search.problem.form.allocate((linked_rows, len(search.unknowns.units), self.few + self.factors))
+        self.root = self._factorise()
+
+    def _factorise(self) -> Floats | None:
+        """The Cholesky factor of S. None for a fit that has run away, and so loses too much to rounding."""
         from scipy import linalg
 
-        self.search, self.fitted = search, fitted
-        (rows, columns), terms, by_row = fitted.shape, len(search.unknowns.units), search.groups > 1
-        self.masses = [k for k, side in enumerate((search.rows, search.columns)) if side.estimated]
-        own_count, self.few = (len(part) for part in self._design(slice(0, 1)))
-        few, factors = self.few, columns * search.columns.constrained
-        allocate = search.problem.form.allocate
-        shared, scale = allocate((few + factors,) * 2).T, np.zeros(few + factors)
+        few, size = self.few, self.few + self.factors
+        shared = self.search.problem.form.allocate((size, size)).T
         shared[...] = 0.0
-        self.inverses = np.empty((rows, own_count, own_count))
-        self.links = allocate((rows * by_row, terms, len(shared)))
-        self.root = None
-
-        for block in self._blocks():
-            (own, common), flows = self._design(block), fitted[block]
-            by_own, by_common = (own * flows).swapaxes(0, 1), common * flows
-            gram = by_own @ own.transpose(1, 2, 0)
-            floor = _RIDGE * (np.trace(gram, axis1=1, axis2=2) + flows.sum(axis=1)) + 1e-100
-            whiten = np.linalg.inv(np.linalg.cholesky(gram + floor[:, None, None] * np.eye(len(own))))
-            self.inverses[block] = whiten.swapaxes(1, 2) @ whiten
-            cross = np.concatenate([by_own @ common.transpose(1, 2, 0), by_own[..., :factors]], axis=2)
-            cross = whiten @ cross if by_row else whiten * cross
-
-            corner = by_common.reshape(few, flows.size) @ common.reshape(few, flows.size).T
-            scale += np.concatenate([np.diagonal(corner), flows.sum(axis=0)[:factors]])
+        scale = np.concatenate([np.zeros(few), self.fitted.sum(axis=0)[: self.factors]])
+        for corner, edge, cross in self._map_blocks(self._eliminate):
+            scale[:few] += np.diagonal(corner)
             shared[:few, :few] += corner
-            shared[few:, :few] += by_common.sum(axis=1).T[:factors]
-            if shared.size:
-                stacked = cross.reshape(-1, len(shared)).T
-                shared = linalg.blas.dsyrk(-1.0, stacked, 1.0, shared, lower=True, overwrite_c=True)
-            if by_row:
-                self.links[block] = whiten[..., 1:].swapaxes(1, 2) @ cross
+            shared[few:, :few] += edge
+            if size:
+                shared = linalg.blas.dsyrk(-1.0, cross.reshape(-1, size).T, 1.0, shared, lower=True, overwrite_c=True)
 
-        diagonal = np.arange(len(shared))
+        diagonal = np.arange(size)
         shared[diagonal[few:], diagonal[few:]] += scale[few:]
-        shared[diagonal, diagonal] += 10 * _RIDGE * np.where(scale > 0, scale, search.total)
+        shared[diagonal, diagonal] += 10 * _RIDGE * np.where(scale > 0, scale, self.search.total)
         root, fault = linalg.lapack.dpotrf(shared, lower=True, overwrite_a=True, clean=False)
-        if not fault:  # Only a fit that has run away loses too much to rounding.
-            self.root = root
+        return None if fault else np.asarray(root)
+
+    def _eliminate(self, block: slice) -> _Eliminated:
+        """Fill in these rows' `inverses` of H, and their `links`."""
+        own, common = self._design(block)
+        flows = self.fitted[block]
+        by_own = (own * flows).swapaxes(0, 1)
+        gram = by_own @ own.transpose(1, 2, 0)
+        floor = _RIDGE * (np.trace(gram, axis1=1, axis2=2) + flows.sum(axis=1)) + 1e-100
+        gram += floor[:, None, None] * np.eye(len(own))
+        cross = np.concatenate([by_own @ common.transpose(1, 2, 0), by_own[..., : self.factors]], axis=2)
+        if self.search.groups > 1:
+            whiten = np.linalg.inv(np.linalg.cholesky(gram))
+            cross = whiten @ cross
+            self.links[block] = whiten[..., 1:].swapaxes(1, 2) @ cross
+        else:
+            whiten = 1 / np.sqrt(gram)
+            cross *= whiten
+        self.inverses[block] = whiten.swapaxes(1, 2) @ whiten
+
+        corner, edge = np.empty((self.few, self.few)), np.empty((self.factors, self.few))
+        weighted = np.empty_like(flows)
+        for k, regressor in enumerate(common):
+            np.multiply(regressor, flows, out=weighted)
+            corner[k, k:] = corner[k:, k] = common[k:].reshape(-1, flows.size) @ weighted.ravel()
+            edge[:, k] = (np.ones(len(flows)) @ weighted)[: self.factors]
+        return _Eliminated(corner, edge, cross)
+
+    def _map_blocks(self, work: Callable[[slice], Part]) -> Iterator[Part]:
+        """Two blocks at a time, which bounds the memory."""
+        blocks = self._blocks()
+        for first in range(0, len(blocks), 2):
+            yield from spread(work, blocks[first : first + 2])
 
     def _blocks(self) -> list[slice]:
-        rows, columns = self.fitted.shape
-        stride = max((_BLOCK_CELLS if self.fitted.size > _BLOCK_CELLS else _CACHED_CELLS) // columns, 1)
+        rows = len(self.fitted)
+        count = 1 if self.fitted.size < _FEWEST_HALVED else max(2, self.fitted.size // _BLOCK_CELLS)
+        stride = -(-rows // count)
         return [slice(first, min(first + stride, rows)) for first in range(0, rows, stride)]
 
-    def _design(self, block: slice) -> tuple[Floats, Floats]:
-        """For some rows, the regressors (regressor, row, column) with a parameter for each row, and those with one.
+    def _design(self, block: slice) -> _Design:
+        """It is kept if it is small, and will be needed again."""
+        design = self.kept.get(block.start) or self._make_design(block)
+        if self.fitted.size <= 2 * _BLOCK_CELLS and self.search.problem.form.errors != "poisson":
+            self.kept[block.start] = design
+        return design
 
-        The former are the row's factor, and any terms. The latter are the masses whose exponents are estimated, the
-        covariates, any terms, and any constant.
-        """
+    def _make_design(self, block: slice) -> _Design:
         search = self.search
-        model, rows, columns, units = search.model, search.rows, search.columns, search.unknowns.units
+        model, rows, columns = search.model, search.rows, search.columns
         centres = model.centres[block] if rows.constrained else search.level[None]
-        terms = [(model.terms[k, block] - centres[:, k, None]) / units[k] for k in range(len(units))]
-        row_mass, col_mass = (side.log_masses - side.observed @ side.log_masses for side in (rows, columns))
-        own: list[Floats | float] = [float(rows.constrained)]
-        common: list[Floats | float] = [(row_mass[block, None], col_mass)[k] for k in self.masses]
+        log_masses = rows.log_masses[block, None], columns.log_masses
+        mean_logs = [side.observed @ side.log_masses for side in (rows, columns)]
+
+        # Each is its values, its level and its unit.
+        own: list[tuple[Floats | float, Floats | float, float]] = [(float(rows.constrained), 0.0, 1.0)]
+        common = own[:0] + [(log_masses[k], mean_logs[k], 1.0) for k in self.masses]
         if search.covariates:
-            scales = zip(model.covariates[:, block], search.covariates.levels, search.covariates.units, strict=True)
-            common += [(values - level) * (1 / unit) for values, level, unit in scales]
+            common += zip(model.covariates[:, block], search.covariates.levels, search.covariates.units, strict=True)
+        terms = [(model.terms[k, block], centres[:, k, None], unit) for k, unit in enumerate(search.unknowns.units)]
         (own if search.groups > 1 else common).extend(terms)
         if not (rows.constrained or columns.constrained):
-            common.append(1.0)
-        stack = np.empty((len(own) + len(common), *terms[0].shape))
-        for layer, values in zip(stack, own + common, strict=True):
-            layer[...] = values
-        return stack[: len(own)], stack[len(own) :]
+            common.append((1.0, 0.0, 1.0))
+
+        stack = np.empty((len(own) + len(common), *self.fitted[block].shape))
+        for layer, (values, level, unit) in zip(stack, own + common, strict=True):
+            np.subtract(values, level, out=layer)
+            if unit != 1:
+                layer *= 1 / unit
+        return _Design(stack[: len(own)], stack[len(own) :])
 
     def _in_own_units(self, common: Floats, by_row: Floats | None) -> Variances:
         search = self.search
@@ -167,15 +224,14 @@ class Information:
 
         def through_shared(vectors: Floats) -> Floats:
             if not vectors.size:
-                return np.zeros(len(vectors))
-            solved = linalg.solve_triangular(self.root, vectors.T, lower=True, check_finite=False)
-            return np.asarray(np.einsum("sv,sv->v", solved, solved))
+                return np.zeros(vectors.shape[:-1])
+            solved = linalg.solve_triangular(self.root, vectors.reshape(-1, size).T, lower=True, check_finite=False)
+            return np.asarray(np.einsum("sv,sv->v", solved, solved).reshape(vectors.shape[:-1]))
 
         by_row = None
         if rows:
-            shared = [through_shared(self.links[block].reshape(-1 if size else 0, size)) for block in self._blocks()]
-            by_row = np.diagonal(self.inverses, axis1=1, axis2=2)[:, 1:]
-            by_row = by_row + (np.concatenate(shared).reshape(rows, terms) if size else 0.0)
+            shared = np.concatenate([through_shared(self.links[block]) for block in self._blocks()])
+            by_row = np.diagonal(self.inverses, axis1=1, axis2=2)[:, 1:] + shared
         return self._in_own_units(through_shared(np.eye(self.few, size)), by_row)
 
     def sandwich(self, observed: Floats) -> Variances:
@@ -183,37 +239,48 @@ class Information:
         if self.root is None:
             return self.poisson
         rows, terms, size = self.links.shape
-        residuals = observed - self.fitted
-        residuals[self.fitted == 0] = 0.0
-        common = self._spread_of_influence(np.eye(self.few, size), residuals, None)
-        by_row = [self._spread_of_influence(-self.links[row], residuals, row) for row in range(rows)]
+        common = self._variances(np.eye(self.few, size), observed, None)
+        by_row = [self._variances(-self.links[row], observed, row) for row in range(rows)]
         return self._in_own_units(common, np.reshape(by_row, (rows, terms)) if rows else None)
 
-    def _spread_of_influence(self, vectors: Floats, residuals: Floats, row: int | None) -> Floats:
+    def _variances(self, vectors: Floats, observed: Floats, row: int | None) -> Floats:
         """The variances of some parameters: shared ones, or those of a `row`. `vectors` tie them to the shared."""
         from scipy import linalg
 
-        form, columns = self.search.problem.form, self.fitted.shape[1]
+        form = self.search.problem.form
         loadings = linalg.cho_solve((self.root, True), vectors.T, check_finite=False).T if vectors.size else vectors
-        (by_pair, by_row), col_sums = np.zeros((2, len(vectors))), np.zeros((len(vectors), columns))
-        for block in self._blocks():
-            own, common = self._design(block)
-            scores = np.tensordot(loadings[:, : self.few], common, 1)  # (parameter, row, column)
-            if self.search.columns.constrained:
-                scores += loadings[:, None, self.few :]
-            taken_up = (own * self.fitted[block]).swapaxes(0, 1) @ scores.transpose(1, 2, 0)
-            own_loadings = -self.inverses[block] @ taken_up  # (row, own, parameter)
-            if row is not None and block.start <= row < block.stop:
-                own_loadings[row - block.start] += self.inverses[row, :, 1:]
-            for k in range(len(own)):
-                scores += own_loadings[:, k].T[:, :, None] * own[k]
-            scores *= residuals[block]
-            by_pair += np.einsum("prc,prc->p", scores, scores)
-            if form.errors != "robust":
-                by_row += (scores.sum(axis=2) ** 2).sum(axis=1)
-                col_sums += scores.sum(axis=1)
 
+        def add_up(block: slice) -> Floats:
+            """For each parameter: the squares of the pairs' scores, those of the rows', and then each column's."""
+            scores = self._scores(block, loadings, observed, row)
+            sums = np.zeros((len(scores), 2 + self.fitted.shape[1]))
+            sums[:, 0] = [np.vdot(each, each) for each in scores]
+            if form.errors != "robust":
+                sums[:, 1] = (scores.sum(axis=2) ** 2).sum(axis=1)
+                sums[:, 2:] = scores.sum(axis=1)
+            return sums
+
+        sums = np.sum(list(self._map_blocks(add_up)), axis=0)
+        by_pair, by_row, col_sums = sums[:, 0], sums[:, 1], sums[:, 2:]
         by_origin, by_destination = form.order((by_row, (col_sums**2).sum(axis=1)))
         both = by_origin + by_destination - by_pair
         both = np.where(both > 0, both, np.maximum(by_origin, by_destination))
-        return {"robust": by_pair, "origin": by_origin, "destination": by_destination, "both": both}[form.errors]
+        choices = {"robust": by_pair, "origin": by_origin, "destination": by_destination, "both": both}
+        return np.asarray(choices[form.errors])
+
+    def _scores(self, block: slice, loadings: Floats, observed: Floats, row: int | None) -> Floats:
+        """(parameter, row, column): how far each pair's residual moves each estimate."""
+        own, common = self._design(block)
+        fitted = self.fitted[block]
+        scores: Floats = np.tensordot(loadings[:, : self.few], common, 1)
+        if self.factors:
+            scores += loadings[:, None, self.few :]
+        taken_up = (own * fitted).swapaxes(0, 1) @ scores.transpose(1, 2, 0)
+        own_loadings = -self.inverses[block] @ taken_up  # (row, own, parameter)
+        if row is not None and block.start <= row < block.stop:
+            own_loadings[row - block.start] += self.inverses[row, :, 1:]
+        scores += own_loadings[:, 0].T[:, :, None]  # The row's factor. Without one, these are 0.
+        for k in range(1, len(own)):
+            scores += own_loadings[:, k].T[:, :, None] * own[k]
+        scores *= np.where(fitted == 0, 0.0, observed[block] - fitted)
+        return scores

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from migcore._threads import row_blocks, spread
-from migcore.flows._gravity.covariates import CovariateStep
+from migcore.flows._gravity.coefficients import CovariateStep
 from migcore.flows._gravity.form import Form
 from migcore.kernels import calibration, gravity
 from migcore.kernels.anderson import accelerate, new_history
@@ -14,6 +14,8 @@ from migcore.kernels.moments import fill_margins
 from migcore.kernels.options import Flags, Floats
 
 _NEAR_ENOUGH = 0.01
+_FAR, _REMEASURED = 0.3, 20
+_FEWEST_HALVED = 50_000  # Cells. With covariates, a pass over so many is worth sharing between two threads.
 _SWEEPS_PER_CALL = 300  # So that Ctrl-C is heard.
 
 
@@ -58,7 +60,10 @@ class Search:
         self.reach = np.maximum(terms[0].max() - centres[:, 0], centres[:, 0] - terms[0].min())
         self.anchor: gravity.Anchor | None = None
         self.blocks = row_blocks(rows, problem.flows.size)
+        if self.covariates and len(self.blocks) == 1 and problem.flows.size >= _FEWEST_HALVED and rows > 1:
+            self.blocks = [(0, rows // 2), (rows // 2, rows)]
         self.parts = np.empty((len(self.blocks), columns))
+        self.room = np.empty((len(self.blocks), columns))
         self.sweeps, self.error, self.log_scale = 0, math.inf, 0.0
 
         self.groups = rows if start else 1
@@ -66,7 +71,14 @@ class Search:
         self.point, self.step, self.weights = state = np.zeros((3, own + coefficients.size))
         point, step, weights = (part[:own] for part in state)
         self.unknowns = calibration.Unknowns(
-            point, step, weights, np.ones(form.betas), centres - self.level, np.zeros(1)
+            point,
+            step,
+            weights,
+            np.ones(form.betas),
+            centres - self.level,
+            np.zeros(1),
+            np.zeros((self.groups, count)),
+            np.zeros((self.groups, count, count)),
         )
         self.exponents, self.history = point[columns : columns + 2], new_history(len(self.point))
         self._begin(start)
@@ -85,7 +97,11 @@ class Search:
 
     def _begin(self, start: "Search | None") -> None:
         """The spread of each term at β = 0 is its unit, so the costs' own units do not matter."""
-        (point, _, weights, units, levels, _), form, columns = self.unknowns, self.problem.form, self.columns
+        (point, _, weights, units, levels, _, gaps, slopes), form, columns = (
+            self.unknowns,
+            self.problem.form,
+            self.columns,
+        )
         size = len(columns.live)
         if start:
             point[: size + 2], units[:] = start.unknowns.point[: size + 2], start.unknowns.units
@@ -98,8 +114,8 @@ class Search:
             self.exponents[:] = [1.0 if fixed is None else fixed for fixed in form.order(form.exponents)]
         self.measure()
         if not start:
-            slopes = calibration.pool(self.rows, levels, self.moments, 1)[1][0]
-            units[:] = np.sqrt(np.maximum(np.diagonal(slopes)[: form.betas], 0))
+            calibration.pool(self.rows, levels, self.moments, gaps, slopes)
+            units[:] = np.sqrt(np.maximum(np.diagonal(slopes[0])[: form.betas], 0))
             if self.covariates:
                 self.covariates.set_units(self.rows.modelled)
         self.weights[len(point) :] = 1.0
@@ -124,19 +140,38 @@ class Search:
             logs = np.where(rows.live, pull + self.moments.log_sums, -np.inf)
             self.log_scale = np.logaddexp.reduce(logs)
             rows.modelled[:] = np.exp(logs - self.log_scale)
-        self._pass(rows.modelled)
-        self.parts.sum(axis=0, out=self.columns.modelled)
         if self.covariates:
-            self.covariates.measure(self.anchor, self.blocks, rows.modelled, self.error > _NEAR_ENOUGH)
+            self._pass_with_covariates(self.covariates)
+        else:
+            self._pass(rows.modelled)
+        self.parts.sum(axis=0, out=self.columns.modelled)
         self.sweeps += 1
 
     def _pass(self, totals: Floats) -> None:
         assert self.anchor is not None
         model, anchor, moments, parts = self.model, self.anchor, self.moments, self.parts
         spread(
-            lambda k: gravity.measure(model, anchor, *self.blocks[k], totals, moments, parts[k]),
+            lambda k: gravity.measure(model, anchor, *self.blocks[k], totals, moments, parts[k], self.room[k]),
             range(len(parts)),
         )
+
+    def _pass_with_covariates(self, covariates: CovariateStep) -> None:
+        """Near the optimum, the covariances that were last measured will serve."""
+        anchor = self.anchor
+        assert anchor is not None
+        is_far = self.error > _FAR or self.sweeps % _REMEASURED == 0 or covariates.curvature is None
+        if is_far:
+            covariates.curvature = None
+
+        def measure_block(k: int) -> None:
+            room = np.empty((2 + covariates.moments.means.shape[1], len(anchor.factors)))
+            first, last = self.blocks[k]
+            totals, sums = self.rows.modelled, self.parts[k]
+            gravity.measure_with_covariates(
+                self.model, anchor, first, last, totals, self.moments, sums, covariates.moments, is_far, room
+            )
+
+        spread(measure_block, range(len(self.blocks)))
 
     def run_until(self, sweeps: int, tol: float) -> bool:
         """Say whether it has converged. A mean cost is sought from near the likelihood's peak, which is safer."""
@@ -156,7 +191,9 @@ class Search:
             # The loop below, without Python between the sweeps.
             assert self.anchor is not None
             state = self.unknowns, self.rows, self.columns, self.model, self.anchor, self.moments, self.history
-            self.sweeps += calibration.iterate(*state, tol, min(max(sweeps - self.sweeps, 0), _SWEEPS_PER_CALL))
+            self.sweeps += calibration.iterate(
+                *state, tol, min(max(sweeps - self.sweeps, 0), _SWEEPS_PER_CALL), self.room[0]
+            )
         with np.errstate(all="ignore"):  # A trial that overshoots gives NaN, and the accelerator retreats.
             while True:
                 self.error, objective = self._propose()
@@ -182,7 +219,9 @@ class Search:
             self.measure()
         assert self.anchor is not None
         anchor, self.anchor, totals = self.anchor, None, self.rows.modelled * self.total
-        spread(lambda rows: gravity.finish(self.model, anchor, *rows, totals), self.blocks)
+        spread(
+            lambda rows: gravity.finish(self.model, anchor, *rows, totals, np.empty(self.room.shape[1])), self.blocks
+        )
         return anchor.weights
 
     def row_logs(self) -> Floats:
