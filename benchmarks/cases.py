@@ -14,6 +14,7 @@ from benchmarks import limits
 from benchmarks.matrices import flows_and_km, people
 from benchmarks.processes import start_python
 from migcore import markov, schedules
+from tests import sources
 from tests.systems import chain, schedule_parameters
 
 TOLERANCE, BETA = 1e-8, 1.6
@@ -77,6 +78,31 @@ def batch(_):
     work = partial(migcore.balance, seeds, given.rows, given.columns, tol=TOLERANCE)
     limit = partial(limits.passes, given.seed, work().iterations.sum())
     return Case(f"Balance 182 matrices of {zones}", given, lambda: work().flows, close(rtol=0), limit)
+
+
+@case("ipf")
+def ipf(_):
+    if sources.has_dataset("denmark-municipalities"):
+        moves, name = sources.danish_moves(), "Denmark's moves"
+    else:
+        rng, name = np.random.default_rng(0), "synthetic moves"
+        moves = rng.poisson(0.03 * rng.lognormal(0, 1.5, (99, 99)) * rng.lognormal(0, 1, (2, 100, 1, 1))) * 1.0
+    margins = {(2, 3): moves.sum(axis=(0, 1)), (0, 1, 2): moves.sum(axis=3), (0, 1, 3): moves.sum(axis=2)}
+    given = SimpleNamespace(seed=np.ones(moves.shape), margins=margins)
+    title = f"`ipf` of {name}, 2 x 100 x 99 x 99, to three margins"
+    return Case(title, given, lambda: migcore.ipf(given.seed, margins, tol=TOLERANCE).table, close(rtol=1e-5))
+
+
+@case("covariates")
+def covariates(_):
+    flows, km = sources.flows_and_km("england-wales-districts", 2018)
+    given = SimpleNamespace(flows=flows, km=km, covariates=sources.district_covariates(km))
+
+    def ours():
+        fit = migcore.calibrate(flows, km, covariates=given.covariates, errors="robust")
+        return [fit.std_error, *fit.coefficient_errors.values()]
+
+    return Case("Four covariates with robust errors, 335 districts", given, ours, close(rtol=0.01))
 
 
 @case("calibrate")

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks import publish
 
-_rows, _remarks, _curves = [], [], {}
+_rows, _waits, _remarks, _curves = [], [], [], {}
 
 
 def pytest_addoption(parser):
@@ -14,6 +14,11 @@ def pytest_addoption(parser):
 @pytest.fixture
 def rows():
     return _rows
+
+
+@pytest.fixture
+def waits():
+    return _waits
 
 
 @pytest.fixture
@@ -31,7 +36,9 @@ def pytest_terminal_summary(terminalreporter, config):
     if _rows:
         terminalreporter.section("median times, side by side")
         terminalreporter.line(publish.table(_rows))
+    if _waits:
+        terminalreporter.line(publish.table_of_waits(_waits))
     for remark in _remarks:
         terminalreporter.line(f"- {remark}")
     if config.getoption("--write-docs"):
-        publish.write_docs(_rows, _remarks, _curves)
+        publish.write_docs(_rows, _waits, _remarks, _curves)

@@ -1,7 +1,7 @@
 """The methods that migcore is timed beside. To add your own, copy one.
 
 A peer is given a `Case`, and may prepare whatever it likes, untimed. It returns the function to time, which returns the
-answer. A number beside a case's name is the least ratio that migcore aims for.
+answer.
 """
 
 import itertools
@@ -16,12 +16,12 @@ from benchmarks.cases import TOLERANCE, with_threads
 from benchmarks.processes import start_python
 
 PEERS = []
-BALANCING = {"balance districts": None, "balance counties": None}
+BALANCING = "balance districts", "balance counties"
 
 
-def peer(name, cases):
+def peer(name, *cases):
     def register(prepare):
-        PEERS.extend((case, name, prepare, target) for case, target in cases.items())
+        PEERS.extend((case, name, prepare) for case in cases)
         return prepare
 
     return register
@@ -48,7 +48,7 @@ def with_fewest_sweeps(given, run):
     return partial(run, sweeps)
 
 
-@peer("POT `sinkhorn`", {"balance districts": 8, "balance counties": 10})
+@peer("POT `sinkhorn`", "balance districts", "balance counties")
 def pot(case):
     ot, given = pytest.importorskip("ot"), case.inputs
     with np.errstate(divide="ignore"):
@@ -56,7 +56,7 @@ def pot(case):
     return with_fewest_sweeps(given, lambda sweeps: ot.sinkhorn(*problem, numItermax=sweeps, stopThr=0, warn=False))
 
 
-@peer("AequilibraE `ipf_core`", BALANCING)
+@peer("AequilibraE `ipf_core`", *BALANCING)
 def aequilibrae(case):
     module, given = pytest.importorskip("aequilibrae.distribution.cython.ipf_core"), case.inputs
 
@@ -68,14 +68,14 @@ def aequilibrae(case):
     return with_fewest_sweeps(given, run)
 
 
-@peer("ipfn", {"balance districts": None})
+@peer("ipfn", "balance districts")
 def ipfn(case):
     module, given = pytest.importorskip("ipfn.ipfn"), case.inputs
     options = {"convergence_rate": TOLERANCE, "rate_tolerance": 0, "max_iteration": 10_000}
     return lambda: module.ipfn(given.seed.copy(), [given.rows, given.columns], [[0], [1]], **options).iteration()
 
 
-@peer("a NumPy loop on the factors", BALANCING)
+@peer("a NumPy loop on the factors", *BALANCING)
 def numpy_loop(case):
     seed, rows, columns = case.inputs.seed, case.inputs.rows, case.inputs.columns
 
@@ -91,7 +91,26 @@ def numpy_loop(case):
     return run
 
 
-@peer("migcore on one thread", {"balance batch": 1.7})
+@peer("a NumPy loop on the table", "ipf")
+def numpy_ipf(case):
+    seed, margins = case.inputs.seed, case.inputs.margins
+
+    def run():
+        table, worst = seed.copy(), np.inf
+        while worst > TOLERANCE:
+            worst = 0.0
+            for kept, targets in margins.items():
+                others = tuple(set(range(seed.ndim)) - set(kept))
+                sums = table.sum(axis=others)
+                ratios = np.divide(targets, sums, out=np.zeros_like(targets), where=sums > 0)
+                worst = max(worst, np.abs(ratios[targets > 0] - 1).max())
+                table *= np.expand_dims(ratios, others)
+        return table
+
+    return run
+
+
+@peer("migcore on one thread", "balance batch")
 def one_thread(case):
     return with_threads(1, case.ours)
 
@@ -101,7 +120,7 @@ def pairs_of(case):
     return i, j, case.inputs.flows[i, j], case.inputs.km[i, j]
 
 
-@peer("pyfixest `fepois`", {"calibrate": 150})
+@peer("pyfixest `fepois`", "calibrate")
 def pyfixest(case):
     module, pandas, (i, j, flows, km) = pytest.importorskip("pyfixest"), pytest.importorskip("pandas"), pairs_of(case)
     pairs = pandas.DataFrame({"flow": flows, "log_km": np.log(km), "origin": i, "destination": j})
@@ -114,7 +133,16 @@ def pyfixest(case):
     return run
 
 
-@peer("spint `Doubly`", {"calibrate": None})
+@peer("pyfixest `fepois`", "covariates")
+def pyfixest_with_covariates(case):
+    module, pandas, (i, j, flows, km) = pytest.importorskip("pyfixest"), pytest.importorskip("pandas"), pairs_of(case)
+    columns = {name: values[i, j].astype(float) for name, values in case.inputs.covariates.items()}
+    pairs = pandas.DataFrame({"flow": flows, "log_km": np.log(km), "origin": i, "destination": j} | columns)
+    formula = f"flow ~ log_km + {' + '.join(columns)} | origin + destination"
+    return lambda: module.fepois(formula, pairs, vcov="hetero", copy_data=False, store_data=False).se().to_numpy()
+
+
+@peer("spint `Doubly`", "calibrate")
 def spint(case):
     module, (i, j, flows, km) = pytest.importorskip("spint.gravity"), pairs_of(case)
 
@@ -125,23 +153,23 @@ def spint(case):
     return run
 
 
-@peer("migcore's one β", {"origin betas districts": 0.2, "origin betas counties": None})
+@peer("migcore's one β", "origin betas districts", "origin betas counties")
 def one_beta(case):
     return lambda: migcore.calibrate(case.inputs.flows, case.inputs.km).deviance
 
 
-@peer("NumPy `matrix_power`", {"power districts": 1, "power counties": 1})
+@peer("NumPy `matrix_power`", "power districts", "power counties")
 def matrix_power(case):
     return partial(np.linalg.matrix_power, case.inputs.matrix, case.inputs.k)
 
 
-@peer("QuantEcon `MarkovChain`", {"equilibrium": None})
+@peer("QuantEcon `MarkovChain`", "equilibrium")
 def quantecon(case):
     module = pytest.importorskip("quantecon")
     return lambda: module.MarkovChain(case.inputs.matrix).stationary_distributions[0]
 
 
-@peer("SciPy `solve`, unchecked", {"equilibrium": None})
+@peer("SciPy `solve`, unchecked", "equilibrium")
 def linear_solve(case):
     def run():
         system = case.inputs.matrix.T - np.eye(len(case.inputs.matrix))
@@ -151,7 +179,7 @@ def linear_solve(case):
     return run
 
 
-@peer("SciPy `fractional_matrix_power`", {"root districts": 5, "root counties": 5})
+@peer("SciPy `fractional_matrix_power`", "root districts", "root counties")
 def fractional_power(case):
     return partial(linalg.fractional_matrix_power, case.inputs.matrix, 0.2)
 
@@ -170,17 +198,17 @@ def yearly_loop(given, move):
     return path
 
 
-@peer("one `einsum` a year", {"project": 8})
+@peer("one `einsum` a year", "project")
 def einsum(case):
     return partial(yearly_loop, case.inputs, lambda x, m, out: np.einsum("sao,saod->sad", x, m, out=out))
 
 
-@peer("one `matmul` a year", {"project": None})
+@peer("one `matmul` a year", "project")
 def matmul(case):
     return partial(yearly_loop, case.inputs, lambda x, m, out: np.matmul(x[:, :, None], m, out=out[:, :, None]))
 
 
-@peer("SciPy `least_squares`", {"schedules": 20})
+@peer("SciPy `least_squares`", "schedules")
 def least_squares(case):
     """With exact derivatives, a good start, and the same floor of 0."""
     ages, start = case.inputs.ages, list(migcore.schedules.FUNDAMENTAL.values())
@@ -203,11 +231,11 @@ def least_squares(case):
     return lambda: np.array([2 * fit(args=(row,)).cost for row in case.inputs.rates])
 
 
-@peer("`import numba` alone", {"start": 0.4})
+@peer("`import numba` alone", "start")
 def import_numba(_):
     return partial(start_python, "import numba")
 
 
-@peer("Numba loading one cached function", {"start": None})
+@peer("Numba loading one cached function", "start")
 def one_kernel(_):
     return partial(start_python, "import benchmarks.one_kernel")

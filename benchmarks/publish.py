@@ -16,7 +16,10 @@ class Row:
     peer: str
     peer_seconds: float
     peer_megabytes: float | None
-    target: float | None
+
+    @property
+    def ratio(self):
+        return self.peer_seconds / self.seconds
 
 
 def _cost(seconds, megabytes):
@@ -24,28 +27,47 @@ def _cost(seconds, megabytes):
     return time if megabytes is None else f"{time}, {megabytes:,.{int(megabytes < 10)}f} MB"
 
 
+def _times(ratio):
+    return f"{ratio:,.0f}" if ratio > 99 else f"{ratio:.3g}"
+
+
 def table(rows):
-    lines = ["| Work | migcore | Of the limit | Peer | Its cost | Times as fast | Aim |", "|---" * 7 + "|"]
-    for row in sorted(rows, key=lambda row: [each.work for each in rows].index(row.work)):
-        ratio = row.peer_seconds / row.seconds
+    """A line for each piece of work, beside the peer that does it fastest."""
+    lines = [
+        "| Work | migcore | Of the limit | Fastest peer | Its cost | Times as fast | Beside others |",
+        "|---" * 7 + "|",
+    ]
+    for work in dict.fromkeys(row.work for row in rows):
+        best, *others = sorted((row for row in rows if row.work == work), key=lambda row: row.ratio)
         cells = [
-            row.work,
-            _cost(row.seconds, row.megabytes),
-            f"{row.share:.0%}" if row.share else "",
-            row.peer,
-            _cost(row.peer_seconds, row.peer_megabytes),
-            f"{ratio:,.0f}" if ratio > 99 else f"{ratio:.3g}",
-            f"{row.target}{', missed' * (ratio < row.target)}" if row.target else "",
+            work,
+            _cost(best.seconds, best.megabytes),
+            f"{best.share:.0%}" if best.share else "",
+            best.peer,
+            _cost(best.peer_seconds, best.peer_megabytes),
+            _times(best.ratio),
+            "; ".join(f"{row.peer} {_times(row.ratio)}" for row in others),
         ]
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
 
 
-def write_docs(rows, remarks, curves):
+def table_of_waits(waits):
+    """Each is its name, its seconds, its peak in megabytes, and the seconds in a unit."""
+    lines = [f"| {work} | {_cost(seconds, peak)} | {seconds / unit:.1f} |" for work, seconds, peak, unit in waits]
+    return "\n".join(["| Work | Takes | Units |", "|---|---|---|", *lines])
+
+
+def write_docs(rows, waits, remarks, curves):
     """Replace each part of the page for which this run has results."""
     page = DOCS / "performance.md"
     text = page.read_text("utf-8")
-    for name, part in {"peers": rows and table(rows), "alone": "\n".join(f"- {each}" for each in remarks)}.items():
+    parts = {
+        "peers": rows and table(rows),
+        "waits": waits and table_of_waits(waits),
+        "alone": "\n".join(f"- {each}" for each in remarks),
+    }
+    for name, part in parts.items():
         if part:
             start, end = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- end -->", text).span(1)
             text = f"{text[:start]}{part}\n{text[end:]}"

@@ -1,7 +1,6 @@
 """Every case beside each of its peers."""
 
 import statistics
-import time
 import tracemalloc
 
 import pytest
@@ -9,21 +8,9 @@ import pytest
 from benchmarks.cases import CASES
 from benchmarks.peers import PEERS
 from benchmarks.publish import Row
+from benchmarks.timing import settle, timed
 
 _SECONDS, _SLOW, _MOST_ROUNDS = 4.0, 1.0, 21
-
-
-def timed(work):
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def settle(work):
-    """OpenBLAS's threads spin for about 0.1 s after a call, which would take a core from whatever came next."""
-    start = time.perf_counter()
-    while time.perf_counter() - start < 0.15:
-        work()
 
 
 def answer_and_peak(work):
@@ -36,8 +23,8 @@ def answer_and_peak(work):
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize(("key", "name", "prepare", "target"), PEERS, ids=[f"{p[0]}: {p[2].__name__}" for p in PEERS])
-def test_beside_a_peer(benchmark, rows, key, name, prepare, target):
+@pytest.mark.parametrize(("key", "name", "prepare"), PEERS, ids=[f"{p[0]}: {p[2].__name__}" for p in PEERS])
+def test_beside_a_peer(benchmark, rows, key, name, prepare):
     case = CASES[key]()
     theirs = prepare(case)
     our_seconds, their_seconds = min(timed(case.ours), timed(case.ours)), timed(theirs)
@@ -59,5 +46,5 @@ def test_beside_a_peer(benchmark, rows, key, name, prepare, target):
     if benchmark.stats:
         seconds, peaks = benchmark.stats["median"], (None, None) if key == "start" else (our_peak, their_peak)
         share = case.limit and case.limit() / seconds
-        rows.append(Row(case.title, seconds, peaks[0], share, name, statistics.median(their_times), peaks[1], target))
+        rows.append(Row(case.title, seconds, peaks[0], share, name, statistics.median(their_times), peaks[1]))
         benchmark.extra_info.update(vars(rows[-1]))

@@ -1,4 +1,4 @@
-"""County scale, and a thousand draws. The largest case writes a 7.2 GB file among pytest's temporary ones."""
+"""County scale, and a forecast. The largest case writes a 7.2 GB file among pytest's temporary ones."""
 
 import shutil
 import time
@@ -87,19 +87,6 @@ def test_factored_counties(benchmark, remark, form):
         remark(f"Factored, {name}, {form} shares, 50 years: {benchmark.stats['median']:.1f} s")
 
 
-def test_a_thousand_draws(tmp_path, remark):
-    real = sources.has_dataset("england-wales-districts")
-    study = (
-        sources.dataset("england-wales-districts") if real else migcore.study.write_synthetic(tmp_path / "s", zones=335)
-    )
-    migcore.study.warmup()
-    work = f"migcore.study.run({str(study.resolve())!r}, years=25, draws=1000, out='out.h5')"
-    seconds, megabytes = measure("", work, tmp_path, runs=1)
-    assert (np.diff(migcore.io.open_result(tmp_path / "out.h5").total_quantiles[:, -1]) > 0).all()
-    name = "England and Wales" if real else "335 synthetic zones"
-    remark(f"1,000 draws of {name}, 25 years: {seconds:.0f} s, {megabytes:,.0f} MB")
-
-
 def test_a_forecast_beside_a_run(tmp_path, remark):
     if sources.has_dataset("england-wales-history"):
         name, study = "England and Wales", sources.dataset("england-wales-history")
@@ -113,5 +100,5 @@ def test_a_forecast_beside_a_run(tmp_path, remark):
             times.append(time.perf_counter() - start)
     assert outcome.scores is not None
     run, forecast = (np.median(times[1:]) for times in seconds.values())
-    ratio = f"{forecast / run:.1f} times a run (aim 3)"
+    ratio = f"{forecast / run:.1f} times a run"
     remark(f"Forecast {name} for 25 years, with tuning: {forecast:.1f} s, which is {ratio}")

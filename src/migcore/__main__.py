@@ -1,3 +1,3 @@
-from migcore.cli import main
+from migcore._launch import launch
 
-main()
+launch()

@@ -81,8 +81,9 @@ def _pool(helpers: int) -> ThreadPoolExecutor:
 
 
 @cache
-def _blas() -> Any:
-    import scipy.linalg.cython_blas  # noqa: F401  SciPy has a BLAS of its own, which must be in the list.
+def _blas(with_scipy: bool) -> Any:
+    if with_scipy:
+        import scipy.linalg.cython_blas  # noqa: F401  SciPy has a BLAS of its own, which must be in the list.
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
@@ -100,15 +101,18 @@ _hold = _BlasHold()
 
 
 @contextmanager
-def serial_blas() -> Iterator[None]:
-    """Keep BLAS on one thread, then restore the host's setting. If another call is doing so, leave it to that one."""
+def serial_blas(with_scipy: bool = True) -> Iterator[bool]:
+    """Keep BLAS on one thread, then restore the host's setting. If another call is doing so, leave it to that one.
+
+    Gives whether this is the call that does so.
+    """
     hold = _hold
     if not hold.lock.acquire(blocking=False):
-        yield
+        yield False
         return
     try:
-        with _blas().limit(limits=1) as hold.limit:
-            yield
+        with _blas(with_scipy).limit(limits=1) as hold.limit:
+            yield True
     finally:
         hold.limit = None
         hold.lock.release()

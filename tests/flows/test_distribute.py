@@ -108,7 +108,7 @@ def test_sampling_empty_pairs_leaves_their_number_whole(rng):
         patch.setattr(_blend, "_MOST_ZEROS", 100)
         cells, weights = _blend._sample(counts, counts >= 0)
     assert len(weights) == np.count_nonzero(counts) + 100
-    assert weights[counts[cells] == 0].sum() * np.count_nonzero(counts) == pytest.approx((counts == 0).sum())
+    assert weights[counts.ravel()[cells] == 0].sum() * np.count_nonzero(counts) == pytest.approx((counts == 0).sum())
 
 
 @pytest.mark.twin
@@ -142,8 +142,7 @@ def test_blend_finds_the_peak_of_scipys_negative_binomial_likelihood(rng, monkey
     truth = np.array([1, 1, 0.6, -0.5, -2])
     counts = distribution(truth).rvs(random_state=rng)
     peak = minimize(lambda parameters: -distribution(parameters).logpmf(counts).mean(), truth).x
-    order = np.argsort(-counts)
-    found = _blend._estimate(counts[order] * 1.0, np.full(3000, 1 / 3000), [part[order] for part in evidence])
+    found = _blend.maximise_likelihood(np.array([*evidence, counts, np.full(3000, 1 / 3000)]))
     assert_allclose(found, peak, atol=0.02)
 
 

@@ -25,7 +25,7 @@ def demo(
     except OSError as cause:
         raise InputError(f"Cannot make the folder {out}: {cause.strerror}.", "Choose another with --out.") from None
     study = demo_folder()
-    with progress_bar() as progress:
+    with progress_bar(look_ahead=True) as progress:
         outcome = run(study, years=50, out=out / f"{study.name}.h5", progress=progress)
     print_run(outcome)
 

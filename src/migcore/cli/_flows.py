@@ -18,7 +18,7 @@ from migcore.cli._arguments import (
 from migcore.cli._reading import Read, Reading, by_table, reads_a_table
 from migcore.cli._screen import POPULATION_ERRORS, console, print_assumptions, print_league, print_table, progress_bar
 from migcore.errors import InputError
-from migcore.flows._gravity.form import Constraint, Criterion, Decay, Errors, Grouping
+from migcore.flows._gravity.choices import Constraint, Criterion, Decay, Errors, Grouping
 
 if TYPE_CHECKING:
     from migcore.study import Backtest

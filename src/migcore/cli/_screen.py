@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from migcore.study import Run
 
 _ZONES_SHOWN = 10
+_FUNCTIONS_FELT = 12
 POPULATION_ERRORS = {
     "total_error": ("Total", "+.2f"),
     "zone_error": ("Zones", ".2f"),
@@ -32,18 +33,44 @@ def console() -> Console:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on standard error, if that is a terminal, which leaves no trace."""
+def progress_bar(look_ahead: bool = False) -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on standard error, if that is a terminal, which leaves no trace. A second line shows any compiling.
+
+    Set `look_ahead` in a command that goes on to project, so that its kernels are compiled side by side.
+    """
+    from migcore.cli._compiling import watching_the_compiler
+
     screen = Console(stderr=True)
     if not screen.is_terminal:  # Rich 13 would print a blank line on stopping a disabled bar.
-        yield lambda stage, done, total: None
+        with watching_the_compiler(_notice_of_compiling(screen), look_ahead):
+            yield lambda stage, done, total: None
         return
     columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=screen, transient=True) as bar:
         task = bar.add_task("Starting", total=None)
-        yield lambda stage, done, total: bar.update(
-            task, description=stage, completed=done, total=total if total > 1 else None, refresh=True
-        )
+        compiling = bar.add_task("", total=None, visible=False)
+
+        def show_stage(stage: str, done: int, total: int) -> None:
+            bar.update(task, description=stage, completed=done, total=total if total > 1 else None, refresh=True)
+
+        def show_compiling(done: int | None) -> None:
+            bar.update(compiling, description=f"Compiling, this once: {done} functions done", visible=done is not None)
+
+        with watching_the_compiler(show_compiling, look_ahead):
+            yield show_stage
+
+
+def _notice_of_compiling(screen: Console) -> Callable[[int | None], None]:
+    """For a log: one line, once there has been enough compiling to be felt."""
+    is_said = False
+
+    def show(done: int | None) -> None:
+        nonlocal is_said
+        if not is_said and (done or 0) >= _FUNCTIONS_FELT:
+            screen.print("Compiling for this machine. Later runs will not have to.", highlight=False)
+            is_said = True
+
+    return show
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -32,7 +32,7 @@ def warmup() -> None:
     """Compile the kernels now, so that no later call waits for them."""
     from migcore.study import warmup as compile_all
 
-    with progress_bar() as progress:
+    with progress_bar(look_ahead=True) as progress:
         folder = compile_all(progress=progress)
     if folder is None:
         raise OSError("The kernels compiled, but no folder could keep them. Set NUMBA_CACHE_DIR to one of yours.")

@@ -65,7 +65,7 @@ def run(
     """Calibrate distance decay, find the equilibrium and project a study."""
     from migcore.study import run as run_study
 
-    with _executor(scheduler, draws) as client, progress_bar() as progress:
+    with _executor(scheduler, draws) as client, progress_bar(look_ahead=True) as progress:
         outcome = run_study(
             study,
             years=years,
@@ -108,7 +108,7 @@ def forecast(
     """Forecast a study from its own history, with prediction intervals."""
     from migcore.study import forecast as forecast_study
 
-    with _executor(scheduler, draws) as client, progress_bar() as progress:
+    with _executor(scheduler, draws) as client, progress_bar(look_ahead=True) as progress:
         outcome = forecast_study(
             study,
             years=years,

@@ -12,6 +12,7 @@ So the best linear estimate moves from M toward T by the last part's share of th
 """
 
 from collections.abc import Callable
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,14 @@ from migcore._checks import floats, per
 from migcore._threads import spread
 from migcore.flows._gravity.result import Calibrated
 from migcore.kernels import blend as kernels
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Flags, Floats, Integers
 
 _NEIGHBOURS = 8
 _MOST_ZEROS = 200_000  # Beyond this many, the empty pairs are sampled.
 _TRACE = 1e-6
 _CHUNK = 20_000  # Pairs in a thread's task.
 _FEWEST_SEARCHED, _MOST_STRIDE = 6000, 101
+_ROWS, _TILE = 32, 128
 _TILTED_ROUNDS = 8
 _FLAT = 1e-4  # The gradient at which the search ends.
 
@@ -35,9 +37,15 @@ _START = 1.0, 2.0, 0.8, -1.0, -2.5
 _BOUNDS = (-3.0, 20.0), (-3.0, 20.0), (0.0, 1.0), (-9.0, np.log(1.5)), (-20.0, 5.0)
 
 
-def blend(flows: Floats, cost: Floats, fit: Calibrated) -> Floats:
-    """The shrunken flows, with a zero diagonal, given their gravity `fit`. A NaN flow takes its expectation."""
-    return _shrunk(flows, _gravity(fit, cost), _neighbours(cost))
+def blend(flows: Floats, cost: Floats, fit: Calibrated, periods: int = 1) -> Floats:
+    """The shrunken flows, with a zero diagonal, given their gravity `fit`. A NaN flow takes its expectation.
+
+    The blend weighs counts, so if the flows are means it must be told of how many `periods`. It then gives their sums.
+    """
+    gravity = _gravity(fit, cost)
+    if periods > 1:
+        flows, gravity = flows * periods, gravity * periods
+    return _shrunk(flows, gravity, _neighbours(cost))
 
 
 def blend_without_costs(flows: Floats) -> Floats:
@@ -55,25 +63,34 @@ def blend_without_costs(flows: Floats) -> Floats:
 
 
 def _shrunk(flows: Floats, gravity: Floats, neighbours: Any) -> Floats:
-    open_pairs = gravity > 0
-    known = open_pairs & ~np.isnan(flows)
-    counts = np.where(known, flows, gravity)
-
-    def near(matrix: Floats) -> Floats:
-        one_way = neighbours @ (matrix + matrix.T)
-        return np.asarray(one_way + one_way.T)
+    known = (gravity > 0) & ~np.isnan(flows)
+    counts = flows if ((flows == gravity) | known).all() else np.where(known, flows, gravity)
 
     # A pair is its own ends' neighbour only through the diagonal, which is 0.
-    evidence = gravity, near(counts), near(gravity), counts.T, gravity.T
-    sample, weights = _sample(counts, known)
-    parameters = _estimate(counts[sample], weights, [matrix[sample] for matrix in evidence])
+    near_flows = _plus_transpose(neighbours @ _plus_transpose(counts.copy()))
+    near_gravity = _plus_transpose(neighbours @ _plus_transpose(gravity.copy()))
+    evidence = gravity, near_flows, near_gravity, counts.T, gravity.T
+    parameters = maximise_likelihood(_tabulate([*evidence, counts], *_sample(counts, known)))
     bunching, affinity = np.exp(parameters[3:])
-    blended = np.empty(flows.shape)
-    for rows in (slice(first, first + 256) for first in range(0, len(flows), 256)):
+    blended = near_flows  # Each row of it is read just before it is replaced.
+
+    def shrink(first: int) -> None:
+        rows = slice(first, first + _ROWS)
         expected = _expect(parameters, [matrix[rows] for matrix in evidence])
         lasting = affinity * expected * known[rows]
         blended[rows] = expected + lasting / (1 + bunching + lasting) * (counts[rows] - expected)
+
+    spread(shrink, range(0, len(flows), _ROWS))
     return blended
+
+
+def _plus_transpose(matrix: Floats) -> Floats:
+    """In place, and by tiles, which is kind to the cache."""
+    for i, j in combinations_with_replacement(range(0, len(matrix), _TILE), 2):
+        above, below = matrix[i : i + _TILE, j : j + _TILE], matrix[j : j + _TILE, i : i + _TILE]
+        both = above + below.T
+        above[...], below[...] = both, both.T
+    return matrix
 
 
 def _gravity(fit: Calibrated, cost: Floats) -> Floats:
@@ -90,20 +107,32 @@ def _neighbours(cost: Floats) -> Any:
     """A sparse matrix that weighs each zone's nearest others by 1, 1/2, 1/3 and so on. Ties share a rank."""
     from scipy import sparse
 
-    apart = np.where(np.eye(len(cost), dtype=bool), np.inf, cost)
+    apart = cost.copy()
+    np.fill_diagonal(apart, np.inf)
     count = min(_NEIGHBOURS, len(cost) - 1)
-    nearest = np.partition(apart, count - 1, axis=1)[:, :count]
+    nearest = np.partition(apart, count - 1, axis=1)[:, :count].copy()
     rows, columns = np.nonzero((apart <= nearest.max(axis=1, keepdims=True)) & (apart < np.inf))
     ranks = 1 + (nearest[rows] < apart[rows, columns, None]).sum(axis=1)
     return sparse.csr_array((1 / ranks, (rows, columns)), shape=cost.shape)
 
 
-def _sample(counts: Floats, known: Any) -> tuple[Any, Floats]:
-    """The pairs on which to estimate, and how many each stands for."""
+def _sample(counts: Floats, known: Flags) -> tuple[Integers, Floats]:
+    """The pairs on which to estimate, by their flat index, and how many each stands for."""
     used, empty = np.flatnonzero(known & (counts > 0)), np.flatnonzero(known & (counts == 0))
     taken = empty if len(empty) <= _MOST_ZEROS else np.random.default_rng(0).choice(empty, _MOST_ZEROS, replace=False)
     weights = np.repeat([1.0, len(empty) / max(len(taken), 1)], [len(used), len(taken)])
-    return np.unravel_index(np.concatenate([used, taken]), counts.shape), weights / len(used)
+    return np.concatenate([used, taken]), weights / len(used)
+
+
+def _tabulate(matrices: list[Floats], pairs: Integers, weights: Floats) -> Floats:
+    """A row for each of the `matrices`, with its values at the `pairs`, and then one of their `weights`."""
+    table = np.empty((len(matrices) + 1, len(pairs)))
+    table[-1] = weights
+    for first in range(0, len(pairs), _CHUNK):
+        part = slice(first, first + _CHUNK)
+        cells = np.unravel_index(pairs[part], matrices[0].shape)
+        table[:-1, part] = [matrix[cells] for matrix in matrices]
+    return table
 
 
 def _expect(parameters: Floats, evidence: list[Floats]) -> Floats:
@@ -121,7 +150,9 @@ class _Pairs:
     def __init__(self, table: Floats) -> None:
         self.table = table
         counts = table[kernels.COUNT]
-        self.constant = float((table[kernels.WEIGHT] * counts * (np.log(np.maximum(counts, 1)) - 1)).sum())
+        logs = np.log(np.maximum(counts, 1))
+        logs -= 1
+        self.constant = float(np.einsum("p,p,p->", table[kernels.WEIGHT], counts, logs))  # It keeps the loss small.
 
     def loss(self, parameters: Floats) -> Floats:
         """Minus the log likelihood of each count given the others, and then its gradient."""
@@ -137,18 +168,18 @@ class _Pairs:
         return np.asarray(loss)
 
 
-def _estimate(counts: Floats, weights: Floats, evidence: list[Floats]) -> Floats:
+def maximise_likelihood(table: Floats) -> Floats:
     """Maximise the negative binomial likelihood.
 
     With many pairs, the search is on a few of them, tilted to have the gradient of all at the last point. A handful of
     such rounds, each with one pass over all the pairs, ends where a search on all of them would.
     """
-    pairs = _Pairs(np.array([*evidence, counts, weights]))
+    pairs = _Pairs(table)
     parameters = np.array(_START)
-    stride = min(len(counts) // _FEWEST_SEARCHED, _MOST_STRIDE)
+    stride = min(table.shape[1] // _FEWEST_SEARCHED, _MOST_STRIDE)
     if stride < 3:
         return _minimise(pairs.loss, parameters)
-    sample = pairs.table[:, ::stride].copy()
+    sample = table[:, ::stride].copy()
     sample[kernels.WEIGHT] *= stride
     few = _Pairs(sample)
     parameters = _minimise(few.loss, parameters)

@@ -28,10 +28,11 @@ from migcore._threads import THREADED_CELLS, serial_blas, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, warn
 from migcore.flows._balance import Rescale, balance_on
 from migcore.flows._gravity import inputs
+from migcore.flows._gravity.choices import Constraint, Criterion, Decay, Errors, Grouping
 from migcore.flows._gravity.covariates import NO_COVARIATES, name_covariates
 from migcore.flows._gravity.fit import Fit, fit_gravity, no_fit
 from migcore.flows._gravity.forecast import Forecaster
-from migcore.flows._gravity.form import Constraint, Criterion, Decay, Errors, Form, Grouping
+from migcore.flows._gravity.form import Form
 from migcore.flows._gravity.inputs import Costs, Observed
 from migcore.flows._gravity.result import Calibrated, gather, part_name
 from migcore.kernels.options import Floats

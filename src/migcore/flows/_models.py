@@ -12,8 +12,9 @@ from migcore._pairs import NO_CELLS, find_diagonal, match_cost
 from migcore._threads import row_blocks, spread
 from migcore.errors import InfeasibleError, InputError
 from migcore.flows._balance import Rescale, meet_totals
+from migcore.flows._gravity.choices import Decay
 from migcore.flows._gravity.fit import Curve
-from migcore.flows._gravity.form import Decay, Form
+from migcore.flows._gravity.form import Form
 from migcore.flows._gravity.inputs import read_costs
 from migcore.kernels import radiation as kernels
 from migcore.kernels.options import Floats

@@ -29,7 +29,10 @@ class Cells:
 
     def frame(self) -> pd.DataFrame:
         columns = {name: self.labels[name][codes] for name, codes in self.codes.items()}
-        return pd.DataFrame({name: pd.Series(each, dtype=each.dtype) for name, each in (columns | self.values).items()})
+        return pd.DataFrame(
+            {name: pd.Series(each, dtype=each.dtype, copy=False) for name, each in (columns | self.values).items()},
+            copy=False,
+        )
 
     def positions(self, keys: list[str]) -> Integers:
         """Each cell's place in the array that has these axes, flattened."""

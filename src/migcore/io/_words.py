@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 _COUNTS = "value|count|number|total|n|freq|obs value|observation|people|persons|estimate"
@@ -74,6 +75,7 @@ _TOTAL = re.compile(
     r"((grand|row|column|sub) ?)?totals?( .*)?|.* total|sum|totaal|(ins)?gesamt|all|persons|people|both( sexes)?"
     r"|all (ages|sexes|persons|people|years|zones|areas|regions|districts|counties|states|origins|destinations)"
 )
+_REMEMBERED = 4096  # The same labels come on row after row.
 
 
 def text_of(cell: Any) -> str:
@@ -84,6 +86,7 @@ def text_of(cell: Any) -> str:
     return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text  # As `export` shields a formula.
 
 
+@lru_cache(_REMEMBERED)
 def words(text: str) -> str:
     """Lower case, with no punctuation, and with camelCase taken apart."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", text))
@@ -102,6 +105,7 @@ def without_marks(label: str) -> str:
     return re.sub(r"(?i)(?<=[\w)+.])( ?([*†‡]+|[⁰¹²³⁴-⁹]+[⁾)]?|\[(note ?\d+|\d\d?|[a-z])\]))+$", "", label)
 
 
+@lru_cache(_REMEMBERED)
 def rank(heading: str, column: str) -> int | None:
     """How well a heading fits a column, from 0 for its own name; or None. A unit in brackets is ignored."""
     plain = words(re.sub(r"\(.*\)|\[.*\]", "", heading))

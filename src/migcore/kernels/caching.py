@@ -24,12 +24,15 @@ class _CheckedFiles:
         self._files.flush()
 
     def save(self, key: object, entry: object) -> None:
-        packed = dumps(entry)
+        packed = dumps((repr(key), entry))
         self._files.save(key, (zlib.crc32(packed), packed))
 
     def load(self, key: object) -> object:
         checksum, packed = self._files.load(key) or (None, b"")
-        return pickle.loads(packed) if checksum == zlib.crc32(packed) else None
+        if checksum != zlib.crc32(packed):
+            return None
+        stored_key, entry = pickle.loads(packed)
+        return entry if stored_key == repr(key) else None  # Two processes that compile at once can take one file.
 
 
 class Cache(FunctionCache):  # type: ignore[misc]

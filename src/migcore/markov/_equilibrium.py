@@ -13,6 +13,7 @@ from migcore.kernels.markov import censor, fill_stationary
 from migcore.kernels.options import OK, Floats, Integers
 from migcore.markov._chain import read_chain
 
+_ROWS = 512
 _PANEL = 48
 
 
@@ -53,16 +54,23 @@ def equilibrium(matrix: Any, *, population: Any = None, rescale: bool = False) -
         else:
             raise _no_single_answer(groups, axes, item)
         for group, weight in zip(groups, weights, strict=True):
-            shares[item][group] = weight * stationary(moves[np.ix_(group, group)])
+            shares[item][group] = weight * stationary(
+                moves.copy() if len(group) == len(moves) else moves[np.ix_(group, group)]
+            )
     return axes.wrap(shares, "zone")
 
 
 def closed_groups(moves: Floats) -> list[Integers]:
     """The sets of zones that all reach one another and that nobody leaves."""
+    linked = moves > 0
+    np.fill_diagonal(linked, True)
+    if (linked.all(axis=0) & linked.all(axis=1)).any():  # One zone exchanges people with every other.
+        return [np.arange(len(moves))]
+
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import connected_components
 
-    links = csr_array(moves > 0)
+    links = csr_array(linked)
     count, group = connected_components(links, connection="strong")
     origins, destinations = group[np.array(links.nonzero())]
     closed = np.setdiff1d(np.arange(count), origins[origins != destinations])
@@ -75,10 +83,12 @@ def _censor(chain: Floats, states: int) -> None:
         last = min(first + _PANEL, states)
         if censor(chain, first, last) != OK:
             raise InfeasibleError("matrix links some zones so weakly that float64 cannot hold their equilibrium.")
-        chain[last:, last:] += chain[last:, first:last] @ chain[first:last, last:]
+        for top in range(last, len(chain), _ROWS):  # So that the product stays in cache.
+            chain[top : top + _ROWS, last:] += chain[top : top + _ROWS, first:last] @ chain[first:last, last:]
 
 
 def stationary(chain: Floats) -> Floats:
+    """Of a `chain` in which every zone reaches every other. It is overwritten."""
     shares = np.empty(len(chain))
     _censor(chain, len(chain) - 1)
     fill_stationary(chain, shares)

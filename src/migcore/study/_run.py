@@ -109,10 +109,10 @@ def run(
 def _record(prepared: Prepared, report: Report) -> Record:
     rates = prepared.rates
     settings = {name: value for name, value in asdict(rates.settings).items() if value is not None}
-    if rates.internal:
-        by_life_table = rates.settings.method == "life-table"
-        settings["migration"] = "in memory" if by_life_table else name_of(rates.step.migration)
     assumptions = list(prepared.assumptions)
     report("Finding the equilibrium", 0, 1)
     equilibrium = equilibrium_shares(rates, assumptions)
+    if rates.internal:
+        by_life_table = rates.settings.method == "life-table"
+        settings["migration"] = "in memory" if by_life_table else name_of(rates.step.migration)
     return Record(prepared, equilibrium, settings, tuple(assumptions), rates.decay, self_check(prepared.study, rates))

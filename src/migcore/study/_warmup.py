@@ -4,18 +4,17 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from migcore import kernels, markov, schedules
 from migcore._keywords import checked
 from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, project
 from migcore.errors import collect_warnings
-from migcore.flows import balance, calibrate, distribute, goodness_of_fit, ipf
-from migcore.study._config import Report
+from migcore.flows import balance, calibrate, goodness_of_fit, ipf, radiation, round_table
+from migcore.flows._blend import maximise_likelihood
 from migcore.study._rates._ages import hazard_to_probability
-from migcore.zones import distances
 
-_KM = distances(x=[0, 40, 90, 160, 70], y=[0, 30, 10, 50, 80])
+_PLACES = np.array([0, 40 + 30j, 90 + 10j, 160 + 50j, 70 + 80j])
+_KM = np.abs(_PLACES[:, None] - _PLACES)
 _FLOWS = np.array(
     [[0, 90, 30, 8, 9], [80, 0, 60, 15, 31], [25, 70, 0, 40, 22], [5, 20, 45, 0, 19], [7, 41, 30, 12, 0.0]]
 )
@@ -25,14 +24,14 @@ _TOTALS = _FLOWS.sum(axis=1), _FLOWS.sum(axis=0)
 
 
 @checked
-def warmup(*, progress: Report | None = None) -> Path | None:
+def warmup(*, progress: Callable[[str, int, int], object] | None = None) -> Path | None:
     """Compile every kernel, or load it if it is cached. Return the cache's folder, or None if none can be written."""
     stages: dict[str, Callable[[], None]] = {
-        "balancing": _balancing,
         "calibration": _calibration,
+        "schedules": _schedules,
+        "balancing": _balancing,
         "chains": _chains,
         "projection": _projection,
-        "schedules": _schedules,
         "the kernels for hosts": _hosts,
     }
     with collect_warnings():
@@ -44,12 +43,30 @@ def warmup(*, progress: Report | None = None) -> Path | None:
     return Path(folder) if folder else None
 
 
+def compile_after_calibration() -> None:
+    """What a run needs once it has calibrated β. A second process can do this in the meantime.
+
+    Balancing shares kernels with calibration, so it comes late enough to find them in the cache.
+    """
+    people = np.ones((2, 3, 5))
+    project(people, survival=0.9, fertility=0, migration=_CHAIN, steps=2)
+    markov.equilibrium(_CHAIN)
+    hazard_to_probability(people)
+    maximise_likelihood(np.ones((7, 5)))
+    balance(np.ones((101, 101)), np.ones(101), np.ones(101))
+    project(people, survival=0.9, fertility=0, migration=np.tile(_CHAIN, (2, 3, 1, 1)), steps=2)
+
+
 def _balancing() -> None:
-    large = np.ones((1800, 1800))  # At this size threads share the rows, and the early sweeps are in float32.
+    from scipy.sparse import csr_array
+
+    compile_after_calibration()
+    large = np.ones((1000, 1000))  # At this size threads share the rows.
     for seed, totals in ((_FLOWS, _TOTALS), (csr_array(_FLOWS), _TOTALS), (large, (large[0], large[0]))):
         balance(seed, *totals)
     balance(_FLOWS, *_TOTALS, rescale="rows")
     ipf(_FLOWS, {(0,): _TOTALS[0], (1,): _TOTALS[1]})
+    ipf(np.ones((2, 2, 2)), {(0,): [4, 4]})
     fit_age_margins(_FLOWS, [_TOTALS[0] / 2] * 2, [_TOTALS[1] / 2] * 2)
 
 
@@ -58,7 +75,9 @@ def _calibration() -> None:
     goodness_of_fit(_FLOWS, fit.predict(*_TOTALS), _KM)
     calibrate(_FLOWS, _KM, beta="origin")
     calibrate(_FLOWS, _KM, decay="tanner", constraint="origin", destination_mass=_TOTALS[1])
-    distribute(_FLOWS, *_TOTALS, method="blend", cost=_KM)
+    calibrate(_FLOWS, _KM, covariates={"near": _KM < 60})
+    radiation(_TOTALS[0], _PEOPLE, _KM)
+    round_table(fit.flows)
 
 
 def _chains() -> None:
@@ -71,11 +90,12 @@ def _chains() -> None:
 
 
 def _projection() -> None:
+    from scipy.sparse import csr_array
+
     people, by_age = np.ones((2, 3, 5)), np.tile(_CHAIN, (2, 3, 1, 1))
     for migration in (by_age, by_age.astype(np.float32), _CHAIN, Factored(0.1, csr_array(_FLOWS))):
         project(people, survival=0.9, fertility=0, migration=migration, steps=2, intensity=1.1)
         Stepper(people, survival=0.9, fertility=0, migration=migration).step()
-    hazard_to_probability(people)
     life_table(np.full((3, 5), 0.05), np.tile(_FLOWS / 1e4, (3, 1, 1)), age_width=5)
 
 

@@ -63,4 +63,7 @@ def great_circle_km(lat: Floats, lon: Floats) -> Floats:
     """Distances on a sphere of the Earth's mean radius, from degrees. Going by the chord keeps short ones exact."""
     north, east = np.radians(lat), np.radians(lon)
     chord = straight_line(np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north))
-    return 2 * _EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
+    chord /= 2
+    km = np.arcsin(np.minimum(chord, 1, out=chord), out=chord)
+    km *= 2 * _EARTH_RADIUS_KM
+    return np.asarray(km)

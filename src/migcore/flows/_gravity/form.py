@@ -1,19 +1,15 @@
 """Which member of the family of gravity models is meant."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
 from migcore._checks import check_choice, finite_number
 from migcore._streams import spilled
 from migcore.errors import InputError, option
+from migcore.flows._gravity.choices import Constraint, Criterion, Decay, Errors, Grouping
 
-Decay = Literal["power", "exponential", "tanner"]
-Constraint = Literal["doubly", "origin", "destination", "none"]
-Grouping = Literal["global", "origin", "destination"]
-Criterion = Literal["likelihood", "mean_cost"]
-Errors = Literal["poisson", "robust", "origin", "destination", "both"]
 Part = TypeVar("Part")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from migcore._axes import PAIR
 from migcore._checks import some
@@ -83,6 +84,7 @@ def _is_year(text: str) -> bool:
     return 1800 <= (_words.year(text) or 0) <= 2200
 
 
+@lru_cache(1024)
 def _names_a_key(text: str) -> bool:
     return any(_words.rank(text, key) is not None for key in (*KEYS, "name"))
 

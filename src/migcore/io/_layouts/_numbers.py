@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ def is_mark(text: str) -> bool:
     return any(pattern.fullmatch(text.casefold()) for pattern in _MARKS.values())
 
 
+@lru_cache(4096)
 def is_figure(text: str) -> bool:
     """A number or a mark, perhaps with a flag. A date is neither."""
     text = _without_flag(text)

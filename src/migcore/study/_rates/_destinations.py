@@ -7,7 +7,8 @@ import xarray as xr
 
 from migcore._axes import PAIR
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
-from migcore.flows import Calibrated, calibrate, distribute
+from migcore.flows import Calibrated, balance, calibrate
+from migcore.flows._blend import blend
 from migcore.kernels.options import Floats
 from migcore.study._tables._geography import Costs
 from migcore.study._tables._observed import ObservedFlows
@@ -42,7 +43,7 @@ def all_age_flows(flows: ObservedFlows, decay: Decay | None, assumptions: list[s
         assumptions.append("Leavers go where the observed flows went.")
         return flows.matrix
     assumptions.append("Leavers go by a blend of the observed flows and a gravity model, with the observed totals.")
-    counted = flows.matrix * len(flows.leavers.years)  # The blend weighs counts, so it is given all of them.
+    blended = blend(flows.matrix, decay.costs.matrix, decay.model, periods=len(flows.leavers.years))
     leavers = flows.matrix.sum(axis=1)
     arrivals = flows.matrix.sum(axis=0)
-    return np.asarray(distribute(counted, leavers, arrivals, method="blend", cost=decay.costs.matrix))
+    return np.asarray(balance(blended, leavers, arrivals, tol=1e-10).flows)

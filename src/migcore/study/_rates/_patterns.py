@@ -15,6 +15,7 @@ from migcore._products import SPARSE_BELOW
 from migcore.kernels.options import Floats, Integers
 
 _BATCH_ROWS = 48
+_PANEL_ROWS = 800  # Of a large product, to save memory.
 _BATCH_PAIRS = 500_000
 
 
@@ -31,7 +32,9 @@ class SharedPattern:
 
     @property
     def batch_rows(self) -> int:
-        return _BATCH_ROWS
+        return _BATCH_ROWS * (
+            2 if self.matrix.shape[0] > _PANEL_ROWS else 1
+        )  # A product reads a large one from memory.
 
     def links(self, *rows: Integers) -> "SharedPattern":
         return self
@@ -44,7 +47,9 @@ class SharedPattern:
 
         `onward` has the moves that an arrival in each zone goes on to make.
         """
-        return SharedPattern(self.matrix + _by_a_third_zone(self.matrix, onward))
+        matrix = _by_a_third_zone(self.matrix, onward)
+        matrix += self.matrix
+        return SharedPattern(matrix)
 
     def forward(self, vectors: Floats) -> Floats:
         return _times(vectors, self.matrix)
@@ -54,15 +59,17 @@ class SharedPattern:
 
     def there_and_back(self, vectors: Floats) -> Floats:
         """``sum over d of matrix[o, d] * matrix[d, o] * vectors[d]``."""
-        return _times(vectors, self._both_ways)
+        if isinstance(self.matrix, csr_array):
+            return _times(vectors, self.matrix * self.matrix.T)
+        sums = np.empty_like(vectors)
+        for first in range(0, len(self.matrix), _PANEL_ROWS):
+            origins = slice(first, first + _PANEL_ROWS)
+            sums[..., origins] = _times(vectors, self.matrix[:, origins] * self.matrix[origins].T)
+        return sums
 
     def dense(self) -> Floats:
         """(1, origin, destination)."""
         return np.asarray(self.matrix.toarray() if isinstance(self.matrix, csr_array) else self.matrix)[None]
-
-    @cached_property
-    def _both_ways(self) -> Floats | csr_array:
-        return self.matrix * self.matrix.T
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -159,8 +166,15 @@ def in_batches(rows: Integers, pattern: Pattern) -> Iterator[Integers]:
 
 
 def _by_a_third_zone(flows: Floats | csr_array, onward: Floats) -> Floats | csr_array:
-    return ((flows * per(onward, flows.sum(axis=1))) @ flows) * (flows > 0)
+    going_on = per(onward, flows.sum(axis=1))
+    if isinstance(flows, csr_array):
+        return ((flows * going_on) @ flows) * (flows > 0)
+    journeys = np.empty_like(flows)
+    for first in range(0, len(flows), _PANEL_ROWS):
+        panel = flows[first : first + _PANEL_ROWS]
+        journeys[first : first + _PANEL_ROWS] = ((panel * going_on) @ flows) * (panel > 0)
+    return journeys
 
 
 def _times(vectors: Floats, matrix: Floats | csr_array) -> Floats:
-    return np.asarray(vectors.reshape(-1, vectors.shape[-1]) @ matrix).reshape(vectors.shape)
+    return np.asarray(vectors.reshape(-1, vectors.shape[-1]) @ matrix).reshape(*vectors.shape[:-1], -1)

@@ -56,14 +56,14 @@ def count_vital_events(name: str, table: Table, base: Base, average_years: int, 
     """Births or deaths. A missing row is a zero, but a zone that the table never mentions is more likely a mistake."""
     pooled = pooled_years(table, base.year, average_years, assumptions)
     cells = base.cells(pooled)
-    never_listed = ~base.zones.isin(table.rows.zone)
+    never_listed = ~base.zones.isin(table.rows.zone.unique())
     if never_listed.any():
         raise InputError(
             f"{table.path} has no row for {base.listing(never_listed)}.", "Add one, with 0 if there were none."
         )
     counts = count(name, pooled, name, base)
 
-    absent = ~base.zones.isin(pooled.rows.zone)
+    absent = ~base.zones.isin(pooled.rows.zone.unique())
     if absent.any():
         assumptions.append(f"Zones with no row in {name} for {counts.period} have none: {base.listing(absent)}.")
     gaps = (cells.sums() == 0) & ~absent
@@ -79,7 +79,7 @@ def count_international(table: Table, base: Base, average_years: int, assumption
     pooled = pooled_years(table, base.year, average_years, assumptions)
     emigrants = count("international", pooled, "emigrants", base)
     immigrants = count("international", pooled, "immigrants", base)
-    absent = ~base.zones.isin(pooled.rows.zone)
+    absent = ~base.zones.isin(pooled.rows.zone.unique())
     if absent.any():
         assumptions.append(f"Zones with no row in international have none: {base.listing(absent)}.")
     return _share_zone_not_stated(Migrants(immigrants, emigrants), base, assumptions)

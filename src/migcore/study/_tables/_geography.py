@@ -36,7 +36,7 @@ def zone_details(folder: Folder, zoning: Zoning) -> pd.DataFrame:
     if "zones" not in folder.tables:
         return codes
     table = latest_rows(folder.tables["zones"], zoning.year)
-    missing = ~zoning.zones.isin(table.rows.zone)
+    missing = ~zoning.zones.isin(table.rows.zone.unique())
     if missing.any():
         raise InputError(f"{table.path} has no row for {zoning.listing(missing)}, which the other tables have.")
     details = table.rows.set_index("zone").loc[zoning.zones]

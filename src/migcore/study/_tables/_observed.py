@@ -57,11 +57,11 @@ def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: l
             f'{table.path} has age_at = "event", but transitions are by age at their end.', "Leave it out."
         )
 
-    within = (table.rows.origin == table.rows.destination).to_numpy()
+    within = table.rows.origin.to_numpy() == table.rows.destination.to_numpy()
     if table.rows.flow[within].any():
         assumptions.append("Flows within a zone are left out.")
     people = np.zeros(len(within))
-    people[~within] = table.where(~within).numbers("flow")
+    people[~within] = (table.where(~within) if within.any() else table).numbers("flow")
     cells = base.cells(table, PAIR)
     matrix = Cells(cells.index[2:], cells.shape[2:], None).sums(people)
     closed = ~matrix.any(axis=1)
@@ -76,10 +76,11 @@ def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: l
 
 
 def settle_kind(table: Table, settings: RateSettings, assumptions: list[str]) -> FlowKind:
-    moving = table.rows[table.rows.flow > 0]
-    no_children = "age" in table and len(moving) > 0 and moving.age.min() >= 5
+    rows = table.rows
+    moving = (rows.flow > 0).to_numpy()
+    no_children = "age" in table and moving.any() and rows.age[moving].min() >= 5
     signs = []
-    if (moving.origin == moving.destination).any():
+    if (moving & (rows.origin.to_numpy() == rows.destination.to_numpy())).any():
         signs.append("stayers on the diagonal")
     if no_children:
         signs.append("nobody under five")
