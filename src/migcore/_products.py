@@ -5,14 +5,11 @@ from typing import Any
 import numpy as np
 
 from migcore._checks import is_sparse
-from migcore._threads import THREADED_CELLS, serial_blas, spread
 from migcore.kernels.options import Floats
 from migcore.kernels.products import SPARSE_VECTORS, sparse_product
 
 SPARSE_BELOW = 0.1
 """The share of cells that are not 0 below which the sparse product is quicker than BLAS's."""
-
-_FEWEST_THREADED = 2_000_000  # Multiplications.
 
 
 class OtherZones:
@@ -48,11 +45,5 @@ class Multiplier:
             sparse_product(vectors, *self.columns, self.room, out)
         elif isinstance(self.dense, OtherZones):
             out[...] = vectors @ self.dense
-        elif self.dense.size >= THREADED_CELLS or len(vectors) * self.dense.size < _FEWEST_THREADED:
-            np.matmul(vectors, self.dense, out=out)
         else:
-            # BLAS's threads spin while they wait for one another, which on a busy machine is most of the time.
-            matrix = self.dense
-            halves = slice(len(vectors) // 2), slice(len(vectors) // 2, None)
-            with serial_blas(with_scipy=False) as is_alone:
-                spread(lambda half: np.matmul(vectors[half], matrix, out=out[half]), halves, threaded=is_alone)
+            np.matmul(vectors, self.dense, out=out)

@@ -1,12 +1,15 @@
 """Migration by one matrix, with a zero diagonal, that all sexes and ages share. Each step is a single product."""
 
 import importlib
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
 
 from migcore._checks import floats, is_sparse
 from migcore._products import Multiplier, OtherZones
+from migcore._threads import THREADED_CELLS, serial_blas, spread
 from migcore.cohorts._inputs import Digest, Factored
 from migcore.kernels import cohorts as kernels
 from migcore.kernels.cohorts import LEAVE, PULL, SEND, Block, Born
@@ -14,11 +17,19 @@ from migcore.kernels.options import Floats
 from migcore.kernels.products import BOOST, DRAW, INTENSITY
 
 UNSTEERED = np.empty((3, 0))
+_FEWEST_PRODUCTS = 250_000  # Of two numbers, for one sex in a step. BLAS keeps less than this to one thread.
 
 
 def reach_of(share: Any, pull: Floats) -> Floats:
     """(..., origin): the sum over destinations of share times pull."""
-    return np.ascontiguousarray((pull.reshape(-1, pull.shape[-1]) @ share.T).reshape(pull.shape))
+    vectors = pull.reshape(-1, pull.shape[-1])
+    with serial_blas(with_scipy=False) if _is_middling(share, len(vectors)) else nullcontext():
+        return np.ascontiguousarray((vectors @ share.T).reshape(pull.shape))
+
+
+def _is_middling(matrix: Any, vectors: int) -> bool:
+    """On such a product BLAS's threads spin while they wait, which on a busy machine is most of the time."""
+    return isinstance(matrix, np.ndarray) and _FEWEST_PRODUCTS / vectors <= matrix.size < THREADED_CELLS
 
 
 class SharedMatrix:
@@ -47,9 +58,9 @@ class SharedMatrix:
         pull, drawn, reach = self.sums
         if not np.array_equal(steering[DRAW:], self.draws):
             self.draws = steering[DRAW:].copy()
-            self.backward(np.multiply(self.pull, steering[DRAW], out=pull), drawn)
+            self._multiply_back(np.multiply(self.pull, steering[DRAW], out=pull), drawn)
             if boosted:
-                self.backward(np.multiply(pull, steering[BOOST], out=pull), reach)
+                self._multiply_back(np.multiply(pull, steering[BOOST], out=pull), reach)
             self.moves[PULL] = pull
         reach = reach if boosted else drawn
         kernels.steer_shared(self.hazards, floats(steering[INTENSITY]), drawn[None], reach[None], self.moves)
@@ -58,13 +69,30 @@ class SharedMatrix:
         _, sexes, ages, zones = block.population.shape
         if not self.room.size:
             self.room = np.zeros((2, sexes * ages, zones))
-        for step in range(max(born[0], 0), len(block.components)):
-            first, last = max(step + 1 - born[1], 0), min(step + 1 - born[0], ages)
-            sent, received = self.room[:, : sexes * (last - first)]
-            kernels.depart_step(block, self.moves, step, first, sent.reshape(sexes, -1, zones))
-            if self.forward:
-                self.forward(sent, received)
-            kernels.arrive_step(block, self.moves, step, first, received.reshape(sexes, -1, zones))
+
+        def carry_sexes(own: slice) -> None:
+            room = self.room[:, own.start * ages :]
+            count = own.stop - own.start
+            for step in range(max(born[0], 0), len(block.components)):
+                first, last = max(step + 1 - born[1], 0), min(step + 1 - born[0], ages)
+                sent, received = room[:, : count * (last - first)]
+                kernels.depart_step(block, self.moves, step, own.start, first, sent.reshape(count, -1, zones))
+                if self.forward:
+                    self.forward(sent, received)
+                kernels.arrive_step(block, self.moves, step, own.start, first, received.reshape(count, -1, zones))
+
+        self._share_out(carry_sexes, sexes, min(born[1] - born[0], ages))
+
+    def _multiply_back(self, vectors: Floats, out: Floats) -> None:
+        self._share_out(lambda own: self.backward(vectors[own], out[own]), *vectors.shape[:2])
+
+    def _share_out(self, work: Callable[[slice], None], sexes: int, ages: int) -> None:
+        """Do the `work` for a range of sexes at a time. For middling products, each takes one of our threads."""
+        if not _is_middling(self.matrix, ages):
+            work(slice(0, sexes))
+            return
+        with serial_blas(with_scipy=False) as is_alone:
+            spread(work, [slice(sex, sex + 1) for sex in range(sexes)], threaded=is_alone)
 
     def described(self) -> Any:
         """As `project` would take it, in arrays that cannot be written to."""

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
 
 _PATIENCE = 200  # Sweeps before a diagnosis. Real matrices take under 100.
 _CELLS_PER_CALL = 200_000_000  # A kernel returns after this much work, so that Ctrl-C is heard.
-_SMALL_CELLS, _PLAIN_SWEEPS = 400, 100
+_SMALL_CELLS, _PLAIN_SWEEPS = 1000, 100
 _NO_CELLS = np.zeros((0, 2), np.int64)
 
 

@@ -89,27 +89,27 @@ def _settle(block: Block, t: int, s: int, a: int, leave: Floats, pull: Floats, r
 
 
 @kernel
-def depart_step(block: Block, moves: Floats, t: int, first: int, sent: Floats) -> None:
-    """Start step t for the ages from `first` on, filling `sent` (sex, age, zone) for one shared matrix."""
-    for s in range(sent.shape[0]):
+def depart_step(block: Block, moves: Floats, t: int, first_sex: int, first_age: int, sent: Floats) -> None:
+    """Start step t for some sexes and ages, filling `sent` (sex, age, zone) for one shared matrix."""
+    for n in range(sent.shape[0]):
         for k in range(sent.shape[1]):
-            a = first + k
+            s, a = first_sex + n, first_age + k
             _survive(block, t, s, a)
             present = block.population[t + 1, s, a]
             send = moves[SEND][_at(moves.shape, t, s, a)[1:]]
-            out = sent[s, k]
+            out = sent[n, k]
             for z in range(out.size):
                 out[z] = present[z] * send[z]
 
 
 @kernel
-def arrive_step(block: Block, moves: Floats, t: int, first: int, received: Floats) -> None:
+def arrive_step(block: Block, moves: Floats, t: int, first_sex: int, first_age: int, received: Floats) -> None:
     """Finish what `depart_step` started, given ``received = sent @ M``."""
-    for s in range(received.shape[0]):
+    for n in range(received.shape[0]):
         for k in range(received.shape[1]):
-            a = first + k
+            s, a = first_sex + n, first_age + k
             cohort = _at(moves.shape, t, s, a)[1:]
-            _settle(block, t, s, a, moves[LEAVE][cohort], moves[PULL][cohort], received[s, k])
+            _settle(block, t, s, a, moves[LEAVE][cohort], moves[PULL][cohort], received[n, k])
 
 
 @kernel
