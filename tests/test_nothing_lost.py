@@ -57,7 +57,8 @@ def test_a_full_disk(tmp_path, limit):
     """
     line = [sys.executable, "-c", textwrap.dedent(code), "run", demo_folder(), "--years", "100", "--out", "result.h5"]
     done = subprocess.run(line, cwd=tmp_path, capture_output=True, text=True, timeout=400)
-    assert done.stderr == "migcore: Cannot write result.h5: file too large. Any earlier file is as it was.\n"
+    said = [line for line in done.stderr.splitlines() if not line.startswith("Compiling")]
+    assert said == ["migcore: Cannot write result.h5: file too large. Any earlier file is as it was."]
     assert done.returncode == 1
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "earlier")
 

@@ -1,5 +1,6 @@
 """Progress bars and summaries."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
@@ -54,19 +55,19 @@ def progress_bar(look_ahead: bool = False) -> Iterator[Callable[[str, int, int],
             bar.update(task, description=stage, completed=done, total=total if total > 1 else None, refresh=True)
 
         def show_compiling(done: int | None) -> None:
-            bar.update(compiling, description=f"Compiling, this once: {done} functions done", visible=done is not None)
+            bar.update(compiling, description=f"Compiling, this once. Functions done: {done}", visible=done is not None)
 
         with watching_the_compiler(show_compiling, look_ahead):
             yield show_stage
 
 
 def _notice_of_compiling(screen: Console) -> Callable[[int | None], None]:
-    """For a log: one line, once there has been enough compiling to be felt."""
+    """For a log: one line, once there has been enough compiling to be felt. A host that has taken the stream gets none."""
     is_said = False
 
     def show(done: int | None) -> None:
         nonlocal is_said
-        if not is_said and (done or 0) >= _FUNCTIONS_FELT:
+        if not is_said and sys.stderr is sys.__stderr__ and (done or 0) >= _FUNCTIONS_FELT:
             screen.print("Compiling for this machine. Later runs will not have to.", highlight=False)
             is_said = True
 

@@ -35,6 +35,7 @@ _FLAT = 1e-4  # The gradient at which the search ends.
 # log k1, log k2, reciprocity, log bunching, log affinity. The cap on bunching stops it absorbing affinity.
 _START = 1.0, 2.0, 0.8, -1.0, -2.5
 _BOUNDS = (-3.0, 20.0), (-3.0, 20.0), (0.0, 1.0), (-9.0, np.log(1.5)), (-20.0, 5.0)
+_STEEP = (-3.0, 8.0), (-3.0, 8.0), (0.0, 1.0), (-3.0, 1.0), (-8.0, 5.0)
 
 
 def blend(flows: Floats, cost: Floats, fit: Calibrated, periods: int = 1) -> Floats:
@@ -169,12 +170,27 @@ class _Pairs:
 
 
 def maximise_likelihood(table: Floats) -> Floats:
-    """Maximise the negative binomial likelihood.
-
-    With many pairs, the search is on a few of them, tilted to have the gradient of all at the last point. A handful of
-    such rounds, each with one pass over all the pairs, ends where a search on all of them would.
-    """
+    """The parameters with the highest negative binomial likelihood, for a table of pairs as the kernel takes it."""
     pairs = _Pairs(table)
+    parameters = _search(pairs)
+
+    # Far out, the loss hardly changes with a logarithm, and a search that strays there can stop though it should return.
+    inland = np.clip(parameters, *np.transpose(_STEEP))
+    if (inland == parameters).all():
+        return parameters
+    at_end = pairs.loss(parameters)
+    if not ((inland - parameters) * at_end[1:] < 0).any():
+        return parameters
+    again = _minimise(pairs.loss, inland)
+    return again if pairs.loss(again)[0] < at_end[0] else parameters
+
+
+def _search(pairs: _Pairs) -> Floats:
+    """With many pairs, the search is on a few of them, tilted to have the gradient of all at the last point.
+
+    A handful of such rounds, each with one pass over all the pairs, ends where a search on all of them would.
+    """
+    table = pairs.table
     parameters = np.array(_START)
     stride = min(table.shape[1] // _FEWEST_SEARCHED, _MOST_STRIDE)
     if stride < 3:
