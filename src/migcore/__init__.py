@@ -2,7 +2,9 @@
 
 from typing import TYPE_CHECKING
 
-from migcore._lazy import lazy
+import lazy_loader
+
+from migcore import _moved  # noqa: F401  Old pickles need it.
 from migcore._version import __version__
 from migcore.errors import ConvergenceError, InfeasibleError, InputError, MigcoreError, MigcoreWarning
 
@@ -39,11 +41,11 @@ __all__ = [
     "zones",
 ]
 
-__getattr__, __dir__ = lazy(
+__getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
-    {
-        "": "accounts cohorts flows io kernels markov report schedules study zones",
-        "cohorts": "ByStep Control Factored Stepper life_table project",
-        "flows": "balance calibrate ipf",
+    submodules=["accounts", "cohorts", "flows", "io", "kernels", "markov", "report", "schedules", "study", "zones"],
+    submod_attrs={
+        "cohorts": ["ByStep", "Control", "Factored", "Stepper", "life_table", "project"],
+        "flows": ["balance", "calibrate", "ipf"],
     },
 )

@@ -7,12 +7,12 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from migcore.flows._matrix import SeedMatrix
-from migcore.kernels.anderson import accelerate, new_history
-from migcore.kernels.elementary import exponentiate, fill_chances, take_logs
-from migcore.kernels.existence import find_exchange
-from migcore.kernels.float32 import Copy, fill_copy, sweep_change
+from migcore.kernels.arithmetic.anderson import accelerate, new_history
+from migcore.kernels.arithmetic.elementary import exponentiate, fill_probabilities, take_logs
+from migcore.kernels.arithmetic.scans import first_outside, least_positive
+from migcore.kernels.flows.existence import find_exchange
+from migcore.kernels.flows.float32 import Copy, fill_copy, sweep_change
 from migcore.kernels.options import OK
-from migcore.kernels.scans import first_outside, least_positive
 from tests.systems import generators
 
 pytestmark = pytest.mark.twin
@@ -43,7 +43,7 @@ def test_logarithm_is_as_accurate_as_numpys(rng, reach):
 @given(generators, st.sampled_from([1e-12, 0.3, 50]))
 def test_chances_are_as_accurate_as_numpys(rng, reach):
     hazards, chances = np.append(rng.uniform(0, reach, 101), [0, 0.15, np.inf]), np.empty(104)
-    fill_chances(hazards, chances)
+    fill_probabilities(hazards, chances)
     assert_allclose(chances, -np.expm1(-hazards), rtol=2e-15)
 
 

@@ -7,7 +7,8 @@ import numba
 import numpy as np
 import pytest
 
-from migcore.kernels import elementary, moments, scans
+from migcore.kernels.arithmetic import elementary, scans
+from migcore.kernels.flows import moments
 
 VECTOR, MATRIX = np.ones(9), np.ones((9, 9))
 CALLS = {

@@ -8,7 +8,7 @@ from scipy.linalg import fractional_matrix_power
 from scipy.optimize import brentq
 
 from migcore import InputError, MigcoreWarning, markov
-from migcore.kernels.markov import project_rows
+from migcore.kernels.markov.chains import project_rows
 from tests import rees
 from tests.systems import chain, generators
 

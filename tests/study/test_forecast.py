@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from migcore import InputError, io, report
-from migcore.kernels.cohorts import COMPONENTS, SIGNS
+from migcore.kernels.cohorts.steps import COMPONENTS, SIGNS
 from migcore.study import backtest, forecast, write_synthetic
 from migcore.study._config import Scenario, report_nothing
 from migcore.study._forecast._damping import damped_totals

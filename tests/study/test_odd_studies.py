@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from migcore import InputError
-from migcore.kernels.cohorts import COMPONENTS, SIGNS
+from migcore.kernels.cohorts.steps import COMPONENTS, SIGNS
 from tests.studies import long
 
 

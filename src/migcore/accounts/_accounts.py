@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import AMOUNT, per
-from migcore._exports import Exportable
-from migcore._keywords import checked
-from migcore._pairs import read_pairs
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import AMOUNT, per
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import read_pairs
 from migcore.accounts._change import Change, change, migration_classes
 from migcore.accounts._table import (
     BORN,

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import AMOUNT, FINITE, POSITIVE, positive_number
-from migcore._exports import Exportable
-from migcore._keywords import checked
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, FINITE, POSITIVE, positive_number
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
 
 
 @dataclass(frozen=True, repr=False, eq=False)

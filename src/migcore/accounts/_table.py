@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import first_true, floats, number, per
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import first_true, floats, number, per
 from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
 from migcore.kernels.options import Floats

@@ -9,7 +9,7 @@ from migcore.errors import InputError
 
 Kind = Annotated[Literal["moves", "transitions"] | None, typer.Option(help="Whether flows count events or people.")]
 Interval = Annotated[int | None, typer.Option(metavar="YEARS", help="The years that flows span, if not 1.")]
-Mobility = Annotated[float | None, typer.Option(help="A mover's yearly chance of leaving, to correct for return.")]
+Mobility = Annotated[float | None, typer.Option(help="A mover's yearly probability of leaving, to correct for return.")]
 AverageYears = Annotated[int | None, typer.Option(metavar="N", help="Pool each table's last N years.")]
 Exclude = Annotated[list[str] | None, typer.Option(metavar="CODES", help="Zones to leave out, separated by commas.")]
 ScenarioFile = Annotated[Path | None, typer.Option(metavar="FILE.toml", help="A scenario, if not the study's own.")]

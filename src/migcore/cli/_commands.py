@@ -6,7 +6,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from migcore._console import SPELL_OUT
+from migcore._system.console import SPELL_OUT
 from migcore._version import __version__
 from migcore.cli._demo import demo
 from migcore.cli._files import convert, export, report

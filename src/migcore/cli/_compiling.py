@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from numba.core import event
 
-from migcore._threads import thread_count
+from migcore._system.threads import thread_count
 
 _AHEAD = "import gc; gc.disable(); from migcore.study._warmup import compile_after_calibration as run; run()"
 

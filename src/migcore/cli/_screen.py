@@ -62,7 +62,7 @@ def progress_bar(look_ahead: bool = False) -> Iterator[Callable[[str, int, int],
 
 
 def _notice_of_compiling(screen: Console) -> Callable[[int | None], None]:
-    """For a log: one line, once there has been enough compiling to be felt. A host that has taken the stream gets none."""
+    """For a log: one line, once there has been enough compiling to be felt. A host that took the stream gets none."""
     is_said = False
 
     def show(done: int | None) -> None:

@@ -29,7 +29,9 @@ def trends(
     kind: Kind = None,
     interval: Interval = None,
     models: Annotated[str, typer.Option(help="The models to compare.")] = "kinematic,markov,feedback,inertia",
-    alpha: Annotated[float, typer.Option(help="How fast the chance of leaving falls with each year's stay.")] = 0.1,
+    alpha: Annotated[
+        float, typer.Option(help="How fast the probability of leaving falls with each year's stay.")
+    ] = 0.1,
     other_year: Annotated[int | None, typer.Option(help="Compare with the rates of this year's flows too.")] = None,
     group_by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Compare with the zoning in this column of zones too.")

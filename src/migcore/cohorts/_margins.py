@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import AMOUNT, first_true, number, per, positive_number, whole_number
-from migcore._exports import Exportable
-from migcore._keywords import checked
-from migcore._pairs import read_pairs
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import AMOUNT, first_true, number, per, positive_number, whole_number
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import read_pairs
 from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
 from migcore.kernels.options import Floats

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from migcore._lazy import lazy
+import lazy_loader
 
 if TYPE_CHECKING:
     from migcore.flows import totals
@@ -41,19 +41,19 @@ __all__ = [
     "totals",
 ]
 
-__getattr__, __dir__ = lazy(
+__getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
-    {
-        "": "totals",
-        "_balance": "Balanced balance",
-        "_calibrate": "calibrate calibrate_from_totals",
-        "_describe": "Components Description components describe",
-        "_distribute": "distribute forecast_by_rates pair_rates",
-        "_forecast": "forecast",
-        "_gravity.result": "Calibrated",
-        "_ipf": "FittedTable ipf",
-        "_measures": "GoodnessOfFit goodness_of_fit",
-        "_models": "gravity radiation",
-        "_round": "round_table",
+    submodules=["totals"],
+    submod_attrs={
+        "_balance": ["Balanced", "balance"],
+        "_calibrate": ["calibrate", "calibrate_from_totals"],
+        "_describe": ["Components", "Description", "components", "describe"],
+        "_distribute": ["distribute", "forecast_by_rates", "pair_rates"],
+        "_forecast": ["forecast"],
+        "_gravity.result": ["Calibrated"],
+        "_ipf": ["FittedTable", "ipf"],
+        "_measures": ["GoodnessOfFit", "goodness_of_fit"],
+        "_models": ["gravity", "radiation"],
+        "_round": ["round_table"],
     },
 )

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from migcore._axes import PAIR, Axes
-from migcore._batches import for_each, member, stack
-from migcore._checks import (
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.batches import for_each, member, stack
+from migcore._arrays.checks import (
     AMOUNT,
     Index,
     check_choice,
@@ -21,14 +21,14 @@ from migcore._checks import (
     positive_number,
     whole_number,
 )
-from migcore._exports import Exportable
-from migcore._keywords import checked
-from migcore._streams import MEMORY, Panels, budget, check_out, is_over
-from migcore._threads import THREADED_CELLS, thread_count
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
+from migcore._system.streams import MEMORY, Panels, budget, check_out, is_over
+from migcore._system.threads import THREADED_CELLS, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import Solution, solve, solve_at_once
 from migcore.flows._matrix import SeedMatrix, StreamedMatrix
-from migcore.kernels.furness import CONVERGED
+from migcore.kernels.flows.furness import CONVERGED
 from migcore.kernels.options import Floats, Integers
 
 Rescale = Literal["rows", "cols", "mean"] | None

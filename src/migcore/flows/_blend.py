@@ -17,10 +17,10 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import floats, per
-from migcore._threads import spread
+from migcore._arrays.checks import floats, per
+from migcore._system.threads import parallel_map
 from migcore.flows._gravity.result import Calibrated
-from migcore.kernels import blend as kernels
+from migcore.kernels.flows import blend as kernels
 from migcore.kernels.options import Flags, Floats, Integers
 
 _NEIGHBOURS = 8
@@ -81,7 +81,7 @@ def _shrunk(flows: Floats, gravity: Floats, neighbours: Any) -> Floats:
         lasting = affinity * expected * known[rows]
         blended[rows] = expected + lasting / (1 + bunching + lasting) * (counts[rows] - expected)
 
-    spread(shrink, range(0, len(flows), _ROWS))
+    parallel_map(shrink, range(0, len(flows), _ROWS))
     return blended
 
 
@@ -146,7 +146,7 @@ def _expect(parameters: Floats, evidence: list[Floats]) -> Floats:
 
 
 class _Pairs:
-    """Pairs of zones, with a row for each thing that `kernels.blend` needs to know of them."""
+    """Pairs of zones, with a row for each thing that `kernels.flows.blend` needs to know of them."""
 
     def __init__(self, table: Floats) -> None:
         self.table = table
@@ -164,7 +164,7 @@ class _Pairs:
             kernels.add_likelihood(self.table, first, last, floats(parameters), np.empty(kernels.ROOM), sums)
             return sums
 
-        loss = -np.sum(spread(add_up, range(0, self.table.shape[1], _CHUNK)), axis=0)
+        loss = -np.sum(parallel_map(add_up, range(0, self.table.shape[1], _CHUNK)), axis=0)
         loss[0] += self.constant
         return np.asarray(loss)
 
@@ -174,7 +174,7 @@ def maximise_likelihood(table: Floats) -> Floats:
     pairs = _Pairs(table)
     parameters = _search(pairs)
 
-    # Far out, the loss hardly changes with a logarithm, and a search that strays there can stop though it should return.
+    # Far out, the loss hardly changes with a logarithm, and a search that strays there can stop too soon.
     inland = np.clip(parameters, *np.transpose(_STEEP))
     if (inland == parameters).all():
         return parameters

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from migcore._axes import PAIR, Axes
-from migcore._batches import for_each, member, stack
-from migcore._checks import (
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.batches import for_each, member, stack
+from migcore._arrays.checks import (
     AMOUNT,
     Index,
     check_choice,
@@ -21,10 +21,10 @@ from migcore._checks import (
     some,
     whole_number,
 )
-from migcore._keywords import checked
-from migcore._pairs import NO_CELLS, find_diagonal, match_cost
-from migcore._streams import MEMORY, Panels, budget, check_out, is_over, write_rows
-from migcore._threads import THREADED_CELLS, serial_blas, thread_count
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import NO_CELLS, find_diagonal, match_cost
+from migcore._system.streams import MEMORY, Panels, budget, check_out, is_over, write_rows
+from migcore._system.threads import THREADED_CELLS, serial_blas, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, warn
 from migcore.flows._balance import Rescale, balance_on
 from migcore.flows._gravity import inputs

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import AMOUNT, COST
-from migcore._exports import Exportable
-from migcore._pairs import read_pairs
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import AMOUNT, COST
+from migcore._arrays.exports import Exportable
+from migcore._arrays.pairs import read_pairs
 from migcore.errors import InputError
 from migcore.flows._measures import weigh
 from migcore.kernels.options import Floats

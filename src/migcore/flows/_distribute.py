@@ -4,11 +4,11 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._batches import member
-from migcore._checks import AMOUNT, COST, check_choice, first_true, number
-from migcore._keywords import checked
-from migcore._pairs import read_pairs
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import AMOUNT, COST, check_choice, first_true, number
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import read_pairs
 from migcore.errors import InputError
 from migcore.flows._balance import Rescale, meet_totals
 from migcore.flows._blend import blend

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from migcore._axes import Axes
-from migcore._checks import number
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import number
 from migcore.kernels.options import Floats, Integers
 
 _UNITS = 2**29  # SciPy's capacities are 32-bit integers, and an edge adds its reverse's flow to its own.

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes, Axis
-from migcore._checks import AMOUNT, COST, first_true, some
-from migcore._keywords import checked
-from migcore._labels import years_named
-from migcore._pairs import read_pairs
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes, Axis
+from migcore._arrays.checks import AMOUNT, COST, first_true, some
+from migcore._arrays.keywords import checked
+from migcore._arrays.labels import years_named
+from migcore._arrays.pairs import read_pairs
 from migcore.errors import InputError
 from migcore.flows._balance import Rescale, meet_totals
 from migcore.flows._blend import blend, blend_without_costs

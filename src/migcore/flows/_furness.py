@@ -5,12 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from migcore._checks import AMOUNT, floats
+from migcore._arrays.checks import AMOUNT, floats
 from migcore.flows._matrix import NO_COPY, SeedMatrix
-from migcore.kernels import furness
-from migcore.kernels.anderson import new_history
-from migcore.kernels.float32 import Copy
-from migcore.kernels.furness import (
+from migcore.kernels.arithmetic.anderson import new_history
+from migcore.kernels.arithmetic.scans import first_outside
+from migcore.kernels.flows import furness
+from migcore.kernels.flows.float32 import Copy
+from migcore.kernels.flows.furness import (
     BEST,
     CHANGE,
     CONVERGED,
@@ -25,7 +26,6 @@ from migcore.kernels.furness import (
     TRIAL,
 )
 from migcore.kernels.options import OK, Floats, Integers
-from migcore.kernels.scans import first_outside
 
 if TYPE_CHECKING:
     from migcore.flows._feasibility import Bottleneck

@@ -8,17 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import AMOUNT, first_true, number, positive_number, whole_number
-from migcore._exports import Exportable
-from migcore._keywords import checked
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, first_true, number, positive_number, whole_number
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import solve
 from migcore.flows._margins import Margin, check_agreement, place_of, read_any_table, read_margin
 from migcore.flows._matrix import SeedMatrix
-from migcore.kernels import margins as kernels
-from migcore.kernels.anderson import new_history
-from migcore.kernels.furness import CONVERGED, ERROR, RUNNING, SWEEPS
+from migcore.kernels.arithmetic.anderson import new_history
+from migcore.kernels.flows import margins as kernels
+from migcore.kernels.flows.furness import CONVERGED, ERROR, RUNNING, SWEEPS
 from migcore.kernels.options import Floats
 
 _JUDGED_EVERY = 25  # Cycles. A fit that fails gives the best table that was judged.

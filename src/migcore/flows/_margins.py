@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import AMOUNT, Range, check_range, first_true, floats, is_a, number
-from migcore._frames import count_axes, is_long, keyed
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, Range, check_range, first_true, floats, is_a, number
+from migcore._arrays.frames import count_axes, is_long, keyed
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 

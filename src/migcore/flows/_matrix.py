@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import AMOUNT, Index, check_range, floats, is_sparse
-from migcore._streams import Panels
-from migcore._threads import row_blocks, spread
-from migcore.kernels.float32 import PADDED_TO, Copy, fill_copy, sweep_change
+from migcore._arrays.checks import AMOUNT, Index, check_range, floats, is_sparse
+from migcore._system.streams import Panels
+from migcore._system.threads import parallel_map, row_blocks
+from migcore.kernels.flows.float32 import PADDED_TO, Copy, fill_copy, sweep_change
+from migcore.kernels.flows.sweeps import Seed, fill_scaled, sweep
 from migcore.kernels.options import Floats
-from migcore.kernels.sweeps import Seed, fill_scaled, sweep
 
 _DENSE = np.zeros(0, np.int64)
 _FEWEST_FOR_FLOAT32 = 10_000  # Cells.
@@ -37,12 +37,12 @@ class SeedMatrix:
         return self._values
 
     def sweep(self, x: Floats, scales: Floats, divide: bool, dots: Floats, sums: Floats) -> None:
-        """`kernels.sweeps.sweep` over all rows."""
+        """`kernels.flows.sweeps.sweep` over all rows."""
         if len(self.blocks) == 1:
             sweep(self.seed, 0, len(dots), x, scales, divide, dots, sums)
             return
         parts = np.empty((len(self.blocks), len(sums)))
-        spread(lambda k: sweep(self.seed, *self.blocks[k], x, scales, divide, dots, parts[k]), range(len(parts)))
+        parallel_map(lambda k: sweep(self.seed, *self.blocks[k], x, scales, divide, dots, parts[k]), range(len(parts)))
         with np.errstate(over="ignore", invalid="ignore"):  # A trial that overshoots is the caller's to judge.
             parts.sum(axis=0, out=sums)
 
@@ -54,18 +54,20 @@ class SeedMatrix:
         shape = len(values), -(-values.shape[1] // PADDED_TO) * PADDED_TO
         fits = spare is not None and shape[1] <= 2 * values.shape[1]
         singles = np.ndarray(shape, np.float32, spare if fits else None)
-        if not all(spread(lambda rows: fill_copy(values, *rows, singles), self.blocks)):
+        if not all(parallel_map(lambda rows: fill_copy(values, *rows, singles), self.blocks)):
             return NO_COPY
         return Copy(singles, np.zeros((len(self.blocks), 2, shape[1]), np.float32))
 
     def sweep_change(self, copy: Copy, change: Floats, totals: Floats, known: Floats, dots: Floats) -> None:
-        """`kernels.float32.sweep_change` over all rows."""
-        spread(lambda k: sweep_change(copy, k, *self.blocks[k], change, totals, known, dots), range(len(self.blocks)))
+        """`kernels.flows.float32.sweep_change` over all rows."""
+        parallel_map(
+            lambda k: sweep_change(copy, k, *self.blocks[k], change, totals, known, dots), range(len(self.blocks))
+        )
 
     def scaled(self, row_factors: Floats, col_factors: Floats, out: Floats | None = None) -> Any:
         """The matrix with its rows and columns multiplied by the factors. It is sparse if the seed is."""
         cells = np.empty(self.seed.values.shape) if out is None else out
-        spread(lambda rows: fill_scaled(self.seed, *rows, row_factors, col_factors, cells), self.blocks)
+        parallel_map(lambda rows: fill_scaled(self.seed, *rows, row_factors, col_factors, cells), self.blocks)
         if self.sparse:
             structure = self.values.indices.copy(), self.values.indptr.copy()
             return type(self.values)((cells[0], *structure), shape=self.values.shape)

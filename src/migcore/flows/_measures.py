@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import PAIR, Axes
-from migcore._checks import AMOUNT, COST, first_true, number
-from migcore._exports import Exportable
-from migcore._frames import count_axes
-from migcore._keywords import checked
-from migcore._pairs import find_diagonal, read_pairs
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.checks import AMOUNT, COST, first_true, number
+from migcore._arrays.exports import Exportable
+from migcore._arrays.frames import count_axes
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import find_diagonal, read_pairs
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -72,11 +72,11 @@ def goodness_of_fit(observed: Any, predicted: Any, cost: Any = None, *, diagonal
         (values - (total / np.maximum(count, 1))[..., None, None]) * cells
         for values, total in zip((actual, forecast), sums, strict=True)
     ]
-    spreads = [
+    sums_of_squares = [
         np.where(_total(part**2) > 1e-24 * total**2 / np.maximum(count, 1), _total(part**2), 0)
         for part, total in zip(centred, sums, strict=True)
     ]
-    r = axes.quotient("r", _total(centred[0] * centred[1]), np.sqrt(spreads[0] * spreads[1]))
+    r = axes.quotient("r", _total(centred[0] * centred[1]), np.sqrt(sums_of_squares[0] * sums_of_squares[1]))
     squared, absolute = _total((forecast - actual) ** 2), _total(np.abs(forecast - actual))
     misplaced = _total(np.abs(forecast * sums[0][..., None, None] - actual * sums[1][..., None, None]))
     means = (

@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._batches import member
-from migcore._checks import AMOUNT, COST, FINITE, check_range, first_true, floats, number
-from migcore._keywords import checked
-from migcore._pairs import NO_CELLS, find_diagonal, match_cost
-from migcore._threads import row_blocks, spread
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import AMOUNT, COST, FINITE, check_range, first_true, floats, number
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import NO_CELLS, find_diagonal, match_cost
+from migcore._system.threads import parallel_map, row_blocks
 from migcore.errors import InfeasibleError, InputError
 from migcore.flows._balance import Rescale, meet_totals
 from migcore.flows._gravity.choices import Decay
 from migcore.flows._gravity.fit import Curve
 from migcore.flows._gravity.form import Form
 from migcore.flows._gravity.inputs import read_costs
-from migcore.kernels import radiation as kernels
+from migcore.kernels.flows import radiation as kernels
 from migcore.kernels.options import Floats
 
 _ROWS_AT_ONCE = 16
@@ -151,4 +151,4 @@ def _radiate(totals: Floats, people: Floats, cost: Floats, flows: Floats) -> boo
             is_sound &= kernels.fill_flows(cost, first, keys, people, totals, flows)
         return is_sound
 
-    return all(spread(fill, row_blocks(len(cost), cost.size)))
+    return all(parallel_map(fill, row_blocks(len(cost), cost.size)))

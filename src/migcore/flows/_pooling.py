@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.kernels.options import Floats
 
 # The variance of a year's drift in the logarithm of affinity, over that of a count of one.

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import AMOUNT, Range, whole_number
-from migcore._keywords import checked
+from migcore._arrays.checks import AMOUNT, Range, whole_number
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.flows._margins import read_any_table
+from migcore.kernels.flows.rounding import round_parts
 from migcore.kernels.options import Floats
-from migcore.kernels.rounding import round_parts
 
 _COUNT = Range(AMOUNT.lowest, 2.0**53, "It must not be negative, and must be small enough to count in float64.")
 _NEARLY_WHOLE = 1e-8  # Of a total, which is as near as balancing comes by default.

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from migcore._checks import first_true
+from migcore._arrays.checks import first_true
 from migcore.errors import InputError
 
 

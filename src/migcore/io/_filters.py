@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io import _words
 from migcore.io._request import KEYS, Request

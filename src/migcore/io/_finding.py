@@ -4,7 +4,7 @@ import io
 from collections.abc import Callable
 from dataclasses import replace
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io._formats import _libraries, _text
 from migcore.io._formats._grids import Grid

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.cohorts import measures
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Flags, Floats

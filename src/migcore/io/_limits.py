@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from migcore import _machine
+from migcore._system import memory as _machine
 from migcore.errors import InputError
 
 ZONES = 30_000

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io._cells import Cells
 from migcore.io._faults import RepeatsError

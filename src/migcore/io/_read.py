@@ -8,8 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from migcore._checks import first_true
-from migcore._keywords import checked
+from migcore._arrays.checks import first_true
+from migcore._arrays.keywords import checked
 from migcore.errors import warn
 from migcore.io._pipeline import read_cells, read_stack
 from migcore.io._request import SCHEMAS, Options, Request

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from migcore._checks import check_choice, positive_number, some, whole_number
+from migcore._arrays.checks import check_choice, positive_number, some, whole_number
 from migcore.errors import InputError
 from migcore.io._source import Source
 from migcore.io._words import text_of

@@ -7,9 +7,9 @@ from typing import Any
 import h5py
 import xarray as xr
 
-from migcore._checks import some
-from migcore._hdf5 import check_format, labels_of, open_file
-from migcore._keywords import checked
+from migcore._arrays.checks import some
+from migcore._arrays.keywords import checked
+from migcore._system.hdf5 import check_format, labels_of, open_file
 from migcore.errors import InputError
 from migcore.io import _limits
 

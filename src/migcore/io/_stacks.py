@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from migcore._axes import PAIR
-from migcore._checks import Index
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import Index
 from migcore.io import _limits
 from migcore.io._cells import Cells
 from migcore.io._request import KEYS, PLACES

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from migcore._checks import check_choice, some
+from migcore._arrays.checks import check_choice, some
 from migcore.errors import InputError
 from migcore.io._faults import NoTableError
 from migcore.io._finding import find_table

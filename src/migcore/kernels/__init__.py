@@ -6,7 +6,7 @@ their own `@njit` code, with C-contiguous float64 arrays. The modules are privat
 
 from typing import TYPE_CHECKING
 
-from migcore._lazy import lazy
+import lazy_loader
 
 if TYPE_CHECKING:
     from migcore.kernels.hosts import (
@@ -21,4 +21,4 @@ if TYPE_CHECKING:
 
 __all__ = ["BAD_SHAPE", "BAD_VALUE", "DONE", "NOT_CONVERGED", "balance_factors", "step_chain", "step_cohorts"]
 
-__getattr__, __dir__ = lazy(__name__, {"hosts": " ".join(__all__)})
+__getattr__, __dir__, _ = lazy_loader.attach(__name__, submod_attrs={"hosts": __all__})

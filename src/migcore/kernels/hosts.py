@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from migcore.kernels import furness
-from migcore.kernels.anderson import new_history
-from migcore.kernels.cohorts import Block, advance_ages, fill_births
-from migcore.kernels.float32 import Copy
+from migcore.kernels.arithmetic.anderson import new_history
+from migcore.kernels.arithmetic.scans import all_within
+from migcore.kernels.cohorts.products import new_product
+from migcore.kernels.cohorts.steps import Block, advance_ages, fill_births
+from migcore.kernels.flows import furness
+from migcore.kernels.flows.float32 import Copy
+from migcore.kernels.flows.sweeps import Seed
 from migcore.kernels.options import OK, Floats, allocating_kernel, kernel
-from migcore.kernels.products import new_product
-from migcore.kernels.scans import all_within
-from migcore.kernels.sweeps import Seed
 
 DONE, BAD_SHAPE, BAD_VALUE, NOT_CONVERGED = range(4)
 _LARGEST, _ROW_TOLERANCE = sys.float_info.max, 1e-5

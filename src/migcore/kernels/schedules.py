@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore.kernels.elementary import exponentiate, take_logs
+from migcore.kernels.arithmetic.cholesky import solve_in_place
+from migcore.kernels.arithmetic.elementary import exponentiate, take_logs
 from migcore.kernels.options import Flags, Floats, Integers, allocating_kernel, kernel
 
 CONSTANT, FALL, RISE, PEAK = range(4)
@@ -137,23 +138,14 @@ def _normal_equations(
 
 @kernel
 def _solve(normal: Floats, damping: Floats, free: Flags, factor: Floats, step: Floats) -> None:
-    """Cholesky's method on the damped equations, for the `free` parameters."""
+    """Solve the damped equations for the `free` parameters."""
     size = step.size
     for a in range(size):
         for b in range(a + 1):
-            total = normal[a, b] if free[a] and free[b] else 0.0
-            for k in range(b):
-                total -= factor[a, k] * factor[b, k]
-            factor[a, b] = 1 / math.sqrt(max(total, 0.0) + damping[a]) if a == b else total * factor[b, b]
-        total = normal[size, a] if free[a] else 0.0
-        for k in range(a):
-            total -= factor[a, k] * step[k]
-        step[a] = total * factor[a, a]
-    for a in range(size - 1, -1, -1):
-        total = step[a]
-        for k in range(a + 1, size):
-            total -= factor[k, a] * step[k]
-        step[a] = total * factor[a, a]
+            factor[a, b] = normal[a, b] if free[a] and free[b] else 0.0
+        factor[a, a] += damping[a]
+        step[a] = normal[size, a] if free[a] else 0.0
+    solve_in_place(factor, size, step)
 
 
 @allocating_kernel

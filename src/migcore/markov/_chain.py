@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._batches import member
-from migcore._checks import (
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import (
     AMOUNT,
     ROW_TOLERANCE,
     Index,
@@ -17,12 +17,12 @@ from migcore._checks import (
     number,
     whole_number,
 )
-from migcore._keywords import checked
-from migcore._products import SPARSE_BELOW, Multiplier
+from migcore._arrays.keywords import checked
+from migcore._arrays.products import SPARSE_BELOW, Multiplier
 from migcore.errors import InputError, warn
-from migcore.kernels.markov import fill_transitions, off_diagonal_sum, tidy_rows
+from migcore.kernels.arithmetic.scans import least_positive
+from migcore.kernels.markov.chains import fill_transitions, off_diagonal_sum, renormalise_rows
 from migcore.kernels.options import OK, TINY, Flags, Floats
-from migcore.kernels.scans import least_positive
 
 _ROUNDED = "It looks rounded. If so, pass rescale=True, which divides each row by its sum."
 _SPARSE_FROM = 600  # Zones.
@@ -83,7 +83,7 @@ def read_chain(axes: Axes, matrix: Any, rescale: bool, argument: str = "matrix")
     if not conserve.all() and _looks_rounded(chain, most_places=2):
         short = first_true(sums < 1 - ROW_TOLERANCE) or ()
         warn(f"{sum_of(short)}, and the rest is taken to be deaths and emigration. {_ROUNDED}")
-    return _tidy(chain, conserve), conserve
+    return _renormalise(chain, conserve), conserve
 
 
 def _looks_rounded(chain: Floats, most_places: int = 4) -> bool:
@@ -95,12 +95,12 @@ def _looks_rounded(chain: Floats, most_places: int = 4) -> bool:
     return False
 
 
-def _tidy(chain: Floats, conserve: Flags) -> Floats:
+def _renormalise(chain: Floats, conserve: Flags) -> Floats:
     if conserve.all() or not conserve.any():
-        tidy_rows(chain.reshape(-1, chain.shape[-1]), bool(conserve.all()))
+        renormalise_rows(chain.reshape(-1, chain.shape[-1]), bool(conserve.all()))
     else:
         for item in np.ndindex(conserve.shape):
-            tidy_rows(chain[item], bool(conserve[item]))
+            renormalise_rows(chain[item], bool(conserve[item]))
     return chain
 
 
@@ -138,8 +138,8 @@ def chain_power(chain: Floats, conserve: Any, k: int) -> Floats:
                 by_chain(result, buffers[0])
             result, least, untidied = buffers[0], least * (least if squaring else first_least), untidied + 1
             if least < TINY or untidied == _MOST_UNTIDIED:
-                least, untidied = least_positive(_tidy(result, conserve).reshape(-1)), 0
-    return _tidy(result, conserve) if untidied else result
+                least, untidied = least_positive(_renormalise(result, conserve).reshape(-1)), 0
+    return _renormalise(result, conserve) if untidied else result
 
 
 @checked

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, Axes
-from migcore._checks import AMOUNT, check_choice, first_true, number, whole_number
-from migcore._exports import Exportable
-from migcore._keywords import checked
+from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
+from migcore._arrays.checks import AMOUNT, check_choice, first_true, number, whole_number
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.flows.totals._regression import Line, fit_line
 from migcore.kernels.options import Floats

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._batches import member
-from migcore._checks import AMOUNT
-from migcore._exports import Exportable
-from migcore._keywords import checked
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import AMOUNT
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
 from migcore.kernels.options import Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._equilibrium import closed_groups, equilibrium

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, Axes
-from migcore._batches import member
-from migcore._checks import AMOUNT, ROW_TOLERANCE, Index, first_true, number, some
-from migcore._keywords import checked
+from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import AMOUNT, ROW_TOLERANCE, Index, first_true, number, some
+from migcore._arrays.keywords import checked
 from migcore.errors import InfeasibleError, InputError
-from migcore.kernels.markov import censor, fill_stationary
+from migcore.kernels.markov.chains import censor, fill_stationary
 from migcore.kernels.options import OK, Floats, Integers
 from migcore.markov._chain import read_chain
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from migcore.kernels.markov import flush_tiny
+from migcore.kernels.markov.chains import flush_tiny
 from migcore.kernels.options import Floats
 
 _STRIDE = 6

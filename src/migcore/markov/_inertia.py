@@ -5,10 +5,19 @@ from typing import Any, Literal
 
 import numpy as np
 
-from migcore._axes import PAIR, Axes
-from migcore._checks import AMOUNT, COST, PROBABILITY, check_choice, finite_number, first_true, number, whole_number
-from migcore._keywords import checked
-from migcore._pairs import read_pairs
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.checks import (
+    AMOUNT,
+    COST,
+    PROBABILITY,
+    check_choice,
+    finite_number,
+    first_true,
+    number,
+    whole_number,
+)
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import read_pairs
 from migcore.errors import InputError
 from migcore.flows import balance, calibrate
 from migcore.kernels.options import Floats
@@ -16,7 +25,9 @@ from migcore.markov._redistribution import Stepper, System
 
 Decay = Literal["power", "exponential"]
 
-_DEEPEST_FALL = 20.0  # The chance of leaving falls by no more than exp(-20), which keeps the steady state in range.
+_DEEPEST_FALL = (
+    20.0  # The probability of leaving falls by no more than exp(-20), which keeps the steady state in range.
+)
 
 
 @checked
@@ -38,21 +49,21 @@ def inertia(
 ) -> Any:
     """Project people who are less likely to leave the longer they have stayed, as (..., steps + 1, zone).
 
-    After d whole steps in zone i the chance of leaving is ``leave[i] * exp(-alpha * d)``. Leavers go to each other
+    After d whole steps in zone i the probability of leaving is ``leave[i] * exp(-alpha * d)``. Leavers go to each other
     zone j in proportion to ``attractiveness[j] * population[j] * f(cost[i, j])``, with the population of the time.
     What is not given is fitted, so that the first step has each zone's observed departures and arrivals.
 
     Args:
         population: (..., zone), on which the flows were counted.
         flows: (..., origin, destination): people, not moves. The diagonal is ignored.
-        alpha: How fast the chance of leaving falls. One period's flows cannot tell: the default is an assumption.
-        durations: How many lengths of residence to tell apart. The last is open, and the chance falls no further.
+        alpha: How fast the probability of leaving falls. One period's flows cannot tell: the default is an assumption.
+        durations: How many lengths of residence to tell apart. The last is open, and the probability falls no further.
         cost: (..., origin, destination). Without it, f is the observed field strength of `feedback`.
         beta, decay: f is ``cost**-beta`` or ``exp(-beta * cost)``. By default β is calibrated on the flows.
         attractiveness: (..., zone), in place of what `fit_attractiveness` gives.
         policy: Factors on attractiveness, by the step from which each applies. ``{10: {"SW": 0.67}}`` leaves the
             first ten steps as they were. A factor is a mapping of some zones, or (zone). A later one replaces it.
-        leave: A number or (..., zone): a newcomer's chance of leaving. The paper has ``exp(-alpha)`` everywhere.
+        leave: A number or (..., zone): a newcomer's probability of leaving. The paper has ``exp(-alpha)`` everywhere.
         residence: (..., zone, duration): how each zone's people divide by length of residence at the start, in any
             units. It sets `durations`. By default it is what a steady stream of arrivals would have built up.
         start: (..., zone): the population to project, if it is another one.
@@ -77,11 +88,11 @@ def inertia(
 
     field = _field(system, costs, beta, decay)
     draw = np.broadcast_to(_fit(system, field, costs) if attractiveness is None else attractiveness, system.start.shape)
-    chances, shares = _chances(
+    probabilities, shares = _probabilities(
         system, np.exp(-np.minimum(alpha * np.arange(durations), _DEEPEST_FALL)), leave, residence
     )
     for item in np.ndindex(axes.batch_shape):
-        stepper = Stepper(system.start[item][:, None] * shares[item], chances[item], field[item])
+        stepper = Stepper(system.start[item][:, None] * shares[item], probabilities[item], field[item])
         factor: Any = 1.0
         for step, totals in enumerate(path[item][1:]):
             factor = factors.get(step, factor)
@@ -150,8 +161,10 @@ def _fit(system: System, field: Floats, costs: Floats | None) -> Floats:
     return system.per_person(pull / np.where(mean > 0, mean, 1))
 
 
-def _chances(system: System, fall: Floats, leave: Floats | None, residence: Floats | None) -> tuple[Floats, Floats]:
-    """The chance of leaving, and the share of the zone's people at the start, each (..., zone, duration)."""
+def _probabilities(
+    system: System, fall: Floats, leave: Floats | None, residence: Floats | None
+) -> tuple[Floats, Floats]:
+    """The probability of leaving, and the share of the zone's people at the start, each (..., zone, duration)."""
     axes, shape = system.axes, system.start.shape
     escape = np.minimum(system.per_person(system.flows.sum(axis=-1)), 1)
     if leave is None:
@@ -178,15 +191,15 @@ def _chances(system: System, fall: Floats, leave: Floats | None, residence: Floa
 
 def _steady_state(leave: Floats, fall: Floats) -> Floats:
     """Shares by duration where as many arrive in each step. The open class gathers until its leavers match."""
-    chances = leave[..., None] * fall
-    staying = np.ones_like(chances)
-    np.cumprod(1 - chances[..., :-1], axis=-1, out=staying[..., 1:])
-    staying[..., :-1] *= chances[..., -1:]
+    probabilities = leave[..., None] * fall
+    staying = np.ones_like(probabilities)
+    np.cumprod(1 - probabilities[..., :-1], axis=-1, out=staying[..., 1:])
+    staying[..., :-1] *= probabilities[..., -1:]
     return np.asarray(staying / staying.sum(axis=-1, keepdims=True))
 
 
 def _steady_leave(escape: Floats, fall: Floats) -> Floats:
-    """By bisection, the newcomer's chance whose steady state loses the share `escape` in each step."""
+    """By bisection, the newcomer's probability whose steady state loses the share `escape` in each step."""
     low, high = escape, np.minimum(escape / fall[-1], 1)
     for _ in range(56):
         middle = np.sqrt(low * high)

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._batches import member
-from migcore._checks import ROW_TOLERANCE
-from migcore._keywords import checked
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import ROW_TOLERANCE
+from migcore._arrays.keywords import checked
 from migcore.kernels.options import Flags, Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._equilibrium import closed_groups, stationary
@@ -20,7 +20,7 @@ def first_passage(matrix: Any, *, rescale: bool = False) -> Any:
     Parameters
     ----------
     matrix : array_like (..., origin, destination)
-        Transition probabilities. What a row lacks of 1 is the chance of dying or emigrating.
+        Transition probabilities. What a row lacks of 1 is the probability of dying or emigrating.
     rescale : bool, optional
         Divide each row by its sum, for a matrix that was rounded for print.
 
@@ -59,7 +59,7 @@ def _with_exit(moves: Floats) -> Floats:
 
 def _passage_times(moves: Floats) -> Floats:
     links = moves > 0
-    outflows = -moves  # I - P, with no subtraction from 1 to lose a small chance of leaving.
+    outflows = -moves  # I - P, with no subtraction from 1 to lose a small probability of leaving.
     np.fill_diagonal(outflows, 0.0)
     np.fill_diagonal(outflows, -outflows.sum(axis=1))
     times = np.full(moves.shape, np.inf)

@@ -4,14 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, Axes
-from migcore._checks import AMOUNT, Index, first_true, floats, number, whole_number
-from migcore._keywords import checked
-from migcore._pairs import read_pairs
+from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
+from migcore._arrays.checks import AMOUNT, Index, first_true, floats, number, whole_number
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import read_pairs
 from migcore.errors import InfeasibleError, InputError
+from migcore.kernels.flows.sweeps import Seed
+from migcore.kernels.markov.redistribution import redistribute
 from migcore.kernels.options import TINY, Floats
-from migcore.kernels.redistribution import redistribute
-from migcore.kernels.sweeps import Seed
 from migcore.markov._chain import transitions
 
 
@@ -62,7 +62,7 @@ class System(NamedTuple):
 
 
 class Stepper:
-    """`residents` (zone, duration), advanced in place by `kernels.redistribution.redistribute`."""
+    """`residents` (zone, duration), advanced in place by `kernels.markov.redistribution.redistribute`."""
 
     def __init__(self, residents: Floats, leave: Floats, field: Floats) -> None:
         self.residents, self.leave = residents, leave

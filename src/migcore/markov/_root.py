@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._batches import member
-from migcore._checks import Index, first_true, whole_number
-from migcore._exports import Exportable
-from migcore._keywords import checked
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import Index, first_true, whole_number
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
 from migcore.errors import warn
-from migcore.kernels.markov import project_rows, tidy_rows
+from migcore.kernels.markov.chains import project_rows, renormalise_rows
 from migcore.kernels.options import Floats
 from migcore.markov._chain import chain_power, read_chain
 from migcore.markov._functions import odd_root, principal_power
@@ -102,7 +102,7 @@ def fractional(chain: Floats, conserve: bool, exponent: Fraction) -> Attempt:
     best = min(attempts, key=lambda attempt: round(attempt.error, 9))
     if whole:
         product = chain_power(chain, conserve, whole) @ best.matrix
-        tidy_rows(product, conserve)
+        renormalise_rows(product, conserve)
         return best._replace(matrix=product)
     return best
 
@@ -115,7 +115,7 @@ def _repair(exact: Floats, chain: Floats, conserve: bool, part: Fraction) -> Att
     project_rows(matrix, totals)
     if conserve:  # A singular matrix can leave a row with nothing to scale.
         matrix.flat[:: len(matrix) + 1] += ~matrix.any(axis=1)
-    tidy_rows(matrix, conserve)
+    renormalise_rows(matrix, conserve)
 
     whole, rest = divmod(1 / part, 1)
     back = chain_power(matrix, conserve, whole)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import some
-from migcore._labels import code
+from migcore._arrays.checks import some
+from migcore._arrays.labels import code
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from migcore._checks import per, some
-from migcore._hdf5 import open_file
+from migcore._arrays.checks import per, some
+from migcore._system.hdf5 import open_file
 from migcore.errors import warn
 from migcore.io import _indicators, open_result
 from migcore.io._writing._views import band_labels

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._files import whole_file
-from migcore._hdf5 import open_file
-from migcore._keywords import checked
+from migcore._arrays.keywords import checked
+from migcore._system.files import whole_file
+from migcore._system.hdf5 import open_file
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.io import open_result

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import some
-from migcore._keywords import checked
+from migcore._arrays.checks import some
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.report._style import BLUE, COLOURS, GREEN, INK, ORANGE, legend, load, mark_years, people, plain, prepare
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from migcore._keywords import checked
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.report._style import BLUE, ORANGE, growth, load, percent, plain, prepare, zone_totals
 

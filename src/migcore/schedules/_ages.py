@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import POSITIVE, Range, first_true, floats, number
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import POSITIVE, Range, first_true, floats, number
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import AMOUNT, FINITE, first_true, some
-from migcore._keywords import checked
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, FINITE, first_true, some
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import AMOUNT, POSITIVE, first_true
-from migcore._exports import Exportable
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, POSITIVE, first_true
+from migcore._arrays.exports import Exportable
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages

@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import AMOUNT, check_choice, check_range, first_true, floats
-from migcore._exports import Exportable
-from migcore._keywords import checked
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, check_choice, check_range, first_true, floats
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages

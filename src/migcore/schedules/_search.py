@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore._checks import floats
-from migcore._threads import spread
+from migcore._arrays.checks import floats
+from migcore._system.threads import parallel_map
 from migcore.kernels.options import Floats, Integers
 from migcore.kernels.schedules import CONSTANT, FALL, PEAK, RISE, RISE_AGE, Problem, fit_schedules
 from migcore.schedules._ages import Ages
@@ -117,7 +117,7 @@ class Search:
             arrays: tuple[Any, ...] = self.rates, self.weights, packed, best, losses, steps
             fit_schedules(problem, *(array[first : first + _BLOCK] for array in arrays))
 
-        spread(fit_block, range(0, count, _BLOCK))
+        parallel_map(fit_block, range(0, count, _BLOCK))
         parts = np.split(best, np.cumsum([len(term.lower) for term in terms])[:-1], axis=1)
         return Found(dict(zip(form, parts, strict=True)), losses, steps)
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from migcore._lazy import lazy
+import lazy_loader
 
 if TYPE_CHECKING:
     from migcore.study._backtest._backtest import Backtest, backtest
@@ -31,18 +31,18 @@ __all__ = [
     "write_synthetic",
 ]
 
-__getattr__, __dir__ = lazy(
+__getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
-    {
-        "_backtest._backtest": "Backtest backtest",
-        "_backtest._methods": "Known",
-        "_check": "Findings check",
-        "_example": "demo_folder",
-        "_forecasting": "forecast",
-        "_rate_files": "write_rates",
-        "_result": "Run",
-        "_run": "run",
-        "_synthetic": "write_synthetic",
-        "_warmup": "warmup",
+    submod_attrs={
+        "_backtest._backtest": ["Backtest", "backtest"],
+        "_backtest._methods": ["Known"],
+        "_check": ["Findings", "check"],
+        "_example": ["demo_folder"],
+        "_forecasting": ["forecast"],
+        "_rate_files": ["write_rates"],
+        "_result": ["Run"],
+        "_run": ["run"],
+        "_synthetic": ["write_synthetic"],
+        "_warmup": ["warmup"],
     },
 )

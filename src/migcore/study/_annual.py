@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from migcore._checks import per
-from migcore._hdf5 import add_array, add_scale, labels_of
+from migcore._arrays.checks import per
+from migcore._system.hdf5 import add_array, add_scale, labels_of
 from migcore.kernels.options import Floats
 
 

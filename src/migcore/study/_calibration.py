@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from migcore._axes import PAIR
-from migcore._checks import check_choice
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import check_choice
 from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated, GoodnessOfFit, calibrate, goodness_of_fit
 from migcore.io._writing._csv import write_csv

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
-from migcore._checks import some
-from migcore._keywords import checked
-from migcore._streams import MEMORY
+from migcore._arrays.checks import some
+from migcore._arrays.keywords import checked
+from migcore._system.streams import MEMORY
 from migcore.errors import InputError, MigcoreError
 from migcore.io._request import PLACES, SCHEMAS
 from migcore.io._tables import Table

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import is_finite, some
+from migcore._arrays.checks import is_finite, some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 

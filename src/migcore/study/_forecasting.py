@@ -7,9 +7,9 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from migcore._checks import per
-from migcore._hdf5 import new_file
-from migcore._keywords import checked
+from migcore._arrays.checks import per
+from migcore._arrays.keywords import checked
+from migcore._system.hdf5 import new_file
 from migcore.study._config import Report, read_scenario, report_nothing
 from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble

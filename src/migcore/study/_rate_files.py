@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from migcore._keywords import checked
-from migcore._streams import MEMORY
+from migcore._arrays.keywords import checked
+from migcore._system.streams import MEMORY
 from migcore.errors import InputError
 from migcore.io._writing._csv import write_csv
 from migcore.study._config import read_scenario, report_nothing

@@ -11,19 +11,19 @@ import h5py
 import pandas as pd
 import xarray as xr
 
-from migcore._axes import PAIR
-from migcore._checks import whole_number
-from migcore._exports import Exportable, Figures
-from migcore._hdf5 import add_array, add_record, add_scale
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import whole_number
+from migcore._arrays.exports import Exportable, Figures
+from migcore._system.hdf5 import add_array, add_record, add_scale
 from migcore.errors import InputError, collect_warnings, warn
 from migcore.flows import Calibrated
-from migcore.kernels.cohorts import COMPONENTS
+from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 from migcore.study._annual import copy_by_year, quantiles_by_year
 from migcore.study._config import Report
 from migcore.study._ensemble._ensemble import Ensemble
-from migcore.study._rates._destinations import Decay
 from migcore.study._rates._exposure import interpolate
+from migcore.study._rates._migration._destinations import Decay
 from migcore.study._scenario._detail import complete_detail
 from migcore.study._scenario._projector import Projector
 from migcore.study._stages import Prepared

@@ -7,14 +7,14 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from migcore._hdf5 import new_file
-from migcore._keywords import checked
-from migcore._streams import MEMORY, budget
+from migcore._arrays.keywords import checked
+from migcore._system.hdf5 import new_file
+from migcore._system.streams import MEMORY, budget
 from migcore.study._config import Report, read_scenario, report_nothing
 from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._rates._equilibrium import equilibrium_shares
-from migcore.study._rates._forms import name_of
+from migcore.study._rates._steps._forms import name_of
 from migcore.study._result import Output, Record, Run, check_request, store_projections, store_quantiles
 from migcore.study._scenario._plan import count_steps
 from migcore.study._self_check import self_check
@@ -56,7 +56,7 @@ def run(
         interval: The years that flows span. By default it is one.
         shares: Where leavers go if flows have no ages: by default as the "blend" of `migcore.flows.distribute` has it,
             provided that β can be calibrated, or just as "observed".
-        mobility: A mover's yearly chance of leaving, as `migcore.markov.intervals.fit_mover_stayer` finds it. It
+        mobility: A mover's yearly probability of leaving, as `migcore.markov.intervals.fit_mover_stayer` finds it. It
             corrects transitions whose interval is not a step for those who return.
         average_years: How many years of each table to pool. By default it is one.
         shrink: Whether to draw noisy fertility and mortality toward the national schedule, as by default.

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import age_scale, half_edges, in_halves, overlap

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from migcore._checks import whole_number
-from migcore._keywords import checked
-from migcore._machine import check_memory
+from migcore._arrays.checks import whole_number
+from migcore._arrays.keywords import checked
+from migcore._system.memory import check_memory
 from migcore.errors import InputError
 from migcore.io._writing._csv import write_csv
 from migcore.kernels.options import Floats
@@ -105,8 +105,11 @@ class _World:
 
     def live(self, year: int, flows_by_age: bool) -> dict[str, Any]:
         """One year's tables. Each rate wanders from year to year, nationally and in each zone."""
-        rng, spreads = self.rng, np.array([0.02, 0.02, 0.04, 0.1, 0.06])[:, None]
-        self.levels = 0.9 * self.levels + spreads * (rng.normal(size=(5, 1)) + 0.5 * rng.normal(size=self.levels.shape))
+        rng = self.rng
+        volatility = np.array([0.02, 0.02, 0.04, 0.1, 0.06])[:, None]
+        self.levels = 0.9 * self.levels + volatility * (
+            rng.normal(size=(5, 1)) + 0.5 * rng.normal(size=self.levels.shape)
+        )
         fertile, dying, moving, coming, going = np.exp(self.levels)
         people, codes = rng.poisson(self.people * 1.004 ** (year - _LAST_YEAR)), self.zones.zone.to_numpy()
         migrants, cohorts = people * self.profile, {"sex": ["F", "M"], "age": self.ages, "zone": codes}

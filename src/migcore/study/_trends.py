@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from migcore import markov
-from migcore._checks import check_choice, finite_number, some
+from migcore._arrays.checks import check_choice, finite_number, some
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import calibrate
 from migcore.markov._comparison import MODELS

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from migcore import kernels, markov, schedules
-from migcore._keywords import checked
+from migcore._arrays.keywords import checked
 from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, project
 from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, goodness_of_fit, ipf, radiation, round_table

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import AMOUNT, FINITE, first_true, is_a, is_labelled, number
-from migcore._frames import as_pandas
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import AMOUNT, FINITE, first_true, is_a, is_labelled, number
+from migcore._arrays.frames import as_pandas
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 

@@ -4,9 +4,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import FINITE, POSITIVE, Range, check_choice
-from migcore._keywords import checked
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import FINITE, POSITIVE, Range, check_choice
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 

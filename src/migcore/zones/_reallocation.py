@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import AMOUNT, COST, finite_number, first_true, number, some
-from migcore._keywords import checked
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import AMOUNT, COST, finite_number, first_true, number, some
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError
+from migcore.kernels.options import Floats
 
 
 def reallocate(flows: Any, pattern: Any, zones: Any = None) -> Any:
@@ -69,4 +70,9 @@ def share_unstated(flows: Any, unstated: Any) -> Any:
             f"unstated is {number(extra[zone])} at {axes.place(['destination'], zone)}, but no stated flow shows "
             "where they came from."
         )
-    return axes.wrap(values + weights * (extra / np.where(sums > 0, sums, 1))[..., None, :], *PAIR)
+    return axes.wrap(values + weights * unstated_per_stated(extra, sums)[..., None, :], *PAIR)
+
+
+def unstated_per_stated(unstated: Floats, stated: Floats) -> Floats:
+    """How many arrivals of unstated origin go with each one whose origin is known. It is 0 where there is none."""
+    return unstated / np.where(stated > 0, stated, np.inf)

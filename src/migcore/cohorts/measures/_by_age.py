@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import AMOUNT, POSITIVE, Range, first_true, is_a, number
-from migcore._frames import count_axes
-from migcore.cohorts._rules import check_widths
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, POSITIVE, Range, first_true, is_a, number
+from migcore._arrays.frames import count_axes
+from migcore.cohorts._cohort_component.rules import check_widths
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import AMOUNT, first_true, floats, number, positive_number, real_array, some
-from migcore._keywords import checked
+from migcore._arrays.checks import AMOUNT, first_true, floats, number, positive_number, real_array, some
+from migcore._arrays.keywords import checked
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.errors import InputError
 

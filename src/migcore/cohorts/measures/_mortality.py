@@ -6,10 +6,10 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from migcore._checks import POSITIVE, Range, check_choice, first_true, number, some
-from migcore._exports import Exportable, Figures
-from migcore._keywords import checked
-from migcore.cohorts._life_table import RATE
+from migcore._arrays.checks import POSITIVE, Range, check_choice, first_true, number, some
+from migcore._arrays.exports import Exportable, Figures
+from migcore._arrays.keywords import checked
+from migcore.cohorts._life_tables.table import RATE
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.errors import InfeasibleError, InputError, warn
 from migcore.kernels.options import Floats

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import positive_number, real_array
-from migcore._keywords import checked
-from migcore.cohorts._life_table import RATE
+from migcore._arrays.checks import positive_number, real_array
+from migcore._arrays.keywords import checked
+from migcore.cohorts._life_tables.table import RATE
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.cohorts.measures._mortality import check_mortality, columns
 from migcore.errors import InputError

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.kernels.options import Floats
 
@@ -32,6 +32,6 @@ def _relative_risks(observed: Floats, expected: Floats) -> Floats:
     """Gamma-Poisson posterior means, with the variance between zones by DerSimonian and Laird's moments."""
     total = expected.sum(axis=-1, keepdims=True)
     excess = (per((observed - expected) ** 2, expected) - (expected > 0)).sum(axis=-1, keepdims=True) + 1
-    spread = total - per((expected**2).sum(axis=-1, keepdims=True), total)
-    variance = per(np.maximum(excess, 0), spread * (spread > 1e-9 * total))
+    effective_total = total - per((expected**2).sum(axis=-1, keepdims=True), total)
+    variance = per(np.maximum(excess, 0), effective_total * (effective_total > 1e-9 * total))
     return np.asarray((1 + variance * observed) / (1 + variance * expected))

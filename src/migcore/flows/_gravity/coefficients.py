@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore.kernels import calibration, gravity
+from migcore.kernels.flows import calibration, gravity
 from migcore.kernels.options import Floats
 
 _FLAT = 1e-10  # A direction with less curvature than this is one that the data leave open.

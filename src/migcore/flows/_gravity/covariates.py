@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import PAIR, Axes
-from migcore._checks import FINITE, POSITIVE, Range, check_range, floats, some
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.checks import FINITE, POSITIVE, Range, check_range, floats, some
 from migcore.errors import InputError
 from migcore.flows._gravity.form import Form
 

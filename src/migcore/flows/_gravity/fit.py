@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from migcore._threads import row_blocks, spread
+from migcore._system.threads import parallel_map, row_blocks
 from migcore.flows._gravity.form import Form
 from migcore.flows._gravity.inputs import Costs, Observed
 from migcore.flows._gravity.search import Problem, Search
 from migcore.flows._gravity.solve import Solution, solve
-from migcore.kernels import gravity
-from migcore.kernels.moments import misfit
+from migcore.kernels.flows import gravity
+from migcore.kernels.flows.moments import misfit
 from migcore.kernels.options import Flags, Floats, Integers
 
 Masses = tuple[Floats | None, Floats | None]
@@ -118,7 +118,7 @@ def fit_gravity(
     if form.errors != "poisson" and solution.information:
         variances = solution.information.sandwich(counts)
     flows[loose] = counts[loose]
-    sums = spread(lambda rows: misfit(counts, flows, *rows, np.empty(flows.shape[1])), search.blocks)
+    sums = parallel_map(lambda rows: misfit(counts, flows, *rows, np.empty(flows.shape[1])), search.blocks)
     if not observed.complete:
         _predict_unobserved(solution, problem, form.turn(costs.cells) & ~problem.cells)
 
@@ -170,7 +170,7 @@ def _log_power(masses: Floats, exponent: float) -> Floats:
 
 def _expected_flows(model: gravity.Model, row_logs: Floats) -> Floats:
     flows = np.empty(model.cells.shape)
-    spread(lambda rows: gravity.fill_flows(model, *rows, row_logs, flows), row_blocks(len(flows), flows.size))
+    parallel_map(lambda rows: gravity.fill_flows(model, *rows, row_logs, flows), row_blocks(len(flows), flows.size))
     return flows
 
 

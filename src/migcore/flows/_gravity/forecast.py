@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import PAIR, Axes
-from migcore._batches import member
-from migcore._checks import AMOUNT, Index, check_choice
-from migcore._pairs import match_cost
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import AMOUNT, Index, check_choice
+from migcore._arrays.pairs import match_cost
 from migcore.errors import ConvergenceError, InfeasibleError, InputError, warn
 from migcore.flows._balance import Rescale, agree_totals, balance, meet_totals
 from migcore.flows._gravity.covariates import NO_COVARIATES, Covariates

@@ -5,8 +5,8 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from migcore._checks import check_choice, finite_number
-from migcore._streams import spilled
+from migcore._arrays.checks import check_choice, finite_number
+from migcore._system.streams import spilled
 from migcore.errors import InputError, option
 from migcore.flows._gravity.choices import Constraint, Criterion, Decay, Errors, Grouping
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.errors import InfeasibleError
 from migcore.flows._gravity.information import UNBOUNDED, Information
 from migcore.flows._gravity.search import Problem, Search

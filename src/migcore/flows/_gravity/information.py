@@ -7,10 +7,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from migcore._threads import spread
+from migcore._system.threads import parallel_map
 from migcore.flows._gravity.search import Search
 from migcore.flows._matrix import SeedMatrix
-from migcore.kernels.moments import conjugate_step, fill_margins
+from migcore.kernels.flows.moments import conjugate_step, fill_margins
 from migcore.kernels.options import Floats
 
 UNBOUNDED = 1e7  # A variance this many times what the flows would give if nothing else were fitted is no estimate.
@@ -62,14 +62,14 @@ def _unexplained(fitted: Floats, term: Floats, centres: Floats) -> float:
     fill_margins(fitted, term, centres + row_means, by_row, by_column)
 
     matrix, (totals, residual) = SeedMatrix(fitted), by_column
-    dots, spread_back = np.empty(len(per_origin)), np.empty(len(totals))
+    dots, product = np.empty(len(per_origin)), np.empty(len(totals))
     direction = residual * per_destination
     size = float(residual @ direction)
     for _ in range(10 * len(totals) + 100):
         if size <= _TOLERANCE * max(left, _TOLERANCE * squares):
             break
-        matrix.sweep(direction, per_origin, False, dots, spread_back)
-        explained, size = conjugate_step(totals, spread_back, direction, residual)
+        matrix.sweep(direction, per_origin, False, dots, product)
+        explained, size = conjugate_step(totals, product, direction, residual)
         left -= explained
     return left
 
@@ -166,7 +166,7 @@ class Information:
         """Two blocks at a time, which bounds the memory."""
         blocks = self._blocks()
         for first in range(0, len(blocks), 2):
-            yield from spread(work, blocks[first : first + 2])
+            yield from parallel_map(work, blocks[first : first + 2])
 
     def _blocks(self) -> list[slice]:
         rows = len(self.fitted)

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import PAIR, Axes
-from migcore._batches import member
-from migcore._checks import AMOUNT, COST, Index, Range, check_range, first_true, floats, number
-from migcore._streams import Panels
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import AMOUNT, COST, Index, Range, check_range, first_true, floats, number
+from migcore._system.streams import Panels
 from migcore.errors import InputError, warn
 from migcore.flows._gravity.covariates import NONE, Covariates
 from migcore.flows._gravity.form import Form
-from migcore.kernels.elementary import take_logs
+from migcore.kernels.arithmetic.elementary import take_logs
+from migcore.kernels.arithmetic.scans import first_outside
 from migcore.kernels.options import OK, Flags, Floats
-from migcore.kernels.scans import first_outside
 
 _CLASS = Range(0.0, 999.0, "A class is a whole number from 0 to 999.")
 _LEAST_SENTINEL = 999

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import PAIR
-from migcore._batches import stack
-from migcore._checks import Index
-from migcore._console import printable
-from migcore._exports import Exportable, Figures
-from migcore._keywords import checked
+from migcore._arrays.axes import PAIR
+from migcore._arrays.batches import stack
+from migcore._arrays.checks import Index
+from migcore._arrays.exports import Exportable, Figures
+from migcore._arrays.keywords import checked
+from migcore._system.console import printable
 from migcore.flows._balance import Rescale
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.forecast import Forecaster
@@ -161,8 +161,8 @@ class Calibrated(Exportable):
                 continue
             names = [f"{side} {name}" for name in covariates.masses[k] or ["mass"]]
             exponents = [fit.exponents[k], *fit.coefficients[covariates.position(k) :]]
-            spreads = [fit.exponent_errors[k], *fit.coefficient_errors[covariates.position(k) :]]
-            for name, exponent, error in zip(names, exponents, spreads, strict=False):
+            std_errors = [fit.exponent_errors[k], *fit.coefficient_errors[covariates.position(k) :]]
+            for name, exponent, error in zip(names, exponents, std_errors, strict=False):
                 lines.append(f"Exponent of {name} {exponent:.7g}, {errors(error) if error else f'fixed{within}'}")
         return lines
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._threads import row_blocks, spread
+from migcore._system.threads import parallel_map, row_blocks
 from migcore.flows._gravity.coefficients import CovariateStep
 from migcore.flows._gravity.form import Form
-from migcore.kernels import calibration, gravity
-from migcore.kernels.anderson import accelerate, new_history
-from migcore.kernels.moments import fill_margins
+from migcore.kernels.arithmetic.anderson import accelerate, new_history
+from migcore.kernels.flows import calibration, gravity
+from migcore.kernels.flows.moments import fill_margins
 from migcore.kernels.options import Flags, Floats
 
 _NEAR_ENOUGH = 0.01
@@ -150,7 +150,7 @@ class Search:
     def _pass(self, totals: Floats) -> None:
         assert self.anchor is not None
         model, anchor, moments, parts = self.model, self.anchor, self.moments, self.parts
-        spread(
+        parallel_map(
             lambda k: gravity.measure(model, anchor, *self.blocks[k], totals, moments, parts[k], self.room[k]),
             range(len(parts)),
         )
@@ -171,7 +171,7 @@ class Search:
                 self.model, anchor, first, last, totals, self.moments, sums, covariates.moments, is_far, room
             )
 
-        spread(measure_block, range(len(self.blocks)))
+        parallel_map(measure_block, range(len(self.blocks)))
 
     def run_until(self, sweeps: int, tol: float) -> bool:
         """Say whether it has converged. A mean cost is sought from near the likelihood's peak, which is safer."""
@@ -219,7 +219,7 @@ class Search:
             self.measure()
         assert self.anchor is not None
         anchor, self.anchor, totals = self.anchor, None, self.rows.modelled * self.total
-        spread(
+        parallel_map(
             lambda rows: gravity.finish(self.model, anchor, *rows, totals, np.empty(self.room.shape[1])), self.blocks
         )
         return anchor.weights

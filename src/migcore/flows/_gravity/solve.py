@@ -17,7 +17,7 @@ from migcore.flows._gravity.information import (
 )
 from migcore.flows._gravity.search import Problem, Search
 from migcore.flows._gravity.separation import separated_cells
-from migcore.kernels.existence import find_exchange, hold_rows
+from migcore.kernels.flows.existence import find_exchange, hold_rows
 from migcore.kernels.options import OK, Flags, Floats
 
 _PATIENCE = 100

@@ -5,10 +5,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import AMOUNT, FINITE, POSITIVE, check_choice
-from migcore._exports import Exportable
-from migcore._keywords import checked
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, FINITE, POSITIVE, check_choice
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
 from migcore.flows.totals._regression import Line, fit_line
 
 

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import FINITE, POSITIVE, check_range, finite_number, floats, is_a, some, whole_number
-from migcore._console import printable
-from migcore._exports import Exportable, Figures
-from migcore._frames import as_pandas, count_axes
-from migcore._keywords import checked
-from migcore._labels import is_default, role_named
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import FINITE, POSITIVE, check_range, finite_number, floats, is_a, some, whole_number
+from migcore._arrays.exports import Exportable, Figures
+from migcore._arrays.frames import as_pandas, count_axes
+from migcore._arrays.keywords import checked
+from migcore._arrays.labels import is_default, role_named
+from migcore._system.console import printable
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -29,16 +29,16 @@ def least_squares(target: Floats, columns: Mapping[str, Floats]) -> tuple[Floats
         raise InputError(
             f"There are {count} observations for {size + 1} coefficients.", f"It takes at least {size + 2}."
         )
-    means, spreads = design.mean(axis=0), design.std(axis=0)
-    for name, mean, spread in zip(names, means, spreads, strict=True):
-        if spread <= 1e-12 * abs(mean):
+    means, standard_deviations = design.mean(axis=0), design.std(axis=0)
+    for name, mean, standard_deviation in zip(names, means, standard_deviations, strict=True):
+        if standard_deviation <= 1e-12 * abs(mean):
             raise InputError(f"{name} is constant, at {mean:.6g}, so its effect cannot be estimated.", "Leave it out.")
-    left, values, right = np.linalg.svd((design - means) / spreads, full_matrices=False)
+    left, values, right = np.linalg.svd((design - means) / standard_deviations, full_matrices=False)
     if values[-1] < 1e-9 * values[0]:
         tied = [name for name, weight in zip(names, right[-1], strict=True) if abs(weight) > 1e-6]
         raise InputError(f"{some(tied)} follow from one another, so their effects cannot be told apart.", "Drop one.")
 
-    root = right.T / values / spreads[:, None]  # Times its transpose, it is the inverse of X'X.
+    root = right.T / values / standard_deviations[:, None]  # Times its transpose, it is the inverse of X'X.
     centred = target - target.mean()
     slopes = root @ (left.T @ centred)
     unexplained, total = ((centred - (design - means) @ slopes) ** 2).sum(), (centred**2).sum()

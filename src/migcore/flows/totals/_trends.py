@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import Axes
-from migcore._checks import FINITE, finite_number, floats
-from migcore._keywords import checked
-from migcore._labels import years_named
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import FINITE, finite_number, floats
+from migcore._arrays.keywords import checked
+from migcore._arrays.labels import years_named
 from migcore.errors import InputError
 from migcore.flows.totals._regression import PANEL, fit_line, floored
 from migcore.kernels.options import Floats

@@ -10,9 +10,9 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from migcore._axes import PAIR
-from migcore._checks import AMOUNT, COST, Index, check_range, floats, some
-from migcore._hdf5 import labels_of
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import AMOUNT, COST, Index, check_range, floats, some
+from migcore._system.hdf5 import labels_of
 from migcore.errors import InputError
 from migcore.io import _limits, _words
 from migcore.io._faults import NoTableError

@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from migcore._hdf5 import add_array, add_scale, labels_of, open_file
+from migcore._system.hdf5 import add_array, add_scale, labels_of, open_file
 from migcore.errors import InputError
 from migcore.io import _limits
 

@@ -7,7 +7,7 @@ import zlib
 from pathlib import Path
 from typing import Any
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io import _limits
 from migcore.io._formats._grids import Grid, line_range

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from migcore._axes import PAIR
-from migcore._checks import some
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import some
 from migcore.io import _words
 from migcore.io._formats._grids import Grid
 from migcore.io._layouts import _direction

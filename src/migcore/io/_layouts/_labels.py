@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from migcore._axes import PAIR
-from migcore._checks import some
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import some
 from migcore.io import _words
 from migcore.io._cells import Cells
 from migcore.io._faults import Faults

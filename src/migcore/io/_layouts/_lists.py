@@ -3,7 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io import _words
 from migcore.io._faults import NoTableError
@@ -69,12 +69,15 @@ def find_list(grid: Grid, request: Request) -> Layout | None:
         if not found.keys() & set(schema.required):
             continue
         labels = {column: k for column, k in found.items() if not schema.is_number(column)}
-        spread = _spread(request, row, labels)
-        if not set(request.options.columns) <= {*found, *(value.name for value in spread if "year" in value.keys)}:
+        wide_columns = _wide_columns(request, row, labels)
+        if not set(request.options.columns) <= {
+            *found,
+            *(value.name for value in wide_columns if "year" in value.keys),
+        }:
             continue
         notes: list[str] = []
-        if _prefers(spread, found, row, request):
-            values = spread
+        if _prefers(wide_columns, found, row, request):
+            values = wide_columns
         else:
             values = [Value(k, column) for column, k in found.items() if schema.is_number(column)]
             values += _last_resort(grid, request, header, found, notes)
@@ -82,14 +85,14 @@ def find_list(grid: Grid, request: Request) -> Layout | None:
         if not set(schema.required) <= have or (len(schema.required) == 1 and _is_title(grid, header)):
             continue
         below = grid.head[header + 1] if header + 1 < len(grid.head) else ()
-        if not spread and set(schema.required) <= match_columns(request, below, schema.columns)[0].keys():
+        if not wide_columns and set(schema.required) <= match_columns(request, below, schema.columns)[0].keys():
             continue  # This row only groups the headings below it.
         where = f"{request.name}, line {grid.first_line + header}"
         for column, rival in rivals.items():
-            if values is not spread or column not in schema.values:
+            if values is not wide_columns or column not in schema.values:
                 raise _tie(request, where, row, column, found[column], rival)
-        if values is spread:
-            _check_strays(request, where, row, below or row, labels, spread, notes)
+        if values is wide_columns:
+            _check_strays(request, where, row, below or row, labels, wide_columns, notes)
         return Layout(header, header + 1, row, labels, values, notes=notes, joined=joined_columns(request, row))
     return None
 
@@ -103,14 +106,14 @@ def _is_idle(grid: Grid, header: int, column: int, request: Request) -> bool:
     return len(below) > 1 and len(set(below)) == 1 and not is_figure(below[0])
 
 
-def _prefers(spread: Sequence[Value], found: Mapping[str, int], row: Sequence[str], request: Request) -> bool:
+def _prefers(wide_columns: Sequence[Value], found: Mapping[str, int], row: Sequence[str], request: Request) -> bool:
     """Whether the numbers are those with keys in their headings, and not those of one plainly named column."""
-    if not spread or len({frozenset(value.keys) for value in spread}) > 1:
+    if not wide_columns or len({frozenset(value.keys) for value in wide_columns}) > 1:
         return False
     name = request.schema.values[0]
     if name in request.options.columns and name in found:
         return False
-    return name not in found or _words.is_total(row[found[name]]) or len(spread) > 2
+    return name not in found or _words.is_total(row[found[name]]) or len(wide_columns) > 2
 
 
 def _tie(request: Request, where: str, row: Sequence[str], column: str, first: int, second: int) -> InputError:
@@ -131,7 +134,7 @@ def _is_title(grid: Grid, header: int) -> bool:
     return filled[0] == 1 and max(filled) > 1
 
 
-def _spread(request: Request, row: Sequence[str], labels: Mapping[str, int]) -> list[Value]:
+def _wide_columns(request: Request, row: Sequence[str], labels: Mapping[str, int]) -> list[Value]:
     """The columns whose headings have keys. Of those that name a measure too, it is the best for each number."""
     open_keys = set(request.schema.columns) - set(labels)
     ranked: dict[str, list[tuple[int, Value]]] = {}

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from migcore._axes import PAIR
-from migcore._checks import number, some
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import number, some
 from migcore.io import _words
 from migcore.io._cells import Cells
 from migcore.io._faults import Faults, TableError

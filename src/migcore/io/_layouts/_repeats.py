@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.io import _limits, _words
 from migcore.io._cells import Cells
 from migcore.io._faults import RepeatsError

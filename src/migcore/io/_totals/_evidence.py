@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.kernels.options import Floats
 
 NO_MATCH = -math.inf

@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 
-from migcore._checks import per, some
+from migcore._arrays.checks import per, some
 from migcore.errors import InputError
 from migcore.io import _words
 from migcore.io._cells import Cells
@@ -118,10 +118,10 @@ def share_unknown(cells: Cells, key: str, request: Request) -> None:
         profiles = {
             name: np.bincount(cells.codes[key], each, len(is_unknown))[known_codes] for name, each in counts.items()
         }
-        spread = {
+        shared_out = {
             name: np.outer(stranded[name][alone], per(each, each.sum())).ravel() for name, each in profiles.items()
         }
-        cells.add(alone.repeat(len(known_codes)), key, np.tile(known_codes, len(alone)), spread)
+        cells.add(alone.repeat(len(known_codes)), key, np.tile(known_codes, len(alone)), shared_out)
         _merge_added(cells, [*others, key], len(rows))
     request.notes.append(
         f"{shared:,.0f} of unknown {key} are shared out in proportion to the rest."

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io._cells import Cells
 from migcore.io._request import PLACES, Request

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import AMOUNT, check_choice, check_range, floats
-from migcore._hdf5 import add_array, new_file
-from migcore._keywords import checked
-from migcore._streams import row_chunks
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import AMOUNT, check_choice, check_range, floats
+from migcore._arrays.keywords import checked
+from migcore._system.hdf5 import add_array, new_file
+from migcore._system.streams import row_chunks
 from migcore.errors import InputError
 from migcore.io._pipeline import read_cells, read_stack
 from migcore.io._request import KEYS, PLACES, SCHEMAS, Options, Request

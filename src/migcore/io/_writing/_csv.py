@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from migcore._files import whole_file
+from migcore._system.files import whole_file
 from migcore.io._formats._libraries import library
 
 LONG_SUFFIXES = ".csv", ".csv.gz", ".parquet"

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from migcore._keywords import checked
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError, option
 from migcore.io._request import Options, Schema
 from migcore.io._results import open_result

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import PAIR
-from migcore._checks import check_choice, whole_number
-from migcore._hdf5 import add_scale, attach_scales, new_file
-from migcore._keywords import checked
-from migcore._streams import row_chunks
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import check_choice, whole_number
+from migcore._arrays.keywords import checked
+from migcore._system.hdf5 import add_scale, attach_scales, new_file
+from migcore._system.streams import row_chunks
 from migcore.errors import InputError
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from migcore._checks import some
-from migcore._hdf5 import open_file
+from migcore._arrays.checks import some
+from migcore._system.hdf5 import open_file
 from migcore.errors import InputError, option
 from migcore.io import _indicators
 from migcore.io._results import open_result
-from migcore.kernels.cohorts import COMPONENTS
+from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Flags
 
 _OUTSIDE = "outside_in", "outside_out"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from migcore._files import whole_file
+from migcore._system.files import whole_file
 from migcore.errors import InputError
 
 _MOST_ROWS = 1_048_575

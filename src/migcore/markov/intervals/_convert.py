@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, Axes
-from migcore._batches import member
-from migcore._checks import POSITIVE, Index, Range, positive_number
-from migcore._keywords import checked
-from migcore.kernels.markov import tidy_rows
+from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import POSITIVE, Index, Range, positive_number
+from migcore._arrays.keywords import checked
+from migcore.kernels.markov.chains import renormalise_rows
 from migcore.kernels.options import Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._root import Attempt, Converted, fractional, gather
 
-MOBILITY = Range(POSITIVE.lowest, 1.0, "It is a mover's yearly chance of leaving, above 0 and at most 1.")
+MOBILITY = Range(POSITIVE.lowest, 1.0, "It is a mover's yearly probability of leaving, above 0 and at most 1.")
 _ROUNDS = 50
 
 
@@ -30,7 +30,7 @@ def convert(matrix: Any, years: float, to_years: float, *, mobility: Any = None,
     Args:
         matrix: (..., origin, destination). Rows that sum to less than 1 keep their loss.
         mobility: A number or (..., zone), such as `fit_mover_stayer` gives. Only some people are then movers, who
-            leave with this chance each year. Each origin in each matrix has as many as its leavers call for.
+            leave with this probability each year. Each origin in each matrix has as many as its leavers call for.
     """
     years, to_years = positive_number("years", years), positive_number("to_years", to_years)
     axes = Axes(ONE_SET_OF_ZONES)
@@ -72,7 +72,7 @@ def among_survivors(chain: Floats) -> tuple[Floats, Floats]:
 
 
 def leaving(chain: Floats) -> Floats:
-    """Each origin's chance of being elsewhere, with all its digits however small it is."""
+    """Each origin's probability of being elsewhere, with all its digits however small it is."""
     return np.asarray(np.sum(chain, axis=-1, where=~np.eye(chain.shape[-1], dtype=bool)))
 
 
@@ -80,7 +80,7 @@ def movers_only(chain: Floats, share: Floats) -> Floats:
     """The matrix of that `share` of each origin's people who make all its moves."""
     movers = chain / np.where(share > 0, share, 1)[:, None]
     np.fill_diagonal(movers, np.maximum(1 - leaving(movers), 0))
-    tidy_rows(movers, True)
+    renormalise_rows(movers, True)
     return np.asarray(movers)
 
 
@@ -89,7 +89,7 @@ def with_stayers(movers: Floats, share: Floats) -> Floats:
 
 
 def _share_of_movers(chain: Floats, span: Fraction, mobility: Floats) -> Floats:
-    """The share that makes a mover's yearly chance `mobility`, or 1 where even that gives too few leavers."""
+    """The share that makes a mover's yearly probability `mobility`, or 1 where even that gives too few leavers."""
     gone = leaving(chain)
     yearly, share = chain, np.zeros(len(chain))
     for _ in range(_ROUNDS if span != 1 else 1):

@@ -4,9 +4,9 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from migcore._checks import ROW_TOLERANCE, finite_number, number, whole_number
-from migcore._exports import Exportable, Figures
-from migcore._keywords import checked
+from migcore._arrays.checks import ROW_TOLERANCE, finite_number, number, whole_number
+from migcore._arrays.exports import Exportable, Figures
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 
@@ -16,7 +16,7 @@ class MoveCounts(Exportable):
     """The result of `EventModel.after`. Every figure is per person at the start.
 
     Attributes:
-        survivors, non_survivors: The chance of being alive, or dead, having made 0, 1, 2 ... moves.
+        survivors, non_survivors: The probability of being alive, or dead, having made 0, 1, 2 ... moves.
     """
 
     _FIGURES = "survivors(moves) non_survivors(moves)"
@@ -72,20 +72,20 @@ class MoveCounts(Exportable):
         )
 
 
-def _moves(chances: Floats) -> float:
-    return float(chances @ np.arange(len(chances)))
+def _moves(probabilities: Floats) -> float:
+    return float(probabilities @ np.arange(len(probabilities)))
 
 
-def _mean_moves(chances: Floats, fate: str) -> float:
-    if not chances.any():
+def _mean_moves(probabilities: Floats, fate: str) -> float:
+    if not probabilities.any():
         warn(f"The mean number of moves is NaN, because nobody {fate}.")
         return np.nan
-    return _moves(chances) / float(chances.sum())
+    return _moves(probabilities) / float(probabilities.sum())
 
 
 @dataclass(frozen=True, kw_only=True)
 class EventModel(Exportable):
-    """The chances of the four things that can happen in a year, which sum to 1 (Fig. 12)."""
+    """The probabilities of the four things that can happen in a year, which sum to 1 (Fig. 12)."""
 
     stay_survive: float
     migrate_survive: float
@@ -99,7 +99,7 @@ class EventModel(Exportable):
 
     @classmethod
     def from_rates(cls, migrate: float, die: float, *, exposure: float = 0.5) -> "EventModel":
-        """From a survivor's chance of migrating, and the chance of dying. The dying have `exposure` of that chance."""
+        """From a survivor's probability of migrating, and the probability of dying. The dying have `exposure` of that probability."""
         migrate, die = _probability("migrate", migrate), _probability("die", die)
         last_move = migrate * _probability("exposure", exposure)
         return cls(

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._checks import AMOUNT, number, positive_number
-from migcore._exports import Exportable
-from migcore._keywords import checked
-from migcore._pairs import read_pairs
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import AMOUNT, number, positive_number
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import read_pairs
 from migcore.errors import InfeasibleError, warn
-from migcore.kernels.markov import project_rows, tidy_rows
+from migcore.kernels.markov.chains import project_rows, renormalise_rows
 from migcore.kernels.options import Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._functions import principal_log
@@ -69,7 +69,7 @@ def exponential(moves: Floats, losses: Floats) -> Floats:
     with np.errstate(all="ignore"):
         matrix = np.ascontiguousarray(expm(moves - np.diag(moves.sum(axis=1) + losses)))
     if np.isfinite(matrix).all():
-        tidy_rows(matrix, not losses.any())
+        renormalise_rows(matrix, not losses.any())
     return matrix
 
 

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from migcore._axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._batches import member
-from migcore._checks import AMOUNT, whole_number
-from migcore._exports import Exportable
-from migcore._keywords import checked
-from migcore._pairs import find_diagonal, read_pairs
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.batches import member
+from migcore._arrays.checks import AMOUNT, whole_number
+from migcore._arrays.exports import Exportable
+from migcore._arrays.keywords import checked
+from migcore._arrays.pairs import find_diagonal, read_pairs
 from migcore.errors import ConvergenceError, warn
 from migcore.kernels.options import Floats
 from migcore.markov._chain import chain_power, read_chain
@@ -27,7 +27,7 @@ class Gap(Exportable):
     Attributes:
         difference: (..., origin, destination): observed less modelled.
         largest: (...): its largest size.
-        migrant_ratio: (...): the modelled chances of being elsewhere over the observed, each summed over origins.
+        migrant_ratio: (...): the modelled probabilities of being elsewhere over the observed, each summed over origins.
     """
 
     _FIGURES = "difference(origin,destination) largest migrant_ratio"
@@ -47,7 +47,7 @@ class MoverStayer(Exportable):
     """The result of `fit_mover_stayer`.
 
     Attributes:
-        mobility: (..., zone): a mover's yearly chance of leaving, which `convert` takes.
+        mobility: (..., zone): a mover's yearly probability of leaving, which `convert` takes.
         stayers: (..., zone): the share of people who never move.
         gap, plain_gap: What is left among survivors, and what a plain power leaves. The first is of a fit to the
             very same pair, and says nothing of another period.
@@ -70,7 +70,7 @@ class MoverStayer(Exportable):
 
 @checked
 def return_migrants(matrix: Any, years: int = 5, *, rescale: bool = False) -> Any:
-    """(..., zone): the chance of having left and come back, by the diagonal of a power less the diagonal's power.
+    """(..., zone): the probability of having left and come back, by the diagonal of a power less the diagonal's power.
 
     `rescale` divides each row by its sum, for a matrix that was rounded for print.
     """

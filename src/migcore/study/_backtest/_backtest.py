@@ -9,9 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from migcore._checks import some, whole_number
-from migcore._exports import Exportable, Figures
-from migcore._keywords import checked
+from migcore._arrays.checks import some, whole_number
+from migcore._arrays.exports import Exportable, Figures
+from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.study._backtest._flow_backtest import FlowScores, rank_flows
 from migcore.study._backtest._methods import DistributionMethod, TotalsMethod

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from migcore._axes import PAIR, Axes
-from migcore._checks import AMOUNT
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.checks import AMOUNT
 from migcore.errors import InputError, MigcoreError, collect_warnings, option
 from migcore.flows import distribute, goodness_of_fit, totals
 from migcore.study._backtest import _methods

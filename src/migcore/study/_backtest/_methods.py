@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from migcore._axes import PAIR
+from migcore._arrays.axes import PAIR
 from migcore.flows import calibrate, distribute, forecast, forecast_by_rates, radiation, totals
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from migcore._streams import MEMORY
+from migcore._system.streams import MEMORY
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings, Report, Scenario

@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import is_a
-from migcore._files import locked, whole_file
-from migcore._threads import serial_blas, thread_count
+from migcore._arrays.checks import is_a
+from migcore._system.files import locked, whole_file
+from migcore._system.threads import serial_blas, thread_count
 from migcore.errors import InputError, MigcoreError
 from migcore.kernels.options import Floats
 from migcore.study._ensemble._cluster import GO_ON, Cluster, checked_batch

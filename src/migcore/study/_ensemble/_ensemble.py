@@ -13,8 +13,8 @@ from typing import Any, Literal
 import numpy as np
 import xarray as xr
 
-from migcore._checks import some, whole_number
-from migcore._machine import check_memory
+from migcore._arrays.checks import some, whole_number
+from migcore._system.memory import check_memory
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers

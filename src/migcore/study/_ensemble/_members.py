@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import is_dataset
-from migcore._streams import scratch_matrices
-from migcore._threads import serial_blas
+from migcore._arrays.checks import is_dataset
+from migcore._system.streams import scratch_matrices
+from migcore._system.threads import serial_blas
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._ensemble._shocks import Volatility, draw_factors

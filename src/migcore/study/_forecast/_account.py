@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.study._config import Scenario
 from migcore.study._forecast._structure import Structure
 from migcore.study._forecast._trends import Trends

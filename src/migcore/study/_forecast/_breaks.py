@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.kernels.options import Flags, Floats
 from migcore.study._tables._zoning import Zoning
 

@@ -7,7 +7,7 @@ where a whole countryside has long been emptying.
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.kernels.options import Floats
 from migcore.study._forecast._past import nationally
 from migcore.study._forecast._smoothing import regressed

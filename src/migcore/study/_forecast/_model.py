@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.cohorts.measures import shrink_rates
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._forecast._past import PastStep, aged, nationally

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from migcore._checks import per, some
+from migcore._arrays.checks import per, some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._tables._population import Base

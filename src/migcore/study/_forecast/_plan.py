@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._checks import per
-from migcore._streams import MEMORY
+from migcore._arrays.checks import per
+from migcore._system.streams import MEMORY
 from migcore.cohorts import ByStep, Factored
 from migcore.kernels.options import Floats
 from migcore.study._config import Report, Scenario
@@ -35,7 +35,7 @@ from migcore.study._rates._exposure import Residents, find_residents
 from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._old_age import GOMPERTZ_SLOPE
-from migcore.study._rates._step import Immigrants, Step
+from migcore.study._rates._steps._step import Immigrants, Step
 from migcore.study._scenario._paths import Factors
 from migcore.study._scenario._plan import Plan, make_plan
 from migcore.study._stages import Prepared, assembled, same_rates

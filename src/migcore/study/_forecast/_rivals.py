@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.kernels.options import Floats, Integers
 from migcore.study._forecast._damping import at_constant_shares
 from migcore.study._forecast._past import PastStep, aged, nationally

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.kernels.options import Floats
 from migcore.study._forecast._model import Fit, newborn
 from migcore.study._forecast._past import aged, nationally

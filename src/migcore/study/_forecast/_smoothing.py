@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.kernels.options import Floats, Integers
 from migcore.study._forecast._past import nationally
 

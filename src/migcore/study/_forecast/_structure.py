@@ -8,8 +8,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from migcore._checks import per
-from migcore._streams import MEMORY
+from migcore._arrays.checks import per
+from migcore._system.streams import MEMORY
 from migcore.kernels.options import Floats
 from migcore.study._config import Scenario, report_nothing
 from migcore.study._forecast._past import nationally

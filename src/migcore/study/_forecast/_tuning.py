@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 import pandas as pd
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import Report
 from migcore.study._forecast._damping import damped_totals, scaled_to

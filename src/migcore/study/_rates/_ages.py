@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from migcore._checks import floats
-from migcore.kernels.elementary import fill_chances
+from migcore._arrays.checks import floats
+from migcore.kernels.arithmetic.elementary import fill_probabilities
 from migcore.kernels.options import Floats, Integers
 from migcore.schedules._curve import FUNDAMENTAL, curve
 
@@ -95,7 +95,7 @@ def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Floa
 def hazard_to_probability(hazards: Floats) -> Floats:
     """``1 - exp(-hazards)``."""
     probabilities = np.empty(hazards.shape)
-    fill_chances(floats(hazards).reshape(-1), probabilities.reshape(-1))
+    fill_probabilities(floats(hazards).reshape(-1), probabilities.reshape(-1))
     return probabilities
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._checks import number
+from migcore._arrays.checks import number
 from migcore.cohorts.measures import shrink_rates
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import OPEN_WIDTH, migration_schedule, overlap, ratio

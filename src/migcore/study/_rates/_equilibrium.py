@@ -3,7 +3,7 @@
 import numpy as np
 
 from migcore import markov
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.errors import InfeasibleError
 from migcore.kernels.options import Floats
 from migcore.markov._equilibrium import closed_groups, stationary

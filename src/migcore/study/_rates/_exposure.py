@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._checks import first_true, number, some
+from migcore._arrays.checks import first_true, number, some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._tables._counts import Counts

@@ -9,7 +9,7 @@ import xarray as xr
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings
 from migcore.study._rates._fertility import Fertility
-from migcore.study._rates._step import Step
+from migcore.study._rates._steps._step import Step
 from migcore.study._tables._population import Base
 
 

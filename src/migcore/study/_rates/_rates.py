@@ -11,17 +11,17 @@ from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings, Report
 from migcore.study._rates._ages import in_halves
-from migcore.study._rates._destinations import Decay, calibrate_decay
 from migcore.study._rates._exposure import find_residents
 from migcore.study._rates._fertility import Fertility, find_fertility
-from migcore.study._rates._flow_table import flow_table
-from migcore.study._rates._internal import Internal, internal_from_moves
 from migcore.study._rates._international import International, find_international
-from migcore.study._rates._life_table import check_life_table
-from migcore.study._rates._migrant_ages import exit_hazards, fitted_to_kinks
+from migcore.study._rates._migration._destinations import Decay, calibrate_decay
+from migcore.study._rates._migration._flow_table import flow_table
+from migcore.study._rates._migration._internal import Internal, internal_from_moves
+from migcore.study._rates._migration._migrant_ages import exit_hazards, fitted_to_kinks
+from migcore.study._rates._migration._transitions import internal_from_transitions
 from migcore.study._rates._mortality import Mortality, find_mortality
-from migcore.study._rates._step import Step, make_step
-from migcore.study._rates._transitions import internal_from_transitions
+from migcore.study._rates._steps._life_table import check_life_table
+from migcore.study._rates._steps._step import Step, make_step
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import SpecialPopulation
 from migcore.study._tables._study import Study

@@ -12,10 +12,10 @@ import numpy as np
 
 from migcore.kernels.options import Floats, Integers
 from migcore.study._rates._ages import ratio
-from migcore.study._rates._forms import bytes_in_memory
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
-from migcore.study._rates._step import Step, make_step
+from migcore.study._rates._steps._forms import bytes_in_memory
+from migcore.study._rates._steps._step import Step, make_step
 from migcore.study._scenario._paths import Factors
 
 # How much a factor's logarithm counts as drift. Deaths are nearly in proportion to theirs, and immigrants wholly.

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import first_true, per, some
+from migcore._arrays.checks import first_true, per, some
 from migcore.cohorts import ByStep, Control
-from migcore.cohorts._inputs import Weighted
+from migcore.cohorts._cohort_component.inputs import Weighted
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import Scenario

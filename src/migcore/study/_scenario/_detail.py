@@ -6,11 +6,11 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from migcore._checks import per
-from migcore._hdf5 import add_array
+from migcore._arrays.checks import per
+from migcore._system.hdf5 import add_array
 from migcore.errors import InputError
 from migcore.flows import balance
-from migcore.kernels.cohorts import COMPONENTS
+from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 from migcore.study._rates._given import GivenRates
 from migcore.study._scenario._plan import Plan

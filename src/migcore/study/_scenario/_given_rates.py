@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import group_means, ratio

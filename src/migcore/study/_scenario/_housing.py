@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import Change

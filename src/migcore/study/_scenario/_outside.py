@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from migcore._checks import per
+from migcore._arrays.checks import per
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import in_halves
 from migcore.study._rates._rates import Rates

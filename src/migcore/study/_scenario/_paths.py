@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.cohorts import measures
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats

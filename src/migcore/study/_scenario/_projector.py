@@ -9,14 +9,14 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from migcore._checks import per
-from migcore._hdf5 import add_array
+from migcore._arrays.checks import per
+from migcore._system.hdf5 import add_array
 from migcore.cohorts import ByStep, Projection, project
-from migcore.kernels.cohorts import COMPONENTS
+from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import hazard_to_probability
-from migcore.study._rates._life_table import LifeTableStep, life_table_step, moves_by_age
 from migcore.study._rates._rates import Rates
+from migcore.study._rates._steps._life_table import LifeTableStep, life_table_step, moves_by_age
 from migcore.study._scenario._anchors import find_anchors
 from migcore.study._scenario._outside import OutsideStream
 from migcore.study._scenario._paths import Factors

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from migcore._checks import per, some
+from migcore._arrays.checks import per, some
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from migcore._axes import PAIR
-from migcore._checks import some
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import some
 from migcore.errors import InputError, option
 from migcore.io._request import SCHEMAS, Options, Schema
 from migcore.io._source import Source

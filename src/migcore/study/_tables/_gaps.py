@@ -2,10 +2,10 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from migcore.io._tables import Table
+from migcore.zones._reallocation import unstated_per_stated
 
 _UNSTATED = re.compile(r"(?i)\b(unknown|unstated|not (stated|specified|known))\b")
 
@@ -41,7 +41,7 @@ def share_unstated(table: Table, assumptions: list[str]) -> Table:
     keys = [rows[key] for key in ("destination", "year", "sex", "age") if key in table]
     parts = pd.DataFrame({"lost": rows.flow.where(unstated, 0), "known": rows.flow.mask(unstated, 0)})
     sums = parts.groupby(keys).transform("sum")
-    flows = rows.flow * (1 + sums.lost / sums.known.where(sums.known > 0, np.inf))
+    flows = rows.flow * (1 + unstated_per_stated(sums.lost.to_numpy(), sums.known.to_numpy()))
     left_out = parts.lost[sums.known == 0].sum()
     assumptions.append(
         f"Flows of unknown origin, {parts.lost.sum() / rows.flow.sum():.1%} of the table, are shared among the known "

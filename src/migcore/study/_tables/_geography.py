@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from migcore._checks import first_true
+from migcore._arrays.checks import first_true
 from migcore.errors import InputError
 from migcore.io._request import Schema
 from migcore.io._tables import Table

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from migcore._axes import PAIR
+from migcore._arrays.axes import PAIR
 from migcore.errors import InputError, option
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats

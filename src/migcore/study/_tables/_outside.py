@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.io._formats._kinds import SUFFIXES
 from migcore.io._tables import Table
 from migcore.study._tables._counts import Migrants, count

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from migcore._checks import per, some
+from migcore._arrays.checks import per, some
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._tables._folder import latest_year

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from migcore._checks import first_true, per
+from migcore._arrays.checks import first_true, per
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers

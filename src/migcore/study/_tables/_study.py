@@ -6,8 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from migcore._checks import some
-from migcore._hdf5 import is_result
+from migcore._arrays.checks import some
+from migcore._system.hdf5 import is_result
 from migcore.errors import InputError, option
 from migcore.io._request import SCHEMAS, Options
 from migcore.study._config import Scenario

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from migcore._checks import some
+from migcore._arrays.checks import some
 from migcore.io._tables import Table
 from migcore.kernels.options import Integers
 

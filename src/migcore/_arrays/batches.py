@@ -1,0 +1,36 @@
+"""Working through the leading axes of a batch."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from migcore._arrays.checks import Index
+from migcore._system.threads import parallel_map, row_blocks
+
+Result = TypeVar("Result")
+
+_THREADED_CELLS = 10_000  # A smaller problem is mostly Python, and threads would only queue for the GIL.
+
+
+def member(values: Any, item: Index, core: int) -> Any:
+    """One member of an array or dataset with `core` axes after its batch axes, some of which may be shared."""
+    shape = values.shape[: values.ndim - core]
+    index = tuple(i if size > 1 else 0 for i, size in zip(item[len(item) - len(shape) :], shape, strict=True))
+    return values[index] if index else values
+
+
+def for_each(
+    work: Callable[[Index], Result], batch: tuple[int, ...], rows: int, cells: int, room: bool = True
+) -> list[Result]:
+    """Do `work` on each member, across threads if there is `room`, unless a member is tiny or uses them itself."""
+    if not batch:
+        return [work(())]
+    threaded = room and cells >= _THREADED_CELLS and len(row_blocks(rows, cells)) == 1
+    return parallel_map(work, list(np.ndindex(batch)), threaded)
+
+
+def stack(values: list[Any], batch: tuple[int, ...]) -> Any:
+    """The members' results as one array that leads with the batch axes."""
+    array = np.array(values)
+    return array.reshape(batch + array.shape[1:])

@@ -1,0 +1,174 @@
+"""Turning arguments into numbers, or into an error that says what is wrong with them."""
+
+import math
+import numbers
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from migcore._system.threads import parallel_map, row_blocks
+from migcore.errors import InputError
+from migcore.kernels.arithmetic.scans import first_outside
+from migcore.kernels.options import OK, Floats
+
+Index = tuple[int, ...]
+
+ROW_TOLERANCE = 1e-5
+"""How far rounding may take a row of probabilities from a sum of 1."""
+
+
+@dataclass(frozen=True)
+class Range:
+    """The values that an argument may hold, and how to say so. A cell that a long table leaves out is `unlisted`."""
+
+    lowest: float
+    highest: float
+    rule: str
+    unlisted: float = 0.0
+
+
+AMOUNT = Range(0.0, sys.float_info.max, "It must be finite and not negative.")
+POSITIVE = Range(math.ulp(0.0), sys.float_info.max, "It must be finite and above 0.")
+FINITE = Range(-sys.float_info.max, sys.float_info.max, "It must be finite.")
+COST = Range(0.0, math.inf, "A cost cannot be negative or NaN. Use inf for a pair that cannot be travelled.", math.nan)
+PROBABILITY = Range(0.0, 1.0, "It must be a probability, from 0 to 1.")
+
+
+def is_a(value: object, module: str, name: str) -> bool:
+    """`isinstance` without the import: nobody holds an object of a library that has not been loaded."""
+    return type(value) is not np.ndarray and isinstance(value, getattr(sys.modules.get(module), name, ()))
+
+
+def is_sparse(value: object) -> bool:
+    if type(value) is np.ndarray:
+        return False
+    return is_a(value, "scipy.sparse", "sparray") or is_a(value, "scipy.sparse", "spmatrix")
+
+
+def is_labelled(value: object) -> bool:
+    return is_a(value, "xarray", "DataArray") or is_a(value, "pandas", "DataFrame") or is_a(value, "pandas", "Series")
+
+
+def is_dataset(value: object) -> bool:
+    return is_a(value, "h5py", "Dataset")
+
+
+def real_array(argument: str, value: Any) -> Any:
+    """`value` as real numbers. Arrays are not copied, and HDF5 datasets and sparse arrays not expanded."""
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return value
+    if is_dataset(value) and not value:
+        raise InputError(f"{argument} is a dataset of a closed HDF5 file.", "Keep the file open during the call.")
+    if value is None:
+        raise InputError(f"{argument} is None, and must be an array of numbers.")
+    try:
+        if not (is_dataset(value) or is_sparse(value)):
+            masked = is_a(value, "numpy.ma", "MaskedArray")
+            value = value.astype(np.float64).filled(np.nan) if masked else np.asarray(value)
+            if value.dtype == object:
+                value = value.astype(np.float64)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"{argument} must be a rectangular array of numbers: {cause}") from None
+    if value.dtype.kind not in "biuf":
+        raise InputError(f"{argument} must hold real numbers, not {value.dtype}.")
+    return value
+
+
+def floats(values: Any) -> Floats:
+    """A contiguous float64 view or copy that cannot be written to.
+
+    That protects the caller's array, and spares Numba compiling each kernel for both kinds of array.
+    """
+    array = np.asarray(values.toarray() if is_sparse(values) else values, dtype=np.float64, order="C")
+    view = (array if array.flags.aligned else array.copy()).view()
+    view.flags.writeable = False
+    return view
+
+
+def compressed_rows(matrix: Any) -> Any:
+    """A private float64 copy of a matrix, in canonical compressed rows with no stored zeros."""
+    from scipy.sparse import csr_array
+
+    copy = csr_array(matrix.astype(np.float64))
+    copy.sum_duplicates()
+    copy.eliminate_zeros()
+    return copy
+
+
+def check_range(argument: str, values: Any, allowed: Range, place: Callable[[Index], str]) -> None:
+    """Refuse the first value outside `allowed`, in an array from `floats` or `compressed_rows`."""
+    sparse = is_sparse(values)
+    flat = floats(values.data) if sparse else values.reshape(-1)
+    found = _scan(flat, allowed)
+    if found == OK:
+        return
+    index: Index
+    if sparse:
+        index = (int(np.searchsorted(values.indptr, found, side="right")) - 1, int(values.indices[found]))
+    else:
+        index = tuple(int(i) for i in np.unravel_index(found, values.shape))
+    where = place(index)
+    raise InputError(f"{argument} is {number(flat[found])}{where and ' at '}{where}.", allowed.rule)
+
+
+def _scan(flat: Floats, allowed: Range) -> int:
+    blocks = row_blocks(flat.size, flat.size)
+    found = parallel_map(
+        lambda block: first_outside(flat[block[0] : block[1]], allowed.lowest, allowed.highest), blocks
+    )
+    return next((first + k for (first, _), k in zip(blocks, found, strict=True) if k != OK), OK)
+
+
+def per(top: Any, bottom: Any) -> Floats:
+    """A ratio that is 0 where there is nothing to divide by."""
+    return np.asarray(top / np.where(bottom > 1e-200, bottom, np.inf))
+
+
+def first_true(mask: NDArray[np.bool_]) -> Index | None:
+    """The index of the first true element, if there is one."""
+    return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape)) if mask.any() else None
+
+
+def whole_number(argument: str, value: Any, *, least: int, most: float = math.inf) -> int:
+    if not (is_finite(value) and value == int(value) and least <= value <= most):
+        limit = "up" if most == math.inf else f"to {most:,}"
+        raise InputError(f"{argument} is {value!r}.", f"It must be a whole number from {least} {limit}.")
+    return int(value)
+
+
+def positive_number(argument: str, value: Any) -> float:
+    if not (is_finite(value) and value > 0):
+        raise InputError(f"{argument} is {value!r}.", "It must be a finite number above 0.")
+    return float(value)
+
+
+def finite_number(argument: str, value: Any) -> float:
+    if not is_finite(value):
+        raise InputError(f"{argument} is {value!r}.", "It must be a finite number.")
+    return float(value)
+
+
+def is_finite(value: Any) -> bool:
+    """A whole number may be too large for a float."""
+    is_real: bool = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and bool(abs(value) < 1e300 if isinstance(value, int) else math.isfinite(value))
+
+
+def check_choice(argument: str, value: object, choices: Sequence[str | None]) -> None:
+    if not (isinstance(value, str | None) and value in choices):
+        raise InputError(f"{argument} is {value!r}.", f"Choose from {', '.join(map(repr, choices))}.")
+
+
+def number(value: float) -> str:
+    """A number for a message, with enough digits to show a small discrepancy."""
+    return "NaN" if math.isnan(value) else f"{value:,.12g}"
+
+
+def some(items: Iterable[object], most: int = 8, separator: str = ", ") -> str:
+    """A list for a message, cut short if it is long."""
+    texts = [str(item) for item in items]
+    return separator.join(texts[:most]) + (f" and {len(texts) - most:,} more" if len(texts) > most else "")

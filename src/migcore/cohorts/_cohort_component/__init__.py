@@ -1,0 +1,1 @@
+"""The cohort-component projection: `project` and `Stepper`."""

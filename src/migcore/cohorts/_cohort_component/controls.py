@@ -1,0 +1,124 @@
+"""Control totals: scaling a projected population to figures from elsewhere."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import AMOUNT, check_range, first_true, floats, is_labelled, number, some
+from migcore._arrays.frames import keyed
+from migcore.errors import InfeasibleError, InputError
+from migcore.kernels.options import Floats
+from migcore.zones._boundaries import read_groups
+
+_ROLES = ("sex", "age", "group")
+_TOLERANCE = 1e-11
+_ROUNDS, _PATIENCE = 5000, 25
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Control:
+    """Totals that `project` meets at the end of a step. What that takes is the component `adjustment`.
+
+    Attributes:
+        totals: A number or (sex, age, group), usually in `ByStep`. **An axis of length 1 is summed over.** NaN leaves a
+            total free, and None a whole step.
+        bands: The first age of each band, in years. By default the bands are the population's age groups.
+        groups: Each zone's group, as for `migcore.zones.aggregate_stocks`. Unlabelled totals have the groups in sorted
+            order. By default there is one, the nation.
+    """
+
+    totals: Any
+    bands: Sequence[float] | None = None
+    groups: Any = None
+
+
+class Partition:
+    """Which of a control's totals each cell of the population counts toward."""
+
+    def __init__(self, name: str, control: Control, axes: Axes, width: float) -> None:
+        if not isinstance(control, Control):
+            raise InputError(f"{name} is a {type(control).__name__}.", "Wrap its totals in migcore.Control.")
+        self.name, self.axes, ages = name, axes.copy(), np.arange(axes["age"].size)
+        self.bands = None if control.bands is None else floats(control.bands).ravel()
+        if self.bands is not None:
+            starts = self.bands / width
+            if not (len(starts) and starts[0] == 0 and np.isin(starts, ages).all() and (np.diff(starts) > 0).all()):
+                raise InputError(
+                    f"{name}.bands is {some(map(number, self.bands))}.",
+                    f"It must rise from 0, by the population's age groups, which are {width:g} years wide and end "
+                    f"with {ages[-1] * width:g}.",
+                )
+            ages = np.searchsorted(starts, ages, "right") - 1
+        zones, self.groups = np.zeros(axes["zone"].size, np.int64), ["all"]
+        if control.groups is not None:
+            zones, self.groups = read_groups(self.axes, control.groups)
+        self.index = np.arange(axes["sex"].size)[:, None, None], ages[:, None], zones
+
+    def read(self, argument: str, given: Any) -> Floats | None:
+        if given is None:
+            return None
+        given = keyed(argument, given)
+        axes = self.axes.copy()
+        axes.define("group", self.groups, is_labelled(given))
+        if self.bands is not None:
+            axes.define("age", self.bands, is_labelled(given))
+        totals = np.array(floats(axes.match(argument, given, _ROLES, shared=_ROLES, unlisted=np.nan)))
+        known = floats(np.where(np.isnan(totals), 0.0, totals))
+        check_range(argument, known, AMOUNT, lambda index: axes.place(_ROLES, index, totals.shape))
+        return totals
+
+    def cells(self, totals: Floats) -> Any:
+        """(sex, age, zone): positions in `totals`, flattened."""
+        return np.ravel_multi_index(self.index, totals.shape, mode="clip")
+
+    def describe(self, totals: Floats, position: int) -> str:
+        sex, band, group = np.unravel_index(position, totals.shape)
+        age = self.axes.label("age", int(band)) if self.bands is None else number(self.bands[band])
+        parts = f"sex {self.axes.label('sex', int(sex))}", f"age {age}", f"group {self.groups[group]!r}"
+        where = ", ".join(part for part, size in zip(parts, totals.shape, strict=True) if size > 1)
+        return f"{self.name} is {number(totals.flat[position])}{where and ' at '}{where}"
+
+
+def meet_controls(people: Floats, fixed: Any, controls: Sequence[tuple[Partition, Floats]], when: str) -> None:
+    """Scale `people` in place, by each control in turn, until with the `fixed` ones they meet them all."""
+    layouts = []
+    for partition, totals in controls:
+        cells = partition.cells(totals).ravel()
+        held = np.bincount(cells, np.broadcast_to(fixed, people.shape).ravel(), totals.size)
+        wanted = totals.ravel() - held
+        if short := first_true(wanted < -_TOLERANCE * held):
+            raise InfeasibleError(
+                f"{partition.describe(totals, short[0])} {when}, but the special population there is "
+                f"{number(held[short])}.",
+                "Raise the one, or lower the other.",
+            )
+        layouts.append((cells, np.where(wanted <= _TOLERANCE * held, 0.0, wanted)))
+
+    flat, earlier = people.reshape(-1), np.inf
+    for done in range(1, _ROUNDS + 1):
+        worst = 0.0, 0, 0, 0.0
+        for k, (cells, wanted) in enumerate(layouts):
+            sums = np.bincount(cells, flat, len(wanted))
+            if empty := first_true((sums == 0) & (wanted > 0)):
+                raise InfeasibleError(
+                    f"{controls[k][0].describe(controls[k][1], empty[0])} {when}, where there is nobody to scale."
+                )
+            factors = np.where(np.isnan(wanted) | (sums == 0), 1.0, wanted / np.where(sums > 0, sums, 1))
+            flat *= factors[cells]
+            position = int(np.abs(factors - 1).argmax())
+            worst = max(worst, (abs(factors[position] - 1), k, position, sums[position] - wanted[position]))
+        if worst[0] <= _TOLERANCE or len(layouts) == 1:
+            return
+        if done % _PATIENCE == 0:
+            if worst[0] > 0.99 * earlier:
+                break
+            earlier = worst[0]
+    (partition, totals), position = controls[worst[1]], worst[2]
+    raise InfeasibleError(
+        f"The controls disagree {when}.",
+        f"{partition.describe(totals, position)}, and the others make that {totals.flat[position] + worst[3]:,.10g}. "
+        "Their sums must agree wherever they cover the same people.",
+    )

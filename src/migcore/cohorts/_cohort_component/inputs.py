@@ -1,0 +1,157 @@
+"""The two ways to wrap an argument of `project`, and reading an argument at each step."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from migcore._arrays.checks import floats, is_a, is_dataset, is_labelled, is_sparse, real_array
+from migcore._arrays.frames import keyed
+from migcore._arrays.labels import role_named
+from migcore.cohorts._cohort_component.steps import Steps
+from migcore.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+COHORT = ("sex", "age", "zone")
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ByStep:
+    """An argument of `project` that changes over time.
+
+    Attributes:
+        values: A function of the step (0, 1, ...), called once for each and in order; or a list, array or
+            `h5py.Dataset` whose first axis has an entry for each step. A named axis may be anywhere if it is
+            called "step", "year" or "time". Labels that are years are picked by `base_year`: a rate has the year
+            in which its step starts, and a control or a target the year in which it ends.
+    """
+
+    values: Any
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Factored:
+    """Migration as an origin-destination, an origin-age and a destination-age effect, with no 4-D array.
+
+    Attributes:
+        leave: (sex, age, origin): the probability of leaving, among those who neither die nor emigrate.
+        share: (origin, destination), dense or sparse, with a zero diagonal. Rows need not sum to 1. None is a
+            national pool: every other zone has the same share, and no matrix is held.
+        pull: (sex, age, destination). Leavers go to d in proportion to ``share[o, d] * pull[s, a, d]``.
+    """
+
+    leave: Any
+    share: Any
+    pull: Any = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Weighted:
+    """Targets for weighted sums, such as households. `weights` are (sex, age, zone).
+
+    Where moves between zones cannot meet them, net migrants do, who have the ages of `newcomers` (sex, age, zone).
+    """
+
+    totals: Any
+    weights: Any
+    newcomers: Any
+
+
+class OnDisk(NamedTuple):
+    """One step of a 5-D dataset, which stays unread."""
+
+    dataset: Any
+    step: int
+
+
+class Series(Generic[Value]):
+    """An argument's value at each step, checked by `read`, which is given the name to use in its messages."""
+
+    def __init__(self, argument: str, given: Any, steps: Steps, read: Callable[[str, Any], Value]) -> None:
+        self._argument, self._read = argument, read
+        self._entry = _entries(argument, given, steps)
+        self.varies = self._entry is not None
+        self._step = -1
+        self.watch: Callable[[Value], None] = lambda value: None
+        if not self.varies:
+            self._value = read(argument, given)
+
+    def at(self, step: int) -> Value:
+        """Steps are asked for in order, and the latest may be asked for again."""
+        if step > self._step and (self.varies or self._step < 0):
+            if self._entry is not None:
+                self._value = self._read(f"{self._argument} in step {step}", self._entry(step))
+            self.watch(self._value)
+        self._step = step
+        return self._value
+
+
+def _entries(argument: str, given: Any, steps: Steps) -> Callable[[int], Any] | None:
+    """The function from a step to the argument's value then, or None if it never changes."""
+    if isinstance(given, Factored):
+        parts = [(_entries(f"{argument}.{name}", part, steps), part) for name, part in vars(given).items()]
+        if any(entry for entry, _ in parts):
+            return lambda step: Factored(*(entry(step) if entry else part for entry, part in parts))
+    if not isinstance(given, ByStep):
+        return None
+    values = real_array(argument, given.values) if is_dataset(given.values) else keyed(argument, given.values)
+    if callable(values):
+        return values  # type: ignore[no-any-return]
+    values, labels = _along_time(values)
+    entries = steps.entries(argument, labels)
+    shape = (len(values),) if isinstance(values, Sequence) else getattr(values, "shape", ())
+    if not shape or shape[0] < steps.count or is_sparse(values):
+        raise InputError(
+            f"{argument} has values for {shape[0] if shape and not is_sparse(values) else 'no'} steps, and "
+            f"{steps.count} are needed.",
+            "ByStep takes a function of the step, or values whose first axis is the step.",
+        )
+    if is_dataset(values) and values.ndim == 5:
+        return lambda step: OnDisk(values, step)
+    by_position = getattr(values, "iloc", values)
+    return lambda step: by_position[step if entries is None else entries[step]]
+
+
+def _along_time(values: Any) -> tuple[Any, "pd.Index | None"]:
+    """The values with time as their first axis, and its labels."""
+    if is_a(values, "xarray", "DataArray") and values.ndim:
+        time = "step" if "step" in values.dims else _time_among(values.dims)
+        return values.transpose(time, ...), values.indexes.get(time)
+    if not (is_labelled(values) and values.ndim):
+        return values, None
+    if values.index.nlevels > 1:
+        level = values.index.names.index(_time_among(values.index.names))
+        labels = values.index.unique(level)
+        return [values.xs(label, level=level) for label in labels], labels
+    if values.ndim == 2 and role_named(values.columns.name) == "year":
+        values = values.T
+    return values, values.index
+
+
+def _time_among(names: Sequence[Hashable]) -> Hashable:
+    return next((name for name in names if role_named(name) == "year"), names[0])
+
+
+class Digest:
+    """A SHA-256 of shapes and values, the same whether they came from memory or from disk."""
+
+    def __init__(self) -> None:
+        self._hash = hashlib.sha256()
+
+    def add(self, values: Any) -> None:
+        values = np.empty(0) if values is None else values
+        self._hash.update(repr(tuple(values.shape)).encode())
+        for part in (values.indptr, values.indices, values.data) if is_sparse(values) else (values,):
+            self._hash.update(np.ascontiguousarray(floats(part), "<f8").data)
+
+    def add_bytes(self, values: Any) -> None:
+        """For an array that comes in pieces, and is too large to convert."""
+        self._hash.update(values.data)
+
+    def __str__(self) -> str:
+        return f"sha256:{self._hash.hexdigest()}"

@@ -1,0 +1,1 @@
+"""The multiregional life table, and its stable population."""

@@ -1,0 +1,105 @@
+"""Building the multiregional life table (Rees 1979, sections 3.3 and 3.4)."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
+from migcore._arrays.checks import AMOUNT, ROW_TOLERANCE, Range, check_choice, first_true, number, positive_number, some
+from migcore._arrays.keywords import checked
+from migcore.cohorts._cohort_component.rules import check_ages
+from migcore.cohorts._life_tables import steps as _life_steps
+from migcore.cohorts._life_tables.result import LifeTable
+from migcore.errors import InputError, warn
+from migcore.kernels.options import Floats
+from migcore.markov._root import LARGE_ERROR
+from migcore.markov.intervals._convert import MOBILITY
+
+RATE = Range(0.0, 1e6, "It must be an annual rate per person, finite and not negative.", np.nan)
+
+
+@checked
+def life_table(
+    death_rates: Any,
+    migration_rates: Any,
+    *,
+    age_width: float,
+    method: Literal["linear", "exponential"] = "linear",
+    kind: Literal["moves", "transitions"] = "moves",
+    interval: float | None = None,
+    mobility: Any = None,
+) -> LifeTable:
+    """Follow a cohort born in each zone through life, as it dies and moves at the rates of wherever it is.
+
+    With M the matrix of rates and h the width, the linear form is ``P = (I + hM/2)^-1 (I - hM/2)``. At an age where
+    some zone's rate of dying or leaving is above 2/h, that gives negative shares. The exponential form ``exp(-hM)`` is
+    then used, with a warning. The last group is open.
+
+    Args:
+        death_rates: (..., age, zone): deaths per person-year.
+        migration_rates: (..., age, origin, destination): moves per person-year. The diagonal is ignored.
+        kind: With "transitions", `migration_rates` are instead survivors' probabilities of being at each destination after
+            `interval` years. They are converted to the width as by `migcore.markov.intervals.convert`, which corrects
+            them for return migration if given `mobility`.
+    """
+    width = positive_number("age_width", age_width)
+    check_choice("method", method, ("linear", "exponential"))
+    check_choice("kind", kind, ("moves", "transitions"))
+    axes = Axes(ONE_SET_OF_ZONES | {"birthplace": "zone", "residence": "zone"})
+    deaths = axes.read("death_rates", death_rates, ["age", "zone"], RATE, batch=True)
+    moves = axes.read("migration_rates", migration_rates, ["age", *PAIR], AMOUNT, batch=True)
+    check_ages("death_rates", axes, width)
+    if kind == "moves" and not (interval is None and mobility is None):
+        raise InputError("interval and mobility are for kind='transitions'.", "Rates of moves are annual.")
+    if kind == "transitions" and interval is None:
+        raise InputError("kind='transitions' needs interval, the years that they span.")
+    span = 1.0 if interval is None else positive_number("interval", interval)
+    if mobility is not None:
+        mobility = axes.read("mobility", mobility, ["zone"], MOBILITY, shared=["zone"])
+
+    shape = (*axes.batch_shape, *moves.shape[-3:])
+    deaths, moves = np.broadcast_to(deaths, shape[:-1]), np.broadcast_to(moves, shape)
+    if zone := first_true(deaths[..., -1, :] == 0):
+        raise InputError(
+            f"death_rates is 0 in the open age group at {axes.place(['zone'], zone)}, so life there would never end.",
+            "Pool years or ages, or use migcore.cohorts.measures.shrink_rates.",
+        )
+    probabilities, years, leaving = np.empty(shape), np.empty(shape), np.empty(shape[:-1])
+    exponential, error, between = np.zeros(shape[:-2], bool), 0.0, 1 - np.eye(shape[-1])
+    for item in np.ndindex(shape[:-2]):
+        own = rates = moves[item] * between
+        if kind == "transitions":
+            rates = _as_rates(axes, item, own, span)
+        if item[-1] == shape[-3] - 1:
+            step = _life_steps.open_group(deaths[item], rates)
+        elif kind == "moves":
+            step = _life_steps.from_moves(deaths[item], rates, width, method == "linear")
+        else:
+            matrix = own + np.diag(np.maximum(1 - own.sum(axis=1), 0))
+            step, gap = _life_steps.from_transitions(deaths[item], matrix, width, method == "linear", span, mobility)
+            error = max(error, gap)
+        (probabilities[item], years[item], exponential[item]), leaving[item] = step, rates.sum(axis=1)
+
+    if method == "linear" and exponential.any():
+        ages = np.flatnonzero(exponential.reshape(-1, shape[-3]).any(axis=0)) * width
+        warn(
+            f"The linear form would be negative at age {some(map(number, ages))}, so the exponential one is used there."
+        )
+    if error > LARGE_ERROR:
+        warn(f"Some transitions have no valid root over {width:g} years. The nearest has an error of {error:.3g}.")
+    return LifeTable(
+        width, axes.wrap(exponential, "age"), _axes=axes, _probabilities=probabilities, _years=years, _leaving=leaving
+    )
+
+
+def _as_rates(axes: Axes, item: tuple[int, ...], probabilities: Floats, interval: float) -> Floats:
+    """The rates at which so many would leave, if nobody moved twice."""
+    gone = probabilities.sum(axis=1)
+    if zone := first_true(gone > 1 + ROW_TOLERANCE):
+        raise InputError(
+            f"migration_rates sums to {number(gone[zone])} at {axes.place(['age', 'origin'], item + zone)}, off its "
+            "diagonal.",
+            "Transitions are probabilities: divide the migrants by their origin's survivors.",
+        )
+    hazards = -np.log1p(-np.minimum(gone, 1 - 1e-9)) / interval
+    return np.asarray(probabilities * (hazards / np.where(gone > 0, gone, 1))[:, None])

@@ -1,0 +1,1 @@
+"""From tables of moves or transitions to annual rates of internal migration."""

@@ -1,0 +1,172 @@
+"""Finding the annual rates of moves that lie behind transitions.
+
+Someone who is in another zone at the end may have been through a third, and someone who is not may have been away.
+The rates are adjusted until following people through the interval, with their deaths and emigration, gives the
+observed leavers and arrivals. Where zones are few, each pair's flow is fitted too.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from migcore._arrays.checks import per
+from migcore.kernels.options import Floats
+from migcore.markov.intervals import migrant_share
+from migcore.markov.intervals._convert import convert_one, leaving
+from migcore.study._rates._ages import ratio
+from migcore.study._rates._migration._moves import Moves, arrivals_of, as_rows
+from migcore.study._rates._migration._patterns import Links, SharedPattern, in_batches, pattern_of_matrices
+from migcore.study._rates._steps._legs import MOST_HAZARD, Hazards, Leg, staying
+
+_PAIR_ROUNDS, _MARGIN_ROUNDS = 40, 200
+_EXACT_TOLERANCE, _FITTED_TOLERANCE = 1e-10, 2e-3
+_NOTICEABLE = 1e-3  # Of the migrants.
+NEARLY_ALL = 0.999
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Transitions:
+    """Over so many `years`, by (sex, class, origin).
+
+    In `moved`, `leaving` is the probability that a survivor is elsewhere. `exits` is the hazard of dying or emigrating.
+    The survivors were either counted, by a census that `has_stayers`, or worked out as if nobody had moved.
+    """
+
+    moved: Moves
+    people: Floats
+    exits: Floats
+    years: float
+    has_stayers: bool
+
+    def survivors_assumed(self) -> Floats | None:
+        """(row, 1, origin), as a part of the people, if they were not counted."""
+        return None if self.has_stayers else as_rows(np.exp(-self.exits))
+
+
+def _revised(leave: Floats, assumed: Floats | None, remaining: Floats) -> Floats:
+    """The same leavers, among those who are `remaining` when movers meet the exits of the zones that they go to."""
+    return leave if assumed is None else np.minimum(leave * ratio(assumed, remaining, 1.0), NEARLY_ALL)
+
+
+def moves_behind(observed: Transitions, assumptions: list[str]) -> Moves:
+    """Annual rates, on the same classes."""
+    moved = observed.moved
+    hazards = replace(moved, leaving=-np.log1p(-moved.leaving), pull=moved.pull / np.sqrt(1 - moved.leaving))
+    if moved.are_few:
+        hazards = _fit_pairs(observed, hazards, assumptions)
+
+    leave, people, exits = as_rows(moved.leaving), as_rows(observed.people), as_rows(observed.exits)
+    hazard, pull = as_rows(hazards.leaving).copy(), as_rows(hazards.pull).copy()
+    assumed = observed.survivors_assumed()
+    for rows in in_batches(np.arange(len(leave)), hazards.pattern):
+        target = _Margins(
+            links=moved.pattern.links(rows),
+            leave=leave[rows],
+            pull=as_rows(moved.pull)[rows],
+            people=people[rows],
+            exits=exits[rows],
+            assumed=None if assumed is None else assumed[rows],
+        )
+        hazard[rows], pull[rows] = target.fit(hazards.pattern.links(rows), hazard[rows], pull[rows], moved.are_few)
+    shape = moved.leaving.shape
+    return Moves(hazard.reshape(shape) / observed.years, pull.reshape(shape), hazards.pattern)
+
+
+def corrected_for_return(observed: Transitions, flows: Floats, years: int, mobility: float) -> Transitions:
+    """The transitions over so many `years`, if only some people are movers. `flows` is those of all ages."""
+    moved, span = observed.moved, years / observed.years
+    if span == 1:
+        return observed
+    if moved.are_few:
+        matrices = moved.matrices()
+        for index in np.ndindex(matrices.shape[:2]):
+            matrices[index] = _converted(matrices[index], observed.years, years, mobility)
+        converted = Moves(matrices.sum(axis=-1), np.ones_like(moved.pull), pattern_of_matrices(matrices))
+    else:
+        # Each class's probability of staying is compounded, and corrected as that of all ages turns out to be.
+        overall = (moved.leaving * observed.people).sum(axis=(0, 1)) / observed.people.sum(axis=(0, 1))
+        matrix = _converted(flows * per(overall, flows.sum(axis=1))[:, None], observed.years, years, mobility)
+        correction = ratio(leaving(matrix), migrant_share(overall, span))
+        converted = replace(moved, leaving=migrant_share(moved.leaving, span) * correction)
+        if isinstance(moved.pattern, SharedPattern):
+            converted = replace(converted, pattern=SharedPattern.of(matrix))
+    converted = replace(converted, leaving=np.minimum(converted.leaving, NEARLY_ALL))
+    return replace(observed, moved=converted, exits=observed.exits * span, years=years)
+
+
+def _converted(moved: Floats, years: float, to_years: int, mobility: float) -> Floats:
+    """Both matrices have a zero diagonal."""
+    chain = moved + np.diag(1 - moved.sum(axis=1))
+    return np.asarray(convert_one(chain, True, years, to_years, mobility).matrix * (1 - np.eye(len(moved))))
+
+
+def _fit_pairs(observed: Transitions, start: Moves, assumptions: list[str]) -> Moves:
+    """Where the transitions have a real logarithm with no negative rate, this converges to it."""
+    shape = start.leaving.shape
+    zones = shape[-1]
+    counted = observed.moved.matrices().reshape(-1, zones, zones)
+    leave = as_rows(observed.moved.leaving)
+    hazards = start.matrices().reshape(counted.shape)
+    exits = as_rows(observed.exits)
+    off_diagonal = 1 - np.eye(zones)
+    last_gap = np.inf
+    for _ in range(_PAIR_ROUNDS):
+        totals = hazards.sum(axis=2)[:, None]
+        links = pattern_of_matrices(hazards[None]).links(np.arange(len(hazards)))
+        leg = Leg(links, Hazards(totals, exits, np.zeros_like(exits)), np.ones_like(exits), exact=True)
+        ends = leg.forward(np.eye(zones)[None])
+        fitted = per(ends, ends.sum(axis=2, keepdims=True)) * off_diagonal
+        revised = _revised(leave, observed.survivors_assumed(), ends.sum(axis=2)[:, None])
+        target = counted * per(revised, leave).transpose(0, 2, 1)
+        gaps = np.abs(fitted - target)
+        if gaps.max() < _EXACT_TOLERANCE or gaps.sum() > 0.98 * last_gap:
+            break
+        last_gap = gaps.sum()
+        hazards *= ratio(target, fitted, 1.0).clip(0.5, 2)
+    people = observed.people.reshape(-1, zones, 1)
+    misplaced = per((gaps * people).sum() / 2, (target * people).sum())
+    if misplaced > _NOTICEABLE:
+        assumptions.append(
+            "Some transition matrices have no exact root, as when a pair has no flow though people could go by a third "
+            f"zone. The nearest rates put {misplaced:.1%} of the migrants on other pairs."
+        )
+    matrices = hazards.reshape(*shape, zones)
+    return Moves(matrices.sum(axis=-1), np.ones(shape), pattern_of_matrices(matrices))
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _Margins:
+    """The observed transitions of some rows."""
+
+    links: Links
+    leave: Floats
+    pull: Floats
+    people: Floats
+    exits: Floats
+    assumed: Floats | None
+
+    def fit(self, links: Links, hazard: Floats, pull: Floats, exact: bool) -> tuple[Floats, Floats]:
+        """The hazard of leaving, and the pull on `links`, that give the same leavers and arrivals."""
+        tolerance = _EXACT_TOLERANCE if exact else _FITTED_TOLERANCE
+        last_gap = np.inf
+        for _ in range(_MARGIN_ROUNDS):
+            leg = Leg(links, Hazards(hazard, self.exits, np.zeros_like(hazard)), pull, exact)
+            remaining = leg.backward(np.ones_like(hazard))
+            if exact:
+                stay = leg.forward(np.eye(hazard.shape[-1])[None]).diagonal(axis1=1, axis2=2)[:, None]
+            else:
+                stay = staying(links, [leg])
+            leave = np.clip(1 - ratio(stay, remaining, 1.0), 0, 1 - 1e-9)
+            arrivals = np.maximum(leg.forward(self.people) - self.people * stay, 0)
+            survivors = self.people * remaining
+            observed = _revised(self.leave, self.assumed, remaining)
+            wanted = arrivals_of(self.links, survivors * observed, self.pull)
+
+            gap = (np.abs(leave - observed) * survivors + np.abs(arrivals - wanted)).sum()
+            if gap <= tolerance * wanted.sum() or gap > 0.98 * last_gap:
+                break
+            last_gap = gap
+            more_leavers = ratio(-np.log1p(-observed), -np.log1p(-leave), 1.0).clip(0.5, 2)
+            hazard = np.minimum(hazard * more_leavers, MOST_HAZARD)
+            pull = pull * ratio(wanted, arrivals, 1.0).clip(0.5, 2)
+        return hazard, pull

@@ -1,0 +1,1 @@
+"""From annual rates to the probabilities of a step."""
