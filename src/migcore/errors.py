@@ -105,5 +105,6 @@ def warn(message: str) -> None:
     frame: Any = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "migcore":
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level = level + 1
     warnings.warn(message, MigcoreWarning, stacklevel=level)

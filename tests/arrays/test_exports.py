@@ -1,7 +1,7 @@
 import pickle
-from pathlib import Path
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -125,7 +125,9 @@ def test_a_frame_holds_the_figures_that_share_their_axes():
 
 @pytest.mark.filterwarnings("ignore::migcore.MigcoreWarning")
 def test_results_that_the_first_release_pickled_open_whole():
-    *stored, factored, by_step, control = pickle.loads((Path(__file__).parents[1] / "stored/results-1.pickle").read_bytes())
+    *stored, factored, by_step, control = pickle.loads(
+        (Path(__file__).parents[1] / "stored/results-1.pickle").read_bytes()
+    )
     assert len(stored) > 20
     for result in stored:
         assert_nothing_is_lost(result)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from migcore._arrays.checks import Index, Range, check_range, first_true, floats, is_dataset, real_array, some
+from migcore._arrays.checks import Index, Range, at, check_range, first_true, floats, is_dataset, real_array, some
 from migcore._arrays.dimensions import PAIR as PAIR
 from migcore._arrays.dimensions import Wanted, arrange, refuse_crossed
 from migcore._arrays.frames import count_axes, is_stack, is_stack_of_tables, joined
@@ -95,7 +95,7 @@ class Axes:
         top, bottom = np.broadcast_arrays(top, bottom)
         if (index := first_true(np.asarray(bottom == 0))) is not None:
             where = self.place(roles, index)
-            warn(f"{what} is NaN{where and ' at '}{where}, and wherever else there is nothing to divide by.")
+            warn(f"{what} is NaN{at(where)}, and wherever else there is nothing to divide by.")
         return self.wrap(np.asarray(top / np.where(bottom == 0, np.nan, bottom)), *roles)
 
     def copy(self) -> "Axes":
@@ -166,7 +166,9 @@ class Axes:
         cell that a long table leaves out.
         """
         if type(value) is np.ndarray:
-            values, given, library = real_array(argument, value), [UNLABELLED] * value.ndim, "numpy"
+            values = real_array(argument, value)
+            given = [UNLABELLED] * value.ndim
+            library = "numpy"
         else:
             unwrapped = self._unwrap(Wanted(argument, roles, batch, shared, bool(self._nouns)), value, unlisted)
             values, given, library = unwrapped.values, unwrapped.axes, unwrapped.library
@@ -192,9 +194,12 @@ class Axes:
             if position < leading:
                 axis = self.batch[position - leading]
                 axis.name = axis.name or own.name
-                role, may_share = str(axis.name or "batch"), True
+                role = str(axis.name or "batch")
+                may_share = True
                 if axis.size == 1 and (axis.labels is None or axis.provisional):
-                    axis.size, axis.source, axis.labels = size, argument, None
+                    axis.size = size
+                    axis.source = argument
+                    axis.labels = None
             else:
                 role = roles[position - leading]
                 axis = self._by_role.setdefault(self._same.get(role, role), Axis(size, argument))
@@ -279,7 +284,8 @@ class Axes:
 
     def _order(self, argument: str, role: str, own: GivenAxis, axis: Axis) -> Integers | None:
         """Where each of the axis's labels is among the argument's, or None if they are in its order already."""
-        labels, noun = own.labels, self._nouns.get(role, role)
+        labels = own.labels
+        noun = self._nouns.get(role, role)
         assert labels is not None
         if not labels.is_unique:
             repeated = labels[labels.duplicated()].unique().tolist()
@@ -335,7 +341,8 @@ class Axes:
                 if labels.dtype.kind in "iu" and (labels == np.arange(axis.size)).all():
                     continue  # Positions, not codes.
                 own = [str(label) for label in labels]
-                theirs, ours = meanings(role, importlib.import_module("pandas").Index(own)), meanings(role, axis.labels)
+                theirs = meanings(role, importlib.import_module("pandas").Index(own))
+                ours = meanings(role, axis.labels)
                 differ = np.array([str(one) != str(other) for one, other in zip(theirs, ours, strict=True)])
                 if (cell := first_true(differ)) and (role in (*PAIR, "zone") or set(theirs) == set(ours)):
                     raise InputError(

@@ -112,7 +112,7 @@ def check_range(argument: str, values: Any, allowed: Range, place: Callable[[Ind
     else:
         index = tuple(int(i) for i in np.unravel_index(found, values.shape))
     where = place(index)
-    raise InputError(f"{argument} is {number(flat[found])}{where and ' at '}{where}.", allowed.rule)
+    raise InputError(f"{argument} is {number(flat[found])}{at(where)}.", allowed.rule)
 
 
 def _scan(flat: Floats, allowed: Range) -> int:
@@ -161,6 +161,11 @@ def is_finite(value: Any) -> bool:
 def check_choice(argument: str, value: object, choices: Sequence[str | None]) -> None:
     if not (isinstance(value, str | None) and value in choices):
         raise InputError(f"{argument} is {value!r}.", f"Choose from {', '.join(map(repr, choices))}.")
+
+
+def at(place: str) -> str:
+    """Where a value is, for a message. A single number has no place."""
+    return f" at {place}" if place else ""
 
 
 def number(value: float) -> str:

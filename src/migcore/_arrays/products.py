@@ -40,7 +40,8 @@ class Multiplier:
             self.room = np.zeros((matrix.shape[0] + 1, SPARSE_VECTORS))
 
     def __call__(self, vectors: Floats, out: Floats) -> None:
-        vectors, out = vectors.reshape(-1, out.shape[-1]), out.reshape(-1, out.shape[-1])
+        vectors = vectors.reshape(-1, out.shape[-1])
+        out = out.reshape(-1, out.shape[-1])
         if self.dense is None:
             sparse_product(vectors, *self.columns, self.room, out)
         elif isinstance(self.dense, OtherZones):

@@ -73,7 +73,8 @@ def check_layout(argument: str, dataset: Any, read: Index) -> None:
     if dataset.chunks is None:
         return
     chunks = np.minimum(dataset.chunks, dataset.shape)
-    repeats, size = np.prod(np.ceil(chunks / np.array(read))), chunks.prod() * dataset.dtype.itemsize
+    repeats = np.prod(np.ceil(chunks / np.array(read)))
+    size = chunks.prod() * dataset.dtype.itemsize
     if repeats > 2 and (dataset.compression or size <= 1_000_000):
         fault = f"each is read {repeats:,.0f} times over"
     elif size < _SMALLEST_CHUNK and dataset.size / chunks.prod() > _MOST_CHUNKS:
@@ -91,7 +92,8 @@ class Panels:
 
     def __init__(self, argument: str, dataset: Any, item: Index, memory: int) -> None:
         sizes = dataset.shape[:-2]
-        self.dataset, self.shape = dataset, dataset.shape[-2:]
+        self.dataset = dataset
+        self.shape = dataset.shape[-2:]
         self.index = tuple(i if size > 1 else 0 for i, size in zip(item[len(item) - len(sizes) :], sizes, strict=True))
         fitting = min(max(memory // (32 * self.shape[1]), 1), self.shape[0])
         self.rows = whole_chunks(fitting, dataset.chunks[-2] if dataset.chunks else 1)
@@ -99,7 +101,8 @@ class Panels:
             check_layout(argument, dataset, (*[1] * len(sizes), self.rows, self.shape[1]))
 
     def __iter__(self) -> Iterator[tuple[int, Any]]:
-        (rows, columns), buffers = self.shape, np.empty((2, self.rows * self.shape[1]))
+        rows, columns = self.shape
+        buffers = np.empty((2, self.rows * self.shape[1]))
 
         def read(first: int, slot: int) -> Any:
             last = min(first + self.rows, rows)
@@ -120,7 +123,8 @@ def spilled(shape: Index, dtype: Any) -> Any:
         return np.empty(shape, dtype)
     with tempfile.TemporaryFile() as file:
         # Writing claims the space. A full disk is then an error here, and not a crash when a page is first touched.
-        zeros, size = bytes(65_536), math.prod(shape) * np.dtype(dtype).itemsize
+        zeros = bytes(65_536)
+        size = math.prod(shape) * np.dtype(dtype).itemsize
         file.writelines(zeros for _ in range(0, size, len(zeros)))
         file.flush()
         return np.asarray(np.memmap(file, dtype, "r+", shape=shape))

@@ -1,16 +1,18 @@
 """Building accounts, reading rates from them, and carrying them forward."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import AMOUNT, per
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
+from migcore._arrays.types import Array
 from migcore.accounts._change import Change, change, migration_classes
 from migcore.accounts._table import (
     BORN,
@@ -28,12 +30,20 @@ from migcore.kernels.options import Floats
 
 
 class Quadrants(NamedTuple):
-    """A matrix for each pair of a start, existing or being born, and an end, surviving or dying."""
+    """A matrix for each pair of a start, existing or being born, and an end, surviving or dying.
 
-    exist_survive: Any
-    exist_die: Any
-    born_survive: Any
-    born_die: Any
+    Attributes
+    ----------
+    exist_survive, exist_die : ndarray
+        Of those who were alive at the start.
+    born_survive, born_die : ndarray
+        Of those who were born in the period.
+    """
+
+    exist_survive: Array
+    exist_die: Array
+    born_survive: Array
+    born_die: Array
 
     def __repr__(self) -> str:
         return f"Quadrants({', '.join(self._fields)}: each {np.shape(self.exist_survive)})"
@@ -66,43 +76,64 @@ class Accounts(Exportable):
         return Quadrants(*(axes.wrap(self._table[..., s, e, :, :].copy(), *PAIR) for s, e in np.ndindex(2, 2)))
 
     @property
-    def population(self) -> Any:
+    def population(self) -> Array:
+        """(..., zone): the people at the start."""
         return self._axes.wrap(self._began(EXIST), "zone")
 
     @property
-    def births(self) -> Any:
+    def births(self) -> Array:
+        """(..., zone): the births in the period."""
         return self._axes.wrap(self._began(BORN), "zone")
 
     @property
-    def end_population(self) -> Any:
+    def end_population(self) -> Array:
+        """(..., zone): the people at the end."""
         return self._axes.wrap(self._ended(SURVIVE), "zone")
 
     @property
-    def deaths(self) -> Any:
+    def deaths(self) -> Array:
+        """(..., zone): the deaths in the period."""
         return self._axes.wrap(self._ended(DIE), "zone")
 
     @property
-    def at_risk(self) -> Any:
+    def at_risk(self) -> Array:
         """The mean number present during the period, by which births and deaths are divided."""
         return self._axes.wrap(population_at_risk(self._table), "zone")
 
     @property
-    def net_migrants(self) -> Any:
+    def net_migrants(self) -> Array:
         """(..., origin, destination), with the outside: the destination's gain from the origin, over all quadrants."""
         everybody = self._table.sum(axis=(-4, -3))
         return self._with_outside(PAIR).wrap(everybody - everybody.swapaxes(-1, -2), *PAIR)
 
     @property
-    def migration_class(self) -> Any:
+    def migration_class(self) -> Array:
         """`migration_classes`, of those who were alive at both ends of the period."""
         survivors = self._table[..., EXIST, SURVIVE, :, :]
         gains = (survivors - survivors.swapaxes(-1, -2))[..., :-1]
-        internal, external = gains[..., :-1, :].sum(axis=-2), gains[..., -1, :]
+        internal = gains[..., :-1, :].sum(axis=-2)
+        external = gains[..., -1, :]
         return migration_classes(self._axes.wrap(internal, "zone"), external)
 
     @checked
     def change(self, years: float = 1) -> Change:
-        """The simple components of change, over a period of `years`."""
+        """The simple components of change, over a period of `years`.
+
+        Parameters
+        ----------
+        years : float, default 1
+            The length of the period.
+
+        Returns
+        -------
+        Change
+            Natural increase and net migration, with their rates.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         return change(self.population, self.end_population, self.births, self.deaths, years=years)
 
     @property
@@ -118,37 +149,59 @@ class Accounts(Exportable):
     @property
     def admission_rates(self) -> Quadrants:
         """Each cell over its zone's people at the end, or its deaths (eq. 14-17). The outside has no column."""
-        axes, totals = self._with_outside(["origin"]), self._table.sum(axis=(-4, -2), keepdims=True)
+        axes = self._with_outside(["origin"])
+        totals = self._table.sum(axis=(-4, -2), keepdims=True)
         return _quotients(axes, "admission_rates", self._table[..., :-1], totals[..., :-1])
 
     @property
-    def growth_matrix(self) -> Any:
+    def growth_matrix(self) -> Array:
         """(..., origin, destination): survivors, and surviving infants, for each person at the origin at the start."""
         return self._axes.quotient(
             "growth_matrix", self._survivors()[..., :-1, :], self._began(EXIST)[..., None], *PAIR
         )
 
     @property
-    def immigration(self) -> Any:
+    def immigration(self) -> Array:
         """Surviving immigrants, with their infants: what `growth_matrix` leaves out of `end_population`."""
         return self._axes.wrap(self._survivors()[..., -1, :], "zone")
 
     def project(
         self,
-        migrants: Any = None,
+        migrants: ArrayLike | None = None,
         *,
-        births: Any = None,
-        deaths: Any = None,
-        emigrants: Any = None,
-        immigrants: Any = None,
+        births: ArrayLike | None = None,
+        deaths: ArrayLike | None = None,
+        emigrants: ArrayLike | None = None,
+        immigrants: ArrayLike | None = None,
     ) -> "Accounts":
         """The next period's accounts, which start from `end_population` (Stillwell 1980, section 5.3.1).
 
         Whatever is given is taken as it stands, such as forecast `migrants` from `migcore.flows.distribute`. The rest
         is carried forward: external flows as numbers, births and deaths as rates on the population at risk, and
         internal and infant migrants as transition rates.
+
+        Parameters
+        ----------
+        migrants : (..., origin, destination) array_like, optional
+            The next period's surviving migrants.
+        births, deaths : (..., zone) array_like, optional
+            The next period's events.
+        emigrants, immigrants : (..., zone) array_like, optional
+            The same, to and from the outside world.
+
+        Returns
+        -------
+        Accounts
+            The next period's accounts.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
         """
-        axes, table, start = self._axes.copy(), self._table, self._ended(SURVIVE)
+        axes = self._axes.copy()
+        table = self._table
+        start = self._ended(SURVIVE)
         adults, infants = (table[..., state, SURVIVE, :, :] * (1 - np.eye(table.shape[-1])) for state in (EXIST, BORN))
         moving = with_outside(
             adults[..., :-1, :-1] * per(start, self._began(EXIST))[..., None]
@@ -206,35 +259,61 @@ def _by_zone(axes: Axes, argument: str, value: Any) -> Floats:
 
 
 def build(
-    population: Any,
-    migrants: Any,
-    births: Any,
-    deaths: Any,
+    population: ArrayLike,
+    migrants: ArrayLike,
+    births: ArrayLike,
+    deaths: ArrayLike,
     *,
-    emigrants: Any = None,
-    immigrants: Any = None,
-    infant_migrants: Any = None,
-    infant_emigrants: Any = None,
-    infant_immigrants: Any = None,
-    end_population: Any = None,
-    outside: Any = "outside",
+    emigrants: ArrayLike | None = None,
+    immigrants: ArrayLike | None = None,
+    infant_migrants: ArrayLike | None = None,
+    infant_emigrants: ArrayLike | None = None,
+    infant_immigrants: ArrayLike | None = None,
+    end_population: ArrayLike | None = None,
+    outside: Hashable = "outside",
 ) -> Accounts:
     """One period's accounts, from what a census and registers of births and deaths observe (Rees 1979, section 2.3).
 
     Migrants who die are estimated from each zone's death rate, which is found by iterating on its population at risk.
     Stayers are what is left. Rows then sum to the starting populations and births, and columns to the deaths.
 
-    Args:
-        population, births, deaths: (..., zone). The population is that at the start.
-        migrants: (..., origin, destination): people alive at both ends of the period. The diagonal is ignored.
-        emigrants, immigrants: (..., zone): the same, to and from the outside world. By default there are none.
-        infant_migrants, infant_emigrants, infant_immigrants: The same, of those born in the period. By default they
-            migrate at half the general rate.
-        end_population: (..., zone). If given, rows and columns are scaled to meet it too, which changes the flows.
-        outside: The label of the outside world, if the zones have labels.
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people at the start.
+    migrants : (..., origin, destination) array_like
+        People alive at both ends of the period. The diagonal is ignored.
+    births, deaths : (..., zone) array_like
+        The events in the period.
+    emigrants, immigrants : (..., zone) array_like, optional
+        People alive at both ends, who went to or came from the outside world. By default there are none.
+    infant_migrants : (..., origin, destination) array_like, optional
+        Migrants who were born in the period. By default they migrate at half the general rate.
+    infant_emigrants, infant_immigrants : (..., zone) array_like, optional
+        The same, to and from the outside world.
+    end_population : (..., zone) array_like, optional
+        If given, rows and columns are scaled to meet it too, which changes the flows.
+    outside : hashable, default "outside"
+        The label of the outside world, if the zones have labels.
 
-    Raises:
-        InfeasibleError: The inputs call for a negative number of stayers.
+    Returns
+    -------
+    Accounts
+        Every cell of the accounts, and the rates that follow from them.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    InfeasibleError
+        The inputs call for a negative number of stayers.
+
+    Examples
+    --------
+    >>> from migcore.accounts import build
+    >>> books = build([1000, 500], migrants=[[0, 50], [20, 0]], births=[15, 8], deaths=[10, 6])
+    >>> books.end_population.round(1)
+    array([974.6, 532.4])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     start = _by_zone(axes, "population", population)
@@ -248,8 +327,10 @@ def build(
     def optional(argument: str, value: Any, otherwise: Floats) -> Floats:
         return otherwise if value is None else _by_zone(axes, argument, value)
 
-    none, half = np.zeros(start.shape[-1]), per(born, start) / 2
-    leaving, entering = optional("emigrants", emigrants, none), optional("immigrants", immigrants, none)
+    none = np.zeros(start.shape[-1])
+    half = per(born, start) / 2
+    leaving = optional("emigrants", emigrants, none)
+    entering = optional("immigrants", immigrants, none)
     infants = with_outside(
         inside * half[..., None]
         if infant_migrants is None

@@ -59,7 +59,8 @@ def estimate(
         table[..., BORN, SURVIVE, :, :] = infants
         table[..., BORN, SURVIVE, :-1, :] += per_birth[..., :-1, :] * born[..., None]
         _complete(table, population, born, died, np.minimum(per(died, at_risk), 2.0))
-        previous, at_risk = at_risk, np.maximum(population_at_risk(table), 0)
+        previous = at_risk
+        at_risk = np.maximum(population_at_risk(table), 0)
         if np.abs(per(at_risk - previous, at_risk)).max() <= _TOLERANCE:
             return _without_negatives(axes, table)
     _without_negatives(axes, table)
@@ -92,7 +93,8 @@ def _complete(table: Floats, population: Floats, births: Floats, deaths: Floats,
 def _without_negatives(axes: Axes, table: Floats) -> Floats:
     """Clear what rounding has taken below 0, and refuse anything more."""
     stayers = np.diagonal(table, 0, -2, -1)[..., :-1]
-    rows, columns = table.sum(axis=(-3, -1))[..., :-1], table.sum(axis=(-4, -2))[..., :-1]
+    rows = table.sum(axis=(-3, -1))[..., :-1]
+    columns = table.sum(axis=(-4, -2))[..., :-1]
     slack = 1e-12 * np.abs(rows).sum(axis=-2)
     for start, end, cell, totals, fault in (
         (BORN, SURVIVE, "infants who stay", rows[..., BORN, :], "births are fewer than its infant migrants"),
@@ -118,10 +120,12 @@ def _without_negatives(axes: Axes, table: Floats) -> Floats:
 
 def adjust(axes: Axes, table: Floats, end_population: Floats) -> Floats:
     """Scale rows and columns to known end populations, keeping the starts, the births and the deaths."""
-    adjusted, size = np.empty_like(table), table.shape[-1]
+    adjusted = np.empty_like(table)
+    size = table.shape[-1]
     targets = np.broadcast_to(end_population, (*table.shape[:-4], size - 1))
     for item in np.ndindex(table.shape[:-4]):
-        cells, target = table[item].transpose(0, 2, 1, 3), targets[item]
+        cells = table[item].transpose(0, 2, 1, 3)
+        target = targets[item]
         rows, columns = cells.sum(axis=(2, 3)), cells.sum(axis=(0, 1))
         modelled, columns[SURVIVE, :-1] = columns[SURVIVE, :-1].copy(), target
 

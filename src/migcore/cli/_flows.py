@@ -141,7 +141,9 @@ def _window(text: str) -> tuple[int, int]:
 
 
 def print_calibration(outcome: "TableFit", out: Path | None) -> None:
-    screen, fit, estimates = console(), outcome.fit, outcome.estimates
+    screen = console()
+    fit = outcome.fit
+    estimates = outcome.estimates
     screen.print(outcome.model.summary())
     if fit:
         screen.print(
@@ -159,7 +161,8 @@ def print_calibration(outcome: "TableFit", out: Path | None) -> None:
 
 
 def print_backtest(result: "Backtest") -> None:
-    screen, league = console(), result.distribution
+    screen = console()
+    league = result.distribution
     what = f"forecasts of {result.target_year} from {result.base_year}"
     if result.windows:
         what = f"the mean of {len(result.windows)} window(s)"
@@ -176,6 +179,7 @@ def print_backtest(result: "Backtest") -> None:
         print_league("Population", result.population, POPULATION_ERRORS)
         screen.print("\nEach error is a percentage of everybody. Cells are by zone, sex and age.")
         screen.print("Median is that of the zones' own absolute percentage errors.")
+        assert result.by_size is not None
         print_league("Median, by people", result.by_size, {name: (name, ".2f") for name in result.by_size})
     if result.windows and len(result.population):
         cells = {f"{each.base_year}\n-{each.target_year}": each.population.cell_error for each in result.windows}

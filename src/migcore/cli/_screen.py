@@ -136,8 +136,10 @@ def extremes(values: Any) -> Any:
 
 
 def print_run(run: "Run") -> None:
-    screen, totals = console(), run.totals
-    years, people = totals.year.values, totals.population.sum("zone").values
+    screen = console()
+    totals = run.totals
+    years = totals.year.values
+    people = totals.population.sum("zone").values
     screen.print(
         f"{totals.sizes['zone']:,} zones: {people[0]:,.0f} people in {years[0]}, {people[-1]:,.0f} in {years[-1]} "
         f"({people[-1] / people[0] - 1:+.1%})."
@@ -211,7 +213,8 @@ def print_league(title: str, table: "pd.DataFrame", columns: Mapping[Any, tuple[
 
 def _print_zones(run: "Run") -> None:
     totals = run.totals
-    (first, last), names = totals.population.values[[0, -1]], totals["name"].values
+    first, last = totals.population.values[[0, -1]]
+    names = totals["name"].values
     growth = (last - first) / np.where(first > 0, first, np.inf)
     shown = extremes(growth)
     years = [str(year) for year in totals.year.values[[0, -1]]]

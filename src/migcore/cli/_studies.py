@@ -225,4 +225,5 @@ def check(
         print_self_check(found.self_check)
     print_assumptions(found.assumptions)
     if found.problems:
-        raise InputError(f"{study} has {len(found.problems)} problem{'s' * (len(found.problems) > 1)}.")
+        noun = "problems" if len(found.problems) > 1 else "problem"
+        raise InputError(f"{study} has {len(found.problems)} {noun}.")

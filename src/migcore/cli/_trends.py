@@ -65,10 +65,11 @@ def trends(
 
 
 def print_trends(trends: "Trends") -> None:
-    screen, models = console(), trends.models
+    screen = console()
+    models = trends.models
     for years, step in trends.horizons.items():
         screen.print(f"\nChange after {years} years, by each model")
-        _print_zones(trends, models, step, "Spread", models.spread.loc[step], models.change.loc[step], ".1%")
+        _print_zones(trends, models, step, "Spread", _at(models.spread, step), _at(models.change, step), ".1%")
 
     print_table(
         ["Between models", *_SUMMARY], ([f"{y} years", *_summary(models, s)] for y, s in trends.horizons.items())
@@ -86,7 +87,8 @@ def print_trends(trends: "Trends") -> None:
     screen.print("Slope and r are of its regression on the largest projected change, across zones.")
 
     speed, step = trends.convergence, trends.interval
-    halved = "never" if np.isinf(speed.steps_to_halve) else f"in {speed.steps_to_halve * step:,.0f} years"
+    steps_to_halve = float(np.asarray(speed.steps_to_halve))
+    halved = "never" if np.isinf(steps_to_halve) else f"in {steps_to_halve * step:,.0f} years"
     screen.print(
         f"\nThe Markov chain is {speed.distance:.1%} of the population from its equilibrium, and halves that {halved}."
     )
@@ -119,11 +121,16 @@ def _print_zones(
     )
 
 
+def _at(table: Any, step: int) -> Any:
+    """A comparison's figures are DataFrames here, since the population was a Series."""
+    return table.loc[step]
+
+
 _SUMMARY = "Mean spread", "Largest", "Slope", "r"
 
 
 def _summary(result: "Comparison", step: int) -> list[str]:
-    spread = result.spread.loc[step]
+    spread = _at(result.spread, step)
     try:
         line = result.regression(step)
         fit = [f"{line.slope:.3f}", f"{line.r:.2f}"]

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import AMOUNT, first_true, number, per, positive_number, whole_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
+from migcore._arrays.types import Array
 from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
 from migcore.kernels.options import Floats
@@ -21,11 +23,16 @@ _DIVERGED = 1e20  # Where no table fits, some factors grow without end.
 class AgeMargins(Exportable):
     """The result of `fit_age_margins`. Leavers go to d in proportion to ``share[o, d] * pull[a, d]``.
 
-    Attributes:
-        leavers, arrivals: (age, zone): the margins as they were met.
-        share, pull: For `Factored`, whose `leave` is the leavers over the people.
-        out_scale, in_scale: (zone): the factors that took each zone's margins to its totals in the flows.
-        age_gap: The part of all moves by which the two margins' national age profiles then differed.
+    Attributes
+    ----------
+    leavers, arrivals : (age, zone) ndarray
+        The margins as they were met.
+    share, pull : ndarray
+        For `Factored`, whose `leave` is the leavers over the people.
+    out_scale, in_scale : (zone) ndarray
+        The factors that took each zone's margins to its totals in the flows.
+    age_gap : float
+        The part of all moves by which the two margins' national age profiles then differed.
     """
 
     _FIGURES = (
@@ -33,12 +40,12 @@ class AgeMargins(Exportable):
         "in_scale(zone) age_gap"
     )
 
-    leavers: Any
-    arrivals: Any
-    share: Any
-    pull: Any
-    out_scale: Any
-    in_scale: Any
+    leavers: Array
+    arrivals: Array
+    share: Array
+    pull: Array
+    out_scale: Array
+    in_scale: Array
     age_gap: float
 
     def __repr__(self) -> str:
@@ -48,14 +55,48 @@ class AgeMargins(Exportable):
 
 @checked
 def fit_age_margins(
-    flows: Any, out_by_age: Any, in_by_age: Any, *, tol: float = 1e-8, max_iter: int = 5000
+    flows: ArrayLike, out_by_age: ArrayLike, in_by_age: ArrayLike, *, tol: float = 1e-8, max_iter: int = 5000
 ) -> AgeMargins:
-    """Proportional fitting of age x origin x destination to its three margins, on the factors and not the table.
+    """Fit age x origin x destination to its three margins by IPF, on the factors and not the table.
 
-    The margins by age, each (age, zone), are first scaled to each zone's totals in `flows` (origin, destination), and
-    to the mean of their two national age profiles. The diagonal of `flows` is ignored.
+    The margins by age are first scaled to each zone's totals in `flows`, and to the mean of their two national age
+    profiles.
+
+    Parameters
+    ----------
+    flows : (origin, destination) array_like
+        Migrants of all ages. The diagonal is ignored.
+    out_by_age, in_by_age : (age, zone) array_like
+        The migrants out of each zone, and into it.
+    tol : float, default 1e-8
+        The largest relative gap to leave in any total.
+    max_iter : int, default 5000
+        The most rounds to take.
+
+    Returns
+    -------
+    AgeMargins
+        The margins as they were met, and the parts of a `Factored`.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    ConvergenceError
+        If the margins are not met. They may fit no table.
+
+    Examples
+    --------
+    >>> from migcore.cohorts import fit_age_margins
+    >>> flows = [[0, 30, 10], [20, 0, 20], [10, 30, 0]]
+    >>> out_by_age = [[30, 25, 25], [10, 15, 15]]
+    >>> in_by_age = [[15, 45, 20], [15, 15, 10]]
+    >>> fit_age_margins(flows, out_by_age, in_by_age).pull.round(2)
+    array([[0.71, 1.19, 0.91],
+           [1.54, 0.65, 1.15]])
     """
-    tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
+    tol = positive_number("tol", tol)
+    max_iter = whole_number("max_iter", max_iter, least=1)
     axes = Axes(ONE_SET_OF_ZONES)
     axes.match("flows", flows, PAIR)
     pairs = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
@@ -71,13 +112,15 @@ def fit_age_margins(
         for margin, sums in zip((out, into), totals, strict=True)
     )
 
-    share, pull = pairs, per(into, totals[1]) / np.maximum(per(by_age, by_age.sum()), 1e-300)[:, None]
+    share = pairs
+    pull = per(into, totals[1]) / np.maximum(per(by_age, by_age.sum()), 1e-300)[:, None]
     rounds = 0
     while rounds < max_iter:
         rounds += 1
         push = per(out, pull @ share.T)
         drawn = push @ share
-        pair_gap, in_gap = np.abs(share * (push.T @ pull) - pairs), np.abs(drawn * pull - into)
+        pair_gap = np.abs(share * (push.T @ pull) - pairs)
+        in_gap = np.abs(drawn * pull - into)
         error = max(per(pair_gap, pairs).max(), per(in_gap, into).max())
         if error <= tol or max(pull.max(), per(share, pairs).max()) > _DIVERGED:
             break

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.batches import for_each, member, stack
@@ -23,6 +24,7 @@ from migcore._arrays.checks import (
 )
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array, Figure, MatrixLike, Target
 from migcore._system.streams import MEMORY, Panels, budget, check_out, is_over
 from migcore._system.threads import THREADED_CELLS, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
@@ -38,24 +40,31 @@ Rescale = Literal["rows", "cols", "mean"] | None
 class Balanced(Exportable):
     """The result of `balance`. For a batch, every attribute leads with the batch axes.
 
-    Attributes:
-        flows: ``row_factors[i] * seed[i, j] * col_factors[j]``, or None if it was not asked for.
-        row_factors, col_factors: Fixed only up to a constant that multiplies one and divides the other.
-        iterations: Sweeps over the matrix.
-        error: The largest relative gap between a positive total and its row or column.
-        converged: Whether `error` is within the tolerance.
-        emptied: The index of each cell, one to a row, that was taken out of the seed because the totals
-            force it to zero. `flows` is 0 there, whatever the factors give. Nearly always there is none.
+    Attributes
+    ----------
+    flows : (..., origin, destination) ndarray
+        ``row_factors[i] * seed[i, j] * col_factors[j]``, or None if it was not asked for.
+    row_factors, col_factors : (..., zone) ndarray
+        Fixed only up to a constant that multiplies one and divides the other.
+    iterations : int or ndarray
+        Sweeps over the matrix.
+    error : float or ndarray
+        The largest relative gap between a positive total and its row or column.
+    converged : bool or ndarray
+        Whether `error` is within the tolerance.
+    emptied : ndarray
+        The index of each cell, one to a row, that was taken out of the seed because the totals force it to zero.
+        `flows` is 0 there, whatever the factors give. Nearly always there is none.
     """
 
     _FIGURES = "flows(origin,destination) row_factors(origin) col_factors(destination) emptied(emptied_cell,axis)"
 
-    flows: Any
-    row_factors: Any
-    col_factors: Any
-    iterations: Any
-    error: Any
-    converged: Any
+    flows: Array
+    row_factors: Array
+    col_factors: Array
+    iterations: Figure
+    error: Figure
+    converged: Figure
     emptied: Integers
 
     def __repr__(self) -> str:
@@ -69,9 +78,9 @@ class Balanced(Exportable):
 
 @checked
 def balance(
-    seed: Any,
-    row_totals: Any,
-    col_totals: Any,
+    seed: MatrixLike,
+    row_totals: ArrayLike,
+    col_totals: ArrayLike,
     *,
     tol: float = 1e-8,
     max_iter: int = 10_000,
@@ -79,36 +88,66 @@ def balance(
     start: Balanced | None = None,
     strict: bool = True,
     flows: bool = True,
-    out: Any = None,
+    out: Target | None = None,
     memory: int = MEMORY,
 ) -> Balanced:
-    """Scale the rows and columns of `seed` until they sum to the totals (Furness's method, or RAS).
+    """Scale the rows and columns of a matrix until they sum to given totals.
 
-    This is the growth factor method of Stillwell (1980, section 3.2). It keeps the seed's zeros and its
-    cross-product ratios.
+    This is biproportional fitting, also called Furness's method, RAS, raking or two-way IPF, and the growth factor
+    method of Stillwell (1980, section 3.2). It finds a and b in ``T[i, j] = a[i] * seed[i, j] * b[j]``, which keeps the
+    seed's zeros and its cross-product ratios.
 
-    Args:
-        seed: (..., origin, destination): an array, an `h5py.Dataset`, or one SciPy sparse matrix.
-        row_totals: (..., origin). A total of zero gives a row of zeros.
-        col_totals: (..., destination).
-        tol: The largest relative gap to leave in any total.
-        max_iter: The most sweeps to take.
-        rescale: Which totals to scale if their sums differ: "rows", "cols", or both to their "mean".
-        start: An earlier result whose factors are a good first guess.
-        strict: If false, return an unconverged result instead of raising `ConvergenceError`.
-        flows: If false, find the factors only.
-        out: A float64 array or floating-point `h5py.Dataset` to write the flows into.
-        memory: The bytes of buffers for a dataset. A matrix that does not fit is read again in every sweep.
+    Parameters
+    ----------
+    seed : (..., origin, destination) array_like, sparse matrix or h5py.Dataset
+        The pattern to scale. A sparse one has no batch axes.
+    row_totals : (..., origin) array_like
+        The flows out of each zone. A total of zero gives a row of zeros.
+    col_totals : (..., destination) array_like
+        The flows into each zone.
+    tol : float, default 1e-8
+        The largest relative gap to leave in any total.
+    max_iter : int, default 10000
+        The most sweeps to take.
+    rescale : {"rows", "cols", "mean"}, optional
+        Which totals to scale if their sums differ. "mean" scales both.
+    start : Balanced, optional
+        An earlier result whose factors are a good first guess.
+    strict : bool, default True
+        If false, return an unconverged result instead of raising `ConvergenceError`.
+    flows : bool, default True
+        If false, find the factors only.
+    out : ndarray or h5py.Dataset, optional
+        A float64 array or floating-point `h5py.Dataset` to write the flows into.
+    memory : int, optional
+        The bytes of buffers for a dataset. A matrix that does not fit is read again in every sweep.
 
-    Raises:
-        InfeasibleError: The seed's zeros make the totals impossible, whatever `strict` says.
+    Returns
+    -------
+    Balanced
+        The flows and the factors, and how the iteration ended.
+
+    Raises
+    ------
+    InfeasibleError
+        The seed's zeros make the totals impossible, whatever `strict` says.
+    InputError
+        If a value is negative or not finite, or the totals' sums differ and there is no `rescale`.
+    ConvergenceError
+        If `max_iter` sweeps are not enough, and `strict` is set.
+
+    Examples
+    --------
+    >>> from migcore.flows import balance
+    >>> balance([[1, 2], [3, 4]], row_totals=[40, 60], col_totals=[50, 50]).flows.round(2)
+    array([[17.58, 22.42],
+           [32.42, 27.58]])
     """
-    if _is_plain(seed, row_totals, col_totals) and flows and rescale is None and start is None and out is None:
-        limits, _ = (positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)), budget(memory)
-        if found := solve_at_once(seed, row_totals, col_totals, *limits, matrix := np.empty(seed.shape)):
-            return Balanced(
-                matrix, found.row_factors, found.col_factors, found.sweeps, found.error, True, found.emptied
-            )
+    is_usual = flows and rescale is None and start is None and out is None
+    if is_usual and _is_plain(seed, row_totals, col_totals):
+        budget(memory)
+        if found := _balance_at_once(seed, row_totals, col_totals, tol, max_iter):
+            return found
     axes = Axes(nouns={"origin": "row", "destination": "column"})
     seed = axes.match("seed", seed, PAIR, batch=True)
     options: dict[str, Any] = {"rescale": rescale, "start": start, "strict": strict, "flows": flows, "out": out}
@@ -120,6 +159,17 @@ def _is_plain(seed: Any, rows: Any, columns: Any) -> bool:
     arrays = all(type(each) is np.ndarray and each.dtype.kind in "iuf" for each in (seed, rows, columns))
     matched = arrays and rows.ndim == columns.ndim == 1 and seed.shape == rows.shape + columns.shape
     return matched and 0 < seed.size < THREADED_CELLS
+
+
+def _balance_at_once(seed: Any, rows: Any, columns: Any, tol: float, max_iter: int) -> Balanced | None:
+    """None if anything is amiss, which the longer way round will name."""
+    tol = positive_number("tol", tol)
+    max_iter = whole_number("max_iter", max_iter, least=1)
+    flows = np.empty(seed.shape)
+    found = solve_at_once(seed, rows, columns, tol, max_iter, flows)
+    if found is None:
+        return None
+    return Balanced(flows, found.row_factors, found.col_factors, found.sweeps, found.error, True, found.emptied)
 
 
 def balance_on(
@@ -138,7 +188,8 @@ def balance_on(
     memory: int = MEMORY,
 ) -> Balanced:
     """`balance`, for a seed that has been matched to `axes` already."""
-    tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
+    tol = positive_number("tol", tol)
+    max_iter = whole_number("max_iter", max_iter, least=1)
     check_choice("rescale", rescale, (None, "rows", "cols", "mean"))
     memory = budget(memory)
     rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
@@ -146,7 +197,8 @@ def balance_on(
     if not isinstance(start, Balanced | None):
         raise InputError(f"start is a {type(start).__name__}.", "It must be an earlier result of balance.")
     guess = None if start is None else floats(axes.match("start", start.col_factors, ["destination"], batch=True))
-    batch, sparse = axes.batch_shape, is_sparse(seed)
+    batch = axes.batch_shape
+    sparse = is_sparse(seed)
     if sparse and (batch or out is not None):
         raise InputError("A sparse seed takes one set of totals and no out.", "Call balance for each set in turn.")
     shape = (*batch, *seed.shape[-2:])

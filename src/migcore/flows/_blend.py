@@ -88,7 +88,8 @@ def _shrunk(flows: Floats, gravity: Floats, neighbours: Any) -> Floats:
 def _plus_transpose(matrix: Floats) -> Floats:
     """In place, and by tiles, which is kind to the cache."""
     for i, j in combinations_with_replacement(range(0, len(matrix), _TILE), 2):
-        above, below = matrix[i : i + _TILE, j : j + _TILE], matrix[j : j + _TILE, i : i + _TILE]
+        above = matrix[i : i + _TILE, j : j + _TILE]
+        below = matrix[j : j + _TILE, i : i + _TILE]
         both = above + below.T
         above[...], below[...] = both, both.T
     return matrix
@@ -119,7 +120,8 @@ def _neighbours(cost: Floats) -> Any:
 
 def _sample(counts: Floats, known: Flags) -> tuple[Integers, Floats]:
     """The pairs on which to estimate, by their flat index, and how many each stands for."""
-    used, empty = np.flatnonzero(known & (counts > 0)), np.flatnonzero(known & (counts == 0))
+    used = np.flatnonzero(known & (counts > 0))
+    empty = np.flatnonzero(known & (counts == 0))
     taken = empty if len(empty) <= _MOST_ZEROS else np.random.default_rng(0).choice(empty, _MOST_ZEROS, replace=False)
     weights = np.repeat([1.0, len(empty) / max(len(taken), 1)], [len(used), len(taken)])
     return np.concatenate([used, taken]), weights / len(used)

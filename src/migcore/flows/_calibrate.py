@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.batches import for_each, member, stack
 from migcore._arrays.checks import (
     AMOUNT,
     Index,
+    at,
     check_choice,
     first_true,
     is_dataset,
@@ -23,6 +25,7 @@ from migcore._arrays.checks import (
 )
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import NO_CELLS, find_diagonal, match_cost
+from migcore._arrays.types import MatrixLike, Target
 from migcore._system.streams import MEMORY, Panels, budget, check_out, is_over, write_rows
 from migcore._system.threads import THREADED_CELLS, serial_blas, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, warn
@@ -40,24 +43,24 @@ from migcore.kernels.options import Floats
 
 @checked
 def calibrate(
-    flows: Any,
-    cost: Any,
+    flows: MatrixLike,
+    cost: MatrixLike,
     *,
     decay: Decay = "power",
     constraint: Constraint = "doubly",
     beta: Grouping = "global",
-    covariates: Mapping[str, Any] | None = None,
+    covariates: Mapping[str, ArrayLike] | None = None,
     errors: Errors = "poisson",
-    classes: Any = None,
+    classes: ArrayLike | None = None,
     criterion: Criterion = "likelihood",
-    origin_mass: Any = None,
-    destination_mass: Any = None,
+    origin_mass: ArrayLike | Mapping[str, ArrayLike] | None = None,
+    destination_mass: ArrayLike | Mapping[str, ArrayLike] | None = None,
     origin_exponent: float | None = None,
     destination_exponent: float | None = None,
     diagonal: bool = False,
     tol: float = 1e-9,
     max_iter: int = 2_000,
-    out: Any = None,
+    out: Target | None = None,
     memory: int = MEMORY,
 ) -> Calibrated:
     """Find the β with which ``T[i, j] = a[i] * b[j] * f(cost[i, j])`` best fits `flows`.
@@ -68,32 +71,71 @@ def calibrate(
     A zone, a class or a member of a batch whose β has no finite estimate gets NaN and is named in a warning.
     The rest are fitted without it, and its fitted flows are its observed ones.
 
-    Args:
-        flows: (..., origin, destination). NaN is an unobserved flow, which is left out and predicted.
-        cost: (..., origin, destination). Infinity is a pair that cannot be travelled, and so, with a warning, is a
-            mark such as 999999 where nobody moved.
-        decay: "power" for ``f(c) = c**-β``, "exponential" for ``exp(-β c)``, or "tanner" for their product.
-        constraint: The totals to meet: "doubly", "origin", "destination" or "none".
-        beta: "global" for one β, or "origin" or "destination" for one for each zone.
-        covariates: Matrices (..., origin, destination) by name. Each multiplies the flows by
-            ``exp(coefficient * value)``, so a positive coefficient attracts.
-        errors: "poisson"; "robust" for the sandwich estimate; or clustered by "origin", "destination" or "both".
-        classes: (origin, destination): whole numbers from 0. Each class of pairs has its own totals and β.
-        criterion: "likelihood" is Poisson maximum likelihood, which matches the mean of log c for power
-            decay. "mean_cost" matches the mean of c itself. For the other decays they are the same.
-        origin_mass, destination_mass: (..., zone), needed on a free side. On a constrained one they cancel. A dict
-            of several by name gives each its own exponent.
-        origin_exponent, destination_exponent: The power of a mass, which is estimated unless it is given.
-        diagonal: Whether flows within a zone are modelled too.
-        tol: The largest relative gap to leave in a total, and the largest step in β times the costs' spread.
-        max_iter: The most sweeps to take.
-        out: A float64 array or floating-point `h5py.Dataset` to write the fitted flows into.
-        memory: The bytes of buffers for datasets. A stack is read a matrix at a time. If one is too large to fit, the
-            working copies go to a temporary file, which the system pages in and out.
+    A gravity model of this kind is also called a spatial interaction model, and its fit Poisson pseudo-maximum
+    likelihood (PPML).
 
-    Raises:
-        InfeasibleError: No finite β exists at all, or the data cannot tell one β from another. Or a covariate is
-            absorbed by the balancing factors, repeats others or separates the zeros.
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like, sparse matrix or h5py.Dataset
+        NaN is an unobserved flow, which is left out and predicted.
+    cost : (..., origin, destination) array_like or h5py.Dataset
+        Infinity is a pair that cannot be travelled, and so, with a warning, is a mark such as 999999 where nobody
+        moved.
+    decay : {"power", "exponential", "tanner"}, default "power"
+        "power" for ``f(c) = c**-β``, "exponential" for ``exp(-β c)``, or "tanner" for their product.
+    constraint : {"doubly", "origin", "destination", "none"}, default "doubly"
+        The totals to meet: "doubly", "origin", "destination" or "none".
+    beta : {"global", "origin", "destination"}, default "global"
+        "global" for one β, or "origin" or "destination" for one for each zone.
+    covariates : dict, optional
+        Matrices (..., origin, destination) by name. Each multiplies the flows by ``exp(coefficient * value)``, so a
+        positive coefficient attracts.
+    errors : {"poisson", "robust", "origin", "destination", "both"}, default "poisson"
+        "poisson"; "robust" for the sandwich estimate; or clustered by "origin", "destination" or "both".
+    classes : (origin, destination) array_like, optional
+        Whole numbers from 0. Each class of pairs has its own totals and β.
+    criterion : {"likelihood", "mean_cost"}, default "likelihood"
+        "likelihood" is Poisson maximum likelihood, which matches the mean of log c for power decay. "mean_cost" matches
+        the mean of c itself. For the other decays they are the same.
+    origin_mass, destination_mass : (..., zone) array_like or dict, optional
+        Needed on a free side. On a constrained one they cancel. A dict of several by name gives each its own exponent.
+    origin_exponent, destination_exponent : float, optional
+        The power of a mass, which is estimated unless it is given.
+    diagonal : bool, default False
+        Whether flows within a zone are modelled too.
+    tol : float, default 1e-9
+        The largest relative gap to leave in a total, and the largest step in β times the costs' spread.
+    max_iter : int, default 2000
+        The most sweeps to take.
+    out : ndarray or h5py.Dataset, optional
+        A float64 array or floating-point `h5py.Dataset` to write the fitted flows into.
+    memory : int, optional
+        The bytes of buffers for datasets. A stack is read a matrix at a time. If one is too large to fit, the working
+        copies go to a temporary file, which the system pages in and out.
+
+    Returns
+    -------
+    Calibrated
+        β and any other estimates, their errors, the fitted flows, and a way to predict.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    InfeasibleError
+        No finite β exists at all, or the data cannot tell one β from another. Or a covariate is absorbed by the
+        balancing factors, repeats others or separates the zeros.
+    ConvergenceError
+        If `max_iter` sweeps are not enough.
+
+    Examples
+    --------
+    >>> from migcore.flows import calibrate
+    >>> flows = [[0, 90, 30, 8], [80, 0, 60, 15], [25, 70, 0, 40], [5, 20, 45, 0]]
+    >>> km = [[0, 50, 90, 170], [50, 0, 55, 120], [90, 55, 0, 80], [170, 120, 80, 0]]
+    >>> fit = calibrate(flows, km)
+    >>> round(fit.beta, 3), round(fit.std_error, 3)
+    (2.178, 0.231)
     """
     form = Form(decay, constraint, beta, criterion, (origin_exponent, destination_exponent), errors=errors)
     axes = Axes()
@@ -104,7 +146,8 @@ def calibrate(
     job = _Calibration(form, axes, cost, diagonal, tol, max_iter, memory)
     job.room = not is_over(flows, memory // (2 * thread_count()))
     job.classes = inputs.read_classes(classes, job.left_out, axes)
-    masses, covariates = (origin_mass, destination_mass), {} if covariates is None else covariates
+    masses = (origin_mass, destination_mass)
+    covariates = {} if covariates is None else covariates
     named = name_covariates(covariates, masses, form)
     job.masses = inputs.read_masses(form, named.first_masses(masses), axes)
     job.covariates = named.with_values(covariates, masses, form, job.left_out, axes)
@@ -119,10 +162,10 @@ def calibrate(
 
 @checked
 def calibrate_from_totals(
-    row_totals: Any,
-    col_totals: Any,
-    cost: Any,
-    mean_cost: Any,
+    row_totals: ArrayLike,
+    col_totals: ArrayLike,
+    cost: ArrayLike,
+    mean_cost: ArrayLike,
     *,
     decay: Literal["power", "exponential"] = "power",
     beta: Grouping = "global",
@@ -133,11 +176,54 @@ def calibrate_from_totals(
 ) -> Calibrated:
     """Find the β with which the doubly constrained model has a known mean cost, where no flows were observed.
 
-    `mean_cost` is one number, or one for each zone if `beta` is "origin" or "destination", after any batch axes.
-    `rescale` is as in `balance`, and the rest as in `calibrate`.
+    Parameters
+    ----------
+    row_totals : (..., origin) array_like
+        The flows out of each zone.
+    col_totals : (..., destination) array_like
+        The flows into each zone.
+    cost : (..., origin, destination) array_like
+        Distance, or any other cost of moving.
+    mean_cost : array_like
+        One number, or one for each zone if `beta` is "origin" or "destination", after any batch axes.
+    decay : {"power", "exponential"}, default "power"
+        "power" for ``c**-β``, or "exponential" for ``exp(-β c)``.
+    beta : {"global", "origin", "destination"}, default "global"
+        "global" for one β, or "origin" or "destination" for one for each zone.
+    rescale : {"rows", "cols", "mean"}, optional
+        Which totals to scale if their sums differ, as in `balance`.
+    diagonal : bool, default False
+        Whether flows within a zone take part.
+    tol : float, default 1e-9
+        The largest relative gap to leave in any total.
+    max_iter : int, default 2000
+        The most sweeps to take.
+
+    Returns
+    -------
+    Calibrated
+        As from `calibrate`, with no measures of fit.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    InfeasibleError
+        If the costs and totals allow no such mean.
+    ConvergenceError
+        If `max_iter` sweeps are not enough.
+
+    Examples
+    --------
+    >>> from migcore.flows import calibrate_from_totals
+    >>> km = [[0, 50, 90, 170], [50, 0, 55, 120], [90, 55, 0, 80], [170, 120, 80, 0]]
+    >>> totals = [130, 160, 140, 70]
+    >>> round(calibrate_from_totals(totals, totals, km, mean_cost=72).beta, 2)
+    1.88
     """
     check_choice("decay", decay, ("power", "exponential"))
-    form, axes = Form(decay, "doubly", beta, "mean_cost"), Axes()
+    form = Form(decay, "doubly", beta, "mean_cost")
+    axes = Axes()
     job = _Calibration(form, axes, cost, diagonal, tol, max_iter)
     rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
     columns = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
@@ -152,10 +238,12 @@ def calibrate_from_totals(
     )
 
     def observe(item: Index, costs: Costs) -> tuple[Observed, Floats]:
-        flows, mean = np.array(stand_in[item]), member(means, item, len(roles))
+        flows = np.array(stand_in[item])
+        mean = member(means, item, len(roles))
         _check_attainable(form, flows, costs, mean, lambda zone: axes.place(roles, item + zone))
         mean = np.broadcast_to(mean, form.order(flows.shape)[0])
-        centres = [np.log(np.where(mean > 0, mean, 1)), mean][-len(form.terms) :]
+        log_mean = np.log(np.where(mean > 0, mean, 1))
+        centres = [log_mean if term == "power" else mean for term in form.terms]
         return Observed(flows > 0, flows, True), np.column_stack(centres)
 
     return job.run(observe, compared=False)
@@ -168,7 +256,8 @@ def _if_close(rows: Floats, columns: Floats) -> Rescale:
 
 def _check_attainable(form: Form, flows: Floats, costs: Costs, mean: Any, place: Callable[[Index], str]) -> None:
     """Refuse a mean that is beyond reach even if every zone could use only its nearest, or its farthest, partner."""
-    turned, cost = form.turn(flows), form.turn(costs.terms[-1])
+    turned = form.turn(flows)
+    cost = form.turn(costs.terms[-1])
     totals = turned.sum(axis=1)
     low, high = (
         np.where(totals > 0, pick(cost, axis=1, where=turned > 0, initial=far), 0)
@@ -180,10 +269,24 @@ def _check_attainable(form: Form, flows: Floats, costs: Costs, mean: Any, place:
     if (zone := first_true(np.asarray(outside))) is not None:
         where = place(zone)
         raise InfeasibleError(
-            f"mean_cost is {number(mean[zone])}{where and ' at '}{where}, but these costs and totals allow nothing "
+            f"mean_cost is {number(mean[zone])}{at(where)}, but these costs and totals allow nothing "
             f"outside {low[zone]:.6g} to {high[zone]:.6g}.",
             "Check its units.",
         )
+
+
+@dataclass(frozen=True)
+class _Member:
+    """One matrix of a batch. It has no `costs` if they stay on disk, and no `flows` if they have been written out.
+
+    `unknown` counts its fitted flows that are NaN, of which the first is at `first_unknown`.
+    """
+
+    costs: Costs | None
+    fits: list[Fit]
+    flows: Floats | None
+    unknown: int
+    first_unknown: Index
 
 
 class _Calibration:
@@ -192,7 +295,10 @@ class _Calibration:
     def __init__(
         self, form: Form, axes: Axes, cost: Any, diagonal: bool, tol: float, max_iter: int, memory: int = MEMORY
     ) -> None:
-        self.form, self.axes, self.memory, self.room = form, axes, memory, True
+        self.form = form
+        self.axes = axes
+        self.memory = memory
+        self.room = True
         self.limits = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
         self.cost = match_cost(axes, cost)
         self.left_out = NO_CELLS if diagonal else find_diagonal(axes)
@@ -215,7 +321,9 @@ class _Calibration:
         self, observe: Callable[[Index, Costs], tuple[Observed, Floats | None]], compared: bool = True, out: Any = None
     ) -> Calibrated:
         form, axes, classes = self.form, self.axes, self.classes
-        batch, rows, columns = axes.batch_shape, axes["origin"].size, axes["destination"].size
+        batch = axes.batch_shape
+        rows = axes["origin"].size
+        columns = axes["destination"].size
         count = 1 if classes is None else int(classes.max()) + 1
         if classes is not None:
             axes.define("class", range(count))
@@ -226,7 +334,7 @@ class _Calibration:
         kept = Forecaster(form, axes, self.left_out, classes, self.masses, {}, splits, unobserved, {}, self.covariates)
         fitted = np.empty((*batch, rows, columns)) if batch and out is None else out
 
-        def fit_member(item: Index) -> tuple[Costs | None, list[Fit], Any, Any]:
+        def fit_member(item: Index) -> _Member:
             costs = self.costs(item)
             try:
                 observed, centres = observe(item, costs)
@@ -240,7 +348,8 @@ class _Calibration:
                 kept.sentinels[item] = costs.sentinel, costs.barred
             origins, destinations = (None if mass is None else member(mass, item, 1) for mass in self.masses)
             inputs.check_masses(form, (origins, destinations), observed.flows, axes, item)
-            fits, total = [], None
+            fits = []
+            total = None
             for k in range(count):
                 part = observed.within(classes, k), costs.beside(self.covariates, item).within(classes, k)
                 try:
@@ -256,23 +365,29 @@ class _Calibration:
                 fits.append(fit)
                 total = flows if total is None else total + flows
             assert total is not None
-            gaps = None if observed.complete else np.isnan(total)
-            unknown = None if gaps is None or not gaps.any() else ((*item, *(first_true(gaps) or ())), gaps.sum())
+            gaps = np.zeros(0, np.bool_) if observed.complete else np.isnan(total)
             if fitted is not None:
                 write_rows(total, fitted, item, self.memory)
             streamed = is_dataset(self.cost) and not self.common
-            return None if streamed else costs, fits, total if fitted is None else None, unknown
+            return _Member(
+                costs=None if streamed else costs,
+                fits=fits,
+                flows=total if fitted is None else None,
+                unknown=int(np.count_nonzero(gaps)),
+                first_unknown=(*item, *(first_true(gaps) or ())),
+            )
 
         with serial_blas() if batch or (self.covariates.names and rows * columns < THREADED_CELLS) else nullcontext():
             outcomes = for_each(fit_member, batch, rows, rows * columns, self.room)
-        kept.members.update((item, outcome[:2]) for item, outcome in zip(np.ndindex(batch), outcomes, strict=True))
-        flows = outcomes[0][2] if fitted is None else fitted
+        for item, outcome in zip(np.ndindex(batch), outcomes, strict=True):
+            kept.members[item] = outcome.costs, outcome.fits
+        flows = outcomes[0].flows if fitted is None else fitted
         result = gather(kept, flows if out is not None else axes.wrap(flows, *PAIR), compared)
         self._report(kept, result)
-        if unknown := [outcome[3] for outcome in outcomes if outcome[3]]:
+        if unknown := [outcome for outcome in outcomes if outcome.unknown]:
             warn(
-                f"The fitted flow is NaN at {axes.place(PAIR, unknown[0][0])}, and in "
-                f"{sum(n for _, n in unknown) - 1:,} other cells: the observed pairs give nothing to scale it by."
+                f"The fitted flow is NaN at {axes.place(PAIR, unknown[0].first_unknown)}, and in "
+                f"{sum(each.unknown for each in unknown) - 1:,} other cells: the observed pairs give nothing to scale it by."
             )
         return result
 

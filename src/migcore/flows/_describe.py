@@ -1,14 +1,15 @@
 """Summaries of flows (Stillwell and Boden 1986, sections 2, 4 and 5). Moves within a zone are left out."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import AMOUNT, COST
 from migcore._arrays.exports import Exportable
 from migcore._arrays.pairs import read_pairs
+from migcore._arrays.types import Array, Figure
 from migcore.errors import InputError
 from migcore.flows._measures import weigh
 from migcore.kernels.options import Floats
@@ -33,85 +34,93 @@ class Description(Exportable):
     _travel: Floats | None = field(kw_only=True)
 
     @property
-    def total(self) -> Any:
+    def total(self) -> Figure:
         """All moves between zones."""
         return self._axes.wrap(self._sum(1, 0).sum(axis=-1))
 
     @property
-    def inflow(self) -> Any:
+    def inflow(self) -> Array:
+        """(..., zone): the moves into each zone from the others."""
         return self._axes.wrap(self._sum(1, 0), "zone")
 
     @property
-    def outflow(self) -> Any:
+    def outflow(self) -> Array:
+        """(..., zone): the moves out of each zone to the others."""
         return self._axes.wrap(self._sum(0, 1), "zone")
 
     @property
-    def gross(self) -> Any:
+    def gross(self) -> Array:
         """In plus out, or turnover."""
         return self._axes.wrap(self._sum(1, 1), "zone")
 
     @property
-    def net(self) -> Any:
+    def net(self) -> Array:
         """In less out."""
         return self._axes.wrap(self._sum(1, -1), "zone")
 
     @property
-    def gross_flows(self) -> Any:
+    def gross_flows(self) -> Array:
         """(origin, destination): each flow plus the flow back."""
         return self._axes.wrap(self._flows + self._flows.swapaxes(-1, -2), *PAIR)
 
     @property
-    def net_flows(self) -> Any:
+    def net_flows(self) -> Array:
         """(origin, destination): the destination's net gain from the origin."""
         return self._axes.wrap(self._flows - self._flows.swapaxes(-1, -2), *PAIR)
 
     @property
-    def in_rate(self) -> Any:
+    def in_rate(self) -> Array:
+        """(..., zone): the in-migration rate."""
         return self._axes.quotient("in_rate", self._sum(1, 0), self._people(), "zone")
 
     @property
-    def out_rate(self) -> Any:
+    def out_rate(self) -> Array:
+        """(..., zone): the out-migration rate."""
         return self._axes.quotient("out_rate", self._sum(0, 1), self._people(), "zone")
 
     @property
-    def gross_rate(self) -> Any:
+    def gross_rate(self) -> Array:
+        """(..., zone): the rate of turnover."""
         return self._axes.quotient("gross_rate", self._sum(1, 1), self._people(), "zone")
 
     @property
-    def net_rate(self) -> Any:
+    def net_rate(self) -> Array:
+        """(..., zone): the net migration rate."""
         return self._axes.quotient("net_rate", self._sum(1, -1), self._people(), "zone")
 
     @property
-    def zone_effectiveness(self) -> Any:
+    def zone_effectiveness(self) -> Array:
         """Each zone's net migration as a percentage of its gross."""
         return self._axes.quotient("zone_effectiveness", 100 * self._sum(1, -1), self._sum(1, 1), "zone")
 
     @property
-    def crude_intensity(self) -> Any:
+    def crude_intensity(self) -> Figure:
         """Moves between zones for each 100 people."""
         return self._axes.quotient("crude_intensity", 100 * self._sum(1, 0).sum(-1), self._people().sum(-1))
 
     @property
-    def effectiveness(self) -> Any:
+    def effectiveness(self) -> Figure:
         """The percentage of moves that redistribute people: ``100 * sum(|net|) / sum(gross)``."""
         return self._axes.quotient("effectiveness", 100 * np.abs(self._sum(1, -1)).sum(-1), self._sum(1, 1).sum(-1))
 
     @property
-    def aggregate_net_rate(self) -> Any:
+    def aggregate_net_rate(self) -> Figure:
         """The percentage of people redistributed. It is ``crude_intensity * effectiveness / 100``."""
         return self._axes.quotient("aggregate_net_rate", 50 * np.abs(self._sum(1, -1)).sum(-1), self._people().sum(-1))
 
     @property
-    def mean_cost(self) -> Any:
+    def mean_cost(self) -> Figure:
+        """The mean distance, or other cost, of all moves."""
         return self._axes.quotient("mean_cost", self._travelled(-1).sum(-1), self._sum(0, 1).sum(-1))
 
     @property
-    def mean_cost_in(self) -> Any:
+    def mean_cost_in(self) -> Array:
         """The mean distance, or other cost, that each zone's arrivals have come."""
         return self._axes.quotient("mean_cost_in", self._travelled(-2), self._sum(1, 0), "zone")
 
     @property
-    def mean_cost_out(self) -> Any:
+    def mean_cost_out(self) -> Array:
+        """The mean distance, or other cost, that each zone's leavers have gone."""
         return self._axes.quotient("mean_cost_out", self._travelled(-1), self._sum(0, 1), "zone")
 
     def _sum(self, into: int, out: int) -> Floats:
@@ -138,8 +147,37 @@ class Description(Exportable):
         return f"Description({', '.join(parts)})"
 
 
-def describe(flows: Any, population: Any = None, cost: Any = None) -> Description:
-    """Gross and net flows of (..., origin, destination), with rates given `population`, and means given `cost`."""
+def describe(flows: ArrayLike, population: ArrayLike | None = None, cost: ArrayLike | None = None) -> Description:
+    """Summarise a flow matrix: gross and net flows, rates, effectiveness and mean distances.
+
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        Migrants between zones. The diagonal is ignored.
+    population : (..., zone) array_like, optional
+        The people at risk, which the rates need.
+    cost : (..., origin, destination) array_like, optional
+        Distances, which the mean costs need.
+
+    Returns
+    -------
+    Description
+        Each figure is an attribute.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows import describe
+    >>> summary = describe([[0, 30], [10, 0]], population=[1000, 500])
+    >>> summary.net
+    array([-20.,  20.])
+    >>> summary.effectiveness
+    50.0
+    """
     axes = Axes(ONE_SET_OF_ZONES)
     counts = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
     people = None if population is None else axes.read("population", population, ["zone"], AMOUNT, batch=True).copy()
@@ -151,17 +189,21 @@ def describe(flows: Any, population: Any = None, cost: Any = None) -> Descriptio
 class Components(Exportable):
     """The result of `components`. Each flow is ``level * generation[origin] * distribution[origin, destination]``.
 
-    Attributes:
-        level: (...): all moves.
-        generation: (..., origin): each origin's share of them.
-        distribution: (..., origin, destination): each destination's share of an origin's moves, or 0 if it has none.
+    Attributes
+    ----------
+    level : float or ndarray
+        All moves.
+    generation : (..., origin) ndarray
+        Each origin's share of them.
+    distribution : (..., origin, destination) ndarray
+        Each destination's share of an origin's moves, or 0 if it has none.
     """
 
     _FIGURES = "distribution(origin,destination) generation(origin) level"
 
-    level: Any
-    generation: Any
-    distribution: Any
+    level: Figure
+    generation: Array
+    distribution: Array
 
     def __repr__(self) -> str:
         return (
@@ -169,8 +211,30 @@ class Components(Exportable):
         )
 
 
-def components(flows: Any) -> Components:
-    """Split a series of matrices (..., origin, destination) into parts whose stability can be judged apart."""
+def components(flows: ArrayLike) -> Components:
+    """Split a series of matrices (..., origin, destination) into parts whose stability can be judged apart.
+
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        Migrants between zones.
+
+    Returns
+    -------
+    Components
+        The overall level, each origin's share, and where each origin's leavers go.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows import components
+    >>> components([[0, 30], [10, 0]]).generation
+    array([0.75, 0.25])
+    """
     axes = Axes(ONE_SET_OF_ZONES)
     counts = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
     out = counts.sum(axis=-1, keepdims=True)

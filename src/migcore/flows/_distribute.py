@@ -3,12 +3,14 @@
 from typing import Any, Literal, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
 from migcore._arrays.checks import AMOUNT, COST, check_choice, first_true, number
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
+from migcore._arrays.types import Array, MatrixLike
 from migcore.errors import InputError
 from migcore.flows._balance import Rescale, meet_totals
 from migcore.flows._blend import blend
@@ -21,28 +23,57 @@ RateMethod = Literal["transition", "admission", "pseudo_admission"]
 
 @checked
 def distribute(
-    base: Any,
-    row_totals: Any,
-    col_totals: Any,
+    base: MatrixLike,
+    row_totals: ArrayLike,
+    col_totals: ArrayLike,
     *,
     method: Method,
-    cost: Any = None,
+    cost: ArrayLike | None = None,
     rescale: Rescale = None,
     **options: Any,
-) -> Any:
+) -> Array:
     """Share out next period's totals between pairs of zones, given the `base` period's flows.
 
-    Args:
-        base: (..., origin, destination).
-        row_totals, col_totals: (..., zone): the forecast flows out and in.
-        method: "growth_factor" scales `base` to both totals (Stillwell 1980, section 3.2). "transition" scales
-            it to the row totals alone, and "admission" to the column totals. These three keep its zeros and its
-            diagonal. "gravity" calibrates on it and predicts. "blend" shrinks each count toward a gravity fit by
-            as much as its size warrants, and then balances; it needs counts, not rates or thousands. These two
-            leave the diagonal empty, and take NaN for an unobserved flow.
-        cost: (..., origin, destination), for "gravity" and "blend".
-        rescale: Which totals to scale if their sums differ, as in `balance`.
-        options: For "gravity", any keyword of `calibrate`.
+    Parameters
+    ----------
+    base : (..., origin, destination) array_like
+        The base period's flows.
+    row_totals, col_totals : (..., zone) array_like
+        The forecast flows out and in.
+    method : {"growth_factor", "gravity", "blend", "transition", "admission"}
+        "growth_factor" scales `base` to both totals (Stillwell 1980, section 3.2). "transition" scales it to the row
+        totals alone, and "admission" to the column totals. These three keep its zeros and its diagonal. "gravity"
+        calibrates on it and predicts. "blend" shrinks each count toward a gravity fit by as much as its size warrants,
+        and then balances; it needs counts, not rates or thousands. These two leave the diagonal empty, and take NaN for
+        an unobserved flow.
+    cost : (..., origin, destination) array_like, optional
+        For "gravity" and "blend".
+    rescale : {"rows", "cols", "mean"}, optional
+        Which totals to scale if their sums differ, as in `balance`.
+    **options
+        For "gravity", any keyword of `calibrate`.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The forecast flows.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    InfeasibleError
+        If the base period's zeros make the totals impossible.
+
+    Examples
+    --------
+    >>> from migcore.flows import distribute
+    >>> flows = [[0, 90, 30, 8], [80, 0, 60, 15], [25, 70, 0, 40], [5, 20, 45, 0]]
+    >>> distribute(flows, [140, 160, 140, 70], [110, 190, 140, 70], method="growth_factor").round()
+    array([[ 0., 98., 32.,  9.],
+           [81.,  0., 63., 17.],
+           [25., 72.,  0., 44.],
+           [ 5., 20., 45.,  0.]])
     """
     check_choice("method", method, get_args(Method))
     if options and method != "gravity":
@@ -85,21 +116,71 @@ def _blended(axes: Axes, base: Any, cost: Any) -> Floats:
 
 
 @checked
-def pair_rates(flows: Any, population: Any, *, method: RateMethod = "transition") -> Any:
-    """Each flow between two zones over a population (Stillwell 1980, section 3.1). The diagonal is 0.
+def pair_rates(flows: ArrayLike, population: ArrayLike, *, method: RateMethod = "transition") -> Array:
+    """Divide each flow between two zones by a population (Stillwell 1980, section 3.1).
 
-    For "transition" rates that is the origin's at the start of the period. For "admission" rates it is the
-    destination's at the end, and for "pseudo_admission" rates the destination's at the start.
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        Migrants between zones.
+    population : (..., zone) array_like
+        The people in each zone.
+    method : {"transition", "admission", "pseudo_admission"}, default "transition"
+        Whose population it is. For "transition" rates it is the origin's at the start of the period, for "admission"
+        rates the destination's at the end, and for "pseudo_admission" rates the destination's at the start.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The rates, with 0 on the diagonal.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows import pair_rates
+    >>> pair_rates([[0, 30], [10, 0]], [1000, 500])
+    array([[0.  , 0.03],
+           [0.02, 0.  ]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     return axes.wrap(_rates(axes, ("flows", "population"), flows, population, method), *PAIR)
 
 
 @checked
-def forecast_by_rates(base: Any, base_population: Any, population: Any, *, method: RateMethod = "transition") -> Any:
-    """The flows if the `pair_rates` of the base period hold. No totals are needed.
+def forecast_by_rates(
+    base: ArrayLike, base_population: ArrayLike, population: ArrayLike, *, method: RateMethod = "transition"
+) -> Array:
+    """Forecast flows from the `pair_rates` of the base period. No totals are needed.
 
-    The populations are those at the start of each period, or for "admission" rates at the end of each.
+    Parameters
+    ----------
+    base : (..., origin, destination) array_like
+        The base period's flows.
+    base_population, population : (..., zone) array_like
+        The people at the start of the base period and of the next; or for "admission" rates, at the end of each.
+    method : {"transition", "admission", "pseudo_admission"}, default "transition"
+        The kind of rate that stays the same, as in `pair_rates`.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The next period's flows.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows import forecast_by_rates
+    >>> forecast_by_rates([[0, 30], [10, 0]], base_population=[1000, 500], population=[1100, 400])
+    array([[ 0., 33.],
+           [ 8.,  0.]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     rates = _rates(axes, ("base", "base_population"), base, base_population, method)

@@ -1,7 +1,5 @@
 """Forecasting a flow matrix from a stack of earlier years."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +8,7 @@ from migcore._arrays.checks import AMOUNT, COST, first_true, some
 from migcore._arrays.keywords import checked
 from migcore._arrays.labels import years_named
 from migcore._arrays.pairs import read_pairs
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.flows._balance import Rescale, meet_totals
 from migcore.flows._blend import blend, blend_without_costs
@@ -26,7 +25,7 @@ def forecast(
     *,
     cost: ArrayLike | None = None,
     rescale: Rescale = None,
-) -> Any:
+) -> Array:
     """Forecast the flows between zones from those of several earlier years, given their totals.
 
     The years are pooled with weights that fall with their age, and fall faster for a large flow, whose last year alone

@@ -2,16 +2,18 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
-from migcore._arrays.checks import AMOUNT, first_true, number, positive_number, whole_number
+from migcore._arrays.checks import AMOUNT, at, first_true, number, positive_number, whole_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import solve
 from migcore.flows._margins import Margin, check_agreement, place_of, read_any_table, read_margin
@@ -28,16 +30,21 @@ _JUDGED_EVERY = 25  # Cycles. A fit that fails gives the best table that was jud
 class FittedTable(Exportable):
     """The result of `ipf`.
 
-    Attributes:
-        table: The seed, scaled to meet the margins.
-        iterations: Cycles through the margins.
-        error: The largest relative gap in any positive cell of any margin.
-        moved: With `rounded_to`, what was added to each margin so that they agree, under that margin's key.
+    Attributes
+    ----------
+    table : ndarray
+        The seed, scaled to meet the margins.
+    iterations : int
+        Cycles through the margins.
+    error : float
+        The largest relative gap in any positive cell of any margin.
+    moved : dict
+        With `rounded_to`, what was added to each margin so that they agree, under that margin's key.
     """
 
     _FIGURES = "table"
 
-    table: Any
+    table: Array
     iterations: int
     error: float
     moved: Mapping[Any, Any] | None = None
@@ -51,26 +58,55 @@ class FittedTable(Exportable):
 
 @checked
 def ipf(
-    seed: Any, margins: Mapping[Any, Any], *, rounded_to: float | None = None, tol: float = 1e-8, max_iter: int = 10_000
+    seed: ArrayLike,
+    margins: Mapping[Hashable, ArrayLike],
+    *,
+    rounded_to: float | None = None,
+    tol: float = 1e-8,
+    max_iter: int = 10_000,
 ) -> FittedTable:
-    """Scale `seed` until it meets every margin (iterative proportional fitting).
+    """Scale a table until it meets every margin, by iterative proportional fitting (IPF, or raking).
 
-    Args:
-        seed: A table with any number of axes. Its zeros stay zero.
-        margins: Targets, keyed by the seed's axes in the order in which each margin has them:
-            ``{(0, 1): by_origin_and_destination, (2,): by_age}``. A key may name xarray's dimensions, or a
-            long table's columns. NaN is a suppressed cell, which is left to the seed and the other margins.
-        rounded_to: The unit to which the margins were rounded, such as 5. Where they disagree by no more than that can
-            explain, each is scaled to agree with those before it, so put the most trusted first.
-        tol: The largest relative gap to leave in any cell of any margin.
-        max_iter: The most cycles to take.
+    Parameters
+    ----------
+    seed : array_like
+        A table with any number of axes. Its zeros stay zero.
+    margins : dict
+        Targets, keyed by the seed's axes in the order in which each margin has them: ``{(0, 1):
+        by_origin_and_destination, (2,): by_age}``. A key may name xarray's dimensions, or a long table's columns. NaN
+        is a suppressed cell, which is left to the seed and the other margins.
+    rounded_to : float, optional
+        The unit to which the margins were rounded, such as 5. Where they disagree by no more than that can explain,
+        each is scaled to agree with those before it, so put the most trusted first.
+    tol : float, default 1e-8
+        The largest relative gap to leave in any cell of any margin.
+    max_iter : int, default 10000
+        The most cycles to take.
 
-    Raises:
-        InputError: Two margins disagree on the axes that they share, or on the grand total.
-        InfeasibleError: A positive target has only zeros beneath it.
-        ConvergenceError: The margins were not met. With three axes or more, they may have no solution.
+    Returns
+    -------
+    FittedTable
+        The table, and how the iteration ended.
+
+    Raises
+    ------
+    InputError
+        Two margins disagree on the axes that they share, or on the grand total.
+    InfeasibleError
+        A positive target has only zeros beneath it.
+    ConvergenceError
+        The margins were not met. With three axes or more, they may have no solution.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.flows import ipf
+    >>> ipf(np.ones((2, 3)), {0: [30, 70], 1: [20, 30, 50]}).table
+    array([[ 6.,  9., 15.],
+           [14., 21., 35.]])
     """
-    tol, max_iter = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
+    tol = positive_number("tol", tol)
+    max_iter = whole_number("max_iter", max_iter, least=1)
     if not isinstance(margins, Mapping) or not margins:
         raise InputError("margins must be a dict from axes to targets, such as {(0,): rows, (1,): columns}.")
     values, axes, roles = read_any_table("seed", seed, AMOUNT)
@@ -79,7 +115,8 @@ def ipf(
     if rounded_to is not None:
         for one, other in itertools.combinations(parsed, 2):
             check_agreement(one, other, axes, roles, tol, positive_number("rounded_to", rounded_to))
-        published, parsed = parsed, _reconciled(parsed, tol)
+        published = parsed
+        parsed = _reconciled(parsed, tol)
         moved = {key: _change(published[k], parsed[k], axes, roles) for k, key in enumerate(margins)}
     for one, other in itertools.combinations(parsed, 2):
         check_agreement(one, other, axes, roles, tol)
@@ -102,7 +139,7 @@ def _reconciled(margins: list[Margin], tol: float) -> list[Margin]:
 
     for k, (margin, table) in enumerate(zip(margins, tables, strict=True)):
         known = np.nan_to_num(table)
-        sums: dict[tuple[int, ...], Floats] = {}
+        sums: dict[Hashable, Floats] = {}
         for earlier, settled in zip(margins[:k], tables, strict=False):
             common = tuple(sorted(earlier.axes & margin.axes))
             rest = tuple(everything - set(common))
@@ -171,7 +208,7 @@ def _fit(seed: Floats, margins: list[Margin], axes: Axes, roles: list[str], tol:
         m = int(np.searchsorted(ends, flat, side="right")) - 1
         cell = tuple(int(i) for i in np.unravel_index(flat - ends[m], margins[m].targets.shape))
         where = place_of(cell, margins[m].axes, axes, roles)
-        return f"{margins[m].name} asks for {number(targets[flat])}{where and ' at '}{where}"
+        return f"{margins[m].name} asks for {number(targets[flat])}{at(where)}"
 
     kernels.sum_margins(fitting, cells[kernels.FACTOR], 0, 0, len(margins), np.empty((0, 0)))
     if unreachable := first_true((targets > 0) & (cells[kernels.SUMS] == 0)):
@@ -180,7 +217,8 @@ def _fit(seed: Floats, margins: list[Margin], axes: Axes, roles: list[str], tol:
             "Change the margins, or give a small value to seed cells that need not stay zero.",
         )
 
-    history, status = new_history(len(fitting.unknowns)), RUNNING
+    history = new_history(len(fitting.unknowns))
+    status = RUNNING
     while status == RUNNING and progress[SWEEPS] < max_iter:
         judge = progress[SWEEPS] % _JUDGED_EVERY == 0 or progress[SWEEPS] + 1 == max_iter
         status = kernels.cycle(fitting, history, tol, bool(judge))

@@ -25,7 +25,8 @@ class SeedMatrix:
         self._values = values
         self.sparse = is_sparse(values)
         if self.sparse:
-            starts, columns = values.indptr.astype(np.int64), values.indices.astype(np.int64)
+            starts = values.indptr.astype(np.int64)
+            columns = values.indices.astype(np.int64)
             self.seed = Seed(floats(values.data[None]), starts, columns)
         else:
             self.seed = Seed(floats(values), _DENSE, _DENSE)
@@ -84,8 +85,12 @@ class StreamedMatrix(SeedMatrix):
     """A seed that stays on disk, and is checked the first time that it is read. `emptied` cells count as zero."""
 
     def __init__(self, panels: Panels, place: Callable[[Index], str], emptied: Any = (_DENSE, _DENSE)) -> None:
-        self.panels, self.place, self.emptied, self.checked = panels, place, emptied, False
-        self.cells, self.blocks = panels.shape[0] * panels.shape[1], []
+        self.panels = panels
+        self.place = place
+        self.emptied = emptied
+        self.checked = False
+        self.cells = panels.shape[0] * panels.shape[1]
+        self.blocks = []
 
     def _check(self, first: int, panel: Floats) -> None:
         check_range("seed", floats(panel), AMOUNT, lambda cell: self.place((first + cell[0], cell[1])))

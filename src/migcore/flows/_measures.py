@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.checks import AMOUNT, COST, first_true, number
@@ -11,6 +12,7 @@ from migcore._arrays.exports import Exportable
 from migcore._arrays.frames import count_axes
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import find_diagonal, read_pairs
+from migcore._arrays.types import Figure
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -19,24 +21,31 @@ from migcore.kernels.options import Floats
 class GoodnessOfFit(Exportable):
     """The result of `goodness_of_fit`. Each measure is a number, or has the batch axes.
 
-    Attributes:
-        r, r_squared: Pearson's correlation, and its square.
-        squared_deviations, absolute_deviations: Their sums.
-        dissimilarity: 50 times the summed absolute difference in shares: the percentage that is misplaced.
-        srmse: The root mean square error over the mean observed value.
-        common_part: Twice the sum of the smaller of each two values, over the sum of both. It runs from 0 to 1.
-        observed_mean_cost, predicted_mean_cost: None without costs.
+    Attributes
+    ----------
+    r, r_squared : float or ndarray
+        Pearson's correlation, and its square.
+    squared_deviations, absolute_deviations : float or ndarray
+        Their sums.
+    dissimilarity : float or ndarray
+        50 times the summed absolute difference in shares: the percentage that is misplaced.
+    srmse : float or ndarray
+        The root mean square error over the mean observed value.
+    common_part : float or ndarray
+        Twice the sum of the smaller of each two values, over the sum of both. It runs from 0 to 1.
+    observed_mean_cost, predicted_mean_cost : float or ndarray
+        The mean cost of a move. It is None without costs.
     """
 
-    r: Any
-    r_squared: Any
-    squared_deviations: Any
-    absolute_deviations: Any
-    dissimilarity: Any
-    srmse: Any
-    common_part: Any
-    observed_mean_cost: Any = None
-    predicted_mean_cost: Any = None
+    r: Figure
+    r_squared: Figure
+    squared_deviations: Figure
+    absolute_deviations: Figure
+    dissimilarity: Figure
+    srmse: Figure
+    common_part: Figure
+    observed_mean_cost: Figure | None = None
+    predicted_mean_cost: Figure | None = None
 
     def __repr__(self) -> str:
         if np.ndim(self.r):
@@ -47,15 +56,43 @@ class GoodnessOfFit(Exportable):
 
 
 @checked
-def goodness_of_fit(observed: Any, predicted: Any, cost: Any = None, *, diagonal: bool = False) -> GoodnessOfFit:
-    """Compare matrices (..., origin, destination), or two vectors of zones' totals.
+def goodness_of_fit(
+    observed: ArrayLike, predicted: ArrayLike, cost: ArrayLike | None = None, *, diagonal: bool = False
+) -> GoodnessOfFit:
+    """Measure how near predicted flows, or predicted totals, come to the observed ones.
 
-    The diagonal is left out unless `diagonal` is set, as is any cell whose observed flow is NaN.
+    Parameters
+    ----------
+    observed, predicted : array_like
+        Matrices (..., origin, destination), or two vectors of zones' totals. A cell whose observed flow is NaN is left
+        out.
+    cost : (..., origin, destination) array_like, optional
+        With it, the mean costs are compared too.
+    diagonal : bool, default False
+        Whether flows within a zone take part.
+
+    Returns
+    -------
+    GoodnessOfFit
+        Each measure is an attribute.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows import goodness_of_fit
+    >>> round(goodness_of_fit([[0, 30], [10, 0]], [[0, 28], [12, 0]]).dissimilarity, 6)
+    5.0
     """
-    axes, costs = Axes(), None
+    axes = Axes()
+    costs = None
     if count_axes("observed", observed) == 1 and cost is None:
         actual = axes.read("observed", observed, ["zone"], AMOUNT)[None]
-        forecast, cells = axes.read("predicted", predicted, ["zone"], AMOUNT)[None], np.ones(actual.shape, bool)
+        forecast = axes.read("predicted", predicted, ["zone"], AMOUNT)[None]
+        cells = np.ones(actual.shape, bool)
     else:
         actual = read_pairs(axes, "observed", observed, AMOUNT, diagonal, unknown=True)
         forecast = read_pairs(axes, "predicted", predicted, AMOUNT, diagonal, unknown=True)
@@ -67,7 +104,8 @@ def goodness_of_fit(observed: Any, predicted: Any, cost: Any = None, *, diagonal
             raise InputError(f"predicted is NaN at {axes.place(PAIR, cell)}, where a flow was observed.")
         actual, forecast = np.where(cells, actual, 0), np.where(cells, forecast, 0)
 
-    count, sums = _total(cells), [_total(actual), _total(forecast)]
+    count = _total(cells)
+    sums = [_total(actual), _total(forecast)]
     centred = [
         (values - (total / np.maximum(count, 1))[..., None, None]) * cells
         for values, total in zip((actual, forecast), sums, strict=True)
@@ -77,7 +115,8 @@ def goodness_of_fit(observed: Any, predicted: Any, cost: Any = None, *, diagonal
         for part, total in zip(centred, sums, strict=True)
     ]
     r = axes.quotient("r", _total(centred[0] * centred[1]), np.sqrt(sums_of_squares[0] * sums_of_squares[1]))
-    squared, absolute = _total((forecast - actual) ** 2), _total(np.abs(forecast - actual))
+    squared = _total((forecast - actual) ** 2)
+    absolute = _total(np.abs(forecast - actual))
     misplaced = _total(np.abs(forecast * sums[0][..., None, None] - actual * sums[1][..., None, None]))
     means = (
         []

@@ -1,14 +1,14 @@
 """Flows from a model whose parameters are given, or which has none."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
 from migcore._arrays.checks import AMOUNT, COST, FINITE, check_range, first_true, floats, number
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import NO_CELLS, find_diagonal, match_cost
+from migcore._arrays.types import Array
 from migcore._system.threads import parallel_map, row_blocks
 from migcore.errors import InfeasibleError, InputError
 from migcore.flows._balance import Rescale, meet_totals
@@ -24,15 +24,15 @@ _ROWS_AT_ONCE = 16
 
 @checked
 def gravity(
-    row_totals: Any,
-    col_totals: Any,
-    cost: Any,
+    row_totals: ArrayLike,
+    col_totals: ArrayLike,
+    cost: ArrayLike,
     *,
-    beta: Any,
+    beta: ArrayLike,
     decay: Decay = "power",
     diagonal: bool = False,
     rescale: Rescale = None,
-) -> Any:
+) -> Array:
     """The flows of the doubly constrained gravity model, ``a[i] * b[j] * f(cost[i, j])``, for a given β.
 
     Parameters
@@ -64,11 +64,12 @@ def gravity(
     array([[8., 2.],
            [2., 8.]])
     """
-    form, axes = Form(decay, "doubly", "global", "likelihood"), Axes()
+    form = Form(decay, "doubly", "global", "likelihood")
+    axes = Axes()
     cost = match_cost(axes, cost)
     rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
     columns = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
-    roles = ["term"] * (form.betas == 2)
+    roles = ["term"] if form.betas == 2 else []
     if roles:
         axes.define("term", form.terms)
     betas = axes.read("beta", beta, roles, FINITE, batch=True)
@@ -86,7 +87,7 @@ def gravity(
 
 
 @checked
-def radiation(row_totals: Any, population: Any, cost: Any) -> Any:
+def radiation(row_totals: ArrayLike, population: ArrayLike, cost: ArrayLike) -> Array:
     """The flows of the radiation model (Simini, González, Maritan and Barabási 2012), which has no parameter.
 
     A flow is in proportion to ``m n / ((m + s) (m + n + s))``. Here m and n are the people of the origin and of the

@@ -1,11 +1,11 @@
 """Rounding a table to whole people."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.checks import AMOUNT, Range, whole_number
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.flows._margins import read_any_table
 from migcore.kernels.flows.rounding import round_parts
@@ -17,7 +17,7 @@ _MOST_SLIPPAGE = 0.2
 
 
 @checked
-def round_table(table: Any, *, seed: int | None = None) -> Any:
+def round_table(table: ArrayLike, *, seed: int | None = None) -> Array:
     """Round a table at random to whole numbers, and keep its totals (Cox 1987).
 
     Each cell goes up or down to a neighbouring whole number, and on average stays as it was. So does each row's and

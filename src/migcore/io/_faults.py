@@ -42,6 +42,7 @@ class Faults:
 
     def stop(self) -> None:
         if self._found:
-            first, others = self._found[0], len(self._found) - 1
+            first = self._found[0]
+            others = len(self._found) - 1
             more = {0: "", 1: " There is 1 other fault."}.get(others, f" There are {others} other faults.")
             raise TableError(first.cause + more, [str(fault) for fault in self._found], first.advice)

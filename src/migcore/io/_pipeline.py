@@ -112,7 +112,8 @@ def _refuse_another_year(years: np.ndarray, request: Request) -> None:
 
 def _roles(grid: Grid, layout: Layout) -> dict[str, str]:
     """What `migcore check` shows."""
-    first, last = grid.first_line + layout.header, grid.first_line + layout.body - 1
+    first = grid.first_line + layout.header
+    last = grid.first_line + layout.body - 1
     roles = {"Header": f"line {first}" if first == last else f"lines {first} to {last}"}
     for key, position in layout.labels.items():
         positions = [part.position for part in layout.joined.get(key, ())] or [position]

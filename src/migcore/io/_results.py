@@ -2,7 +2,7 @@
 
 import json
 import os
-from typing import Any
+from collections.abc import Collection
 
 import h5py
 import xarray as xr
@@ -17,15 +17,40 @@ _RECORDS = "settings", "digests", "self_check", "scores"
 
 
 @checked
-def open_result(path: str | os.PathLike[str], variant: str | None = None, *, only: Any = None) -> Any:
+def open_result(
+    path: str | os.PathLike[str], variant: str | None = None, *, only: "Collection[str] | None" = None
+) -> "xr.Dataset":
     """A result of `migcore run` or of `project`, loaded as an xarray Dataset.
 
     ``attrs["variants"]`` names the file's variants, `settings` and `digests` are dictionaries, and a run's
     `self_check` and a forecast's `scores` are lists of them, one for each row.
 
-    Args:
-        variant: The one to load, in place of the principal projection.
-        only: The names of the arrays to load, if not all.
+    Parameters
+    ----------
+    path : path
+        The result file.
+    variant : str, optional
+        The one to load, in place of the principal projection.
+    only : collection of str, optional
+        The names of the arrays to load, if not all.
+
+    Returns
+    -------
+    xarray.Dataset
+        The population, the components, and whatever else the run kept.
+
+    Raises
+    ------
+    InputError
+        If the file is no result, or has no such variant.
+
+    Examples
+    --------
+    >>> from migcore.io import open_result
+    >>> from migcore.study import demo_folder, run
+    >>> _ = run(demo_folder(), years=10, out="result.h5")
+    >>> open_result("result.h5").population.dims
+    ('year', 'sex', 'age', 'zone')
     """
     with open_file(path) as file:
         check_format(file, path)

@@ -49,7 +49,8 @@ class Stack:
         def part(index: Index) -> Floats:
             if axis >= -2:
                 return self.part(index).take(positions, axis)
-            outer, place = list(index), len(self.labels) + axis
+            outer = list(index)
+            place = len(self.labels) + axis
             outer[place : place + (not is_gone)] = [positions[0 if is_gone else index[place]]]
             return self.part(tuple(outer))
 

@@ -41,7 +41,8 @@ class Table:
         """Raise an error for the first row that is `faulty`, if one is."""
         rows = self.rows[np.asarray(faulty)]
         if len(rows):
-            value, line = rows[column].iloc[:1].tolist()[0], self.lines[rows.index[0]]
+            value = rows[column].iloc[:1].tolist()[0]
+            line = self.lines[rows.index[0]]
             shown = "blank" if pd.isna(value) or value == "" else repr(value)
             others = f" ({len(rows):,} cells have this fault)" if len(rows) > 1 else ""
             where = f"line {line}" if line else ", ".join(f"{key} {rows[key].iloc[0]}" for key in KEYS if key in self)

@@ -1,7 +1,6 @@
 """The kernels that a host may call from its own compiled code. Unlike the rest, they check shapes as well as values."""
 
 import sys
-from typing import Any
 
 import numpy as np
 
@@ -28,9 +27,25 @@ def balance_factors(
     tol: float,
     max_iter: int,
 ) -> int:
-    """Fill the factors that scale `seed` to its totals, as `migcore.balance` does. Return a status.
+    """Fill the factors that scale `seed` to its totals, as `migcore.balance` does.
 
-    `col_factors` comes in as a first guess, where it is positive. Impossible totals give NOT_CONVERGED.
+    Parameters
+    ----------
+    seed : (origin, destination) ndarray
+        The pattern to scale.
+    row_totals, col_totals : (zone) ndarray
+        The totals to meet.
+    row_factors, col_factors : (zone) ndarray
+        They are filled. `col_factors` comes in as a first guess, where it is positive.
+    tol : float
+        The largest relative gap to leave in any total.
+    max_iter : int
+        The most sweeps to take.
+
+    Returns
+    -------
+    int
+        DONE, BAD_SHAPE, BAD_VALUE or NOT_CONVERGED. Impossible totals give the last.
     """
     if not (seed.shape == (row_totals.size, col_totals.size) == (row_factors.size, col_factors.size) and seed.size):
         return BAD_SHAPE
@@ -52,7 +67,32 @@ def balance_factors(
 
 @allocating_kernel
 def step_chain(population: Floats, matrix: Floats, out: Floats) -> int:
-    """Fill `out`, which may be `population`, with ``population @ matrix``. Return a status."""
+    """Take one step of a Markov chain.
+
+    Parameters
+    ----------
+    population : (zone) ndarray
+        The people now.
+    matrix : (origin, destination) ndarray
+        Transition probabilities.
+    out : (zone) ndarray
+        It gets ``population @ matrix``, and may be `population`.
+
+    Returns
+    -------
+    int
+        DONE, BAD_SHAPE or BAD_VALUE.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.kernels import DONE, step_chain
+    >>> people = np.array([1500.0, 0.0])
+    >>> step_chain(people, np.array([[0.9, 0.1], [0.2, 0.8]]), people) == DONE
+    True
+    >>> people
+    array([1350.,  150.])
+    """
     if not matrix.shape == (population.size, population.size) == (out.size, out.size):
         return BAD_SHAPE
     if not (all_within(population, _LARGEST) and all_within(matrix, 1.0)):
@@ -75,15 +115,32 @@ def step_cohorts(
     population: Floats,
     survival: Floats,
     fertility: Floats,
-    migration: Any,
+    migration: Floats,
     age_width: float,
     sex_ratio: float,
     out: Floats,
 ) -> int:
-    """Fill `out`, which may be `population`, with one step of `migcore.project`. Return a status.
+    """Take one step of `migcore.project`.
 
-    `migration` is (sex, age, origin, destination), and its first two axes may have length 1. The others have all
-    theirs.
+    Parameters
+    ----------
+    population, survival : (sex, age, zone) ndarray
+        As for `migcore.project`, with all their axes.
+    fertility : (age, zone) ndarray
+        Annual births per woman.
+    migration : (sex, age, origin, destination) ndarray
+        Probabilities. The first two axes may have length 1.
+    age_width : float
+        The years in an age group, and so in a step.
+    sex_ratio : float
+        Boys born per girl.
+    out : (sex, age, zone) ndarray
+        It gets the population at the end, and may be `population`.
+
+    Returns
+    -------
+    int
+        DONE, BAD_SHAPE or BAD_VALUE.
     """
     sexes, ages, zones = population.shape
     by_sex, by_age = migration.shape[:2]
@@ -98,15 +155,15 @@ def step_cohorts(
     if not (all_within(fertility[0], 0.0) and 0 < age_width <= _LARGEST and 0 < sex_ratio <= _LARGEST):
         return BAD_VALUE
 
-    people, rates, nobody = (
-        np.empty((2, sexes, ages, zones)),
-        np.empty((1, sexes, ages, zones)),
-        np.zeros((1, 1, 1, zones)),
-    )
+    people = np.empty((2, sexes, ages, zones))
+    rates = np.empty((1, sexes, ages, zones))
+    nobody = np.zeros((1, 1, 1, zones))
     _copy(population, people[0])
     _copy(survival, rates[0])
     block = Block(people, np.zeros((1, sexes, 6, zones)), rates, nobody, nobody, True)
-    product, unsteered, shares = new_product(1, zones), np.empty((3, 0)), np.ones(sexes)
+    product = new_product(1, zones)
+    unsteered = np.empty((3, 0))
+    shares = np.ones(sexes)
     if sexes == 2:
         shares[0], shares[1] = 1 / (1 + sex_ratio), sex_ratio / (1 + sex_ratio)
     for newborn in range(2):

@@ -40,8 +40,14 @@ class Problem(NamedTuple):
 
 @kernel
 def _fill_peak(theta: Floats, x: Floats, slopes: Floats) -> None:
-    height, peak, descent, ascent = theta[0], theta[1], math.exp(theta[2]), math.exp(theta[3])
-    shape, by_peak, by_descent, by_ascent = slopes[0], slopes[1], slopes[2], slopes[3]
+    height = theta[0]
+    peak = theta[1]
+    descent = math.exp(theta[2])
+    ascent = math.exp(theta[3])
+    shape = slopes[0]
+    by_peak = slopes[1]
+    by_descent = slopes[2]
+    by_ascent = slopes[3]
     for j in range(x.size):
         by_peak[j] = min(ascent * (peak - x[j]), 200.0)
     exponentiate(by_peak)
@@ -50,7 +56,8 @@ def _fill_peak(theta: Floats, x: Floats, slopes: Floats) -> None:
         shape[j] = by_descent[j] if by_descent[j] > _NEGLIGIBLE else -1000.0
     exponentiate(shape)
     for j in range(x.size):
-        value, rising = height * shape[j], by_peak[j]
+        value = height * shape[j]
+        rising = by_peak[j]
         by_peak[j] = value * descent * (1 - rising)
         by_descent[j] *= value
         by_ascent[j] = value * descent * ((x[j] - peak) * rising + (rising - 1) / ascent)
@@ -73,7 +80,9 @@ def evaluate(problem: Problem, theta: Floats, slopes: Floats) -> None:
 
     If observations are means over several points, they then take the first columns.
     """
-    x, curve, k = problem.points, slopes[theta.size], 0
+    x = problem.points
+    curve = slopes[theta.size]
+    k = 0
     for j in range(x.size):
         curve[j] = 0.0
     for term in problem.terms:
@@ -124,13 +133,15 @@ def _normal_equations(
     size = normal.shape[1]
     curve = slopes[size]
     for a in range(size):
-        row, pull = slopes[a], 0.0
+        row = slopes[a]
+        pull = 0.0
         for j in range(rates.size):
             work[j] = row[j] * weights[j] / (max(curve[j], _LEAST_RATE) if poisson else 1.0)
             pull += work[j] * (rates[j] - curve[j])
         normal[size, a] = pull
         for b in range(a + 1):
-            other, total = slopes[b], 0.0
+            other = slopes[b]
+            total = 0.0
             for j in range(rates.size):
                 total += work[j] * other[j]
             normal[a, b] = total
@@ -152,7 +163,8 @@ def _solve(normal: Floats, damping: Floats, free: Flags, factor: Floats, step: F
 def _propose(problem: Problem, theta: Floats, normal: Floats, damping: Floats, factor: Floats, trial: Floats) -> float:
     """Fill `trial` with a step that stays within the bounds. Return the fall in the loss that it promises."""
     size = theta.size
-    free, step = np.empty(size, np.bool_), np.empty(size)
+    free = np.empty(size, np.bool_)
+    step = np.empty(size)
     for a in range(size):
         pull = normal[size, a]
         free[a] = not ((theta[a] <= problem.lower[a] and pull <= 0) or (theta[a] >= problem.upper[a] and pull >= 0))
@@ -174,7 +186,9 @@ def _propose(problem: Problem, theta: Floats, normal: Floats, damping: Floats, f
 def _descend(problem: Problem, rates: Floats, weights: Floats, theta: Floats, slopes: Floats) -> tuple[float, int]:
     """Move `theta` to a minimum. Return the loss there, and the steps taken, which are negative if they ran out."""
     size, poisson = theta.size, problem.poisson
-    normal, factor, work = np.empty((size + 1, size)), np.empty((size, size)), np.empty(rates.size)
+    normal = np.empty((size + 1, size))
+    factor = np.empty((size, size))
+    work = np.empty(rates.size)
     trial, scales, damping = np.empty(size), np.zeros(size), np.empty(size)
     floor = 0.0  # Below this, the loss is rounding.
     for j in range(rates.size):
@@ -201,7 +215,8 @@ def _descend(problem: Problem, rates: Floats, weights: Floats, theta: Floats, sl
             for a in range(size):
                 theta[a] = trial[a]
         else:
-            caution, growth = caution * growth, growth * 2
+            caution = caution * growth
+            growth = growth * 2
     return loss, -problem.most_steps
 
 
@@ -211,7 +226,8 @@ def fit_schedules(
 ) -> None:
     """For each row of `rates`, descend from each of its `starts` (schedule, start, parameter), and keep the best."""
     size = best.shape[1]
-    slopes, theta = np.empty((size + 1, problem.points.size)), np.empty(size)
+    slopes = np.empty((size + 1, problem.points.size))
+    theta = np.empty(size)
     for k in range(rates.shape[0]):
         for start in range(starts.shape[1]):
             for a in range(size):

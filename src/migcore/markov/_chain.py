@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
@@ -19,6 +20,7 @@ from migcore._arrays.checks import (
 )
 from migcore._arrays.keywords import checked
 from migcore._arrays.products import SPARSE_BELOW, Multiplier
+from migcore._arrays.types import Array
 from migcore.errors import InputError, warn
 from migcore.kernels.arithmetic.scans import least_positive
 from migcore.kernels.markov.chains import fill_transitions, off_diagonal_sum, renormalise_rows
@@ -29,12 +31,36 @@ _SPARSE_FROM = 600  # Zones.
 _MOST_UNTIDIED = 8  # Each squaring doubles the rounding in a row's sum.
 
 
-def transition_matrix(flows: Any, population: Any) -> Any:
-    """The probability that a resident of zone i is in zone j one period later: ``flows[i, j] / population[i]``.
+def transition_matrix(flows: ArrayLike, population: ArrayLike) -> Array:
+    """Estimate the transition probabilities of a Markov chain from counts of migrants.
 
-    Args:
-        flows: (..., origin, destination): people, not moves. The diagonal is ignored, and the rest stay.
-        population: (..., zone) at the start of the period. An empty zone keeps whoever arrives.
+    ``P[i, j] = flows[i, j] / population[i]`` for two different zones, and everybody else stays (Rees 1976).
+
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        People, not moves. The diagonal is ignored, and the rest stay.
+    population : (..., zone) array_like
+        The people at the start of the period. An empty zone keeps whoever arrives.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        Probabilities, with rows that sum to 1.
+
+    Raises
+    ------
+    InputError
+        If more people leave a zone than live in it, or a value is out of range.
+
+    Examples
+    --------
+    >>> from migcore.markov import transition_matrix
+    >>> population = [1000, 500]
+    >>> flows = [[0, 100], [25, 0]]
+    >>> transition_matrix(flows, population)
+    array([[0.9 , 0.1 ],
+           [0.05, 0.95]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     flows = floats(axes.match("flows", flows, PAIR, batch=True))
@@ -105,13 +131,38 @@ def _renormalise(chain: Floats, conserve: Flags) -> Floats:
 
 
 @checked
-def power(matrix: Any, k: int, *, rescale: bool = False) -> Any:
+def power(matrix: ArrayLike, k: int, *, rescale: bool = False) -> Array:
     """The transition matrix over `k` periods, for a `matrix` (..., origin, destination) over one.
-
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     Rows may sum to less than 1, the rest having died or emigrated as in Rees (1976), and that loss is kept.
     If all of a matrix's rows sum to 1, within 1e-5, so do those of its power, however high.
+
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with stayers on the diagonal.
+    k : int
+        How many periods.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The matrix to the power k.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import power
+    >>> matrix = [[0.9, 0.1], [0.2, 0.8]]
+    >>> power(matrix, 2)
+    array([[0.83, 0.17],
+           [0.34, 0.66]])
     """
     k = whole_number("k", k, least=0)
     axes = Axes(ONE_SET_OF_ZONES)
@@ -125,30 +176,62 @@ def chain_power(chain: Floats, conserve: Any, k: int) -> Floats:
     conserve = np.asarray(conserve)
     sparse = chain.ndim == 2 and len(chain) >= _SPARSE_FROM and np.count_nonzero(chain) < SPARSE_BELOW * chain.size
     by_chain = Multiplier(compressed_rows(chain)) if sparse else lambda left, out: np.matmul(left, chain, out=out)
-    result, buffers = chain, [np.empty_like(chain), np.empty_like(chain)]
-    # A product's positive entries are at least the product of its factors' least, so most need no tidying.
+    result = chain
+    buffers = [np.empty_like(chain), np.empty_like(chain)]
+    # A product's positive entries are at least the product of its factors' least, so most need no flushing.
     least = first_least = least_positive(chain.reshape(-1))
-    untidied = 0
+    unnormalised = 0
     for digit in bin(k)[3:]:
-        for squaring in (True, False)[: 1 + int(digit)]:
+        for squaring in (True, False) if digit == "1" else (True,):
             buffers.reverse()
             if squaring and result is not chain:
                 np.matmul(result, result, out=buffers[0])
             else:
                 by_chain(result, buffers[0])
-            result, least, untidied = buffers[0], least * (least if squaring else first_least), untidied + 1
-            if least < TINY or untidied == _MOST_UNTIDIED:
-                least, untidied = least_positive(_renormalise(result, conserve).reshape(-1)), 0
-    return _renormalise(result, conserve) if untidied else result
+            result = buffers[0]
+            least = least * (least if squaring else first_least)
+            unnormalised = unnormalised + 1
+            if least < TINY or unnormalised == _MOST_UNTIDIED:
+                least = least_positive(_renormalise(result, conserve).reshape(-1))
+                unnormalised = 0
+    return _renormalise(result, conserve) if unnormalised else result
 
 
 @checked
-def project(population: Any, matrix: Any, steps: int, *, rescale: bool = False) -> Any:
+def project(population: ArrayLike, matrix: ArrayLike, steps: int, *, rescale: bool = False) -> Array:
     """The `population` (..., zone) now and after each of `steps` periods, as (..., steps + 1, zone).
 
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
-
     Rows of `matrix` that sum to less than 1 lose the rest.
+
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people at the start.
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with stayers on the diagonal.
+    steps : int
+        How many steps to take.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    (..., steps + 1, zone) ndarray
+        The population at the start and after each step.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import project
+    >>> matrix = [[0.9, 0.1], [0.2, 0.8]]
+    >>> project([1500, 0], matrix, steps=2)
+    array([[1500.,    0.],
+           [1350.,  150.],
+           [1245.,  255.]])
     """
     steps = whole_number("steps", steps, least=0)
     axes = Axes(ONE_SET_OF_ZONES)

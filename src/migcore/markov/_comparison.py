@@ -5,11 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.checks import AMOUNT, check_choice, first_true, number, whole_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.flows.totals._regression import Line, fit_line
 from migcore.kernels.options import Floats
@@ -32,7 +34,13 @@ MODELS: dict[str, Model] = {"kinematic": kinematic, "markov": _markov, "feedback
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Exportable):
-    """The result of `compare`. `paths` holds each projection, (..., steps + 1, zone), by name."""
+    """The result of `compare`.
+
+    Attributes
+    ----------
+    paths : dict
+        Each projection, (..., steps + 1, zone), by name.
+    """
 
     _FIGURES = "paths(step,zone) spread(step,zone) change(step,zone)"
     _UNPREFIXED = "paths"
@@ -42,24 +50,56 @@ class Comparison(Exportable):
     _stacked: Floats = field(kw_only=True)
 
     @property
-    def spread(self) -> Any:
+    def spread(self) -> Array:
         """(..., steps + 1, zone): the highest projection less the lowest, per person at the start."""
         return self._axes.quotient("spread", self._gaps()[0], self._stacked[0][..., :1, :], "step", "zone")
 
     @property
-    def change(self) -> Any:
+    def change(self) -> Array:
         """(..., steps + 1, zone): the largest projected gain or loss, per person at the start."""
         return self._axes.quotient("change", self._gaps()[1], self._stacked[0][..., :1, :], "step", "zone")
 
     @checked
-    def spread_per_change(self, step: int) -> Any:
-        """(..., zone): near 0 where the projections agree, and above 1 where they differ even in direction."""
+    def spread_per_change(self, step: int) -> Array:
+        """The spread between the projections, over the largest change in any of them.
+
+        Parameters
+        ----------
+        step : int
+            The step at which to compare.
+
+        Returns
+        -------
+        (..., zone) ndarray
+            Near 0 where the projections agree, and above 1 where they differ even in direction.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         spread, change = (values[..., self._step(step), :] for values in self._gaps())
         return self._axes.quotient("spread_per_change", spread, np.abs(change), "zone")
 
     @checked
     def regression(self, step: int) -> Line:
-        """The spread on the size of the change, across the zones that had people. Gleave reports its slope and r."""
+        """The spread on the size of the change, across the zones that had people. Gleave reports its slope and r.
+
+        Parameters
+        ----------
+        step : int
+            The step at which to compare.
+
+        Returns
+        -------
+        Line
+            The least-squares line.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         if self._axes.batch:
             raise InputError(
                 "A regression is across the zones of one system.", "Compare each member of the batch alone."
@@ -84,13 +124,37 @@ class Comparison(Exportable):
 
 
 @checked
-def compare(paths: Mapping[str, Any]) -> Comparison:
-    """Compare two or more named projections, (..., steps + 1, zone), that start from the same population."""
+def compare(paths: Mapping[str, ArrayLike]) -> Comparison:
+    """Compare projections that start from the same population.
+
+    Parameters
+    ----------
+    paths : dict
+        Two or more projections by name, each (..., steps + 1, zone).
+
+    Returns
+    -------
+    Comparison
+        How far apart they are.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import compare
+    >>> compare({"low": [[100, 50], [98, 52]], "high": [[100, 50], [104, 46]]}).spread
+    array([[0.  , 0.  ],
+           [0.06, 0.12]])
+    """
     if not isinstance(paths, Mapping) or len(paths) < 2:
         raise InputError("paths must map a name to each of two or more projections.")
     axes = Axes()
     read = [axes.read(f"paths[{name!r}]", path, ["step", "zone"], AMOUNT, batch=True) for name, path in paths.items()]
-    stacked, names = np.stack(np.broadcast_arrays(*read)), list(paths)
+    stacked = np.stack(np.broadcast_arrays(*read))
+    names = list(paths)
     starts = stacked[..., 0, :]
     if cell := first_true(~np.isclose(starts, starts[0], rtol=1e-9, atol=0)):
         raise InputError(
@@ -103,21 +167,81 @@ def compare(paths: Mapping[str, Any]) -> Comparison:
 
 
 @checked
-def compare_models(population: Any, flows: Any, steps: int, *, models: Models = tuple(MODELS)) -> Comparison:
+def compare_models(
+    population: ArrayLike, flows: ArrayLike, steps: int, *, models: Models = tuple(MODELS)
+) -> Comparison:
     """Project one period's flows by each model, and `compare` them.
 
-    Args:
-        models: Some of "kinematic", "markov", "feedback" and "inertia"; or functions, by name, that are called as
-            those are. ``functools.partial(inertia, alpha=0.2)`` is one.
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people on whom the flows were counted.
+    flows : (..., origin, destination) array_like
+        People, not moves. The diagonal is ignored.
+    steps : int
+        How many steps to take.
+    models : sequence of str or dict, optional
+        Some of "kinematic", "markov", "feedback" and "inertia"; or functions, by name, that are called as those are.
+        ``functools.partial(inertia, alpha=0.2)`` is one.
+
+    Returns
+    -------
+    Comparison
+        How far apart the models' projections are.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import compare_models
+    >>> population = [1000, 500]
+    >>> flows = [[0, 100], [25, 0]]
+    >>> compare_models(population, flows, 10, models=["markov", "feedback"]).paths["markov"][-1].round()
+    array([598., 902.])
     """
     return compare({name: model(population, flows, steps) for name, model in _functions(models).items()})
 
 
 @checked
 def compare_periods(
-    population: Any, flows: Any, other_population: Any, other_flows: Any, steps: int, *, models: Models = tuple(MODELS)
+    population: ArrayLike,
+    flows: ArrayLike,
+    other_population: ArrayLike,
+    other_flows: ArrayLike,
+    steps: int,
+    *,
+    models: Models = tuple(MODELS),
 ) -> dict[str, Comparison]:
-    """For each model, `population` projected at its "own" rates and at those of an "other" period."""
+    """For each model, `population` projected at its "own" rates and at those of an "other" period.
+
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people on whom the flows were counted.
+    flows : (..., origin, destination) array_like
+        People, not moves. The diagonal is ignored.
+    other_population : (..., zone) array_like
+        The people on whom the other period's flows were counted.
+    other_flows : (..., origin, destination) array_like
+        The other period's flows.
+    steps : int
+        How many steps to take.
+    models : sequence of str or dict, optional
+        Some of "kinematic", "markov", "feedback" and "inertia"; or functions by name, as for `compare_models`.
+
+    Returns
+    -------
+    dict
+        A `Comparison` for each model, by name.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    """
     axes = Axes(ONE_SET_OF_ZONES)
     axes.read("population", population, ["zone"], AMOUNT, batch=True)
     other = axes.wrap(axes.read("other_population", other_population, ["zone"], AMOUNT, batch=True), "zone")
@@ -131,14 +255,36 @@ def compare_periods(
 
 @checked
 def compare_zonings(
-    population: Any, flows: Any, groups: Any, steps: int, *, models: Models = tuple(MODELS)
+    population: ArrayLike, flows: ArrayLike, groups: ArrayLike, steps: int, *, models: Models = tuple(MODELS)
 ) -> dict[str, Comparison]:
     """For each model, the "fine" zones projected and then summed into `groups`, and those "coarse" zones projected.
 
-    `groups` names each zone's group, as for `migcore.zones.aggregate_stocks`.
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people on whom the flows were counted.
+    flows : (..., origin, destination) array_like
+        People, not moves. The diagonal is ignored.
+    groups : (zone) array_like
+        The name of each zone's group.
+    steps : int
+        How many steps to take.
+    models : sequence of str or dict, optional
+        Some of "kinematic", "markov", "feedback" and "inertia"; or functions by name, as for `compare_models`.
+
+    Returns
+    -------
+    dict
+        A `Comparison` for each model, by name.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
     """
     system = System.read(population, flows)
-    people, moves = system.axes.wrap(system.population, "zone"), system.axes.wrap(system.flows, "origin", "destination")
+    people = system.axes.wrap(system.population, "zone")
+    moves = system.axes.wrap(system.flows, "origin", "destination")
     coarse = aggregate_stocks(people, groups), aggregate_flows(moves, groups)
     return {
         name: compare({"fine": aggregate_stocks(model(people, moves, steps), groups), "coarse": model(*coarse, steps)})

@@ -2,15 +2,16 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
 from migcore._arrays.checks import AMOUNT
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Figure
 from migcore.kernels.options import Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._equilibrium import closed_groups, equilibrium
@@ -23,20 +24,25 @@ _LONGEST = 10_000
 class Convergence(Exportable):
     """The result of `convergence`. Each figure has the batch's shape, and the last two need a population.
 
-    Attributes:
-        rate: The part of the gap from equilibrium that outlasts a step in the long run: the largest modulus among
-            the eigenvalues that are not the equilibrium's. It is 1 for a chain that goes round for ever.
-        half_life: The steps in which that rate halves the gap.
-        distance: The share of the population that would have to move for the equilibrium to be reached.
-        steps_to_halve: When that share is first halved, or infinity if it takes over 10,000 steps.
+    Attributes
+    ----------
+    rate : float or ndarray
+        The part of the gap from equilibrium that outlasts a step in the long run: the largest modulus among the
+        eigenvalues that are not the equilibrium's. It is 1 for a chain that goes round for ever.
+    half_life : float or ndarray
+        The steps in which that rate halves the gap.
+    distance : float or ndarray
+        The share of the population that would have to move for the equilibrium to be reached.
+    steps_to_halve : float or ndarray
+        When that share is first halved, or infinity if it takes over 10,000 steps.
     """
 
     _FIGURES = "rate half_life distance steps_to_halve"
 
-    rate: Any
-    half_life: Any
-    distance: Any = None
-    steps_to_halve: Any = None
+    rate: Figure
+    half_life: Figure
+    distance: Figure | None = None
+    steps_to_halve: Figure | None = None
 
     def __repr__(self) -> str:
         if np.ndim(self.rate):
@@ -46,10 +52,34 @@ class Convergence(Exportable):
 
 
 @checked
-def convergence(matrix: Any, *, population: Any = None, rescale: bool = False) -> Convergence:
-    """How fast `matrix` (..., origin, destination) forgets its start, and takes `population` (..., zone) to rest.
+def convergence(matrix: ArrayLike, *, population: ArrayLike | None = None, rescale: bool = False) -> Convergence:
+    """Measure how fast a chain forgets its start, and brings a population to its equilibrium.
 
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with stayers on the diagonal.
+    population : (..., zone) array_like, optional
+        A start, which `distance` and `steps_to_halve` need.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    Convergence
+        The rate of convergence and its half-life.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import convergence
+    >>> matrix = [[0.9, 0.1], [0.2, 0.8]]
+    >>> round(convergence(matrix).half_life, 2)
+    1.94
     """
     axes = Axes(ONE_SET_OF_ZONES)
     chain, _ = read_chain(axes, matrix, rescale)

@@ -1,13 +1,13 @@
 """Where a Markov chain leads in the long run."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.batches import member
 from migcore._arrays.checks import AMOUNT, ROW_TOLERANCE, Index, first_true, number, some
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.markov.chains import censor, fill_stationary
 from migcore.kernels.options import OK, Floats, Integers
@@ -18,18 +18,37 @@ _PANEL = 48
 
 
 @checked
-def equilibrium(matrix: Any, *, population: Any = None, rescale: bool = False) -> Any:
-    """The shares (..., zone) that `matrix` leaves unchanged. They sum to 1.
+def equilibrium(matrix: ArrayLike, *, population: ArrayLike | None = None, rescale: bool = False) -> Array:
+    """Find the stationary distribution: the shares p, which sum to 1, with ``p @ matrix = p``.
 
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with rows that sum to 1.
+    population : (..., zone) array_like, optional
+        If the zones fall into closed groups that exchange nobody, the long run depends on the start, and this gives it.
+        Otherwise it makes no difference.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
 
-    Args:
-        matrix: (..., origin, destination), with rows that sum to 1.
-        population: (..., zone). If the zones fall into closed groups that exchange nobody, the long run
-            depends on the start, and this gives it. Otherwise it makes no difference.
+    Returns
+    -------
+    (..., zone) ndarray
+        Each zone's share in the long run.
 
-    Raises:
-        InfeasibleError: There are several closed groups, and no `population`.
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    InfeasibleError
+        There are several closed groups, and no `population`.
+
+    Examples
+    --------
+    >>> from migcore.markov import equilibrium
+    >>> matrix = [[0.9, 0.1], [0.2, 0.8]]
+    >>> equilibrium(matrix).round(4)
+    array([0.6667, 0.3333])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     chain, _ = read_chain(axes, matrix, rescale)

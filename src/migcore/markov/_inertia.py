@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.checks import (
@@ -18,6 +19,7 @@ from migcore._arrays.checks import (
 )
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.flows import balance, calibrate
 from migcore.kernels.options import Floats
@@ -32,41 +34,76 @@ _DEEPEST_FALL = (
 
 @checked
 def inertia(
-    population: Any,
-    flows: Any,
+    population: ArrayLike,
+    flows: ArrayLike,
     steps: int,
     *,
     alpha: float = 0.1,
     durations: int = 20,
-    cost: Any = None,
-    beta: Any = None,
+    cost: ArrayLike | None = None,
+    beta: ArrayLike | None = None,
     decay: Decay = "power",
-    attractiveness: Any = None,
+    attractiveness: ArrayLike | None = None,
     policy: Mapping[int, Any] | None = None,
-    leave: Any = None,
-    residence: Any = None,
-    start: Any = None,
-) -> Any:
+    leave: ArrayLike | None = None,
+    residence: ArrayLike | None = None,
+    start: ArrayLike | None = None,
+) -> Array:
     """Project people who are less likely to leave the longer they have stayed, as (..., steps + 1, zone).
 
     After d whole steps in zone i the probability of leaving is ``leave[i] * exp(-alpha * d)``. Leavers go to each other
     zone j in proportion to ``attractiveness[j] * population[j] * f(cost[i, j])``, with the population of the time.
     What is not given is fitted, so that the first step has each zone's observed departures and arrivals.
 
-    Args:
-        population: (..., zone), on which the flows were counted.
-        flows: (..., origin, destination): people, not moves. The diagonal is ignored.
-        alpha: How fast the probability of leaving falls. One period's flows cannot tell: the default is an assumption.
-        durations: How many lengths of residence to tell apart. The last is open, and the probability falls no further.
-        cost: (..., origin, destination). Without it, f is the observed field strength of `feedback`.
-        beta, decay: f is ``cost**-beta`` or ``exp(-beta * cost)``. By default β is calibrated on the flows.
-        attractiveness: (..., zone), in place of what `fit_attractiveness` gives.
-        policy: Factors on attractiveness, by the step from which each applies. ``{10: {"SW": 0.67}}`` leaves the
-            first ten steps as they were. A factor is a mapping of some zones, or (zone). A later one replaces it.
-        leave: A number or (..., zone): a newcomer's probability of leaving. The paper has ``exp(-alpha)`` everywhere.
-        residence: (..., zone, duration): how each zone's people divide by length of residence at the start, in any
-            units. It sets `durations`. By default it is what a steady stream of arrivals would have built up.
-        start: (..., zone): the population to project, if it is another one.
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people on whom the flows were counted.
+    flows : (..., origin, destination) array_like
+        People, not moves. The diagonal is ignored.
+    steps : int
+        How many steps to take.
+    alpha : float, default 0.1
+        How fast the probability of leaving falls. One period's flows cannot tell: the default is an assumption.
+    durations : int, default 20
+        How many lengths of residence to tell apart. The last is open, and the probability falls no further.
+    cost : (..., origin, destination) array_like, optional
+        Without it, f is the observed field strength of `feedback`.
+    beta : array_like, optional
+        F is ``cost**-beta`` or ``exp(-beta * cost)``. By default β is calibrated on the flows.
+    decay : {"power", "exponential"}, default "power"
+        F is ``cost**-beta`` or ``exp(-beta * cost)``. By default β is calibrated on the flows.
+    attractiveness : (..., zone) array_like, optional
+        In place of what `fit_attractiveness` gives.
+    policy : dict, optional
+        Factors on attractiveness, by the step from which each applies. ``{10: {"SW": 0.67}}`` leaves the first ten
+        steps as they were. A factor is a mapping of some zones, or (zone). A later one replaces it.
+    leave : array_like, optional
+        A number or (..., zone): a newcomer's probability of leaving. The paper has ``exp(-alpha)`` everywhere.
+    residence : (..., zone, duration) array_like, optional
+        How each zone's people divide by length of residence at the start, in any units. It sets `durations`. By default
+        it is what a steady stream of arrivals would have built up.
+    start : (..., zone) array_like, optional
+        The population to project, if it is another one.
+
+    Returns
+    -------
+    (..., steps + 1, zone) ndarray
+        The population at the start and after each step.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import inertia
+    >>> flows = [[0, 90, 30, 8], [80, 0, 60, 15], [25, 70, 0, 40], [5, 20, 45, 0]]
+    >>> km = [[0, 50, 90, 170], [50, 0, 55, 120], [90, 55, 0, 80], [170, 120, 80, 0]]
+    >>> population = [9000, 12000, 8000, 3000]
+    >>> inertia(population, flows, steps=10, cost=km)[-1].round()
+    array([ 8869., 12185.,  8000.,  2946.])
     """
     if finite_number("alpha", alpha) < 0:
         raise InputError(
@@ -101,10 +138,42 @@ def inertia(
 
 
 @checked
-def fit_attractiveness(population: Any, flows: Any, cost: Any, *, beta: Any = None, decay: Decay = "power") -> Any:
-    """The attractiveness (..., zone) with which `inertia` gives each zone its observed arrivals.
+def fit_attractiveness(
+    population: ArrayLike, flows: ArrayLike, cost: ArrayLike, *, beta: ArrayLike | None = None, decay: Decay = "power"
+) -> Array:
+    """Find the attractiveness with which `inertia` gives each zone its observed arrivals.
 
-    Its mean over people is 1. The arguments are those of `inertia`.
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people on whom the flows were counted.
+    flows : (..., origin, destination) array_like
+        People, not moves. The diagonal is ignored.
+    cost : (..., origin, destination) array_like
+        Distance, or any other cost of moving.
+    beta : array_like, optional
+        The distance decay. By default it is calibrated on the flows.
+    decay : {"power", "exponential"}, default "power"
+        "power" for ``cost**-beta``, or "exponential" for ``exp(-beta * cost)``.
+
+    Returns
+    -------
+    (..., zone) ndarray
+        Factors whose mean over people is 1.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import fit_attractiveness
+    >>> flows = [[0, 90, 30, 8], [80, 0, 60, 15], [25, 70, 0, 40], [5, 20, 45, 0]]
+    >>> km = [[0, 50, 90, 170], [50, 0, 55, 120], [90, 55, 0, 80], [170, 120, 80, 0]]
+    >>> population = [9000, 12000, 8000, 3000]
+    >>> fit_attractiveness(population, flows, km).round(2)
+    array([0.84, 0.61, 0.96, 3.16])
     """
     system = System.read(population, flows)
     costs = _read_costs(system.axes, cost, beta, decay)
@@ -155,7 +224,8 @@ def _fit(system: System, field: Floats, costs: Floats | None) -> Floats:
     if costs is None:  # The field is the observed flows, and needs no help to give them back.
         return np.ones(system.start.shape)
     wrap = system.axes.wrap
-    out, into = wrap(system.flows.sum(axis=-1), "origin"), wrap(system.flows.sum(axis=-2), "destination")
+    out = wrap(system.flows.sum(axis=-1), "origin")
+    into = wrap(system.flows.sum(axis=-2), "destination")
     pull = np.asarray(balance(wrap(field, *PAIR), out, into, tol=1e-10, flows=False).col_factors)
     mean = pull.sum(axis=-1, keepdims=True) / np.maximum(system.population.sum(axis=-1, keepdims=True), 1e-300)
     return system.per_person(pull / np.where(mean > 0, mean, 1))
@@ -200,7 +270,8 @@ def _steady_state(leave: Floats, fall: Floats) -> Floats:
 
 def _steady_leave(escape: Floats, fall: Floats) -> Floats:
     """By bisection, the newcomer's probability whose steady state loses the share `escape` in each step."""
-    low, high = escape, np.minimum(escape / fall[-1], 1)
+    low = escape
+    high = np.minimum(escape / fall[-1], 1)
     for _ in range(56):
         middle = np.sqrt(low * high)
         short = middle * (_steady_state(middle, fall) @ fall) < escape

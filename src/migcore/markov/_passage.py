@@ -1,20 +1,20 @@
 """How long a Markov chain takes to get from one zone to another."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
 from migcore._arrays.checks import ROW_TOLERANCE
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.kernels.options import Flags, Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._equilibrium import closed_groups, stationary
 
 
 @checked
-def first_passage(matrix: Any, *, rescale: bool = False) -> Any:
+def first_passage(matrix: ArrayLike, *, rescale: bool = False) -> Array:
     """The mean number of steps until somebody in each zone first reaches each other (Kemeny and Snell 1960).
 
     Parameters
@@ -95,7 +95,8 @@ def _within(outflows: Floats, shares: Floats) -> Floats:
 
 def _reaching(links: Flags, targets: Flags) -> Flags:
     """The zones from which some route leads to a target, and the targets themselves."""
-    reached, fresh = targets.copy(), targets
+    reached = targets.copy()
+    fresh = targets
     while fresh.any():
         fresh = links[:, fresh].any(axis=1) & ~reached
         reached |= fresh

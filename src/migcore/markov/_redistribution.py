@@ -3,11 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.checks import AMOUNT, Index, first_true, floats, number, whole_number
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
+from migcore._arrays.types import Array
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.flows.sweeps import Seed
 from migcore.kernels.markov.redistribution import redistribute
@@ -75,24 +77,55 @@ class Stepper:
 
 
 @checked
-def kinematic(population: Any, flows: Any, steps: int, *, rescale: bool = False, start: Any = None) -> Any:
+def kinematic(
+    population: ArrayLike, flows: ArrayLike, steps: int, *, rescale: bool = False, start: ArrayLike | None = None
+) -> Array:
     """Each zone's exponential approach to an equilibrium, as (..., steps + 1, zone) (Gleave 1975, eq. 1-7).
 
     With the escape rate ``ε = out / population`` and the capture share ``μ = in / all flows``, the equilibrium E
     is in proportion to ``μ / ε``, and ``P(t) = E + (P(0) - E) exp(-ε t)``. Zones approach it at different speeds,
     so **the total is not kept on the way**, as in the paper, unless `rescale` asks for that.
 
-    Args:
-        population: (..., zone), on which the flows were counted.
-        flows: (..., origin, destination). The diagonal is ignored. A zone with no flows keeps its people.
-        start: (..., zone): the population to project, if it is another one.
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people on whom the flows were counted.
+    flows : (..., origin, destination) array_like
+        The diagonal is ignored. A zone with no flows keeps its people.
+    steps : int
+        How many steps to take.
+    rescale : bool, default False
+        Whether to scale each step to the total at the start.
+    start : (..., zone) array_like, optional
+        The population to project, if it is another one.
 
-    Raises:
-        InfeasibleError: People enter a zone that nobody leaves, so that ``μ / ε`` is infinite.
+    Returns
+    -------
+    (..., steps + 1, zone) ndarray
+        The population at the start and after each step.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    InfeasibleError
+        People enter a zone that nobody leaves, so that ``μ / ε`` is infinite.
+
+    Examples
+    --------
+    >>> from migcore.markov import kinematic
+    >>> population = [1000, 500]
+    >>> flows = [[0, 100], [25, 0]]
+    >>> kinematic(population, flows, steps=2).round()
+    array([[1000.,  500.],
+           [ 921.,  541.],
+           [ 849.,  579.]])
     """
     system = System.read(population, flows, start)
-    path, axes = system.empty_path(steps), system.axes
-    escape, arrivals = system.per_person(system.flows.sum(axis=-1)), system.flows.sum(axis=-2)
+    path = system.empty_path(steps)
+    axes = system.axes
+    escape = system.per_person(system.flows.sum(axis=-1))
+    arrivals = system.flows.sum(axis=-2)
     if zone := first_true((escape == 0) & (arrivals > 0)):
         sinks = np.flatnonzero((escape[zone[:-1]] == 0) & (arrivals[zone[:-1]] > 0))
         raise InfeasibleError(
@@ -119,22 +152,50 @@ def _scaled(values: Floats, total: Floats) -> Floats:
 
 
 @checked
-def feedback(population: Any, flows: Any, steps: int, *, start: Any = None) -> Any:
+def feedback(population: ArrayLike, flows: ArrayLike, steps: int, *, start: ArrayLike | None = None) -> Array:
     """The modified Markov model, in which growth attracts, as (..., steps + 1, zone) (Gleave 1975, eq. 13-16).
 
     The field strength between two zones is ``flows[i, j] / (population[i] * population[j])``, with the stayers on
     the diagonal. At each step an origin's people are shared out in proportion to its field strengths times the
     destinations' populations then. The first step is thus the Markov chain's, and the total is kept.
 
-    Args:
-        population: (..., zone), on which the flows were counted.
-        flows: (..., origin, destination): people, not moves. The diagonal is ignored, and the rest stay.
-        start: (..., zone): the population to project, if it is another one.
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people on whom the flows were counted.
+    flows : (..., origin, destination) array_like
+        People, not moves. The diagonal is ignored, and the rest stay.
+    steps : int
+        How many steps to take.
+    start : (..., zone) array_like, optional
+        The population to project, if it is another one.
+
+    Returns
+    -------
+    (..., steps + 1, zone) ndarray
+        The population at the start and after each step.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import feedback
+    >>> population = [1000, 500]
+    >>> flows = [[0, 100], [25, 0]]
+    >>> feedback(population, flows, steps=2).round()
+    array([[1000.,  500.],
+           [ 925.,  575.],
+           [ 836.,  664.]])
     """
     system = System.read(population, flows, start)
-    path, chain = system.empty_path(steps), system.chain()
+    path = system.empty_path(steps)
+    chain = system.chain()
     for item in np.ndindex(system.axes.batch_shape):
-        residents, draw = system.start[item][:, None].copy(), system.per_person(1.0, item)
+        residents = system.start[item][:, None].copy()
+        draw = system.per_person(1.0, item)
         stepper = Stepper(residents, np.ones_like(residents), chain[item])
         for totals in path[item][1:]:
             stepper.step(draw, totals)

@@ -3,15 +3,17 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
 from migcore._arrays.checks import Index, first_true, whole_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array, Figure
 from migcore.errors import warn
 from migcore.kernels.markov.chains import project_rows, renormalise_rows
 from migcore.kernels.options import Floats
@@ -26,17 +28,21 @@ LARGE_ERROR = 0.01
 class Converted(Exportable):
     """A transition matrix over another interval. `error` and `repaired` have the batch's shape.
 
-    Attributes:
-        matrix: (..., origin, destination): always valid probabilities.
-        error: The largest gap between the input and this matrix taken back to the input's interval.
-        repaired: Whether the exact answer was negative or complex somewhere, so that this is the nearest valid one.
+    Attributes
+    ----------
+    matrix : (..., origin, destination) ndarray
+        Always valid probabilities.
+    error : float or ndarray
+        The largest gap between the input and this matrix taken back to the input's interval.
+    repaired : bool or ndarray
+        Whether the exact answer was negative or complex somewhere, so that this is the nearest valid one.
     """
 
     _FIGURES = "matrix(origin,destination) error repaired"
 
-    matrix: Any
-    error: Any
-    repaired: Any
+    matrix: Array
+    error: Figure
+    repaired: Figure
 
     def __repr__(self) -> str:
         repairs = int(np.sum(self.repaired))
@@ -54,10 +60,8 @@ class Attempt(NamedTuple):
 
 
 @checked
-def root(matrix: Any, n: int, *, rescale: bool = False) -> Converted:
+def root(matrix: ArrayLike, n: int, *, rescale: bool = False) -> Converted:
     """The transition matrix over one `n`-th of the period of `matrix` (..., origin, destination).
-
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     An exact root often has small negative entries, and may be complex. Each row is then moved to the nearest valid
     probabilities, and `error` is the largest gap between the result's n-th power and `matrix`. There is a warning
@@ -65,6 +69,32 @@ def root(matrix: Any, n: int, *, rescale: bool = False) -> Converted:
 
     **A root of census transitions understates yearly migration**, because more migrants return or move on than a
     Markov chain allows. `migcore.markov.intervals.convert` can correct for that.
+
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with stayers on the diagonal.
+    n : int
+        How many parts to cut the period into.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    Converted
+        The matrix, and how exact it is.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov import root
+    >>> root([[0.83, 0.17], [0.34, 0.66]], 2).matrix.round(6)
+    array([[0.9, 0.1],
+           [0.2, 0.8]])
     """
     exponent = Fraction(1, whole_number("n", n, least=1))
     axes = Axes(ONE_SET_OF_ZONES)
@@ -75,7 +105,8 @@ def root(matrix: Any, n: int, *, rescale: bool = False) -> Converted:
 def gather(axes: Axes, attempt: Callable[[Index], Attempt]) -> Converted:
     """Make the attempt for each member of the batch, and warn of the first that is far from exact."""
     shape, zones = axes.batch_shape, axes["zone"].size
-    matrices, errors = np.empty((*shape, zones, zones)), np.empty(shape)
+    matrices = np.empty((*shape, zones, zones))
+    errors = np.empty(shape)
     repaired, real = np.empty(shape, bool), np.empty(shape, bool)
     for item in np.ndindex(shape):
         matrices[item], errors[item], repaired[item], real[item] = attempt(item)
@@ -108,7 +139,8 @@ def fractional(chain: Floats, conserve: bool, exponent: Fraction) -> Attempt:
 
 
 def _repair(exact: Floats, chain: Floats, conserve: bool, part: Fraction) -> Attempt:
-    real, matrix = np.isrealobj(exact), np.ascontiguousarray(exact.real)
+    real = np.isrealobj(exact)
+    matrix = np.ascontiguousarray(exact.real)
     sums = matrix.sum(axis=1)
     totals = np.ones(len(matrix)) if conserve else np.clip(sums, 0, 1)
     repaired = bool(not real or matrix.min() < -ROUNDING or np.abs(sums - totals).max() > 1e3 * ROUNDING)

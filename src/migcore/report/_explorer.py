@@ -135,7 +135,8 @@ def _main_flows(data: xr.Dataset, path: Path) -> dict[str, Any]:
         flows = file["flows_by_step"][0] / np.diff(data.year.values)[0] if "flows_by_step" in file else None
     title = "a year, at the start"
     if flows is None or not flows.any():
-        flows, title = data["flows"].values if "flows" in data else None, "as observed"
+        flows = data["flows"].values if "flows" in data else None
+        title = "as observed"
     if flows is None:
         return {}
     found: dict[str, Any] = {"flowsTitle": title}

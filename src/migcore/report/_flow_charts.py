@@ -1,17 +1,40 @@
 """Charts of the calibrated gravity model. Pairs are binned, so that millions stay readable."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from migcore.report._style import BLUE, INK, ORANGE, legend, load, people, prepare
 
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
 _DOTS = 3000
 
 
-def plot_fit(result: Any, ax: Any = None) -> Any:
-    """Observed flows against fitted ones, for the pairs that have any."""
-    data, ax = load(result, "flows", "fitted_flows"), prepare(ax, "both")
+def plot_fit(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
+    """Observed flows against fitted ones, for the pairs that have any.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        As from `migcore.io.open_result`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+    """
+    data = load(result, "flows", "fitted_flows")
+    ax = prepare(ax, "both")
     observed, fitted = data.flows.values.ravel(), data.fitted_flows.values.ravel()
     both = (observed > 0) & (fitted > 0)
     observed, fitted = observed[both], fitted[both]
@@ -30,7 +53,7 @@ def plot_fit(result: Any, ax: Any = None) -> Any:
             bins="log",
             mincnt=1,
             cmap="viridis_r",
-            extent=np.log10([*ends, *ends]),
+            extent=tuple(np.log10([*ends, *ends])),
             linewidths=0.1,
         )
         ax.figure.colorbar(cells, ax=ax, shrink=0.7, label="Pairs of zones", format=lambda value, _: people(value))
@@ -40,14 +63,35 @@ def plot_fit(result: Any, ax: Any = None) -> Any:
     return ax
 
 
-def plot_decay(result: Any, ax: Any = None) -> Any:
-    """The fitted decay, and the observed flows in bands of cost, once their zones' totals are allowed for."""
-    data, ax = load(result, "flows", "fitted_flows", "cost"), prepare(ax, "both")
-    fitted, beta = data.fitted_flows.values.ravel(), data.attrs["beta"]
+def plot_decay(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
+    """The fitted decay, and the observed flows in bands of cost, once their zones' totals are allowed for.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        As from `migcore.io.open_result`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+    """
+    data = load(result, "flows", "fitted_flows", "cost")
+    ax = prepare(ax, "both")
+    fitted = data.fitted_flows.values.ravel()
+    beta = data.attrs["beta"]
     cost, observed, fitted = (
         each[fitted > 0] for each in (data.cost.values.ravel(), data.flows.values.ravel(), fitted)
     )
-    logs, span = np.log(cost), np.array([cost.min(), cost.max()])
+    logs = np.log(cost)
+    span = np.array([cost.min(), cost.max()])
     band = np.digitize(logs, np.linspace(logs.min(), logs.max(), min(24, len(cost) // 6 + 2))[1:-1])
     seen, expected, middles = (np.bincount(band, weights) for weights in (observed, fitted, fitted * logs))
     seen, expected, middles = seen[seen > 0], expected[seen > 0], np.exp(middles[seen > 0] / expected[seen > 0])

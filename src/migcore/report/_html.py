@@ -30,7 +30,8 @@ class Html(str):
 
 def tag(name: str, *contents: object, css: str = "") -> Html:
     inner = "".join(each if isinstance(each, Html) else escape(str(each)) for each in contents)
-    return Html(f"<{name}{css and f' class={css}'}>{inner}</{name.split()[0]}>")
+    attribute = f" class={css}" if css else ""
+    return Html(f"<{name}{attribute}>{inner}</{name.split()[0]}>")
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Html:

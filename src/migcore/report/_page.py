@@ -35,9 +35,30 @@ _CAVEATS = {
 def write_report(
     results: File | Sequence[File], out: File, *, title: str | None = None, boundaries: File | None = None
 ) -> None:
-    """Write a self-contained HTML page. The first result is shown in full, beside its variants and other results.
+    """Write a self-contained HTML page, on which a reader can pick a zone and see its own figures.
 
-    A reader can pick a zone and see its own page. `boundaries` is GeoJSON or TopoJSON, for a map to pick it from.
+    Parameters
+    ----------
+    results : path or sequence of path
+        One result file or several. The first is shown in full, beside its variants and the others.
+    out : path
+        The page to write.
+    title : str, optional
+        Its heading.
+    boundaries : path, optional
+        GeoJSON or TopoJSON, for a map to pick a zone from.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read or written, or is not what it should be.
+
+    Examples
+    --------
+    >>> from migcore.report import write_report
+    >>> from migcore.study import demo_folder, run
+    >>> _ = run(demo_folder(), years=10, out="result.h5")
+    >>> write_report("result.h5", "report.html", title="Great Britain to 1980")
     """
     need_matplotlib()
     paths = [Path(results)] if isinstance(results, str | os.PathLike) else [Path(path) for path in results]
@@ -87,10 +108,8 @@ def _runs(paths: Sequence[Path]) -> Iterator[tuple[str, Any]]:
 
 
 def _overview(data: Any) -> Iterator[Html]:
-    (first, last), (start, end) = (
-        data.year.values[[0, -1]],
-        data.population.isel(year=[0, -1]).sum(["sex", "age", "zone"]).values,
-    )
+    first, last = data.year.values[[0, -1]]
+    start, end = data.population.isel(year=[0, -1]).sum(["sex", "age", "zone"]).values
     natural = (data.births - data.deaths).sum().item()
     headlines = {
         f"People in {first}": f"{start:,.0f}",
@@ -118,7 +137,8 @@ def _overview(data: Any) -> Iterator[Html]:
 
 
 def _age_table(data: Any) -> Html:
-    ages, people = data.age.values, data.population.isel(year=[0, -1]).sum(["sex", "zone"]).values
+    ages = data.age.values
+    people = data.population.isel(year=[0, -1]).sum(["sex", "zone"]).values
     starts = (
         np.unique(np.searchsorted(ages, [0, 15, 25, 45, 65, 80]).clip(0, len(ages) - 1))
         if ages.dtype.kind in "iuf"
@@ -126,7 +146,8 @@ def _age_table(data: Any) -> Html:
     )
     labels = [f"{ages[a]}\u2013{ages[b] - 1}" if ages.dtype.kind in "iu" else str(ages[a]) for a, b in pairwise(starts)]
     bands = np.add.reduceat(people, starts, axis=1)
-    shares, years = bands / np.maximum(people.sum(axis=1, keepdims=True), 1e-300), data.year.values[[0, -1]]
+    shares = bands / np.maximum(people.sum(axis=1, keepdims=True), 1e-300)
+    years = data.year.values[[0, -1]]
     rows = (
         [label, f"{before:,.0f}", f"{after:,.0f}", signed(growth(before, after), ".1%"), f"{was:.1%}", f"{now:.1%}"]
         for label, before, after, was, now in zip([*labels, f"{ages[starts[-1]]}+"], *bands, *shares, strict=True)
@@ -137,10 +158,12 @@ def _age_table(data: Any) -> Html:
 def _uncertainty(data: Any) -> Iterator[Html]:
     if "total_quantiles" not in data:
         return
-    (names, start, _), draws = zone_totals(data), data.attrs["settings"]["draws"]
+    names, start, _ = zone_totals(data)
+    draws = data.attrs["settings"]["draws"]
     members = "the principal projection and its variants" if draws == "variants" else f"{draws:,} random draws"
     low, high = data.total_quantiles.sel(quantile=[0.1, 0.9]).values[:, -1]
-    ranked, oldest = np.argsort(-start, kind="stable"), data.band.values[-1]
+    ranked = np.argsort(-start, kind="stable")
+    oldest = data.band.values[-1]
     fans = {"Everybody": {}, f"Aged {oldest} and over": {"band": oldest}}
     for label, k in (("The largest zone", ranked[0]), ("A zone of middle size", ranked[len(ranked) // 2])):
         fans[f"{label}: {names[k]}"] = {"zone": data.zone.values[k]}
@@ -150,7 +173,8 @@ def _uncertainty(data: Any) -> Iterator[Html]:
 
 
 def _zones(data: Any, has_map: bool) -> Iterator[Html]:
-    (names, start, end), (first, last) = zone_totals(data), data.year.values[[0, -1]]
+    names, start, end = zone_totals(data)
+    first, last = data.year.values[[0, -1]]
     many = len(names) > 16
     charts = [
         chart(
@@ -168,7 +192,8 @@ def _zones(data: Any, has_map: bool) -> Iterator[Html]:
     totals = data.drop_dims(["year", "age", "origin", "destination"], errors="ignore")[
         ["births", "deaths", "internal_in", "internal_out"]
     ].sum(["step", "sex"])
-    natural, internal = (totals.births - totals.deaths).values, (totals.internal_in - totals.internal_out).values
+    natural = (totals.births - totals.deaths).values
+    internal = (totals.internal_in - totals.internal_out).values
     columns = zip(
         names,
         data.zone.values,

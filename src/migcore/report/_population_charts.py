@@ -1,8 +1,8 @@
 """Charts of the whole population."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from migcore._arrays.checks import some
 from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.report._style import BLUE, COLOURS, GREEN, INK, ORANGE, legend, load, mark_years, people, plain, prepare
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
 
 _LINES = {
     "births": ("Births", BLUE, "-"),
@@ -30,9 +34,30 @@ def _select(data: Any, zone: Any) -> Any:
     return data if zone is None else data.sel(zone=[zone])
 
 
-def plot_totals(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
-    """The population over time, of every zone or of one."""
-    data, ax = _select(load(result, "population"), zone), prepare(ax)
+def plot_totals(result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashable | None = None) -> "Axes":
+    """The population over time, of every zone or of one.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        As from `migcore.io.open_result`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    zone : str, optional
+        The code of one zone. By default the chart is of them all together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+    """
+    data = _select(load(result, "population"), zone)
+    ax = prepare(ax)
     ax.plot(data.year, data.population.sum(["sex", "age", "zone"]), color=BLUE, linewidth=2.2, label="Projection")
     ax.yaxis.set_major_formatter(people)
     mark_years(ax)
@@ -40,18 +65,45 @@ def plot_totals(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
 
 
 @checked
-def plot_fan(result: Any, ax: Any = None, *, zone: Any = None, band: int | None = None) -> Any:
-    """An ensemble's range over time: of everybody, of one zone, of the age band that starts at `band`, or of both."""
-    data, ax = _select(load(result, "total_quantiles"), zone), prepare(ax)
+def plot_fan(
+    result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashable | None = None, band: int | None = None
+) -> "Axes":
+    """An ensemble's range over time: of everybody, of one zone, of the age band that starts at `band`, or of both.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        As from `migcore.io.open_result`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    zone : str, optional
+        The code of one zone. By default the chart is of them all together.
+    band : int, optional
+        The first age of one of the ensemble's bands.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+    """
+    data = _select(load(result, "total_quantiles"), zone)
+    ax = prepare(ax)
     people_by_age = data.population.sum(["sex", "zone"])
-    fan = data[("zone_" * (zone is not None) + "band_" * (band is not None) or "total_") + "quantiles"]
+    axes = [name for name, chosen in (("zone", zone), ("band", band)) if chosen is not None]
+    fan = data["_".join(axes or ["total"]) + "_quantiles"]
     if band is not None:
         if band not in data.band:
             raise InputError(
                 f"The result has no band from the age {band!r}.", f"They start at {some(data.band.values)}."
             )
         end = data.band.values[data.band.values > band].min(initial=data.age.values[-1] + 1)
-        fan, people_by_age = fan.sel(band=band), people_by_age.sel(age=slice(band, end - 1))
+        fan = fan.sel(band=band)
+        people_by_age = people_by_age.sel(age=slice(band, end - 1))
     for share, colour in _FANS.items():
         ends = fan.sel(quantile=[0.5 - share / 2, 0.5 + share / 2], method="nearest").values.reshape(2, -1)
         ax.fill_between(data.year, *ends, color=colour, linewidth=0, label=f"{share:.0%}")
@@ -63,12 +115,31 @@ def plot_fan(result: Any, ax: Any = None, *, zone: Any = None, band: int | None 
 
 
 @checked
-def plot_variants(results: Mapping[str, Any], ax: Any = None) -> Any:
-    """The populations of several results, by name."""
+def plot_variants(results: Mapping[str, Any], ax: "Axes | None" = None) -> "Axes":
+    """The populations of several results, by name.
+
+    Parameters
+    ----------
+    results : dict
+        Datasets from `migcore.io.open_result`, by the name to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+    """
     ax = prepare(ax)
     for k, ((name, result), colour) in enumerate(zip(results.items(), cycle(COLOURS), strict=False)):
         data = load(result, "population")
-        totals, style = data.population.sum(["sex", "age", "zone"]), ("-", "--", ":")[k // len(COLOURS) % 3]
+        totals = data.population.sum(["sex", "age", "zone"])
+        style = ("-", "--", ":")[k // len(COLOURS) % 3]
         ax.plot(data.year, totals, style, color=colour, linewidth=2, label=f" {plain(name, 24)}")
     ax.yaxis.set_major_formatter(people)
     mark_years(ax)
@@ -76,9 +147,30 @@ def plot_variants(results: Mapping[str, Any], ax: Any = None) -> Any:
     return ax
 
 
-def plot_components(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
-    """Births, deaths and migrants in a year. For one zone, internal migrants too."""
-    data, ax = _select(load(result, "births"), zone), prepare(ax)
+def plot_components(result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashable | None = None) -> "Axes":
+    """Births, deaths and migrants in a year. For one zone, internal migrants too.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        As from `migcore.io.open_result`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    zone : str, optional
+        The code of one zone. By default the chart is of them all together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+    """
+    data = _select(load(result, "births"), zone)
+    ax = prepare(ax)
     years = data.year.values
     for name, (label, colour, style) in (_LINES if zone is None else _LINES | _INTERNAL).items():
         if name in data and data[name].any():
@@ -94,15 +186,44 @@ def plot_components(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
     return ax
 
 
-def plot_pyramid(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
-    """People by age and sex: the last year in colour, and the first as an outline."""
-    data, ax = _select(load(result, "population"), zone), prepare(ax, "x")
-    ages, years = data.age.values, data.year.values[[0, -1]]
+def plot_pyramid(result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashable | None = None) -> "Axes":
+    """People by age and sex: the last year in colour, and the first as an outline.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        As from `migcore.io.open_result`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    zone : str, optional
+        The code of one zone. By default the chart is of them all together.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+
+    Examples
+    --------
+    >>> from migcore.report import plot_pyramid
+    >>> from migcore.io import open_result
+    >>> from migcore.study import demo_folder, run
+    >>> from matplotlib.figure import Figure
+    >>> _ = run(demo_folder(), years=10, out="result.h5")
+    >>> plot_pyramid(open_result("result.h5"), Figure().subplots()).figure.savefig("pyramid.png")
+    """
+    data = _select(load(result, "population"), zone)
+    ax = prepare(ax, "x")
+    ages = data.age.values
+    years = data.year.values[[0, -1]]
     ages = ages if ages.dtype.kind in "iuf" else np.arange(len(ages))
-    edges, (first, last) = (
-        np.append(ages, 2 * ages[-1] - ages[-2]),
-        data.population.isel(year=[0, -1]).sum("zone").values,
-    )
+    edges = np.append(ages, 2 * ages[-1] - ages[-2])
+    first, last = data.population.isel(year=[0, -1]).sum("zone").values
     women = (
         [str(sex).lower() not in ("m", "male", "males", "men") for sex in data.sex.values]
         if len(first) == 2
@@ -110,8 +231,10 @@ def plot_pyramid(result: Any, ax: Any = None, *, zone: Any = None) -> Any:
     )
     women = [True, False] if women == [True, True] else women
     for k, right in sorted(enumerate(women), key=lambda each: each[1]):
-        sign, label = (1 if right else -1), f"{('Men', 'Women')[right]}, " * (len(first) == 2) + str(years[1])
-        colour = (GREEN, BLUE)[right]
+        sign = 1 if right else -1
+        sex = "Women" if right else "Men"
+        label = f"{sex}, {years[1]}" if len(first) == 2 else str(years[1])
+        colour = BLUE if right else GREEN
         ax.stairs(sign * last[k], edges, orientation="horizontal", fill=True, color=colour, alpha=0.55, label=label)
         outline = str(years[0]) if right else None
         ax.stairs(sign * first[k], edges, orientation="horizontal", color=INK, linewidth=1.1, label=outline)

@@ -2,12 +2,15 @@
 
 import os
 from importlib.util import find_spec
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
 from migcore.errors import InputError, MigcoreError
 from migcore.io import open_result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
 COLOURS = BLUE, ORANGE, GREEN, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a7a7a"
@@ -29,7 +32,7 @@ def load(result: Any, *arrays: str) -> Any:
     return data
 
 
-def prepare(ax: Any, grid: str | None = "y") -> Any:
+def prepare(ax: "Axes | None", grid: Literal["x", "y", "both"] | None = "y") -> "Axes":
     if ax is None:
         need_matplotlib()
         from matplotlib import pyplot

@@ -1,6 +1,6 @@
 """Charts of how zones change."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -8,15 +8,40 @@ from migcore._arrays.keywords import checked
 from migcore.errors import InputError
 from migcore.report._style import BLUE, ORANGE, growth, load, percent, plain, prepare, zone_totals
 
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
 _NAMED = 12  # More codes than this would overlap on a map.
 _LABEL = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
 
 
 @checked
-def plot_extremes(result: Any, ax: Any = None, *, count: int = 8) -> Any:
-    """The `count` zones that grow most and those that grow least, or all if they are few."""
+def plot_extremes(result: "xr.Dataset", ax: "Axes | None" = None, *, count: int = 8) -> "Axes":
+    """The `count` zones that grow most and those that grow least, or all if they are few.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        As from `migcore.io.open_result`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+    count : int, default 8
+        How many zones to show at each end.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+    """
     names, first, last = zone_totals(load(result, "population"))
-    change, ax = growth(first, last), prepare(ax, "x")
+    change = growth(first, last)
+    ax = prepare(ax, "x")
     order = np.argsort(change, kind="stable")[: np.isfinite(change).sum()]
     gap = len(order) > 2 * count
     shown = np.concatenate([order[:count], order[-count:]]) if gap else order
@@ -48,13 +73,34 @@ def coordinates(data: Any) -> tuple[Any, Any, float] | None:
     )
 
 
-def plot_map(result: Any, ax: Any = None) -> Any:
-    """A dot for each zone, as large as its population and coloured by its change."""
+def plot_map(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
+    """A dot for each zone, as large as its population and coloured by its change.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        As from `migcore.io.open_result`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default it is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The chart.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what the chart needs, or has no such zone.
+    """
     data = load(result, "population")
     if (places := coordinates(data)) is None:
         raise InputError("The result has no coordinates.", "A study gives them in zones, as lat and lon or x and y.")
-    (east, north, aspect), (names, first, last), ax = places, zone_totals(data), prepare(ax, None)
-    change, order = growth(first, last), np.argsort(-first)
+    east, north, aspect = places
+    names, first, last = zone_totals(data)
+    ax = prepare(ax, None)
+    change = growth(first, last)
+    order = np.argsort(-first)
     reach = max(np.nanquantile(np.abs(change), 0.97), 1e-6)
     sizes = np.clip(np.sqrt(first / first.mean()) * min(13_000 / len(first), 700), 1.5, 1400)
     dots = ax.scatter(
@@ -69,7 +115,7 @@ def plot_map(result: Any, ax: Any = None) -> Any:
     ax.margins(0.12 if len(first) < 100 else 0.03)
     ax.set_aspect(aspect)
     ax.set_axis_off()
-    for name, *place in zip(data.zone.values, east, north, strict=True) if len(names) <= _NAMED else ():
-        ax.annotate(plain(name, 9), place, ha="center", va="center", size="x-small", bbox=_LABEL)
+    for name, x, y in zip(data.zone.values, east, north, strict=True) if len(names) <= _NAMED else ():
+        ax.annotate(plain(name, 9), (x, y), ha="center", va="center", size="x-small", bbox=_LABEL)
     ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=25, extend="both", format=lambda value, _: percent(value))
     return ax

@@ -5,10 +5,12 @@ from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, FINITE, first_true, some
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages
@@ -31,7 +33,7 @@ RATIOS = {"delta12": ("a1", "a2"), "beta12": ("alpha1", "alpha2"), "sigma2": ("l
 
 
 @checked
-def evaluate(ages: Any, parameters: Mapping[str, Any], *, widths: Any = None) -> Any:
+def evaluate(ages: ArrayLike, parameters: Mapping[str, ArrayLike], *, widths: ArrayLike | None = None) -> Array:
     """The model rates (..., age), for `parameters` that are each a number or have the batch's shape::
 
         a1 exp(-alpha1 x) + c                                   childhood, and a constant
@@ -40,9 +42,30 @@ def evaluate(ages: Any, parameters: Mapping[str, Any], *, widths: Any = None) ->
         + a4 exp(lambda4 x)                                     old age, in those with 9 and 13
         + the same as labour in a5, alpha5, mu5 and lambda5     students
 
-    Args:
-        ages: Exact ages, to which nothing is added; or, with `widths`, the first age of each group.
-        widths: A number or (age). Each rate is then the mean over the middles of its group's years.
+    Parameters
+    ----------
+    ages : (age) array_like
+        Exact ages, to which nothing is added; or, with `widths`, the first age of each group.
+    parameters : dict
+        By the names above.
+    widths : array_like, optional
+        A number or (age). Each rate is then the mean over the middles of its group's years.
+
+    Returns
+    -------
+    (..., age) ndarray
+        The rates of the Rogers-Castro model schedule.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.schedules import FUNDAMENTAL, evaluate
+    >>> evaluate([5, 22, 60], FUNDAMENTAL).round(4)
+    array([0.0151, 0.0366, 0.0041])
     """
     axes = Axes()
     groups = Ages.read(axes, ages, widths)
@@ -66,11 +89,32 @@ def curve(ages: Floats, parameters: Mapping[str, Any]) -> Floats:
 
 
 @checked
-def ratios(parameters: Mapping[str, Any]) -> dict[str, Any]:
+def ratios(parameters: Mapping[str, ArrayLike]) -> dict[str, Any]:
     """The ratios of Stillwell and Boden's Table 4.
 
     They are child dependency, ``delta12 = a1 / a2``; parental shift regularity, ``beta12 = alpha1 / alpha2``; and
     labour asymmetry, ``sigma2 = lambda2 / alpha2``.
+
+    Parameters
+    ----------
+    parameters : dict
+        By the names that `evaluate` takes.
+
+    Returns
+    -------
+    dict
+        The three ratios, by name.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.schedules import FUNDAMENTAL, ratios
+    >>> round(ratios(FUNDAMENTAL)["sigma2"], 6)
+    4.0
     """
     axes = Axes()
     values = _read(axes, parameters)
@@ -80,7 +124,8 @@ def ratios(parameters: Mapping[str, Any]) -> dict[str, Any]:
 def _read(axes: Axes, parameters: Mapping[str, Any]) -> dict[str, Floats]:
     if not hasattr(parameters, "keys"):
         raise InputError("parameters must map each name to its value, as FUNDAMENTAL does.")
-    given, known = list(parameters.keys()), [name for names in COMPONENTS.values() for name in names]
+    given = list(parameters.keys())
+    known = [name for names in COMPONENTS.values() for name in names]
     if unknown := [name for name in given if name not in known]:
         raise InputError(f"parameters has {some(map(repr, unknown))}.", f"The names are {some(known, 17)}.")
     for component, names in COMPONENTS.items():

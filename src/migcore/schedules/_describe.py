@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, POSITIVE, first_true
 from migcore._arrays.exports import Exportable
+from migcore._arrays.types import Figure
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages
@@ -31,27 +33,28 @@ class Descriptors(Exportable):
     _unit: Floats = field(kw_only=True)
 
     @property
-    def gross_rate(self) -> Any:
+    def gross_rate(self) -> Figure:
         """The gross migraproduction rate."""
         return self._wrap(self._rates @ self._ages.widths)
 
     @property
-    def mean_age(self) -> Any:
+    def mean_age(self) -> Figure:
+        """The mean age of the schedule."""
         moves = self._rates * self._ages.widths
         return self._axes.quotient("mean_age", moves @ self._ages.middles, moves.sum(axis=-1))
 
     @property
-    def low_age(self) -> Any:
+    def low_age(self) -> Figure:
         """The lowest point before `peak_age`."""
         return self._wrap(self._ages.middles[self._low()])
 
     @property
-    def peak_age(self) -> Any:
+    def peak_age(self) -> Figure:
         """The highest point from 15 to 40."""
         return self._wrap(self._ages.middles[self._peak()])
 
     @property
-    def retirement_age(self) -> Any:
+    def retirement_age(self) -> Figure:
         """The highest point from 55 to 75 that is above the one before it, and not below the one after."""
         rates, middles = self._rates, self._ages.middles
         summit = (rates[..., 1:-1] > rates[..., :-2]) & (rates[..., 1:-1] >= rates[..., 2:])
@@ -60,7 +63,7 @@ class Descriptors(Exportable):
         return self._where("retirement_age", summit.any(axis=-1), ages)
 
     @property
-    def parental_shift(self) -> Any:
+    def parental_shift(self) -> Figure:
         """The years from a child to the adult, past the peak, who has the same rate: the mean at ages 0 and 10."""
         lower = self._ages.middles - self._ages.widths / 2
         shifts = [self._shift(max(int(np.searchsorted(lower, age, "right")) - 1, 0)) for age in (0, 10)]
@@ -68,26 +71,27 @@ class Descriptors(Exportable):
         return self._where("parental_shift", ~np.isnan(mean), mean)
 
     @property
-    def jump(self) -> Any:
+    def jump(self) -> Figure:
         """The peak's rate less the low point's."""
         return self._wrap((self._at(self._peak()) - self._at(self._low())) / self._unit)
 
     @property
-    def constant(self) -> Any:
+    def constant(self) -> Figure:
         """The lowest rate."""
         return self._wrap(self._rates.min(axis=-1) / self._unit)
 
     @property
-    def childhood_descent(self) -> Any:
+    def childhood_descent(self) -> Figure:
         """The fall for each year of age, from the first group to the low point."""
         return self._slope("childhood_descent", np.zeros_like(self._low()), self._low(), -1)
 
     @property
-    def labour_ascent(self) -> Any:
+    def labour_ascent(self) -> Figure:
+        """The rise for each year of age, from the low point to the peak."""
         return self._slope("labour_ascent", self._low(), self._peak(), 1)
 
     @property
-    def labour_descent(self) -> Any:
+    def labour_descent(self) -> Figure:
         """From the peak to the first group past 40."""
         forty = np.searchsorted(self._ages.middles, 40)
         return self._slope("labour_descent", self._peak(), np.full_like(self._peak(), forty), -1)
@@ -104,11 +108,14 @@ class Descriptors(Exportable):
         return np.take_along_axis(self._rates, positions[..., None], axis=-1)[..., 0]
 
     def _shift(self, child: int) -> Floats:
-        rates, middles, level = self._rates, self._ages.middles, self._rates[..., child, None]
+        rates = self._rates
+        middles = self._ages.middles
+        level = self._rates[..., child, None]
         crossing = (rates[..., :-1] >= level) & (rates[..., 1:] < level)
         crossing &= np.arange(len(middles) - 1) >= self._peak()[..., None]
         last = np.asarray(crossing.argmax(axis=-1))
-        above, below = self._at(last), self._at(np.asarray(last + 1))
+        above = self._at(last)
+        below = self._at(np.asarray(last + 1))
         part = (above - level[..., 0]) / np.where(crossing.any(axis=-1), above - below, np.nan)
         return np.asarray(middles[last] + part * np.diff(middles)[last] - middles[child])
 
@@ -130,8 +137,40 @@ class Descriptors(Exportable):
         return f"Descriptors(gross rate {self.gross_rate:.4g}, low at {self.low_age:g}, peak at {self.peak_age:g})"
 
 
-def describe(ages: Any, rates: Any, *, widths: Any = None, crude_rate: Any = 1.0) -> Descriptors:
-    """The landmarks of `rates` (..., age). `ages` and `widths` are as for `fit`. Rees divides by the `crude_rate`."""
+def describe(
+    ages: ArrayLike, rates: ArrayLike, *, widths: ArrayLike | None = None, crude_rate: ArrayLike = 1.0
+) -> Descriptors:
+    """Find the landmarks of age schedules, with no curve fitted.
+
+    Parameters
+    ----------
+    ages : (age) array_like
+        Exact ages, to which nothing is added; or, with `widths`, the first age of each group.
+    rates : (..., age) array_like
+        Age-specific migration rates.
+    widths : array_like, optional
+        A number or (age): the years in each group.
+    crude_rate : array_like, default 1.0
+        A number, or one for each schedule, by which to divide rates and slopes, as Rees does.
+
+    Returns
+    -------
+    Descriptors
+        Each landmark is an attribute.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.schedules import FUNDAMENTAL, describe, evaluate
+    >>> ages = np.arange(90) + 0.5
+    >>> describe(ages, evaluate(ages, FUNDAMENTAL)).peak_age
+    23.5
+    """
     axes = Axes()
     observed = axes.read("rates", rates, ["age"], AMOUNT, batch=True)
     groups = Ages.read(axes, ages, widths)

@@ -6,11 +6,13 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, check_choice, check_range, first_true, floats
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array, Figure
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages
@@ -24,42 +26,54 @@ _FORMS = {7: (), 9: ("old age",), 11: ("retirement",), 13: ("retirement", "old a
 class Schedule(Exportable):
     """The result of `fit`. Each figure has the batch's shape.
 
-    Attributes:
-        parameters: By the names that `evaluate` takes. Where a form without some component was chosen, its level is 0.
-        fitted: (..., age).
-        form, student: The form that was fitted or chosen, and whether it has a student peak.
-        loss: The sum of squares, or with `exposure` the Poisson deviance.
-        score: The information criterion.
-        converged, iterations: Of the best of the starts.
+    Attributes
+    ----------
+    parameters : dict
+        By the names that `evaluate` takes. Where a form without some component was chosen, its level is 0.
+    fitted : (..., age) ndarray
+        The fitted curve.
+    form : int or ndarray
+        The form that was fitted or chosen, and whether it has a student peak.
+    student : bool or ndarray
+        The form that was fitted or chosen, and whether it has a student peak.
+    loss : float or ndarray
+        The sum of squares, or with `exposure` the Poisson deviance.
+    score : float or ndarray
+        The information criterion.
+    converged : bool or ndarray
+        Of the best of the starts.
+    iterations : int or ndarray
+        Of the best of the starts.
     """
 
     _FIGURES = "parameters fitted(age)"
     _UNPREFIXED = "parameters"
 
     parameters: Mapping[str, Any]
-    fitted: Any
-    form: Any
-    student: Any
-    loss: Any
-    score: Any
-    converged: Any
-    iterations: Any
+    fitted: Array
+    form: Figure
+    student: Figure
+    loss: Figure
+    score: Figure
+    converged: Figure
+    iterations: Figure
     _axes: Axes = field(kw_only=True)
     _ages: Ages = field(kw_only=True)
     _rates: Floats = field(kw_only=True)
 
     @property
-    def gross_rate(self) -> Any:
+    def gross_rate(self) -> Figure:
         """The gross migraproduction rate: the moves in a life through these ages, by the fitted curve."""
         return self._axes.wrap(np.asarray(np.asarray(self.fitted) @ self._ages.widths))
 
     @property
-    def mean_age(self) -> Any:
+    def mean_age(self) -> Figure:
+        """The mean age of the fitted curve."""
         moves = np.asarray(self.fitted) * self._ages.widths
         return self._axes.quotient("mean_age", moves @ self._ages.middles, moves.sum(axis=-1))
 
     @property
-    def e_statistic(self) -> Any:
+    def e_statistic(self) -> Figure:
         """The mean absolute error, as a percentage of the mean observed rate."""
         errors = np.nansum(np.abs(np.asarray(self.fitted) - self._rates), axis=-1)
         return self._axes.quotient("e_statistic", 100 * errors, np.nansum(self._rates, axis=-1))
@@ -81,13 +95,13 @@ class Schedule(Exportable):
 
 @checked
 def fit(
-    ages: Any,
-    rates: Any,
+    ages: ArrayLike,
+    rates: ArrayLike,
     *,
     parameters: int | Sequence[int] | Literal["auto"] = 7,
-    exposure: Any = None,
+    exposure: ArrayLike | None = None,
     student: bool | Literal["auto"] = False,
-    widths: Any = None,
+    widths: ArrayLike | None = None,
     criterion: Literal["bic", "aic"] = "bic",
 ) -> Schedule:
     """Fit a Rogers-Castro curve (see `evaluate`) to each schedule of `rates` (..., age). No starting values are needed.
@@ -95,16 +109,45 @@ def fit(
     Levels cannot be negative, and each peak is kept to its own part of life: labour 10-50, students 16-22 and
     retirement 50-80. A warning names any schedule that is all zeros, or whose fit did not converge.
 
-    Args:
-        ages: Exact ages, to which nothing is added; or, with `widths`, the first age of each group.
-        parameters: 7, 9, 11 or 13. Given several, or "auto" for all, each schedule takes the best by `criterion`.
-        exposure: (..., age): the person-years behind each rate. The fit is then by Poisson likelihood, and not least
-            squares. Where it is 0 the rate is ignored, and may be NaN.
-        student: Whether to add a student peak, which has four more parameters; or "auto".
-        widths: A number or (age): the years in each group.
+    Parameters
+    ----------
+    ages : (age) array_like
+        Exact ages, to which nothing is added; or, with `widths`, the first age of each group.
+    rates : (..., age) array_like
+        Age-specific migration rates.
+    parameters : int or sequence of int or {"auto"}, default 7
+        7, 9, 11 or 13. Given several, or "auto" for all, each schedule takes the best by `criterion`.
+    exposure : (..., age) array_like, optional
+        The person-years behind each rate. The fit is then by Poisson likelihood, and not least squares. Where it is 0
+        the rate is ignored, and may be NaN.
+    student : bool or {"auto"}, default False
+        Whether to add a student peak, which has four more parameters; or "auto".
+    widths : array_like, optional
+        A number or (age): the years in each group.
+    criterion : {"bic", "aic"}, default "bic"
+        The information criterion by which to choose between forms.
+
+    Returns
+    -------
+    Schedule
+        The parameters, the fitted curves and the measures of fit.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.schedules import FUNDAMENTAL, evaluate, fit
+    >>> ages = np.arange(90) + 0.5
+    >>> round(fit(ages, evaluate(ages, FUNDAMENTAL)).parameters["mu2"], 3)
+    20.0
     """
     check_choice("criterion", criterion, ("bic", "aic"))
-    forms, axes = _forms(parameters, student), Axes()
+    forms = _forms(parameters, student)
+    axes = Axes()
     observed = floats(axes.match("rates", rates, ["age"], batch=True))
     groups = Ages.read(axes, ages, widths)
     groups.check_order()
@@ -113,7 +156,8 @@ def fit(
     people = np.broadcast_to(people, shape)
     known = floats(np.where(people > 0, observed, 0.0))
     check_range("rates", known, AMOUNT, lambda index: axes.place(["age"], index))
-    counts, sizes = (people > 0).sum(axis=-1), np.array([_size(form) for _, form in forms])
+    counts = (people > 0).sum(axis=-1)
+    sizes = np.array([_size(form) for _, form in forms])
     if (item := first_true(np.asarray(counts < sizes.min()))) is not None:
         raise InputError(f"rates has {counts[item]} observed ages{axes.within(item)}, for {sizes.min()} parameters.")
 

@@ -72,7 +72,10 @@ class Search:
     """Fits `rates` (schedule, age). A larger form starts from each smaller one, so it never fits worse."""
 
     def __init__(self, ages: Ages, rates: Floats, weights: Floats, poisson: bool) -> None:
-        self.ages, self.rates, self.weights, self.poisson = ages, floats(rates), floats(weights), poisson
+        self.ages = ages
+        self.rates = floats(rates)
+        self.weights = floats(weights)
+        self.poisson = poisson
         self.found: dict[Form, Found] = {}
 
     def best(self, form: Form) -> Found:
@@ -81,12 +84,14 @@ class Search:
         return self.found[form]
 
     def _basic_starts(self) -> list[dict[str, Any]]:
-        middles, weights = self.ages.middles, self.weights > 0
+        middles = self.ages.middles
+        weights = self.weights > 0
         near = np.exp(-0.5 * ((middles[:, None] - middles) / 1.5) ** 2)
         smooth = (self.rates * weights) @ near / np.maximum(weights @ near, 1e-300)
         level = np.quantile(smooth, 0.15, axis=1)
         working = np.where((middles >= 14) & (middles <= 45), smooth, -1)
-        height, age = np.maximum(working.max(axis=1) - level, 0.05), middles[working.argmax(axis=1)]
+        height = np.maximum(working.max(axis=1) - level, 0.05)
+        age = middles[working.argmax(axis=1)]
         rest = {"childhood": (np.maximum(smooth[:, 0] - level, 0.05), math.log(0.1)), "constant": (level + 1e-3,)}
         peaks = _peak(height, age, 0.1, 0.4), _peak(height, age - 1, 0.15, 1.5), _peak(0.7 * height, 27, 0.1, 0.2)
         return [rest | {"labour": peak} for peak in peaks]
@@ -103,7 +108,8 @@ class Search:
         return starts
 
     def _descend(self, form: Form, starts: list[dict[str, Any]]) -> Found:
-        count, terms = len(self.rates), [TERMS[name] for name in form]
+        count = len(self.rates)
+        terms = [TERMS[name] for name in form]
         lower, upper = (floats(np.concatenate([getattr(term, side) for term in terms])) for side in ("lower", "upper"))
         kinds = np.array([term.kind for term in terms])
         problem = Problem(kinds, lower, upper, self.ages.points, self.ages.edges, self.poisson, _TOLERANCE, _MOST_STEPS)
@@ -111,7 +117,9 @@ class Search:
         for k, start in enumerate(starts):
             for a, value in enumerate(itertools.chain(*(start[name] for name in form))):
                 packed[:, k, a] = value
-        best, losses, steps = np.empty((count, len(lower))), np.empty(count), np.empty(count, np.int64)
+        best = np.empty((count, len(lower)))
+        losses = np.empty(count)
+        steps = np.empty(count, np.int64)
 
         def fit_block(first: int) -> None:
             arrays: tuple[Any, ...] = self.rates, self.weights, packed, best, losses, steps
@@ -124,7 +132,8 @@ class Search:
 
 def usual_parameters(component: str, theta: Floats, scales: Floats) -> dict[str, Floats]:
     """A component's parameters by their usual names, in the rates' own units."""
-    kind, height = TERMS[component].kind, theta[:, 0] * scales
+    kind = TERMS[component].kind
+    height = theta[:, 0] * scales
     values = [height]
     if kind == PEAK:
         descent, ascent = np.exp(theta[:, 2:].T)

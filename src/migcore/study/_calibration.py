@@ -90,7 +90,8 @@ def calibrate_table(
 
 
 def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: list[str]) -> Any:
-    table, column = study.between_zones(years[:1]), f"{side}_mass"
+    table = study.between_zones(years[:1])
+    column = f"{side}_mass"
     if column in table:
         masses = table.rows.groupby(side)[column].first()
         table.refuse(

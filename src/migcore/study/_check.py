@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from migcore._arrays.checks import some
 from migcore._arrays.keywords import checked
@@ -23,6 +23,9 @@ from migcore.study._tables._geography import find_costs
 from migcore.study._tables._observed import count_flows
 from migcore.study._tables._study import GEOGRAPHY, OpenStudy, open_study
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 Value = TypeVar("Value")
 
 _HORIZON_STEPS = 100  # So long that a control is in reach, whatever its years.
@@ -32,18 +35,20 @@ _HORIZON_STEPS = 100  # So long that a control is in reach, whatever its years.
 class Findings:
     """The result of `check`.
 
-    Attributes:
-        problems, assumptions: Sentences. A run would stop at any of the problems.
-        self_check: How one step from the base year gives back each table's counts, or None if there are problems. It
-            is a pandas DataFrame with a row for each kind of `events` in each `table`, which has what was `counted`
-            for its `period`, and what is `reproduced`. `gap` is their difference, and `zone_gap` and `age_gap` the
-            absolute differences summed over zones and over ages, all in percent. `furthest_zones` and
-            `furthest_ages` name the worst.
+    Attributes
+    ----------
+    problems, assumptions : tuple
+        Sentences. A run would stop at any of the problems.
+    self_check : pandas.DataFrame or None
+        How one step from the base year gives back each table's counts, or None if there are problems. It is a pandas
+        DataFrame with a row for each kind of `events` in each `table`, which has what was `counted` for its `period`,
+        and what is `reproduced`. `gap` is their difference, and `zone_gap` and `age_gap` the absolute differences
+        summed over zones and over ages, all in percent. `furthest_zones` and `furthest_ages` name the worst.
     """
 
     problems: tuple[str, ...]
     assumptions: tuple[str, ...]
-    self_check: Any = None
+    self_check: "pd.DataFrame | None" = None
 
     def __repr__(self) -> str:
         return f"Findings({len(self.problems)} problems, {len(self.assumptions)} assumptions)"
@@ -61,6 +66,30 @@ def check(
     """Read a study and make its rates, as `run` would with the same arguments, going on past each problem.
 
     Only a projection can show that controls and targets are within reach.
+
+    Parameters
+    ----------
+    folder : path
+        The study: a folder of tables.
+    years : int, optional
+        The horizon, which is checked too.
+    base_year : int, optional
+        The year of `population` to start from. By default it is the last.
+    scenario : path or dict, optional
+        A TOML file, or a mapping of the same shape. By default it is the study's `scenario.toml`, if any.
+    **rates
+        The settings of `run` from `kind` to `shrink`.
+
+    Returns
+    -------
+    Findings
+        The problems and the assumptions.
+
+    Examples
+    --------
+    >>> from migcore.study import check, demo_folder
+    >>> check(demo_folder()).problems
+    ()
     """
     path = Path(folder)
     problems = _Problems()

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from migcore._arrays.checks import per
 from migcore._arrays.keywords import checked
@@ -18,6 +18,11 @@ from migcore.study._forecast._plan import PreparedForecast, prepare_forecasts
 from migcore.study._result import Output, Record, Run, check_request, store_projections, store_quantiles
 from migcore.study._scenario._plan import count_steps
 from migcore.study._tables._study import open_study, truncated_to_base_year
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
 
 
 @checked
@@ -33,7 +38,7 @@ def forecast(
     draws: int | Literal["variants"] | None = None,
     seed: int | None = None,
     bands: Sequence[int] | None = None,
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     progress: Report | None = None,
     detail: bool = False,
     annual: bool = False,

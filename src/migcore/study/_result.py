@@ -5,9 +5,9 @@ import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import h5py
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -34,41 +34,54 @@ from migcore.study._tables._folder import digest
 class Run(Exportable):
     """The headlines of a run or a forecast. The whole result is in the file at `path`.
 
-    Attributes:
-        totals: An xarray Dataset by zone: `name`, `equilibrium`, `population` by year, and each component by step.
-        decay: The calibration, or None if there was none, and `cost`, which says what it took for distance.
-        assumptions: Each choice that the run made, as a sentence.
-        variants: The same for each of the scenario's variants, by name.
-        quantiles: An xarray Dataset of an ensemble's quantiles by year: in total, by zone, by age band and by both.
-        self_check: A pandas DataFrame of how one step gives back each table's counts, as in `Findings`. A
-            forecast has none.
-        chosen: A forecast's `turnover`, `damping` and `memory`, and whether its turnover is shaped `by_flows`.
-        scores: A pandas DataFrame of a forecast's mean errors in the study's own past, beside its rivals', as in a
-            `Backtest`. It is None if the history is too short.
+    Attributes
+    ----------
+    path : Path
+        The result file.
+    totals : xarray.Dataset
+        By zone: `name`, `equilibrium`, `population` by year, and each component by step.
+    decay : Calibrated
+        The calibration of distance decay, or None if there was none.
+    cost : str
+        What the calibration took for distance.
+    assumptions : tuple
+        Each choice that the run made, as a sentence.
+    variants : dict
+        A `Run` for each of the scenario's variants, by name.
+    quantiles : xarray.Dataset or None
+        An ensemble's quantiles by year: in total, by zone, by age band and by both.
+    self_check : pandas.DataFrame or None
+        How one step gives back each table's counts, as in `Findings`. A forecast has none.
+    chosen : dict
+        A forecast's `turnover`, `damping` and `memory`, and whether its turnover is shaped `by_flows`.
+    scores : pandas.DataFrame or None
+        A forecast's mean errors in the study's own past, beside its rivals', as in a `Backtest`. It is None if the
+        history is too short.
     """
 
     path: Path
-    totals: Any
+    totals: "xr.Dataset"
     decay: Calibrated | None
     cost: str | None
     assumptions: tuple[str, ...]
     variants: Mapping[str, "Run"] = field(default_factory=dict)
-    quantiles: Any = None
-    self_check: Any = None
+    quantiles: "xr.Dataset | None" = None
+    self_check: "pd.DataFrame | None" = None
     chosen: Mapping[str, float] | None = None
-    scores: Any = None
+    scores: "pd.DataFrame | None" = None
 
     def _figures(self) -> Figures:
         arrays = {"population": self.totals.population, **self.totals, **(self.quantiles or {})}
         tables = {name: getattr(self, name) for name in ("self_check", "scores") if getattr(self, name) is not None}
-        figures: Figures = {name: (array.dims, array) for name, array in arrays.items()}
+        figures: Figures = {str(name): (list(map(str, array.dims)), array) for name, array in arrays.items()}
         figures |= {name: ((f"{name}_row",), dict(table.items())) for name, table in tables.items()}
         return figures | {
             name: each for name, each in super()._figures().items() if name not in ("totals", "quantiles", *tables)
         }
 
     def __repr__(self) -> str:
-        years, people = self.totals.year.values, self.totals.population.sum("zone").values
+        years = self.totals.year.values
+        people = self.totals.population.sum("zone").values
         return f"Run({people[0]:,.0f} people in {years[0]} to {people[-1]:,.0f} in {years[-1]}, in {self.path})"
 
 
@@ -121,7 +134,9 @@ def store_projections(
 
 
 def project_and_store(record: Record, group: h5py.Group, out: Output, stage: str, report: Report) -> Run:
-    study, plan, decay = record.prepared.study, record.prepared.plan, record.decay
+    study = record.prepared.study
+    plan = record.prepared.plan
+    decay = record.decay
     report(stage, 0, plan.steps)
     with collect_warnings() as caught:
         _project(record, group, out, lambda done, total: report(stage, done, total))
@@ -154,7 +169,8 @@ def project_and_store(record: Record, group: h5py.Group, out: Output, stage: str
 
 
 def _project(record: Record, group: h5py.Group, out: Output, progress: Callable[[int, int], object]) -> None:
-    plan, flows = record.prepared.plan, record.prepared.study.flows
+    plan = record.prepared.plan
+    flows = record.prepared.study.flows
 
     def write(target: h5py.Group) -> None:
         Projector(plan).project(target, progress, out.detail)
@@ -201,7 +217,7 @@ def _store_zones(group: h5py.Group, record: Record, outcome: Run) -> None:
             add_scale(group, side, study.base.zones.to_numpy())
         add_array(group, "flows", PAIR, study.flows.matrix)
         if decay:
-            add_array(group, "fitted_flows", PAIR, decay.model.flows.values)
+            add_array(group, "fitted_flows", PAIR, np.asarray(decay.model.flows))
             add_array(group, "cost", PAIR, decay.costs.matrix)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from migcore._arrays.keywords import checked
 from migcore._system.hdf5 import new_file
@@ -20,6 +20,11 @@ from migcore.study._scenario._plan import count_steps
 from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared, prepare_with_variants
 from migcore.study._tables._study import open_study
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
 
 
 @checked
@@ -39,7 +44,7 @@ def run(
     draws: int | Literal["variants"] | None = None,
     seed: int | None = None,
     bands: Sequence[int] | None = None,
-    executor: Any = None,
+    executor: "Executor | Client | None" = None,
     memory: int = MEMORY,
     progress: Report | None = None,
     detail: bool = False,
@@ -49,28 +54,68 @@ def run(
 
     The arguments from `kind` to `shrink` override those in the scenario's section on rates.
 
-    Args:
-        years: The horizon, a multiple of the width of the age groups.
-        base_year: The year of `population` to start from. By default it is the last.
-        kind: Whether flows count "moves" or "transitions". If not given they must not look like transitions.
-        interval: The years that flows span. By default it is one.
-        shares: Where leavers go if flows have no ages: by default as the "blend" of `migcore.flows.distribute` has it,
-            provided that β can be calibrated, or just as "observed".
-        mobility: A mover's yearly probability of leaving, as `migcore.markov.intervals.fit_mover_stayer` finds it. It
-            corrects transitions whose interval is not a step for those who return.
-        average_years: How many years of each table to pool. By default it is one.
-        shrink: Whether to draw noisy fertility and mortality toward the national schedule, as by default.
-        scenario: A TOML file, or a mapping of the same shape. By default it is the study's `scenario.toml`, if any.
-        draws: How many random draws to keep quantiles of; or "variants", for those of the principal and its variants.
-            If the run is interrupted, the same call goes on from the draws that it had finished.
-        seed: Of the draws. By default it is 0.
-        bands: The first age of each band that has quantiles. By default they are 0, 15, 25, 45, 65 and 80.
-        executor: A `concurrent.futures` executor or a Dask client. By default the draws run
-            on this process's threads.
-        memory: The most bytes for matrices by age. Beyond it they go to a temporary file, and are streamed.
-        progress: Called with what is being done, and with how many parts of it are done out of how many.
-        detail: Whether to keep the components by age, the rates, and each step's flows between zones.
-        annual: Whether to give every year, interpolated along cohorts, where the age groups are wider than one.
+    Parameters
+    ----------
+    folder : path
+        The study: a folder of tables.
+    years : int
+        The horizon, a multiple of the width of the age groups.
+    out : path
+        The HDF5 file to write. It is whole or absent.
+    base_year : int, optional
+        The year of `population` to start from. By default it is the last.
+    kind : {"moves", "transitions"}, optional
+        Whether flows count "moves" or "transitions". If not given they must not look like transitions.
+    interval : int, optional
+        The years that flows span. By default it is one.
+    shares : {"blend", "observed"}, optional
+        Where leavers go if flows have no ages: by default as the "blend" of `migcore.flows.distribute` has it, provided
+        that β can be calibrated, or just as "observed".
+    mobility : float, optional
+        A mover's yearly probability of leaving, as `migcore.markov.intervals.fit_mover_stayer` finds it. It corrects
+        transitions whose interval is not a step for those who return.
+    average_years : int, optional
+        How many years of each table to pool. By default it is one.
+    shrink : bool, optional
+        Whether to draw noisy fertility and mortality toward the national schedule, as by default.
+    scenario : path or dict, optional
+        A TOML file, or a mapping of the same shape. By default it is the study's `scenario.toml`, if any.
+    draws : int or {"variants"}, optional
+        How many random draws to keep quantiles of; or "variants", for those of the principal and its variants. If the
+        run is interrupted, the same call goes on from the draws that it had finished.
+    seed : int, optional
+        Of the draws. By default it is 0.
+    bands : sequence of int, optional
+        The first age of each band that has quantiles. By default they are 0, 15, 25, 45, 65 and 80.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        A `concurrent.futures` executor or a Dask client. By default the draws run on this process's threads.
+    memory : int, optional
+        The most bytes for matrices by age. Beyond it they go to a temporary file, and are streamed.
+    progress : callable, optional
+        Called with what is being done, and with how many parts of it are done out of how many.
+    detail : bool, default False
+        Whether to keep the components by age, the rates, and each step's flows between zones.
+    annual : bool, default False
+        Whether to give every year, interpolated along cohorts, where the age groups are wider than one.
+
+    Returns
+    -------
+    Run
+        The headlines, and the path of the file.
+
+    Raises
+    ------
+    InputError
+        If a table, the scenario or an argument cannot be used. The message names the file and the line.
+    InfeasibleError
+        If a control or a target cannot be met.
+
+    Examples
+    --------
+    >>> from migcore.study import demo_folder, run
+    >>> outcome = run(demo_folder(), years=10, out="result.h5")
+    >>> (outcome.totals.population.sum("zone") / 1e6).round(1).values
+    array([54.2, 55.4, 56.5])
     """
     years, base_year = check_request(years, base_year, out)
     given = {

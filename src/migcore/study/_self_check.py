@@ -81,10 +81,13 @@ def _compare_internal(study: Study, rates: Rates, people: Floats) -> list[_Compa
     for leavers, arrivals, kind in tables:
         if kind.name == "moves":
             out, into = yearly[0] * kind.interval, yearly[1] * kind.interval
-            names, lag, youngest = ("moves out", "moves in"), leavers.lag, 0.0
+            names = ("moves out", "moves in")
+            lag = leavers.lag
+            youngest = 0.0
         else:
             out, into = _transitions(rates, kind.interval)
-            names, lag = ("migrants out", "migrants in"), kind.interval / 2
+            names = ("migrants out", "migrants in")
+            lag = kind.interval / 2
             youngest = max(kind.interval, 0 if leavers.ages is None else leavers.ages[0]) - lag
         rows.append(_compare(names[0], leavers, out, study, lag, youngest))
         rows.append(_compare(names[1], arrivals, into, study, lag, youngest))

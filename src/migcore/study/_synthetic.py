@@ -39,10 +39,37 @@ def write_synthetic(
     Zones cluster round cities and have lognormal sizes. Mortality is Gompertz's, the ages of migrants are Rogers and
     Castro's, and flows decay with distance to the power 1.6. Counts are Poisson draws.
 
-    Args:
-        age_width: The years in an age group, up to 10. The last group is from 90.
-        history: How many years each table has, ending in 2020.
-        flows_by_age: Whether flows have sexes and ages.
+    Parameters
+    ----------
+    folder : path
+        A new or empty folder.
+    zones : int, default 30
+        How many zones.
+    seed : int, default 0
+        Of the random numbers.
+    age_width : int, default 1
+        The years in an age group, up to 10. The last group is from 90.
+    history : int, default 1
+        How many years each table has, ending in 2020.
+    flows_by_age : bool, default False
+        Whether flows have sexes and ages.
+
+    Returns
+    -------
+    Path
+        The folder.
+
+    Raises
+    ------
+    InputError
+        If the folder is not empty, or a setting is out of range.
+
+    Examples
+    --------
+    >>> from migcore.study import write_synthetic
+    >>> study = write_synthetic("study", zones=5, age_width=5)
+    >>> sorted(path.stem for path in study.glob("*.csv"))
+    ['births', 'deaths', 'flows', 'international', 'population', 'zones']
     """
     settings = {
         "zones": whole_number("zones", zones, least=2, most=_MOST_ZONES),
@@ -72,15 +99,19 @@ def write_synthetic(
 
 class _World:
     def __init__(self, zones: int, width: int, rng: np.random.Generator) -> None:
-        self.rng, self.ages = rng, np.arange(0, _OPEN_AGE + 1, width)
-        side, cities = 25 * np.sqrt(zones), zones // 15 + 1
-        urban, centres = rng.random(zones) < 0.5, rng.uniform(0, side, (2, cities))[:, rng.integers(cities, size=zones)]
+        self.rng = rng
+        self.ages = np.arange(0, _OPEN_AGE + 1, width)
+        side = 25 * np.sqrt(zones)
+        cities = zones // 15 + 1
+        urban = rng.random(zones) < 0.5
+        centres = rng.uniform(0, side, (2, cities))[:, rng.integers(cities, size=zones)]
         x, y = np.where(urban, centres + rng.normal(0, 15, (2, zones)), rng.uniform(0, side, (2, zones))).round(3)
         numbers = [f"{k:0{len(str(zones))}}" for k in range(1, zones + 1)]
         self.zones = pd.DataFrame(
             {"zone": [f"S{k}" for k in numbers], "name": [f"Synthetic {k}" for k in numbers], "x": x, "y": y}
         )
-        sizes, age = rng.lognormal(10.6 + 0.9 * urban, 0.8), self.ages[:, None] + width / 2
+        sizes = rng.lognormal(10.6 + 0.9 * urban, 0.8)
+        age = self.ages[:, None] + width / 2
 
         self.mortality = np.array([1.0, 1.45])[:, None, None] * (2e-4 + 1.6e-5 * np.exp(0.1 * age))
         self.mortality[:, 0] += 0.003 / width
@@ -100,7 +131,8 @@ class _World:
         drawn = (distances(x=x, y=y) + 2) ** -_BETA * sizes * rng.lognormal(0, 0.15, zones)
         drawn *= rng.gamma(6, 1 / 6, drawn.shape) * (1 - np.eye(zones))
         self.shares = drawn / drawn.sum(axis=1, keepdims=True)
-        self.leaving, self.abroad = _MOVING * rng.lognormal(0, 0.15, zones), 0.003 + 0.006 * urban
+        self.leaving = _MOVING * rng.lognormal(0, 0.15, zones)
+        self.abroad = 0.003 + 0.006 * urban
         self.levels = np.zeros((5, zones))
 
     def live(self, year: int, flows_by_age: bool) -> dict[str, Any]:
@@ -111,8 +143,10 @@ class _World:
             rng.normal(size=(5, 1)) + 0.5 * rng.normal(size=self.levels.shape)
         )
         fertile, dying, moving, coming, going = np.exp(self.levels)
-        people, codes = rng.poisson(self.people * 1.004 ** (year - _LAST_YEAR)), self.zones.zone.to_numpy()
-        migrants, cohorts = people * self.profile, {"sex": ["F", "M"], "age": self.ages, "zone": codes}
+        people = rng.poisson(self.people * 1.004 ** (year - _LAST_YEAR))
+        codes = self.zones.zone.to_numpy()
+        migrants = people * self.profile
+        cohorts = {"sex": ["F", "M"], "age": self.ages, "zone": codes}
         births = _long(
             year, {"age": self.ages, "zone": codes}, births=rng.poisson(people[0] * self.fertility * fertile)
         )
@@ -128,7 +162,8 @@ class _World:
         }
 
     def _flows(self, year: int, leavers: Floats, by_age: bool) -> Any:
-        codes, parts = self.zones.zone.to_numpy(), []
+        codes = self.zones.zone.to_numpy()
+        parts = []
         leavers = leavers if by_age else leavers.sum(axis=(0, 1), keepdims=True)
         for origin, shares in enumerate(self.shares):
             flows = self.rng.multinomial(self.rng.poisson(leavers[..., origin]), shares)

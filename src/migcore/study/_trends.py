@@ -73,7 +73,8 @@ def trends(
     names = _geography.zone_details(study.folder, study)["name"]
 
     progress("Projecting", 0, 1)
-    steps, functions = max(horizons.values()), {name: MODELS[name] for name in models}
+    steps = max(horizons.values())
+    functions = {name: MODELS[name] for name in models}
     inertia = partial(
         markov.inertia, alpha=finite_number("--alpha", alpha) * step, durations=-(-_DURATION_YEARS // step)
     )

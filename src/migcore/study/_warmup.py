@@ -25,7 +25,18 @@ _TOTALS = _FLOWS.sum(axis=1), _FLOWS.sum(axis=0)
 
 @checked
 def warmup(*, progress: Callable[[str, int, int], object] | None = None) -> Path | None:
-    """Compile every kernel, or load it if it is cached. Return the cache's folder, or None if none can be written."""
+    """Compile every kernel, or load it if it is cached.
+
+    Parameters
+    ----------
+    progress : callable, optional
+        Called with what is being done, and with how many parts of it are done out of how many.
+
+    Returns
+    -------
+    Path or None
+        The cache's folder, or None if none can be written.
+    """
     stages: dict[str, Callable[[], None]] = {
         "calibration": _calibration,
         "schedules": _schedules,
@@ -92,7 +103,8 @@ def _chains() -> None:
 def _projection() -> None:
     from scipy.sparse import csr_array
 
-    people, by_age = np.ones((2, 3, 5)), np.tile(_CHAIN, (2, 3, 1, 1))
+    people = np.ones((2, 3, 5))
+    by_age = np.tile(_CHAIN, (2, 3, 1, 1))
     for migration in (by_age, by_age.astype(np.float32), _CHAIN, Factored(0.1, csr_array(_FLOWS))):
         project(people, survival=0.9, fertility=0, migration=migration, steps=2, intensity=1.1)
         Stepper(people, survival=0.9, fertility=0, migration=migration).step()

@@ -5,29 +5,79 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import AMOUNT, FINITE, first_true, is_a, is_labelled, number
 from migcore._arrays.frames import as_pandas
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
 _ROUNDING = 1e-3  # Published weights have three or four places.
 
 
-def convert_stocks(stocks: Any, weights: Any) -> Any:
-    """Stocks (..., zone) on new boundaries. `weights` (zone, new zone) has each old zone's shares, which sum to 1."""
+def convert_stocks(stocks: ArrayLike, weights: ArrayLike) -> Array:
+    """Move a figure by zone on to new boundaries.
+
+    Parameters
+    ----------
+    stocks : (..., zone) array_like
+        People, or anything else that adds up.
+    weights : (zone, new zone) array_like
+        Each old zone's shares in the new ones, which sum to 1.
+
+    Returns
+    -------
+    (..., new zone) ndarray
+        The same total, on the new zones.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.zones import convert_stocks
+    >>> convert_stocks([1000, 500], weights=[[1, 0], [0.1, 0.9]])
+    array([1050.,  450.])
+    """
     axes = Axes()
     values = axes.read("stocks", stocks, ["zone"], FINITE, batch=True)
     return axes.wrap(values @ _read_weights(axes, weights), "zone")
 
 
-def convert_flows(flows: Any, weights: Any) -> Any:
+def convert_flows(flows: ArrayLike, weights: ArrayLike) -> Array:
     """Flows (..., origin, destination) on new boundaries, as if each end of a move were spread like the stocks.
 
     Moves that come to lie within a zone go to the diagonal. Those within an old zone that is split are spread
     over its parts without regard to distance, which overstates the flows between them; `reallocate` mends that.
     Stayers must not be on the diagonal, because they would be spread too.
+
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        Migrants between zones.
+    weights : (zone, new zone) array_like
+        Each old zone's shares in the new ones, which sum to 1.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The flows between the new zones.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.zones import convert_flows
+    >>> convert_flows([[0, 10], [20, 0]], weights=[[1, 0], [0.1, 0.9]])
+    array([[ 3.,  9.],
+           [18.,  0.]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     values = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
@@ -35,15 +85,64 @@ def convert_flows(flows: Any, weights: Any) -> Any:
     return axes.wrap(shares.T @ values @ shares, *PAIR)
 
 
-def aggregate_stocks(stocks: Any, groups: Any) -> Any:
-    """Sum stocks (..., zone) into `groups`, which names each zone's group. The groups come back sorted."""
+def aggregate_stocks(stocks: ArrayLike, groups: ArrayLike) -> Array:
+    """Sum a figure by zone into groups of zones.
+
+    Parameters
+    ----------
+    stocks : (..., zone) array_like
+        People, or anything else that adds up.
+    groups : (zone) array_like
+        The name of each zone's group.
+
+    Returns
+    -------
+    (..., group) ndarray
+        The sums, with the groups in sorted order.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.zones import aggregate_stocks
+    >>> aggregate_stocks([10, 20, 40], ["N", "N", "S"])
+    array([30., 40.])
+    """
     axes = Axes()
     values = axes.read("stocks", stocks, ["zone"], FINITE, batch=True)
     return axes.wrap(values @ _members(axes, groups), "zone")
 
 
-def aggregate_flows(flows: Any, groups: Any) -> Any:
-    """Sum flows likewise. Those between the zones of a group go to its diagonal."""
+def aggregate_flows(flows: ArrayLike, groups: ArrayLike) -> Array:
+    """Sum flows into groups of zones. Those between the zones of a group go to its diagonal.
+
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        Migrants between zones.
+    groups : (zone) array_like
+        The name of each zone's group.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The flows between the groups, in sorted order.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.zones import aggregate_flows
+    >>> aggregate_flows([[0, 1, 2], [3, 0, 4], [5, 6, 0]], ["N", "N", "S"])
+    array([[ 4.,  6.],
+           [11.,  0.]])
+    """
     axes = Axes(ONE_SET_OF_ZONES)
     values = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
     members = _members(axes, groups)

@@ -1,12 +1,14 @@
 """Distances between zones, and within them."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import FINITE, POSITIVE, Range, check_choice
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -19,21 +21,47 @@ _LONGITUDE = Range(-180.0, 360.0, "A longitude is from -180 to 360 degrees.")
 @checked
 def distances(
     *,
-    lat: Any = None,
-    lon: Any = None,
-    x: Any = None,
-    y: Any = None,
-    area: Any = None,
+    lat: ArrayLike | None = None,
+    lon: ArrayLike | None = None,
+    x: ArrayLike | None = None,
+    y: ArrayLike | None = None,
+    area: ArrayLike | None = None,
     within: Literal["estimate", "zero"] = "estimate",
-) -> Any:
-    """(origin, destination): great-circle km from `lat` and `lon` in degrees, or straight lines from `x` and `y`.
+) -> Array:
+    """Work out the distances between zones from their coordinates.
 
-    Unless `within` is "zero", the diagonal estimates the length of a move inside each zone. Given its `area`, in
-    the square of the distances' unit, that is the mean distance between two points of a disc as large. Without,
-    it is half the distance to the nearest other place.
+    Parameters
+    ----------
+    lat, lon : (zone) array_like, optional
+        Degrees, which give great-circle km.
+    x, y : (zone) array_like, optional
+        Projected coordinates, which give straight lines in the same unit.
+    area : (zone) array_like, optional
+        Each zone's area, in the square of the distances' unit.
+    within : {"estimate", "zero"}, default "estimate"
+        What the diagonal holds. The "estimate" of a move inside a zone is the mean distance between two points of a
+        disc of its `area`, or without that, half the distance to the nearest other place.
+
+    Returns
+    -------
+    (origin, destination) ndarray
+        The distances.
+
+    Raises
+    ------
+    InputError
+        Unless there is just one pair of coordinates, or if a value is out of range.
+
+    Examples
+    --------
+    >>> from migcore.zones import distances
+    >>> distances(x=[0, 30], y=[0, 40])
+    array([[25., 50.],
+           [50., 25.]])
     """
     check_choice("within", within, ("estimate", "zero"))
-    axes, given = Axes(ONE_SET_OF_ZONES), [value is not None for value in (lat, lon, x, y)]
+    axes = Axes(ONE_SET_OF_ZONES)
+    given = [value is not None for value in (lat, lon, x, y)]
     if given == [True, True, False, False]:
         matrix = great_circle_km(
             axes.read("lat", lat, ["zone"], _LATITUDE), axes.read("lon", lon, ["zone"], _LONGITUDE)

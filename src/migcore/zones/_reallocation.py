@@ -1,23 +1,44 @@
 """Mending flows whose ends are in doubt (the appendix of Stillwell 1980). Every total is kept."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import AMOUNT, COST, finite_number, first_true, number, some
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
 
-def reallocate(flows: Any, pattern: Any, zones: Any = None) -> Any:
+def reallocate(flows: ArrayLike, pattern: ArrayLike, zones: ArrayLike | None = None) -> Array:
     """Share out afresh all the flows within and between `zones`, in proportion to `pattern`.
 
-    Args:
-        flows: (..., origin, destination), with the moves within each zone on the diagonal.
-        pattern: The same for an earlier period, before a boundary changed, or a `gravity_pattern`.
-        zones: The labels of the zones concerned, or their positions if there are no labels. By default, all.
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        With the moves within each zone on the diagonal.
+    pattern : (..., origin, destination) array_like
+        The flows of an earlier period, before a boundary changed, or a `gravity_pattern`.
+    zones : array_like, optional
+        The labels of the zones concerned, or their positions if there are no labels. By default, all.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The flows, with the same total.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.zones import reallocate
+    >>> reallocate([[60, 0], [0, 40]], pattern=[[4, 1], [1, 4]])
+    array([[40., 10.],
+           [10., 40.]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     values, weights = (
@@ -36,15 +57,46 @@ def reallocate(flows: Any, pattern: Any, zones: Any = None) -> Any:
 
 
 @checked
-def gravity_pattern(population: Any, cost: Any, beta: float, *, end_population: Any = None) -> Any:
-    """Shares of all moves in proportion to ``population[i] * end_population[j] * cost[i, j] ** -beta`` (eq. A.13).
+def gravity_pattern(
+    population: ArrayLike, cost: ArrayLike, beta: float, *, end_population: ArrayLike | None = None
+) -> Array:
+    """Share out all moves as ``population[i] * end_population[j] * cost[i, j] ** -beta`` (Stillwell 1980, eq. A.13).
 
     The diagonal takes part, so it needs costs within zones, such as `distances` estimates.
+
+    Parameters
+    ----------
+    population : (..., zone) array_like
+        The people in each zone.
+    cost : (..., origin, destination) array_like
+        Distance, or any other cost of moving.
+    beta : float
+        The distance decay.
+    end_population : (..., zone) array_like, optional
+        The people at the end of the period. By default they are those at its start.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        Shares that sum to 1.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.zones import gravity_pattern
+    >>> gravity_pattern([100, 100], [[1, 4], [4, 1]], beta=1)
+    array([[0.4, 0.1],
+           [0.1, 0.4]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     start = axes.read("population", population, ["zone"], AMOUNT)
     end = start if end_population is None else axes.read("end_population", end_population, ["zone"], AMOUNT)
-    costs, power = axes.read("cost", cost, PAIR, COST), finite_number("beta", beta)
+    costs = axes.read("cost", cost, PAIR, COST)
+    power = finite_number("beta", beta)
     if pair := first_true(costs == 0):
         raise InputError(
             f"cost is 0 at {axes.place(PAIR, pair)}.", "Every pair needs a positive one, within zones too."
@@ -53,11 +105,36 @@ def gravity_pattern(population: Any, cost: Any, beta: float, *, end_population: 
     return axes.quotient("The pattern", weights, weights.sum(), *PAIR)
 
 
-def share_unstated(flows: Any, unstated: Any) -> Any:
+def share_unstated(flows: ArrayLike, unstated: ArrayLike) -> Array:
     """Add each destination's arrivals of `unstated` origin (..., destination) to `flows`, in proportion to the rest.
 
     Whatever is on the diagonal takes its share too. A destination with no stated arrivals draws on the other
     zones in proportion to all that they sent.
+
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        Migrants between zones.
+    unstated : (..., destination) array_like
+        Arrivals whose origin is not known.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The flows, with those arrivals among them.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.zones import share_unstated
+    >>> share_unstated([[0, 0, 30], [0, 0, 10], [5, 5, 0]], unstated=[0, 0, 8])
+    array([[ 0.,  0., 36.],
+           [ 0.,  0., 12.],
+           [ 5.,  5.,  0.]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
     values = axes.read("flows", flows, PAIR, AMOUNT, batch=True)

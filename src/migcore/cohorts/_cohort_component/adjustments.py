@@ -29,7 +29,10 @@ class Adjustments:
 
     def __init__(self, model: Model, net: Any, special: Any, controls: Any, targets: Any, timing: str) -> None:
         check_choice("migrant_timing", timing, ("end", "split"))
-        self.model, self.axes, self.split, before = model, model.axes, timing == "split", len(model.inputs)
+        self.model = model
+        self.axes = model.axes
+        self.split = timing == "split"
+        before = len(model.inputs)
         if net is not None:
             model.add("net_migration", net)
         if special is not None:
@@ -67,7 +70,8 @@ class Adjustments:
 
     def advance(self, store: Store, step: int) -> int:
         population, components = store.room(step, step + 1)
-        start, special = population[0].copy(), (self._at("special", step, 0.0), self._at("special", step + 1, 0.0))
+        start = population[0].copy()
+        special = (self._at("special", step, 0.0), self._at("special", step + 1, 0.0))
         if cell := first_true(special[0] > start * (1 + 1e-12)):
             raise InputError(
                 f"special is {number(np.broadcast_to(special[0], start.shape)[cell])} at "
@@ -133,7 +137,8 @@ class Adjustments:
         """Fill in the end of a step and its components, from the ordinary population at its start."""
         components[...] = 0.0
         self.caps.pop(step, None)
-        tally, end = dict(zip(COMPONENTS, components[0].swapaxes(0, 1), strict=True)), population[1]
+        tally = dict(zip(COMPONENTS, components[0].swapaxes(0, 1), strict=True))
+        end = population[1]
         arrivals, net = (
             np.broadcast_to(self._at(name, step, 0.0) / (2 if self.split else 1), end.shape)
             for name in ("immigration", "net_migration")
@@ -143,7 +148,8 @@ class Adjustments:
         by_age = self.by_age = {name: np.zeros_like(end) for name in COMPONENTS} if self.detail else {}
 
         def join(people: Floats, first: int, last: int | None) -> None:
-            present, ages = people[:, first:last], np.s_[:, first:last]
+            present = people[:, first:last]
+            ages = np.s_[:, first:last]
             present += arrivals[ages]
             taken = np.maximum(net[ages], -present)
             if cell := first_true(taken > net[ages]):

@@ -37,14 +37,19 @@ class MatrixByAge:
     """`values` is an array or a dataset, with the axes `BY_AGE` after `prefix`, or with only the last two."""
 
     def __init__(self, argument: str, values: Any, prefix: Index, axes: Axes, memory: int) -> None:
-        self.argument, self.values, self.prefix, self.axes = argument, values, prefix, axes
-        self.shape, self.steering = (1, 1, *values.shape)[-4:], UNSTEERED
+        self.argument = argument
+        self.values = values
+        self.prefix = prefix
+        self.axes = axes
+        self.shape = (1, 1, *values.shape)[-4:]
+        self.steering = UNSTEERED
         self.dtype = np.dtype(np.float32 if values.dtype.kind == "f" and values.dtype.itemsize == 4 else np.float64)
         self.products: dict[int, Any] = {}
         self.buffers: dict[int, Any] = {}
 
         # Each sex is a stream with two buffers.
-        zones, on_disk = self.shape[-1], is_dataset(values)
+        zones = self.shape[-1]
+        on_disk = is_dataset(values)
         chunks = (1, 1, *values.chunks)[-3:] if on_disk and values.chunks else (1, 1, 1)
         rows = max(memory // (2 * axes["sex"].size * zones * self.dtype.itemsize), 1) if on_disk else 2**40
         self.rows = zones if rows >= zones else whole_chunks(rows, chunks[1])
@@ -84,10 +89,8 @@ class MatrixByAge:
             slice(ages.start, ages.stop),
             slice(piece.rows.start, piece.rows.stop),
         )
-        where, shape = (
-            (*self.prefix, *where) if self.values.ndim > 2 else where[2:],
-            (len(ages), len(piece.rows), self.shape[-1]),
-        )
+        where = (*self.prefix, *where) if self.values.ndim > 2 else where[2:]
+        shape = (len(ages), len(piece.rows), self.shape[-1])
         if is_dataset(self.values):
             if sex not in self.buffers:
                 self.buffers[sex] = np.empty((2, self.stride * self.rows * shape[-1]), self.dtype)
@@ -124,14 +127,16 @@ class MatrixByAge:
         ]
 
     def carry(self, block: Block, born: Born) -> None:
-        (steps, *_), (_, sexes, ages, zones) = block.components.shape, block.population.shape
+        (steps, *_) = block.components.shape
+        _, sexes, ages, zones = block.population.shape
         reached = max(1 - born[1], 0), min(steps - born[0], ages)
         pieces = self._pieces(*reached, lambda age: kernels.steps_of_age(block, age, born))
 
         def carry_sex(sex: int) -> None:
             if sex not in self.products or len(self.products[sex].sent) < steps:
                 self.products[sex] = new_product(steps, zones)
-            product, steering = self.products[sex], self.steering
+            product = self.products[sex]
+            steering = self.steering
             for (span, rows, start, count), matrices in self._stream(sex, pieces):
                 if self.rows == zones:
                     ends = span.start, span.stop
@@ -172,7 +177,8 @@ class MatrixByAge:
 
 def refuse_row(argument: str, read: Callable[[int, int], Any], row: Index, axes: Axes, shape: Index) -> NoReturn:
     """`read` gives a range of the matrix's rows."""
-    roles, values = BY_AGE[-len(shape) :], floats(read(row[-1], row[-1] + 1))[0]
+    roles = BY_AGE[-len(shape) :]
+    values = floats(read(row[-1], row[-1] + 1))[0]
     check_range(argument, values, AMOUNT, lambda index: axes.place(roles, row + index, shape))
     columns = sum(floats(read(first, first + 100)).sum(axis=0) for first in range(0, shape[-1], 100))
     raise InputError(

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
-from migcore._arrays.checks import AMOUNT, check_range, first_true, floats, is_labelled, number, some
+from migcore._arrays.checks import AMOUNT, at, check_range, first_true, floats, is_labelled, number, some
 from migcore._arrays.frames import keyed
+from migcore.cohorts._cohort_component.inputs import ByStep
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
 from migcore.zones._boundaries import read_groups
@@ -22,17 +24,29 @@ _ROUNDS, _PATIENCE = 5000, 25
 class Control:
     """Totals that `project` meets at the end of a step. What that takes is the component `adjustment`.
 
-    Attributes:
-        totals: A number or (sex, age, group), usually in `ByStep`. **An axis of length 1 is summed over.** NaN leaves a
-            total free, and None a whole step.
-        bands: The first age of each band, in years. By default the bands are the population's age groups.
-        groups: Each zone's group, as for `migcore.zones.aggregate_stocks`. Unlabelled totals have the groups in sorted
-            order. By default there is one, the nation.
+    Parameters
+    ----------
+    totals : array_like or ByStep
+        A number or (sex, age, group), usually in `ByStep`. **An axis of length 1 is summed over.** NaN leaves a total
+        free, and None a whole step.
+    bands : sequence of float
+        The first age of each band, in years. By default the bands are the population's age groups.
+    groups : array_like
+        Each zone's group, as for `migcore.zones.aggregate_stocks`. Unlabelled totals have the groups in sorted order.
+        By default there is one, the nation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.cohorts import Control, project
+    >>> path = project(np.full((1, 3, 2), 100), survival=0.9, fertility=0, steps=1, controls=Control(600))
+    >>> path.adjustment.round(6)
+    array([[[30., 30.]]])
     """
 
-    totals: Any
+    totals: ArrayLike | ByStep
     bands: Sequence[float] | None = None
-    groups: Any = None
+    groups: ArrayLike | None = None
 
 
 class Partition:
@@ -41,7 +55,9 @@ class Partition:
     def __init__(self, name: str, control: Control, axes: Axes, width: float) -> None:
         if not isinstance(control, Control):
             raise InputError(f"{name} is a {type(control).__name__}.", "Wrap its totals in migcore.Control.")
-        self.name, self.axes, ages = name, axes.copy(), np.arange(axes["age"].size)
+        self.name = name
+        self.axes = axes.copy()
+        ages = np.arange(axes["age"].size)
         self.bands = None if control.bands is None else floats(control.bands).ravel()
         if self.bands is not None:
             starts = self.bands / width
@@ -52,7 +68,8 @@ class Partition:
                     f"with {ages[-1] * width:g}.",
                 )
             ages = np.searchsorted(starts, ages, "right") - 1
-        zones, self.groups = np.zeros(axes["zone"].size, np.int64), ["all"]
+        zones = np.zeros(axes["zone"].size, np.int64)
+        self.groups = ["all"]
         if control.groups is not None:
             zones, self.groups = read_groups(self.axes, control.groups)
         self.index = np.arange(axes["sex"].size)[:, None, None], ages[:, None], zones
@@ -79,7 +96,7 @@ class Partition:
         age = self.axes.label("age", int(band)) if self.bands is None else number(self.bands[band])
         parts = f"sex {self.axes.label('sex', int(sex))}", f"age {age}", f"group {self.groups[group]!r}"
         where = ", ".join(part for part, size in zip(parts, totals.shape, strict=True) if size > 1)
-        return f"{self.name} is {number(totals.flat[position])}{where and ' at '}{where}"
+        return f"{self.name} is {number(totals.flat[position])}{at(where)}"
 
 
 def meet_controls(people: Floats, fixed: Any, controls: Sequence[tuple[Partition, Floats]], when: str) -> None:
@@ -97,7 +114,8 @@ def meet_controls(people: Floats, fixed: Any, controls: Sequence[tuple[Partition
             )
         layouts.append((cells, np.where(wanted <= _TOLERANCE * held, 0.0, wanted)))
 
-    flat, earlier = people.reshape(-1), np.inf
+    flat = people.reshape(-1)
+    earlier = np.inf
     for done in range(1, _ROUNDS + 1):
         worst = 0.0, 0, 0, 0.0
         for k, (cells, wanted) in enumerate(layouts):
@@ -116,7 +134,8 @@ def meet_controls(people: Floats, fixed: Any, controls: Sequence[tuple[Partition
             if worst[0] > 0.99 * earlier:
                 break
             earlier = worst[0]
-    (partition, totals), position = controls[worst[1]], worst[2]
+    partition, totals = controls[worst[1]]
+    position = worst[2]
     raise InfeasibleError(
         f"The controls disagree {when}.",
         f"{partition.describe(totals, position)}, and the others make that {totals.flat[position] + worst[3]:,.10g}. "

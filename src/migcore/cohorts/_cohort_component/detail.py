@@ -1,6 +1,7 @@
 """A step's components by cohort, and its flows between zones, written to a result file."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -45,31 +46,48 @@ class Detail:
         """
         survivors = cohorts * rates[0]
         emigrants = survivors * rates[1]
-        if isinstance(migration, MatrixByAge):
-            leavers, arrivals, flows = _by_matrices(survivors - emigrants, migration)
-        else:
-            leavers, arrivals, flows = _by_factors(survivors - emigrants, migration)
-        own = {"deaths": cohorts - survivors, "emigrants": emigrants, "internal_out": leavers, "internal_in": arrivals}
+        remaining = survivors - emigrants
+        moved = (
+            _by_matrices(remaining, migration)
+            if isinstance(migration, MatrixByAge)
+            else _by_factors(remaining, migration)
+        )
+        own = {
+            "deaths": cohorts - survivors,
+            "emigrants": emigrants,
+            "internal_out": moved.leavers,
+            "internal_in": moved.arrivals,
+        }
         for name, dataset in self._by_age.items():
             dataset[step] = own.get(name, np.zeros_like(cohorts)) + others.get(name, 0.0)
-        self._flows[step] = flows
+        self._flows[step] = moved.flows
 
 
-def _by_factors(people: Floats, migration: SharedMatrix) -> tuple[Floats, Floats, Floats]:
+@dataclass(frozen=True)
+class _Migrants:
+    """`leavers` and `arrivals` are (sex, age, zone), and `flows` (origin, destination)."""
+
+    leavers: Floats
+    arrivals: Floats
+    flows: Floats
+
+
+def _by_factors(people: Floats, migration: SharedMatrix) -> _Migrants:
     zones = people.shape[-1]
     matrix = migration.matrix
     if matrix is None:
-        return 0 * people, 0 * people, np.zeros((zones, zones))
+        return _Migrants(0 * people, 0 * people, np.zeros((zones, zones)))
     if isinstance(matrix, OtherZones):
         matrix = 1 - np.eye(zones)
     leave, send, pull = (np.broadcast_to(each, people.shape) for each in migration.moves)
     sent = (people * send).reshape(-1, zones)
     pull = pull.reshape(-1, zones)
     flows = (sent.T @ pull) * (matrix.toarray() if is_sparse(matrix) else matrix)
-    return people * leave, ((sent @ matrix) * pull).reshape(people.shape), flows
+    arrivals = ((sent @ matrix) * pull).reshape(people.shape)
+    return _Migrants(people * leave, arrivals, flows)
 
 
-def _by_matrices(people: Floats, migration: MatrixByAge) -> tuple[Floats, Floats, Floats]:
+def _by_matrices(people: Floats, migration: MatrixByAge) -> _Migrants:
     leavers, arrivals = np.zeros((2, *people.shape))
     flows = np.zeros((people.shape[-1],) * 2)
     steering = migration.steering
@@ -85,4 +103,4 @@ def _by_matrices(people: Floats, migration: MatrixByAge) -> tuple[Floats, Floats
         moves *= people[sex, age, :, None]
         leavers[sex, age], arrivals[sex, age] = moves.sum(axis=1), moves.sum(axis=0)
         flows += moves
-    return leavers, arrivals, flows
+    return _Migrants(leavers, arrivals, flows)

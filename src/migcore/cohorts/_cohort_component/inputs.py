@@ -1,15 +1,17 @@
 """The two ways to wrap an argument of `project`, and reading an argument at each step."""
 
 import hashlib
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.checks import floats, is_a, is_dataset, is_labelled, is_sparse, real_array
 from migcore._arrays.frames import keyed
 from migcore._arrays.labels import role_named
+from migcore._arrays.types import MatrixLike
 from migcore.cohorts._cohort_component.steps import Steps
 from migcore.errors import InputError
 
@@ -24,30 +26,59 @@ Value = TypeVar("Value")
 class ByStep:
     """An argument of `project` that changes over time.
 
-    Attributes:
-        values: A function of the step (0, 1, ...), called once for each and in order; or a list, array or
-            `h5py.Dataset` whose first axis has an entry for each step. A named axis may be anywhere if it is
-            called "step", "year" or "time". Labels that are years are picked by `base_year`: a rate has the year
-            in which its step starts, and a control or a target the year in which it ends.
+    Parameters
+    ----------
+    values : callable, array_like or h5py.Dataset
+        A function of the step (0, 1, ...), called once for each and in order; or a list, array or `h5py.Dataset` whose
+        first axis has an entry for each step. A named axis may be anywhere if it is called "step", "year" or "time".
+        Labels that are years are picked by `base_year`: a rate has the year in which its step starts, and a control or
+        a target the year in which it ends.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.cohorts import ByStep, project
+    >>> path = project(np.full((1, 3, 1), 100), survival=ByStep([1.0, 0.5]), fertility=0, steps=2)
+    >>> path.population.sum(axis=(1, 2, 3))
+    array([300., 300., 150.])
     """
 
-    values: Any
+    values: ArrayLike | Callable[[int], object]
+
+
+Rate: TypeAlias = ArrayLike | ByStep
+ZoneFactor: TypeAlias = ArrayLike | Mapping[Hashable, float] | ByStep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Factored:
     """Migration as an origin-destination, an origin-age and a destination-age effect, with no 4-D array.
 
-    Attributes:
-        leave: (sex, age, origin): the probability of leaving, among those who neither die nor emigrate.
-        share: (origin, destination), dense or sparse, with a zero diagonal. Rows need not sum to 1. None is a
-            national pool: every other zone has the same share, and no matrix is held.
-        pull: (sex, age, destination). Leavers go to d in proportion to ``share[o, d] * pull[s, a, d]``.
+    Parameters
+    ----------
+    leave : (sex, age, origin) array_like or ByStep
+        The probability of leaving, among those who neither die nor emigrate.
+    share : array_like, sparse matrix or None
+        (origin, destination), dense or sparse, with a zero diagonal. Rows need not sum to 1. None is a national pool:
+        every other zone has the same share, and no matrix is held.
+    pull : (sex, age, destination) array_like or ByStep
+        Leavers go to d in proportion to ``share[o, d] * pull[s, a, d]``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.cohorts import Factored, project
+    >>> moves = Factored(leave=0.1, share=[[0, 3, 1], [1, 0, 1], [1, 1, 0]])
+    >>> project(np.full((1, 2, 3), 100), survival=1, fertility=0, migration=moves, steps=1).internal_in
+    array([[[20., 25., 15.]]])
     """
 
-    leave: Any
-    share: Any
-    pull: Any = None
+    leave: Rate
+    share: MatrixLike | ByStep | None
+    pull: Rate | None = None
+
+
+MigrationLike: TypeAlias = MatrixLike | Factored | ByStep
 
 
 @dataclass(frozen=True, eq=False, repr=False)

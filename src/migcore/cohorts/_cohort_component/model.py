@@ -67,7 +67,8 @@ class Model:
         varies = self.migration.varies or any(self.inputs[name].varies for name in self.inputs.keys() & STEERING)
         room = _BLOCK_BYTES // step_bytes if isinstance(self.migration.at(first), MatrixByAge) else 0
         longest = 1 if varies else min(max(_BLOCK_STEPS, room), self.axes["age"].size - 1, self.steps - first)
-        fertility, generations = [], [0]
+        fertility = []
+        generations = [0]
         for step in range(longest):
             rate = self.inputs["fertility"].at(first + step)
             if rate[: step - generations[-1] + 1].any():

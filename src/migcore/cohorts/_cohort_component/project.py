@@ -4,9 +4,10 @@ import os
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Union
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.checks import AMOUNT, is_a, is_dataset, whole_number
@@ -16,7 +17,7 @@ from migcore._system.streams import MEMORY, budget
 from migcore.cohorts._cohort_component.adjustments import Adjustments
 from migcore.cohorts._cohort_component.controls import Control
 from migcore.cohorts._cohort_component.detail import Detail
-from migcore.cohorts._cohort_component.inputs import COHORT, ByStep, Factored
+from migcore.cohorts._cohort_component.inputs import COHORT, ByStep, Factored, MigrationLike, Rate, ZoneFactor
 from migcore.cohorts._cohort_component.model import Model
 from migcore.cohorts._cohort_component.projection import Projection, Store, StoredPopulation
 from migcore.cohorts._cohort_component.rules import Rules
@@ -24,28 +25,31 @@ from migcore.cohorts._cohort_component.steps import Steps
 from migcore.errors import InputError
 from migcore.kernels.cohorts.steps import COMPONENTS
 
+if TYPE_CHECKING:
+    import h5py
+
 
 @checked
 def project(
-    population: Any,
+    population: ArrayLike,
     *,
-    survival: Any,
-    fertility: Any,
-    migration: Any = None,
+    survival: Rate,
+    fertility: Rate,
+    migration: MigrationLike | None = None,
     steps: int,
     age_width: float = 1,
-    emigration: Any = 0.0,
-    immigration: Any = 0.0,
+    emigration: Rate = 0.0,
+    immigration: Rate = 0.0,
     sex_ratio: float = 1.05,
-    intensity: Any = None,
-    attractiveness: Any = None,
-    net_migration: Any = None,
-    special: Any = None,
+    intensity: ZoneFactor | None = None,
+    attractiveness: ZoneFactor | None = None,
+    net_migration: Rate | None = None,
+    special: Rate | None = None,
     controls: Control | Sequence[Control] = (),
-    targets: Any = None,
+    targets: ZoneFactor | None = None,
     open_age: Literal["pooled", "replaced"] = "pooled",
     migrant_timing: Literal["end", "split"] = "end",
-    out: Any = None,
+    out: Union[str, os.PathLike[str], "h5py.Group"] | None = None,
     memory: int = MEMORY,
     base_year: int = 0,
     progress: Callable[[int, int], object] | None = None,
@@ -62,38 +66,94 @@ def project(
 
     A rate is a scalar or has all its axes, of length 1 where shared. `ByStep` makes any of them vary.
 
-    Args:
-        population: (sex, age, zone). Sex 0 is female unless labels say otherwise, and there may be only one.
-        survival: (sex, age, zone): the probability of living through the step.
-        fertility: (age, zone): annual births per woman, by age at the time. It is 0 at index 0.
-        migration: Probabilities with stayers on the diagonal and rows that sum to 1: a (sex, age, origin,
-            destination) array or `h5py.Dataset`, which is never loaded whole; one dense or sparse matrix for
-            everybody; a `Factored`; or None if nobody moves.
-        steps: How many steps to take.
-        age_width: The years in an age group, and so in a step.
-        emigration: (sex, age, zone): the probability that a survivor has left the system.
-        immigration: (sex, age, zone): people who have joined it by the end of the step.
-        sex_ratio: Boys born per girl.
-        intensity: A number, (zone), or a mapping of some zones: a factor on the hazard of leaving for another zone.
-        attractiveness: The same: a factor on a zone's share of those who leave the others.
-        net_migration: (sex, age, zone): people, of either sign, where gross flows are unknown. A loss that is larger
-            than its cohort is capped, with a warning.
-        special: (sex, age, zone): those in `population`, such as students, who do not age, move, die or give birth.
-            In `ByStep` it has an entry for the start of each step and one for the end of the last.
-        controls: Totals to which the population is scaled after each step.
-        targets: (zone) with NaN for a free zone, or a mapping of some zones: totals to be met at the end of a step by
-            raising the moves in and lowering the moves out, or the reverse.
-        open_age: "replaced" feeds the open group from the one below alone, as Willekens and Rogers do. Its `survival`
-            is then a ratio of person-years, and may exceed 1.
-        migrant_timing: "split" has half the immigrants and net migrants of each age group join it at the start of
-            the step and half at the end, as Preston, Heuveline and Guillot do.
-        out: A path to write the result to as it is computed, or an open `h5py.Group` to write it into.
-        memory: The bytes of buffers in which to stream a dataset of `migration`.
-        base_year: The year of `population`. It labels the result, and picks the years of a `ByStep`.
-        progress: Called with the steps done and the steps in all, after each block of them.
-        detail: Whether `out` also gets each component by age at the end of the step, and each step's flows.
+    This is the cohort-component method. It does what a multiregional Leslie matrix would, without building one.
+
+    Parameters
+    ----------
+    population : (sex, age, zone) array_like
+        Sex 0 is female unless labels say otherwise, and there may be only one.
+    survival : (sex, age, zone) array_like or ByStep
+        The probability of living through the step.
+    fertility : (age, zone) array_like or ByStep
+        Annual births per woman, by age at the time. It is 0 at index 0.
+    migration : array_like, sparse matrix, h5py.Dataset, Factored or ByStep, optional
+        Probabilities with stayers on the diagonal and rows that sum to 1: a (sex, age, origin, destination) array or
+        `h5py.Dataset`, which is never loaded whole; one dense or sparse matrix for everybody; a `Factored`; or None if
+        nobody moves.
+    steps : int
+        How many steps to take.
+    age_width : float, default 1
+        The years in an age group, and so in a step.
+    emigration : (sex, age, zone) array_like or ByStep, default 0.0
+        The probability that a survivor has left the system.
+    immigration : (sex, age, zone) array_like or ByStep, default 0.0
+        People who have joined it by the end of the step.
+    sex_ratio : float, default 1.05
+        Boys born per girl.
+    intensity : array_like, dict or ByStep, optional
+        A number, (zone), or a mapping of some zones: a factor on the hazard of leaving for another zone.
+    attractiveness : array_like, dict or ByStep, optional
+        The same: a factor on a zone's share of those who leave the others.
+    net_migration : (sex, age, zone) array_like or ByStep, optional
+        People, of either sign, where gross flows are unknown. A loss that is larger than its cohort is capped, with a
+        warning.
+    special : (sex, age, zone) array_like or ByStep, optional
+        Those in `population`, such as students, who do not age, move, die or give birth. In `ByStep` it has an entry
+        for the start of each step and one for the end of the last.
+    controls : Control or sequence of Control, optional
+        Totals to which the population is scaled after each step.
+    targets : array_like, dict or ByStep, optional
+        (zone) with NaN for a free zone, or a mapping of some zones: totals to be met at the end of a step by raising
+        the moves in and lowering the moves out, or the reverse.
+    open_age : {"pooled", "replaced"}, default "pooled"
+        "replaced" feeds the open group from the one below alone, as Willekens and Rogers do. Its `survival` is then a
+        ratio of person-years, and may exceed 1.
+    migrant_timing : {"end", "split"}, default "end"
+        "split" has half the immigrants and net migrants of each age group join it at the start of the step and half at
+        the end, as Preston, Heuveline and Guillot do.
+    out : path or h5py.Group, optional
+        A path to write the result to as it is computed, or an open `h5py.Group` to write it into.
+    memory : int, optional
+        The bytes of buffers in which to stream a dataset of `migration`.
+    base_year : int, default 0
+        The year of `population`. It labels the result, and picks the years of a `ByStep`.
+    progress : callable, optional
+        Called with the steps done and the steps in all, after each block of them.
+    detail : bool, default False
+        Whether `out` also gets each component by age at the end of the step, and each step's flows.
+
+    Returns
+    -------
+    Projection
+        The population at each step, and the components of change.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    InfeasibleError
+        If controls or targets cannot be met.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.cohorts import project
+    >>> people = np.full((2, 3, 2), 1000)
+    >>> path = project(
+    ...     people,
+    ...     survival=[[[0.98], [0.95], [0.4]]],
+    ...     fertility=[[0], [0.07], [0]],
+    ...     migration=[[0.9, 0.1], [0.2, 0.8]],
+    ...     steps=2,
+    ...     age_width=30,
+    ... )
+    >>> path.population.sum(axis=(1, 2)).round()
+    array([[6000., 6000.],
+           [6126., 4887.],
+           [6240., 4241.]])
     """
-    steps, base_year = whole_number("steps", steps, least=0), whole_number("base_year", base_year, least=0)
+    steps = whole_number("steps", steps, least=0)
+    base_year = whole_number("base_year", base_year, least=0)
     axes = Axes(ONE_SET_OF_ZONES)
     start = axes.read("population", population, COHORT, AMOUNT)
     rates = {"survival": survival, "fertility": fertility, "migration": migration, "emigration": emigration}
@@ -101,19 +161,20 @@ def project(
     rules = Rules(axes, age_width, sex_ratio, open_age)
     model = Model(rules, Steps(steps, base_year, rules.width), rates, budget(memory))
     adjustments = Adjustments(model, net_migration, special, controls, targets, migrant_timing)
-    width, engine = model.rules.width, adjustments if adjustments.are_needed or detail else model
+    width = model.rules.width
+    engine = adjustments if adjustments.are_needed or detail else model
     if detail and out is None:
         raise InputError("detail is kept only in a file.", "Give out too.")
-    to_path = isinstance(out, str | os.PathLike)
-    if to_path:
-        _refuse_to_replace_input(out, [population, *rates.values(), net_migration, special])
+    path = out if isinstance(out, str | os.PathLike) else None
+    if path is not None:
+        _refuse_to_replace_input(path, [population, *rates.values(), net_migration, special])
     elif not (out is None or is_a(out, "h5py", "Group")):
         raise InputError(f"out is a {type(out).__name__}.", "It must be a path or an open h5py.Group.")
 
     years = base_year + np.arange(steps + 1) * (int(width) if width.is_integer() else width)
     axes.define("year", years)
     axes.define("step", np.arange(steps))
-    with new_file(out) if to_path else nullcontext(out) as group:
+    with nullcontext(out) if path is None else new_file(path) as group:
         store = Store(start, steps, group, lambda: _scales(axes, years, width))
         adjustments.detail = Detail(group) if detail else None
         digests = {} if group is None else model.start_digests(start)
@@ -137,7 +198,7 @@ def project(
     components = (axes.wrap(store.components[:, :, k].copy(), "step", "sex", "zone") for k in range(len(COMPONENTS)))
     return Projection(
         *components,
-        _population=StoredPopulation(out) if to_path else store.population,
+        _population=store.population if path is None else StoredPopulation(path),
         _axes=axes,
         _totals=(start.sum(), store.latest.sum()),
     )

@@ -11,6 +11,7 @@ import numpy as np
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.exports import Exportable
+from migcore._arrays.types import Array
 from migcore._system.hdf5 import add_array, add_scale
 from migcore.cohorts._cohort_component.inputs import COHORT
 from migcore.errors import InputError
@@ -25,6 +26,21 @@ class Projection(Exportable):
     The components are each (steps, sex, zone), and close: a step's change in population is
     ``births - deaths + internal_in - internal_out + immigrants - emigrants``, plus `net_migrants`, `special_change`
     and `adjustment`. Those three are 0 unless there was net migration, a special population or a control.
+
+    Attributes
+    ----------
+    births, deaths : (steps, sex, zone) ndarray
+        Vital events.
+    internal_in, internal_out : (steps, sex, zone) ndarray
+        Migrants between the zones.
+    immigrants, emigrants : (steps, sex, zone) ndarray
+        Migrants from and to the outside.
+    net_migrants : (steps, sex, zone) ndarray
+        What `net_migration` added.
+    special_change : (steps, sex, zone) ndarray
+        The change in the special population.
+    adjustment : (steps, sex, zone) ndarray
+        What it took to meet the controls.
     """
 
     _FIGURES = (
@@ -33,21 +49,21 @@ class Projection(Exportable):
         "net_migrants(step,sex,zone) special_change(step,sex,zone) adjustment(step,sex,zone)"
     )
 
-    births: Any
-    deaths: Any
-    internal_in: Any
-    internal_out: Any
-    immigrants: Any
-    emigrants: Any
-    net_migrants: Any
-    special_change: Any
-    adjustment: Any
+    births: Array
+    deaths: Array
+    internal_in: Array
+    internal_out: Array
+    immigrants: Array
+    emigrants: Array
+    net_migrants: Array
+    special_change: Array
+    adjustment: Array
     _population: Any = field(kw_only=True)
     _axes: Axes = field(kw_only=True)
     _totals: tuple[float, float] = field(kw_only=True)
 
     @cached_property
-    def population(self) -> Any:
+    def population(self) -> Array:
         """(steps + 1, sex, age, zone). If the projection went to a file, this reads it back when first used."""
         return self._axes.wrap(self._population[...], "year", *COHORT)
 
@@ -87,7 +103,8 @@ class Store:
     def __init__(self, start: Floats, steps: int, group: Any, scales: Callable[[], Mapping[str, Any]]) -> None:
         sexes, _, zones = start.shape
         self.components = np.zeros((steps, sexes, len(COMPONENTS), zones))
-        self.latest, self._on_disk = start, group is not None
+        self.latest = start
+        self._on_disk = group is not None
         if self._on_disk:
             for name, labels in scales().items():
                 add_scale(group, name, labels)

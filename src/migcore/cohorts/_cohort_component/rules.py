@@ -48,11 +48,13 @@ ARRAYS = {
 
 class Rules:
     def __init__(self, axes: Axes, width: float, sex_ratio: float, open_age: str) -> None:
-        self.axes, self.width = axes, positive_number("age_width", width)
+        self.axes = axes
+        self.width = positive_number("age_width", width)
         sex_ratio = positive_number("sex_ratio", sex_ratio)
         check_choice("open_age", open_age, ("pooled", "replaced"))
         _check_population_axes(axes, self.width)
-        self.pooled, self.mothers = open_age == "pooled", female_position("population", axes["sex"].labels)
+        self.pooled = open_age == "pooled"
+        self.mothers = female_position("population", axes["sex"].labels)
         self.sex_shares = np.ones(1)
         if axes["sex"].size == 2:
             self.sex_shares = np.roll([1.0, sex_ratio], self.mothers) / (1 + sex_ratio)

@@ -39,10 +39,14 @@ class SharedMatrix:
     """
 
     def __init__(self, matrix: Any, leave: Any, send: Any, pull: Any, zones: int, factored: bool = False) -> None:
-        self.matrix, self.pull, self.factored = matrix, np.array(pull, ndmin=3) * np.ones(zones), factored
+        self.matrix = matrix
+        self.pull = np.array(pull, ndmin=3) * np.ones(zones)
+        self.factored = factored
         self.given = np.empty((3, *np.broadcast_shapes(np.shape(leave), self.pull.shape)))
         self.given[LEAVE], self.given[SEND], self.given[PULL] = leave, send, pull
-        self.moves, self.room, self.draws = self.given, np.empty((2, 0)), UNSTEERED
+        self.moves = self.given
+        self.room = np.empty((2, 0))
+        self.draws = UNSTEERED
         self.forward = None if matrix is None else Multiplier(matrix)
 
     def steer(self, steering: Floats) -> None:
@@ -54,7 +58,8 @@ class SharedMatrix:
             self.hazards = -np.log1p(-leave, np.full_like(leave, -1e100), where=leave < 1)[None]
             self.steered, self.backward = np.empty_like(self.given), Multiplier(self.matrix.T)
             self.sums = np.empty((3, *self.pull.shape))
-        self.moves, boosted = self.steered, (steering[BOOST] != 1).any()
+        self.moves = self.steered
+        boosted = (steering[BOOST] != 1).any()
         pull, drawn, reach = self.sums
         if not np.array_equal(steering[DRAW:], self.draws):
             self.draws = steering[DRAW:].copy()
@@ -74,7 +79,8 @@ class SharedMatrix:
             room = self.room[:, own.start * ages :]
             count = own.stop - own.start
             for step in range(max(born[0], 0), len(block.components)):
-                first, last = max(step + 1 - born[1], 0), min(step + 1 - born[0], ages)
+                first = max(step + 1 - born[1], 0)
+                last = min(step + 1 - born[0], ages)
                 sent, received = room[:, : count * (last - first)]
                 kernels.depart_step(block, self.moves, step, own.start, first, sent.reshape(count, -1, zones))
                 if self.forward:

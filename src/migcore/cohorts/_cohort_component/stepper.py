@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.checks import AMOUNT, whole_number
 from migcore._arrays.keywords import checked
 from migcore._system.streams import MEMORY, budget
-from migcore.cohorts._cohort_component.inputs import COHORT, ByStep, Factored
+from migcore.cohorts._cohort_component.inputs import COHORT, ByStep, Factored, MigrationLike, ZoneFactor
 from migcore.cohorts._cohort_component.migration import read_migration
 from migcore.cohorts._cohort_component.rules import ARRAYS, STEERING, Rules
 from migcore.cohorts._cohort_component.shared import UNSTEERED
@@ -31,7 +32,8 @@ class _Live:
 
     def __set__(self, stepper: Any, given: Any) -> None:
         _refuse_by_step(self.name, given)
-        values, live = stepper._rules.read(self.name, self.name, given), stepper._array(self.name)
+        values = stepper._rules.read(self.name, self.name, given)
+        live = stepper._array(self.name)
         if self.name == "population" and values.shape != live.shape:
             raise InputError(f"population has shape {np.shape(given)}, and must keep the shape {live.shape}.")
         live[...] = values
@@ -44,39 +46,87 @@ class Stepper:
     arrays with all their axes. Change them in place, or assign anything that `project` takes. `step` checks them, and
     if it fails it changes nothing. A stepper pickles, and belongs to one thread at a time.
 
-    Attributes:
-        steps: How many have been taken.
+    Parameters
+    ----------
+    population : (sex, age, zone) array_like
+        Sex 0 is female unless labels say otherwise, and there may be only one.
+    survival : (sex, age, zone) array_like
+        The probability of living through the step.
+    fertility : (age, zone) array_like
+        Annual births per woman, by age at the time. It is 0 at index 0.
+    migration : x, optional
+        Probabilities of moving, in any form that `project` takes, but `ByStep`.
+    age_width : float, default 1
+        The years in an age group, and so in a step.
+    emigration : (sex, age, zone) array_like, default 0.0
+        The probability that a survivor has left the system.
+    immigration : (sex, age, zone) array_like, default 0.0
+        People who have joined it by the end of the step.
+    sex_ratio : float, default 1.05
+        Boys born per girl.
+    intensity : array_like or dict, default 1.0
+        A number, (zone), or a mapping of some zones: a factor on the hazard of leaving for another zone.
+    attractiveness : array_like or dict, default 1.0
+        The same: a factor on a zone's share of those who leave the others.
+    open_age : {"pooled", "replaced"}, default "pooled"
+        "replaced" feeds the open group from the one below alone, as Willekens and Rogers do. Its `survival` is then a
+        ratio of person-years, and may exceed 1.
+    memory : int, optional
+        The bytes of buffers in which to stream a dataset of `migration`.
+    base_year : int, default 0
+        The year of `population`.
+
+    Attributes
+    ----------
+    steps : int
+        How many have been taken.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.cohorts import Stepper
+    >>> stepper = Stepper(np.full((1, 3, 2), 100), survival=0.9, fertility=0)
+    >>> stepper.step()
+    >>> stepper.survival[:] = 0.5
+    >>> stepper.step()
+    >>> stepper.population.sum(axis=(0, 1))
+    array([135., 135.])
     """
 
     __slots__ = "_components", "_memory", "_migration", "_people", "_rates", "_rules", "_start", "_steering", "steps"
 
-    population, survival, fertility = _Live("population"), _Live("survival"), _Live("fertility")
+    population = _Live("population")
+    survival = _Live("survival")
+    fertility = _Live("fertility")
     emigration, immigration = _Live("emigration"), _Live("immigration")
     intensity, attractiveness = _Live("intensity"), _Live("attractiveness")
 
     @checked
     def __init__(
         self,
-        population: Any,
+        population: ArrayLike,
         *,
-        survival: Any,
-        fertility: Any,
-        migration: Any = None,
+        survival: ArrayLike,
+        fertility: ArrayLike,
+        migration: MigrationLike | None | None = None,
         age_width: float = 1,
-        emigration: Any = 0.0,
-        immigration: Any = 0.0,
+        emigration: ArrayLike = 0.0,
+        immigration: ArrayLike = 0.0,
         sex_ratio: float = 1.05,
-        intensity: Any = 1.0,
-        attractiveness: Any = 1.0,
+        intensity: ZoneFactor = 1.0,
+        attractiveness: ZoneFactor = 1.0,
         open_age: Literal["pooled", "replaced"] = "pooled",
         memory: int = MEMORY,
         base_year: int = 0,
     ) -> None:
         axes = Axes(ONE_SET_OF_ZONES)
         start = axes.read("population", population, COHORT, AMOUNT)
-        self._rules, self._memory = Rules(axes, age_width, sex_ratio, open_age), budget(memory)
-        self._start, self.steps = whole_number("base_year", base_year, least=0), 0
-        self._people, self._steering = np.array([start, start]), np.ones((3, start.shape[2]))
+        self._rules = Rules(axes, age_width, sex_ratio, open_age)
+        self._memory = budget(memory)
+        self._start = whole_number("base_year", base_year, least=0)
+        self.steps = 0
+        self._people = np.array([start, start])
+        self._steering = np.ones((3, start.shape[2]))
         self._components = np.zeros((2, len(start), len(COMPONENTS), start.shape[2]))  # The last step's and the next.
         self._rates = {name: np.empty(start.shape[-len(ARRAYS[name][0]) :]) for name in _RATES}
         self.survival, self.fertility, self.migration = survival, fertility, migration
@@ -89,7 +139,7 @@ class Stepper:
         return self._people[0] if name == "population" else self._rates[name]
 
     @property
-    def migration(self) -> Any:
+    def migration(self) -> MigrationLike | None:
         """A matrix or a `Factored` is a copy that cannot be written to: assign a new one. A 4-D array is not copied."""
         return self._migration.described()
 
@@ -100,6 +150,7 @@ class Stepper:
 
     @property
     def year(self) -> float:
+        """The year that `population` has reached."""
         width = self._rules.width
         return self._start + self.steps * (int(width) if width.is_integer() else width)
 

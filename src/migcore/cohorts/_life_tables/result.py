@@ -1,15 +1,18 @@
 """What follows from a multiregional life table (Rees 1979, sections 3.4-3.7)."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.checks import AMOUNT, check_choice
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.cohorts._life_tables.stable import Stable, stable_population
 from migcore.cohorts._life_tables.steps import survivorship
 from migcore.errors import InputError
@@ -20,25 +23,48 @@ _COHORT = ("birthplace", "residence")
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Lifetime(Exportable):
-    """Events in a life: `matrix` is (..., birthplace, residence), by where the event happens."""
+    """Events in a life, by where they happen.
+
+    Attributes
+    ----------
+    matrix : (..., birthplace, residence) ndarray
+        Years, moves or children.
+    """
 
     _FIGURES = "matrix(birthplace,residence) allocations(birthplace,residence) totals(birthplace)"
 
-    matrix: Any
+    matrix: Array
     _axes: Axes = field(kw_only=True)
 
     @property
-    def totals(self) -> Any:
+    def totals(self) -> Array:
+        """(..., birthplace): the sum over all zones of residence."""
         return self._axes.wrap(np.asarray(self.matrix).sum(axis=-1), "birthplace")
 
     @property
-    def allocations(self) -> Any:
+    def allocations(self) -> Array:
         """Each row's shares (Tables 29, 31 and 34)."""
         matrix = np.asarray(self.matrix)
         return self._axes.quotient("allocations", matrix, matrix.sum(axis=-1, keepdims=True), *_COHORT)
 
-    def by_origin(self, births: Any) -> Any:
-        """Each column's shares, when the cohorts are as large as `births` (..., zone): Table 32's parents' origins."""
+    def by_origin(self, births: ArrayLike) -> Array:
+        """Each column's shares, which are the parents' origins of Rees's Table 32.
+
+        Parameters
+        ----------
+        births : (..., zone) array_like
+            The size of each cohort.
+
+        Returns
+        -------
+        (..., birthplace, residence) ndarray
+            Shares that sum to 1 over birthplaces.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         axes = self._axes.copy()
         events = np.asarray(self.allocations) * axes.read("births", births, ["zone"], AMOUNT, batch=True)[..., None]
         return axes.quotient("by_origin", events, events.sum(axis=-2, keepdims=True), *_COHORT)
@@ -52,8 +78,12 @@ class Lifetime(Exportable):
 class LifeTable(Exportable):
     """The result of `life_table`. Figures are worked out when asked for, are per birth, and lead with any batch axes.
 
-    Attributes:
-        exponential: (age): where the exponential form was used.
+    Attributes
+    ----------
+    age_width : float
+        The years in an age group.
+    exponential : (age) ndarray
+        Where the exponential form was used.
     """
 
     _FIGURES = (
@@ -65,49 +95,65 @@ class LifeTable(Exportable):
     )
 
     age_width: float
-    exponential: Any
+    exponential: Array
     _axes: Axes = field(kw_only=True)
     _probabilities: Floats = field(kw_only=True)
     _years: Floats = field(kw_only=True)
     _leaving: Floats = field(kw_only=True)
 
     @property
-    def probabilities(self) -> Any:
+    def probabilities(self) -> Array:
         """(age, origin, destination): of being alive there at the next exact age."""
         return self._axes.wrap(self._probabilities.copy(), "age", *PAIR)
 
     @property
-    def death_probabilities(self) -> Any:
+    def death_probabilities(self) -> Array:
         """(age, zone): of dying before the next exact age, anywhere."""
         return self._axes.wrap(self._dying(), "age", "zone")
 
     @property
-    def survivors(self) -> Any:
+    def survivors(self) -> Array:
         """(age, birthplace, residence): l(x), at each exact age."""
         return self._by_age(self._survivors.copy())
 
     @property
-    def deaths(self) -> Any:
+    def deaths(self) -> Array:
         """(age, birthplace, residence), booked as in Table 22 to where the group was entered."""
         return self._by_age(self._survivors * self._dying()[..., None, :])
 
     @property
-    def moves(self) -> Any:
+    def moves(self) -> Array:
         """(age, birthplace, residence): moves out of each zone."""
         return self._by_age(self._lived * self._leaving[..., None, :])
 
-    def transitions(self, birthplace: Any) -> Any:
-        """(age, origin, destination): one cohort's people, from each exact age to the next (Table 24)."""
+    def transitions(self, birthplace: Hashable) -> Array:
+        """(age, origin, destination): one cohort's people, from each exact age to the next (Table 24).
+
+        Parameters
+        ----------
+        birthplace : hashable
+            A zone's label, or its position if there are no labels.
+
+        Returns
+        -------
+        (age, origin, destination) ndarray
+            People, for each birth.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         zone = int(np.argmax(self._axes.fill_in("birthplace", {birthplace: 1}, "zone", 0)))
         return self._axes.wrap(self._survivors[..., zone, :, None] * self._probabilities, "age", *PAIR)
 
     @property
-    def person_years(self) -> Any:
+    def person_years(self) -> Array:
         """(age, birthplace, residence): L(x), in each group."""
         return self._by_age(self._lived.copy())
 
     @cached_property
-    def expectancy_by_birthplace(self) -> Any:
+    def expectancy_by_birthplace(self) -> Array:
         """(age, birthplace, residence): the years to come in each zone, for a cohort's survivors (Tables 27, 28)."""
         to_come = self._lived.copy()
         for age in reversed(range(to_come.shape[-3] - 1)):
@@ -117,7 +163,7 @@ class LifeTable(Exportable):
         return self._by_age(to_come)
 
     @cached_property
-    def expectancy_by_residence(self) -> Any:
+    def expectancy_by_residence(self) -> Array:
         """(age, origin, destination): the years to come in each zone, for somebody at the origin at that age."""
         to_come = self._years.copy()
         for age in reversed(range(to_come.shape[-3] - 1)):
@@ -134,18 +180,50 @@ class LifeTable(Exportable):
         """Moves out of each zone (Table 33)."""
         return Lifetime(self._axes.wrap(self._weigh(self._leaving), *_COHORT), _axes=self._axes)
 
-    def net_reproduction(self, fertility: Any) -> Lifetime:
-        """Children born in each zone (Table 30). `fertility` (..., age, zone) is annual, and of the table's own sex."""
+    def net_reproduction(self, fertility: ArrayLike) -> Lifetime:
+        """The children that somebody born in each zone will have in each zone (Rees 1979, Table 30).
+
+        Parameters
+        ----------
+        fertility : (..., age, zone) array_like
+            Annual births of the table's own sex, for each person.
+
+        Returns
+        -------
+        Lifetime
+            Its totals are the net reproduction rates.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         axes, rates = self._fertility(fertility)
         return Lifetime(axes.wrap(self._weigh(rates), *_COHORT), _axes=axes)
 
     @property
-    def survivorship(self) -> Any:
+    def survivorship(self) -> Array:
         """(age, origin, destination): ``L(x)^-1 L(x + 1)``, from each group to the next (eq. 28). The last is 0."""
         return self._axes.wrap(self._onward(), "age", *PAIR)
 
-    def birth_proportions(self, fertility: Any) -> Any:
-        """(age, origin, destination): children alive at the end of a step, for each person at its start (eq. 31)."""
+    def birth_proportions(self, fertility: ArrayLike) -> Array:
+        """(age, origin, destination): children alive at the end of a step, for each person at its start (eq. 31).
+
+        Parameters
+        ----------
+        fertility : (..., age, zone) array_like
+            Annual births of the table's own sex, for each person.
+
+        Returns
+        -------
+        (age, origin, destination) ndarray
+            The top row of the multiregional Leslie matrix.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         axes, rates = self._fertility(fertility)
         later = self._onward() * np.roll(rates, -1, axis=-2)[..., None, :]
         born = later + rates[..., None] * np.eye(rates.shape[-1])
@@ -153,7 +231,23 @@ class LifeTable(Exportable):
 
     @checked
     def projection_rates(self, open_age: Literal["pooled", "replaced"] = "pooled") -> dict[str, Any]:
-        """Keywords for `migcore.project`, which then keeps the table's population as it is. A batch is its sexes."""
+        """Keywords for `migcore.project`, which then keeps the table's population as it is. A batch is its sexes.
+
+        Parameters
+        ----------
+        open_age : {"pooled", "replaced"}, default "pooled"
+            As for `migcore.project`.
+
+        Returns
+        -------
+        dict
+            The keywords, by name.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         check_choice("open_age", open_age, ("pooled", "replaced"))
         if len(self._axes.batch) > 1:
             raise InputError(f"The table has the batch {self._axes.batch_shape}, but a projection has only sexes.")
@@ -173,8 +267,24 @@ class LifeTable(Exportable):
         rates = {"survival": axes.wrap(survival, "age", "zone"), "migration": axes.wrap(shares, "age", *PAIR)}
         return rates | {"age_width": self.age_width, "open_age": open_age}
 
-    def stable(self, fertility: Any) -> Stable:
-        """The shape and growth that any population tends to, under `projection_rates` and this `fertility`."""
+    def stable(self, fertility: ArrayLike) -> Stable:
+        """The shape and growth that any population tends to, under `projection_rates` and this `fertility`.
+
+        Parameters
+        ----------
+        fertility : (..., age, zone) array_like
+            Annual births of the table's own sex, for each person.
+
+        Returns
+        -------
+        Stable
+            The intrinsic growth rate and the stable population.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         axes, rates = self._fertility(fertility)
         return stable_population(axes, self._lived, self._step_of_oldest(), rates, self.age_width)
 

@@ -1,13 +1,13 @@
 """The stable population, from the renewal of births by zone and not from the whole growth matrix."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.batches import member
 from migcore._arrays.exports import Exportable
+from migcore._arrays.types import Array, Figure
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
 
@@ -18,17 +18,21 @@ _DENSE_ZONES = 60
 class Stable(Exportable):
     """The result of `LifeTable.stable`.
 
-    Attributes:
-        growth_rate: The intrinsic rate for a year. Every cell grows by ``exp(growth_rate * age_width)`` in a step.
-        population: (..., age, zone): shares that sum to 1.
-        births: (..., zone): each zone's share of them.
+    Attributes
+    ----------
+    growth_rate : float or ndarray
+        The intrinsic rate for a year. Every cell grows by ``exp(growth_rate * age_width)`` in a step.
+    population : (..., age, zone) ndarray
+        Shares that sum to 1.
+    births : (..., zone) ndarray
+        Each zone's share of them.
     """
 
     _FIGURES = "population(age,zone) births(zone) growth_rate"
 
-    growth_rate: Any
-    population: Any
-    births: Any
+    growth_rate: Figure
+    population: Array
+    births: Array
 
     def __repr__(self) -> str:
         return f"Stable({np.shape(self.population)}: growing by {np.mean(np.asarray(self.growth_rate)):.3%} a year)"
@@ -39,7 +43,8 @@ def stable_population(axes: Axes, lived: Floats, oldest: Floats, fertility: Floa
     if fertility[..., [0, -1], :].any():
         raise InputError("fertility must be 0 in the first age group and in the open one.")
     shape = axes.batch_shape
-    rates, people = np.empty(shape), np.empty((*shape, *lived.shape[-3:-1]))
+    rates = np.empty(shape)
+    people = np.empty((*shape, *lived.shape[-3:-1]))
     births = np.empty((*shape, lived.shape[-1]))
     for item in np.ndindex(shape):
         years, step = member(lived, item, 3), member(oldest, item, 2)

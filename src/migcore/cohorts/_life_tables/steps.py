@@ -20,7 +20,8 @@ class Step(NamedTuple):
 
 def from_moves(deaths: Floats, moves: Floats, width: float, linear: bool) -> Step:
     """``P = (I + hM/2)^-1 (I - hM/2)`` (Rees 1979, eq. 22), unless the last factor is negative; else ``exp(-hM)``."""
-    hazards, identity = _generator(deaths, moves) * width, np.eye(len(deaths))
+    hazards = _generator(deaths, moves) * width
+    identity = np.eye(len(deaths))
     if linear and hazards.diagonal().max() <= 2:
         lived = np.maximum(np.linalg.inv(identity + hazards / 2), 0)
         return Step(_renormalise(2 * lived - identity), lived * width)
@@ -28,13 +29,15 @@ def from_moves(deaths: Floats, moves: Floats, width: float, linear: bool) -> Ste
     # Halve the width until a short series is exact, and then double back. No step needs M to have an inverse.
     halvings = max(int(np.ceil(np.log2(max(hazards.diagonal().max(), 1e-9) * 8))), 0)
     hazards /= 2**halvings
-    lived, norm = identity, 2 * hazards.diagonal().max()
+    lived = identity
+    norm = 2 * hazards.diagonal().max()
     terms = next(k for k in range(1, 20) if norm**k / math.factorial(k + 1) < 1e-16)
     for k in range(terms, 1, -1):
         lived = identity - hazards @ lived / k
     probabilities = _renormalise(identity - hazards @ lived)
     for _ in range(halvings):
-        lived, probabilities = (lived + probabilities @ lived) / 2, _renormalise(probabilities @ probabilities)
+        lived = (lived + probabilities @ lived) / 2
+        probabilities = _renormalise(probabilities @ probabilities)
     return Step(probabilities, np.maximum(lived, 0) * width, True)
 
 
@@ -45,7 +48,8 @@ def from_transitions(
 
     Also return the error of converting them to the group's width.
     """
-    converted, hazards = convert_one(matrix, True, interval, width, mobility), deaths * width
+    converted = convert_one(matrix, True, interval, width, mobility)
+    hazards = deaths * width
     exponential = not linear or bool(hazards.max() > 2)
     survival = np.exp(-hazards) if exponential else (2 - hazards) / (2 + hazards)
     probabilities = _renormalise(converted.matrix * np.sqrt(np.outer(survival, survival)))

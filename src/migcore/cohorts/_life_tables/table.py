@@ -1,8 +1,9 @@
 """Building the multiregional life table (Rees 1979, sections 3.3 and 3.4)."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import AMOUNT, ROW_TOLERANCE, Range, check_choice, first_true, number, positive_number, some
@@ -20,14 +21,14 @@ RATE = Range(0.0, 1e6, "It must be an annual rate per person, finite and not neg
 
 @checked
 def life_table(
-    death_rates: Any,
-    migration_rates: Any,
+    death_rates: ArrayLike,
+    migration_rates: ArrayLike,
     *,
     age_width: float,
     method: Literal["linear", "exponential"] = "linear",
     kind: Literal["moves", "transitions"] = "moves",
     interval: float | None = None,
-    mobility: Any = None,
+    mobility: ArrayLike | None = None,
 ) -> LifeTable:
     """Follow a cohort born in each zone through life, as it dies and moves at the rates of wherever it is.
 
@@ -35,12 +36,46 @@ def life_table(
     some zone's rate of dying or leaving is above 2/h, that gives negative shares. The exponential form ``exp(-hM)`` is
     then used, with a warning. The last group is open.
 
-    Args:
-        death_rates: (..., age, zone): deaths per person-year.
-        migration_rates: (..., age, origin, destination): moves per person-year. The diagonal is ignored.
-        kind: With "transitions", `migration_rates` are instead survivors' probabilities of being at each destination after
-            `interval` years. They are converted to the width as by `migcore.markov.intervals.convert`, which corrects
-            them for return migration if given `mobility`.
+    This is the multiregional life table of Rogers, as Rees (1979, section 3.3) has it.
+
+    Parameters
+    ----------
+    death_rates : (..., age, zone) array_like
+        Deaths per person-year.
+    migration_rates : (..., age, origin, destination) array_like
+        Moves per person-year. The diagonal is ignored.
+    age_width : float
+        The years in an age group.
+    method : {"linear", "exponential"}, default "linear"
+        The form to use, as above.
+    kind : {"moves", "transitions"}, default "moves"
+        With "transitions", `migration_rates` are instead survivors' probabilities of being at each destination after
+        `interval` years. They are converted to the width as by `migcore.markov.intervals.convert`, which corrects them
+        for return migration if given `mobility`.
+    interval : float, optional
+        The years that transitions span.
+    mobility : array_like, optional
+        A mover's yearly probability of leaving, as for `migcore.markov.intervals.convert`.
+
+    Returns
+    -------
+    LifeTable
+        Survivors, person-years and life expectancies, by birthplace and residence.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.cohorts import life_table
+    >>> death_rates = [[0.002, 0.003], [0.004, 0.005], [0.05, 0.06]]
+    >>> moves = np.tile([[0, 0.01], [0.02, 0]], (3, 1, 1))
+    >>> life_table(death_rates, moves, age_width=30).life_expectancy.matrix.round(1)
+    array([[57.5, 13.7],
+           [28.3, 41.3]])
     """
     width = positive_number("age_width", age_width)
     check_choice("method", method, ("linear", "exponential"))
@@ -58,14 +93,19 @@ def life_table(
         mobility = axes.read("mobility", mobility, ["zone"], MOBILITY, shared=["zone"])
 
     shape = (*axes.batch_shape, *moves.shape[-3:])
-    deaths, moves = np.broadcast_to(deaths, shape[:-1]), np.broadcast_to(moves, shape)
+    deaths = np.broadcast_to(deaths, shape[:-1])
+    moves = np.broadcast_to(moves, shape)
     if zone := first_true(deaths[..., -1, :] == 0):
         raise InputError(
             f"death_rates is 0 in the open age group at {axes.place(['zone'], zone)}, so life there would never end.",
             "Pool years or ages, or use migcore.cohorts.measures.shrink_rates.",
         )
-    probabilities, years, leaving = np.empty(shape), np.empty(shape), np.empty(shape[:-1])
-    exponential, error, between = np.zeros(shape[:-2], bool), 0.0, 1 - np.eye(shape[-1])
+    probabilities = np.empty(shape)
+    years = np.empty(shape)
+    leaving = np.empty(shape[:-1])
+    exponential = np.zeros(shape[:-2], bool)
+    error = 0.0
+    between = 1 - np.eye(shape[-1])
     for item in np.ndindex(shape[:-2]):
         own = rates = moves[item] * between
         if kind == "transitions":

@@ -1,7 +1,7 @@
 """The ordinary life table, and comparisons of mortality."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from migcore._arrays.checks import POSITIVE, Range, check_choice, first_true, number, some
 from migcore._arrays.exports import Exportable, Figures
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.cohorts._life_tables.table import RATE
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.errors import InfeasibleError, InputError, warn
@@ -20,13 +21,27 @@ _WIDEST_FACTOR = 1000.0
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SingleLifeTable(Exportable):
-    """The result of `life_table`, per birth. Each is (..., age, zone), but for the median length of life."""
+    """The result of `life_table`, for each birth.
 
-    death_probabilities: Any
-    survivors: Any
-    person_years: Any
-    expectancy: Any
-    median_age: Any
+    Attributes
+    ----------
+    death_probabilities : (..., age, zone) ndarray
+        Q(x), of dying in each group.
+    survivors : (..., age, zone) ndarray
+        L(x), at each exact age.
+    person_years : (..., age, zone) ndarray
+        L(x), in each group.
+    expectancy : (..., age, zone) ndarray
+        E(x), the years to come.
+    median_age : (..., zone) ndarray
+        The median length of life.
+    """
+
+    death_probabilities: Array
+    survivors: Array
+    person_years: Array
+    expectancy: Array
+    median_age: Array
 
     def _figures(self) -> Figures:
         zones = ("zone",) if np.ndim(self.expectancy) > 1 else ()
@@ -102,7 +117,7 @@ def check_mortality(table: ByAge, rates: Floats, widths: Floats, method: str) ->
 
 @checked
 def life_table(
-    death_rates: Any, *, age_width: Any, method: Method = "linear", a0: ArrayLike | None = None
+    death_rates: ArrayLike, *, age_width: ArrayLike, method: Method = "linear", a0: ArrayLike | None = None
 ) -> SingleLifeTable:
     """Make the life table of people who never move.
 
@@ -146,14 +161,48 @@ def life_table(
 
 @checked
 def mortality_factor(
-    death_rates: Any, life_expectancy: Any, *, age_width: Any, method: Method = "linear", a0: ArrayLike | None = None
-) -> Any:
-    """The factor (..., zone) on every age's death rate that gives `life_expectancy`, a number or (..., zone).
+    death_rates: ArrayLike,
+    life_expectancy: ArrayLike,
+    *,
+    age_width: ArrayLike,
+    method: Method = "linear",
+    a0: ArrayLike | None = None,
+) -> Array:
+    """Find the factor on every age's death rate that gives a life expectancy at birth.
 
-    The keywords are those of `life_table`.
+    Parameters
+    ----------
+    death_rates : (..., age, zone) array_like
+        Deaths per person-year.
+    life_expectancy : array_like
+        A number or (..., zone): the years to aim for.
+    age_width : float or array_like
+        The years in every age group, or in each.
+    method : {"linear", "exponential"}, default "linear"
+        As for `life_table`.
+    a0 : array_like, optional
+        As for `life_table`.
+
+    Returns
+    -------
+    (..., zone) ndarray
+        The factor.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.cohorts.measures import mortality_factor
+    >>> death_rates = [[0.002], [0.004], [0.05]]
+    >>> mortality_factor(death_rates, 80, age_width=30).round(3)
+    array([0.752])
     """
     table = ByAge("death_rates", death_rates, RATE)
-    rates, (_, widths) = table.first, table.groups(age_width)
+    rates = table.first
+    _, widths = table.groups(age_width)
     check_mortality(table, rates, widths, method)
     first_years = _read_a0(table, a0, widths)
     target = table.axes.read("life_expectancy", life_expectancy, table.zones, POSITIVE, batch=True, shared=table.zones)
@@ -164,7 +213,8 @@ def mortality_factor(
         return np.asarray((survivors * years).sum(axis=-2))
 
     high = np.full(np.broadcast_shapes(target.shape, rates[..., 0, :].shape), np.log(_WIDEST_FACTOR))
-    low, target = -high, np.broadcast_to(target, high.shape)
+    low = -high
+    target = np.broadcast_to(target, high.shape)
     if cell := first_true((expected(low) < target) | (expected(high) > target)):
         raise InfeasibleError(
             f"life_expectancy is {number(target[cell])}, where death_rates give {expected(0 * low)[cell]:.4g}.",
@@ -177,8 +227,34 @@ def mortality_factor(
     return table.by_zone(np.exp(high))
 
 
-def standardised_mortality(deaths: Any, population: Any, standard_rates: Any = None) -> Any:
-    """Deaths over those expected at `standard_rates` (age), by default the rates of all the zones together."""
+def standardised_mortality(deaths: ArrayLike, population: ArrayLike, standard_rates: ArrayLike | None = None) -> Array:
+    """Deaths over those expected at `standard_rates` (age), by default the rates of all the zones together.
+
+    Parameters
+    ----------
+    deaths : (..., age, zone) array_like
+        The deaths in each group.
+    population : (..., age, zone) array_like
+        The people in each group.
+    standard_rates : (age) array_like, optional
+        The death rates to compare with.
+
+    Returns
+    -------
+    (..., zone) ndarray
+        The standardised mortality ratio (SMR), which is 1 at the standard.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.cohorts.measures import standardised_mortality
+    >>> standardised_mortality([[2, 4], [10, 20]], population=[[1000, 1000], [200, 200]]).round(3)
+    array([0.667, 1.333])
+    """
     table = ByAge("deaths", deaths)
     died, people = np.broadcast_arrays(table.first, table.read("population", population))
     if standard_rates is None:

@@ -1,21 +1,42 @@
 """Empirical Bayes rates for zones that are too small for their own."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.checks import per
+from migcore._arrays.types import Array
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.kernels.options import Floats
 
 
-def shrink_rates(events: Any, exposure: Any) -> Any:
+def shrink_rates(events: ArrayLike, exposure: ArrayLike) -> Array:
     """Rates that are drawn toward the national schedule by as much as their counts are noise.
 
     First each zone's overall level is drawn toward the nation's, and then each age's rate toward the national one at
     that level. How far zones really differ is what they vary by beyond Poisson noise, so `events` must be counts, and
     not thousands. `exposure` is person-years. Each age keeps its national total, less any events where there is no
     exposure.
+
+    Parameters
+    ----------
+    events, exposure : (..., age, zone) array_like
+        Counts of events, and person-years.
+
+    Returns
+    -------
+    (..., age, zone) ndarray
+        Empirical Bayes rates.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.cohorts.measures import shrink_rates
+    >>> shrink_rates([[0, 100, 210]], exposure=[[50, 10_000, 20_000]]).round(4)
+    array([[0.0103, 0.0103, 0.0103]])
     """
     table = ByAge("events", events)
     counts, people = np.broadcast_arrays(table.first, table.read("exposure", exposure))

@@ -42,7 +42,9 @@ class Curve:
         else:  # The fitted factors are only a good start here, and a zone that had no arrivals needs one too.
             fitted = np.isfinite(self.col_logs)
             col_logs = np.where(fitted, self.col_logs, self.col_logs[fitted].mean())
-        terms, cells, covariates = form.turn(costs.terms[:count]), form.turn(costs.cells), costs.turned_covariates(form)
+        terms = form.turn(costs.terms[:count])
+        cells = form.turn(costs.cells)
+        covariates = costs.turned_covariates(form)
         model = gravity.Model(terms, cells, self.centres, self.betas, col_logs, covariates, np.array(self.coefficients))
         return np.asarray(form.turn(_expected_flows(model, row_logs)))
 
@@ -113,7 +115,10 @@ def fit_gravity(
         form, counts, cells, terms, form.order(masses), centres, costs.turned_covariates(form), costs.names
     )
     solution = solve(problem, *limits, within)
-    search, flows, loose, count = solution.search, solution.flows, solution.loose, form.betas
+    search = solution.search
+    flows = solution.flows
+    loose = solution.loose
+    count = form.betas
     variances = solution.variances
     if form.errors != "poisson" and solution.information:
         variances = solution.information.sandwich(counts)
@@ -181,7 +186,8 @@ def _linked_groups(cells: Flags) -> Any:
     waiting = np.asarray(cells.any(axis=1))
     while waiting.any():
         first = waiting.argmax()
-        members, reached = np.arange(rows) == first, np.zeros(columns, np.bool_)
+        members = np.arange(rows) == first
+        reached = np.zeros(columns, np.bool_)
         while members.any():
             groups[:rows][members], waiting[members] = first, False
             fresh = cells[members].any(axis=0) & ~reached
@@ -210,7 +216,9 @@ def _degrees_of_freedom(search: Search) -> int:
 def _predict_unobserved(solution: Solution, problem: Problem, unobserved: Flags) -> None:
     """Put a prediction in each unobserved cell of the solution's flows, or NaN where the data give none."""
     search, flows = solution.search, solution.flows
-    rows, columns, row_logs = search.rows, search.columns, search.row_logs()
+    rows = search.rows
+    columns = search.columns
+    row_logs = search.row_logs()
     if problem.masses[0] is not None:
         pull = _log_power(problem.masses[0], search.exponents[0])
         row_logs = search.intercept() + pull - (search.model.betas * search.model.centres).sum(axis=1)

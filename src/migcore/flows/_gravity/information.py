@@ -39,7 +39,8 @@ def has_two_sets_of_factors_alone(search: Search) -> bool:
 
 def by_conjugate_gradients(search: Search, fitted: Floats) -> Variances:
     units = search.unknowns.units
-    terms, centres = search.model.terms, np.ascontiguousarray(search.model.centres.T)
+    terms = search.model.terms
+    centres = np.ascontiguousarray(search.model.centres.T)
     own = np.array([_unexplained(fitted, terms[k], centres[k]) for k in range(len(units))]) / units**2
     own = np.maximum(own, _RIDGE * search.total)
     if len(units) == 2:
@@ -54,14 +55,16 @@ def _unexplained(fitted: Floats, term: Floats, centres: Floats) -> float:
     With u eliminated, v solves ``(diag(D) - T' diag(1 / O) T) v = r``. Conjugate gradients multiply by that
     matrix in one sweep, and each step tells how much more of the sum of squares has been explained.
     """
-    by_row, by_column = np.empty((3, fitted.shape[0])), np.empty((2, fitted.shape[1]))
+    by_row = np.empty((3, fitted.shape[0]))
+    by_column = np.empty((2, fitted.shape[1]))
     fill_margins(fitted, term, centres, by_row, by_column)
     per_origin, per_destination = (1 / np.where(totals > 0, totals, np.inf) for totals in (by_row[0], by_column[0]))
     row_means = by_row[1] * per_origin
     left = squares = float((by_row[2] - by_row[1] * row_means).sum())
     fill_margins(fitted, term, centres + row_means, by_row, by_column)
 
-    matrix, (totals, residual) = SeedMatrix(fitted), by_column
+    matrix = SeedMatrix(fitted)
+    totals, residual = by_column
     dots, product = np.empty(len(per_origin)), np.empty(len(totals))
     direction = residual * per_destination
     size = float(residual @ direction)
@@ -119,7 +122,8 @@ class Information:
         """The Cholesky factor of S. None for a fit that has run away, and so loses too much to rounding."""
         from scipy import linalg
 
-        few, size = self.few, self.few + self.factors
+        few = self.few
+        size = self.few + self.factors
         shared = self.search.problem.form.allocate((size, size)).T
         shared[...] = 0.0
         scale = np.concatenate([np.zeros(few), self.fitted.sum(axis=0)[: self.factors]])
@@ -154,7 +158,8 @@ class Information:
             cross *= whiten
         self.inverses[block] = whiten.swapaxes(1, 2) @ whiten
 
-        corner, edge = np.empty((self.few, self.few)), np.empty((self.factors, self.few))
+        corner = np.empty((self.few, self.few))
+        edge = np.empty((self.factors, self.few))
         weighted = np.empty_like(flows)
         for k, regressor in enumerate(common):
             np.multiply(regressor, flows, out=weighted)
@@ -261,7 +266,9 @@ class Information:
             return sums
 
         sums = np.sum(list(self._map_blocks(add_up)), axis=0)
-        by_pair, by_row, col_sums = sums[:, 0], sums[:, 1], sums[:, 2:]
+        by_pair = sums[:, 0]
+        by_row = sums[:, 1]
+        col_sums = sums[:, 2:]
         by_origin, by_destination = form.order((by_row, (col_sums**2).sum(axis=1)))
         both = by_origin + by_destination - by_pair
         both = np.where(both > 0, both, np.maximum(by_origin, by_destination))

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR
 from migcore._arrays.batches import stack
 from migcore._arrays.checks import Index
 from migcore._arrays.exports import Exportable, Figures
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array, Figure
 from migcore._system.console import printable
 from migcore.flows._balance import Rescale
 from migcore.flows._gravity.fit import Fit
@@ -30,39 +32,52 @@ _ERRORS = {
 class Calibrated(Exportable):
     """The result of `calibrate`. For a batch, the arrays lead with the batch axes.
 
-    Attributes:
-        beta: The decay parameter, of which a positive one deters. Its axes are (class, zone, term), each only
-            if there are classes, a β for each zone, or Tanner's two terms: power, then exponential.
-        std_error: Its standard error, of the kind that `errors` named, with the balancing factors profiled out.
-        scaled_std_error: The Poisson one times the root of `dispersion`.
-        coefficients, coefficient_errors: Those of the covariates, in a dict by name. Each is by class.
-        flows: The fitted flows: 0 in cells that are left out, and predicted where unobserved.
-        origin_exponent, destination_exponent: The masses' exponents, by class; None for a constrained side. They
-            are in a dict if the masses were.
-        origin_exponent_error, destination_exponent_error: Their standard errors, or 0 if they were fixed.
-        deviance: The Poisson deviance. It is None if there were no flows to compare with, as are the next two.
-        degrees_of_freedom: The cells that took part, less the parameters and balancing factors.
-        dispersion: Pearson's chi-squared for each degree of freedom, or None if there are none.
-        iterations: Sweeps over the matrix.
-        unobserved: How many pairs were left out because their flow is NaN.
-        decay, constraint, criterion: As they were given.
+    Attributes
+    ----------
+    beta : float or ndarray
+        The decay parameter, of which a positive one deters. Its axes are (class, zone, term), each only if there are
+        classes, a β for each zone, or Tanner's two terms: power, then exponential.
+    std_error : float or ndarray
+        Its standard error, of the kind that `errors` named, with the balancing factors profiled out.
+    scaled_std_error : float or ndarray
+        The Poisson one times the root of `dispersion`.
+    flows : (..., origin, destination) ndarray
+        The fitted flows: 0 in cells that are left out, and predicted where unobserved.
+    origin_exponent, destination_exponent : float, ndarray or dict
+        The masses' exponents, by class; None for a constrained side. They are in a dict if the masses were.
+    origin_exponent_error, destination_exponent_error : float, ndarray or dict
+        Their standard errors, or 0 if they were fixed.
+    deviance : float or ndarray
+        The Poisson deviance. It is None if there were no flows to compare with, as are the next two.
+    degrees_of_freedom : int or ndarray
+        The cells that took part, less the parameters and balancing factors.
+    dispersion : float or ndarray
+        Pearson's chi-squared for each degree of freedom, or None if there are none.
+    iterations : int or ndarray
+        Sweeps over the matrix.
+    unobserved : int or ndarray
+        How many pairs were left out because their flow is NaN.
+    decay, constraint, criterion : str
+        As they were given.
+    coefficients, coefficient_errors : dict
+        Those of the covariates, in a dict by name. Each is by class.
     """
 
     _FIGURES = "beta flows(origin,destination)"
 
-    beta: Any
-    std_error: Any
-    scaled_std_error: Any
-    flows: Any
-    origin_exponent: Any
-    destination_exponent: Any
-    origin_exponent_error: Any
-    destination_exponent_error: Any
-    deviance: Any
-    degrees_of_freedom: Any
-    dispersion: Any
-    iterations: Any
-    unobserved: Any
+    beta: Figure
+    std_error: Figure
+    scaled_std_error: Figure
+    flows: Array
+    origin_exponent: Figure | dict[str, Figure] | None
+    destination_exponent: Figure | dict[str, Figure] | None
+    origin_exponent_error: Figure | dict[str, Figure] | None
+    destination_exponent_error: Figure | dict[str, Figure] | None
+    deviance: Figure
+    degrees_of_freedom: Figure
+    dispersion: Figure
+    iterations: Figure
+    unobserved: Figure
     decay: str
     constraint: str
     criterion: str
@@ -77,27 +92,59 @@ class Calibrated(Exportable):
     @checked
     def predict(
         self,
-        row_totals: Any = None,
-        col_totals: Any = None,
-        cost: Any = None,
+        row_totals: ArrayLike | None = None,
+        col_totals: ArrayLike | None = None,
+        cost: ArrayLike | None = None,
         *,
-        origin_mass: Any = None,
-        destination_mass: Any = None,
-        covariates: Mapping[str, Any] | None = None,
+        origin_mass: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        destination_mass: ArrayLike | Mapping[str, ArrayLike] | None = None,
+        covariates: Mapping[str, ArrayLike] | None = None,
         by_class: bool = False,
         rescale: Rescale = None,
-    ) -> Any:
+    ) -> Array:
         """The flows that this decay gives for new totals, and for new costs and masses if they are given.
 
         The flows meet every total that is given. Pass None for a side that is not constrained, to leave it to
         its masses. On the fitted totals it gives the fitted flows. So a zone with no β keeps the pattern of its
         observed flows, unless the totals call for others: then it takes the global β. A warning says which.
 
-        Args:
-            covariates: New values for any of them, by name. The others stay as they were.
-            by_class: Whether the totals have a class axis before the zones. If not, each zone's are split
-                between classes as in the base period, as nearly as the sums and the pairs of each class allow.
-            rescale: Which totals to scale if their sums differ, as in `balance`.
+        Parameters
+        ----------
+        row_totals : (..., origin) array_like, optional
+            The flows out of each zone.
+        col_totals : (..., destination) array_like, optional
+            The flows into each zone.
+        cost : (..., origin, destination) array_like, optional
+            New costs. By default they are those of the fit.
+        origin_mass, destination_mass : (..., zone) array_like or dict, optional
+            New masses. By default they are those of the fit.
+        covariates : dict, optional
+            New values for any of them, by name. The others stay as they were.
+        by_class : bool, default False
+            Whether the totals have a class axis before the zones. If not, each zone's are split between classes as in
+            the base period, as nearly as the sums and the pairs of each class allow.
+        rescale : {"rows", "cols", "mean"}, optional
+            Which totals to scale if their sums differ, as in `balance`.
+
+        Returns
+        -------
+        (..., origin, destination) ndarray
+            The predicted flows.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        InfeasibleError
+            If no flows of this model can meet the totals.
+
+        Examples
+        --------
+        >>> from migcore.flows import calibrate
+        >>> flows = [[0, 90, 30, 8], [80, 0, 60, 15], [25, 70, 0, 40], [5, 20, 45, 0]]
+        >>> km = [[0, 50, 90, 170], [50, 0, 55, 120], [90, 55, 0, 80], [170, 120, 80, 0]]
+        >>> calibrate(flows, km).predict([100, 100, 100, 100], [50, 100, 100, 150]).round()[0]
+        array([ 0., 54., 14., 32.])
         """
         masses = origin_mass, destination_mass
         return self._forecaster.updated(covariates or {}, masses).predict(
@@ -105,7 +152,13 @@ class Calibrated(Exportable):
         )
 
     def summary(self) -> str:
-        """A few lines on the model, its estimates and its fit."""
+        """A few lines on the model, its estimates and its fit.
+
+        Returns
+        -------
+        str
+            Text to print.
+        """
         kept = self._forecaster
         axes = kept.axes
         lines = [f"{kept.form}: {axes['origin'].size:,} x {axes['destination'].size:,} zones"]
@@ -114,7 +167,8 @@ class Calibrated(Exportable):
             for k, fit in enumerate(fits):
                 lines += self._describe(fit, dispersion, part_name(kept, item, k))
             if self.deviance is not None:
-                deviance, freedom = np.asarray(self.deviance)[item], np.asarray(self.degrees_of_freedom)[item]
+                deviance = np.asarray(self.deviance)[item]
+                freedom = np.asarray(self.degrees_of_freedom)[item]
                 ending = f", dispersion {dispersion:,.2f}" if freedom > 0 else ""
                 lines.append(f"Deviance {deviance:,.1f} on {freedom:,} degrees of freedom{ending}{axes.within(item)}")
             if count := kept.unobserved[item]:
@@ -169,8 +223,9 @@ class Calibrated(Exportable):
     def _figures(self) -> Figures:
         form = self._forecaster.form
         zones = () if form.beta == "global" else (form.beta,)
-        classes = ("class",) * (np.ndim(self.beta) > np.ndim(self.flows) - 2 + len(zones) + (self.decay == "tanner"))
-        axes = (*classes, *zones, *(("term",) if self.decay == "tanner" else ()))
+        terms = ("term",) if self.decay == "tanner" else ()
+        classes = () if self._forecaster.classes is None else ("class",)
+        axes = (*classes, *zones, *terms)
         betas = {name: (axes, getattr(self, name)) for name in ("beta", "std_error", "scaled_std_error")}
         others = {name: (classes, each) for name, each in vars(self).items() if "exponent" in name or "coeff" in name}
         return super()._figures() | betas | others
@@ -185,7 +240,9 @@ def part_name(kept: Forecaster, item: Index, k: int) -> str:
 
 def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
     """Put the parts' estimates into labelled arrays. `compared` says whether there were observed flows."""
-    form, axes, batch = kept.form, kept.axes, kept.axes.batch_shape
+    form = kept.form
+    axes = kept.axes
+    batch = kept.axes.batch_shape
 
     def collect(name: str) -> Any:
         """(..., class, ...)."""
@@ -200,7 +257,8 @@ def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
     roles = None if form.beta == "global" else form.beta, "term" if form.betas == 2 else None
     deviance, chi_squared, freedom = np.moveaxis(collect("misfit").sum(axis=-2), -1, 0)
     dispersion = np.asarray(chi_squared / np.where(freedom > 0, freedom, np.nan))
-    dispersed, errors = compared and (freedom > 0).any(), collect("poisson_error")
+    dispersed = compared and (freedom > 0).any()
+    errors = collect("poisson_error")
 
     def by_name(figure: str, names: tuple[str, ...], first: int) -> dict[str, Any]:
         return {name: label(collect(figure)[..., k]) for k, name in enumerate(names, first)}
@@ -208,7 +266,8 @@ def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
     def exponents_of(side: int, ending: str) -> Any:
         if form.constrained[side]:
             return None
-        first, names = label(collect(f"exponent{ending}s")[..., side]), kept.covariates.masses[side]
+        first = label(collect(f"exponent{ending}s")[..., side])
+        names = kept.covariates.masses[side]
         if not names:
             return first
         return {names[0]: first} | by_name(f"coefficient{ending}s", names[1:], kept.covariates.position(side))

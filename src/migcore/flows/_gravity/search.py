@@ -37,9 +37,13 @@ class Search:
     """One β for all rows from 0, or one for each from `start`, which is a search that has found the former."""
 
     def __init__(self, problem: Problem, start: "Search | None" = None) -> None:
-        self.problem, form, terms = problem, problem.form, problem.terms
-        (rows, columns), count = problem.flows.shape, len(terms)
-        by_row, by_column = np.empty((count, 3, rows)), np.empty((2, columns))
+        self.problem = problem
+        form = problem.form
+        terms = problem.terms
+        rows, columns = problem.flows.shape
+        count = len(terms)
+        by_row = np.empty((count, 3, rows))
+        by_column = np.empty((2, columns))
         for k in range(count):
             fill_margins(problem.flows, terms[k], np.zeros(rows), by_row[k], by_column)
         self.total = by_column[0].sum()
@@ -51,7 +55,8 @@ class Search:
         overall = self.rows.observed @ centres
         centres = np.ascontiguousarray(np.where(sending[:, None], centres, overall))
         self.level = np.zeros(count) if start else overall
-        betas, coefficients = np.zeros((rows, count)), np.zeros(len(problem.covariates))
+        betas = np.zeros((rows, count))
+        coefficients = np.zeros(len(problem.covariates))
         self.model = gravity.Model(
             terms, problem.cells, centres, betas, np.empty(columns), problem.covariates, coefficients
         )
@@ -64,7 +69,9 @@ class Search:
             self.blocks = [(0, rows // 2), (rows // 2, rows)]
         self.parts = np.empty((len(self.blocks), columns))
         self.room = np.empty((len(self.blocks), columns))
-        self.sweeps, self.error, self.log_scale = 0, math.inf, 0.0
+        self.sweeps = 0
+        self.error = math.inf
+        self.log_scale = 0.0
 
         self.groups = rows if start else 1
         own = columns + 2 + self.groups * form.betas  # The coefficients come after these.
@@ -84,7 +91,9 @@ class Search:
         self._begin(start)
 
     def _side(self, index: int, totals: Floats) -> calibration.Side:
-        form, cells, masses = self.problem.form, self.problem.cells, self.problem.masses[index]
+        form = self.problem.form
+        cells = self.problem.cells
+        masses = self.problem.masses[index]
         shares = totals / self.total
         if masses is None:
             return calibration.Side(shares, shares.copy(), shares > 0, np.zeros(len(shares)), True, False)
@@ -97,11 +106,9 @@ class Search:
 
     def _begin(self, start: "Search | None") -> None:
         """The spread of each term at β = 0 is its unit, so the costs' own units do not matter."""
-        (point, _, weights, units, levels, _, gaps, slopes), form, columns = (
-            self.unknowns,
-            self.problem.form,
-            self.columns,
-        )
+        point, _, weights, units, levels, _, gaps, slopes = self.unknowns
+        form = self.problem.form
+        columns = self.columns
         size = len(columns.live)
         if start:
             point[: size + 2], units[:] = start.unknowns.point[: size + 2], start.unknowns.units
@@ -125,9 +132,11 @@ class Search:
     def measure(self) -> None:
         model, rows = self.model, self.rows
         if self.anchor is None:  # With every parameter at 0, each weight is 1.
-            weights, (logs, factors) = self.problem.form.allocate(model.cells.shape), np.zeros((2, len(model.col_logs)))
+            weights = self.problem.form.allocate(model.cells.shape)
+            logs, factors = np.zeros((2, len(model.col_logs)))
             weights[...] = model.cells
-            shifts, betas = np.zeros(len(weights)), np.zeros(model.betas.shape)
+            shifts = np.zeros(len(weights))
+            betas = np.zeros(model.betas.shape)
             self.anchor = gravity.Anchor(weights, shifts, betas, logs, factors, self.reach)
         calibration.place(self.unknowns, self.columns, model)
         gravity.follow(model, self.anchor)
@@ -149,7 +158,10 @@ class Search:
 
     def _pass(self, totals: Floats) -> None:
         assert self.anchor is not None
-        model, anchor, moments, parts = self.model, self.anchor, self.moments, self.parts
+        model = self.model
+        anchor = self.anchor
+        moments = self.moments
+        parts = self.parts
         parallel_map(
             lambda k: gravity.measure(model, anchor, *self.blocks[k], totals, moments, parts[k], self.room[k]),
             range(len(parts)),
@@ -166,7 +178,8 @@ class Search:
         def measure_block(k: int) -> None:
             room = np.empty((2 + covariates.moments.means.shape[1], len(anchor.factors)))
             first, last = self.blocks[k]
-            totals, sums = self.rows.modelled, self.parts[k]
+            totals = self.rows.modelled
+            sums = self.parts[k]
             gravity.measure_with_covariates(
                 self.model, anchor, first, last, totals, self.moments, sums, covariates.moments, is_far, room
             )
@@ -218,7 +231,9 @@ class Search:
         if self.anchor is None:
             self.measure()
         assert self.anchor is not None
-        anchor, self.anchor, totals = self.anchor, None, self.rows.modelled * self.total
+        anchor = self.anchor
+        self.anchor = None
+        totals = self.rows.modelled * self.total
         parallel_map(
             lambda rows: gravity.finish(self.model, anchor, *rows, totals, np.empty(self.room.shape[1])), self.blocks
         )

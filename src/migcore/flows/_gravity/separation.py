@@ -29,7 +29,8 @@ def separated_cells(search: Search) -> Flags | None:
     def block(values: np.ndarray, groups: np.ndarray) -> sparse.csr_array:
         return sparse.csr_array((values, (np.arange(len(rows)), groups)))
 
-    ones, everywhere = np.ones(len(rows)), np.zeros(len(rows), np.int64)
+    ones = np.ones(len(rows))
+    everywhere = np.zeros(len(rows), np.int64)
     blocks = [block(ones, everywhere)]
     for side, zones in ((search.rows, rows), (search.columns, columns)):
         if side.constrained:
@@ -43,7 +44,8 @@ def separated_cells(search: Search) -> Flags | None:
             blocks.append(block(values[rows, columns] / unit, everywhere))
     design = sparse.hstack(blocks, format="csr")
 
-    parameters, count = design.shape[1], int(empty.sum())
+    parameters = design.shape[1]
+    count = int(empty.sum())
     found = linprog(
         np.concatenate([np.zeros(parameters), -np.ones(count)]),
         A_ub=sparse.hstack([design[empty], sparse.eye_array(count)]),

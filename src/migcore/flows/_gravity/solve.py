@@ -51,16 +51,14 @@ def solve(problem: Problem, tol: float, max_iter: int, within: str) -> Solution:
         if search.sweeps < max_iter:
             search = _without_forced_zeros(search, None)
             if search.covariates and not search.run_until(min(max_iter, search.sweeps + _PATIENCE), aim):
-                require_coefficients(Information(search, search.take_flows()), within)
+                _require_estimates(search, within)
             search.run_until(max_iter, aim)
     if by_row:
-        if search.covariates:
-            require_coefficients(Information(search, search.take_flows()), within)
+        _require_estimates(search, within)
         return _solve_by_row(search, tol, max_iter, within)
 
     solution = _conclude(search, np.zeros(len(problem.flows), np.bool_))
-    if search.covariates and solution.information:
-        require_coefficients(solution.information, within)
+    _require_estimates(search, within, solution.information)
     inflation = _inflation(solution).max()
     if not inflation < _DOUBTFUL:
         _require_finite_beta(search, within)
@@ -72,6 +70,12 @@ def solve(problem: Problem, tol: float, max_iter: int, within: str) -> Solution:
             "Pool more years or zones, or fit fewer parameters.",
         )
     return solution
+
+
+def _require_estimates(search: Search, within: str, information: Information | None = None) -> None:
+    """Refuse any covariate that has no estimate."""
+    if search.covariates:
+        require_coefficients(information or Information(search, search.take_flows()), within)
 
 
 def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> Solution:
@@ -94,10 +98,10 @@ def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> Sol
                     break
             if not unbounded.any() or search.sweeps >= max_iter or problem.centres is not None:
                 search.model.betas[loose] = pooled.model.betas[loose]
-                if search.covariates and solution.information:
-                    require_coefficients(solution.information, within)
+                _require_estimates(search, within, solution.information)
                 return solution
-            loose, sweeps = loose | unbounded | ~search.rows.live, search.sweeps
+            loose = loose | unbounded | ~search.rows.live
+            sweeps = search.sweeps
             del solution
     raise InfeasibleError(
         f"No {problem.form.beta} has a finite β of its own{within}: there is no finite optimum for any of the "

@@ -3,10 +3,12 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, POSITIVE, PROBABILITY, Range, positive_number
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -18,12 +20,40 @@ def _read(axes: Axes, argument: str, value: Any, allowed: Range = AMOUNT) -> Flo
 
 
 def historical(
-    totals: Any, base_population: Any, population: Any, *, base_survival: Any = None, survival: Any = None
-) -> Any:
-    """Next period's totals (..., zone), in or out, if each zone's rate stays as it was (eq. 27-32).
+    totals: ArrayLike,
+    base_population: ArrayLike,
+    population: ArrayLike,
+    *,
+    base_survival: ArrayLike | None = None,
+    survival: ArrayLike | None = None,
+) -> Array:
+    """Forecast totals, in or out, as if each zone's rate stayed as it was (Stillwell 1980, eq. 27-32).
 
-    Given the probabilities of surviving the base period and the next, the rate that stays the same is that among
-    survivors (eq. 33-35). The populations are those at the start of each period.
+    Parameters
+    ----------
+    totals : (..., zone) array_like
+        The base period's migrants.
+    base_population, population : (..., zone) array_like
+        The people at the start of the base period and of the next.
+    base_survival, survival : (..., zone) array_like, optional
+        The probabilities of surviving each period. With them, the rate that stays the same is that among survivors (eq.
+        33-35).
+
+    Returns
+    -------
+    (..., zone) ndarray
+        The next period's totals.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows.totals import historical
+    >>> historical([30, 10], base_population=[1000, 500], population=[1100, 400])
+    array([33.,  8.])
     """
     axes = Axes()
     rates = _read(axes, "totals", totals) / _read(axes, "base_population", base_population, POSITIVE)
@@ -37,30 +67,79 @@ def historical(
 
 @checked
 def mobility_growth(moves: float, population: float, later_moves: float, later_population: float) -> float:
-    """The later period's overall rate of migration over the earlier one's (eq. 62)."""
+    """The later period's overall rate of migration over the earlier one's (Stillwell 1980, eq. 62).
+
+    Parameters
+    ----------
+    moves : float
+        All migrants in the earlier period.
+    population : float
+        All people then.
+    later_moves, later_population : float
+        The same in the later period.
+
+    Returns
+    -------
+    float
+        The ratio of the two rates.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows.totals import mobility_growth
+    >>> round(mobility_growth(100, 10_000, 132, 11_000), 6)
+    1.2
+    """
     later = positive_number("later_moves", later_moves) / positive_number("later_population", later_population)
     return later / (positive_number("moves", moves) / positive_number("population", population))
 
 
 @checked
 def employment_shift(
-    rates: Any,
-    employment: Any,
-    later_employment: Any,
+    rates: ArrayLike,
+    employment: ArrayLike,
+    later_employment: ArrayLike,
     *,
     growth: float = 1.0,
     national: tuple[float, float] | None = None,
-) -> Any:
-    """In-migration `rates` times the `growth` in mobility and the ratio of later to earlier shares of jobs (eq. 60).
+) -> Array:
+    """Scale in-migration rates by the growth in mobility and by the change in shares of jobs (Stillwell 1980, eq. 60).
 
-    Shares are of the zones' own sums, or of the two `national` totals if those are given.
+    Parameters
+    ----------
+    rates : (..., zone) array_like
+        In-migration rates in the base period.
+    employment, later_employment : (..., zone) array_like
+        Jobs in the base period and in the next.
+    growth : float, default 1.0
+        The growth in mobility, as from `mobility_growth`.
+    national : tuple, optional
+        The two periods' national totals of jobs. By default they are the zones' own sums.
+
+    Returns
+    -------
+    (..., zone) ndarray
+        The next period's rates.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows.totals import employment_shift
+    >>> employment_shift([0.02, 0.02], employment=[50, 50], later_employment=[60, 40])
+    array([0.024, 0.016])
     """
     axes = Axes()
     grown = _read(axes, "rates", rates) * positive_number("growth", growth)
-    before, after = (
-        _read(axes, "employment", employment, POSITIVE),
-        _read(axes, "later_employment", later_employment, POSITIVE),
-    )
+    before = _read(axes, "employment", employment, POSITIVE)
+    after = _read(axes, "later_employment", later_employment, POSITIVE)
     overall: Any
     if national is None:
         overall = after.sum(axis=-1, keepdims=True) / before.sum(axis=-1, keepdims=True)
@@ -69,10 +148,33 @@ def employment_shift(
     return axes.wrap(grown * after / before / overall, "zone")
 
 
-def scale_to(out_totals: Any, in_totals: Any) -> Any:
-    """`out_totals`, scaled so that their sum is that of `in_totals`, as a distribution model needs (eq. 66)."""
+def scale_to(out_totals: ArrayLike, in_totals: ArrayLike) -> Array:
+    """Scale the totals out to the sum of the totals in, as a distribution model needs (Stillwell 1980, eq. 66).
+
+    Parameters
+    ----------
+    out_totals, in_totals : (..., zone) array_like
+        The forecast flows out and in.
+
+    Returns
+    -------
+    (..., zone) ndarray
+        The scaled totals out.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows.totals import scale_to
+    >>> scale_to([30, 10], [25, 35])
+    array([45., 15.])
+    """
     axes = Axes()
-    out, into = _read(axes, "out_totals", out_totals), _read(axes, "in_totals", in_totals)
+    out = _read(axes, "out_totals", out_totals)
+    into = _read(axes, "in_totals", in_totals)
     if not np.all(out.any(axis=-1)):
         raise InputError("out_totals are all 0, and cannot be scaled.")
     return axes.wrap(out * (into.sum(axis=-1, keepdims=True) / out.sum(axis=-1, keepdims=True)), "zone")

@@ -4,9 +4,10 @@ import importlib
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias, Union
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import FINITE, POSITIVE, check_range, finite_number, floats, is_a, some, whole_number
@@ -14,17 +15,34 @@ from migcore._arrays.exports import Exportable, Figures
 from migcore._arrays.frames import as_pandas, count_axes
 from migcore._arrays.keywords import checked
 from migcore._arrays.labels import is_default, role_named
+from migcore._arrays.types import Array
 from migcore._system.console import printable
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
 PANEL = ("period", "zone")
 
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
 
-def least_squares(target: Floats, columns: Mapping[str, Floats]) -> tuple[Floats, Floats, float]:
-    """The intercept and a coefficient for each named column, their standard errors, and R²."""
-    names, design = list(columns), np.column_stack([np.ravel(column) for column in columns.values()])
-    target, (count, size) = np.ravel(target), design.shape
+Indicators: TypeAlias = Union[Mapping[str, ArrayLike], "pd.DataFrame", "xr.Dataset"]
+
+
+@dataclass(frozen=True)
+class _Estimates:
+    """The intercept comes first, and then each column."""
+
+    coefficients: Floats
+    std_errors: Floats
+    r_squared: float
+
+
+def _least_squares(target: Floats, columns: Mapping[str, Floats]) -> _Estimates:
+    names = list(columns)
+    design = np.column_stack([np.ravel(column) for column in columns.values()])
+    target = np.ravel(target)
+    count, size = design.shape
     if count < size + 2:
         raise InputError(
             f"There are {count} observations for {size + 1} coefficients.", f"It takes at least {size + 2}."
@@ -41,10 +59,11 @@ def least_squares(target: Floats, columns: Mapping[str, Floats]) -> tuple[Floats
     root = right.T / values / standard_deviations[:, None]  # Times its transpose, it is the inverse of X'X.
     centred = target - target.mean()
     slopes = root @ (left.T @ centred)
-    unexplained, total = ((centred - (design - means) @ slopes) ** 2).sum(), (centred**2).sum()
+    unexplained = ((centred - (design - means) @ slopes) ** 2).sum()
+    total = (centred**2).sum()
     scales = np.append(1 / count + ((means @ root) ** 2).sum(), (root**2).sum(axis=1))
     errors = np.sqrt(scales * unexplained / (count - size - 1))
-    return (
+    return _Estimates(
         np.append(target.mean() - means @ slopes, slopes),
         errors,
         max(1 - unexplained / total, 0.0) if total else 1.0,
@@ -57,21 +76,69 @@ def floored(values: Floats, floor: float | None) -> Floats:
 
 @dataclass(frozen=True)
 class Line(Exportable):
-    """``y = intercept + slope * x``, as fitted or as published. `r` is the correlation, if it was fitted."""
+    """A straight line, ``y = intercept + slope * x``, as fitted or as published.
+
+    Parameters
+    ----------
+    intercept, slope : float
+        The line's coefficients.
+    r : float
+        The correlation, if it was fitted.
+
+    Examples
+    --------
+    >>> from migcore.flows.totals import Line
+    >>> Line(intercept=2, slope=0.5).predict([10, 20])
+    array([ 7., 12.])
+    """
 
     intercept: float
     slope: float
     r: float | None = None
 
     @classmethod
-    def fit(cls, y: Any, x: Any) -> "Line":
-        """Regress one figure for each zone on another: out-migration rates on in-migration rates, or the reverse."""
+    def fit(cls, y: ArrayLike, x: ArrayLike) -> "Line":
+        """Regress one figure for each zone on another: out-migration rates on in-migration rates, or the reverse.
+
+        Parameters
+        ----------
+        y, x : (zone) array_like
+            The figure to explain, and the one that explains it.
+
+        Returns
+        -------
+        Line
+            The least-squares line.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         axes = Axes()
         return fit_line(axes.read("y", y, ["zone"], FINITE), "x", axes.read("x", x, ["zone"], FINITE))
 
     @checked
-    def predict(self, x: Any, *, floor: float | None = 0.0) -> Any:
-        """The line at `x` (..., zone), and no lower than `floor`. Pass None for a figure that can be negative."""
+    def predict(self, x: ArrayLike, *, floor: float | None = 0.0) -> Array:
+        """The line's value at `x`.
+
+        Parameters
+        ----------
+        x : (..., zone) array_like
+            The explaining figure.
+        floor : float, default 0.0
+            The lowest value to give. Pass None for a figure that can be negative.
+
+        Returns
+        -------
+        (..., zone) ndarray
+            The forecast.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         axes = Axes()
         return axes.wrap(
             floored(self.intercept + self.slope * axes.read("x", x, ["zone"], FINITE, batch=True), floor), "zone"
@@ -79,8 +146,9 @@ class Line(Exportable):
 
 
 def fit_line(y: Floats, name: str, x: Floats) -> Line:
-    (intercept, slope), _, r_squared = least_squares(y, {name: x})
-    return Line(float(intercept), float(slope), math.copysign(r_squared**0.5, slope))
+    fit = _least_squares(y, {name: x})
+    intercept, slope = fit.coefficients
+    return Line(float(intercept), float(slope), math.copysign(fit.r_squared**0.5, slope))
 
 
 @dataclass(frozen=True)
@@ -98,10 +166,14 @@ class _Term:
 class Regression(Exportable):
     """The result of `regress`.
 
-    Attributes:
-        coefficients, std_errors: By name: "intercept", then such as "jobs", "log jobs" or "jobs (lag 1)".
-        r_squared: The share of the target's variance that is explained, in logarithms if it was logged.
-        observations: How many zones, times periods, were used.
+    Attributes
+    ----------
+    coefficients, std_errors : dict
+        By name: "intercept", then such as "jobs", "log jobs" or "jobs (lag 1)".
+    r_squared : float
+        The share of the target's variance that is explained, in logarithms if it was logged.
+    observations : int
+        How many zones, times periods, were used.
     """
 
     coefficients: dict[str, float]
@@ -112,11 +184,26 @@ class Regression(Exportable):
     _logged: bool = field(kw_only=True)
 
     @checked
-    def predict(self, indicators: Any, *, floor: float | None = 0.0) -> Any:
-        """The forecast for each zone, no lower than `floor`, which may be None.
+    def predict(self, indicators: Indicators, *, floor: float | None = 0.0) -> Array:
+        """Forecast each zone from new values of the indicators.
 
-        Indicators that are (period, zone) give the forecast for their last period, and need earlier periods
-        only as far back as the lags go. A value that is not used may be NaN.
+        Parameters
+        ----------
+        indicators : dict, DataFrame or Dataset
+            As for `regress`. Those that are (period, zone) give the forecast for their last period, and need earlier
+            periods only as far back as the lags go. A value that is not used may be NaN.
+        floor : float, default 0.0
+            The lowest value to give. None allows any.
+
+        Returns
+        -------
+        (zone) ndarray
+            The forecast.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
         """
         axes = Axes()
         columns = _columns(axes, _by_zone(indicators), self._terms, last_only=True)
@@ -138,8 +225,8 @@ class Regression(Exportable):
 
 @checked
 def regress(
-    target: Any,
-    indicators: Any,
+    target: ArrayLike,
+    indicators: Indicators,
     *,
     lags: Mapping[str, int | Sequence[int]] | None = None,
     logs: Collection[str] = (),
@@ -147,18 +234,42 @@ def regress(
 ) -> Regression:
     """Regress totals or rates on indicators such as jobs or incomes, pooling zones and periods (eq. 46-51).
 
-    Args:
-        target: (zone), or (period, zone) with the periods in order.
-        indicators: Names with arrays shaped like `target`, or by zone alone: a dict, DataFrame or xarray Dataset.
-        lags: For an indicator, how many periods earlier to take it, or several such. To regress a rate on its
-            own past, make it an indicator and lag it.
-        logs: The indicators of which to take logarithms.
-        log_target: Whether to do so of the target. Forecasts are then the exponential of the fit: a median.
+    Parameters
+    ----------
+    target : array_like
+        One figure for each (zone), or for each (period, zone) with the periods in order.
+    indicators : dict, DataFrame or Dataset
+        Names with arrays shaped like `target`, or by zone alone: a dict, DataFrame or xarray Dataset.
+    lags : dict, optional
+        For an indicator, how many periods earlier to take it, or several such. To regress a rate on its own past, make
+        it an indicator and lag it.
+    logs : sequence of str, optional
+        The indicators of which to take logarithms.
+    log_target : bool, default False
+        Whether to do so of the target. Forecasts are then the exponential of the fit: a median.
+
+    Returns
+    -------
+    Regression
+        The coefficients, and a way to forecast.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows.totals import regress
+    >>> fit = regress([12, 19, 31, 38], {"jobs": [1, 2, 3, 4]})
+    >>> round(fit.coefficients["jobs"], 6)
+    9.0
     """
     indicators = _by_zone(indicators)
     if not (hasattr(indicators, "keys") and len(names := list(indicators.keys()))):
         raise InputError("indicators must map one or more names to arrays, as in {'jobs': jobs}.")
-    lags, logs = lags or {}, [logs] if isinstance(logs, str) else logs
+    lags = lags or {}
+    logs = [logs] if isinstance(logs, str) else logs
     if unknown := [name for name in (*lags, *logs) if name not in names]:
         raise InputError(
             f"lags or logs name {some(map(repr, unknown))}, but the indicators are {some(map(repr, names))}."
@@ -183,10 +294,11 @@ def regress(
         raise InputError(
             f"{long[0]} has periods and target has none.", "Give both the axes (period, zone), or neither."
         )
-    coefficients, errors, r_squared = least_squares(
-        observed, {name: np.broadcast_to(column, observed.shape) for name, column in columns.items()}
+    fit = _least_squares(observed, {name: np.broadcast_to(column, observed.shape) for name, column in columns.items()})
+    by_name = (
+        dict(zip(["intercept", *columns], figures.tolist(), strict=True))
+        for figures in (fit.coefficients, fit.std_errors)
     )
-    by_name = (dict(zip(["intercept", *columns], figures.tolist(), strict=True)) for figures in (coefficients, errors))
     return Regression(next(by_name), next(by_name), float(r_squared), observed.size, _terms=terms, _logged=log_target)
 
 
@@ -219,7 +331,8 @@ def _used(axes: Axes, argument: str, values: Floats, periods: slice, logged: boo
 
 def _columns(axes: Axes, indicators: Any, terms: list[_Term], last_only: bool) -> dict[str, Floats]:
     """Each term (period, zone), for the last period or for all that the longest lag leaves."""
-    longest, columns = max(term.lag for term in terms), {}
+    longest = max(term.lag for term in terms)
+    columns = {}
     for term in terms:
         if not hasattr(indicators, "keys") or term.indicator not in indicators:
             raise InputError(

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import FINITE, finite_number, floats
 from migcore._arrays.keywords import checked
 from migcore._arrays.labels import years_named
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.flows.totals._regression import PANEL, fit_line, floored
 from migcore.kernels.options import Floats
@@ -16,11 +18,36 @@ _FEWEST = 3  # A line through two points shows nothing of whether there is a tre
 
 
 @checked
-def trend(series: Any, ahead: float = 1, *, times: Any = None, floor: float | None = None) -> Any:
-    """Each zone's least-squares line through `series` (period, zone), taken `ahead` of the last period.
+def trend(series: ArrayLike, ahead: float = 1, *, times: ArrayLike | None = None, floor: float | None = None) -> Array:
+    """Extrapolate each zone's least-squares line.
 
-    The periods' `times` are by default their labels, if those are numbers, and else 0, 1, 2 and so on. `ahead` is
-    in the same units. The mean over a span of years is the line at its middle. No result is below `floor`.
+    Parameters
+    ----------
+    series : (period, zone) array_like
+        The past values.
+    ahead : float, default 1
+        How far past the last period to go, in the units of `times`. The mean over a span of years is the line at its
+        middle.
+    times : (period) array_like, optional
+        By default they are the periods' labels, if those are numbers, and else 0, 1, 2 and so on.
+    floor : float, optional
+        The lowest value to give. None allows any.
+
+    Returns
+    -------
+    (zone) ndarray
+        The line's value then.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.flows.totals import trend
+    >>> trend([[10, 50], [12, 45], [14, 40]], ahead=2)
+    array([18., 30.])
     """
     axes = Axes()
     values, when = _read_series(axes, "series", series, times)
@@ -28,16 +55,35 @@ def trend(series: Any, ahead: float = 1, *, times: Any = None, floor: float | No
 
 
 @checked
-def trend_with_indicator(rates: Any, indicator: Any, *, floor: float | None = 0.0) -> Any:
-    """Forecast `rates` (period, zone) as their trend, plus a departure predicted from the indicator's own.
+def trend_with_indicator(rates: ArrayLike, indicator: ArrayLike, *, floor: float | None = 0.0) -> Array:
+    """Forecast rates as their trend, plus a departure that is predicted from an indicator's own.
 
     This is Morrison and Relles's model (Stillwell 1980, eq. 52-53). One regression of the rates' residuals on the
-    indicator's serves all zones. `indicator` has the same evenly spaced periods and then one or more others, and
-    the result has a row for each of those. Each forecast joins the series, and pushes out its oldest period.
+    indicator's serves all zones. Each forecast joins the series, and pushes out its oldest period.
+
+    Parameters
+    ----------
+    rates : (period, zone) array_like
+        The past rates, in evenly spaced periods.
+    indicator : (period, zone) array_like
+        Its values in the same periods, and then in one or more others.
+    floor : float, default 0.0
+        The lowest value to give. None allows any.
+
+    Returns
+    -------
+    (period, zone) ndarray
+        The forecast for each of those others.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
     """
     axes = Axes()
     history, when = _read_series(axes, "rates", rates, None)
-    known, count = axes["period"].labels, len(history)
+    known = axes["period"].labels
+    count = len(history)
     axes.forget("period")
     jobs = axes.read("indicator", indicator, PANEL, FINITE)
     labels = axes["period"].labels
@@ -46,10 +92,13 @@ def trend_with_indicator(rates: Any, indicator: Any, *, floor: float | None = 0.
     if np.ptp(np.diff(_times(axes, None))) > 1e-9 or np.ptp(np.diff(when)) > 1e-9:
         raise InputError("The periods of rates and indicator must be evenly spaced.")
 
-    series, steps = list(history), np.arange(count + 1.0)
+    series = list(history)
+    steps = np.arange(count + 1.0)
     for first in range(len(jobs) - count):
-        window, drivers = np.array(series[first:]), jobs[first : first + count + 1]
-        expected, departures = _lines(window, steps[:-1], steps), drivers - _lines(drivers[:-1], steps[:-1], steps)
+        window = np.array(series[first:])
+        drivers = jobs[first : first + count + 1]
+        expected = _lines(window, steps[:-1], steps)
+        departures = drivers - _lines(drivers[:-1], steps[:-1], steps)
         if np.abs(departures[:-1]).max() <= 1e-12 * np.abs(drivers).max():
             raise InputError("indicator is constant, or a straight line, in every zone, so it has no residuals to use.")
         link = fit_line(window - expected[:-1], "indicator", departures[:-1])

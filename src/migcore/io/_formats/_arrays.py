@@ -52,12 +52,14 @@ def _stack(file: Any, request: Request) -> Stack:
         zones = pd.Index(np.concatenate([labels["origin"], labels["destination"]]), dtype=object).unique()
         places = np.ix_(*(zones.get_indexer(labels[side]) for side in PAIR))
         labels |= dict.fromkeys(PAIR, zones.to_numpy(object))
-    name, marks = request.schema.values[0], request.options.marks
+    name = request.schema.values[0]
+    marks = request.options.marks
 
     def part(index: Index) -> Floats:
         values = np.array(read(index), np.float64)
         if places is not None:
-            listed, values = values, np.full((len(labels["origin"]),) * 2, np.nan if name == "cost" else 0.0)
+            listed = values
+            values = np.full((len(labels["origin"]),) * 2, np.nan if name == "cost" else 0.0)
             values[places] = listed
         for mark, value in marks.items():
             values[values == float(mark) if re.fullmatch(r"-?\d+(\.\d*)?(e\d+)?", str(mark)) else False] = value
@@ -133,7 +135,8 @@ def _omx(file: Any, request: Request) -> tuple[dict[str, Any], Any]:
     labels = {key: list(dict.fromkeys(index[k] for index in by_key)) for k, key in enumerate(keys)}
     labels = {key: sorted(values, key=lambda text: text.zfill(9)) for key, values in labels.items()}
     if not len(matrices) == len(by_key) == math.prod(map(len, labels.values())):
-        labels, by_key = {"matrix": list(matrices)}, {(name,): each for name, each in matrices.items()}
+        labels = {"matrix": list(matrices)}
+        by_key = {(name,): each for name, each in matrices.items()}
 
     def read(index: Index) -> Any:
         matrix = by_key[tuple(each[k] for each, k in zip(labels.values(), index, strict=True))]

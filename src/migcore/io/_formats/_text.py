@@ -29,7 +29,8 @@ _CODE_PAGES = "cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "gbk",
 def _bytes(path: Path) -> Iterator[bytes]:
     try:
         with path.open("rb") as file:
-            packed, done = file.read(2) == b"\x1f\x8b", 0
+            packed = file.read(2) == b"\x1f\x8b"
+            done = 0
             file.seek(0)
             _limits.check(path, "bytes", path.stat().st_size, _limits.UNPACKED_BYTES)
             source = gzip.GzipFile(fileobj=file) if packed else file
@@ -47,7 +48,9 @@ class EncodingError(InputError):
 
 def find_encoding(path: Path, doubts: list[str]) -> str:
     """A mark settles it. Else it is UTF-8 if it can be, and otherwise a guess."""
-    decoder, beyond_ascii, lines = codecs.getincrementaldecoder("utf-8")(), False, 0
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    beyond_ascii = False
+    lines = 0
     for count, block in enumerate(itertools.chain(_bytes(path), [b""])):
         if count == 0:
             if marked := next((name for mark, name in _MARKED if block.startswith(mark)), None):
@@ -68,7 +71,8 @@ def _guess_code_page(path: Path, block: bytes, line: int, beyond_ascii: bool, do
     from charset_normalizer import from_bytes
 
     odd = list(dict.fromkeys(row for row in block.splitlines() if not row.isascii()))
-    sample, where = b"\n".join(odd[:300]), f"{path}, line {line}: this is not UTF-8"
+    sample = b"\n".join(odd[:300])
+    where = f"{path}, line {line}: this is not UTF-8"
     as_utf8 = re.findall(r"[^\x00-\x7f]", sample.decode(errors="replace"))
     if beyond_ascii or 2 * as_utf8.count("\ufffd") <= len(as_utf8):
         raise InputError(f"{where}, though other text in it is.", "Correct it, or give the option encoding.")
@@ -112,7 +116,8 @@ def text_blocks(path: Path, encoding: str) -> Iterator[str]:
         if more and text.count('"', 0, end) % 2:
             end = text.rfind("\n", 0, text.rfind('"', 0, end)) + 1
         _limits.check(path, "bytes in a line", len(text) - end, _limits.LINE_BYTES)
-        rest, lines = text[end:], lines + text.count("\n", 0, end)
+        rest = text[end:]
+        lines = lines + text.count("\n", 0, end)
         if end:
             yield text[:end]
 

@@ -51,7 +51,8 @@ class Body:
 
 def read_body(grid: Grid, layout: Layout, request: Request, further: Mapping[str, int]) -> Body:
     """`further` columns are read as labels too."""
-    numbers, positions = Numbers(request, grid), [value.position for value in layout.values]
+    numbers = Numbers(request, grid)
+    positions = [value.position for value in layout.values]
     labelled = {**layout.labels, **further}
     width = max(k for k, text in enumerate(layout.headings) if text or k in labelled.values()) + 1
     known: dict[str, dict[str, int]] = {name: {} for name in labelled}

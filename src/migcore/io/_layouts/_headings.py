@@ -19,7 +19,8 @@ def keys_in(heading: str) -> tuple[dict[str, str], str]:
     keys = {}
     heading = _words.without_marks(heading)
     if found := re.fullmatch(r"(?i)(.*?)\b(to|from)[ _]+(\D.*)", heading):
-        heading, keys = found[1], {str(_words.side(found[2])): found[3]}
+        heading = found[1]
+        keys = {str(_words.side(found[2])): found[3]}
     for word in re.findall(r"[^\W\d_]+", heading):
         if _words.sex(word):
             heading = re.sub(rf"(?<![^\W\d_]){word}(?![^\W\d_])", " ", heading, count=1)

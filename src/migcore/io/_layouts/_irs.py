@@ -48,7 +48,9 @@ def from_grid(grid: Grid, request: Request) -> Grid | None:
     first = [words(cell) for cell in grid.head[0]] if grid.head else []
     if {"y1 statefips", "y2 statefips", "n1", "n2"} <= set(first):
         names = [f"y{k} {level}fips" for k in "12" for level in ("state", "county")] + ["n1", "n2"]
-        columns, outward, year = [first.index(name) for name in names if name in first], True, None
+        columns = [first.index(name) for name in names if name in first]
+        outward = True
+        year = None
         votes = None
     else:
         top = " ".join(cell for row in grid.head[:8] for cell in row)
@@ -111,7 +113,8 @@ def _is_outward(votes: Sequence[tuple[str, str]], request: Request) -> bool:
 
 def _as_list(records: Iterable[Record], request: Request, outward: bool, year: str | None) -> Grid:
     rows: list[list[Any]] = [["origin", "destination", "returns", "exemptions", "year"]]
-    lines, aside = [0], 0
+    lines = [0]
+    aside = 0
     for line, (*codes, returns, people) in records:
         if not all(code.isdecimal() for code in codes):
             raise InputError(f"{request.name}, line {line}: the codes of states and counties must be numbers.")

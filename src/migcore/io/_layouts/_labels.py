@@ -51,7 +51,8 @@ def _recode(cells: Cells, key: str, used: Any, labels: Any, sort: bool) -> None:
 
 def parse(cells: Cells, key: str, header_line: int | None, request: Request, faults: Faults) -> None:
     """Make spellings of one year, sex or age one. `header_line` is given if the labels are in the header."""
-    texts, codes = cells.labels[key].tolist(), cells.codes[key]
+    texts = cells.labels[key].tolist()
+    codes = cells.codes[key]
     lines = cells.lines if header_line is None else np.broadcast_to(header_line, len(codes))
     parsed: list[Any] = texts
     if key in KEYS[:3]:

@@ -18,7 +18,8 @@ _OTHER_NUMBERS = {column for schema in SCHEMAS.values() for column in schema.col
 
 def match_columns(request: Request, row: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, int], dict[str, int]]:
     """Each wanted column's position, the best fits first; and that of a rival, for each that has two equally good."""
-    named, fits = request.options.columns, []
+    named = request.options.columns
+    fits = []
     joined = joined_columns(request, row)
     taken = {part.position for parts in joined.values() for part in parts}
     for k, heading in enumerate(row):
@@ -181,7 +182,8 @@ def _check_strays(
 
 def _last_resort(grid: Grid, request: Request, header: int, found: Mapping[str, int], notes: list[str]) -> list[Value]:
     """If the number is all that is missing, and one other column holds numbers, then that is it."""
-    schema, row = request.schema, grid.head[header]
+    schema = request.schema
+    row = grid.head[header]
     if len(schema.values) != 1 or set(schema.required) - set(found) != set(schema.values):
         return []
     others = [k for k in _unclaimed(grid, request, header, found) if _holds_numbers(grid, header, k)]
@@ -222,10 +224,9 @@ def not_found(grid: Grid, request: Request) -> InputError:
         if alike:
             guess[column] = grid.head[best][alike[0]]
             spare.remove(alike[0])
-    advice = "A square table needs the same zones along its top and down its side. " * bool(
-        set(missing) & {*PLACES[1:]}
-    )
-    advice += "The option columns can say which is which"
+    advice = "The option columns can say which is which"
+    if set(missing) & set(PLACES[1:]):
+        advice = f"A square table needs the same zones along its top and down its side. {advice}"
     return NoTableError(
         f"{request.name} lacks the column{'s' if len(missing) > 1 else ''} {some(missing)}. Line "
         f"{grid.first_line + best} has {some((repr(text[:40]) for text in grid.head[best] if text), 12)}.",

@@ -69,7 +69,8 @@ def _check_numbers(body: Body, layout: Layout, request: Request, faults: Faults)
         return cells[layout.values[column].position] if cells else None
 
     def what(row: int, column: int) -> str:
-        value, text = layout.values[column], text_at(row, column)
+        value = layout.values[column]
+        text = text_at(row, column)
         shown = number(body.values[row, column]) if text is None else repr(text)
         return f"{value.name}{f' under {layout.headings[value.position]!r}' if value.keys else ''} is {shown}."
 

@@ -120,7 +120,8 @@ class Numbers:
             return self.marks[mark], MISSING if math.isnan(self.marks[mark]) else NUMBER
         if not isinstance(text, str):
             return text, NUMBER
-        point, plain = self.point or ".", text
+        point = self.point or "."
+        plain = text
         if _GROUPED[point].fullmatch(text):
             plain = re.sub(rf"[^-\d{point}]", "", text)
         try:

@@ -63,7 +63,8 @@ def _has_repeats(positions: Integers, size: int) -> bool:
 
 def _telling_column(cells: Cells, groups: Integers, columns: Mapping[str, pd.Series]) -> pd.Series | None:
     """The one that leaves the fewest repeats, with a label for each cell. Another count is not such a column."""
-    best, most = None, int(groups.max()) + 1
+    best = None
+    most = int(groups.max()) + 1
     for heading, by_line in columns.items():
         column = by_line.reindex(cells.lines, fill_value="").rename(heading)
         codes, texts = pd.factorize(column)

@@ -96,7 +96,8 @@ def apply_units(body: Body, grid: Grid, layout: Layout, request: Request) -> Non
     if given is not None:
         if reason and (factors != given).any():
             request.doubts.append(f"Its figures are multiplied by {given:,g}, as asked, though it says {reason!r}.")
-        factors, reason = np.array(given), "the option scale"
+        factors = np.array(given)
+        reason = "the option scale"
     if (factors != 1).any():
         counts = [value.name in request.schema.values for value in layout.values]
         body.values[:, counts] = (body.values[:, counts] * factors.reshape(-1, 1)).round(6)

@@ -34,7 +34,8 @@ def find_square(grid: Grid, request: Request) -> Layout | None:
         and line[stub]
         and (_zone(request, line[stub]) in zones or any(map(looks_like_number, line)))
     )
-    stubs, below = {each[1] for each in found}, {_zone(request, line[stub]) for line in grid.head[body:]}
+    stubs = {each[1] for each in found}
+    below = {_zone(request, line[stub]) for line in grid.head[body:]}
     unlisted = [text if k not in stubs and _zone(request, text) not in below else "" for k, text in enumerate(row)]
     labels = match_columns(request, unlisted, ["year", "sex", "age"])[0] | {"origin": stub}
     first = next(k for k, text in enumerate(row) if k not in stubs and _zone(request, text) in below)
@@ -74,7 +75,8 @@ def _wordiness(labels: Iterable[str]) -> float:
 
 def _crossings(head: Sequence[Sequence[str]], request: Request) -> Iterator[tuple[int, int, list[str]]]:
     """(header, stub, headings) for the first row that is a header, and for any other straight below it."""
-    width, first = len(head[0]) if head else 0, None
+    width = len(head[0]) if head else 0
+    first = None
     candidates = dict.fromkeys([*range(min(_STUB_COLUMNS, width)), *range(max(width - 2, 0), width)])
     sides = {k: [_zone(request, line[k]) for line in head] for k in candidates}
     for header, row in enumerate(head[:_HEADER_ROWS]):

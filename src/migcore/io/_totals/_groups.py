@@ -109,7 +109,8 @@ def share_unknown(cells: Cells, key: str, request: Request) -> None:
     shared = sum(each[rows].sum() for each in counts.values())
     stranded = {}
     for name, each in counts.items():
-        unknown, known = np.bincount(groups, each * rows), np.bincount(groups, each * ~rows)
+        unknown = np.bincount(groups, each * rows)
+        known = np.bincount(groups, each * ~rows)
         has_blanks = np.bincount(groups, np.isnan(cells.values[name]) & ~rows) > 0
         stranded[name] = each * (rows & ((known == 0) & ~has_blanks)[groups])
         cells.values[name] = cells.values[name] * (1 + per(unknown, known))[groups]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import AMOUNT, check_choice, check_range, floats
@@ -29,16 +30,42 @@ _DATASETS = {"flow": "flows", "cost": "costs"}
 
 @checked
 def convert(source: File, out: File, *, table: str | None = None, **options: Any) -> list[str]:
-    """Rewrite any file that `read_flows` and its siblings read. Return what reading it noted or guessed.
+    r"""Rewrite any file that `read_flows` and its siblings read. Return what reading it noted or guessed.
 
-    Args:
-        out: Its name ends in .csv, .csv.gz or .parquet for a long table, in .h5 or .hdf5, or in .omx.
-        table: Which of a study's tables it is. By default the name of either file says, and otherwise it is "flows".
-        options: As for `read_flows`.
+    Parameters
+    ----------
+    source : path
+        The file to read.
+    out : path
+        Its name ends in .csv, .csv.gz or .parquet for a long table, in .h5 or .hdf5, or in .omx.
+    table : str, optional
+        Which of a study's tables it is. By default the name of either file says, and otherwise it is "flows".
+    **options
+        As for `read_flows`.
+
+    Returns
+    -------
+    list
+        A sentence for each thing that was noted or guessed.
+
+    Raises
+    ------
+    InputError
+        If a file cannot be read in one way only. The message names the line, and any option that would settle it.
+
+    Examples
+    --------
+    >>> from migcore.io import convert, read_flows
+    >>> from pathlib import Path
+    >>> _ = Path("flows.csv").write_text("from,to,migrants\nNorth,South,30\nSouth,North,10\n")
+    >>> notes = convert("flows.csv", "flows.h5")
+    >>> float(read_flows("flows.h5").sum())
+    40.0
     """
     table = table or table_named(Path(source), Path(out)) or "flows"
     check_choice("table", table, tuple(SCHEMAS))
-    writer, request = _writer(out), Request(Path(source), SCHEMAS[table], Options.of(options))
+    writer = _writer(out)
+    request = Request(Path(source), SCHEMAS[table], Options.of(options))
     if Path(source).resolve() == Path(out).resolve():
         raise InputError(f"{out} is the file that is being read.", "Write to another.")
     if len(request.schema.values) == 1:
@@ -53,8 +80,29 @@ def convert(source: File, out: File, *, table: str | None = None, **options: Any
 
 
 @checked
-def write_flows(flows: Any, out: File) -> None:
-    """Write (..., origin, destination) in the format that the name calls for, as `convert` does. NaN is unknown."""
+def write_flows(flows: ArrayLike, out: File) -> None:
+    """Write flows in the format that the file's name calls for, as `convert` does.
+
+    Parameters
+    ----------
+    flows : (..., origin, destination) array_like
+        The flows. NaN is unknown.
+    out : path
+        The file to write.
+
+    Raises
+    ------
+    InputError
+        If the flows are not valid, or the file cannot be written.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from migcore.io import read_flows, write_flows
+    >>> write_flows(pd.DataFrame([[0, 30], [10, 0]], ["N", "S"], ["N", "S"]), "flows.csv")
+    >>> float(read_flows("flows.csv").sum())
+    40.0
+    """
     axes = Axes(ONE_SET_OF_ZONES)
     values = floats(axes.match("flows", flows, PAIR, batch=True))
     check_range("flows", floats(np.where(np.isnan(values), 0, values)), AMOUNT, lambda index: axes.place(PAIR, index))

@@ -45,15 +45,44 @@ def export(
 
     If it has variants, the first column says which each row is from.
 
-    Args:
-        what: The population in each year, the components of change in the step that ends in it, or an ensemble's
-            quantiles. Those have a column each, and the zone or the age "all" where they are of a sum.
-            Indicators, flows and components by age need a run with `detail`, and households the table `headship`.
-        bands: The first age of each band, from 0. By default they are the result's own groups.
-        groups: Each zone's group; or a table with the columns zone and `group_by`, such as a study's `zones`. Moves
-            within a group are in both its `internal_in` and its `internal_out`.
-        years: Those to write, if not all.
-        options: For reading the table of `groups`, as in `read_flows`.
+    Parameters
+    ----------
+    result : path
+        A result file.
+    out : path
+        The file to write.
+    what : {"population", "components", "quantiles", "indicators", "flows", "households"}, default "population"
+        The population in each year, the components of change in the step that ends in it, or an ensemble's quantiles.
+        Those have a column each, and the zone or the age "all" where they are of a sum. Indicators, flows and
+        components by age need a run with `detail`, and households the table `headship`.
+    bands : sequence of int, optional
+        The first age of each band, from 0. By default they are the result's own groups.
+    groups : path or dict, optional
+        Each zone's group; or a table with the columns zone and `group_by`, such as a study's `zones`. Moves within a
+        group are in both its `internal_in` and its `internal_out`.
+    group_by : str, default "group"
+        The column of `groups` that names each zone's group.
+    years : sequence of int, optional
+        Those to write, if not all.
+    by_sex : bool, default True
+        Whether to keep the sexes apart.
+    **options
+        For reading the table of `groups`, as in `read_flows`.
+
+    Raises
+    ------
+    InputError
+        If the result lacks what is asked for, or a file cannot be read or written.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from migcore.io import export
+    >>> from migcore.study import demo_folder, run
+    >>> _ = run(demo_folder(), years=10, out="result.h5")
+    >>> export("result.h5", "table.csv", bands=[0, 15, 65], by_sex=False)
+    >>> list(pd.read_csv("table.csv"))
+    ['zone', 'name', 'year', 'age', 'population']
     """
     reading = Options.of(options)
     if options and not isinstance(groups, str | os.PathLike):

@@ -3,9 +3,10 @@
 import os
 from collections.abc import Iterator, Mapping, Sized
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import check_choice, whole_number
@@ -14,26 +15,55 @@ from migcore._system.hdf5 import add_scale, attach_scales, new_file
 from migcore._system.streams import row_chunks
 from migcore.errors import InputError
 
+if TYPE_CHECKING:
+    import h5py
+
 
 @checked
 @contextmanager
 def create_matrices(
     out: str | os.PathLike[str],
-    zones: Any,
+    zones: int | ArrayLike,
     leading: Mapping[str, Any] | None = None,
     *,
     name: str = "migration",
     dtype: str = "float32",
     compress: bool = False,
-) -> Iterator[Any]:
+) -> Iterator["h5py.Dataset"]:
     """In a `with` block, a dataset of zeros (..., origin, destination) to fill. The file appears when the block ends.
 
-    Args:
-        zones: Their codes, or how many there are.
-        leading: The labels or the length of each other axis, as in ``{"sex": ["F", "M"], "age": 91}``.
-        name: The dataset's name in the file.
-        dtype: "float32" or "float64".
-        compress: Whether to pack it, which saves space where most cells are 0 and makes reading slower.
+    Parameters
+    ----------
+    out : path
+        The HDF5 file to write.
+    zones : int or array_like
+        Their codes, or how many there are.
+    leading : dict, optional
+        The labels or the length of each other axis, as in ``{"sex": ["F", "M"], "age": 91}``.
+    name : str, default "migration"
+        The dataset's name in the file.
+    dtype : str, default "float32"
+        "float32" or "float64".
+    compress : bool, default False
+        Whether to pack it, which saves space where most cells are 0 and makes reading slower.
+
+    Yields
+    ------
+    h5py.Dataset
+        The dataset, open for writing.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be written, or a setting is not valid.
+
+    Examples
+    --------
+    >>> from migcore.io import create_matrices
+    >>> with create_matrices("rates.h5", ["N", "S"], {"sex": ["F", "M"]}) as dataset:
+    ...     dataset[:] = [[0.9, 0.1], [0.2, 0.8]]
+    ...     print(dataset.shape)
+    (2, 2, 2)
     """
     check_choice("dtype", dtype, ("float32", "float64"))
     given = dict(leading or {})

@@ -73,7 +73,8 @@ class View:
     def quantiles(self, variant: None) -> Iterator[pd.DataFrame]:
         names = "total_quantiles", "band_quantiles", "zone_quantiles", "zone_band_quantiles"
         data = _in_years(self._open(variant, names, f"Run the study with {option('draws')}."), self.years)
-        data, frames = data.assign_coords(band=band_labels(data.band.values.tolist())), []
+        data = data.assign_coords(band=band_labels(data.band.values.tolist()))
+        frames = []
         for name in names:
             array = data[name].expand_dims({dim: ["all"] for dim in ("zone", "band") if dim not in data[name].dims})
             frames.append(array.to_dataset("quantile").to_dataframe(["zone", "year", "band"]))
@@ -87,7 +88,7 @@ class View:
         data = open_result(self.path, variant, only=[*names, "zone_name"])
         if absent := [name for name in names[:required] if name not in data]:
             raise self._lacks(absent[0], advice)
-        return data  # type: ignore[no-any-return]
+        return data
 
     def _lacks(self, name: str, advice: str = "") -> InputError:
         what = (

@@ -47,10 +47,8 @@ def _add_notes(book: Any, notes: Sequence[str]) -> None:
     sheet = book.add_worksheet("Notes")
     sheet.set_column(0, 0, 120)
     sheet.hide_gridlines(2)
-    heading, text = (
-        book.add_format({"bold": True, "font_size": 13}),
-        book.add_format({"text_wrap": True, "valign": "top"}),
-    )
+    heading = book.add_format({"bold": True, "font_size": 13})
+    text = book.add_format({"text_wrap": True, "valign": "top"})
     for row, note in enumerate(notes):
         sheet.write_string(row, 0, note.removesuffix(":"), heading if note.endswith(":") else text)
 

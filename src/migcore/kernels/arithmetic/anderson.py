@@ -87,7 +87,9 @@ def _retreat(history: History, point: Floats) -> bool:
 
 @kernel
 def _leap(history: History, depth: int, newest: int, point: Floats) -> None:
-    residuals, images, products = history.residuals, history.images, history.products
+    residuals = history.residuals
+    images = history.images
+    products = history.products
     for k in range(depth):
         with_newest = with_residual = 0.0
         for j in range(point.size):

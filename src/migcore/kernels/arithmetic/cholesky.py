@@ -17,7 +17,8 @@ def solve_in_place(matrix: Floats, size: int, vector: Floats) -> None:
             for j in range(k):
                 rest -= matrix[i, j] * matrix[k, j]
             matrix[i, k] = rest * matrix[k, k]
-        pivot, rest = matrix[i, i], vector[i]
+        pivot = matrix[i, i]
+        rest = vector[i]
         for j in range(i):
             pivot -= matrix[i, j] ** 2
             rest -= matrix[i, j] * vector[j]

@@ -54,7 +54,8 @@ def _survive(block: Block, t: int, s: int, a: int) -> None:
     population, components = block.population, block.components
     start = population[t, s, a - 1] if a else components[t, s, _BIRTHS]
     end = population[t + 1, s, a]
-    survival, deaths = block.survival[_at(block.survival.shape, t, s, a)], components[t, s, _DEATHS]
+    survival = block.survival[_at(block.survival.shape, t, s, a)]
+    deaths = components[t, s, _DEATHS]
     if a == population.shape[2] - 1:
         oldest = population[t, s, a]
         for z in range(end.size):
@@ -66,7 +67,8 @@ def _survive(block: Block, t: int, s: int, a: int) -> None:
         for z in range(end.size):
             deaths[z] += start[z] * (1 - survival[z])
             end[z] = start[z] * survival[z]
-    emigration, emigrants = block.emigration[_at(block.emigration.shape, t, s, a)], components[t, s, _EMIGRANTS]
+    emigration = block.emigration[_at(block.emigration.shape, t, s, a)]
+    emigrants = components[t, s, _EMIGRANTS]
     for z in range(end.size):
         emigrants[z] += end[z] * emigration[z]
         end[z] *= 1 - emigration[z]
@@ -75,8 +77,11 @@ def _survive(block: Block, t: int, s: int, a: int) -> None:
 @ordered_kernel
 def _settle(block: Block, t: int, s: int, a: int, leave: Floats, pull: Floats, received: Floats) -> None:
     """Take away a cohort's leavers, and add its arrivals and immigrants."""
-    end, components = block.population[t + 1, s, a], block.components
-    out, into, immigrants = components[t, s, _OUT], components[t, s, _IN], components[t, s, _IMMIGRANTS]
+    end = block.population[t + 1, s, a]
+    components = block.components
+    out = components[t, s, _OUT]
+    into = components[t, s, _IN]
+    immigrants = components[t, s, _IMMIGRANTS]
     immigration = block.immigration[_at(block.immigration.shape, t, s, a)]
     for z in range(end.size):
         out[z] += end[z] * leave[z]
@@ -132,7 +137,8 @@ def steer_shared(hazards: Floats, intensity: Floats, drawn: Floats, reach: Float
 @kernel
 def steps_of_age(block: Block, a: int, born: Born) -> tuple[int, int, int]:
     """The first step and the end of those in which a generation reaches age `a`, and how many can go together."""
-    begin, end = max(born[0] + a, 0), min(born[1] + a, block.components.shape[0])
+    begin = max(born[0] + a, 0)
+    end = min(born[1] + a, block.components.shape[0])
     return begin, end, 1 if a == block.population.shape[2] - 1 else end - begin  # The open group feeds itself.
 
 

@@ -28,10 +28,17 @@ def add_likelihood(pairs: Floats, first: int, last: int, parameters: Floats, roo
 @kernel
 def _fill_means(pairs: Floats, start: int, count: int, parameters: Floats, room: Floats) -> None:
     """M, and the derivatives of its logarithm by log k1, log k2 and the reciprocity."""
-    k1, k2, reciprocity = math.exp(parameters[0]), math.exp(parameters[1]), parameters[2]
-    gravity, back_flows, back_gravity = pairs[GRAVITY, start:], pairs[BACK_FLOWS, start:], pairs[BACK_GRAVITY, start:]
-    near_flows, near_gravity = pairs[NEAR_FLOWS, start:], pairs[NEAR_GRAVITY, start:]
-    surprise, mean, echo = room[_SURPRISE, :count], room[_MEAN], room[_GROWTH, :count]
+    k1 = math.exp(parameters[0])
+    k2 = math.exp(parameters[1])
+    reciprocity = parameters[2]
+    gravity = pairs[GRAVITY, start:]
+    back_flows = pairs[BACK_FLOWS, start:]
+    back_gravity = pairs[BACK_GRAVITY, start:]
+    near_flows = pairs[NEAR_FLOWS, start:]
+    near_gravity = pairs[NEAR_GRAVITY, start:]
+    surprise = room[_SURPRISE, :count]
+    mean = room[_MEAN]
+    echo = room[_GROWTH, :count]
     for k in range(count):
         per_near = 1 / (near_gravity[k] + k1)
         local = (near_flows[k] + k1) * per_near
@@ -58,7 +65,8 @@ def _add_terms(pairs: Floats, start: int, count: int, parameters: Floats, room: 
     counts, weights = pairs[COUNT, start:], pairs[WEIGHT, start:]
     for k in range(count):
         e = bunching + affinity * room[_MEAN, k]
-        r, y = max(room[_MEAN, k] / e, _LEAST_SIZE), counts[k]
+        r = max(room[_MEAN, k] / e, _LEAST_SIZE)
+        y = counts[k]
         room[_GROWTH, k], room[_EXCESS, k] = 1 + e, e
         room[_RISE, k], room[_TOP, k] = 1 + y / (r + _SHIFT), r + y + _SHIFT
         room[_SHIFTS, k] = _rising(r + y)[0] / _rising(r)[0]
@@ -69,8 +77,10 @@ def _add_terms(pairs: Floats, start: int, count: int, parameters: Floats, room: 
     for k in range(count):
         lasting = affinity * room[_MEAN, k]
         e = bunching + lasting
-        r, y = max(room[_MEAN, k] / e, _LEAST_SIZE), counts[k]
-        (low, low_slope), (high, high_slope) = _stirling(r + _SHIFT), _stirling(r + y + _SHIFT)
+        r = max(room[_MEAN, k] / e, _LEAST_SIZE)
+        y = counts[k]
+        low, low_slope = _stirling(r + _SHIFT)
+        high, high_slope = _stirling(r + y + _SHIFT)
         gammas = (r + _SHIFT - 0.5) * room[_RISE, k] + y * (room[_TOP, k] - 1) + high - low - room[_SHIFTS, k]
         digammas = room[_RISE, k] + high_slope - low_slope - (_rising(r + y)[1] - _rising(r)[1])
         by_log_size = r * (digammas - room[_GROWTH, k])

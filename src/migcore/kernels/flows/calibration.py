@@ -53,7 +53,9 @@ class Unknowns(NamedTuple):
 @kernel
 def place(unknowns: Unknowns, columns: Side, model: Model) -> None:
     """Set the model's parameters from the point."""
-    point, units, size = unknowns.point, unknowns.units, columns.live.size
+    point = unknowns.point
+    units = unknowns.units
+    size = columns.live.size
     for j in range(size):
         model.col_logs[j] = point[j] + point[size + 1] * columns.log_masses[j] if columns.live[j] else -math.inf
     stride = units.size if point.size > size + 2 + units.size else 0
@@ -75,7 +77,8 @@ def pool(rows: Side, levels: Floats, moments: Moments, gaps: Floats, slopes: Flo
         if not rows.live[i]:
             continue
         group, per = (i, 1 / rows.modelled[i]) if groups > 1 else (0, 1.0)
-        share, excess = rows.modelled[i] * per, (rows.modelled[i] - rows.observed[i]) * per
+        share = rows.modelled[i] * per
+        excess = (rows.modelled[i] - rows.observed[i]) * per
         for k in range(count):
             gaps[group, k] += share * moments.means[i, k] + excess * levels[i, k]
             for n in range(count):
@@ -86,7 +89,9 @@ def pool(rows: Side, levels: Floats, moments: Moments, gaps: Floats, slopes: Flo
 @kernel
 def propose(unknowns: Unknowns, rows: Side, columns: Side, model: Model, moments: Moments) -> tuple[float, float]:
     """Fill in the plain step. Return the largest part of it, before any was clipped, and the objective."""
-    step, units, size = unknowns.step, unknowns.units, columns.live.size
+    step = unknowns.step
+    units = unknowns.units
+    size = columns.live.size
     error = objective = 0.0
     for j in range(size):
         if columns.live[j]:
@@ -104,7 +109,8 @@ def propose(unknowns: Unknowns, rows: Side, columns: Side, model: Model, moments
     gaps, slopes = unknowns.gaps, unknowns.slopes
     groups = gaps.shape[0]
     pool(rows, unknowns.levels, moments, gaps, slopes)
-    matched, trust = int(unknowns.matching[0] != 0), 1.0 if groups == 1 else 0.5
+    matched = int(unknowns.matching[0] != 0)
+    trust = 1.0 if groups == 1 else 0.5
     for group in range(groups):
         if groups == 1 or rows.live[group]:
             out = step[size + 2 + group * units.size :]
@@ -144,7 +150,8 @@ def _step_betas(gaps: Floats, slopes: Floats, units: Floats, matched: int, trust
         b = c = y = 0.0
         x = gaps[1] / slopes[1, 0] * units[0] if matched else gaps[0] / (a * units[0])
     else:
-        b, c = slopes[0, 1] / (units[0] * units[1]), max(slopes[1, 1] / units[1] ** 2, _RIDGE)
+        b = slopes[0, 1] / (units[0] * units[1])
+        c = max(slopes[1, 1] / units[1] ** 2, _RIDGE)
         determinant = max(a * c - b * b, _RIDGE * a * c)
         x = (c * gaps[0] / units[0] - b * gaps[1] / units[1]) / determinant
         y = (a * gaps[1] / units[1] - b * gaps[0] / units[0]) / determinant

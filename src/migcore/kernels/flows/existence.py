@@ -23,7 +23,8 @@ def find_exchange(flows: Floats, cells: Flags, term: Floats, sign: float, slack:
         for i in range(rows):
             for j in range(columns):
                 if cells[i, j]:
-                    cost, node = sign * term[i, j], rows + j
+                    cost = sign * term[i, j]
+                    node = rows + j
                     if distance[i] + cost < distance[node] - slack:
                         distance[node], before[node], changed = distance[i] + cost, i, True
                     elif flows[i, j] > 0 and distance[node] - cost < distance[i] - slack:
@@ -71,9 +72,11 @@ def _is_held(flows: Floats, cells: Flags, term: Floats, humped: bool, columns: F
     farthest_flow = farthest_held = -math.inf
     for j in range(term.size):
         if flows[j] > 0:
-            nearest_flow, farthest_flow = min(nearest_flow, term[j]), max(farthest_flow, term[j])
+            nearest_flow = min(nearest_flow, term[j])
+            farthest_flow = max(farthest_flow, term[j])
         if cells[j] and columns[j]:
-            nearest_held, farthest_held = min(nearest_held, term[j]), max(farthest_held, term[j])
+            nearest_held = min(nearest_held, term[j])
+            farthest_held = max(farthest_held, term[j])
         if not humped and farthest_flow > nearest_held and nearest_flow < farthest_held:
             return True
     flow_inside = held_inside = False

@@ -168,7 +168,8 @@ def _choose_precision(progress: Floats, memory: Floats, error: float, tol: float
 def iterate(seed: Seed, copy: Copy, iteration: Iteration, history: History, tol: float, sweeps: int) -> int:
     """Take up to `sweeps` sweeps. Return a status."""
     rows, columns, progress = iteration
-    first, last = int(np.int64(0)), rows.shape[1]
+    first = int(np.int64(0))
+    last = rows.shape[1]
     divide = last > 0
     for _ in range(sweeps):
         if progress[IN_FLOAT32]:

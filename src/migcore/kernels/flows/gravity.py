@@ -56,8 +56,14 @@ class Moments(NamedTuple):
 def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tuple[float, float]:
     """Fill row i's weights, divided by ``exp(shift)`` if they would leave float64. Return their sum and shift."""
     terms, cells, centres, betas, _, covariates, coefficients = model
-    xs, ys, open_cells, two = terms[0, i], terms[-1, i], cells[i], terms.shape[0] > 1
-    x_beta, x_centre, y_beta, y_centre = betas[i, 0], centres[i, 0], betas[i, -1], centres[i, -1]
+    xs = terms[0, i]
+    ys = terms[-1, i]
+    open_cells = cells[i]
+    two = terms.shape[0] > 1
+    x_beta = betas[i, 0]
+    x_centre = centres[i, 0]
+    y_beta = betas[i, -1]
+    y_centre = centres[i, -1]
     shift = whole = 0.0
     for attempt in range(2):
         for j in range(weights.size):
@@ -68,7 +74,8 @@ def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tu
         for k in range(0, coefficients.size, 2):  # Two at a time halves the passes over the weights.
             n = min(k + 1, coefficients.size - 1)
             one, other = covariates[k, i], covariates[n, i]
-            by_one, by_other = coefficients[k], coefficients[n] if n > k else 0.0
+            by_one = coefficients[k]
+            by_other = coefficients[n] if n > k else 0.0
             for j in range(weights.size):
                 weights[j] += by_one * one[j] + by_other * other[j]
         if attempt:
@@ -108,26 +115,28 @@ def _carry(
     """Fill a row's weights from the anchor's. Return their sums times the first term to the powers 0, 1 and 2."""
     whole = weights.size - weights.size % LANES
     c2, c3, c4 = change**2 / 2, change**3 / 6, change**4 / 24
-    shift, v0, v1, v2, v3, v4 = (
-        broadcast(-centre),
-        broadcast(1.0),
-        broadcast(change),
-        broadcast(c2),
-        broadcast(c3),
-        broadcast(c4),
-    )
+    shift = broadcast(-centre)
+    v0 = broadcast(1.0)
+    v1 = broadcast(change)
+    v2 = broadcast(c2)
+    v3 = broadcast(c3)
+    v4 = broadcast(c4)
     by_1 = by_x = by_xx = broadcast(0.0)
     for j in range(0, whole, LANES):
         x = add(load(xs, j), shift)
         series = multiply_add(multiply_add(multiply_add(multiply_add(v4, x, v3), x, v2), x, v1), x, v0)
         w = multiply(multiply(load(known, j), load(factors, j)), series)
         store(weights, j, w)
-        by_1, by_x, by_xx = add(by_1, w), multiply_add(w, x, by_x), multiply_add(multiply(w, x), x, by_xx)
+        by_1 = add(by_1, w)
+        by_x = multiply_add(w, x, by_x)
+        by_xx = multiply_add(multiply(w, x), x, by_xx)
     zeroth, first, second = total(by_1), total(by_x), total(by_xx)
     for j in range(whole, weights.size):
         y = xs[j] - centre
         weights[j] = known[j] * factors[j] * (1 + y * (change + y * (c2 + y * (c3 + y * c4))))
-        zeroth, first, second = zeroth + weights[j], first + weights[j] * y, second + weights[j] * y * y
+        zeroth = zeroth + weights[j]
+        first = first + weights[j] * y
+        second = second + weights[j] * y * y
     return zeroth, first, second
 
 
@@ -162,7 +171,10 @@ def measure(
         means[i, 0] = by_x / whole
         covariances[i, 0, 0] = by_xx / whole - means[i, 0] ** 2
         if two:
-            xs, ys, x_centre, y_centre = terms[0, i], terms[1, i], centres[i, 0], centres[i, 1]
+            xs = terms[0, i]
+            ys = terms[1, i]
+            x_centre = centres[i, 0]
+            y_centre = centres[i, 1]
             by_y = by_xy = by_yy = 0.0
             for j in range(weights.size):
                 y = ys[j] - y_centre
@@ -198,8 +210,11 @@ def measure_with_covariates(
 
     `room` has two rows, and one more for each term and covariate.
     """
-    terms, size = model.terms.shape[0], sums.size
-    weights, row_sums, gaps = room[0], room[1], room[2:]
+    terms = model.terms.shape[0]
+    size = sums.size
+    weights = room[0]
+    row_sums = room[1]
+    gaps = room[2:]
     for j in range(size):
         sums[j] = 0.0
     for i in range(first, last):
@@ -235,7 +250,9 @@ def _dot(a: Floats, b: Floats) -> float:
 def finish(model: Model, anchor: Anchor, first: int, last: int, totals: Floats, weights: Floats) -> None:
     """Turn the anchor's weights in rows `first` to `last` into the flows that were last measured."""
     for i in range(first, last):
-        row, change, whole = anchor.weights[i], anchor.betas[i, 0] - model.betas[i, 0], 0.0
+        row = anchor.weights[i]
+        change = anchor.betas[i, 0] - model.betas[i, 0]
+        whole = 0.0
         if totals[i] > 0:
             whole = _carry(model.terms[0, i], model.centres[i, 0], change, row, anchor.factors, weights)[0]
         scale = totals[i] / whole if whole > 0 else 0.0

@@ -46,8 +46,13 @@ def sum_margins(fitting: Fitting, factors: Floats, met: int, first: int, last: i
 
     Margin `met`, if it is before `first`, has a cell for each run. It is measured and met on the way.
     """
-    seed, shape, strides, ends = fitting.seed, fitting.shape, fitting.strides, fitting.ends
-    sums, ones, product = fitting.by_cell[SUMS], fitting.runs[0], fitting.runs[1]
+    seed = fitting.seed
+    shape = fitting.shape
+    strides = fitting.strides
+    ends = fitting.ends
+    sums = fitting.by_cell[SUMS]
+    ones = fitting.runs[0]
+    product = fitting.runs[1]
     for cell in range(ends[met], ends[last]):
         sums[cell] = 0.0
     index, at = fitting.counters[: shape.size], fitting.counters[shape.size :]
@@ -117,8 +122,11 @@ def cycle(fitting: Fitting, history: History, tol: float, judge: bool) -> int:
 
     If asked to `judge`, or if the first margin is met already, first measure all, and stop if they are within `tol`.
     """
-    cells, unknowns, progress = fitting.by_cell, fitting.by_unknown, fitting.progress
-    margins, first = fitting.ends.size - 1, fitting.ends[0]
+    cells = fitting.by_cell
+    unknowns = fitting.by_unknown
+    progress = fitting.progress
+    margins = fitting.ends.size - 1
+    first = fitting.ends[0]
     no_table = fitting.runs[:0]
     progress[SWEEPS] += 1
     sum_margins(fitting, cells[FACTOR], first, first, first + 1, no_table)
@@ -163,7 +171,9 @@ def _error(fitting: Fitting, count: int) -> float:
 @kernel
 def _meet_in_turn(fitting: Fitting, no_table: Floats) -> bool:
     """Scale to each margin, the first of which has its SUMS already. Return False if a sum has left float64."""
-    cells, unknowns, ends = fitting.by_cell, fitting.by_unknown, fitting.unknown_ends
+    cells = fitting.by_cell
+    unknowns = fitting.by_unknown
+    ends = fitting.unknown_ends
     last = ends.size - 2
     for m in range(last + 1):
         if m == last - 1 and fitting.shares_a_pass:

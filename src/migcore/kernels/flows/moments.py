@@ -16,7 +16,8 @@ def fill_margins(flows: Floats, term: Floats, centres: Floats, by_row: Floats, b
         centre = centres[i]
         total = first_moment = second_moment = 0.0
         for j in range(flows.shape[1]):
-            flow, x = flows[i, j], term[i, j] - centre
+            flow = flows[i, j]
+            x = term[i, j] - centre
             total += flow
             first_moment += flow * x
             second_moment += flow * x * x

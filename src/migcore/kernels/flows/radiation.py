@@ -28,7 +28,8 @@ def fill_keys(bits: Integers, first: int, keys: Integers) -> None:
 def _put_in_order(costs: Floats, keys: Integers, mask: int) -> None:
     """Costs that differ only in their last bits were sorted by column."""
     for k in range(1, keys.size):
-        key, place = keys[k], k
+        key = keys[k]
+        place = k
         while place and (keys[place - 1] ^ key) <= mask and costs[keys[place - 1] & mask] > costs[key & mask]:
             keys[place] = keys[place - 1]
             place -= 1
@@ -38,9 +39,12 @@ def _put_in_order(costs: Floats, keys: Integers, mask: int) -> None:
 @ordered_kernel
 def fill_flows(cost: Floats, first: int, keys: Integers, people: Floats, totals: Floats, flows: Floats) -> bool:
     """For the rows from `first`, whose `keys` are sorted. Return False if one has a bad cost or cannot be filled."""
-    mask, is_sound = _column_mask(keys.shape[1]), True
+    mask = _column_mask(keys.shape[1])
+    is_sound = True
     for i in range(first, first + keys.shape[0]):
-        costs, order, row = cost[i], keys[i - first], flows[i]
+        costs = cost[i]
+        order = keys[i - first]
+        row = flows[i]
         _put_in_order(costs, order, mask)
         nearer = reached = people[i]
         last, whole = -1.0, 0.0
@@ -51,7 +55,8 @@ def fill_flows(cost: Floats, first: int, keys: Integers, people: Floats, totals:
                 continue
             is_sound &= costs[j] >= 0
             if costs[j] > last:
-                nearer, last = reached, costs[j]
+                nearer = reached
+                last = costs[j]
             reached += people[j]
             if people[i] > 0:
                 row[j] = people[j] / (nearer * (nearer + people[j]))

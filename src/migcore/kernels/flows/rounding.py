@@ -40,7 +40,8 @@ def _shift(parts: Floats, cycle: Integers, uniform: float) -> None:
     for k in range(cycle.size - 1):
         part = parts[_cell(rows, cycle[k], cycle[k + 1])]
         room = part if k % 2 else 1 - part
-        up, down = min(up, room), min(down, 1 - room)
+        up = min(up, room)
+        down = min(down, 1 - room)
     change = up if uniform * (up + down) < down else -down
     for k in range(cycle.size - 1):
         cell = _cell(rows, cycle[k], cycle[k + 1])
@@ -51,11 +52,14 @@ def _shift(parts: Floats, cycle: Integers, uniform: float) -> None:
 @allocating_kernel
 def round_parts(parts: Floats, uniforms: Floats) -> None:
     """Make every cell 0 or 1, and keep each row's and column's sum, which must be whole. It needs a uniform each."""
-    rows, nodes = parts.shape[0], parts.shape[0] + parts.shape[1]
+    rows = parts.shape[0]
+    nodes = parts.shape[0] + parts.shape[1]
     known = np.zeros((nodes, 2), np.int64)
     for node in range(rows):
         known[node, 0] = rows
-    path, position, used = np.empty(nodes + 1, np.int64), np.full(nodes, OK), 0
+    path = np.empty(nodes + 1, np.int64)
+    position = np.full(nodes, OK)
+    used = 0
     for start in range(rows):
         path[0], position[start], depth = start, 0, 0
         while depth >= 0:

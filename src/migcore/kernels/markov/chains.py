@@ -48,7 +48,9 @@ def flush_tiny(values: Floats) -> None:
 def project_rows(matrix: Floats, totals: Floats) -> None:
     """Move each row to the nearest one that has no negative entry and sums to its total (Michelot's method)."""
     for i in range(matrix.shape[0]):
-        row, cut, kept = matrix[i], 0.0, matrix.shape[1] + 1
+        row = matrix[i]
+        cut = 0.0
+        kept = matrix.shape[1] + 1
         while True:
             total, count = 0.0, 0
             for j in range(row.size):
@@ -56,7 +58,8 @@ def project_rows(matrix: Floats, totals: Floats) -> None:
                 count += row[j] > cut
             if count == 0 or count >= kept:
                 break
-            cut, kept = (total - totals[i]) / count, count
+            cut = (total - totals[i]) / count
+            kept = count
             if cut <= 0:  # The positive entries alone never fall short but by rounding.
                 cut = 0.0
                 break

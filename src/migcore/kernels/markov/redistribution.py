@@ -14,7 +14,10 @@ def redistribute(residents: Floats, leave: Floats, field: Seed, draw: Floats, wo
     there at duration 0. The last duration is open. Those whom no zone draws stay. `work` is (4, zone).
     """
     zones, durations = residents.shape
-    pull, leavers, reach, arrivals = work[0], work[1], work[2], work[3]
+    pull = work[0]
+    leavers = work[1]
+    reach = work[2]
+    arrivals = work[3]
     for i in range(zones):
         people = going = 0.0
         for d in range(durations):

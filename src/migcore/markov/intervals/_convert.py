@@ -4,6 +4,7 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.batches import member
@@ -19,20 +20,46 @@ _ROUNDS = 50
 
 
 @checked
-def convert(matrix: Any, years: float, to_years: float, *, mobility: Any = None, rescale: bool = False) -> Converted:
+def convert(
+    matrix: ArrayLike, years: float, to_years: float, *, mobility: ArrayLike | None = None, rescale: bool = False
+) -> Converted:
     """Transition probabilities over `years`, as they would be over `to_years`. Leading axes may be sex and age.
-
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     By default this is a power of the matrix, repaired as `migcore.markov.root` is. That takes everybody to be as
     likely to move, and so **overstates migration over a longer interval, and understates it over a shorter one**.
 
-    Args:
-        matrix: (..., origin, destination). Rows that sum to less than 1 keep their loss.
-        mobility: A number or (..., zone), such as `fit_mover_stayer` gives. Only some people are then movers, who
-            leave with this probability each year. Each origin in each matrix has as many as its leavers call for.
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Rows that sum to less than 1 keep their loss.
+    years, to_years : float
+        The interval that `matrix` spans, and the one that is wanted.
+    mobility : array_like, optional
+        A number or (..., zone), such as `fit_mover_stayer` gives. Only some people are then movers, who leave with this
+        probability each year. Each origin in each matrix has as many as its leavers call for.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    Converted
+        The matrix over `to_years`, and how exact it is.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import convert
+    >>> matrix = [[0.9, 0.1], [0.2, 0.8]]
+    >>> convert(matrix, years=1, to_years=5).matrix.round(3)
+    array([[0.723, 0.277],
+           [0.555, 0.445]])
     """
-    years, to_years = positive_number("years", years), positive_number("to_years", to_years)
+    years = positive_number("years", years)
+    to_years = positive_number("to_years", to_years)
     axes = Axes(ONE_SET_OF_ZONES)
     chain, conserve = read_chain(axes, matrix, rescale)
     if mobility is not None:
@@ -91,12 +118,14 @@ def with_stayers(movers: Floats, share: Floats) -> Floats:
 def _share_of_movers(chain: Floats, span: Fraction, mobility: Floats) -> Floats:
     """The share that makes a mover's yearly probability `mobility`, or 1 where even that gives too few leavers."""
     gone = leaving(chain)
-    yearly, share = chain, np.zeros(len(chain))
+    yearly = chain
+    share = np.zeros(len(chain))
     for _ in range(_ROUNDS if span != 1 else 1):
         # How many movers are back home after the span depends a little on where they go in a year.
         movers = movers_only(yearly, leaving(yearly) / mobility)
         away = leaving(fractional(movers, True, span).matrix)
-        previous, share = share, np.minimum(gone / np.where(away > 0, away, 1), 1)
+        previous = share
+        share = np.minimum(gone / np.where(away > 0, away, 1), 1)
         if span == 1 or np.abs(share - previous).max() < 1e-9:
             break
         yearly = fractional(movers_only(chain, share), True, 1 / span).matrix

@@ -15,8 +15,10 @@ from migcore.kernels.options import Floats
 class MoveCounts(Exportable):
     """The result of `EventModel.after`. Every figure is per person at the start.
 
-    Attributes:
-        survivors, non_survivors: The probability of being alive, or dead, having made 0, 1, 2 ... moves.
+    Attributes
+    ----------
+    survivors, non_survivors : ndarray
+        The probability of being alive, or dead, having made 0, 1, 2 ... moves.
     """
 
     _FIGURES = "survivors(moves) non_survivors(moves)"
@@ -31,6 +33,7 @@ class MoveCounts(Exportable):
 
     @property
     def non_surviving_migrants(self) -> float:
+        """Those who moved and then died."""
         return float(self.non_survivors[1:].sum())
 
     @property
@@ -40,6 +43,7 @@ class MoveCounts(Exportable):
 
     @property
     def surplus_by_non_survivors(self) -> float:
+        """Their moves beyond the first."""
         return _moves(self.non_survivors[1:])
 
     @property
@@ -49,10 +53,12 @@ class MoveCounts(Exportable):
 
     @property
     def moves_per_survivor(self) -> float:
+        """The mean number of moves among those who are alive at the end."""
         return _mean_moves(self.survivors, "survives")
 
     @property
     def moves_per_non_survivor(self) -> float:
+        """The same among those who have died."""
         return _mean_moves(self.non_survivors, "dies")
 
     @property
@@ -85,7 +91,19 @@ def _mean_moves(probabilities: Floats, fate: str) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class EventModel(Exportable):
-    """The probabilities of the four things that can happen in a year, which sum to 1 (Fig. 12)."""
+    """The probabilities of the four things that can happen in a year, which sum to 1 (Fig. 12).
+
+    Parameters
+    ----------
+    stay_survive, migrate_survive, stay_die, migrate_die : float
+        A year's probability of each outcome.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import EventModel
+    >>> round(EventModel.from_rates(migrate=0.1, die=0.01).after(5).moves, 3)
+    0.488
+    """
 
     stay_survive: float
     migrate_survive: float
@@ -99,7 +117,27 @@ class EventModel(Exportable):
 
     @classmethod
     def from_rates(cls, migrate: float, die: float, *, exposure: float = 0.5) -> "EventModel":
-        """From a survivor's probability of migrating, and the probability of dying. The dying have `exposure` of that probability."""
+        """Make the model from a year's probabilities of migrating and of dying.
+
+        Parameters
+        ----------
+        migrate : float
+            A survivor's probability of migrating.
+        die : float
+            The probability of dying.
+        exposure : float, default 0.5
+            The part of a survivor's probability of migrating that those who die have.
+
+        Returns
+        -------
+        EventModel
+            The four probabilities.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         migrate, die = _probability("migrate", migrate), _probability("die", die)
         last_move = migrate * _probability("exposure", exposure)
         return cls(
@@ -111,7 +149,23 @@ class EventModel(Exportable):
 
     @checked
     def after(self, years: int) -> MoveCounts:
-        """The distribution of moves, if each year is independent of the last (Figs 14-16)."""
+        """The distribution of moves, if each year is independent of the last (Figs 14-16).
+
+        Parameters
+        ----------
+        years : int
+            How many years.
+
+        Returns
+        -------
+        MoveCounts
+            How many people have made each number of moves.
+
+        Raises
+        ------
+        InputError
+            If a value is out of range, or the arguments' shapes or labels do not agree.
+        """
         years = whole_number("years", years, least=1, most=1000)
         survive, die = np.reshape(astuple(self), (2, 2))
         alive, dead = np.ones(1), np.zeros(1)

@@ -1,15 +1,16 @@
 """Annual rates of moves, and the transition probabilities that they give."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import AMOUNT, number, positive_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
+from migcore._arrays.types import Array, Figure
 from migcore.errors import InfeasibleError, warn
 from migcore.kernels.markov.chains import project_rows, renormalise_rows
 from migcore.kernels.options import Floats
@@ -22,18 +23,24 @@ from migcore.markov._root import LARGE_ERROR, ROUNDING
 class Rates(Exportable):
     """The result of `to_rates`.
 
-    Attributes:
-        rates: (..., origin, destination): moves per person-year, with an empty diagonal.
-        loss: (..., zone): deaths and emigrations per person-year, which are 0 if the rows summed to 1.
-        error, repaired: As for `migcore.markov.root`.
+    Attributes
+    ----------
+    rates : (..., origin, destination) ndarray
+        Moves per person-year, with an empty diagonal.
+    loss : (..., zone) ndarray
+        Deaths and emigrations per person-year, which are 0 if the rows summed to 1.
+    error : float or ndarray
+        As for `migcore.markov.root`.
+    repaired : bool or ndarray
+        As for `migcore.markov.root`.
     """
 
     _FIGURES = "rates(origin,destination) loss(zone) error repaired"
 
-    rates: Any
-    loss: Any
-    error: Any
-    repaired: Any
+    rates: Array
+    loss: Array
+    error: Figure
+    repaired: Figure
 
     def __repr__(self) -> str:
         highest = np.asarray(self.rates).sum(axis=-1).max()
@@ -41,19 +48,42 @@ class Rates(Exportable):
 
 
 @checked
-def from_rates(rates: Any, years: float = 1, *, loss: Any = 0.0) -> Any:
+def from_rates(rates: ArrayLike, years: float = 1, *, loss: ArrayLike = 0.0) -> Array:
     """Where people are after `years` of moving at constant rates, any number of times: the matrix exponential.
 
-    Args:
-        rates: (..., origin, destination): moves per person-year. The diagonal is ignored.
-        loss: A number or (..., zone): the rate of dying or emigrating, which leaves rows that sum to less than 1.
+    Parameters
+    ----------
+    rates : (..., origin, destination) array_like
+        Moves per person-year. The diagonal is ignored.
+    years : float, default 1
+        The length of the interval.
+    loss : array_like, default 0.0
+        A number or (..., zone): the rate of dying or emigrating, which leaves rows that sum to less than 1.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        Transition probabilities.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import from_rates
+    >>> from_rates([[0, 0.1], [0.2, 0]], years=5).round(3)
+    array([[0.741, 0.259],
+           [0.518, 0.482]])
     """
     years = positive_number("years", years)
     axes = Axes(ONE_SET_OF_ZONES)
     moves = read_pairs(axes, "rates", rates, AMOUNT, diagonal=False)
     losses = axes.read("loss", loss, ["zone"], AMOUNT, batch=True, shared=["zone"])
     matrices = np.empty((*axes.batch_shape, *moves.shape[-2:]))
-    moves, losses = np.broadcast_to(moves, matrices.shape), np.broadcast_to(losses, matrices.shape[:-1])
+    moves = np.broadcast_to(moves, matrices.shape)
+    losses = np.broadcast_to(losses, matrices.shape[:-1])
     for item in np.ndindex(axes.batch_shape):
         matrices[item] = exponential(moves[item] * years, losses[item] * years)
         if not np.isfinite(matrices[item]).all():
@@ -74,22 +104,48 @@ def exponential(moves: Floats, losses: Floats) -> Floats:
 
 
 @checked
-def to_rates(matrix: Any, years: float = 1, *, rescale: bool = False) -> Rates:
+def to_rates(matrix: ArrayLike, years: float = 1, *, rescale: bool = False) -> Rates:
     """The constant annual rates of moves that give `matrix` (..., origin, destination) over `years`.
-
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     It is the matrix logarithm. Where that is negative, each origin gets the nearest valid rates that keep its
     overall rate of leaving. Like a root, it understates the moves behind a census's transitions.
 
-    Raises:
-        InfeasibleError: No finite rates come near, as when everybody leaves some zone.
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with stayers on the diagonal.
+    years : float, default 1
+        The interval that `matrix` spans.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    Rates
+        The rates, and how exact they are.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+    InfeasibleError
+        No finite rates come near, as when everybody leaves some zone.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import to_rates
+    >>> matrix = [[0.9, 0.1], [0.2, 0.8]]
+    >>> to_rates(matrix).rates.round(4)
+    array([[0.    , 0.1189],
+           [0.2378, 0.    ]])
     """
     years = positive_number("years", years)
     axes = Axes(ONE_SET_OF_ZONES)
     chain, conserve = read_chain(axes, matrix, rescale)
-    rates, loss = np.empty_like(chain), np.zeros(chain.shape[:-1])
-    errors, repaired = np.empty(conserve.shape), np.empty(conserve.shape, bool)
+    rates = np.empty_like(chain)
+    loss = np.zeros(chain.shape[:-1])
+    errors = np.empty(conserve.shape)
+    repaired = np.empty(conserve.shape, bool)
     for item in np.ndindex(conserve.shape):
         exact = principal_log(chain[item])
         if exact is None:
@@ -99,7 +155,8 @@ def to_rates(matrix: Any, years: float = 1, *, rescale: bool = False) -> Rates:
                 f"Too few people stay: {number(chain[item][zone, zone])} of those in {axes.listing('zone', [zone])}. "
                 "Merge such zones.",
             )
-        out, sums = np.maximum(-exact.diagonal(), 0), exact.sum(axis=1)
+        out = np.maximum(-exact.diagonal(), 0)
+        sums = exact.sum(axis=1)
         if not conserve[item]:
             loss[item] = np.clip(-sums, 0, out)
         rates[item] = exact - np.diag(exact.diagonal())

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
@@ -12,6 +12,7 @@ from migcore._arrays.checks import AMOUNT, whole_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import find_diagonal, read_pairs
+from migcore._arrays.types import Array, Figure
 from migcore.errors import ConvergenceError, warn
 from migcore.kernels.options import Floats
 from migcore.markov._chain import chain_power, read_chain
@@ -24,17 +25,21 @@ _ROUNDS = 500
 class Gap(Exportable):
     """How far modelled transition probabilities are from observed ones.
 
-    Attributes:
-        difference: (..., origin, destination): observed less modelled.
-        largest: (...): its largest size.
-        migrant_ratio: (...): the modelled probabilities of being elsewhere over the observed, each summed over origins.
+    Attributes
+    ----------
+    difference : (..., origin, destination) ndarray
+        Observed less modelled.
+    largest : float or ndarray
+        Its largest size.
+    migrant_ratio : float or ndarray
+        The modelled probabilities of being elsewhere over the observed, each summed over origins.
     """
 
     _FIGURES = "difference(origin,destination) largest migrant_ratio"
 
-    difference: Any
-    largest: Any
-    migrant_ratio: Any
+    difference: Array
+    largest: Figure
+    migrant_ratio: Figure
 
     def __repr__(self) -> str:
         return (
@@ -46,17 +51,21 @@ class Gap(Exportable):
 class MoverStayer(Exportable):
     """The result of `fit_mover_stayer`.
 
-    Attributes:
-        mobility: (..., zone): a mover's yearly probability of leaving, which `convert` takes.
-        stayers: (..., zone): the share of people who never move.
-        gap, plain_gap: What is left among survivors, and what a plain power leaves. The first is of a fit to the
-            very same pair, and says nothing of another period.
+    Attributes
+    ----------
+    mobility : (..., zone) ndarray
+        A mover's yearly probability of leaving, which `convert` takes.
+    stayers : (..., zone) ndarray
+        The share of people who never move.
+    gap, plain_gap : Gap
+        What is left among survivors, and what a plain power leaves. The first is of a fit to the very same pair, and
+        says nothing of another period.
     """
 
     _FIGURES = "mobility(zone) stayers(zone)"
 
-    mobility: Any
-    stayers: Any
+    mobility: Array
+    stayers: Array
     gap: Gap
     plain_gap: Gap
 
@@ -69,10 +78,34 @@ class MoverStayer(Exportable):
 
 
 @checked
-def return_migrants(matrix: Any, years: int = 5, *, rescale: bool = False) -> Any:
-    """(..., zone): the probability of having left and come back, by the diagonal of a power less the diagonal's power.
+def return_migrants(matrix: ArrayLike, years: int = 5, *, rescale: bool = False) -> Array:
+    """The probability of having left and come back: the diagonal of a power, less the diagonal's power.
 
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with stayers on the diagonal.
+    years : int, default 5
+        The length of the longer interval.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    (..., zone) ndarray
+        Return migrants for each person at the start.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import return_migrants
+    >>> matrix = [[0.9, 0.1], [0.2, 0.8]]
+    >>> return_migrants(matrix, years=2).round(6)
+    array([0.02, 0.02])
     """
     years = whole_number("years", years, least=1)
     axes = Axes(ONE_SET_OF_ZONES)
@@ -81,8 +114,31 @@ def return_migrants(matrix: Any, years: int = 5, *, rescale: bool = False) -> An
     return axes.wrap(np.maximum(home - stay**years, 0), "zone")
 
 
-def flow_ratios(long_flows: Any, flows: Any) -> Any:
-    """(..., origin, destination): migrants over a long interval for each one over a short. The diagonal is 0."""
+def flow_ratios(long_flows: ArrayLike, flows: ArrayLike) -> Array:
+    """Compare the migrants over a long interval with those over a short one.
+
+    Parameters
+    ----------
+    long_flows, flows : (..., origin, destination) array_like
+        Migrants over the long interval, and over the short.
+
+    Returns
+    -------
+    (..., origin, destination) ndarray
+        The first over the second, with 0 on the diagonal.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import flow_ratios
+    >>> flow_ratios([[0, 90], [40, 0]], [[0, 30], [10, 0]])
+    array([[0., 3.],
+           [4., 0.]])
+    """
     axes = Axes()
     top = read_pairs(axes, "long_flows", long_flows, AMOUNT, diagonal=False)
     bottom = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
@@ -91,10 +147,36 @@ def flow_ratios(long_flows: Any, flows: Any) -> Any:
 
 
 @checked
-def gap(matrix: Any, observed: Any, years: int = 5, *, rescale: bool = False) -> Gap:
+def gap(matrix: ArrayLike, observed: ArrayLike, years: int = 5, *, rescale: bool = False) -> Gap:
     """How far a power of the one-year `matrix` is from the one `observed` over `years`.
 
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with stayers on the diagonal.
+    observed : (..., origin, destination) array_like
+        The transition probabilities that were observed over `years`.
+    years : int, default 5
+        The length of the longer interval.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    Gap
+        The differences, and their summaries.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import gap
+    >>> matrix = [[0.9, 0.1], [0.2, 0.8]]
+    >>> round(gap(matrix, [[0.78, 0.22], [0.42, 0.58]], years=5).largest, 3)
+    0.135
     """
     years = whole_number("years", years, least=1)
     axes = Axes(ONE_SET_OF_ZONES)
@@ -112,15 +194,42 @@ def _gap(axes: Axes, modelled: Floats, observed: Floats) -> Gap:
 
 
 @checked
-def fit_mover_stayer(matrix: Any, observed: Any, years: int = 5, *, rescale: bool = False) -> MoverStayer:
+def fit_mover_stayer(matrix: ArrayLike, observed: ArrayLike, years: int = 5, *, rescale: bool = False) -> MoverStayer:
     """Split each zone's people into movers and stayers, so that a one-year `matrix` gives the `observed` leavers.
-
-    `rescale` divides each row by its sum, for a matrix that was rounded for print.
 
     With the stayers' shares on the diagonal of S, and the movers' own matrix M, the model over k years is
     ``S + (I - S) M**k``. Both matrices are (..., origin, destination), and are taken among survivors. A zone with
     more leavers over `years` than a Markov chain gives has no stayers. A warning names it, or one with too few.
     With only two zones many splits fit equally well, and this gives one of them.
+
+    Parameters
+    ----------
+    matrix : (..., origin, destination) array_like
+        Transition probabilities, with stayers on the diagonal.
+    observed : (..., origin, destination) array_like
+        The transition probabilities that were observed over `years`.
+    years : int, default 5
+        The length of the longer interval.
+    rescale : bool, default False
+        Whether to divide each row by its sum, for a matrix that was rounded for print.
+
+    Returns
+    -------
+    MoverStayer
+        Each zone's stayers, and its movers' mobility.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import fit_mover_stayer
+    >>> one_year = [[0.9, 0.06, 0.04], [0.05, 0.9, 0.05], [0.04, 0.06, 0.9]]
+    >>> five_years = [[0.72, 0.16, 0.12], [0.14, 0.72, 0.14], [0.12, 0.16, 0.72]]
+    >>> fit_mover_stayer(one_year, five_years).stayers.round(1)
+    array([0.5, 0.4, 0.5])
     """
     years = whole_number("years", years, least=2)
     axes = Axes(ONE_SET_OF_ZONES)
@@ -148,7 +257,8 @@ def _fit(chain: Floats, target: Floats, years: int) -> tuple[Floats, Floats]:
     from scipy.optimize import least_squares
 
     gone = leaving(chain)
-    free, share = (gone > 0) & (gone < 1 - 1e-9), np.where(gone > 0, 1.0, 0.0)
+    free = (gone > 0) & (gone < 1 - 1e-9)
+    share = np.where(gone > 0, 1.0, 0.0)
     onward = movers_only(chain, gone) - np.eye(len(chain))  # How a row of the movers' matrix changes with mobility.
 
     def movers(mobility: Floats) -> Floats:
@@ -167,7 +277,8 @@ def _fit(chain: Floats, target: Floats, years: int) -> tuple[Floats, Floats]:
         return np.asarray(-np.asarray(home)[np.ix_(free, free)] / mobility[:, None] - own)
 
     if free.any():
-        start, bounds = gone[free] + (1 - gone[free]) / years, (gone[free], 1.0)
+        start = gone[free] + (1 - gone[free]) / years
+        bounds = (gone[free], 1.0)
         found = least_squares(residuals, start, slopes, bounds, ftol=1e-14, xtol=1e-14, gtol=1e-14, max_nfev=_ROUNDS)
         if found.status == 0:
             raise ConvergenceError(f"The shares of movers are still changing after {_ROUNDS} rounds.", 1 - share)

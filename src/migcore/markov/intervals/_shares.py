@@ -1,21 +1,43 @@
 """The share of people who are migrants, by the length of the interval (Rees 1976, section 5)."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, POSITIVE, PROBABILITY, first_true, number, positive_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
+from migcore._arrays.types import Array, Figure
 from migcore.errors import InputError
 
 
-def migrant_share(share: Any, years: Any) -> Any:
-    """``1 - (1 - share)**years``: those who have moved at all, if `share` do so each year (eq. 18).
+def migrant_share(share: ArrayLike, years: ArrayLike) -> Figure:
+    """The share who have moved at all, ``1 - (1 - share)**years`` (Rees 1976, eq. 18).
 
-    Each is a number or an array, and they broadcast. `years` of 1/5 goes from five years to one.
+    Parameters
+    ----------
+    share : array_like
+        The share who move each year.
+    years : array_like
+        The interval, which broadcasts against `share`. 1/5 goes from five years to one.
+
+    Returns
+    -------
+    float or ndarray
+        The share over the interval.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import migrant_share
+    >>> round(migrant_share(0.1, years=5), 5)
+    0.40951
     """
     axes = Axes()
     shares = axes.read("share", share, [], PROBABILITY, batch=True)
@@ -29,30 +51,54 @@ def migrant_share(share: Any, years: Any) -> Any:
 class Residence(Exportable):
     """The result of `from_residence`. Each is (..., interval).
 
-    Attributes:
-        migrants: The share who have moved within each interval.
-        multiple: That share over the first interval's.
-        moves: Moves per person, if every year had the first interval's yearly number.
+    Attributes
+    ----------
+    migrants : ndarray
+        The share who have moved within each interval.
+    multiple : ndarray
+        That share over the first interval's.
+    moves : ndarray
+        Moves per person, if every year had the first interval's yearly number.
     """
 
     _FIGURES = "migrants(interval) multiple(interval) moves(interval)"
 
-    migrants: Any
-    multiple: Any
-    moves: Any
+    migrants: Array
+    multiple: Array
+    moves: Array
 
     def __repr__(self) -> str:
         return f"Residence({np.shape(self.migrants)}: migrants from {np.min(np.asarray(self.migrants)):.3g} up)"
 
 
 @checked
-def from_residence(people: Any, years: Any, *, moves_per_migrant: float = 1.0) -> Residence:
+def from_residence(people: ArrayLike, years: ArrayLike, *, moves_per_migrant: float = 1.0) -> Residence:
     """Migrants by interval, from a question on length of residence (Fig. 8).
 
-    Args:
-        people: (..., interval): counts or percentages, in classes that take in everybody.
-        years: (interval): the upper end of each class, in order.
-        moves_per_migrant: The moves that a migrant made in the first interval.
+    Parameters
+    ----------
+    people : (..., interval) array_like
+        Counts or percentages, in classes that take in everybody.
+    years : (interval) array_like
+        The upper end of each class, in order.
+    moves_per_migrant : float, default 1.0
+        The moves that a migrant made in the first interval.
+
+    Returns
+    -------
+    Residence
+        The share who have moved within each interval.
+
+    Raises
+    ------
+    InputError
+        If a value is out of range, or the arguments' shapes or labels do not agree.
+
+    Examples
+    --------
+    >>> from migcore.markov.intervals import from_residence
+    >>> from_residence([10, 25, 65], years=[1, 5, 100]).migrants
+    array([0.1 , 0.35, 1.  ])
     """
     axes = Axes()
     counts = axes.read("people", people, ["interval"], AMOUNT, batch=True)

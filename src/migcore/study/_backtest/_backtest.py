@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -26,39 +26,53 @@ from migcore.study._tables._folder import Folder, read_folder
 class Backtest(Exportable):
     """The result of `backtest`. The league tables are pandas DataFrames with a row for each method, best first.
 
-    Attributes:
-        totals: The measures of `goodness_of_fit` over the totals out and in together; `error`, their absolute
-            deviations as a percentage of their sum, which sets the rank; `error_out`, `error_in` and `seconds`.
-        distribution: The measures for the matrix, given the observed totals and ranked by `dissimilarity`;
-            `forecast_dissimilarity`, given totals that were forecast too; and `seconds`.
-        population: Projections and forecasts of the population, ranked by `cell_error`. Each error is a percentage of
-            everybody: the signed `total_error`, the absolute deviations of zones and of their cells by sex and age,
-            and `share_error`, the index of dissimilarity between zones. `median_zone_error` is the median absolute
-            percentage error of zones. This table, or the other two, may be empty.
-        by_size: That median, for each method and each size of zone in the base year.
-        intervals: The percentage of figures that fell inside their 50, 80, 90 and 95% intervals, for the forecast and,
-            with `draws`, the projection: the total, the zones, the age bands, and the bands of each zone.
-        coverage: With `draws`, how many of those fell `inside` the projection's 80% intervals, `below` and `above`.
-            `width` is their mean, in percent.
-        failures: Why each method that gave no forecast did not.
-        zones: The codes of the zones that took part.
-        windows: If several were asked for, the back-test of each. The tables are then their means, for the methods
-            that all have, but that `coverage` has the sums of its counts.
+    Attributes
+    ----------
+    totals : pandas.DataFrame
+        The measures of `goodness_of_fit` over the totals out and in together; `error`, their absolute deviations as a
+        percentage of their sum, which sets the rank; `error_out`, `error_in` and `seconds`.
+    distribution : pandas.DataFrame
+        The measures for the matrix, given the observed totals and ranked by `dissimilarity`; `forecast_dissimilarity`,
+        given totals that were forecast too; and `seconds`.
+    population : pandas.DataFrame
+        Projections and forecasts of the population, ranked by `cell_error`. Each error is a percentage of everybody:
+        the signed `total_error`, the absolute deviations of zones and of their cells by sex and age, and `share_error`,
+        the index of dissimilarity between zones. `median_zone_error` is the median absolute percentage error of zones.
+        This table, or the other two, may be empty.
+    failures : dict
+        Why each method that gave no forecast did not.
+    zones : tuple
+        The codes of the zones that took part.
+    base_year, target_year : int
+        The year that was forecast from, and the one that was forecast.
+    assumptions : tuple
+        Each choice that was made, as a sentence.
+    coverage : pandas.DataFrame
+        With `draws`, how many of those fell `inside` the projection's 80% intervals, `below` and `above`. `width` is
+        their mean, in percent.
+    by_size : pandas.DataFrame
+        That median, for each method and each size of zone in the base year.
+    intervals : pandas.DataFrame
+        The percentage of figures that fell inside their 50, 80, 90 and 95% intervals, for the forecast and, with
+        `draws`, the projection: the total, the zones, the age bands, and the bands of each zone.
+    windows : tuple
+        If several were asked for, the back-test of each. The tables are then their means, for the methods that all
+        have, but that `coverage` has the sums of its counts.
     """
 
     _FIGURES = "distribution totals population"
 
-    totals: Any
-    distribution: Any
-    population: Any
+    totals: "pd.DataFrame"
+    distribution: "pd.DataFrame"
+    population: "pd.DataFrame"
     failures: dict[str, str]
     zones: tuple[str, ...]
     base_year: int
     target_year: int
     assumptions: tuple[str, ...]
-    coverage: Any = None
-    by_size: Any = None
-    intervals: Any = None
+    coverage: "pd.DataFrame" | None = None
+    by_size: "pd.DataFrame" | None = None
+    intervals: "pd.DataFrame" | None = None
     windows: tuple["Backtest", ...] = ()
 
     def _figures(self) -> Figures:
@@ -100,15 +114,51 @@ def backtest(
     For flows, only zones that both years have take part, and all ages and sexes are summed. A population by age is
     forecast, and with births and deaths it is projected too.
 
-    Args:
-        windows: In place of those two years, several pairs of them.
-        kind, average_years, mobility, draws, seed: For that projection, as for `run`.
-        interval: The years that flows span. Rates are on the population at their start, if the study has it.
-        exclude: Zones to leave out, such as those that kept their codes but not their boundaries.
-        totals_methods: Your own, by name: functions from a `Known` to each zone's totals out and in.
-        distribution_methods: Your own, by name: ``f(base, row_totals, col_totals, cost)`` returns a matrix. The
-            arguments are xarray arrays, and `cost` is None if the study has none.
-        progress: Called with what is being done, and with how many parts of it are done out of how many.
+    Parameters
+    ----------
+    folder : path
+        The study: a folder of tables.
+    base_year, target_year : int, optional
+        The year to forecast from, and the one to forecast.
+    windows : sequence of tuple, optional
+        In place of those two years, several pairs of them.
+    kind : {"moves", "transitions"}, optional
+        For that projection, as for `run`.
+    interval : int, optional
+        The years that flows span. Rates are on the population at their start, if the study has it.
+    average_years : int, optional
+        For that projection, as for `run`.
+    mobility : float, optional
+        For that projection, as for `run`.
+    draws, seed : int, optional
+        For that projection, as for `run`.
+    exclude : sequence of str, optional
+        Zones to leave out, such as those that kept their codes but not their boundaries.
+    totals_methods : dict, optional
+        Your own, by name: functions from a `Known` to each zone's totals out and in.
+    distribution_methods : dict, optional
+        Your own, by name: ``f(base, row_totals, col_totals, cost)`` returns a matrix. The arguments are xarray arrays,
+        and `cost` is None if the study has none.
+    progress : callable, optional
+        Called with what is being done, and with how many parts of it are done out of how many.
+
+    Returns
+    -------
+    Backtest
+        The league tables.
+
+    Raises
+    ------
+    InputError
+        If a table, the scenario or an argument cannot be used. The message names the file and the line.
+
+    Examples
+    --------
+    >>> from migcore.study import backtest, write_synthetic
+    >>> study = write_synthetic("study", zones=8, age_width=5, history=6)
+    >>> result = backtest(study, base_year=2015, target_year=2020)
+    >>> list(result.population.columns)[:3]
+    ['total_error', 'zone_error', 'share_error']
     """
     pairs = _read_windows(base_year, target_year, windows)
     path = Path(folder)
@@ -203,7 +253,9 @@ def _mean_of(results: Sequence[Backtest]) -> Backtest:
         table = pd.concat([table.loc[common] for table in tables]).groupby(level=levels, sort=False).mean()
         return table.sort_values(rank, kind="stable") if rank else table
 
-    population, by_size, coverage = mean("population", "cell_error"), mean("by_size"), mean("coverage")
+    population = mean("population", "cell_error")
+    by_size = mean("by_size")
+    coverage = mean("coverage")
     if by_size is not None and population is not None:
         by_size = by_size.loc[population.index, [name for name in SIZE_NAMES if name in by_size]]
     if coverage is not None:

@@ -51,7 +51,9 @@ def rank_flows(
         cost = study.labelled(costs.matrix)
     known, ends = _known(study, target_year, interval, exclude, assumptions)
 
-    starts = None if ends is None else (known.population.iloc[-2].to_numpy(), known.population.iloc[-1].to_numpy())
+    starts = None
+    if ends is not None and known.population is not None:
+        starts = known.population.iloc[-2].to_numpy(), known.population.iloc[-1].to_numpy()
     by_totals = _join(_methods.totals_methods(known), totals_methods)
     built_in = _methods.distribution_methods(cost, starts) | (
         _methods.rate_methods(starts, ends) if starts and ends else {}
@@ -83,7 +85,10 @@ def rank_flows(
 
 class _League:
     def __init__(self, report: Report, count: int, own: set[str]) -> None:
-        self.report, self.count, self.own, self.done = report, count, own, 0
+        self.report = report
+        self.count = count
+        self.own = own
+        self.done = 0
         self.failures: dict[str, str] = {}
 
     def table(self, methods: Mapping[str, Any], score: Callable[[Any], dict[str, Any]], rank: str) -> Any:
@@ -118,7 +123,8 @@ def _score_totals(method: TotalsMethod, known: Known, observed: tuple[Any, Any])
     forecast, seconds = _timed(method, known)
     if not (isinstance(forecast, tuple | list) and len(forecast) == 2):
         raise InputError("It must return two arrays: the totals out, and the totals in.")
-    errors, ordered = {}, []
+    errors = {}
+    ordered = []
     for way, actual, predicted in zip(("out", "in"), observed, forecast, strict=True):
         axes = Axes()
         axes.match("the study", actual, ["zone"])
@@ -176,7 +182,8 @@ def _known(
         .rename_axis(columns="zone")
         for side in PAIR
     )
-    people, periods = study.populations(assumptions), [*years, target_year]
+    people = study.populations(assumptions)
+    periods = [*years, target_year]
     if people is None:
         assumptions.append("The study has no populations, so the methods that use rates are left out.")
         return Known(out, into, None, study.year, target_year), None
@@ -185,7 +192,8 @@ def _known(
         return people.iloc[people.index.get_indexer(dates, method="nearest")]
 
     lag = interval if pd.Index(periods[-2:]).isin(people.index + interval).all() else 0
-    starts, ends = at(np.array(periods) - lag), at(periods[-2:])
+    starts = at(np.array(periods) - lag)
+    ends = at(periods[-2:])
     if (empty := (starts <= 0).any()).any():
         raise InputError(
             f"Nobody lives in {study.listing(empty.to_numpy())}, so rates are undefined.", f"Use {option('exclude')}."

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -11,20 +11,27 @@ import xarray as xr
 from migcore._arrays.axes import PAIR
 from migcore.flows import calibrate, distribute, forecast, forecast_by_rates, radiation, totals
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Known:
     """What a method of forecasting totals is given. The tables are pandas DataFrames of years by zones.
 
-    Attributes:
-        outflow, inflow: Each zone's totals, for each year of flows up to the base year.
-        population: The people at the start of each of those periods and of the target one, or None.
-        base_year, target_year: The years in which the two periods end.
+    Attributes
+    ----------
+    outflow, inflow : pandas.DataFrame
+        Each zone's totals, for each year of flows up to the base year.
+    population : pandas.DataFrame or None
+        The people at the start of each of those periods and of the target one, or None.
+    base_year, target_year : int
+        The years in which the two periods end.
     """
 
-    outflow: Any
-    inflow: Any
-    population: Any
+    outflow: "pd.DataFrame"
+    inflow: "pd.DataFrame"
+    population: "pd.DataFrame | None"
     base_year: int
     target_year: int
 
@@ -54,6 +61,7 @@ def totals_methods(known: Known) -> dict[str, TotalsMethod]:
 
 
 def _by_rates(method: Callable[[Known, Any, Any], tuple[Any, Any]], known: Known) -> tuple[Any, Any]:
+    assert known.population is not None
     people = known.population.loc[known.outflow.index]
     out, into = method(known, known.outflow / people, known.inflow / people)
     return out * known.population.iloc[-1], into * known.population.iloc[-1]
@@ -78,6 +86,7 @@ def _net_chain(known: Known, out: Any, into: Any) -> tuple[Any, Any]:
 
 def _share_shift(known: Known, out: Any, into: Any) -> tuple[Any, Any]:
     """Population stands in for employment, and the growth in mobility is that of its trend."""
+    assert known.population is not None
     overall = (known.inflow.sum(axis=1) / known.population.sum(axis=1)).dropna().to_frame()
     growth = _trend(known, overall, 0.0).item() / overall.iloc[-1].item()
     shifted = totals.employment_shift(into.iloc[-1], *known.population.iloc[-2:].to_numpy(), growth=growth)

@@ -90,7 +90,9 @@ class Ensemble:
 
     def projections(self, opened: OpenStudy, prepared: Sequence[Prepared], assumptions: list[str]) -> MemberSet:
         """The members of a run. `prepared` are the principal scenario and its variants."""
-        scenario, plan, rates = prepared[0].scenario, prepared[0].plan, prepared[0].rates
+        scenario = prepared[0].scenario
+        plan = prepared[0].plan
+        rates = prepared[0].rates
         base = plan.base
         count = self.count(len(scenario.variants), assumptions)
         volatility = None

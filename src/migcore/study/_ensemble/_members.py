@@ -63,7 +63,8 @@ class Members:
     def _project(self, member: int) -> Floats:
         job = self.job
         if job.volatility is None:
-            projector, draws = Projector(self.plans[member]), Factors()
+            projector = Projector(self.plans[member])
+            draws = Factors()
         else:
             with self.lock:
                 projector = self.principal = self.principal or Projector(self.plans[0])

@@ -30,7 +30,8 @@ class Process:
 
     def path(self, rng: np.random.Generator, years: int, count: int) -> Floats:
         """(year, count), for each year after the base year."""
-        p, values = self.persistence, rng.standard_normal((years + 1, count))
+        p = self.persistence
+        values = rng.standard_normal((years + 1, count))
         for year in range(years):
             values[year + 1] = p * values[year] + np.sqrt(1 - p * p) * values[year + 1]
         return np.asarray((values[1:] - values[0]) * (self.change / np.sqrt(2 * (1 - p))))
@@ -78,9 +79,11 @@ def _choose(
 ) -> tuple[Process, str]:
     """A process, and where it is from. `change` is the scenario's, if it has one."""
     if change is not None:
-        process, source = replace(default, change=change), "as the scenario says"
+        process = replace(default, change=change)
+        source = "as the scenario says"
     elif default.change and (fitted := _fit(changes, default)):
-        process, source = fitted, f"from {period}"
+        process = fitted
+        source = f"from {period}"
     else:
         process, source = default, "by default"
     if stated.persistence is not None:
@@ -147,7 +150,8 @@ def _fit(changes: Floats, default: Process) -> Process | None:
 
 def draw_factors(volatility: Volatility, seed: int, draw: int, steps: int, width: int, zones: int) -> dict[str, Floats]:
     """(step, zone) for each rate. A step takes the mean of its years. The median of the mean over zones is about 1."""
-    factors, years = {}, np.arange(1, steps * width + 1)[:, None]
+    factors = {}
+    years = np.arange(1, steps * width + 1)[:, None]
     for k, name in enumerate(DEFAULTS):
         if name in volatility:
             national, zonal = volatility[name]

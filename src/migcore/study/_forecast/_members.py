@@ -56,7 +56,7 @@ def _held(plan: Plan, bands: Sequence[int]) -> list[Held]:
     zones = len(plan.base.zones)
     held = [_held_by_control(control, plan, bands) for control in plan.constraints.controls]
     if plan.constraints.targets:
-        fixed = ~np.isnan(plan.constraints.targets.values)
+        fixed = ~np.isnan(np.asarray(plan.constraints.targets.values))
         held.append(Held(np.pad(fixed, ((1, 0), (0, 0)))[:, None], np.arange(zones)))
     return held
 
@@ -64,7 +64,7 @@ def _held(plan: Plan, bands: Sequence[int]) -> list[Held]:
 def _held_by_control(control: Control, plan: Plan, bands: Sequence[int]) -> Held:
     """With totals by age, a band is held if they cover all its sexes and ages."""
     assert isinstance(control.totals, ByStep)
-    fixed = ~np.isnan(control.totals.values).any(axis=1)  # (step, the control's band, group)
+    fixed = ~np.isnan(np.asarray(control.totals.values)).any(axis=1)  # (step, the control's band, group)
     if control.bands is not None and len(control.bands) > 1:
         by_age = fixed[:, np.searchsorted(control.bands, plan.base.ages, "right") - 1]
         fixed = np.logical_and.reduceat(by_age, bands, axis=1)

@@ -184,7 +184,8 @@ def _fertility(
     """Rates that give the nation its `children` (sex, zone). If none were `counted`, they give each zone its own."""
     width = int(ages[1])
     if counted is None:
-        girls, boys = children[0].sum(), children[-1].sum()
+        girls = children[0].sum()
+        boys = children[-1].sum()
         sex_ratio = float(np.clip((boys + 1050) / (girls + 1000), 0.9, 1.3))
         shape = Fertility(model_schedule_of_births(ages)[:, None] * np.ones_like(women), sex_ratio)
     else:
@@ -193,7 +194,7 @@ def _fertility(
     born_here = np.maximum(children - immigrants, 0).sum(axis=0)
     level = per(born_here.sum(), expected.sum())
     if counted is None and (born_here * expected).any():
-        level = shrink_rates(born_here[None] * independent_steps, expected[None] * independent_steps)[0]
+        level = np.asarray(shrink_rates(born_here[None] * independent_steps, expected[None] * independent_steps))[0]
         level = level * per(born_here.sum(), level @ expected)
     return Fertility(shape.rates * level, shape.sex_ratio)
 

@@ -208,7 +208,10 @@ def _with_trends(plan: Plan, central: Central, scenario: Scenario) -> Plan:
     def net_migrants(step: int) -> Floats:
         if added is None:
             return np.asarray(central.damping[step])
-        return np.asarray(central.damping[step] + (added.values(step) if isinstance(added, ByStep) else added))
+        if isinstance(added, ByStep):
+            assert callable(added.values)
+            return np.asarray(central.damping[step] + np.asarray(added.values(step)))
+        return np.asarray(central.damping[step] + added)
 
     return replace(
         plan,

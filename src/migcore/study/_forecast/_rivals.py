@@ -10,7 +10,9 @@ from migcore.study._forecast._damping import at_constant_shares
 from migcore.study._forecast._past import PastStep, aged, nationally
 from migcore.study._rates._ages import overlap, ratio
 
-FORECAST, CHANGE_RATIOS, CONSTANT_SHARES = "Forecast", "Cohort change ratios", "Constant shares"
+FORECAST = "Forecast"
+CHANGE_RATIOS = "Cohort change ratios"
+CONSTANT_SHARES = "Constant shares"
 _MOTHERS = 20, 45
 _POOLED_YEARS = 10
 

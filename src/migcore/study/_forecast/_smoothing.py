@@ -9,7 +9,8 @@ from migcore.study._forecast._past import nationally
 _RIDGE = 5.0  # As many zones: with few, little is learnt of what kind of zone gains whom.
 _NEARBY_YEARS = 3.0
 _MOST_NOISE = 1.5  # Times what the model of chance says.
-_YOUNG_ADULTS, _OLD = (20, 40), 60
+_YOUNG_ADULTS = (20, 40)
+_OLD = 60
 
 
 def smoothed(net: Floats, people: Floats, noise: Floats, ages: Integers) -> Floats:

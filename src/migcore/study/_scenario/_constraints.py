@@ -70,7 +70,7 @@ def led_by_housing(
 ) -> Constraints:
     """With targets for the `planned` households (step, zone), beside any for people."""
     base = rates.base
-    of_people = np.full_like(planned, np.nan) if constraints.targets is None else constraints.targets.values
+    of_people = np.full_like(planned, np.nan) if constraints.targets is None else np.asarray(constraints.targets.values)
     is_planned = ~np.isnan(planned)
     if both := first_true(is_planned & ~np.isnan(of_people)):
         raise InputError(f"Zone {base.zones[both[1]]} has both a target and dwellings in {ends[both[0]]}.", "Keep one.")

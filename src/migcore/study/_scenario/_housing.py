@@ -46,7 +46,8 @@ def planned_households(
     for zone in np.unique(zones):
         years = dwellings.years[zones == zone]
         order = np.argsort(years)
-        years, counts = years[order], dwellings.counts[zones == zone][order]
+        years = years[order]
+        counts = dwellings.counts[zones == zone][order]
         first = np.interp(base.year, years, counts)
         if years[0] > base.year or not first:
             raise InputError(

@@ -124,7 +124,7 @@ def _mortality_factors(
 
     def factor(what: str, trajectory: Trajectory, schedule: Floats) -> Floats:
         try:
-            start = measures.life_table(schedule, age_width=base.age_width, method="exponential").expectancy[0]
+            start = float(measures.life_table(schedule, age_width=base.age_width, method="exponential").expectancy[0])
             path = trajectory.at(middles, base.year, start)
             found = measures.mortality_factor(schedule, path, age_width=base.age_width, method="exponential")
         except InputError as fault:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 import numpy as np
@@ -23,6 +23,8 @@ from migcore.study._scenario._paths import Factors
 from migcore.study._scenario._plan import Plan
 
 _NO_DRAWS = Factors()
+
+Value = TypeVar("Value")
 
 
 class Projector:
@@ -91,7 +93,7 @@ class Projector:
             **options,
         )
 
-    def _varying(self, value: Callable[[int], object], *factors: Floats | None) -> object:
+    def _varying(self, value: Callable[[int], Value], *factors: Floats | None) -> Value | ByStep:
         """What stays the same is given once, which lets `project` take many steps together."""
         if len(self.anchors.steps) == 1 and all(factor is None for factor in factors):
             return value(0)
@@ -107,7 +109,7 @@ class Projector:
         def by_zone(factor: Floats | None) -> ByStep | None:
             return None if factor is None else ByStep(factor[:, 0, 0] * np.ones(len(self.plan.base.zones)))
 
-        arguments = {"survival": self._varying(survival, factors.mortality)}
+        arguments: dict[str, Any] = {"survival": self._varying(survival, factors.mortality)}
         if self.anchors.at(0).migration is not None:
             arguments["migration"] = self._varying(lambda step: self.anchors.at(step).migration)
             arguments["intensity"] = by_zone(factors.intensity)

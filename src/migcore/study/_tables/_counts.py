@@ -30,7 +30,8 @@ class Counts:
 
     @property
     def period(self) -> str:
-        first, last = self.years[0], self.years[-1]
+        first = self.years[0]
+        last = self.years[-1]
         return str(last) if first == last else f"{first}-{last}"
 
     def with_values(self, values: Floats) -> "Counts":

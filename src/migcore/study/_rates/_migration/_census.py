@@ -47,7 +47,9 @@ class Census:
     def _follow(self, moves: Moves, exits: Floats, width: int) -> tuple[Floats, Floats]:
         """Each age group's survivors, by their zone at the start and by their zone at the end."""
         sexes, ages, _ = self.start.shape
-        leaving, pull, exits = as_rows(moves.leaving * (width / 2)), as_rows(moves.pull), as_rows(exits)
+        leaving = as_rows(moves.leaving * (width / 2))
+        pull = as_rows(moves.pull)
+        exits = as_rows(exits)
         at_end = as_rows(self.start).copy()
         surviving = np.ones_like(at_end)
         for rows in in_batches(np.arange(sexes * ages), moves.pattern):

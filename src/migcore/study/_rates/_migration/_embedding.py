@@ -55,7 +55,9 @@ def moves_behind(observed: Transitions, assumptions: list[str]) -> Moves:
     if moved.are_few:
         hazards = _fit_pairs(observed, hazards, assumptions)
 
-    leave, people, exits = as_rows(moved.leaving), as_rows(observed.people), as_rows(observed.exits)
+    leave = as_rows(moved.leaving)
+    people = as_rows(observed.people)
+    exits = as_rows(observed.exits)
     hazard, pull = as_rows(hazards.leaving).copy(), as_rows(hazards.pull).copy()
     assumed = observed.survivors_assumed()
     for rows in in_batches(np.arange(len(leave)), hazards.pattern):
@@ -74,7 +76,8 @@ def moves_behind(observed: Transitions, assumptions: list[str]) -> Moves:
 
 def corrected_for_return(observed: Transitions, flows: Floats, years: int, mobility: float) -> Transitions:
     """The transitions over so many `years`, if only some people are movers. `flows` is those of all ages."""
-    moved, span = observed.moved, years / observed.years
+    moved = observed.moved
+    span = years / observed.years
     if span == 1:
         return observed
     if moved.are_few:
@@ -87,7 +90,7 @@ def corrected_for_return(observed: Transitions, flows: Floats, years: int, mobil
         overall = (moved.leaving * observed.people).sum(axis=(0, 1)) / observed.people.sum(axis=(0, 1))
         matrix = _converted(flows * per(overall, flows.sum(axis=1))[:, None], observed.years, years, mobility)
         correction = ratio(leaving(matrix), migrant_share(overall, span))
-        converted = replace(moved, leaving=migrant_share(moved.leaving, span) * correction)
+        converted = replace(moved, leaving=np.asarray(migrant_share(moved.leaving, span)) * correction)
         if isinstance(moved.pattern, SharedPattern):
             converted = replace(converted, pattern=SharedPattern.of(matrix))
     converted = replace(converted, leaving=np.minimum(converted.leaving, NEARLY_ALL))

@@ -170,7 +170,8 @@ def _with_margins(
         missing = (counts.values.sum(axis=(0, 1)) == 0) & (totals > 0)
         if missing.any():
             raise InputError(f"{out.path} has no {column} for {base.listing(missing)}, where flows has some.")
-    shape, zones = out.values.shape, len(base.zones)
+    shape = out.values.shape
+    zones = len(base.zones)
     try:
         fitted = fit_age_margins(matrix, out.values.reshape(-1, zones), into.values.reshape(-1, zones), tol=1e-6)
     except ConvergenceError as short:
@@ -182,7 +183,7 @@ def _with_margins(
             "migrants_by_age. Both take their mean."
         )
     leavers = like.with_values(fitted.leavers.reshape(shape))
-    return FlowTable(leavers, kind, matrix, fitted.share, fitted.pull.reshape(shape))
+    return FlowTable(leavers, kind, matrix, np.asarray(fitted.share), np.reshape(fitted.pull, shape))
 
 
 def _scales(totals: Floats, margin: Counts) -> Floats:

@@ -42,7 +42,8 @@ class Moves:
 
     def arrivals(self, people: Floats) -> Floats:
         """A year's moves into each zone."""
-        leavers, pull = as_rows(self.leaving * people), as_rows(self.pull)
+        leavers = as_rows(self.leaving * people)
+        pull = as_rows(self.pull)
         arrivals = np.empty_like(leavers)
         for rows in in_batches(np.arange(len(leavers)), self.pattern):
             arrivals[rows] = arrivals_of(self.pattern.links(rows), leavers[rows], pull[rows])
@@ -50,7 +51,9 @@ class Moves:
 
     def drawn_to(self, arrivals: Floats, people: Floats) -> "Moves":
         """With `pull` fitted so that `people` give these `arrivals`."""
-        leavers, wanted, pull = as_rows(self.leaving * people), as_rows(arrivals), as_rows(self.pull).copy()
+        leavers = as_rows(self.leaving * people)
+        wanted = as_rows(arrivals)
+        pull = as_rows(self.pull).copy()
         for rows in in_batches(np.arange(len(leavers)), self.pattern):
             pull[rows] = fit_pull(self.pattern.links(rows), leavers[rows], wanted[rows], pull[rows])
         return replace(self, pull=pull.reshape(self.pull.shape))

@@ -35,7 +35,9 @@ def internal_from_transitions(
     table: FlowTable, residents: Residents, exits: Floats, mobility: float | None, assumptions: list[str]
 ) -> Internal:
     """The annual rates that would give the table's transitions."""
-    base, leavers, interval = residents.base, table.leavers, table.kind.interval
+    base = residents.base
+    leavers = table.leavers
+    interval = table.kind.interval
     population = residents.exposure(
         table.totals, assumptions, [interval], ", by cohort and less those who died or emigrated"
     )

@@ -105,7 +105,8 @@ def _poisson_weights(means: Floats, tail: float) -> tuple[Floats, Floats]:
     probabilities = np.exp(-means) * np.concatenate([np.ones((1, *means.shape)), np.cumprod(means / counts, axis=0)])
     beyond = np.cumsum(probabilities[::-1], axis=0)[::-1][1:]
     terms = max(int((beyond.max(axis=(1, 2, 3)) > tail).sum()) + 1, 3)
-    start, source = probabilities[:terms].copy(), beyond[:terms] / means
+    start = probabilities[:terms].copy()
+    source = beyond[:terms] / means
     for weights in (start, source):
         weights[-1] += 1 - weights.sum(axis=0)  # So that nobody is lost.
     return np.maximum(start, 0), np.maximum(source, 0)
