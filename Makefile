@@ -2,15 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench clean
 
 demo: .venv/has-plot
 	$(BIN)/migcore demo
 
-# The second run interprets the kernels, so that Python checks the bounds that Numba does not.
+# Each core has a worker, so BLAS needs no threads. The second run interprets the kernels, so that Python checks the
+# bounds that Numba does not.
+test: export OPENBLAS_NUM_THREADS = 1
+test: export PYTHONDONTWRITEBYTECODE =
 test: lint
-	$(BIN)/pytest
-	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -m twin
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m twin
+
+docs: .venv/has-docs
+	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build
 
 lint: .venv/has-test
 	$(BIN)/ruff check .
@@ -22,7 +28,7 @@ bench: .venv/has-bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest benchmarks $(ARGS)
 
 clean:
-	rm -rf .venv migcore-demo
+	rm -rf .venv migcore-demo docs/_build
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

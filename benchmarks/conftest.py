@@ -8,7 +8,7 @@ _rows, _waits, _remarks, _curves = [], [], [], {}
 
 
 def pytest_addoption(parser):
-    parser.addoption("--write-docs", action="store_true", help="put the table and the plot in docs/performance.md")
+    parser.addoption("--write-docs", action="store_true", help="put the tables and the plot in the manual")
 
 
 @pytest.fixture

@@ -4,7 +4,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
+HEADLINES = "Balance 3", "`ipf`", "Calibrate", "Four", "50th power", "Project", "Fit"
 
 
 @dataclass
@@ -58,22 +59,32 @@ def table_of_waits(waits):
     return "\n".join(["| Work | Takes | Units |", "|---|---|---|", *lines])
 
 
+def headlines(rows):
+    lines = ["| Work | migcore | Beside | Times as fast |", "|---|---|---|---|"]
+    for work in dict.fromkeys(row.work for row in rows if row.work.startswith(HEADLINES)):
+        best = min((row for row in rows if row.work == work), key=lambda row: row.ratio)
+        lines.append(f"| {work} | {_cost(best.seconds, None)} | {best.peer} | {_times(best.ratio)} |")
+    return "\n".join(lines)
+
+
 def write_docs(rows, waits, remarks, curves):
-    """Replace each part of the page for which this run has results."""
-    page = DOCS / "performance.md"
-    text = page.read_text("utf-8")
-    parts = {
-        "peers": rows and table(rows),
-        "waits": waits and table_of_waits(waits),
-        "alone": "\n".join(f"- {each}" for each in remarks),
-    }
-    for name, part in parts.items():
-        if part:
-            start, end = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- end -->", text).span(1)
-            text = f"{text[:start]}{part}\n{text[end:]}"
-    page.write_text(text, "utf-8")
+    """Replace each part of the manual and the README for which this run has results."""
+    page = ROOT / "docs/methods/performance.md"
+    if rows:
+        _replace(page, "peers", table(rows))
+        _replace(ROOT / "README.md", "headlines", headlines(rows))
+    if waits:
+        _replace(page, "waits", table_of_waits(waits))
+    if remarks:
+        _replace(page, "alone", "\n".join(f"- {each}" for each in remarks))
     if curves:
-        _plot(curves).savefig(DOCS / "scaling.png", dpi=110)
+        _plot(curves).savefig(ROOT / "docs/images/scaling.png", dpi=110)
+
+
+def _replace(page, name, part):
+    text = page.read_text("utf-8")
+    start, end = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- end -->", text).span(1)
+    page.write_text(f"{text[:start]}{part}\n\n{text[end:]}", "utf-8")
 
 
 def _plot(curves):

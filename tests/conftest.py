@@ -15,6 +15,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--update-docs", action="store_true", help="write the manual's outputs and plots again")
+
+
 @pytest.fixture
 def rng():
     return np.random.default_rng(1970)

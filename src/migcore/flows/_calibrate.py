@@ -385,9 +385,10 @@ class _Calibration:
         result = gather(kept, flows if out is not None else axes.wrap(flows, *PAIR), compared)
         self._report(kept, result)
         if unknown := [outcome for outcome in outcomes if outcome.unknown]:
+            others = sum(each.unknown for each in unknown) - 1
             warn(
                 f"The fitted flow is NaN at {axes.place(PAIR, unknown[0].first_unknown)}, and in "
-                f"{sum(each.unknown for each in unknown) - 1:,} other cells: the observed pairs give nothing to scale it by."
+                f"{others:,} other cells: the observed pairs give nothing to scale it by."
             )
         return result
 

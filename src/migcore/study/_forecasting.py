@@ -58,14 +58,24 @@ def forecast(
         The result, which has the form of `run`'s.
     base_year : int, optional
         The year of `population` to start from. By default it is the last.
-    kind, interval : optional
+    kind : {"moves", "transitions"}, optional
         What the study's flows count, as for `run`. Flows that leave this in doubt are not used.
+    interval : int, optional
+        The years that flows span.
     scenario : path or mapping, optional
         As for `run`. A path takes the place of the forecast's trend in that rate.
     draws : int or "variants", optional
         How many random draws to take prediction intervals from. They are as wide as the forecast's past errors say.
-    seed, bands, executor, progress, detail, annual : optional
-        As for `run`.
+    seed : int, optional
+        Of the draws. By default it is 0.
+    bands : sequence of int, optional
+        The first age of each band that has quantiles.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where the draws run. By default it is on this process's threads.
+    progress : callable, optional
+        Called with what is being done, and with how many parts of it are done out of how many.
+    detail, annual : bool, default False
+        Whether to keep the components by age, and whether to give every year, as for `run`.
 
     Returns
     -------
@@ -79,6 +89,7 @@ def forecast(
 
     Examples
     --------
+    >>> from migcore.study import forecast, write_synthetic
     >>> study = write_synthetic("made-up", zones=6, history=8)
     >>> outcome = forecast(study, years=10, out="forecast.h5")
     >>> outcome.totals.year.values[[0, -1]], sorted(outcome.scores.index)

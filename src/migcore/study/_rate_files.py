@@ -36,8 +36,12 @@ def write_rates(
         A study.
     out : path
         A folder, which is made if need be. It cannot be the study's own.
-    base_year, scenario, **settings : optional
-        As for `run`, with settings such as `kind` and `average_years`.
+    base_year : int, optional
+        The year of `population` to start from. By default it is the last.
+    scenario : path or dict, optional
+        As for `run`.
+    **settings
+        Those of `run`, such as `kind` and `average_years`.
 
     Returns
     -------
@@ -53,6 +57,7 @@ def write_rates(
 
     Examples
     --------
+    >>> from migcore.study import write_rates, write_synthetic
     >>> write_rates(write_synthetic("three-zones", zones=3), out="rates")[0].name
     'fertility.csv'
     """

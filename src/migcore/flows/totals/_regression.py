@@ -299,7 +299,9 @@ def regress(
         dict(zip(["intercept", *columns], figures.tolist(), strict=True))
         for figures in (fit.coefficients, fit.std_errors)
     )
-    return Regression(next(by_name), next(by_name), float(r_squared), observed.size, _terms=terms, _logged=log_target)
+    return Regression(
+        next(by_name), next(by_name), float(fit.r_squared), observed.size, _terms=terms, _logged=log_target
+    )
 
 
 def _by_zone(indicators: Any) -> Any:

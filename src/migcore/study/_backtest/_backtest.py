@@ -70,9 +70,9 @@ class Backtest(Exportable):
     base_year: int
     target_year: int
     assumptions: tuple[str, ...]
-    coverage: "pd.DataFrame" | None = None
-    by_size: "pd.DataFrame" | None = None
-    intervals: "pd.DataFrame" | None = None
+    coverage: "pd.DataFrame | None" = None
+    by_size: "pd.DataFrame | None" = None
+    intervals: "pd.DataFrame | None" = None
     windows: tuple["Backtest", ...] = ()
 
     def _figures(self) -> Figures:
