@@ -59,5 +59,5 @@ def test_totals_are_found_in_linear_time(tmp_path, remark):
         assert people.sizes["zone"] == districts
         remark(
             f"Read {districts:,} districts among their totals: {costs[0][0]:.2f} s and {costs[0][1]:.0f} MB, of which "
-            f"finding the totals takes {costs[0][0] - costs['all'][0]:.2f} s"
+            f"finding the totals takes {costs[0][0] - costs['all'][0]:z.2f} s"
         )
