@@ -2,16 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench clean
+# Bytecode is made only for the modules that are used, which is quicker than having pip make it all.
+export PYTHONDONTWRITEBYTECODE =
+
+.PHONY: demo test pytest lint docs bench clean
 
 demo: .venv/has-plot
 	$(BIN)/migcore demo
 
+test: .venv/has-test
+	$(MAKE) --jobs 2 --no-print-directory lint pytest
+
 # Each core has a worker, so BLAS needs no threads. The second run interprets the kernels, so that Python checks the
 # bounds that Numba does not.
-test: export OPENBLAS_NUM_THREADS = 1
-test: export PYTHONDONTWRITEBYTECODE =
-test: lint
+pytest: export OPENBLAS_NUM_THREADS = 1
+pytest: .venv/has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m twin
 
@@ -34,5 +39,5 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

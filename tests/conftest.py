@@ -1,8 +1,12 @@
+import gc
+
 import h5py
 import numba
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+gc.set_threshold(50_000)  # Numba and Hypothesis make millions of objects.
 
 settings.register_profile(
     "seeded",

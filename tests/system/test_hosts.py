@@ -11,7 +11,6 @@ import types
 from pathlib import Path
 
 import pytest
-from tests.test_embedding import run_python
 
 import migcore
 from migcore import InputError
@@ -20,6 +19,7 @@ from migcore._system import memory as _machine
 from migcore._system import streams as _streams
 from migcore.study import demo_folder, run, write_synthetic
 from tests.cases import KM, T
+from tests.system.test_embedding import run_python
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs fork and resource limits")
 

@@ -7,19 +7,21 @@ import numpy as np
 from migcore.report._style import BLUE, INK, ORANGE, legend, load, people, prepare
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     import xarray as xr
     from matplotlib.axes import Axes
 
 _DOTS = 3000
 
 
-def plot_fit(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
+def plot_fit(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = None) -> "Axes":
     """Observed flows against fitted ones, for the pairs that have any.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        As from `migcore.io.open_result`.
+    result : xarray.Dataset or path
+        A result file, or what `migcore.io.open_result` gives for one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default it is a new figure.
 
@@ -31,7 +33,7 @@ def plot_fit(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If the result lacks what the chart needs.
     """
     data = load(result, "flows", "fitted_flows")
     ax = prepare(ax, "both")
@@ -63,13 +65,13 @@ def plot_fit(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
     return ax
 
 
-def plot_decay(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
+def plot_decay(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = None) -> "Axes":
     """The fitted decay, and the observed flows in bands of cost, once their zones' totals are allowed for.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        As from `migcore.io.open_result`.
+    result : xarray.Dataset or path
+        A result file, or what `migcore.io.open_result` gives for one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default it is a new figure.
 
@@ -81,7 +83,7 @@ def plot_decay(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If the result lacks what the chart needs.
     """
     data = load(result, "flows", "fitted_flows", "cost")
     ax = prepare(ax, "both")

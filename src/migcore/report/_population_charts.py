@@ -12,6 +12,8 @@ from migcore.errors import InputError
 from migcore.report._style import BLUE, COLOURS, GREEN, INK, ORANGE, legend, load, mark_years, people, plain, prepare
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     import xarray as xr
     from matplotlib.axes import Axes
 
@@ -34,13 +36,15 @@ def _select(data: Any, zone: Any) -> Any:
     return data if zone is None else data.sel(zone=[zone])
 
 
-def plot_totals(result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashable | None = None) -> "Axes":
+def plot_totals(
+    result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = None, *, zone: Hashable | None = None
+) -> "Axes":
     """The population over time, of every zone or of one.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        As from `migcore.io.open_result`.
+    result : xarray.Dataset or path
+        A result file, or what `migcore.io.open_result` gives for one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default it is a new figure.
     zone : str, optional
@@ -66,14 +70,18 @@ def plot_totals(result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashabl
 
 @checked
 def plot_fan(
-    result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashable | None = None, band: int | None = None
+    result: "xr.Dataset | str | PathLike[str]",
+    ax: "Axes | None" = None,
+    *,
+    zone: Hashable | None = None,
+    band: int | None = None,
 ) -> "Axes":
     """An ensemble's range over time: of everybody, of one zone, of the age band that starts at `band`, or of both.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        As from `migcore.io.open_result`.
+    result : xarray.Dataset or path
+        A result file, or what `migcore.io.open_result` gives for one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default it is a new figure.
     zone : str, optional
@@ -147,13 +155,15 @@ def plot_variants(results: Mapping[str, Any], ax: "Axes | None" = None) -> "Axes
     return ax
 
 
-def plot_components(result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashable | None = None) -> "Axes":
+def plot_components(
+    result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = None, *, zone: Hashable | None = None
+) -> "Axes":
     """Births, deaths and migrants in a year. For one zone, internal migrants too.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        As from `migcore.io.open_result`.
+    result : xarray.Dataset or path
+        A result file, or what `migcore.io.open_result` gives for one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default it is a new figure.
     zone : str, optional
@@ -186,13 +196,15 @@ def plot_components(result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Has
     return ax
 
 
-def plot_pyramid(result: "xr.Dataset", ax: "Axes | None" = None, *, zone: Hashable | None = None) -> "Axes":
+def plot_pyramid(
+    result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = None, *, zone: Hashable | None = None
+) -> "Axes":
     """People by age and sex: the last year in colour, and the first as an outline.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        As from `migcore.io.open_result`.
+    result : xarray.Dataset or path
+        A result file, or what `migcore.io.open_result` gives for one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default it is a new figure.
     zone : str, optional

@@ -9,6 +9,8 @@ from migcore.errors import InputError
 from migcore.report._style import BLUE, ORANGE, growth, load, percent, plain, prepare, zone_totals
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     import xarray as xr
     from matplotlib.axes import Axes
 
@@ -17,13 +19,13 @@ _LABEL = {"boxstyle": "round,pad=0.1", "facecolor": "white", "alpha": 0.8, "line
 
 
 @checked
-def plot_extremes(result: "xr.Dataset", ax: "Axes | None" = None, *, count: int = 8) -> "Axes":
+def plot_extremes(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = None, *, count: int = 8) -> "Axes":
     """The `count` zones that grow most and those that grow least, or all if they are few.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        As from `migcore.io.open_result`.
+    result : xarray.Dataset or path
+        A result file, or what `migcore.io.open_result` gives for one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default it is a new figure.
     count : int, default 8
@@ -37,7 +39,7 @@ def plot_extremes(result: "xr.Dataset", ax: "Axes | None" = None, *, count: int 
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If the result lacks what the chart needs.
     """
     names, first, last = zone_totals(load(result, "population"))
     change = growth(first, last)
@@ -73,13 +75,13 @@ def coordinates(data: Any) -> tuple[Any, Any, float] | None:
     )
 
 
-def plot_map(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
+def plot_map(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = None) -> "Axes":
     """A dot for each zone, as large as its population and coloured by its change.
 
     Parameters
     ----------
-    result : xarray.Dataset
-        As from `migcore.io.open_result`.
+    result : xarray.Dataset or path
+        A result file, or what `migcore.io.open_result` gives for one.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default it is a new figure.
 
@@ -91,7 +93,7 @@ def plot_map(result: "xr.Dataset", ax: "Axes | None" = None) -> "Axes":
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If the result lacks what the chart needs.
     """
     data = load(result, "population")
     if (places := coordinates(data)) is None:
