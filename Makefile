@@ -5,20 +5,22 @@ BIN := .venv/bin
 # Bytecode is made only for the modules that are used, which is quicker than having pip make it all.
 export PYTHONDONTWRITEBYTECODE =
 
-.PHONY: demo test pytest lint docs bench clean
+.PHONY: demo test pytest twins lint docs bench clean
 
 demo: .venv/has-plot
 	$(BIN)/migcore demo
 
 test: .venv/has-test
-	$(MAKE) --jobs 2 --no-print-directory lint pytest
+	$(MAKE) --jobs 2 --no-print-directory pytest lint twins
 
-# Each core has a worker, so BLAS needs no threads. The second run interprets the kernels, so that Python checks the
-# bounds that Numba does not.
+# Each core has a worker, so BLAS needs no threads.
 pytest: export OPENBLAS_NUM_THREADS = 1
 pytest: .venv/has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
-	NUMBA_DISABLE_JIT=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 -m twin
+
+# This interprets the kernels, so that Python checks the bounds that Numba does not.
+twins: .venv/has-test
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -m twin
 
 docs: .venv/has-docs
 	$(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet docs docs/_build
