@@ -80,7 +80,8 @@ def option(name: str, value: object = None) -> str:
     flag = f"--{name.replace('_', '-')}"
     if value is None or value is True:
         return flag
-    return f"{flag}{'=' if str(value).startswith('-') else ' '}{shlex.quote(str(value))}"
+    separator = "=" if str(value).startswith("-") else " "  # After a space, the value would look like a flag.
+    return f"{flag}{separator}{shlex.quote(str(value))}"
 
 
 _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
@@ -99,12 +100,13 @@ def collect_warnings() -> Iterator[list[str]]:
 
 def warn(message: str) -> None:
     """Give a `MigcoreWarning` that points to the line of the user's own code that led to it."""
-    if (messages := _collected.get()) is not None:
+    messages = _collected.get()
+    if messages is not None:
         messages.append(message)
         return
-    frame: Any = sys._getframe()
+    frame = sys._getframe()
     level = 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "migcore":
         frame = frame.f_back
-        level = level + 1
+        level += 1
     warnings.warn(message, MigcoreWarning, stacklevel=level)

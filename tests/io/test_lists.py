@@ -71,7 +71,7 @@ def test_a_code_page_is_guessed_aloud_or_given(read, name, encoding):
     ],
 )
 def test_spellings_of_age(first, spellings):
-    assert {text: (_words.age(text) or [None])[0] for text in spellings} == dict.fromkeys(spellings, first)
+    assert {text: _words.first_age(text) for text in spellings} == dict.fromkeys(spellings, first)
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,12 @@ pandas and xarray are recognised without being imported.
 """
 
 import importlib
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.checks import Index, Range, at, check_range, first_true, floats, is_dataset, real_array, some
 from migcore._arrays.dimensions import PAIR as PAIR
@@ -21,7 +22,9 @@ from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats, Integers
 
 if TYPE_CHECKING:
+    import h5py
     import pandas as pd
+    import xarray as xr
 
 ONE_SET_OF_ZONES = {"origin": "zone", "destination": "zone"}
 
@@ -37,7 +40,7 @@ class Axis:
     size: int
     source: str
     labels: Any = None
-    name: Any = None
+    name: Hashable = None
     provisional: bool = False
     in_doubt: bool = False
 
@@ -62,14 +65,14 @@ class Axes:
         self._same = same or {}
         self._nouns = nouns or {}
         self._by_role: dict[str, Axis] = {}
-        self._names: dict[str, Any] = {}
+        self._names: dict[str, Hashable] = {}
         self._library: str | None = None
         self.batch: list[Axis] = []
 
     def __getitem__(self, role: str) -> Axis:
         return self._by_role[self._same.get(role, role)]
 
-    def define(self, role: str, labels: Any, labelled: bool = False) -> None:
+    def define(self, role: str, labels: Sized, labelled: bool = False) -> None:
         """Add an axis that no argument sets, such as time. It has labels if results do, or if `labelled`."""
         index = importlib.import_module("pandas").Index(labels) if labelled or self._library != "numpy" else None
         self._by_role[self._same.get(role, role)] = Axis(len(labels), role, index)
@@ -90,7 +93,7 @@ class Axes:
         """From now on, label `role` as `other` is labelled."""
         self._by_role[self._same.get(role, role)] = self[other]
 
-    def quotient(self, what: str, top: Any, bottom: Any, *roles: str) -> Any:
+    def quotient(self, what: str, top: ArrayLike, bottom: ArrayLike, *roles: str) -> Any:
         """A labelled ratio, which is NaN with a warning where there is nothing to divide by."""
         top, bottom = np.broadcast_arrays(top, bottom)
         if (index := first_true(np.asarray(bottom == 0))) is not None:
@@ -108,7 +111,7 @@ class Axes:
         twin.batch = [replace(axis) for axis in self.batch]
         return twin
 
-    def extended(self, roles: Sequence[str], label: Any) -> "Axes":
+    def extended(self, roles: Sequence[str], label: Hashable) -> "Axes":
         """A copy in which each of `roles` has an axis of its own, with one more entry at its end."""
         twin = self.copy()
         twin._same = {role: shared for role, shared in self._same.items() if role not in roles}
@@ -138,7 +141,7 @@ class Axes:
     def read(
         self,
         argument: str,
-        value: Any,
+        value: object,
         roles: Sequence[str],
         allowed: Range,
         *,
@@ -153,7 +156,7 @@ class Axes:
     def match(
         self,
         argument: str,
-        value: Any,
+        value: object,
         roles: Sequence[str],
         *,
         batch: bool = False,
@@ -170,36 +173,26 @@ class Axes:
             given = [UNLABELLED] * value.ndim
             library = "numpy"
         else:
-            unwrapped = self._unwrap(Wanted(argument, roles, batch, shared, bool(self._nouns)), value, unlisted)
-            values, given, library = unwrapped.values, unwrapped.axes, unwrapped.library
+            wanted = Wanted(argument, roles, batch, shared, plain=bool(self._nouns))
+            unwrapped = self._unwrap(wanted, value, unlisted)
+            values = unwrapped.values
+            given = unwrapped.axes
+            library = unwrapped.library
         self._library = self._library or library
         if library != "numpy":
             self._labelled = self._labelled | {argument}
         if values.ndim == 0 and len(shared) == len(roles):
             return np.reshape(values, (1,) * len(roles))
-        leading = values.ndim - len(roles)
-        if leading < 0 or (leading and not batch):
-            raise InputError(
-                f"{argument} has shape {values.shape}, but needs the axes "
-                f"({'..., ' if batch else ''}{', '.join(roles)}).",
-                "Give a shared axis length 1." if shared else "",
-            )
-        if 0 in values.shape:
-            raise InputError(f"{argument} is empty: its shape is {values.shape}.")
 
+        leading = _count_batch_axes(argument, values.shape, roles, batch, shared)
         while len(self.batch) < leading:
             self.batch.insert(0, Axis(1, argument))
         for position, size in enumerate(values.shape):
             own = given[position]
             if position < leading:
-                axis = self.batch[position - leading]
-                axis.name = axis.name or own.name
+                axis = self._batch_axis(position - leading, argument, own, size)
                 role = str(axis.name or "batch")
                 may_share = True
-                if axis.size == 1 and (axis.labels is None or axis.provisional):
-                    axis.size = size
-                    axis.source = argument
-                    axis.labels = None
             else:
                 role = roles[position - leading]
                 axis = self._by_role.setdefault(self._same.get(role, role), Axis(size, argument))
@@ -207,7 +200,8 @@ class Axes:
                 may_share = role in shared
             if own.labels is not None and self._goes_by_label(role, own, axis):
                 order = self._order(argument, role, own, axis)
-                values = values if order is None else _taken(values, order, position, self._fill(own, unlisted))
+                if order is not None:
+                    values = _taken(values, order, position, self._fill(own, unlisted))
             elif size != axis.size and not (may_share and size == 1):
                 raise InputError(
                     f"{argument} has shape {values.shape}: its {self._nouns.get(role, role)} axis has length {size}, "
@@ -216,6 +210,16 @@ class Axes:
             elif axis.in_doubt and size > 1 and library != "stack" and argument not in self._labelled:
                 self._warn_of_order(argument, role)
         return values
+
+    def _batch_axis(self, position: int, argument: str, own: GivenAxis, size: int) -> Axis:
+        """A leading axis. If it has had length 1 and no labels so far, this argument sets it."""
+        axis = self.batch[position]
+        axis.name = axis.name or own.name
+        if axis.size == 1 and (axis.labels is None or axis.provisional):
+            axis.size = size
+            axis.source = argument
+            axis.labels = None
+        return axis
 
     def _unwrap(self, wanted: Wanted, value: Any, unlisted: float) -> Given:
         if is_stack(value):
@@ -238,14 +242,12 @@ class Axes:
         """Each member is matched as it would be alone."""
         roles = wanted.roles[max(len(wanted.roles) - count_axes(wanted.argument, members[0]), 0) :]
         shared = [role for role in wanted.shared if role in roles]
-        matched = [
-            floats(
-                self.match(
-                    f"{wanted.argument}[{k}]", member, roles, batch=wanted.batch, shared=shared, unlisted=unlisted
-                )
+        matched = []
+        for k, member in enumerate(members):
+            name = f"{wanted.argument}[{k}]"
+            matched.append(
+                floats(self.match(name, member, roles, batch=wanted.batch, shared=shared, unlisted=unlisted))
             )
-            for k, member in enumerate(members)
-        ]
         if len({each.shape for each in matched}) > 1:
             raise InputError(f"{wanted.argument} has members of the shapes {some({each.shape for each in matched})}.")
         values = np.stack(matched)
@@ -306,7 +308,11 @@ class Axes:
         missing = [label for label in missing if label not in self._absent.get(role, ())]
         extra = labels.delete(order[order >= 0]).tolist()
         if missing or extra:
-            faults = [f"{verb} {some(map(repr, odd))}" for verb, odd in (("lacks", missing), ("adds", extra)) if odd]
+            faults = []
+            if missing:
+                faults.append(f"lacks {some(map(repr, missing))}")
+            if extra:
+                faults.append(f"adds {some(map(repr, extra))}")
             raise InputError(
                 f"The {noun} labels of {argument} do not match those of {axis.source}: it {' and '.join(faults)}.",
                 near_match(extra, axis.labels[order < 0].tolist()),
@@ -328,27 +334,28 @@ class Axes:
             for each in self._by_role.values():
                 each.in_doubt = False
 
-    def _check_scales(self, wanted: Wanted, dataset: Any) -> None:
+    def _check_scales(self, wanted: Wanted, dataset: "h5py.Dataset") -> None:
         """A dataset is too large to put in order, so its own labels, if it has any, must be in order already."""
         argument = wanted.argument
         for dimension, role in zip(reversed(list(dataset.dims)), reversed(wanted.roles), strict=False):
             if not len(dimension):
                 continue
             refuse_crossed(wanted, dimension[0].name.rpartition("/")[2], role)
-            axis = self._by_role.get(self._same.get(role, role))
-            if axis and axis.labels is not None and not axis.provisional and axis.size == len(dimension[0]):
-                labels = labels_of(dimension[0])
-                if labels.dtype.kind in "iu" and (labels == np.arange(axis.size)).all():
-                    continue  # Positions, not codes.
-                own = [str(label) for label in labels]
-                theirs = meanings(role, importlib.import_module("pandas").Index(own))
-                ours = meanings(role, axis.labels)
-                differ = np.array([str(one) != str(other) for one, other in zip(theirs, ours, strict=True)])
-                if (cell := first_true(differ)) and (role in (*PAIR, "zone") or set(theirs) == set(ours)):
-                    raise InputError(
-                        f"{argument} has the {role} {own[cell[0]]!r} where {axis.source} has {_label(axis, cell[0])}.",
-                        f"Put {axis.source} in the dataset's order.",
-                    )
+            axis = self._known(role)
+            if axis is None or axis.size != len(dimension[0]):
+                continue
+            labels = labels_of(dimension[0])
+            if labels.dtype.kind in "iu" and (labels == np.arange(axis.size)).all():
+                continue  # Positions, not codes.
+            own = [str(label) for label in labels]
+            theirs = meanings(role, importlib.import_module("pandas").Index(own))
+            ours = meanings(role, axis.labels)
+            cell = first_true(np.array([str(one) != str(other) for one, other in zip(theirs, ours, strict=True)]))
+            if cell and (role in (*PAIR, "zone") or set(theirs) == set(ours)):
+                raise InputError(
+                    f"{argument} has the {role} {own[cell[0]]!r} where {axis.source} has {_label(axis, cell[0])}.",
+                    f"Put {axis.source} in the dataset's order.",
+                )
 
     def label(self, role: str, position: int) -> str:
         return _label(self[role], position)
@@ -373,7 +380,7 @@ class Axes:
         """A phrase that says which member of the batch a message is about."""
         return f" ({self.place((), item)})" if item else ""
 
-    def _result_name(self, role: str) -> Any:
+    def _result_name(self, role: str) -> Hashable:
         """A figure for each zone is no longer an origin's or a destination's, whatever it was worked out from."""
         name = self._names.get(role)
         inherited = name or getattr(self[role].labels, "name", None)
@@ -393,22 +400,53 @@ class Axes:
         names = [axis.name for axis in batch] + [self._result_name(role) for role in roles]
         defaults = [f"batch_{k}" for k in range(len(batch))] + list(roles)
         if self._library == "pandas" and values.ndim <= 2:
-            pandas = importlib.import_module("pandas")
-            labels = [
-                pandas.RangeIndex(axis.size)
-                if axis.labels is None
-                else axis.labels.set_names(name or axis.labels.names)
-                for axis, name in zip(axes, names, strict=True)
-            ]
-            return (pandas.DataFrame if values.ndim == 2 else pandas.Series)(values, *labels, copy=False)
-        dims = [name or default for name, default in zip(names, defaults, strict=True)]
-        dims = dims if len(set(dims)) == len(dims) else defaults
-        coords = {dim: axis.labels.to_numpy() for dim, axis in zip(dims, axes, strict=True) if axis.labels is not None}
-        return importlib.import_module("xarray").DataArray(values, dims=dims, coords=coords)
+            return _to_pandas(values, axes, names)
+        return _to_xarray(values, axes, names, defaults)
+
+
+def _to_pandas(values: NDArray[Any], axes: Sequence[Axis], names: Sequence[Hashable]) -> "pd.Series | pd.DataFrame":
+    pandas = importlib.import_module("pandas")
+    indexes = []
+    for axis, name in zip(axes, names, strict=True):
+        if axis.labels is None:
+            indexes.append(pandas.RangeIndex(axis.size))
+        else:
+            indexes.append(axis.labels.set_names(name or axis.labels.names))
+    if values.ndim == 2:
+        return pandas.DataFrame(values, *indexes, copy=False)
+    return pandas.Series(values, *indexes, copy=False)
+
+
+def _to_xarray(
+    values: NDArray[Any], axes: Sequence[Axis], names: Sequence[Hashable], defaults: list[str]
+) -> "xr.DataArray":
+    xarray = importlib.import_module("xarray")
+    dims = [name or default for name, default in zip(names, defaults, strict=True)]
+    if len(set(dims)) < len(dims):
+        dims = list(defaults)
+    coords = {dim: axis.labels.to_numpy() for dim, axis in zip(dims, axes, strict=True) if axis.labels is not None}
+    labelled: xr.DataArray = xarray.DataArray(values, dims=dims, coords=coords)
+    return labelled
+
+
+def _count_batch_axes(argument: str, shape: Index, roles: Sequence[str], batch: bool, shared: Sequence[str]) -> int:
+    leading = len(shape) - len(roles)
+    if leading < 0 or (leading and not batch):
+        needed = ["...", *roles] if batch else roles
+        raise InputError(
+            f"{argument} has shape {shape}, but needs the axes ({', '.join(needed)}).",
+            "Give a shared axis length 1." if shared else "",
+        )
+    if 0 in shape:
+        raise InputError(f"{argument} is empty: its shape is {shape}.")
+    return leading
 
 
 def _label(axis: Axis, position: int) -> str:
-    return str(position) if axis.labels is None else repr(axis.labels[position : position + 1].tolist()[0])
+    if axis.labels is None:
+        return str(position)
+    (label,) = axis.labels[position : position + 1].tolist()  # As a list, it is no NumPy scalar.
+    return repr(label)
 
 
 def _in_order_of_age(argument: str, labels: "pd.Index") -> "pd.Index":
@@ -430,7 +468,7 @@ def _positions(role: str, labels: "pd.Index", wanted: "pd.Index") -> Integers:
     return np.array([position_of.get(meaning, -1) for meaning in theirs])
 
 
-def _taken(values: Any, order: Integers, position: int, fill: float) -> Any:
+def _taken(values: NDArray[Any], order: Integers, position: int, fill: float) -> NDArray[Any]:
     taken = values.take(order, axis=position)
     if (order < 0).any():
         taken = taken.astype(np.float64)

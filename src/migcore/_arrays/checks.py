@@ -5,20 +5,22 @@ import numbers
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from migcore._arrays.types import Numbers
 from migcore._system.threads import parallel_map, row_blocks
 from migcore.errors import InputError
 from migcore.kernels.arithmetic.scans import first_outside
 from migcore.kernels.options import OK, Floats
 
-Index = tuple[int, ...]
+if TYPE_CHECKING:
+    import h5py
+    from scipy.sparse import csr_array, sparray
 
-ROW_TOLERANCE = 1e-5
-"""How far rounding may take a row of probabilities from a sum of 1."""
+Index = tuple[int, ...]
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def is_a(value: object, module: str, name: str) -> bool:
     return type(value) is not np.ndarray and isinstance(value, getattr(sys.modules.get(module), name, ()))
 
 
-def is_sparse(value: object) -> bool:
+def is_sparse(value: object) -> TypeGuard["sparray"]:
     if type(value) is np.ndarray:
         return False
     return is_a(value, "scipy.sparse", "sparray") or is_a(value, "scipy.sparse", "spmatrix")
@@ -53,7 +55,7 @@ def is_labelled(value: object) -> bool:
     return is_a(value, "xarray", "DataArray") or is_a(value, "pandas", "DataFrame") or is_a(value, "pandas", "Series")
 
 
-def is_dataset(value: object) -> bool:
+def is_dataset(value: object) -> TypeGuard["h5py.Dataset"]:
     return is_a(value, "h5py", "Dataset")
 
 
@@ -89,7 +91,7 @@ def floats(values: Any) -> Floats:
     return view
 
 
-def compressed_rows(matrix: Any) -> Any:
+def compressed_rows(matrix: Numbers) -> "csr_array":
     """A private float64 copy of a matrix, in canonical compressed rows with no stored zeros."""
     from scipy.sparse import csr_array
 
@@ -115,17 +117,26 @@ def check_range(argument: str, values: Any, allowed: Range, place: Callable[[Ind
     raise InputError(f"{argument} is {number(flat[found])}{at(where)}.", allowed.rule)
 
 
+def all_allowed(values: Floats, allowed: Range) -> bool:
+    """Whether `check_range` would pass an array that is contiguous in some order."""
+    return first_outside(floats(values.ravel("K")), allowed.lowest, allowed.highest) == OK
+
+
 def _scan(flat: Floats, allowed: Range) -> int:
-    blocks = row_blocks(flat.size, flat.size)
-    found = parallel_map(
-        lambda block: first_outside(flat[block[0] : block[1]], allowed.lowest, allowed.highest), blocks
-    )
-    return next((first + k for (first, _), k in zip(blocks, found, strict=True) if k != OK), OK)
+    """The position of the first value that is not allowed, or OK."""
+
+    def scan_block(block: tuple[int, int]) -> int:
+        first, last = block
+        found = first_outside(flat[first:last], allowed.lowest, allowed.highest)
+        return OK if found == OK else first + found
+
+    positions = parallel_map(scan_block, row_blocks(flat.size, flat.size))
+    return next((position for position in positions if position != OK), OK)
 
 
-def per(top: Any, bottom: Any) -> Floats:
+def per(top: ArrayLike, bottom: ArrayLike) -> Floats:
     """A ratio that is 0 where there is nothing to divide by."""
-    return np.asarray(top / np.where(bottom > 1e-200, bottom, np.inf))
+    return np.asarray(top / np.where(np.greater(bottom, 1e-200), bottom, np.inf))
 
 
 def first_true(mask: NDArray[np.bool_]) -> Index | None:
@@ -152,10 +163,13 @@ def finite_number(argument: str, value: Any) -> float:
     return float(value)
 
 
-def is_finite(value: Any) -> bool:
-    """A whole number may be too large for a float."""
-    is_real: bool = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return is_real and bool(abs(value) < 1e300 if isinstance(value, int) else math.isfinite(value))
+def is_finite(value: object) -> bool:
+    """Whether this is a real number that a float can hold. A truth value is not."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return False
+    if isinstance(value, int):
+        return abs(value) < 1e300
+    return math.isfinite(value)
 
 
 def check_choice(argument: str, value: object, choices: Sequence[str | None]) -> None:

@@ -45,10 +45,12 @@ def arrange(
     chosen: dict[str, Hashable] = {}
 
     def claim(fits: Callable[[str, Hashable], bool]) -> None:
+        """Give each open role the one dimension that fits it, unless that fits another open role too."""
         for role in roles:
             found = [name for name in rest if role not in chosen and fits(role, name)]
             if len(found) == 1 and sum(fits(other, found[0]) for other in roles if other not in chosen) == 1:
-                chosen[role] = rest.pop(rest.index(found[0]))
+                chosen[role] = found[0]
+                rest.remove(found[0])
 
     claim(lambda role, name: name == role)
     claim(lambda role, name: name == earlier_names.get(role) and not is_default_name(name))
@@ -66,21 +68,28 @@ def arrange(
         raise InputError(
             f"{wanted.argument} has the dimensions {tuple(dimensions)}, but needs {tuple(roles)}.", "Rename them."
         )
-    candidates = list(rest)
-    if len(rest) > len(open_roles):  # Years, sexes and ages that have no role are the batch.
-        candidates.sort(key=lambda name: role_named(name) not in ("year", "sex", "age"))
-    unclear = [name for name in rest if not is_default_name(name)]
-    for role in reversed(open_roles):
-        chosen[role] = candidates.pop()
-        rest.remove(chosen[role])
-        refuse_crossed(wanted, chosen[role], role)
-    if len(open_roles) > 1 and len(unclear) > 1 and not wanted.plain:
-        taken = ", ".join(f"{chosen[role]!r} as {role}" for role in open_roles)
-        warn(f"The names of {wanted.argument}'s dimensions do not say which is which. In order, it takes {taken}.")
+    chosen |= _by_position(wanted, open_roles, rest)
+    rest = [name for name in rest if name not in chosen.values()]
     for position in reversed(range(len(leading))):
         if rest and leading[position] is None and is_default_name(batch_names[position]):
             leading[position] = rest.pop()
     return [*rest, *leading, *(chosen.get(role) for role in roles)]
+
+
+def _by_position(wanted: Wanted, roles: Sequence[str], names: Sequence[Hashable]) -> dict[str, Hashable]:
+    """The last of the `names` take the `roles`, with a warning if that is a guess."""
+    candidates = list(names)
+    if len(names) > len(roles):  # Years, sexes and ages that have no role are the batch.
+        candidates.sort(key=lambda name: role_named(name) not in ("year", "sex", "age"))
+    chosen = {}
+    for role in reversed(roles):
+        chosen[role] = candidates.pop()
+        refuse_crossed(wanted, chosen[role], role)
+    unclear = [name for name in names if not is_default_name(name)]
+    if len(roles) > 1 and len(unclear) > 1 and not wanted.plain:
+        taken = ", ".join(f"{chosen[role]!r} as {role}" for role in roles)
+        warn(f"The names of {wanted.argument}'s dimensions do not say which is which. In order, it takes {taken}.")
+    return chosen
 
 
 def _are_opposite(role: str, name: Hashable) -> bool:
@@ -98,7 +107,8 @@ def refuse_crossed(wanted: Wanted, name: Hashable, role: str, labels: "pd.Index 
     named = str(name).lower() if str(name).lower() in wanted.roles else role_named(name)
     what = f"an axis named {name!r}"
     if named is None and "age" in wanted.roles and look_like_age_groups(labels):
-        named, what = "age", "age groups"
+        named = "age"
+        what = "age groups"
     if named is None or named == role.removeprefix("new "):
         return
     is_another_role = named in wanted.roles or (named in PAIR and role in PAIR)

@@ -38,7 +38,8 @@ class Exportable:
         figures: Figures = {}
         for name in dict.fromkeys([*listed, *self._public_names()]):
             with suppress(InputError):  # It needs an argument that was not given.
-                figures[name] = listed[name].split(",") if listed.get(name) else (), getattr(self, name)
+                axes = listed[name].split(",") if listed.get(name) else ()
+                figures[name] = axes, getattr(self, name)
         return figures
 
     def _public_names(self) -> list[str]:
@@ -93,11 +94,16 @@ def _labelled(value: Any, axes: Sequence[str]) -> "xr.DataArray":
     values = value.toarray() if is_sparse(value) else np.asarray(value)
     leading = values.ndim - len(axes)
     dims = [*(f"batch_{k}" for k in range(leading)), *axes]
-    labels: Any = [None] * values.ndim
-    if is_labelled(value):
-        labels = [value.indexes.get(dim) for dim in value.dims] if is_a(value, "xarray", "DataArray") else value.axes
-        own = value.dims if is_a(value, "xarray", "DataArray") else [index.name for index in value.axes]
-        dims[:leading] = [name or dim for name, dim in zip(own[:leading], dims, strict=False)]
+    labels: list[pd.Index | None] = [None] * values.ndim
+    names = [None] * values.ndim
+    if is_a(value, "xarray", "DataArray"):
+        labels = [value.indexes.get(dim) for dim in value.dims]
+        names = value.dims
+    elif is_labelled(value):
+        labels = value.axes
+        names = [index.name for index in value.axes]
+    for position, name in enumerate(names[:leading]):
+        dims[position] = name or dims[position]
     coords = {dim: index.to_numpy() for dim, index in zip(dims, labels, strict=True) if index is not None}
     return importlib.import_module("xarray").DataArray(values, coords, dims)  # type: ignore[no-any-return]
 

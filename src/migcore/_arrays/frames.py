@@ -4,6 +4,7 @@ import importlib
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -78,7 +79,7 @@ def _key_columns(frame: "pd.DataFrame") -> list[Hashable]:
     # A zone's own column may have a name such as "d" or "State".
     has_both_sides = set(PAIR) <= set(map(role_named, [*texts, *coded])) and frame.shape[1] <= _MOST_LONG_COLUMNS
     if not has_both_sides:
-        is_square = frame.shape[0] == frame.shape[1] - len(texts) > 2
+        is_square = len(frame) > 2 and len(frame) == frame.shape[1] - len(texts)
         zones = {label for name in texts for label in frame[name]}
         coded = [name for name in coded if len(str(name)) > 1 and name not in zones and not is_square]
     keys = [name for name in frame if name in texts or name in coded]
@@ -97,7 +98,7 @@ def _holds_codes(name: Hashable, column: "pd.Series") -> bool:
     return is_named and column.dtype.kind in "iuf" and bool((column % 1 == 0).all())
 
 
-def _chosen_column(argument: str, frame: "pd.DataFrame") -> Any:
+def _chosen_column(argument: str, frame: "pd.DataFrame") -> "pd.Series | pd.DataFrame":
     """A table of pairs may have both flows and costs. Other columns are the last axis of a wide table."""
     if frame.shape[1] == 1:
         return frame.iloc[:, 0]
@@ -113,7 +114,7 @@ def _chosen_column(argument: str, frame: "pd.DataFrame") -> Any:
     return frame
 
 
-def _without_idle_keys(table: Any) -> Any:
+def _without_idle_keys(table: "pd.Series | pd.DataFrame") -> "pd.Series | pd.DataFrame":
     """A name beside a code is no axis, and nor is a year that is the same in every row."""
     for level in reversed(range(table.index.nlevels)):
         role = role_named(table.index.names[level])
@@ -122,7 +123,8 @@ def _without_idle_keys(table: Any) -> Any:
             continue
         other_roles = [role_named(name) for name in others.names]
         is_one_year = role == "year" and table.index.get_level_values(level).nunique() == 1
-        if is_one_year or (role in other_roles if role else all(other_roles)):
+        is_second_name = role in other_roles if role else all(other_roles)
+        if is_one_year or is_second_name:
             table = table.droplevel(level)
     return table
 
@@ -156,15 +158,18 @@ def count_axes(argument: str, value: Any) -> int:
     value = keyed(argument, value)
     if is_labelled(value) and not is_a(value, "xarray", "DataArray"):
         only_zones = all(role_named(name) == "zone" for name in value.index.names)
-        return int(value.ndim - 1 + (1 if only_zones else value.index.nlevels))
-    return int((value if is_labelled(value) else real_array(argument, value)).ndim)
+        down_the_side = 1 if only_zones else value.index.nlevels
+        return int(down_the_side + value.ndim - 1)
+    if not is_labelled(value):
+        value = real_array(argument, value)
+    return int(value.ndim)
 
 
 def as_long(frame: "pd.DataFrame") -> "pd.Series":
     return frame.stack(list(range(frame.columns.nlevels)), future_stack=True)
 
 
-def joined(argument: str, members: Sequence[Any], by_pairs: bool) -> Any:
+def joined(argument: str, members: Sequence[Any], by_pairs: bool) -> "pd.Series | pd.DataFrame | None":
     """Long tables as one, so that each has all the zones, and the rows of a matrix as a frame. Otherwise None."""
     members = [keyed(argument, member) for member in members]
     if all(is_long(member) for member in members) and len({tuple(each.index.names) for each in members}) == 1:
@@ -197,13 +202,16 @@ def read_keys(argument: str, table: "pd.Series") -> list[Key]:
 
 def on_the_same_zones(origins: Key, destinations: Key) -> tuple[Key, Key]:
     """A zone that nobody left is still an origin. Sides with no label in common are left as they are."""
-    own = [[code(label) for label in side.labels] for side in (origins, destinations)]
-    if not set(own[0]) & set(own[1]) or any(len(set(codes)) < len(codes) for codes in own):
+    origin_codes = [code(label) for label in origins.labels]
+    destination_codes = [code(label) for label in destinations.labels]
+    has_repeats = any(len(set(codes)) < len(codes) for codes in (origin_codes, destination_codes))
+    if has_repeats or set(origin_codes).isdisjoint(destination_codes):
         return origins, destinations
-    label_of = dict(zip(own[1], destinations.labels, strict=True)) | dict(zip(own[0], origins.labels, strict=True))
-    labels = origins.labels if set(own[1]) <= set(own[0]) else _pandas().Index(list(label_of.values()))
-    if labels is not origins.labels:
-        labels = labels.factorize(sort=True)[1]
+    label_of = dict(zip(destination_codes, destinations.labels, strict=True))
+    label_of |= dict(zip(origin_codes, origins.labels, strict=True))
+    labels = origins.labels
+    if not set(destination_codes) <= set(origin_codes):
+        _, labels = _pandas().Index(list(label_of.values())).factorize(sort=True)
     position_of = {code(label): position for position, label in enumerate(labels)}
 
     def widened(side: Key, codes: list[Hashable]) -> Key:
@@ -211,7 +219,7 @@ def on_the_same_zones(origins: Key, destinations: Key) -> tuple[Key, Key]:
         absent = frozenset(label_of[each] for each in label_of.keys() - set(codes))
         return Key(labels.rename(side.labels.name), positions, origins.in_doubt, absent)
 
-    return widened(origins, own[0]), widened(destinations, own[1])
+    return widened(origins, origin_codes), widened(destinations, destination_codes)
 
 
 def pivot(argument: str, table: "pd.Series", keys: Sequence[Key], unlisted: float) -> Floats:
@@ -235,5 +243,5 @@ def has_default_rows(frame: "pd.DataFrame") -> bool:
     return frame.shape[0] == frame.shape[1] and is_default(frame.index) and not is_default(frame.columns)
 
 
-def _pandas() -> Any:
+def _pandas() -> ModuleType:
     return importlib.import_module("pandas")

@@ -13,6 +13,7 @@ from migcore._arrays.labels import is_default, role_named
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
 
 Arrange = Callable[[Mapping[Hashable, "pd.Index | None"]], list[Hashable]]
 
@@ -47,9 +48,10 @@ def unwrap(wanted: Wanted, value: Any, arrange: Arrange, unlisted: float, keys_a
         return _from_xarray(wanted, value, arrange)
     if is_a(value, "pandas", "DataFrame"):
         levels = [*value.index.names, *value.columns.names]
-        if len(levels) > 2 and (len(wanted.roles) > 2 or (_names_an_axis(levels, wanted) and not wanted.plain)):
+        levels_are_axes = len(wanted.roles) > 2 or (_names_an_axis(levels, wanted) and not wanted.plain)
+        if len(levels) > 2 and levels_are_axes:
             value = _frames.as_long(value)
-        elif len(wanted.roles) == 1 and value.shape[1] == 1 < len(value):
+        elif len(wanted.roles) == 1 and value.shape[1] == 1 and len(value) > 1:
             value = value.iloc[:, 0]
     if _frames.is_long(value) and not keys_are_zones:
         return _from_long(wanted, value, arrange, unlisted)
@@ -68,7 +70,7 @@ def _axis(name: Hashable, labels: "pd.Index | None") -> GivenAxis:
     return GivenAxis(name, labels, labels is not None and is_default(labels))
 
 
-def _from_xarray(wanted: Wanted, array: Any, arrange: Arrange) -> Given:
+def _from_xarray(wanted: Wanted, array: "xr.DataArray", arrange: Arrange) -> Given:
     names = arrange({name: array.indexes.get(name) for name in array.dims})
     values = array.transpose(*(name for name in names if name is not None)).to_numpy()
     values = np.expand_dims(values, tuple(position for position, name in enumerate(names) if name is None))

@@ -29,11 +29,12 @@ class _Kind:
     choices: tuple[object, ...] = ()
 
     def check(self, name: str, value: object) -> None:
-        if not self.accepts(value):
-            advice = (
-                f"Choose from {', '.join(map(repr, self.choices))}." if self.choices else f"It must be {self.words}."
-            )
-            raise InputError(f"{name} is {reprlib.repr(value)}.", advice)
+        if self.accepts(value):
+            return
+        advice = f"It must be {self.words}."
+        if self.choices:
+            advice = f"Choose from {', '.join(map(repr, self.choices))}."
+        raise InputError(f"{name} is {reprlib.repr(value)}.", advice)
 
 
 def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -86,7 +87,7 @@ _PLAIN = {
 }
 
 
-def _kind_of(annotation: Any) -> _Kind | None:
+def _kind_of(annotation: object) -> _Kind | None:
     """None for an array, and for anything else that the call must judge for itself."""
     origin = typing.get_origin(annotation) or annotation
     parts = typing.get_args(annotation)
@@ -108,7 +109,7 @@ def _either(kinds: list[_Kind | None]) -> _Kind | None:
     return _Kind(words, lambda value: any(kind.accepts(value) for kind in known), choices)
 
 
-def _list_of(parts: tuple[Any, ...], length: int | None) -> _Kind | None:
+def _list_of(parts: tuple[object, ...], length: int | None) -> _Kind | None:
     member = _kind_of(parts[0])
     if member is None:
         return None

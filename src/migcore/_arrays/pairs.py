@@ -1,17 +1,17 @@
 """Reading matrices of origins by destinations, whose diagonal is usually not meant."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.checks import COST, Range, check_range, floats, is_sparse
 from migcore._arrays.labels import code, nearly
+from migcore._arrays.types import Numbers
 from migcore.errors import InputError, warn
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 
-Cells = tuple[Any, Any]
+Cells = tuple[Integers, Integers]
 NO_CELLS: Cells = np.arange(0), np.arange(0)
 
 
@@ -20,9 +20,9 @@ def find_diagonal(axes: Axes) -> Cells:
     origins, destinations = axes["origin"], axes["destination"]
     square = origins.size == destinations.size
     if any(axis.labels is None or axis.provisional for axis in (origins, destinations)):
-        return (np.arange(origins.size if square else 0),) * 2
+        return (np.arange(origins.size), np.arange(origins.size)) if square else NO_CELLS
     if origins.labels.equals(destinations.labels):
-        return (np.arange(origins.size),) * 2
+        return np.arange(origins.size), np.arange(origins.size)
     pairs = _same_zones(origins.labels.tolist(), destinations.labels.tolist())
     if square and not pairs:
         raise InputError(
@@ -54,20 +54,24 @@ def _same_zones(origins: list[Hashable], destinations: list[Hashable]) -> dict[i
     return dict(sorted(pairs.items()))
 
 
-def match_cost(axes: Axes, cost: Any) -> Any:
+def match_cost(axes: Axes, cost: object) -> Numbers:
     if is_sparse(cost):
         raise InputError("cost is sparse, which would make each missing pair free.", "Pass a dense array.")
     return axes.match("cost", cost, PAIR, batch=True, unlisted=COST.unlisted)
 
 
-def read_pairs(axes: Axes, argument: str, value: Any, allowed: Range, diagonal: bool, unknown: bool = False) -> Floats:
+def read_pairs(
+    axes: Axes, argument: str, value: object, allowed: Range, diagonal: bool, unknown: bool = False
+) -> Floats:
     """A checked copy of (..., origin, destination), with 0 on the diagonal unless it is wanted.
 
     NaN is let through if values may be `unknown`.
     """
     matched = match_cost(axes, value) if allowed is COST else axes.match(argument, value, PAIR, batch=True)
     values = np.array(floats(matched))
-    values[(..., *(NO_CELLS if diagonal else find_diagonal(axes)))] = 0.0
+    if not diagonal:
+        rows, columns = find_diagonal(axes)
+        values[..., rows, columns] = 0.0
     known = np.where(np.isnan(values), 0.0, values) if unknown else values
     check_range(argument, floats(known), allowed, lambda index: axes.place(PAIR, index, values.shape))
     return values

@@ -14,6 +14,9 @@ if TYPE_CHECKING:
 MatrixLike: TypeAlias = Union[ArrayLike, "sparray", "h5py.Dataset"]
 """Anything array-like, which includes pandas, xarray and polars; a sparse matrix; or an HDF5 dataset."""
 
+Numbers: TypeAlias = Union[NDArray[Any], "sparray", "h5py.Dataset"]
+"""An argument that has been matched by label, but not yet converted or loaded."""
+
 Target: TypeAlias = Union[NDArray[np.float64], "h5py.Dataset"]
 """Where a result is to be written."""
 

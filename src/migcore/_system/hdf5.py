@@ -5,20 +5,24 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from migcore._system.files import unlock, whole_file
 from migcore._version import __version__
 from migcore.errors import InputError
+
+if TYPE_CHECKING:
+    import h5py
 
 FORMAT_VERSION = 1
 RESULT = "migcore result"
 
 
 @contextmanager
-def open_file(path: str | os.PathLike[str]) -> Iterator[Any]:
+def open_file(path: str | os.PathLike[str]) -> "Iterator[h5py.File]":
     """An HDF5 file to read, or a clear error."""
     import h5py
 
@@ -44,7 +48,7 @@ def open_file(path: str | os.PathLike[str]) -> Iterator[Any]:
             raise InputError(f"{path} is damaged: {cause}") from None
 
 
-def reopen_dataset(path: str | os.PathLike[str], name: str, shape: Sequence[int]) -> Any:
+def reopen_dataset(path: str | os.PathLike[str], name: str, shape: Sequence[int]) -> "h5py.Dataset":
     """A dataset that was in use before. Its file stays open for as long as it does."""
     import h5py
 
@@ -54,7 +58,7 @@ def reopen_dataset(path: str | os.PathLike[str], name: str, shape: Sequence[int]
     return h5py.File(path)[name]
 
 
-def check_format(file: Any, path: str | os.PathLike[str]) -> None:
+def check_format(file: "h5py.File", path: str | os.PathLike[str]) -> None:
     if str(file.attrs.get("format")) != RESULT:
         raise InputError(f"{path} is HDF5, but not a result that migcore wrote.")
 
@@ -66,13 +70,13 @@ def is_result(path: str | os.PathLike[str]) -> bool:
     return False
 
 
-def labels_of(dataset: Any) -> Any:
+def labels_of(dataset: "h5py.Dataset") -> Any:
     """A dataset's contents, with any text decoded."""
     return dataset.asstr("utf-8", "replace")[...] if dataset.dtype.kind in "SO" else dataset[...]
 
 
 @contextmanager
-def new_file(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[Any]:
+def new_file(path: str | os.PathLike[str], kind: str = RESULT) -> "Iterator[h5py.File]":
     """An open HDF5 file that takes the name `path` only once the block has ended well."""
     with whole_file(path) as partial:
         file = _unbuffered(partial)
@@ -87,7 +91,7 @@ def new_file(path: str | os.PathLike[str], kind: str = RESULT) -> Iterator[Any]:
         file.close()
 
 
-def _unbuffered(path: str | os.PathLike[str]) -> Any:
+def _unbuffered(path: str | os.PathLike[str]) -> "h5py.File":
     """HDF5 would hold data back until a dataset is collected as garbage, where a failure to write it goes unheard."""
     import h5py
 
@@ -99,33 +103,38 @@ def _unbuffered(path: str | os.PathLike[str]) -> Any:
     return h5py.File(h5py.h5f.create(os.fsencode(path), h5py.h5f.ACC_TRUNC, fapl=access))
 
 
-def add_scale(group: Any, name: str, labels: Any) -> None:
+def add_scale(group: "h5py.Group", name: str, labels: ArrayLike) -> None:
     """Label the axis `name`. Anything but numbers is stored as variable-length UTF-8."""
-    group.create_dataset(name, **_contents(labels)).make_scale(name)
+    group.create_dataset(name, data=_storable(labels)).make_scale(name)
 
 
-def add_array(group: Any, name: str, axes: Sequence[str], values: Any = None, dtype: Any = np.float64) -> Any:
+def add_array(
+    group: "h5py.Group", name: str, axes: Sequence[str], values: ArrayLike | None = None, dtype: DTypeLike = np.float64
+) -> "h5py.Dataset":
     """Add a dataset on axes that have scales already. Without `values` it is of `dtype`, to be filled later."""
-    empty = {"shape": tuple(len(group[axis]) for axis in axes), "dtype": dtype}
-    dataset = group.create_dataset(name, **(empty if values is None else _contents(values)))
+    if values is None:
+        dataset = group.create_dataset(name, tuple(len(group[axis]) for axis in axes), dtype)
+    else:
+        dataset = group.create_dataset(name, data=_storable(values))
     attach_scales(dataset, axes)
     return dataset
 
 
-def attach_scales(dataset: Any, axes: Sequence[str]) -> None:
+def attach_scales(dataset: "h5py.Dataset", axes: Sequence[str]) -> None:
     for dimension, axis in zip(dataset.dims, axes, strict=True):
         dimension.attach_scale(dataset.parent[axis])
 
 
-def add_record(group: Any, name: str, entries: Mapping[str, Any]) -> None:
+def add_record(group: "h5py.Group", name: str, entries: Mapping[str, object]) -> None:
     """Add `entries` to the JSON object in the attribute `name`."""
     group.attrs[name] = json.dumps(json.loads(group.attrs.get(name, "{}")) | dict(entries))
 
 
-def _contents(values: Any) -> dict[str, Any]:
+def _storable(values: Any) -> NDArray[Any]:
+    """Numbers as they are, and anything else as text."""
     import h5py
 
     array = np.asarray(values)
     if array.dtype.kind in "iuf":
-        return {"data": array}
-    return {"data": np.array([str(value) for value in values], object), "dtype": h5py.string_dtype()}
+        return array
+    return np.array([str(value) for value in values], h5py.string_dtype())

@@ -47,9 +47,12 @@ def _container_limits() -> Iterator[int]:
         _, controllers, group = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
-        top, name = (
-            ("sys/fs/cgroup/memory", "memory.limit_in_bytes") if controllers else ("sys/fs/cgroup", "memory.max")
-        )
+        if controllers:  # Version 1.
+            top = "sys/fs/cgroup/memory"
+            name = "memory.limit_in_bytes"
+        else:
+            top = "sys/fs/cgroup"
+            name = "memory.max"
         own = Path(group.lstrip("/"))
         for folder in (own, *own.parents):
             with suppress(OSError, ValueError):  # The file says "max" where there is no limit.

@@ -7,22 +7,30 @@ import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
+from migcore._arrays.batches import member_index
 from migcore._arrays.checks import Index, is_dataset, whole_number
 from migcore.errors import InputError, warn
+from migcore.kernels.options import Floats, Reals
+
+if TYPE_CHECKING:
+    import h5py
 
 Task = TypeVar("Task")
+Data = TypeVar("Data")
 
 MEMORY = 256_000_000
 """The default budget, in bytes."""
 
-_SMALLEST_CHUNK, _MOST_CHUNKS = 2048, 100_000
+_SMALLEST_CHUNK = 2048  # Bytes.
+_MOST_CHUNKS = 100_000
 
 
-def budget(memory: Any) -> int:
+def budget(memory: object) -> int:
     if isinstance(memory, int | float) and 0 < memory < 10_000:
         raise InputError(f"memory is {memory!r}, and is in bytes.", f"For {memory:g} MB, give {memory:g}e6.")
     return whole_number("memory", memory, least=1)
@@ -33,7 +41,7 @@ def is_over(values: Any, memory: int) -> bool:
     return is_dataset(values) and 16 * math.prod(values.shape[-2:]) > memory
 
 
-def read_ahead(tasks: Sequence[Task], read: Callable[[Task, int], Any]) -> Iterator[tuple[Task, Any]]:
+def read_ahead(tasks: Sequence[Task], read: Callable[[Task, int], Data]) -> Iterator[tuple[Task, Data]]:
     """Each task with its data, while a thread reads the next. `read` is told which of two buffers to use."""
     if len(tasks) < 2:
         yield from ((task, read(task, 0)) for task in tasks)
@@ -47,7 +55,7 @@ def read_ahead(tasks: Sequence[Task], read: Callable[[Task, int], Any]) -> Itera
             yield task, ready
 
 
-def read_into(dataset: Any, selection: tuple[Any, ...], buffer: Any, shape: Index) -> Any:
+def read_into(dataset: "h5py.Dataset", selection: tuple[int | slice, ...], buffer: Reals, shape: Index) -> Reals:
     """Read part of a dataset into the start of a flat buffer."""
     values = buffer[: math.prod(shape)].reshape(shape)
     dataset.read_direct(values, selection)
@@ -59,16 +67,20 @@ def whole_chunks(length: int, chunk: int) -> int:
     return max(length // chunk * chunk or length, 1)
 
 
-def row_chunks(shape: Index, compress: bool) -> dict[str, Any]:
+def row_chunks(shape: Index, compress: bool) -> dict[str, object]:
     """The options for a dataset whose chunks are whole rows of one matrix. Packed ones must fit in HDF5's cache."""
-    cells = 125_000 if compress else 4_000_000
-    pieces = -(-math.prod(shape[-2:]) // cells)
-    inner = (-(-shape[-2] // pieces), shape[-1]) if len(shape) > 1 else shape
-    packing = {"compression": "gzip", "compression_opts": 1} if compress else {}
-    return {"chunks": (*[1] * (len(shape) - 2), *inner), **packing}
+    most_cells = 125_000 if compress else 4_000_000
+    chunks = shape
+    if len(shape) > 1:
+        *batch, rows, columns = shape
+        pieces = math.ceil(rows * columns / most_cells)
+        chunks = (*[1] * len(batch), math.ceil(rows / pieces), columns)
+    if compress:
+        return {"chunks": chunks, "compression": "gzip", "compression_opts": 1}
+    return {"chunks": chunks}
 
 
-def check_layout(argument: str, dataset: Any, read: Index) -> None:
+def check_layout(argument: str, dataset: "h5py.Dataset", read: Index) -> None:
     """Warn if reading the dataset in pieces of the shape `read` is slow."""
     if dataset.chunks is None:
         return
@@ -90,11 +102,11 @@ def check_layout(argument: str, dataset: Any, read: Index) -> None:
 class Panels:
     """One matrix of a dataset as (first row, float64 rows), in two buffers that together take half of `memory`."""
 
-    def __init__(self, argument: str, dataset: Any, item: Index, memory: int) -> None:
+    def __init__(self, argument: str, dataset: "h5py.Dataset", item: Index, memory: int) -> None:
         sizes = dataset.shape[:-2]
         self.dataset = dataset
         self.shape = dataset.shape[-2:]
-        self.index = tuple(i if size > 1 else 0 for i, size in zip(item[len(item) - len(sizes) :], sizes, strict=True))
+        self.index = member_index(sizes, item)
         fitting = min(max(memory // (32 * self.shape[1]), 1), self.shape[0])
         self.rows = whole_chunks(fitting, dataset.chunks[-2] if dataset.chunks else 1)
         if not any(self.index):
@@ -111,13 +123,13 @@ class Panels:
         return read_ahead(range(0, rows, self.rows), read)
 
 
-def write_rows(matrix: Any, target: Any, item: Index, memory: int) -> None:
+def write_rows(matrix: Floats, target: "h5py.Dataset", item: Index, memory: int) -> None:
     stride = max(memory // (32 * matrix.shape[1]), 1)
     for first in range(0, len(matrix), stride):
         target[(*item, slice(first, first + stride))] = matrix[first : first + stride]
 
 
-def spilled(shape: Index, dtype: Any) -> Any:
+def spilled(shape: Index, dtype: DTypeLike) -> NDArray[Any]:
     """An array in a temporary file with no name, which goes when the array does."""
     if not math.prod(shape):
         return np.empty(shape, dtype)
@@ -130,7 +142,7 @@ def spilled(shape: Index, dtype: Any) -> Any:
         return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
 
 
-def scratch_matrices(shape: Index) -> Any:
+def scratch_matrices(shape: Index) -> "h5py.Dataset":
     """A float32 dataset in a temporary file. It has no name, or on Windows loses it when the dataset goes."""
     import h5py
 
@@ -145,7 +157,7 @@ def scratch_matrices(shape: Index) -> Any:
     return dataset
 
 
-def _remove(file: Any, path: Path) -> None:
+def _remove(file: "h5py.File", path: Path) -> None:
     file.close()
     path.unlink(missing_ok=True)
 
@@ -158,7 +170,13 @@ def check_out(out: Any, shape: Index, inputs: Mapping[str, Any]) -> None:
     if not usable or out.shape != shape:
         raise InputError(f"out must be a writable float64 array, or floating-point HDF5 dataset, of shape {shape}.")
     for name, given in inputs.items():
-        if is_dataset(out) == is_dataset(given) and (out == given if is_dataset(out) else np.shares_memory(out, given)):
+        if _overlap(out, given):
             raise InputError(
                 f"out overlaps {name}, which a failed call would leave half changed.", "Use a separate array."
             )
+
+
+def _overlap(one: Any, other: Any) -> bool:
+    if is_dataset(one) and is_dataset(other):
+        return bool(one == other)
+    return not is_dataset(one) and not is_dataset(other) and np.shares_memory(one, other)

@@ -1,4 +1,4 @@
-"""The one thread pool, and its truce with BLAS.
+"""The one thread pool, and holding BLAS to one thread while the pool multiplies.
 
 Work is cut into tasks that depend on the input alone, so a result never depends on the number of threads.
 """
@@ -30,9 +30,16 @@ def thread_count() -> int:
     return int(setting)
 
 
-def row_blocks(rows: int, cells: int) -> list[tuple[int, int]]:
-    """The ranges of rows in which to work through a matrix: a single one unless it is large."""
-    count = min(rows, _ROW_BLOCKS) if cells >= THREADED_CELLS else 1
+def row_blocks(rows: int, cells: int, halved_from: int = THREADED_CELLS) -> list[tuple[int, int]]:
+    """The ranges of rows in which to work through a matrix: a single one unless it is large.
+
+    Work that takes long on each cell gains from two threads sooner, from `halved_from` cells.
+    """
+    count = 1
+    if cells >= THREADED_CELLS:
+        count = min(rows, _ROW_BLOCKS)
+    elif cells >= halved_from:
+        count = min(rows, 2)
     return [(rows * block // count, rows * (block + 1) // count) for block in range(count)]
 
 

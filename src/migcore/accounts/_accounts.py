@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -67,7 +67,7 @@ class Accounts(Exportable):
 
     _axes: Axes = field(kw_only=True)
     _table: Floats = field(kw_only=True)
-    _outside: Any = field(kw_only=True)
+    _outside: Hashable = field(kw_only=True)
 
     @property
     def counts(self) -> Quadrants:
@@ -132,7 +132,7 @@ class Accounts(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If a zone has nobody at the start or at the end, or `years` is not above 0.
         """
         return change(self.population, self.end_population, self.births, self.deaths, years=years)
 
@@ -197,25 +197,31 @@ class Accounts(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If a count is negative or not finite, or its zones are not those of the accounts.
+        InfeasibleError
+            If the inputs call for a negative number of stayers.
         """
         axes = self._axes.copy()
         table = self._table
         start = self._ended(SURVIVE)
-        adults, infants = (table[..., state, SURVIVE, :, :] * (1 - np.eye(table.shape[-1])) for state in (EXIST, BORN))
-        moving = with_outside(
-            adults[..., :-1, :-1] * per(start, self._began(EXIST))[..., None]
-            if migrants is None
-            else read_pairs(axes, "migrants", migrants, AMOUNT, diagonal=False),
-            adults[..., :-1, -1] if emigrants is None else _by_zone(axes, "emigrants", emigrants),
-            adults[..., -1, :-1] if immigrants is None else _by_zone(axes, "immigrants", immigrants),
-        )
-        born, died = (
-            Events(per(before, population_at_risk(table)), True)
-            if given is None
-            else Events(_by_zone(axes, name, given))
-            for name, given, before in (("births", births, self._began(BORN)), ("deaths", deaths, self._ended(DIE)))
-        )
+        between_zones = 1 - np.eye(table.shape[-1])
+        adults = table[..., EXIST, SURVIVE, :, :] * between_zones
+        infants = table[..., BORN, SURVIVE, :, :] * between_zones
+        if migrants is None:
+            inside = adults[..., :-1, :-1] * per(start, self._began(EXIST))[..., None]
+        else:
+            inside = read_pairs(axes, "migrants", migrants, AMOUNT, diagonal=False)
+        leaving = adults[..., :-1, -1] if emigrants is None else _by_zone(axes, "emigrants", emigrants)
+        entering = adults[..., -1, :-1] if immigrants is None else _by_zone(axes, "immigrants", immigrants)
+        moving = with_outside(inside, leaving, entering)
+
+        def events(argument: str, given: ArrayLike | None, before: Floats) -> Events:
+            if given is None:
+                return Events(per(before, population_at_risk(table)), are_rates=True)
+            return Events(_by_zone(axes, argument, given))
+
+        born = events("births", births, self._began(BORN))
+        died = events("deaths", deaths, self._ended(DIE))
         per_birth = per(infants, table[..., BORN, :, :, :].sum(axis=(-3, -1))[..., None])
         infants[..., :-1, :] = 0.0
         following = estimate(axes, start, moving, born, died, infants, per_birth)
@@ -237,7 +243,10 @@ class Accounts(Exportable):
         return _quotients(self._with_outside(["destination"]), what, self._table[..., :-1, :], totals[..., :-1, :])
 
     def __repr__(self) -> str:
-        start, births, end, deaths = (part(state).sum() for part in (self._began, self._ended) for state in (0, 1))
+        start = self._began(EXIST).sum()
+        births = self._began(BORN).sum()
+        end = self._ended(SURVIVE).sum()
+        deaths = self._ended(DIE).sum()
         return (
             f"Accounts({self._axes['zone'].size:,} zones: {start:,.0f} people to {end:,.0f}, by {births:,.0f} births, "
             f"{deaths:,.0f} deaths and {end - start - births + deaths:+z,.0f} net migrants)"
@@ -246,15 +255,15 @@ class Accounts(Exportable):
 
 def _quotients(axes: Axes, what: str, cells: Floats, totals: Floats) -> Quadrants:
     totals = np.broadcast_to(totals, cells.shape)
-    return Quadrants(
-        *(
-            axes.quotient(f"{what}.{name}", cells[..., s, e, :, :], totals[..., s, e, :, :], *PAIR)
-            for name, (s, e) in zip(Quadrants._fields, np.ndindex(2, 2), strict=True)
-        )
-    )
+    quadrants = []
+    for name, (start, end) in zip(Quadrants._fields, np.ndindex(2, 2), strict=True):
+        top = cells[..., start, end, :, :]
+        bottom = totals[..., start, end, :, :]
+        quadrants.append(axes.quotient(f"{what}.{name}", top, bottom, *PAIR))
+    return Quadrants(*quadrants)
 
 
-def _by_zone(axes: Axes, argument: str, value: Any) -> Floats:
+def _by_zone(axes: Axes, argument: str, value: ArrayLike) -> Floats:
     return axes.read(argument, value, ["zone"], AMOUNT, batch=True)
 
 
@@ -304,9 +313,9 @@ def build(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a count is negative or not finite, a zone has the label of `outside`, or the arguments' zones do not match.
     InfeasibleError
-        The inputs call for a negative number of stayers.
+        If the inputs call for a negative number of stayers, or no scaling of the flows meets `end_population`.
 
     Examples
     --------
@@ -324,17 +333,19 @@ def build(
     inside = read_pairs(axes, "migrants", migrants, AMOUNT, diagonal=False)
     born, died = _by_zone(axes, "births", births), _by_zone(axes, "deaths", deaths)
 
-    def optional(argument: str, value: Any, otherwise: Floats) -> Floats:
+    def optional(argument: str, value: ArrayLike | None, otherwise: Floats) -> Floats:
         return otherwise if value is None else _by_zone(axes, argument, value)
 
     none = np.zeros(start.shape[-1])
     half = per(born, start) / 2
     leaving = optional("emigrants", emigrants, none)
     entering = optional("immigrants", immigrants, none)
+    if infant_migrants is None:
+        infants_inside = inside * half[..., None]
+    else:
+        infants_inside = read_pairs(axes, "infant_migrants", infant_migrants, AMOUNT, diagonal=False)
     infants = with_outside(
-        inside * half[..., None]
-        if infant_migrants is None
-        else read_pairs(axes, "infant_migrants", infant_migrants, AMOUNT, diagonal=False),
+        infants_inside,
         optional("infant_emigrants", infant_emigrants, leaving * half),
         optional("infant_immigrants", infant_immigrants, entering * half),
     )

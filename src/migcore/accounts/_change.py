@@ -1,7 +1,6 @@
 """The simplest accounts, of natural increase and net migration, and the classes of zones that they give."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +10,7 @@ from migcore._arrays.checks import AMOUNT, FINITE, POSITIVE, positive_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
 from migcore._arrays.types import Array
+from migcore.kernels.options import Floats, Integers
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -73,7 +73,7 @@ def change(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a population is not above 0, a count is negative or not finite, or the arguments' zones do not match.
 
     Examples
     --------
@@ -89,12 +89,20 @@ def change(
         axes.read("births", births, ["zone"], AMOUNT, batch=True),
         axes.read("deaths", deaths, ["zone"], AMOUNT, batch=True),
     )
-    total, natural = end - start, born - died
+    total = end - start
+    natural = born - died
     growth = np.log1p(total / start) / years
     net = total - natural
     person_years = np.where(growth == 0, start * years, total / np.where(growth == 0, 1, growth))
-    figures = total, natural, net, growth, natural / person_years, net / person_years, _groups(natural, net)
-    return Change(*(axes.wrap(figure, "zone") for figure in figures))
+    return Change(
+        total=axes.wrap(total, "zone"),
+        natural_increase=axes.wrap(natural, "zone"),
+        net_migration=axes.wrap(net, "zone"),
+        growth_rate=axes.wrap(growth, "zone"),
+        natural_increase_rate=axes.wrap(natural / person_years, "zone"),
+        net_migration_rate=axes.wrap(net / person_years, "zone"),
+        group=axes.wrap(_groups(natural, net), "zone"),
+    )
 
 
 def growth_groups(natural_increase: ArrayLike, net_migration: ArrayLike) -> Array:
@@ -125,7 +133,7 @@ def growth_groups(natural_increase: ArrayLike, net_migration: ArrayLike) -> Arra
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a value is not finite, or the arguments' zones do not match.
 
     Examples
     --------
@@ -139,7 +147,7 @@ def growth_groups(natural_increase: ArrayLike, net_migration: ArrayLike) -> Arra
     return axes.wrap(_groups(natural, net), "zone")
 
 
-def _groups(natural: Any, net: Any) -> Any:
+def _groups(natural: Floats, net: Floats) -> Integers:
     past = [natural + net, natural, natural - net, -net]  # How far beyond the first boundary of groups 1 to 4.
     past += [-distance for distance in past]
     return np.select([(past[k] >= 0) & (past[(k + 1) % 8] < 0) for k in range(8)], list(range(1, 9)), 0)
@@ -164,7 +172,7 @@ def migration_classes(internal_net: ArrayLike, external_net: ArrayLike) -> Array
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a value is not finite, or the arguments' zones do not match.
 
     Examples
     --------

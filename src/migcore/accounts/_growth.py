@@ -34,7 +34,7 @@ def extrapolate(population: ArrayLike, growth_matrix: ArrayLike, steps: int, *, 
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a value is negative or not finite, the arguments' zones do not match, or the population overflows.
 
     Examples
     --------

@@ -13,7 +13,8 @@ from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
 from migcore.kernels.options import Floats
 
-EXIST, BORN = SURVIVE, DIE = 0, 1
+EXIST, BORN = range(2)  # The start states.
+SURVIVE, DIE = range(2)  # The end states.
 
 # The part of the period that each quadrant's people live. A migrant lives half of it at each end.
 _LIVED = np.array([[1.0, 0.5], [0.5, 0.25]])
@@ -35,7 +36,9 @@ def with_outside(inside: Floats, leaving: Floats, entering: Floats) -> Floats:
     """A matrix with one more row and column."""
     batch = np.broadcast_shapes(inside.shape[:-2], leaving.shape[:-1], entering.shape[:-1])
     whole = np.zeros((*batch, inside.shape[-1] + 1, inside.shape[-1] + 1))
-    whole[..., :-1, :-1], whole[..., :-1, -1], whole[..., -1, :-1] = inside, leaving, entering
+    whole[..., :-1, :-1] = inside
+    whole[..., :-1, -1] = leaving
+    whole[..., -1, :-1] = entering
     return whole
 
 
@@ -79,7 +82,8 @@ def _complete(table: Floats, population: Floats, births: Floats, deaths: Floats,
         odds = _dying(exposure * death_rate)
         survivors, dead = table[..., start, SURVIVE, :, :], table[..., start, DIE, :, :]
         dead[..., :-1] = survivors[..., :-1] * odds[..., None, :]
-        dead[..., :-1, -1], dead[..., -1, -1] = survivors[..., :-1, -1] * odds, 0.0
+        dead[..., :-1, -1] = survivors[..., :-1, -1] * odds
+        dead[..., -1, -1] = 0.0
 
     left = table[..., :-1, :].sum(axis=(-3, -1))
     adults, infants = population - left[..., EXIST, :], births - left[..., BORN, :]
@@ -96,18 +100,8 @@ def _without_negatives(axes: Axes, table: Floats) -> Floats:
     rows = table.sum(axis=(-3, -1))[..., :-1]
     columns = table.sum(axis=(-4, -2))[..., :-1]
     slack = 1e-12 * np.abs(rows).sum(axis=-2)
-    for start, end, cell, totals, fault in (
-        (BORN, SURVIVE, "infants who stay", rows[..., BORN, :], "births are fewer than its infant migrants"),
-        (EXIST, SURVIVE, "stayers who survive", rows[..., EXIST, :], "people are fewer than its leavers and deaths"),
-        (
-            EXIST,
-            DIE,
-            "stayers who die",
-            columns[..., DIE, :],
-            "deaths are fewer than those of its infants and arrivals",
-        ),
-    ):
-        values = stayers[..., start, end, :]
+
+    def check(values: Floats, cell: str, totals: Floats, fault: str) -> None:
         if zone := first_true(values < -slack):
             raise InfeasibleError(
                 f"The accounts need {values[zone]:,.6g} {cell} in {axes.place(['zone'], zone)}: its "
@@ -115,6 +109,20 @@ def _without_negatives(axes: Axes, table: Floats) -> Floats:
                 "Check that all are for one period and in the same units, that origins are rows, and that migrants "
                 "are people and not moves.",
             )
+
+    people = rows[..., EXIST, :]
+    births = rows[..., BORN, :]
+    deaths = columns[..., DIE, :]
+    check(stayers[..., BORN, SURVIVE, :], "infants who stay", births, "births are fewer than its infant migrants")
+    check(
+        stayers[..., EXIST, SURVIVE, :], "stayers who survive", people, "people are fewer than its leavers and deaths"
+    )
+    check(
+        stayers[..., EXIST, DIE, :],
+        "stayers who die",
+        deaths,
+        "deaths are fewer than those of its infants and arrivals",
+    )
     return np.maximum(table, 0)
 
 
@@ -127,11 +135,13 @@ def adjust(axes: Axes, table: Floats, end_population: Floats) -> Floats:
         cells = table[item].transpose(0, 2, 1, 3)
         target = targets[item]
         rows, columns = cells.sum(axis=(2, 3)), cells.sum(axis=(0, 1))
-        modelled, columns[SURVIVE, :-1] = columns[SURVIVE, :-1].copy(), target
+        modelled = columns[SURVIVE, :-1].copy()
+        columns[SURVIVE, :-1] = target
 
         # The outside world is one row and one column. Its many stayers take up any change in the external flows.
         seed = np.zeros((2 * size - 1,) * 2)
-        line = np.append(np.arange(size - 1), -1), np.append(np.arange(size - 1, 2 * size - 2), -1)
+        zones = np.arange(size - 1)
+        line = np.append(zones, -1), np.append(zones + len(zones), -1)  # For each state, the zones' places in the seed.
         for start, end in np.ndindex(2, 2):
             seed[np.ix_(line[start], line[end])] += cells[start, :, end]
         seed[-1, -1] = rows.sum() + target.sum()

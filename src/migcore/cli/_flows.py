@@ -16,7 +16,15 @@ from migcore.cli._arguments import (
     whole_numbers,
 )
 from migcore.cli._reading import Read, Reading, by_table, reads_a_table
-from migcore.cli._screen import POPULATION_ERRORS, console, print_assumptions, print_league, print_table, progress_bar
+from migcore.cli._screen import (
+    POPULATION_ERRORS,
+    Column,
+    console,
+    print_assumptions,
+    print_league,
+    print_table,
+    progress_bar,
+)
 from migcore.errors import InputError
 from migcore.flows._gravity.choices import Constraint, Criterion, Decay, Errors, Grouping
 
@@ -26,20 +34,20 @@ if TYPE_CHECKING:
 
 _ROWS_SHOWN = 40
 _TOTALS = {
-    "error": ("Error %", ".2f"),
-    "error_out": ("Out", ".2f"),
-    "error_in": ("In", ".2f"),
-    "r": ("r", ".4f"),
-    "srmse": ("SRMSE", ".3f"),
-    "seconds": ("Time s", ".3f"),
+    "error": Column("Error %", ".2f"),
+    "error_out": Column("Out", ".2f"),
+    "error_in": Column("In", ".2f"),
+    "r": Column("r", ".4f"),
+    "srmse": Column("SRMSE", ".3f"),
+    "seconds": Column("Time s", ".3f"),
 }
 _DISTRIBUTION = {
-    "dissimilarity": ("Dissim.", ".2f"),
-    "forecast_dissimilarity": ("Forecast", ".2f"),
-    "r_squared": ("r²", ".4f"),
-    "srmse": ("SRMSE", ".3f"),
-    "predicted_mean_cost": ("Cost", ".4g"),
-    "seconds": ("Time s", ".3f"),
+    "dissimilarity": Column("Dissim.", ".2f"),
+    "forecast_dissimilarity": Column("Forecast", ".2f"),
+    "r_squared": Column("r²", ".4f"),
+    "srmse": Column("SRMSE", ".3f"),
+    "predicted_mean_cost": Column("Cost", ".4g"),
+    "seconds": Column("Time s", ".3f"),
 }
 
 
@@ -113,7 +121,9 @@ def backtest(
     """Rank the methods of forecasting totals, flows and the population by how near they came."""
     from migcore.study import backtest as run_backtest
 
-    if (base_year is None or target_year is None) if windows is None else (base_year or target_year):
+    has_both_years = base_year is not None and target_year is not None
+    has_a_year = base_year is not None or target_year is not None
+    if (windows is None and not has_both_years) or (windows is not None and has_a_year):
         raise InputError("Give --base-year and --target-year, or else --windows.")
     with progress_bar() as progress:
         outcome = run_backtest(
@@ -180,18 +190,18 @@ def print_backtest(result: "Backtest") -> None:
         screen.print("\nEach error is a percentage of everybody. Cells are by zone, sex and age.")
         screen.print("Median is that of the zones' own absolute percentage errors.")
         assert result.by_size is not None
-        print_league("Median, by people", result.by_size, {name: (name, ".2f") for name in result.by_size})
+        print_league("Median, by people", result.by_size, {name: Column(name, ".2f") for name in result.by_size})
     if result.windows and len(result.population):
         cells = {f"{each.base_year}\n-{each.target_year}": each.population.cell_error for each in result.windows}
         by_window = result.population[[]].assign(**cells)
-        print_league("Cells, by window", by_window, {name: (name, ".2f") for name in cells})
+        print_league("Cells, by window", by_window, {name: Column(name, ".2f") for name in cells})
     if result.intervals is not None:
         print_league(
-            "Inside the interval, %", result.intervals, {each: (f"{each}%", ".0f") for each in result.intervals}
+            "Inside the interval, %", result.intervals, {each: Column(f"{each}%", ".0f") for each in result.intervals}
         )
     if result.coverage is not None:
-        counts = {name: (name.title(), ",.0f") for name in ("inside", "below", "above")}
-        print_league("The projection's 80% intervals", result.coverage, counts | {"width": ("Width, %", ".1f")})
+        counts = {name: Column(name.title(), ",.0f") for name in ("inside", "below", "above")}
+        print_league("The projection's 80% intervals", result.coverage, counts | {"width": Column("Width, %", ".1f")})
     if result.failures:
         screen.print("\nNo forecast", *(f"- {name}: {why}" for name, why in result.failures.items()), sep="\n")
     print_assumptions(result.assumptions)

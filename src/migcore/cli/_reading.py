@@ -5,7 +5,7 @@ import inspect
 import tomllib
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -13,7 +13,9 @@ from migcore.cli._arguments import numbers, pairs, whole_numbers
 from migcore.errors import InputError
 
 Repeated = list[str] | None
-Reading = dict[str, object]
+Reading = dict[str, Any]
+"""Options for reading, which the reader checks."""
+
 Read = Annotated[
     Repeated, typer.Option(metavar="TABLE.OPTION=VALUE", help="An option for reading another table. May be repeated.")
 ]
@@ -53,7 +55,7 @@ def _reading(
         "origins": origins,
         "encoding": encoding,
         "decimal": decimal,
-        "lines": lines and whole_numbers("--lines", lines, "-"),
+        "lines": whole_numbers("--lines", lines, "-") if lines else None,
         "columns": pairs("--columns", columns, "origin=ur5_rc13"),
         "drop": drop,
         "rename": pairs("--rename", rename, "Norrheast=Northeast"),
@@ -65,7 +67,9 @@ def _reading(
     given: Reading = {name: value for name, value in options.items() if value}
     if level is not None:
         given["level"] = int(level) if level.isdecimal() else level
-    return given if scale is None else given | {"scale": scale}
+    if scale is not None:
+        given["scale"] = scale
+    return given
 
 
 def _filters(items: list[str]) -> dict[str, list[str]]:

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from rich import box
@@ -15,16 +15,27 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from migcore.io._understanding import Understanding
+    from migcore.kernels.options import Floats, Integers
     from migcore.study import Run
+
 
 _ZONES_SHOWN = 10
 _FUNCTIONS_FELT = 12
+
+
+class Column(NamedTuple):
+    """Of a league table. `style` is the format of its numbers."""
+
+    heading: str
+    style: str
+
+
 POPULATION_ERRORS = {
-    "total_error": ("Total", "+.2f"),
-    "zone_error": ("Zones", ".2f"),
-    "share_error": ("Shares", ".2f"),
-    "cell_error": ("Cells", ".2f"),
-    "median_zone_error": ("Median", ".2f"),
+    "total_error": Column("Total", "+.2f"),
+    "zone_error": Column("Zones", ".2f"),
+    "share_error": Column("Shares", ".2f"),
+    "cell_error": Column("Cells", ".2f"),
+    "median_zone_error": Column("Median", ".2f"),
 }
 
 
@@ -127,7 +138,7 @@ def print_self_check(table: "pd.DataFrame") -> None:
         console().print("\nFurthest off", *lines, sep="\n")
 
 
-def extremes(values: Any) -> Any:
+def extremes(values: "Floats") -> "Integers":
     """The zones to show: all if they are few, and else those with the highest and lowest values."""
     if len(values) <= _ZONES_SHOWN:
         return np.arange(len(values))
@@ -196,19 +207,17 @@ def _print_tuning(run: "Run") -> None:
         print_league("Errors in its own past, %", run.scores, POPULATION_ERRORS)
 
 
-def print_league(title: str, table: "pd.DataFrame", columns: Mapping[Any, tuple[str, str]]) -> None:
-    """`columns` has the heading and the format of each that is to be shown, if the table has it."""
+def print_league(title: str, table: "pd.DataFrame", columns: Mapping[Any, Column]) -> None:
+    """Those of the `columns` that the table has."""
     shown = {name: column for name, column in columns.items() if name in table}
-    print_table(
-        [title, *(heading for heading, _ in shown.values())],
-        (
-            [
-                ", ".join(method) if isinstance(method, tuple) else str(method),
-                *("" if np.isnan(row[name]) else format(row[name], style) for name, (_, style) in shown.items()),
-            ]
-            for method, row in table.iterrows()
-        ),
-    )
+    rows = []
+    for method, figures in table.iterrows():
+        label = ", ".join(method) if isinstance(method, tuple) else str(method)
+        cells = [
+            "" if np.isnan(figures[name]) else format(figures[name], column.style) for name, column in shown.items()
+        ]
+        rows.append([label, *cells])
+    print_table([title, *(column.heading for column in shown.values())], rows)
 
 
 def _print_zones(run: "Run") -> None:

@@ -2,9 +2,9 @@
 
 import logging
 import warnings
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
@@ -28,6 +28,11 @@ from migcore.cli._screen import (
     progress_bar,
 )
 from migcore.errors import InputError, option
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from migcore.study._config import RateOptions
 
 Years = Annotated[int, typer.Option(help="How far to project: a multiple of the width of the age groups.")]
 Out = Annotated[Path, typer.Option(metavar="FILE.h5", help="The HDF5 file to write.")]
@@ -142,16 +147,19 @@ def rates(
     """Write the annual rates that a run would use, as tables that a scenario can read back."""
     from migcore.study import write_rates
 
-    settings = {
-        "kind": kind,
-        "interval": interval,
-        "mobility": mobility,
-        "average_years": average_years,
-        "shrink": shrink,
-    }
     with progress_bar() as progress:
         progress("Making rates", 0, 1)
-        paths = write_rates(study, out=out, base_year=base_year, scenario=scenario, **settings)
+        paths = write_rates(
+            study,
+            out=out,
+            base_year=base_year,
+            scenario=scenario,
+            kind=kind,
+            interval=interval,
+            mobility=mobility,
+            average_years=average_years,
+            shrink=shrink,
+        )
     console().print(*(f"Wrote {path}" for path in paths), sep="\n")
 
 
@@ -159,13 +167,13 @@ def _count(draws: str | None) -> Any:
     return int(draws) if draws and draws.isdecimal() else draws
 
 
-def _executor(scheduler: str | None, draws: str | None) -> Any:
+def _executor(scheduler: str | None, draws: str | None) -> "AbstractContextManager[Client | None]":
     if scheduler and not draws:
         raise InputError("--scheduler is for an ensemble.", "Give --draws too.")
     return _dask_client(scheduler) if scheduler else nullcontext()
 
 
-def _dask_client(address: str) -> Any:
+def _dask_client(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:
@@ -197,8 +205,8 @@ def check(
     scenario: ScenarioFile = None,
 ) -> None:
     """List every problem and assumption of a study, or show how one file is understood."""
-    rates = {"kind": kind, "interval": interval, "mobility": mobility, "average_years": average_years}
-    for_a_study = rates | {"years": years, "base_year": base_year, "scenario": scenario}
+    rates: RateOptions = {"kind": kind, "interval": interval, "mobility": mobility, "average_years": average_years}
+    for_a_study = {**rates, "years": years, "base_year": base_year, "scenario": scenario}
     for_a_file = reading | {"table": table, "year": year}
     idle = [name for name, value in (for_a_study if study.is_file() else for_a_file).items() if value is not None]
     if idle and study.is_file():

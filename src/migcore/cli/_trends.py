@@ -1,10 +1,11 @@
 """The command that shows where flows lead, and its tables."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
+from numpy.typing import ArrayLike
 
 from migcore.cli._arguments import (
     Exclude,
@@ -18,8 +19,12 @@ from migcore.cli._screen import console, extremes, print_assumptions, print_tabl
 from migcore.errors import InputError
 
 if TYPE_CHECKING:
+    from migcore.kernels.options import Floats
     from migcore.markov import Comparison
     from migcore.study._trends import Trends
+
+
+_SUMMARY = "Mean spread", "Largest", "Slope", "r"
 
 
 def trends(
@@ -71,42 +76,38 @@ def print_trends(trends: "Trends") -> None:
         screen.print(f"\nChange after {years} years, by each model")
         _print_zones(trends, models, step, "Spread", _at(models.spread, step), _at(models.change, step), ".1%")
 
-    print_table(
-        ["Between models", *_SUMMARY], ([f"{y} years", *_summary(models, s)] for y, s in trends.horizons.items())
-    )
+    rows = [[f"{years} years", *_summary(models, step)] for years, step in trends.horizons.items()]
+    print_table(["Between models", *_SUMMARY], rows)
     for title, by_model in trends.others.items():
-        print_table(
-            [title, *_SUMMARY],
-            (
-                [f"{name}, {y} years", *_summary(each, s)]
-                for name, each in by_model.items()
-                for y, s in trends.horizons.items()
-            ),
-        )
+        rows = []
+        for name, comparison in by_model.items():
+            rows += [[f"{name}, {years} years", *_summary(comparison, step)] for years, step in trends.horizons.items()]
+        print_table([title, *_SUMMARY], rows)
     screen.print("\nSpread is the highest projection less the lowest, per person at the start.")
     screen.print("Slope and r are of its regression on the largest projected change, across zones.")
 
-    speed, step = trends.convergence, trends.interval
+    speed = trends.convergence
     steps_to_halve = float(np.asarray(speed.steps_to_halve))
-    halved = "never" if np.isinf(steps_to_halve) else f"in {steps_to_halve * step:,.0f} years"
+    halved = "never" if np.isinf(steps_to_halve) else f"in {steps_to_halve * trends.interval:,.0f} years"
     screen.print(
         f"\nThe Markov chain is {speed.distance:.1%} of the population from its equilibrium, and halves that {halved}."
     )
-    screen.print(f"Its slowest part has a half-life of {speed.half_life * step:,.1f} years.")
+    screen.print(f"Its slowest part has a half-life of {speed.half_life * trends.interval:,.1f} years.")
     if trends.policy:
         years, step = max(trends.horizons.items())
-        without, with_it = (path.loc[step] for path in trends.policy.paths.values())
-        effect = (with_it - without) / trends.policy.paths["with"].loc[0]
+        paths = trends.policy.paths
+        effect = (_at(paths["with"], step) - _at(paths["without"], step)) / _at(paths["with"], 0)
         screen.print(f"\nChange after {years} years by the inertia model, without the policy and with it")
         _print_zones(trends, trends.policy, step, "Effect", effect, effect, "+.1%")
     print_assumptions(trends.assumptions)
 
 
 def _print_zones(
-    trends: "Trends", result: "Comparison", step: int, heading: str, last: Any, rank: Any, style: str
+    trends: "Trends", result: "Comparison", step: int, heading: str, last: "Floats", rank: "Floats", style: str
 ) -> None:
-    paths = [path.to_numpy() for path in result.paths.values()]
-    shown = extremes(rank.to_numpy())
+    """`last` is the last column, which has this `heading` and `style`. The zones shown are the extremes by `rank`."""
+    paths = [np.asarray(path) for path in result.paths.values()]
+    shown = extremes(rank)
     print_table(
         ["Zone" if len(shown) == len(rank) else "The extremes", "People", *map(str.capitalize, result.paths), heading],
         (
@@ -114,19 +115,15 @@ def _print_zones(
                 trends.names.iloc[zone],
                 f"{paths[0][0, zone]:,.0f}",
                 *(f"{path[step, zone] / path[0, zone] - 1:+.1%}" for path in paths),
-                format(last.iloc[zone], style),
+                format(last[zone], style),
             ]
             for zone in shown
         ),
     )
 
 
-def _at(table: Any, step: int) -> Any:
-    """A comparison's figures are DataFrames here, since the population was a Series."""
-    return table.loc[step]
-
-
-_SUMMARY = "Mean spread", "Largest", "Slope", "r"
+def _at(by_step: ArrayLike, step: int) -> "Floats":
+    return np.asarray(np.asarray(by_step)[step])
 
 
 def _summary(result: "Comparison", step: int) -> list[str]:

@@ -1,7 +1,6 @@
 """`Factored` migration from three margins, where flows by age are not published."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -81,7 +80,9 @@ def fit_age_margins(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a count is negative or not finite, or the arguments' ages or zones do not match.
+    InfeasibleError
+        If a zone has flows, and no migrants at any age.
     ConvergenceError
         If the margins are not met. They may fit no table.
 
@@ -100,20 +101,18 @@ def fit_age_margins(
     axes = Axes(ONE_SET_OF_ZONES)
     axes.match("flows", flows, PAIR)
     pairs = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
-    totals = pairs.sum(axis=1), pairs.sum(axis=0)
-    (out, out_scale), (into, in_scale) = (
-        _to_zone_totals(axes, name, given, sums)
-        for name, given, sums in zip(("out_by_age", "in_by_age"), (out_by_age, in_by_age), totals, strict=True)
-    )
+    leavers = pairs.sum(axis=1)
+    arrivals = pairs.sum(axis=0)
+    out, out_scale = _to_zone_totals(axes, "out_by_age", out_by_age, leavers)
+    into, in_scale = _to_zone_totals(axes, "in_by_age", in_by_age, arrivals)
     by_age = (out.sum(axis=1) + into.sum(axis=1)) / 2
     age_gap = float(np.abs(out.sum(axis=1) - by_age).sum() / max(by_age.sum(), 1e-300))
-    out, into = (
-        np.asarray(balance(axes.wrap(margin, "age", "zone"), by_age, sums, tol=min(tol, 1e-12)).flows)
-        for margin, sums in zip((out, into), totals, strict=True)
-    )
+    out = np.asarray(balance(axes.wrap(out, "age", "zone"), by_age, leavers, tol=min(tol, 1e-12)).flows)
+    into = np.asarray(balance(axes.wrap(into, "age", "zone"), by_age, arrivals, tol=min(tol, 1e-12)).flows)
 
+    # The table is push[a, o] * share[o, d] * pull[a, d], and each factor in turn meets its margin.
     share = pairs
-    pull = per(into, totals[1]) / np.maximum(per(by_age, by_age.sum()), 1e-300)[:, None]
+    pull = per(into, arrivals) / np.maximum(per(by_age, by_age.sum()), 1e-300)[:, None]
     rounds = 0
     while rounds < max_iter:
         rounds += 1
@@ -126,7 +125,7 @@ def fit_age_margins(
             break
         pull = per(into, drawn)
         share = per(pairs, push.T @ pull)
-    pull /= np.maximum(per(pull @ totals[1], totals[1].sum()), 1e-300)[:, None]
+    pull /= np.maximum(per(pull @ arrivals, arrivals.sum()), 1e-300)[:, None]
     result = AgeMargins(
         axes.wrap(out, "age", "zone"),
         axes.wrap(into, "age", "zone"),
@@ -146,7 +145,7 @@ def fit_age_margins(
     return result
 
 
-def _to_zone_totals(axes: Axes, argument: str, given: Any, totals: Floats) -> tuple[Floats, Floats]:
+def _to_zone_totals(axes: Axes, argument: str, given: ArrayLike, totals: Floats) -> tuple[Floats, Floats]:
     margin = axes.read(argument, given, ["age", "zone"], AMOUNT)
     sums = margin.sum(axis=0)
     if zone := first_true((sums == 0) & (totals > 0)):

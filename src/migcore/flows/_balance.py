@@ -24,7 +24,7 @@ from migcore._arrays.checks import (
 )
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
-from migcore._arrays.types import Array, Figure, MatrixLike, Target
+from migcore._arrays.types import Array, Figure, MatrixLike, Numbers, Target
 from migcore._system.streams import MEMORY, Panels, budget, check_out, is_over
 from migcore._system.threads import THREADED_CELLS, thread_count
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
@@ -150,8 +150,20 @@ def balance(
             return found
     axes = Axes(nouns={"origin": "row", "destination": "column"})
     seed = axes.match("seed", seed, PAIR, batch=True)
-    options: dict[str, Any] = {"rescale": rescale, "start": start, "strict": strict, "flows": flows, "out": out}
-    return balance_on(axes, seed, row_totals, col_totals, tol=tol, max_iter=max_iter, memory=memory, **options)
+    return balance_on(
+        axes,
+        seed,
+        row_totals,
+        col_totals,
+        tol=tol,
+        max_iter=max_iter,
+        rescale=rescale,
+        start=start,
+        strict=strict,
+        flows=flows,
+        out=out,
+        memory=memory,
+    )
 
 
 def _is_plain(seed: Any, rows: Any, columns: Any) -> bool:
@@ -174,9 +186,9 @@ def _balance_at_once(seed: Any, rows: Any, columns: Any, tol: float, max_iter: i
 
 def balance_on(
     axes: Axes,
-    seed: Any,
-    row_totals: Any,
-    col_totals: Any,
+    seed: Numbers,
+    row_totals: ArrayLike,
+    col_totals: ArrayLike,
     *,
     tol: float,
     max_iter: int,
@@ -184,7 +196,7 @@ def balance_on(
     start: Balanced | None = None,
     strict: bool = True,
     flows: bool = True,
-    out: Any = None,
+    out: Target | None = None,
     memory: int = MEMORY,
 ) -> Balanced:
     """`balance`, for a seed that has been matched to `axes` already."""
@@ -207,30 +219,33 @@ def balance_on(
 
     def balance_one(item: Index) -> Solution:
         matrix: SeedMatrix
-        if direct:
-            problem = member(seed, item, 2), member(rows, item, 1), member(columns, item, 1)
-            if found := solve_at_once(*problem, tol, max_iter, None if target is None else target[item]):
+        own_rows = member(rows, item, 1)
+        own_columns = member(columns, item, 1)
+        own_flows = target[item] if out is None and target is not None else None
+        if tries_at_once:
+            found = solve_at_once(member(seed, item, 2), own_rows, own_columns, tol, max_iter, own_flows)
+            if found:
                 return found
         if is_over(seed, memory):
             matrix = StreamedMatrix(Panels("seed", seed, item, memory), lambda cell: axes.place(PAIR, item + cell))
         else:
             matrix = SeedMatrix(compressed_rows(seed) if sparse else floats(member(seed, item, 2)))
             check_range("seed", matrix.values, AMOUNT, lambda index: axes.place(PAIR, item + index))
-        totals = agree_totals(member(rows, item, 1), member(columns, item, 1), rescale, tol, axes.within(item))
-        first = None if guess is None else member(guess, item, 1)
-        spare = target[item] if out is None and target is not None else None
-        solution = solve(matrix, *totals, tol=tol, max_iter=max_iter, start=first, explain=strict, spare=spare)
+        totals = agree_totals(own_rows, own_columns, rescale, tol, axes.within(item))
+        own_guess = None if guess is None else member(guess, item, 1)
+        solution = solve(matrix, *totals, tol=tol, max_iter=max_iter, start=own_guess, explain=strict, spare=own_flows)
         if solution.bottleneck:
             raise InfeasibleError(solution.bottleneck.describe(axes, PAIR, axes.within(item)))
         if target is not None:
             _write(solution, target, item)
         return solution if sparse else solution.without_matrix()
 
-    target = out if out is not None or sparse or not flows else np.empty(shape)
-    direct = bool(batch) and isinstance(seed, np.ndarray) and rescale is None and guess is None and out is None
-    direct = direct and shape[-2] * shape[-1] < THREADED_CELLS
-    room = bool(batch) and not is_over(seed, memory // thread_count())
-    solutions = for_each(balance_one, batch, shape[-2], shape[-2] * shape[-1], room)
+    target = np.empty(shape) if flows and out is None and not sparse else out
+    cells = shape[-2] * shape[-1]
+    is_usual = rescale is None and guess is None and out is None
+    tries_at_once = bool(batch) and is_usual and isinstance(seed, np.ndarray) and cells < THREADED_CELLS
+    has_room = bool(batch) and not is_over(seed, memory // thread_count())
+    solutions = for_each(balance_one, batch, shape[-2], cells, has_room)
     if sparse and flows:
         target = solutions[0].flows()
     elif out is None and flows:
@@ -243,20 +258,27 @@ def balance_on(
     return result
 
 
-def meet_totals(axes: Axes, seed: Any, rows: Any, columns: Any, rescale: Rescale) -> Any:
+def meet_totals(axes: Axes, seed: Numbers, rows: Floats | None, columns: Floats | None, rescale: Rescale) -> Array:
     """Scale a seed to whichever totals there are, all matched to `axes` already."""
     if rows is not None and columns is not None:
         return balance_on(axes, seed, rows, columns, tol=1e-10, max_iter=10_000, rescale=rescale).flows
-    for name, side, axis, totals in zip(("row_totals", "col_totals"), PAIR, (-1, -2), (rows, columns), strict=True):
-        if totals is not None:
-            totals, sums = np.broadcast_arrays(totals, seed.sum(axis=axis))
-            if zone := first_true((totals > 0) & (sums == 0)):
-                raise InfeasibleError(
-                    f"{name} is {number(totals[zone])} at {axes.place([side], zone)}, which can have no flow: "
-                    "its seed is 0 throughout, for want of earlier flows, a finite cost or a positive mass."
-                )
-            seed = seed / np.expand_dims(np.where(sums > 0, sums, 1), axis) * np.expand_dims(totals, axis)
+    if rows is not None:
+        seed = _meet_one_side(axes, seed, "row_totals", rows, "origin")
+    if columns is not None:
+        seed = _meet_one_side(axes, seed, "col_totals", columns, "destination")
     return axes.wrap(seed, *PAIR)
+
+
+def _meet_one_side(axes: Axes, seed: Floats, argument: str, totals: Floats, side: str) -> Floats:
+    axis = -1 if side == "origin" else -2
+    totals, sums = np.broadcast_arrays(totals, seed.sum(axis=axis))
+    if zone := first_true((totals > 0) & (sums == 0)):
+        raise InfeasibleError(
+            f"{argument} is {number(totals[zone])} at {axes.place([side], zone)}, which can have no flow: "
+            "its seed is 0 throughout, for want of earlier flows, a finite cost or a positive mass."
+        )
+    shares = seed / np.expand_dims(np.where(sums > 0, sums, 1), axis)
+    return np.asarray(shares * np.expand_dims(totals, axis))
 
 
 def agree_totals(rows: Floats, columns: Floats, rescale: Rescale, tol: float, within: str) -> tuple[Floats, Floats]:
@@ -276,10 +298,11 @@ def agree_totals(rows: Floats, columns: Floats, rescale: Rescale, tol: float, wi
     return rows * (common / by_row), columns * (common / by_column)
 
 
-def _write(solution: Solution, target: Any, item: Index) -> None:
+def _write(solution: Solution, target: Target, item: Index) -> None:
     if isinstance(solution.matrix, StreamedMatrix):
         for first, rows in solution.matrix.scaled_panels(solution.row_factors, solution.col_factors):
-            target[(*item, slice(first, first + len(rows)))] = rows
+            where: tuple[int | slice, ...] = (*item, slice(first, first + len(rows)))
+            target[where] = rows
     elif isinstance(target, np.ndarray) and target.flags.c_contiguous:
         solution.flows(np.asarray(target)[item])
     else:

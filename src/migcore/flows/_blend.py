@@ -13,7 +13,7 @@ So the best linear estimate moves from M toward T by the last part's share of th
 
 from collections.abc import Callable
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,12 +23,17 @@ from migcore.flows._gravity.result import Calibrated
 from migcore.kernels.flows import blend as kernels
 from migcore.kernels.options import Flags, Floats, Integers
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 _NEIGHBOURS = 8
 _MOST_ZEROS = 200_000  # Beyond this many, the empty pairs are sampled.
 _TRACE = 1e-6
 _CHUNK = 20_000  # Pairs in a thread's task.
-_FEWEST_SEARCHED, _MOST_STRIDE = 6000, 101
-_ROWS, _TILE = 32, 128
+_FEWEST_SEARCHED = 6000
+_MOST_STRIDE = 101
+_ROWS = 32  # In a thread's task.
+_TILE = 128
 _TILTED_ROUNDS = 8
 _FLAT = 1e-4  # The gradient at which the search ends.
 
@@ -91,7 +96,8 @@ def _plus_transpose(matrix: Floats) -> Floats:
         above = matrix[i : i + _TILE, j : j + _TILE]
         below = matrix[j : j + _TILE, i : i + _TILE]
         both = above + below.T
-        above[...], below[...] = both, both.T
+        above[...] = both
+        below[...] = both.T
     return matrix
 
 
@@ -105,7 +111,7 @@ def _gravity(fit: Calibrated, cost: Floats) -> Floats:
     return np.asarray(fit.predict(*totals, rescale="mean"))
 
 
-def _neighbours(cost: Floats) -> Any:
+def _neighbours(cost: Floats) -> "csr_array":
     """A sparse matrix that weighs each zone's nearest others by 1, 1/2, 1/3 and so on. Ties share a rank."""
     from scipy import sparse
 
@@ -139,7 +145,7 @@ def _tabulate(matrices: list[Floats], pairs: Integers, weights: Floats) -> Float
 
 
 def _expect(parameters: Floats, evidence: list[Floats]) -> Floats:
-    """M."""
+    """M, in the formula above."""
     gravity, near_flows, near_gravity, back_flows, back_gravity = evidence
     k1, k2 = np.exp(parameters[:2])
     reciprocity = parameters[2]
@@ -177,13 +183,13 @@ def maximise_likelihood(table: Floats) -> Floats:
     parameters = _search(pairs)
 
     # Far out, the loss hardly changes with a logarithm, and a search that strays there can stop too soon.
-    inland = np.clip(parameters, *np.transpose(_STEEP))
-    if (inland == parameters).all():
+    drawn_in = np.clip(parameters, *np.transpose(_STEEP))
+    if (drawn_in == parameters).all():
         return parameters
     at_end = pairs.loss(parameters)
-    if not ((inland - parameters) * at_end[1:] < 0).any():
+    if not ((drawn_in - parameters) * at_end[1:] < 0).any():
         return parameters
-    again = _minimise(pairs.loss, inland)
+    again = _minimise(pairs.loss, drawn_in)
     return again if pairs.loss(again)[0] < at_end[0] else parameters
 
 

@@ -1,43 +1,36 @@
 """Calibrating distance decay, on flows or on totals and a mean cost."""
 
 from collections.abc import Callable, Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
-from migcore._arrays.batches import for_each, member, stack
+from migcore._arrays.batches import member, stack
 from migcore._arrays.checks import (
     AMOUNT,
     Index,
     at,
     check_choice,
     first_true,
-    is_dataset,
     is_sparse,
     number,
-    positive_number,
-    some,
-    whole_number,
 )
 from migcore._arrays.keywords import checked
-from migcore._arrays.pairs import NO_CELLS, find_diagonal, match_cost
 from migcore._arrays.types import MatrixLike, Target
-from migcore._system.streams import MEMORY, Panels, budget, check_out, is_over, write_rows
-from migcore._system.threads import THREADED_CELLS, serial_blas, thread_count
-from migcore.errors import ConvergenceError, InfeasibleError, warn
+from migcore._system.streams import MEMORY, budget, check_out, is_over
+from migcore._system.threads import thread_count
+from migcore.errors import InfeasibleError
 from migcore.flows._balance import Rescale, balance_on
 from migcore.flows._gravity import inputs
+from migcore.flows._gravity.batch import Calibration
 from migcore.flows._gravity.choices import Constraint, Criterion, Decay, Errors, Grouping
-from migcore.flows._gravity.covariates import NO_COVARIATES, name_covariates
-from migcore.flows._gravity.fit import Fit, fit_gravity, no_fit
-from migcore.flows._gravity.forecast import Forecaster
+from migcore.flows._gravity.covariates import name_covariates
 from migcore.flows._gravity.form import Form
 from migcore.flows._gravity.inputs import Costs, Observed
-from migcore.flows._gravity.result import Calibrated, gather, part_name
+from migcore.flows._gravity.result import Calibrated
 from migcore.kernels.options import Floats
 
 
@@ -121,9 +114,10 @@ def calibrate(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a flow or a cost is negative, a cost is 0 under power decay, or somebody moved at an infinite cost. If a side
+        that is not constrained has no mass, or a zone with flows has a mass of 0. If the arguments' zones do not match.
     InfeasibleError
-        No finite β exists at all, or the data cannot tell one β from another. Or a covariate is absorbed by the
+        If no finite β exists at all, or the data cannot tell one β from another. If a covariate is absorbed by the
         balancing factors, repeats others or separates the zeros.
     ConvergenceError
         If `max_iter` sweeps are not enough.
@@ -143,8 +137,8 @@ def calibrate(
     flows = flows.toarray() if is_sparse(flows) else flows
     memory = budget(memory)
     form = replace(form, spill=any(is_over(each, memory // 2) for each in (flows, cost)))
-    job = _Calibration(form, axes, cost, diagonal, tol, max_iter, memory)
-    job.room = not is_over(flows, memory // (2 * thread_count()))
+    job = Calibration(form, axes, cost, diagonal, tol, max_iter, memory)
+    job.has_room = not is_over(flows, memory // (2 * thread_count()))
     job.classes = inputs.read_classes(classes, job.left_out, axes)
     masses = (origin_mass, destination_mass)
     covariates = {} if covariates is None else covariates
@@ -154,8 +148,8 @@ def calibrate(
     if out is not None:
         check_out(out, (*axes.batch_shape, *flows.shape[-2:]), {"flows": flows, "cost": job.cost})
 
-    def observe(item: Index, costs: Costs) -> tuple[Observed, None]:
-        return inputs.read_flows(job.matrix("flows", flows, item), form, costs, job.left_out, axes, item), None
+    def observe(item: Index, costs: Costs) -> Observed:
+        return inputs.read_flows(job.matrix("flows", flows, item), form, costs, job.left_out, axes, item)
 
     return job.run(observe, out=out)
 
@@ -207,7 +201,8 @@ def calibrate_from_totals(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a total or a cost is negative, a cost is 0 under power decay, or the totals' sums differ and there is no
+        `rescale`.
     InfeasibleError
         If the costs and totals allow no such mean.
     ConvergenceError
@@ -224,27 +219,24 @@ def calibrate_from_totals(
     check_choice("decay", decay, ("power", "exponential"))
     form = Form(decay, "doubly", beta, "mean_cost")
     axes = Axes()
-    job = _Calibration(form, axes, cost, diagonal, tol, max_iter)
+    job = Calibration(form, axes, cost, diagonal, tol, max_iter)
     rows = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
     columns = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
     roles = [] if beta == "global" else [beta]
     means = axes.read("mean_cost", mean_cost, roles, AMOUNT, batch=True)
     cells = stack([job.costs(item).cells for item in np.ndindex(axes.batch_shape)], axes.batch_shape)
     # Any matrix with these totals stands in for the flows, and finding one shows whether there is any.
-    stand_in = np.asarray(
-        balance_on(
-            axes, cells, rows, columns, tol=1e-12, max_iter=10_000, rescale=rescale or _if_close(rows, columns)
-        ).flows
-    )
+    rescale = rescale or _if_close(rows, columns)
+    stand_in = np.asarray(balance_on(axes, cells, rows, columns, tol=1e-12, max_iter=10_000, rescale=rescale).flows)
 
-    def observe(item: Index, costs: Costs) -> tuple[Observed, Floats]:
+    def observe(item: Index, costs: Costs) -> Observed:
         flows = np.array(stand_in[item])
         mean = member(means, item, len(roles))
         _check_attainable(form, flows, costs, mean, lambda zone: axes.place(roles, item + zone))
         mean = np.broadcast_to(mean, form.order(flows.shape)[0])
         log_mean = np.log(np.where(mean > 0, mean, 1))
         centres = [log_mean if term == "power" else mean for term in form.terms]
-        return Observed(flows > 0, flows, True), np.column_stack(centres)
+        return Observed(flows > 0, flows, complete=True, centres=np.column_stack(centres))
 
     return job.run(observe, compared=False)
 
@@ -254,18 +246,19 @@ def _if_close(rows: Floats, columns: Floats) -> Rescale:
     return "mean" if np.allclose(rows.sum(axis=-1), columns.sum(axis=-1), rtol=1e-8, atol=0) else None
 
 
-def _check_attainable(form: Form, flows: Floats, costs: Costs, mean: Any, place: Callable[[Index], str]) -> None:
+def _check_attainable(form: Form, flows: Floats, costs: Costs, mean: Floats, place: Callable[[Index], str]) -> None:
     """Refuse a mean that is beyond reach even if every zone could use only its nearest, or its farthest, partner."""
     turned = form.turn(flows)
     cost = form.turn(costs.terms[-1])
     totals = turned.sum(axis=1)
-    low, high = (
-        np.where(totals > 0, pick(cost, axis=1, where=turned > 0, initial=far), 0)
-        for pick, far in ((np.min, np.inf), (np.max, 0))
-    )
+    has_flow = totals > 0
+    low = np.where(has_flow, np.min(cost, axis=1, where=turned > 0, initial=np.inf), 0)
+    high = np.where(has_flow, np.max(cost, axis=1, where=turned > 0, initial=0), 0)
     if form.beta == "global":
-        low, high, totals = (np.asarray((x * totals).sum() / (totals.sum() or 1)) for x in (low, high, 1.0))
-    outside = (totals > 0) & ((mean <= low) | (mean >= high))
+        low = np.asarray((low * totals).sum() / (totals.sum() or 1))
+        high = np.asarray((high * totals).sum() / (totals.sum() or 1))
+        has_flow = has_flow.any()
+    outside = has_flow & ((mean <= low) | (mean >= high))
     if (zone := first_true(np.asarray(outside))) is not None:
         where = place(zone)
         raise InfeasibleError(
@@ -273,151 +266,3 @@ def _check_attainable(form: Form, flows: Floats, costs: Costs, mean: Any, place:
             f"outside {low[zone]:.6g} to {high[zone]:.6g}.",
             "Check its units.",
         )
-
-
-@dataclass(frozen=True)
-class _Member:
-    """One matrix of a batch. It has no `costs` if they stay on disk, and no `flows` if they have been written out.
-
-    `unknown` counts its fitted flows that are NaN, of which the first is at `first_unknown`.
-    """
-
-    costs: Costs | None
-    fits: list[Fit]
-    flows: Floats | None
-    unknown: int
-    first_unknown: Index
-
-
-class _Calibration:
-    """The work that both calls share: each class of each member of the batch, and a report on what went wrong."""
-
-    def __init__(
-        self, form: Form, axes: Axes, cost: Any, diagonal: bool, tol: float, max_iter: int, memory: int = MEMORY
-    ) -> None:
-        self.form = form
-        self.axes = axes
-        self.memory = memory
-        self.room = True
-        self.limits = positive_number("tol", tol), whole_number("max_iter", max_iter, least=1)
-        self.cost = match_cost(axes, cost)
-        self.left_out = NO_CELLS if diagonal else find_diagonal(axes)
-        self.common: Costs | None = None
-        self.common = self.costs(()) if self.cost.ndim == 2 else None
-        self.classes: Any = None
-        self.masses: tuple[Any, Any] = None, None
-        self.covariates = NO_COVARIATES
-
-    def costs(self, item: Index) -> Costs:
-        return self.common or inputs.read_costs(
-            self.matrix("cost", self.cost, item), self.form, self.left_out, self.axes, item
-        )
-
-    def matrix(self, argument: str, values: Any, item: Index) -> Any:
-        streamed = self.form.spill and is_dataset(values)
-        return Panels(argument, values, item, self.memory) if streamed else member(values, item, 2)
-
-    def run(
-        self, observe: Callable[[Index, Costs], tuple[Observed, Floats | None]], compared: bool = True, out: Any = None
-    ) -> Calibrated:
-        form, axes, classes = self.form, self.axes, self.classes
-        batch = axes.batch_shape
-        rows = axes["origin"].size
-        columns = axes["destination"].size
-        count = 1 if classes is None else int(classes.max()) + 1
-        if classes is not None:
-            axes.define("class", range(count))
-        if form.betas == 2:
-            axes.define("term", form.terms)
-        splits = np.zeros((*batch, count, rows)), np.zeros((*batch, count, columns))
-        unobserved = np.zeros(batch, np.int64)
-        kept = Forecaster(form, axes, self.left_out, classes, self.masses, {}, splits, unobserved, {}, self.covariates)
-        fitted = np.empty((*batch, rows, columns)) if batch and out is None else out
-
-        def fit_member(item: Index) -> _Member:
-            costs = self.costs(item)
-            try:
-                observed, centres = observe(item, costs)
-            except inputs.BarredFlowError:
-                if costs.sentinel is None:
-                    raise
-                costs = inputs.read_costs(self.matrix("cost", self.cost, item), form, self.left_out, axes, item, False)
-                observed, centres = observe(item, costs)
-            kept.unobserved[item] = observed.unobserved(costs)
-            if costs.sentinel:
-                kept.sentinels[item] = costs.sentinel, costs.barred
-            origins, destinations = (None if mass is None else member(mass, item, 1) for mass in self.masses)
-            inputs.check_masses(form, (origins, destinations), observed.flows, axes, item)
-            fits = []
-            total = None
-            for k in range(count):
-                part = observed.within(classes, k), costs.beside(self.covariates, item).within(classes, k)
-                try:
-                    fit, flows = fit_gravity(
-                        form, *part, (origins, destinations), centres, self.limits, part_name(kept, item, k)
-                    )
-                except InfeasibleError as failure:
-                    if not compared:
-                        raise
-                    fit, flows = no_fit(form, *part, failure.with_traceback(None))
-                if classes is not None:
-                    splits[0][item][k], splits[1][item][k] = np.nansum(flows, axis=1), np.nansum(flows, axis=0)
-                fits.append(fit)
-                total = flows if total is None else total + flows
-            assert total is not None
-            gaps = np.zeros(0, np.bool_) if observed.complete else np.isnan(total)
-            if fitted is not None:
-                write_rows(total, fitted, item, self.memory)
-            streamed = is_dataset(self.cost) and not self.common
-            return _Member(
-                costs=None if streamed else costs,
-                fits=fits,
-                flows=total if fitted is None else None,
-                unknown=int(np.count_nonzero(gaps)),
-                first_unknown=(*item, *(first_true(gaps) or ())),
-            )
-
-        with serial_blas() if batch or (self.covariates.names and rows * columns < THREADED_CELLS) else nullcontext():
-            outcomes = for_each(fit_member, batch, rows, rows * columns, self.room)
-        for item, outcome in zip(np.ndindex(batch), outcomes, strict=True):
-            kept.members[item] = outcome.costs, outcome.fits
-        flows = outcomes[0].flows if fitted is None else fitted
-        result = gather(kept, flows if out is not None else axes.wrap(flows, *PAIR), compared)
-        self._report(kept, result)
-        if unknown := [outcome for outcome in outcomes if outcome.unknown]:
-            others = sum(each.unknown for each in unknown) - 1
-            warn(
-                f"The fitted flow is NaN at {axes.place(PAIR, unknown[0].first_unknown)}, and in "
-                f"{others:,} other cells: the observed pairs give nothing to scale it by."
-            )
-        return result
-
-    def _report(self, kept: Forecaster, result: Calibrated) -> None:
-        form, (tol, _) = self.form, self.limits
-        parts = [
-            (fit, part_name(kept, item, k)) for item, (_, fits) in kept.members.items() for k, fit in enumerate(fits)
-        ]
-        for sentinel, barred in dict.fromkeys(kept.sentinels.values()):
-            reading = "so it is taken as infinite" if barred else "but people moved there, so it is taken as it stands"
-            warn(f"The cost {sentinel:.15g} looks like a mark for no route, {reading}. Use inf for such pairs.")
-        failures = [fit.failure for fit, _ in parts if fit.failure]
-        if len(failures) == len(parts):
-            raise failures[0]
-        for fit, within in parts:
-            if not fit.error <= tol:
-                hint = " Perhaps no finite β gives this mean cost." if form.criterion == "mean_cost" else ""
-                raise ConvergenceError(
-                    f"After {fit.sweeps:,} sweeps the fit{within} is still off by {fit.error:.3g}, where tol is "
-                    f"{tol:g}.",
-                    result,
-                    advice=f"Raise max_iter or tol.{hint}",
-                )
-        if failures:
-            warn(f"β is NaN in {len(failures):,} of {len(parts):,} fits. {failures[0]}")
-        loose = [(np.flatnonzero(np.isnan(fit.beta[:, 0])), within) for fit, within in parts if not fit.failure]
-        if named := [f"{self.axes.listing(form.beta, zones)}{within}" for zones, within in loose if zones.size]:
-            warn(
-                f"β has no finite estimate, and is NaN, at {some(named, 3, '; ')}. There is no finite optimum for a "
-                "zone that has no flows, or only its very shortest or longest, or too few to tell. It keeps its "
-                "observed flows, so with none it sends nobody. The others are fitted without it."
-            )

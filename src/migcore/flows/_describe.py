@@ -36,27 +36,27 @@ class Description(Exportable):
     @property
     def total(self) -> Figure:
         """All moves between zones."""
-        return self._axes.wrap(self._sum(1, 0).sum(axis=-1))
+        return self._axes.wrap(self._in().sum(axis=-1))
 
     @property
     def inflow(self) -> Array:
         """(..., zone): the moves into each zone from the others."""
-        return self._axes.wrap(self._sum(1, 0), "zone")
+        return self._axes.wrap(self._in(), "zone")
 
     @property
     def outflow(self) -> Array:
         """(..., zone): the moves out of each zone to the others."""
-        return self._axes.wrap(self._sum(0, 1), "zone")
+        return self._axes.wrap(self._out(), "zone")
 
     @property
     def gross(self) -> Array:
         """In plus out, or turnover."""
-        return self._axes.wrap(self._sum(1, 1), "zone")
+        return self._axes.wrap(self._gross(), "zone")
 
     @property
     def net(self) -> Array:
         """In less out."""
-        return self._axes.wrap(self._sum(1, -1), "zone")
+        return self._axes.wrap(self._net(), "zone")
 
     @property
     def gross_flows(self) -> Array:
@@ -71,60 +71,69 @@ class Description(Exportable):
     @property
     def in_rate(self) -> Array:
         """(..., zone): the in-migration rate."""
-        return self._axes.quotient("in_rate", self._sum(1, 0), self._people(), "zone")
+        return self._axes.quotient("in_rate", self._in(), self._people(), "zone")
 
     @property
     def out_rate(self) -> Array:
         """(..., zone): the out-migration rate."""
-        return self._axes.quotient("out_rate", self._sum(0, 1), self._people(), "zone")
+        return self._axes.quotient("out_rate", self._out(), self._people(), "zone")
 
     @property
     def gross_rate(self) -> Array:
         """(..., zone): the rate of turnover."""
-        return self._axes.quotient("gross_rate", self._sum(1, 1), self._people(), "zone")
+        return self._axes.quotient("gross_rate", self._gross(), self._people(), "zone")
 
     @property
     def net_rate(self) -> Array:
         """(..., zone): the net migration rate."""
-        return self._axes.quotient("net_rate", self._sum(1, -1), self._people(), "zone")
+        return self._axes.quotient("net_rate", self._net(), self._people(), "zone")
 
     @property
     def zone_effectiveness(self) -> Array:
         """Each zone's net migration as a percentage of its gross."""
-        return self._axes.quotient("zone_effectiveness", 100 * self._sum(1, -1), self._sum(1, 1), "zone")
+        return self._axes.quotient("zone_effectiveness", 100 * self._net(), self._gross(), "zone")
 
     @property
     def crude_intensity(self) -> Figure:
         """Moves between zones for each 100 people."""
-        return self._axes.quotient("crude_intensity", 100 * self._sum(1, 0).sum(-1), self._people().sum(-1))
+        return self._axes.quotient("crude_intensity", 100 * self._in().sum(-1), self._people().sum(-1))
 
     @property
     def effectiveness(self) -> Figure:
         """The percentage of moves that redistribute people: ``100 * sum(|net|) / sum(gross)``."""
-        return self._axes.quotient("effectiveness", 100 * np.abs(self._sum(1, -1)).sum(-1), self._sum(1, 1).sum(-1))
+        return self._axes.quotient("effectiveness", 100 * np.abs(self._net()).sum(-1), self._gross().sum(-1))
 
     @property
     def aggregate_net_rate(self) -> Figure:
         """The percentage of people redistributed. It is ``crude_intensity * effectiveness / 100``."""
-        return self._axes.quotient("aggregate_net_rate", 50 * np.abs(self._sum(1, -1)).sum(-1), self._people().sum(-1))
+        return self._axes.quotient("aggregate_net_rate", 50 * np.abs(self._net()).sum(-1), self._people().sum(-1))
 
     @property
     def mean_cost(self) -> Figure:
         """The mean distance, or other cost, of all moves."""
-        return self._axes.quotient("mean_cost", self._travelled(-1).sum(-1), self._sum(0, 1).sum(-1))
+        return self._axes.quotient("mean_cost", self._travelled(-1).sum(-1), self._out().sum(-1))
 
     @property
     def mean_cost_in(self) -> Array:
         """The mean distance, or other cost, that each zone's arrivals have come."""
-        return self._axes.quotient("mean_cost_in", self._travelled(-2), self._sum(1, 0), "zone")
+        return self._axes.quotient("mean_cost_in", self._travelled(-2), self._in(), "zone")
 
     @property
     def mean_cost_out(self) -> Array:
         """The mean distance, or other cost, that each zone's leavers have gone."""
-        return self._axes.quotient("mean_cost_out", self._travelled(-1), self._sum(0, 1), "zone")
+        return self._axes.quotient("mean_cost_out", self._travelled(-1), self._out(), "zone")
 
-    def _sum(self, into: int, out: int) -> Floats:
-        return np.asarray(into * self._flows.sum(axis=-2) + out * self._flows.sum(axis=-1))
+    def _in(self) -> Floats:
+        return np.asarray(self._flows.sum(axis=-2))
+
+    def _out(self) -> Floats:
+        return np.asarray(self._flows.sum(axis=-1))
+
+    def _gross(self) -> Floats:
+        return self._in() + self._out()
+
+    def _net(self) -> Floats:
+        return self._in() - self._out()
 
     def _people(self) -> Floats:
         if self._population is None:
@@ -142,8 +151,10 @@ class Description(Exportable):
             parts.append(f"in a batch of {self._axes.batch_shape}")
         elif self._flows.any():
             parts.append(f"effectiveness {self.effectiveness:.3g}%")
-            parts += [] if self._population is None else [f"crude intensity {self.crude_intensity:.3g}%"]
-            parts += [] if self._travel is None else [f"mean cost {self.mean_cost:.4g}"]
+            if self._population is not None:
+                parts.append(f"crude intensity {self.crude_intensity:.3g}%")
+            if self._travel is not None:
+                parts.append(f"mean cost {self.mean_cost:.4g}")
         return f"Description({', '.join(parts)})"
 
 
@@ -167,7 +178,8 @@ def describe(flows: ArrayLike, population: ArrayLike | None = None, cost: ArrayL
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a flow, a population or a cost is negative or NaN, somebody moved at an infinite cost, or the arguments'
+        zones do not match.
 
     Examples
     --------
@@ -227,7 +239,7 @@ def components(flows: ArrayLike) -> Components:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a flow is negative or not finite, or the origins are not the destinations.
 
     Examples
     --------

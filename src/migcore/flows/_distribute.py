@@ -61,7 +61,8 @@ def distribute(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If the method needs `cost` and has none, or is given options that it does not take. If a flow or a total is
+        negative, or the totals' sums differ and there is no `rescale`.
     InfeasibleError
         If the base period's zeros make the totals impossible.
 
@@ -82,10 +83,8 @@ def distribute(
         raise InputError(f"method={method!r} needs cost.", "With no distances, use 'growth_factor'.")
     if method == "gravity":
         constraint = options.get("constraint", "doubly")
-        rows, columns = (
-            t if constraint in ("doubly", side) else None
-            for t, side in zip((row_totals, col_totals), PAIR, strict=True)
-        )
+        rows = row_totals if constraint in ("doubly", "origin") else None
+        columns = col_totals if constraint in ("doubly", "destination") else None
         return calibrate(base, cost, **options).predict(rows, columns, rescale=rescale)
 
     axes = Axes(ONE_SET_OF_ZONES if method == "blend" else None)
@@ -95,23 +94,28 @@ def distribute(
         seed = axes.match("base", base, PAIR, batch=True)
     else:
         seed = axes.read("base", base, PAIR, AMOUNT, batch=True)
-    rows = None if method == "admission" else axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
-    columns = (
-        None if method == "transition" else axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
-    )
-    return meet_totals(axes, seed, rows, columns, rescale)
+    leavers = arrivals = None
+    if method != "admission":
+        leavers = axes.read("row_totals", row_totals, ["origin"], AMOUNT, batch=True)
+    if method != "transition":
+        arrivals = axes.read("col_totals", col_totals, ["destination"], AMOUNT, batch=True)
+    return meet_totals(axes, seed, leavers, arrivals, rescale)
 
 
-def _blended(axes: Axes, base: Any, cost: Any) -> Floats:
+def _blended(axes: Axes, base: MatrixLike, cost: ArrayLike | None) -> Floats:
     flows = read_pairs(axes, "base", base, AMOUNT, diagonal=False, unknown=True)
-    cost = read_pairs(axes, "cost", cost, COST, diagonal=False)
+    costs = read_pairs(axes, "cost", cost, COST, diagonal=False)
     seeds = np.empty(axes.batch_shape + flows.shape[-2:])
     for item in np.ndindex(axes.batch_shape):
-        pair = member(flows, item, 2), member(cost, item, 2)
+        own_flows = member(flows, item, 2)
+        own_costs = member(costs, item, 2)
         try:
-            seeds[item] = blend(*pair, calibrate(axes.wrap(pair[0], *PAIR), pair[1]))
+            fit = calibrate(axes.wrap(own_flows, *PAIR), own_costs)
+            seeds[item] = blend(own_flows, own_costs, fit)
         except InputError as fault:
-            raise (fault._within(f"In {axes.place((), item)}") if item else fault) from None
+            if not item:
+                raise
+            raise fault._within(f"In {axes.place((), item)}") from None
     return seeds
 
 
@@ -137,7 +141,7 @@ def pair_rates(flows: ArrayLike, population: ArrayLike, *, method: RateMethod = 
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a zone has flows and no people, a value is negative or not finite, or the arguments' zones do not match.
 
     Examples
     --------
@@ -173,7 +177,8 @@ def forecast_by_rates(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a zone has flows and no base population, a value is negative or not finite, or the arguments' zones do not
+        match.
 
     Examples
     --------
@@ -188,7 +193,7 @@ def forecast_by_rates(
     return axes.wrap(rates * np.expand_dims(people, -1 if method == "transition" else -2), *PAIR)
 
 
-def _rates(axes: Axes, names: tuple[str, str], flows: Any, population: Any, method: str) -> Floats:
+def _rates(axes: Axes, names: tuple[str, str], flows: ArrayLike, population: ArrayLike, method: str) -> Floats:
     check_choice("method", method, get_args(RateMethod))
     counts = read_pairs(axes, names[0], flows, AMOUNT, diagonal=False)
     people = axes.read(names[1], population, ["zone"], AMOUNT, batch=True)

@@ -5,7 +5,6 @@ Both follow from a maximum flow from rows to columns through the seed's positive
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +12,7 @@ from scipy.sparse import csgraph
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import number
+from migcore._arrays.types import Numbers
 from migcore.kernels.options import Floats, Integers
 
 _UNITS = 2**29  # SciPy's capacities are 32-bit integers, and an edge adds its reverse's flow to its own.
@@ -31,6 +31,7 @@ class Bottleneck:
     room: float
 
     def describe(self, axes: Axes, roles: Sequence[str], within: str) -> str:
+        verb = "send" if self.by_row else "receive"
         side, other = roles if self.by_row else roles[::-1]
         if self.partners.size:
             reach = f"only at {axes.listing(other, self.partners)}, with room for {number(self.room)}"
@@ -38,19 +39,19 @@ class Bottleneck:
             reach = "nowhere that has a positive total"
         return (
             f"The totals are impossible{within}: {axes.listing(side, self.members)} must "
-            f"{'send' if self.by_row else 'receive'} {number(self.need)}, but the seed is positive {reach}. "
+            f"{verb} {number(self.need)}, but the seed is positive {reach}. "
             "Change the totals, or give a small value to seed cells that need not stay zero."
         )
 
 
-def open_cells(seed: Any, row_totals: Floats, col_totals: Floats) -> Any:
+def open_cells(seed: Numbers, row_totals: Floats, col_totals: Floats) -> sparse.csr_array:
     """The cells that can carry a flow, as a sparse boolean array."""
     cells = sparse.coo_array(seed > 0)
     live = (row_totals[cells.row] > 0) & (col_totals[cells.col] > 0)
     return sparse.csr_array((cells.data[live], (cells.row[live], cells.col[live])), shape=seed.shape)
 
 
-def lone_bottleneck(seed: Any, row_totals: Floats, col_totals: Floats, tol: float) -> Bottleneck | None:
+def lone_bottleneck(seed: Numbers, row_totals: Floats, col_totals: Floats, tol: float) -> Bottleneck | None:
     """A single row or column that cannot be met. This is the usual fault, and needs no search."""
     cells = seed > 0
     found = []
@@ -61,7 +62,7 @@ def lone_bottleneck(seed: Any, row_totals: Floats, col_totals: Floats, tol: floa
     return _plainest(found, tol)
 
 
-def maximum_flow(cells: Any, row_totals: Floats, col_totals: Floats) -> Any:
+def maximum_flow(cells: sparse.csr_array, row_totals: Floats, col_totals: Floats) -> sparse.csr_array:
     """The largest flow through `cells` that stays within the totals.
 
     SciPy works in whole units, so each round routes what the last one left over, in much smaller units.
@@ -83,7 +84,9 @@ def maximum_flow(cells: Any, row_totals: Floats, col_totals: Floats) -> Any:
     return flow
 
 
-def bottleneck(cells: Any, flow: Any, row_totals: Floats, col_totals: Floats, tol: float) -> Bottleneck | None:
+def bottleneck(
+    cells: sparse.csr_array, flow: sparse.csr_array, row_totals: Floats, col_totals: Floats, tol: float
+) -> Bottleneck | None:
     """The smallest set of rows or of columns that a maximum `flow` shows to be impossible, if any is."""
     used = _used(flow, row_totals, col_totals)
     found = []
@@ -100,7 +103,7 @@ def bottleneck(cells: Any, flow: Any, row_totals: Floats, col_totals: Floats, to
     return _plainest(found, tol)
 
 
-def forced_zeros(cells: Any, flow: Any, row_totals: Floats, col_totals: Floats) -> Integers:
+def forced_zeros(cells: sparse.csr_array, flow: Numbers, row_totals: Floats, col_totals: Floats) -> Integers:
     """The (row, column) of each cell that is zero in every matrix with the margins of `flow`.
 
     A cell can take some flow only if that flow can be passed round a cycle back to the cell's row.
@@ -112,7 +115,7 @@ def forced_zeros(cells: Any, flow: Any, row_totals: Floats, col_totals: Floats) 
     return np.column_stack([rows[apart], columns[apart]]).astype(np.int64)
 
 
-def _used(flow: Any, row_totals: Floats, col_totals: Floats) -> Any:
+def _used(flow: Numbers, row_totals: Floats, col_totals: Floats) -> sparse.csr_array:
     """The cells whose flow is more than a rounding error in the totals."""
     flow = sparse.coo_array(flow)
     smaller = np.minimum(row_totals[flow.row], col_totals[flow.col])
@@ -120,17 +123,24 @@ def _used(flow: Any, row_totals: Floats, col_totals: Floats) -> Any:
     return sparse.csr_array((real[real], (flow.row[real], flow.col[real])), shape=flow.shape)
 
 
-def _network(forward: Any, back: Any, supply: Floats, demand: Floats) -> Any:
+def _network(forward: sparse.csr_array, back: sparse.csr_array, supply: Floats, demand: Floats) -> sparse.csr_array:
     """Capacities between the nodes rows, columns, source, sink."""
-    ends = np.zeros((2, len(supply))), np.zeros((len(demand), 2))
-    ends[0][0], ends[1][:, 1] = supply, demand
-    blocks = [[None, forward, None], [back, None, sparse.coo_array(ends[1])], [sparse.coo_array(ends[0]), None, None]]
+    from_source = np.zeros((2, len(supply)))
+    from_source[0] = supply
+    to_sink = np.zeros((len(demand), 2))
+    to_sink[:, 1] = demand
+    blocks = [
+        [None, forward, None],
+        [back, None, sparse.coo_array(to_sink)],
+        [sparse.coo_array(from_source), None, None],
+    ]
     graph = sparse.block_array(blocks, format="csr")
-    graph.indices, graph.indptr = graph.indices.astype(np.int32), graph.indptr.astype(np.int32)
+    graph.indices = graph.indices.astype(np.int32)
+    graph.indptr = graph.indptr.astype(np.int32)
     return graph
 
 
-def _bottleneck(by_row: bool, links: Any, members: Any, need: Floats, room: Floats) -> Bottleneck:
+def _bottleneck(by_row: bool, links: Numbers, members: Integers, need: Floats, room: Floats) -> Bottleneck:
     partners = np.flatnonzero((links[members].sum(axis=0) > 0) & (room > 0))
     return Bottleneck(by_row, members, partners, need[members].sum(), room[partners].sum())
 

@@ -1,14 +1,14 @@
 """Driving the Furness kernels on one matrix, and finding out what is wrong when they stall."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from migcore._arrays.checks import AMOUNT, floats
+from migcore._arrays.checks import AMOUNT, all_allowed, floats
+from migcore._arrays.types import Numbers
 from migcore.flows._matrix import NO_COPY, SeedMatrix
 from migcore.kernels.arithmetic.anderson import new_history
-from migcore.kernels.arithmetic.scans import first_outside
 from migcore.kernels.flows import furness
 from migcore.kernels.flows.float32 import Copy
 from migcore.kernels.flows.furness import (
@@ -25,14 +25,15 @@ from migcore.kernels.flows.furness import (
     TOTAL,
     TRIAL,
 )
-from migcore.kernels.options import OK, Floats, Integers
+from migcore.kernels.options import Floats, Integers
 
 if TYPE_CHECKING:
     from migcore.flows._feasibility import Bottleneck
 
 _PATIENCE = 200  # Sweeps before a diagnosis. Real matrices take under 100.
 _CELLS_PER_CALL = 200_000_000  # A kernel returns after this much work, so that Ctrl-C is heard.
-_SMALL_CELLS, _PLAIN_SWEEPS = 1000, 100
+_SMALL_CELLS = 1000  # Up to here, plain sweeps are tried first.
+_PLAIN_SWEEPS = 100
 _NO_CELLS = np.zeros((0, 2), np.int64)
 
 
@@ -49,7 +50,7 @@ class Solution:
     emptied: Integers
     bottleneck: "Bottleneck | None"
 
-    def flows(self, out: Floats | None = None) -> Any:
+    def flows(self, out: Floats | None = None) -> Numbers:
         assert self.matrix is not None
         return self.matrix.scaled(self.row_factors, self.col_factors, out)
 
@@ -71,6 +72,8 @@ class Solution:
 
 
 class _Attempt:
+    """Accelerated sweeps, which can stop for a diagnosis and go on."""
+
     def __init__(self, matrix: SeedMatrix, row_totals: Floats, col_totals: Floats, tol: float) -> None:
         self.matrix = matrix
         self.tol = tol
@@ -122,13 +125,15 @@ class _Attempt:
         )
 
 
-def solve_at_once(seed: Any, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Any) -> Solution | None:
+def solve_at_once(
+    seed: Floats, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Floats | None
+) -> Solution | None:
     """A dense problem that has not been checked, with its flows in any `out`. None leaves it all to `solve`."""
     if seed.size <= _SMALL_CELLS and (found := _solve_plainly(seed, rows, columns, tol, max_iter, out)):
         return found
     matrix = SeedMatrix(seed)
     copy = matrix.in_float32(out) if max_iter > _PATIENCE else NO_COPY  # Making it checks the seed.
-    if copy is NO_COPY and first_outside(matrix.seed.values.reshape(-1), AMOUNT.lowest, AMOUNT.highest) != OK:
+    if copy is NO_COPY and not all_allowed(matrix.seed.values, AMOUNT):
         return None
     attempt = _Attempt(matrix, rows, columns, tol)
     if not attempt.begin(copy=copy):
@@ -142,14 +147,18 @@ def solve_at_once(seed: Any, rows: Floats, columns: Floats, tol: float, max_iter
     return found
 
 
-def _solve_plainly(seed: Any, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Any) -> Solution | None:
+def _solve_plainly(
+    seed: Floats, rows: Floats, columns: Floats, tol: float, max_iter: int, out: Floats | None
+) -> Solution | None:
     row_factors, col_factors = np.empty(len(rows)), np.empty(len(columns))
     flows = np.empty(seed.shape) if out is None else out
     most = min(max_iter, _PLAIN_SWEEPS)
     sweeps, error = furness.balance_plainly(
         floats(seed), floats(rows), floats(columns), tol, most, row_factors, col_factors, flows
     )
-    return Solution(None, row_factors, col_factors, sweeps, error, CONVERGED, _NO_CELLS, None) if error <= tol else None
+    if not error <= tol:
+        return None
+    return Solution(None, row_factors, col_factors, sweeps, error, CONVERGED, _NO_CELLS, bottleneck=None)
 
 
 def solve(

@@ -4,19 +4,17 @@ import itertools
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, at, first_true, number, positive_number, whole_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
-from migcore._arrays.types import Array
+from migcore._arrays.types import Array, Figure
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import solve
-from migcore.flows._margins import Margin, check_agreement, place_of, read_any_table, read_margin
+from migcore.flows._margins import Margin, Table, check_agreement, read_any_table, read_margin
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.arithmetic.anderson import new_history
 from migcore.kernels.flows import margins as kernels
@@ -47,7 +45,7 @@ class FittedTable(Exportable):
     table: Array
     iterations: int
     error: float
-    moved: Mapping[Any, Any] | None = None
+    moved: Mapping[Hashable, Figure] | None = None
 
     def __repr__(self) -> str:
         shape = " x ".join(map(str, self.table.shape))
@@ -109,23 +107,22 @@ def ipf(
     max_iter = whole_number("max_iter", max_iter, least=1)
     if not isinstance(margins, Mapping) or not margins:
         raise InputError("margins must be a dict from axes to targets, such as {(0,): rows, (1,): columns}.")
-    values, axes, roles = read_any_table("seed", seed, AMOUNT)
-    parsed = [read_margin(key, targets, axes, roles) for key, targets in margins.items()]
+    table = read_any_table("seed", seed, AMOUNT)
+    parsed = [read_margin(key, targets, table) for key, targets in margins.items()]
     moved = None
     if rounded_to is not None:
         for one, other in itertools.combinations(parsed, 2):
-            check_agreement(one, other, axes, roles, tol, positive_number("rounded_to", rounded_to))
+            check_agreement(one, other, table, tol, positive_number("rounded_to", rounded_to))
         published = parsed
         parsed = _reconciled(parsed, tol)
-        moved = {key: _change(published[k], parsed[k], axes, roles) for k, key in enumerate(margins)}
+        moved = {key: _change(published[k], parsed[k], table) for k, key in enumerate(margins)}
     for one, other in itertools.combinations(parsed, 2):
-        check_agreement(one, other, axes, roles, tol)
+        check_agreement(one, other, table, tol)
 
     is_complete = not any(np.isnan(margin.targets).any() for margin in parsed)
-    if is_complete and len(roles) == 2 and sorted(sorted(margin.axes) for margin in parsed) == [[0], [1]]:
-        totals = (margin.targets.ravel() for margin in sorted(parsed, key=lambda margin: min(margin.axes)))
-        return replace(_fit_matrix(values, *totals, axes=axes, roles=roles, tol=tol, max_iter=max_iter), moved=moved)
-    return replace(_fit(values, parsed, axes, roles, tol, max_iter), moved=moved)
+    are_rows_and_columns = len(table.roles) == 2 and sorted(sorted(margin.axes) for margin in parsed) == [[0], [1]]
+    fit = _fit_matrix if is_complete and are_rows_and_columns else _fit
+    return replace(fit(table, parsed, tol, max_iter), moved=moved)
 
 
 def _reconciled(margins: list[Margin], tol: float) -> list[Margin]:
@@ -152,18 +149,22 @@ def _reconciled(margins: list[Margin], tol: float) -> list[Margin]:
     return [replace(margin, targets=table) for margin, table in zip(margins, tables, strict=True)]
 
 
-def _change(published: Margin, reconciled: Margin, axes: Axes, roles: list[str]) -> Any:
+def _change(published: Margin, reconciled: Margin, seed: Table) -> Figure:
+    """On the margin's own axes, in the order that it had them."""
     change = np.nan_to_num(reconciled.targets - published.targets)
-    change = change.squeeze(tuple(set(range(len(roles))) - published.axes))
-    return axes.wrap(change.transpose(np.argsort(np.argsort(published.order))), *(roles[k] for k in published.order))
+    summed_over = set(range(len(seed.roles))) - published.axes
+    change = change.squeeze(tuple(summed_over))
+    ranks = np.argsort(np.argsort(published.order))
+    return seed.axes.wrap(change.transpose(ranks), *(seed.roles[k] for k in published.order))
 
 
-def _fit_matrix(seed: Floats, *totals: Floats, axes: Axes, roles: list[str], tol: float, max_iter: int) -> FittedTable:
+def _fit_matrix(seed: Table, margins: list[Margin], tol: float, max_iter: int) -> FittedTable:
     """Rows and columns are `balance`'s case, which it solves faster and diagnoses in full."""
-    solution = solve(SeedMatrix(seed), *totals, tol=tol, max_iter=max_iter)
+    rows, columns = sorted(margins, key=lambda margin: min(margin.axes))
+    solution = solve(SeedMatrix(seed.values), rows.targets.ravel(), columns.targets.ravel(), tol=tol, max_iter=max_iter)
     if solution.bottleneck:
-        raise InfeasibleError(solution.bottleneck.describe(axes, roles, ""))
-    result = FittedTable(axes.wrap(solution.flows(), *roles), solution.sweeps, float(solution.error))
+        raise InfeasibleError(solution.bottleneck.describe(seed.axes, seed.roles, ""))
+    result = FittedTable(seed.labelled(solution.flows()), solution.sweeps, float(solution.error))
     if solution.status != CONVERGED:
         raise ConvergenceError(solution.shortfall(tol, ""), result)
     return result
@@ -171,7 +172,10 @@ def _fit_matrix(seed: Floats, *totals: Floats, axes: Axes, roles: list[str], tol
 
 def _lay_out(seed: Floats, margins: list[Margin], targets: Floats) -> kernels.Fitting:
     ends = np.cumsum([0, *(margin.targets.size for margin in margins)], dtype=np.int64)
-    strides = [[math.prod(m.targets.shape[k + 1 :]) * (k in m.axes) for k in range(seed.ndim)] for m in margins]
+    strides = np.zeros((len(margins), seed.ndim), np.int64)
+    for m, margin in enumerate(margins):
+        for axis in margin.axes:
+            strides[m, axis] = math.prod(margin.targets.shape[axis + 1 :])
     unknowns = np.flatnonzero(targets > 0)
     by_cell = np.zeros((4, len(targets)))
     by_cell[kernels.FACTOR] = by_cell[kernels.BEST] = targets != 0
@@ -182,7 +186,7 @@ def _lay_out(seed: Floats, margins: list[Margin], targets: Floats) -> kernels.Fi
     return kernels.Fitting(
         seed=seed.reshape(-1, seed.shape[-1]),
         shape=np.array(seed.shape, np.int64),
-        strides=np.array(strides, np.int64),
+        strides=strides,
         ends=ends,
         by_cell=by_cell,
         unknowns=unknowns,
@@ -195,19 +199,20 @@ def _lay_out(seed: Floats, margins: list[Margin], targets: Floats) -> kernels.Fi
     )
 
 
-def _fit(seed: Floats, margins: list[Margin], axes: Axes, roles: list[str], tol: float, max_iter: int) -> FittedTable:
-    by_run = [margin for margin in margins if margin.axes == set(range(seed.ndim - 1))]
+def _fit(seed: Table, margins: list[Margin], tol: float, max_iter: int) -> FittedTable:
+    # A margin over the last axis alone goes last but one, where it can share a pass.
+    by_run = [margin for margin in margins if margin.axes == set(range(seed.values.ndim - 1))]
     if by_run and len(margins) > 2:
         margins = [margin for margin in margins if margin is not by_run[0]]
         margins.insert(-1, by_run[0])
     targets = np.concatenate([margin.targets.ravel() for margin in margins])
-    fitting = _lay_out(seed, margins, targets)
+    fitting = _lay_out(seed.values, margins, targets)
     cells, ends, progress = fitting.by_cell, fitting.ends, fitting.progress
 
     def locate(flat: int) -> str:
         m = int(np.searchsorted(ends, flat, side="right")) - 1
         cell = tuple(int(i) for i in np.unravel_index(flat - ends[m], margins[m].targets.shape))
-        where = place_of(cell, margins[m].axes, axes, roles)
+        where = seed.place(cell, margins[m].axes)
         return f"{margins[m].name} asks for {number(targets[flat])}{at(where)}"
 
     kernels.sum_margins(fitting, cells[kernels.FACTOR], 0, 0, len(margins), np.empty((0, 0)))
@@ -224,7 +229,7 @@ def _fit(seed: Floats, margins: list[Margin], axes: Axes, roles: list[str], tol:
         status = kernels.cycle(fitting, history, tol, bool(judge))
     table = np.zeros(fitting.seed.shape)
     kernels.sum_margins(fitting, cells[kernels.BEST], 0, 0, len(margins), table)
-    result = FittedTable(axes.wrap(table.reshape(seed.shape), *roles), int(progress[SWEEPS]), float(progress[ERROR]))
+    result = FittedTable(seed.labelled(table.reshape(seed.values.shape)), int(progress[SWEEPS]), float(progress[ERROR]))
     if status != CONVERGED:
         worst = int(np.nanargmax(np.abs(cells[kernels.SUMS] - targets) / np.where(targets > 0, targets, 1)))
         raise ConvergenceError(

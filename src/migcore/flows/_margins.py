@@ -1,15 +1,34 @@
 """Reading a table with any axes and its margins, and seeing whether those agree."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.axes import Axes
-from migcore._arrays.checks import AMOUNT, Range, check_range, first_true, floats, is_a, number
+from migcore._arrays.checks import AMOUNT, Index, Range, at, check_range, first_true, floats, is_a, number
 from migcore._arrays.frames import count_axes, is_long, keyed
+from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
+
+
+@dataclass(frozen=True)
+class Table:
+    """An argument with any number of axes. Their `roles` are its own names for them, if it has any."""
+
+    values: Floats
+    axes: Axes
+    roles: list[str]
+
+    def labelled(self, values: NDArray[Any]) -> Array:
+        return self.axes.wrap(values, *self.roles)
+
+    def place(self, cell: Index, among: frozenset[int]) -> str:
+        """Where a cell is, on some of the axes."""
+        return self.axes.place([self.roles[k] for k in sorted(among)], tuple(cell[k] for k in sorted(among)))
 
 
 @dataclass(frozen=True)
@@ -25,9 +44,8 @@ class Margin:
     order: tuple[int, ...]
 
 
-def read_any_table(argument: str, table: Any, allowed: Range) -> tuple[Floats, Axes, list[str]]:
-    """Its values, its axes, and their roles, which are its own names for them if it has any."""
-    table = keyed(argument, table)
+def read_any_table(argument: str, given: ArrayLike, allowed: Range) -> Table:
+    table = keyed(argument, given)
     if is_a(table, "xarray", "DataArray"):
         roles = [str(dim) for dim in table.dims]
     elif is_long(table) and None not in table.index.names:
@@ -40,16 +58,17 @@ def read_any_table(argument: str, table: Any, allowed: Range) -> tuple[Floats, A
         raise InputError(f"{argument} is a single number, and must be a table.")
     words = ["row", "column"] if len(roles) == 2 else [f"{role} position" for role in roles]
     axes = Axes(nouns={role: word for role, word in zip(roles, words, strict=True) if role.startswith("axis ")})
-    return axes.read(argument, table, roles, allowed), axes, roles
+    return Table(axes.read(argument, table, roles, allowed), axes, roles)
 
 
-def read_margin(key: Any, targets: Any, axes: Axes, roles: list[str]) -> Margin:
+def read_margin(key: Hashable, targets: ArrayLike, seed: Table) -> Margin:
+    axes, roles = seed.axes, seed.roles
     name = f"margin {key!r}"
     positions = []
     for part in key if isinstance(key, tuple) else (key,):
         if isinstance(part, int | np.integer) and -len(roles) <= part < len(roles):
             positions.append(int(part) % len(roles))
-        elif part in roles:
+        elif isinstance(part, str) and part in roles:
             positions.append(roles.index(part))
         else:
             raise InputError(f"{name} names the axis {part!r}, but seed has the axes 0 to {len(roles) - 1}.")
@@ -62,27 +81,25 @@ def read_margin(key: Any, targets: Any, axes: Axes, roles: list[str]) -> Margin:
     return Margin(name, frozenset(positions), values.transpose(np.argsort(positions)).reshape(shape), tuple(positions))
 
 
-def place_of(cell: tuple[int, ...], among: frozenset[int], axes: Axes, roles: list[str]) -> str:
-    return axes.place([roles[k] for k in sorted(among)], tuple(cell[k] for k in sorted(among)))
-
-
-def check_agreement(
-    one: Margin, other: Margin, axes: Axes, roles: list[str], tol: float, rounded_to: float = 0.0
-) -> None:
+def check_agreement(one: Margin, other: Margin, seed: Table, tol: float, rounded_to: float = 0.0) -> None:
     """A sum with a suppressed cell may be anything from that of its known cells upward."""
     common = one.axes & other.axes
-    rest = tuple(k for k in range(len(roles)) if k not in common)
-    first, second = (np.nansum(margin.targets, axis=rest, keepdims=True) for margin in (one, other))
-    first_is_whole, second_is_whole = (~np.isnan(each.targets).any(axis=rest, keepdims=True) for each in (one, other))
+    rest = tuple(k for k in range(len(seed.roles)) if k not in common)
+    first = np.nansum(one.targets, axis=rest, keepdims=True)
+    second = np.nansum(other.targets, axis=rest, keepdims=True)
+    first_is_whole = ~np.isnan(one.targets).any(axis=rest, keepdims=True)
+    second_is_whole = ~np.isnan(other.targets).any(axis=rest, keepdims=True)
     excess = np.maximum((first - second) * second_is_whole, (second - first) * first_is_whole)
-    cells = (one.targets.size + other.targets.size) / first.size
-    if (cell := first_true(excess > tol * np.minimum(first, second) + cells * rounded_to / 2)) is None:
+    cells_added = (one.targets.size + other.targets.size) / first.size
+    cell = first_true(excess > tol * np.minimum(first, second) + cells_added * rounded_to / 2)
+    if cell is None:
         return
-    subject = " and ".join(roles[k] for k in sorted(common)) or "the grand total"
-    where = f" at {place_of(cell, common, axes, roles)}" if common else ""
+    subject = " and ".join(seed.roles[k] for k in sorted(common)) or "the grand total"
     advice = "Scale one of them to the other. If they were rounded for print, say to what, as with rounded_to=5."
+    if rounded_to:
+        advice = f"Rounding to {rounded_to:g} cannot explain that."
     raise InputError(
         f"{one.name} and {other.name} disagree on {subject}: they sum to {number(first[cell])} and "
-        f"{number(second[cell])}{where}.",
-        f"Rounding to {rounded_to:g} cannot explain that." if rounded_to else advice,
+        f"{number(second[cell])}{at(seed.place(cell, common))}.",
+        advice,
     )

@@ -1,5 +1,6 @@
 """A dense or sparse seed as the kernels take it, with threads across its rows when it is large."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
@@ -7,24 +8,26 @@ from typing import Any
 import numpy as np
 
 from migcore._arrays.checks import AMOUNT, Index, check_range, floats, is_sparse
+from migcore._arrays.pairs import NO_CELLS, Cells
+from migcore._arrays.types import Numbers
 from migcore._system.streams import Panels
 from migcore._system.threads import parallel_map, row_blocks
-from migcore.kernels.flows.float32 import PADDED_TO, Copy, fill_copy, sweep_change
+from migcore.kernels.flows.float32 import PADDED_TO, Copy, fill_copy, no_copy, sweep_change
 from migcore.kernels.flows.sweeps import Seed, fill_scaled, sweep
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Flags, Floats, Integers
 
 _DENSE = np.zeros(0, np.int64)
 _FEWEST_FOR_FLOAT32 = 10_000  # Cells.
-NO_COPY = Copy(np.zeros((0, 0), np.float32), np.zeros((0, 2, 0), np.float32))
+NO_COPY = no_copy()
 
 
 class SeedMatrix:
     """Wraps a checked float64 array, or a sparse one in compressed rows, without copying its values."""
 
-    def __init__(self, values: Any) -> None:
+    def __init__(self, values: Numbers) -> None:
         self._values = values
         self.sparse = is_sparse(values)
-        if self.sparse:
+        if is_sparse(values):
             starts = values.indptr.astype(np.int64)
             columns = values.indices.astype(np.int64)
             self.seed = Seed(floats(values.data[None]), starts, columns)
@@ -52,7 +55,7 @@ class SeedMatrix:
         values = self.seed.values
         if self.sparse or self.cells < _FEWEST_FOR_FLOAT32:
             return NO_COPY
-        shape = len(values), -(-values.shape[1] // PADDED_TO) * PADDED_TO
+        shape = len(values), math.ceil(values.shape[1] / PADDED_TO) * PADDED_TO
         fits = spare is not None and shape[1] <= 2 * values.shape[1]
         singles = np.ndarray(shape, np.float32, spare if fits else None)
         if not all(parallel_map(lambda rows: fill_copy(values, *rows, singles), self.blocks)):
@@ -74,7 +77,7 @@ class SeedMatrix:
             return type(self.values)((cells[0], *structure), shape=self.values.shape)
         return cells
 
-    def without(self, rows: Any, columns: Any) -> "SeedMatrix":
+    def without(self, rows: Integers, columns: Integers) -> "SeedMatrix":
         """A copy in which the given cells are zero."""
         values = self.values.copy()
         values[rows, columns] = 0.0
@@ -84,7 +87,7 @@ class SeedMatrix:
 class StreamedMatrix(SeedMatrix):
     """A seed that stays on disk, and is checked the first time that it is read. `emptied` cells count as zero."""
 
-    def __init__(self, panels: Panels, place: Callable[[Index], str], emptied: Any = (_DENSE, _DENSE)) -> None:
+    def __init__(self, panels: Panels, place: Callable[[Index], str], emptied: Cells = NO_CELLS) -> None:
         self.panels = panels
         self.place = place
         self.emptied = emptied
@@ -106,12 +109,13 @@ class StreamedMatrix(SeedMatrix):
         self.checked = True
 
     @cached_property
-    def values(self) -> Any:
+    def values(self) -> Flags:
         """Which cells are positive, at a byte each. Only the diagnosis of a failure asks."""
         return np.concatenate([part.values > 0 for _, part in self._parts()])
 
     def sweep(self, x: Floats, scales: Floats, divide: bool, dots: Floats, sums: Floats) -> None:
-        sums[:], own = 0.0, np.empty(len(sums))
+        sums[:] = 0.0
+        own = np.empty(len(sums))
         for first, part in self._parts():
             rows = slice(first, first + len(part.values))
             part.sweep(x, scales[rows], divide, dots[rows], own)
@@ -125,5 +129,5 @@ class StreamedMatrix(SeedMatrix):
         for first, part in self._parts():
             yield first, part.scaled(row_factors[first : first + len(part.values)], col_factors, part.values)
 
-    def without(self, rows: Any, columns: Any) -> "SeedMatrix":
+    def without(self, rows: Integers, columns: Integers) -> "SeedMatrix":
         return StreamedMatrix(self.panels, self.place, (rows, columns))

@@ -1,7 +1,6 @@
 """How near a forecast came to what happened."""
 
 from dataclasses import dataclass, fields
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +13,7 @@ from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import find_diagonal, read_pairs
 from migcore._arrays.types import Figure
 from migcore.errors import InputError
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Flags, Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -79,7 +78,8 @@ def goodness_of_fit(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a flow is negative, a prediction is NaN where a flow was observed, a flow has an infinite cost, or the
+        arguments' zones do not match.
 
     Examples
     --------
@@ -105,34 +105,41 @@ def goodness_of_fit(
         actual, forecast = np.where(cells, actual, 0), np.where(cells, forecast, 0)
 
     count = _total(cells)
-    sums = [_total(actual), _total(forecast)]
-    centred = [
-        (values - (total / np.maximum(count, 1))[..., None, None]) * cells
-        for values, total in zip((actual, forecast), sums, strict=True)
-    ]
-    sums_of_squares = [
-        np.where(_total(part**2) > 1e-24 * total**2 / np.maximum(count, 1), _total(part**2), 0)
-        for part, total in zip(centred, sums, strict=True)
-    ]
-    r = axes.quotient("r", _total(centred[0] * centred[1]), np.sqrt(sums_of_squares[0] * sums_of_squares[1]))
+    actual_total = _total(actual)
+    forecast_total = _total(forecast)
+    actual_centred, actual_squares = _about_mean(actual, cells)
+    forecast_centred, forecast_squares = _about_mean(forecast, cells)
+    r = axes.quotient("r", _total(actual_centred * forecast_centred), np.sqrt(actual_squares * forecast_squares))
     squared = _total((forecast - actual) ** 2)
     absolute = _total(np.abs(forecast - actual))
-    misplaced = _total(np.abs(forecast * sums[0][..., None, None] - actual * sums[1][..., None, None]))
-    means = (
-        []
-        if costs is None
-        else [axes.quotient("The mean cost", _total(weigh(axes, x, costs)), _total(x)) for x in (actual, forecast)]
-    )
+    misplaced = _total(np.abs(forecast * actual_total[..., None, None] - actual * forecast_total[..., None, None]))
+    both_totals = actual_total + forecast_total
+
+    def mean_cost(flows: Floats) -> Figure | None:
+        if costs is None:
+            return None
+        return axes.quotient("The mean cost", _total(weigh(axes, flows, costs)), _total(flows))
+
     return GoodnessOfFit(
-        r,
-        r**2,
-        axes.wrap(squared),
-        axes.wrap(absolute),
-        axes.quotient("dissimilarity", 50 * misplaced, sums[0] * sums[1]),
-        axes.quotient("srmse", np.sqrt(squared * count), sums[0]),
-        axes.quotient("common_part", sums[0] + sums[1] - absolute, sums[0] + sums[1]),
-        *means,
+        observed_mean_cost=mean_cost(actual),
+        predicted_mean_cost=mean_cost(forecast),
+        r=r,
+        r_squared=r**2,
+        squared_deviations=axes.wrap(squared),
+        absolute_deviations=axes.wrap(absolute),
+        dissimilarity=axes.quotient("dissimilarity", 50 * misplaced, actual_total * forecast_total),
+        srmse=axes.quotient("srmse", np.sqrt(squared * count), actual_total),
+        common_part=axes.quotient("common_part", both_totals - absolute, both_totals),
     )
+
+
+def _about_mean(values: Floats, cells: Flags) -> tuple[Floats, Floats]:
+    """The values less their mean over the `cells`, and the sum of their squares, which is 0 if it is only rounding."""
+    count = np.maximum(_total(cells), 1)
+    total = _total(values)
+    centred = (values - (total / count)[..., None, None]) * cells
+    squares = _total(centred**2)
+    return centred, np.where(squares > 1e-24 * total**2 / count, squares, 0)
 
 
 def weigh(axes: Axes, flows: Floats, cost: Floats) -> Floats:
@@ -143,5 +150,5 @@ def weigh(axes: Axes, flows: Floats, cost: Floats) -> Floats:
     return flows * np.where(flows > 0, cost, 0)
 
 
-def _total(values: Any) -> Floats:
+def _total(values: Floats | Flags) -> Floats:
     return np.asarray(values.sum(axis=(-2, -1)), np.float64)

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
-from migcore._arrays.checks import AMOUNT, COST, FINITE, check_range, first_true, floats, number
+from migcore._arrays.checks import AMOUNT, COST, FINITE, Index, check_range, first_true, floats, number
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import NO_CELLS, find_diagonal, match_cost
 from migcore._arrays.types import Array
@@ -55,6 +55,9 @@ def gravity(
 
     Raises
     ------
+    InputError
+        If a total or a cost is negative, a cost is 0 under power decay, or the totals' sums differ and there is no
+        `rescale`.
     InfeasibleError
         If the pairs that can be travelled cannot carry the totals.
 
@@ -80,8 +83,9 @@ def gravity(
     for item in np.ndindex(axes.batch_shape):
         costs = read_costs(member(cost, item, 2), form, left_out, axes, item)
         costs.warn_of_sentinel()
-        own = np.tile(member(betas, item, len(roles)), (origins, 1))
-        curve = Curve(form, own, np.zeros(own.shape), np.zeros(destinations), np.zeros(2), 0.0)
+        by_row = np.tile(member(betas, item, len(roles)), (origins, 1))
+        centres = np.zeros(by_row.shape)
+        curve = Curve(form, by_row, centres, col_logs=np.zeros(destinations), exponents=np.zeros(2), intercept=0.0)
         seeds[item] = curve.seed(costs, (None, None))
     return meet_totals(axes, seeds, rows, columns, rescale)
 
@@ -109,6 +113,8 @@ def radiation(row_totals: ArrayLike, population: ArrayLike, cost: ArrayLike) -> 
 
     Raises
     ------
+    InputError
+        If a total, a population or a cost is negative or NaN, or the arguments' zones do not match.
     InfeasibleError
         If a zone has leavers but no people, or can reach nobody.
 
@@ -128,15 +134,20 @@ def radiation(row_totals: ArrayLike, population: ArrayLike, cost: ArrayLike) -> 
     for item in np.ndindex(axes.batch_shape):
         leavers, costs = member(totals, item, 1), member(cost, item, 2)
         if not _radiate(leavers, member(people, item, 1), costs, flows[item]):
-            apart = np.array(costs)
-            np.fill_diagonal(apart, 0.0)
-            check_range("cost", floats(apart), COST, lambda pair, item=item: axes.place(PAIR, item + pair))  # type: ignore[misc]
-            zone = first_true((leavers > 0) & ~flows[item].any(axis=1)) or ()
-            raise InfeasibleError(
-                f"row_totals is {number(leavers[zone])} at {axes.place(['origin'], item + zone)}, which has no "
-                "population, or can reach no zone that has any."
-            )
+            _refuse(axes, item, leavers, costs, flows[item])
     return axes.wrap(flows, *PAIR)
+
+
+def _refuse(axes: Axes, item: Index, leavers: Floats, cost: Floats, flows: Floats) -> None:
+    """Name the bad cost, or else the zone whose leavers have nowhere to go."""
+    apart = np.array(cost)
+    np.fill_diagonal(apart, 0.0)
+    check_range("cost", floats(apart), COST, lambda pair: axes.place(PAIR, item + pair))
+    zone = first_true((leavers > 0) & ~flows.any(axis=1)) or ()
+    raise InfeasibleError(
+        f"row_totals is {number(leavers[zone])} at {axes.place(['origin'], item + zone)}, which has no "
+        "population, or can reach no zone that has any."
+    )
 
 
 def _radiate(totals: Floats, people: Floats, cost: Floats, flows: Floats) -> bool:

@@ -15,7 +15,7 @@ from migcore.kernels.options import Floats
 _DRIFTS = 10.0 ** np.arange(-4, -1.4, 0.5)
 _USUAL_DRIFT = 1e-3
 _LONGEST_MEMORY = 0.95  # The weight on a year, against the next, for the smallest flows.
-_ROUGH_MEMORY = 0.8
+_FIRST_MEMORY = 0.8  # The same for every flow, in a first estimate of its size.
 _BURST = 2.5  # Standard deviations. What a year has beyond that is a single event, such as a hostel's closing.
 _YEARS_TESTED = 3
 _YEARS_AHEAD = 3
@@ -26,7 +26,7 @@ _SWEEPS = 8
 class _Years:
     """`counts` (year, origin, destination) are NaN where unobserved, and `ages` are the years back from the last.
 
-    `level` is a rough estimate of a year's flows, which each year's `row_factors` and `column_factors` take to its own
+    `level` is a first estimate of a year's flows, which each year's `row_factors` and `column_factors` take to its own
     totals.
     """
 
@@ -39,10 +39,11 @@ class _Years:
     @classmethod
     def of(cls, counts: Floats, years: Floats) -> "_Years":
         ages = years[-1] - years
-        total = weight = np.zeros(counts.shape[1:])
+        total = np.zeros(counts.shape[1:])
+        weight = np.zeros(counts.shape[1:])
         for matrix, age in zip(counts, ages, strict=True):
-            total = total + _ROUGH_MEMORY**age * np.nan_to_num(matrix)
-            weight = weight + _ROUGH_MEMORY**age * ~np.isnan(matrix)
+            total += _FIRST_MEMORY**age * np.nan_to_num(matrix)
+            weight += _FIRST_MEMORY**age * ~np.isnan(matrix)
         level = per(total, weight)
         rows, columns = zip(*(_factors(level, matrix) for matrix in counts), strict=True)
         return cls(counts, ages, level, np.array(rows), np.array(columns))

@@ -46,7 +46,8 @@ def round_table(table: ArrayLike, *, seed: int | None = None) -> Array:
     array([3, 2])
     """
     random = np.random.default_rng(None if seed is None else whole_number("seed", seed, least=0))
-    values, axes, roles = read_any_table("table", table, _COUNT)
+    given = read_any_table("table", table, _COUNT)
+    values = given.values
     if values.ndim < 2:
         raise InputError(f"table has shape {values.shape}, but needs rows and columns.")
     rounded = values.astype(np.int64)
@@ -54,7 +55,7 @@ def round_table(table: ArrayLike, *, seed: int | None = None) -> Array:
         parts = _bordered(values[item])
         round_parts(parts, random.random(parts.size))
         rounded[item] += parts[:-1, :-1].astype(np.int64)
-    return axes.wrap(rounded, *roles)
+    return given.labelled(rounded)
 
 
 def _bordered(table: Floats) -> Floats:
@@ -69,5 +70,6 @@ def _bordered(table: Floats) -> Floats:
     order = np.argsort(gaps)
     border = -sums % 1
     border[order[gaps[order].cumsum() < _MOST_SLIPPAGE]] = 0.0  # Together they must not add up to a person.
-    parts[:-1, -1], parts[-1, :] = border[:rows], border[rows:]
+    parts[:-1, -1] = border[:rows]
+    parts[-1, :] = border[rows:]
     return parts

@@ -2,15 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from migcore.io._request import KEYS
 from migcore.kernels.options import Flags, Floats, Integers
 
 _FEATURES = 251  # A prime, so that keys do not fall into step.
+
+
+Codes: TypeAlias = NDArray[np.signedinteger[Any]]
+"""Whole numbers, in as few bytes as will do."""
+
+Labels: TypeAlias = NDArray[Any]
+"""Text, or years or first ages."""
+
+States: TypeAlias = NDArray[np.uint8]
+"""Whether each cell held a number, a blank, a mark and so on, as in `_layouts._numbers`."""
 
 
 @dataclass
@@ -20,12 +31,12 @@ class Cells:
     `states` say why, while a table is being read.
     """
 
-    lines: Any
-    codes: dict[str, Any]
-    labels: dict[str, Any]
+    lines: Codes
+    codes: dict[str, Codes]
+    labels: dict[str, Labels]
     values: dict[str, Floats]
     names: Mapping[str, str] = field(default_factory=dict)
-    states: dict[str, Any] = field(default_factory=dict)
+    states: dict[str, States] = field(default_factory=dict)
 
     def frame(self) -> pd.DataFrame:
         columns = {name: self.labels[name][codes] for name, codes in self.codes.items()}
@@ -44,8 +55,9 @@ class Cells:
 
     def keep(self, rows: Flags | Integers) -> None:
         self.lines = self.lines[rows]
-        for columns in (self.codes, self.values, self.states):
-            columns.update({name: column[rows] for name, column in columns.items()})
+        self.codes = {name: column[rows] for name, column in self.codes.items()}
+        self.values = {name: column[rows] for name, column in self.values.items()}
+        self.states = {name: column[rows] for name, column in self.states.items()}
 
     def add(self, like: Integers, key: str, codes: Integers, values: Mapping[str, Floats]) -> None:
         """Add cells that are like some others, but for one key and some values."""

@@ -1,10 +1,11 @@
 """Gathering all of a table's faults, so that they can be mended at one go."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from migcore._arrays.checks import first_true
 from migcore.errors import InputError
+from migcore.io._cells import Codes
+from migcore.kernels.options import Flags
 
 
 class TableError(InputError):
@@ -34,7 +35,7 @@ class Faults:
     def append(self, cause: str, advice: str) -> None:
         self._found.append(InputError(f"{self._name}, {cause}", advice))
 
-    def add(self, faulty: Any, lines: Any, cause: Callable[..., str], advice: Callable[..., str]) -> None:
+    def add(self, faulty: Flags, lines: Codes, cause: Callable[..., str], advice: Callable[..., str]) -> None:
         """`cause` and `advice` are given the index of the first cell that is `faulty`."""
         if (cell := first_true(faulty)) is not None:
             more = f" {faulty.sum():,} cells have this fault." if faulty.sum() > 1 else ""

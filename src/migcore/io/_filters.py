@@ -6,17 +6,19 @@ from collections.abc import Sequence
 from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io import _words
-from migcore.io._request import KEYS, Request
+from migcore.io._request import YEAR_SEX_AGE, Request
 
 
 def passes(texts: Sequence[str], wanted: Sequence[str], heading: str, key: str, request: Request) -> list[bool]:
     """Whether each is one of those `wanted`, and none of those that start with "!". 50 is "050", and "F" is "Women"."""
 
     def meaning(text: str) -> object:
-        parsed = getattr(_words, key)(text) if key in KEYS[:3] else None
-        if key == "age" and parsed and not re.fullmatch(r"\d+", text):
-            return parsed
-        return str(parsed[0] if key == "age" else parsed) if parsed else text.casefold().lstrip("0") or text
+        parsed = _words.READERS[key](text) if key in YEAR_SEX_AGE else None
+        if isinstance(parsed, _words.AgeGroup):
+            return str(parsed.first) if re.fullmatch(r"\d+", text) else parsed
+        if parsed:
+            return str(parsed)
+        return text.casefold().lstrip("0") or text
 
     meanings = [meaning(text) for text in texts]
     excluded = {meaning(text[1:]) for text in wanted if text.startswith("!")}

@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 from migcore._arrays.checks import some
 from migcore.errors import InputError
@@ -43,27 +44,41 @@ _GRIDS: dict[str, Callable[[Request], Grid]] = {
 }
 
 
+class _Found(NamedTuple):
+    """A table in a sheet, with the `trial` request that has what finding it noted."""
+
+    grid: Grid
+    layout: Layout
+    trial: Request
+
+
 def _find_in_workbook(request: Request) -> tuple[Grid, Layout]:
     """With no sheet named, it is the only visible one that holds such a table."""
     book = Workbook(request.path)
     names = book.choose(request)
-    found: dict[str, tuple[Grid, Layout, Request]] = {}
-    faults: dict[str, tuple[int, InputError]] = {}
+    found: dict[str, _Found] = {}
+    faults: dict[str, InputError] = {}
+    lengths = {}
     for name in names:
         trial = replace(request, name=f"{request.path}, sheet {name!r}", notes=[], doubts=[], sheet=name)
         grid = book.grid(name, trial)
+        lengths[name] = len(grid.head)
         try:
-            found[name] = *_find_layout(grid, trial), trial
+            found[name] = _Found(*_find_layout(grid, trial), trial)
         except InputError as fault:
-            faults[name] = len(grid.head), fault
-    in_doubt = [name for name, (_, fault) in faults.items() if isinstance(fault, _irs.DirectionError)]
-    if not found and len(in_doubt) <= 1:
-        raise faults[in_doubt[0] if in_doubt else max(faults, key=lambda name: faults[name][0])][1]
-    if len(tables := [name for name in names if name in found or name in in_doubt]) > 1:
+            faults[name] = fault
+
+    in_doubt = [name for name, fault in faults.items() if isinstance(fault, _irs.DirectionError)]
+    tables = [name for name in names if name in found or name in in_doubt]
+    if len(tables) > 1:
         raise InputError(
             f"{request.path} has tables in the sheets {some(map(repr, tables), 12)}.",
             request.advice("Choose one, with the option sheet", sheet=next(iter(found), tables[0])),
         )
+    if not found:
+        likeliest = in_doubt[0] if in_doubt else max(names, key=lambda name: lengths[name])
+        raise faults[likeliest]
+
     grid, layout, trial = found[tables[0]]
     if len(names) > 1 or request.options.sheet:
         request.name = trial.name

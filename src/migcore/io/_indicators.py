@@ -9,7 +9,6 @@ from migcore.errors import collect_warnings
 from migcore.kernels.options import Flags, Floats
 
 NEEDED = "population", "births", "deaths", "fertility_rates", "death_rates"
-_WORKING_AGES = 15, 65
 
 
 def indicators(data: xr.Dataset, members: Flags | None = None) -> xr.Dataset:
@@ -34,13 +33,15 @@ def indicators(data: xr.Dataset, members: Flags | None = None) -> xr.Dataset:
     figures = {"total_fertility": pooled(data.fertility_rates.values, exposure[:, 0]).sum(axis=1) * width}
     expectancy = _life_expectancy(pooled(data.death_rates.values, exposure), width)
     for position, sex in enumerate(data.sex.values.tolist()):
-        figures["life_expectancy" + (f"_{sex.lower()}" if data.sizes["sex"] > 1 else "")] = expectancy[:, position]
-    young, old = (_younger_than(age, people[1:], ages, width) for age in _WORKING_AGES)
+        name = f"life_expectancy_{sex.lower()}" if data.sizes["sex"] > 1 else "life_expectancy"
+        figures[name] = expectancy[:, position]
+    under_15 = _younger_than(15, people[1:], ages, width)
+    under_65 = _younger_than(65, people[1:], ages, width)
     figures["median_age"] = _median_age(people[1:], ages, width)
     with np.errstate(divide="ignore", invalid="ignore"):  # An empty place has no rates.
-        figures["old_age_dependency"] = (
-            (totals[1:] - old) / (old - young) if ages[-1] >= _WORKING_AGES[1] else np.nan * old
-        )
+        figures["old_age_dependency"] = (totals[1:] - under_65) / (under_65 - under_15)
+        if ages[-1] < 65:  # The open group hides it.
+            figures["old_age_dependency"][...] = np.nan
         figures["growth_rate"] = growth / person_years
         figures["net_migration_rate"] = (growth - natural) / person_years
     return xr.Dataset(

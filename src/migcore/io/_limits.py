@@ -13,7 +13,8 @@ SHEET_CELLS = 50_000_000
 UNPACKED_BYTES = 8_000_000_000
 WORKBOOK_BYTES = 2_000_000_000
 LINE_BYTES = 16_000_000
-PACKING, PACKING_FROM = 200, 128_000_000  # No table of this size packs so tightly.
+PACKING = 200
+PACKING_FROM = 128_000_000  # No table of this size packs so tightly.
 
 
 def check(name: object, what: str, amount: float, limit: int) -> None:

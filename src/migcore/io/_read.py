@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar, Unpack
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,7 @@ from migcore._arrays.checks import first_true
 from migcore._arrays.keywords import checked
 from migcore.errors import warn
 from migcore.io._pipeline import read_cells, read_stack
-from migcore.io._request import SCHEMAS, Options, Request
+from migcore.io._request import SCHEMAS, Options, ReadOptions, Request
 
 File = str | os.PathLike[str]
 
@@ -108,7 +108,7 @@ def read_flows(
 
 
 @checked
-def read_costs(path: File, **options: Any) -> "xr.DataArray":
+def read_costs(path: File, **options: Unpack[ReadOptions]) -> "xr.DataArray":
     """Read distances or other costs, as `read_flows` reads flows.
 
     A pair that is listed one way has that cost both ways.
@@ -134,7 +134,7 @@ def read_costs(path: File, **options: Any) -> "xr.DataArray":
 
 
 @checked
-def read_population(path: File, **options: Any) -> "xr.DataArray":
+def read_population(path: File, **options: Unpack[ReadOptions]) -> "xr.DataArray":
     r"""Read a population, from a long table or one with ages across its columns.
 
     Parameters
@@ -166,7 +166,7 @@ def read_population(path: File, **options: Any) -> "xr.DataArray":
 
 
 @checked
-def read_births(path: File, **options: Any) -> "xr.DataArray":
+def read_births(path: File, **options: Unpack[ReadOptions]) -> "xr.DataArray":
     """Read births, as `read_population` reads people, but that a missing row is 0.
 
     A first group such as "under 20" has the age 0.
@@ -192,7 +192,7 @@ def read_births(path: File, **options: Any) -> "xr.DataArray":
 
 
 @checked
-def read_deaths(path: File, **options: Any) -> "xr.DataArray":
+def read_deaths(path: File, **options: Unpack[ReadOptions]) -> "xr.DataArray":
     """Read deaths, as `read_population` reads people, but that a missing row is 0.
 
     Parameters
@@ -216,7 +216,7 @@ def read_deaths(path: File, **options: Any) -> "xr.DataArray":
 
 
 @checked
-def read_zones(path: File, **options: Any) -> "xr.Dataset":
+def read_zones(path: File, **options: Unpack[ReadOptions]) -> "xr.Dataset":
     """Read a table of zones.
 
     Parameters
@@ -242,10 +242,10 @@ def read_zones(path: File, **options: Any) -> "xr.Dataset":
     return _report(xr.Dataset.from_dataframe(rows.set_index(keys)), request)
 
 
-def _read_array(path: File, table: str, options: Mapping[str, Any]) -> xr.DataArray:
+def _read_array(path: File, table: str, options: Mapping[str, object]) -> xr.DataArray:
     request = Request(Path(path), SCHEMAS[table], Options.of(options))
     with read_stack(request) as stack:
-        array: xr.DataArray = stack.array(request.name)
+        array = stack.array(request.name)
     if table == "costs":
         array.values = np.where(np.isnan(array.values), array.values.swapaxes(-1, -2), array.values)
     if table in ("costs", "population") and (cell := first_true(np.isnan(array.values))):

@@ -4,15 +4,16 @@ import codecs
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypedDict
 
 from migcore._arrays.checks import check_choice, positive_number, some, whole_number
 from migcore.errors import InputError
 from migcore.io._source import Source
 from migcore.io._words import text_of
 
-KEYS = ("year", "sex", "age", "zone", "origin", "destination")
-PLACES = KEYS[3:]
+YEAR_SEX_AGE = ("year", "sex", "age")
+PLACES = ("zone", "origin", "destination")
+KEYS = (*YEAR_SEX_AGE, *PLACES)
 AGE_AT = ("event", "end")
 """When a table of events takes people's ages: at the event, or at the end of its period."""
 
@@ -62,9 +63,29 @@ SCHEMAS = {
 }
 
 
+class ReadOptions(TypedDict, total=False):
+    """The options for reading, as keywords. `read_flows` describes them."""
+
+    sheet: str | int | None
+    origins: Literal["rows", "columns"] | None
+    encoding: str | None
+    decimal: Literal[".", ","] | None
+    lines: tuple[int, int] | None
+    year: int | None
+    columns: Mapping[str, str | Sequence[str]] | None
+    drop: Sequence[str] | None
+    rename: Mapping[str, str] | None
+    marks: Mapping[str, float] | None
+    add_up: bool
+    age_at: Literal["event", "end"] | None
+    where: Mapping[str, object] | None
+    level: int | Literal["all"] | None
+    scale: float | None
+
+
 @dataclass(frozen=True)
 class Options:
-    """See `read_flows`."""
+    """`ReadOptions`, checked."""
 
     sheet: str | int | None = None
     origins: str | None = None
@@ -93,35 +114,41 @@ class Options:
         if isinstance(given.get("columns"), Mapping):
             given["columns"] = {column: _joined(heading) for column, heading in given["columns"].items()}
         given["where"] = _filters(given.get("where", {}))
+        if given.get("level", "all") != "all":
+            given["level"] = whole_number('level, unless it is "all",', given["level"], least=0)
         options = cls(**given)
-        if not (isinstance(options.drop, list | tuple) and all(isinstance(each, str) for each in options.drop)):
-            raise InputError(f"drop is {options.drop!r}.", "It must be a list of headings.")
-        if options.add_up not in (True, False):
-            raise InputError(f"add_up is {options.add_up!r}.", "It must be true or false.")
-        if options.level not in (None, "all"):
-            options = replace(options, level=whole_number('level, unless it is "all",', options.level, least=0))
-        if options.scale is not None:
-            positive_number("scale", options.scale)
-        check_choice("origins", options.origins, (None, "rows", "columns"))
-        check_choice("decimal", options.decimal, (None, ".", ","))
-        check_choice("age_at", options.age_at, (None, *AGE_AT))
-        for name, kind in (("columns", str), ("rename", str), ("marks", int | float)):
-            pairs = getattr(options, name)
-            if not (isinstance(pairs, Mapping) and all(isinstance(value, kind) for value in pairs.values())):
-                raise InputError(
-                    f"{name} is {pairs!r}.", f"It must map text to {'text' if kind is str else 'numbers'}."
-                )
-        if options.year is not None:
-            whole_number("year", options.year, least=0, most=9999)
-        if options.lines is not None:
-            if not (isinstance(options.lines, list | tuple) and len(options.lines) == 2):
-                raise InputError(f"lines is {options.lines!r}.", "It must be the first line and the last.")
-            whole_number("The last of lines", options.lines[1], least=whole_number("lines", options.lines[0], least=1))
-        try:
-            "".encode(codecs.lookup(options.encoding or "utf-8").name)
-        except (LookupError, TypeError, ValueError):
-            raise InputError(f"encoding is {options.encoding!r}, which is not a known one, such as cp1252.") from None
+        options._check()
         return options
+
+    def _check(self) -> None:
+        if not (isinstance(self.drop, list | tuple) and all(isinstance(each, str) for each in self.drop)):
+            raise InputError(f"drop is {self.drop!r}.", "It must be a list of headings.")
+        if self.add_up not in (True, False):
+            raise InputError(f"add_up is {self.add_up!r}.", "It must be true or false.")
+        if self.scale is not None:
+            positive_number("scale", self.scale)
+        check_choice("origins", self.origins, (None, "rows", "columns"))
+        check_choice("decimal", self.decimal, (None, ".", ","))
+        check_choice("age_at", self.age_at, (None, *AGE_AT))
+        _check_mapping("columns", self.columns, (str,), "text")
+        _check_mapping("rename", self.rename, (str,), "text")
+        _check_mapping("marks", self.marks, (int, float), "numbers")
+        if self.year is not None:
+            whole_number("year", self.year, least=0, most=9999)
+        if self.lines is not None:
+            if not (isinstance(self.lines, list | tuple) and len(self.lines) == 2):
+                raise InputError(f"lines is {self.lines!r}.", "It must be the first line and the last.")
+            first = whole_number("lines", self.lines[0], least=1)
+            whole_number("The last of lines", self.lines[1], least=first)
+        try:
+            "".encode(codecs.lookup(self.encoding or "utf-8").name)
+        except (LookupError, TypeError, ValueError):
+            raise InputError(f"encoding is {self.encoding!r}, which is not a known one, such as cp1252.") from None
+
+
+def _check_mapping(name: str, pairs: object, kinds: tuple[type, ...], words: str) -> None:
+    if not (isinstance(pairs, Mapping) and all(isinstance(value, kinds) for value in pairs.values())):
+        raise InputError(f"{name} is {pairs!r}.", f"It must map text to {words}.")
 
 
 def _joined(heading: object) -> object:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +9,7 @@ import xarray as xr
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import Index
 from migcore.io import _limits
-from migcore.io._cells import Cells
+from migcore.io._cells import Cells, Labels
 from migcore.io._request import KEYS, PLACES
 from migcore.kernels.options import Floats
 
@@ -22,7 +21,7 @@ class Stack:
     """`part(index)` gives the last two axes, at an index into those before them."""
 
     name: str
-    labels: Mapping[str, Any]
+    labels: Mapping[str, Labels]
     part: Callable[[Index], Floats]
     zone_names: Mapping[str, str] = field(default_factory=dict)
     age_at: str | None = None
@@ -51,23 +50,24 @@ class Stack:
                 return self.part(index).take(positions, axis)
             outer = list(index)
             place = len(self.labels) + axis
-            outer[place : place + (not is_gone)] = [positions[0 if is_gone else index[place]]]
+            if is_gone:
+                outer.insert(place, positions[0])
+            else:
+                outer[place] = positions[index[place]]
             return self.part(tuple(outer))
 
         labels = {**self.labels, key: self.labels[key][positions]}
-        return replace(
-            self, labels={name: each for name, each in labels.items() if name != key or not is_gone}, part=part
-        )
+        if is_gone:
+            del labels[key]
+        return replace(self, labels=labels, part=part)
 
     @classmethod
     def from_cells(cls, cells: Cells, name: str) -> "Stack":
         keys = [key for key in KEYS if key in cells.codes]
         shape = tuple(len(cells.labels[key]) for key in keys)
         outer = cells.positions(keys[:-2])
-        order, ends = (
-            np.argsort(outer.astype(np.min_scalar_type(outer.max(initial=0))), kind="stable"),  # By radix, if small.
-            np.bincount(outer, minlength=np.prod(shape[:-2], dtype=int)).cumsum(),
-        )
+        order = np.argsort(outer.astype(np.min_scalar_type(outer.max(initial=0))), kind="stable")  # By radix, if small.
+        ends = np.bincount(outer, minlength=np.prod(shape[:-2], dtype=int)).cumsum()
 
         def part(index: Index) -> Floats:
             k = int(np.ravel_multi_index(index, shape[:-2])) if index else 0
@@ -85,10 +85,15 @@ class Stack:
         met = np.zeros(self.shape[-1], bool)
         last = tuple(size - 1 for size in self.shape[:-2])
         for index, values in self.parts():
-            listed = values != 0 if self.name == "flow" else ~np.isnan(values) | (self.name not in _LISTS_EVERY_CELL)
             if self.name == "flow":
+                listed = values != 0
                 met |= listed.any(axis=0) | listed.any(axis=1)
-                listed |= np.diag(~met & (index == last))
+                if index == last:
+                    listed |= np.diag(~met)
+            elif self.name in _LISTS_EVERY_CELL:
+                listed = ~np.isnan(values)
+            else:
+                listed = np.ones(values.shape, np.bool_)
             inner = np.nonzero(listed)
             codes = [*(np.full(len(inner[0]), k) for k in index), *inner]
             yield Cells(
@@ -98,8 +103,8 @@ class Stack:
                 {self.name: values[inner]},
             )
 
-    def array(self, source: object) -> Any:
-        """An xarray DataArray. A leading axis of length 1 becomes a scalar coordinate."""
+    def array(self, source: object) -> xr.DataArray:
+        """A leading axis of length 1 becomes a scalar coordinate."""
         _limits.check_memory(source, self.shape)
         if len(self.shape) <= 2:
             values = self.part(())
@@ -108,6 +113,7 @@ class Stack:
             for index, part in self.parts():
                 values[index] = part
         array = xr.DataArray(values, dict(self.labels), list(self.labels), self.name)
-        for side in PAIR if self.zone_names else ():
-            array.coords[f"{side}_name"] = side, [self.zone_names.get(zone, zone) for zone in self.labels[side]]
+        if self.zone_names:
+            for side in PAIR:
+                array.coords[f"{side}_name"] = side, [self.zone_names.get(zone, zone) for zone in self.labels[side]]
         return array.squeeze([key for key, labels in self.labels.items() if len(labels) == 1 and key not in PLACES])

@@ -3,27 +3,29 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from migcore.errors import InputError
+from migcore.io._cells import Codes
 from migcore.io._pipeline import read_cells
 from migcore.io._request import KEYS, Options, Request, Schema
 from migcore.io._source import Source
+from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True)
 class Table:
-    """`rows` is a DataFrame, and `lines` the line of the file for each label in its index. An unknown number is NaN.
+    """`lines` has the line of the file for each label in the index of `rows`. An unknown number is NaN.
 
     `age_at`, `last_ages` and `totals` are as in a `Request`.
     """
 
     path: Path
-    rows: Any
-    lines: Any
+    rows: pd.DataFrame
+    lines: Codes
     age_at: str | None
     last_ages: Mapping[int, float]
     totals: frozenset[str] = frozenset()
@@ -31,13 +33,13 @@ class Table:
     def __contains__(self, column: str) -> bool:
         return column in self.rows
 
-    def with_rows(self, rows: Any) -> "Table":
+    def with_rows(self, rows: pd.DataFrame) -> "Table":
         return replace(self, rows=rows)
 
-    def where(self, keep: Any) -> "Table":
+    def where(self, keep: ArrayLike) -> "Table":
         return self.with_rows(self.rows[keep])
 
-    def refuse(self, faulty: Any, column: str, rule: str) -> None:
+    def refuse(self, faulty: ArrayLike, column: str, rule: str) -> None:
         """Raise an error for the first row that is `faulty`, if one is."""
         rows = self.rows[np.asarray(faulty)]
         if len(rows):
@@ -48,10 +50,10 @@ class Table:
             where = f"line {line}" if line else ", ".join(f"{key} {rows[key].iloc[0]}" for key in KEYS if key in self)
             raise InputError(f"{self.path}, {where}: {column} is {shown}{others}.", rule)
 
-    def numbers(self, column: str) -> Any:
+    def numbers(self, column: str) -> Floats:
         rule = "An unknown is not taken for 0: give a number, drop the row, or use the option marks."
         self.refuse(self.rows[column].isna(), column, rule)
-        return self.rows[column].to_numpy()
+        return np.asarray(self.rows[column])
 
 
 def read_table(

@@ -71,7 +71,8 @@ def _table_that_fits(path: Path, options: Options) -> str:
                     return name
             find_table(request)
         except InputError as fault:
-            in_doubt += [] if isinstance(fault, NoTableError) else [name]
+            if not isinstance(fault, NoTableError):
+                in_doubt.append(name)
         else:
             return in_doubt[0] if name == "zones" and in_doubt else name
     return (in_doubt or tables)[0]

@@ -3,8 +3,9 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import NamedTuple
 
 _COUNTS = "value|count|number|total|n|freq|obs value|observation|people|persons|estimate"
 # Each column's headings, in tiers: a code is preferred to a name, and a plain word to a vague one.
@@ -75,14 +76,23 @@ _TOTAL = re.compile(
     r"((grand|row|column|sub) ?)?totals?( .*)?|.* total|sum|totaal|(ins)?gesamt|all|persons|people|both( sexes)?"
     r"|all (ages|sexes|persons|people|years|zones|areas|regions|districts|counties|states|origins|destinations)"
 )
+_RANGE_WORDS = r"[\u2010-\u2015\u2212]|\b(to|tot|bis|à|a)\b(?= ?(\d|unter|under))"
+_AGE_WORDS = r"mothers?|aged?|years?|yrs?|old\b|jaar|-?jährige|jahre?n?|años?|\bans?\b|\bår\b|^[xya](?=[\d_])"
+_AND_OVER = r"(?:and|or|&|und|y|et|ou|of|en)?(?:over|older|above|more|up|plus|mehr|älter|m[aá]s|ouder)"
 _REMEMBERED = 4096  # The same labels come on row after row.
 
 
-def text_of(cell: Any) -> str:
+def text_of(cell: object) -> str:
     """A cell as text, with its spaces and accents in one form. A whole number in a workbook has no decimals."""
+    if cell is None:
+        return ""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
     if not isinstance(cell, str):
-        return "" if cell is None else str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-    text = " ".join((cell if cell.isascii() else unicodedata.normalize("NFC", cell).replace("\ufeff", "")).split())
+        return str(cell)
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\ufeff", "")
+    text = " ".join(cell.split())
     return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text  # As `export` shields a formula.
 
 
@@ -112,8 +122,12 @@ def rank(heading: str, column: str) -> int | None:
     if words(column) in (plain, words(heading)):
         return 0
     if column in ("origin", "destination"):
+        if side(plain) != column:
+            return None
         parts = set(plain.split())
-        return None if side(plain) != column else 1 if parts & _CODES else 3 if "name" in parts else 2
+        if parts & _CODES:
+            return 1
+        return 3 if "name" in parts else 2
     return next((k for k, pattern in enumerate(_HEADINGS.get(column, ()), 1) if re.fullmatch(pattern, plain)), None)
 
 
@@ -126,9 +140,11 @@ def side(heading: str) -> str | None:
         return "origin"
     if parts & _DESTINATION - {"naar", "nach", "to"}:
         parts -= {"van", "von"}  # Here it means "of".
-    return {(True, False): "origin", (False, True): "destination"}.get(
-        (bool(parts & _ORIGIN), bool(parts & _DESTINATION))
-    )
+    says_origin = bool(parts & _ORIGIN)
+    says_destination = bool(parts & _DESTINATION)
+    if says_origin == says_destination:
+        return None
+    return "origin" if says_origin else "destination"
 
 
 def without_side(label: str) -> tuple[str | None, str]:
@@ -197,31 +213,52 @@ def year(text: str) -> int | None:
     return None
 
 
-def age(text: str) -> tuple[int, float | None] | None:
-    """A group's first age, and its last if that is stated."""
+def is_calendar_year(text: str) -> bool:
+    return 1800 <= (year(text) or 0) <= 2200
+
+
+class AgeGroup(NamedTuple):
+    """`last` is None if the label does not state it, and infinite for an open group."""
+
+    first: int
+    last: float | None
+
+    @property
+    def oldest_stated(self) -> float:
+        return self.first if self.last is None else self.last
+
+
+def age(text: str) -> AgeGroup | None:
     if len(text) > 100:
         return None
-    text = re.sub(
-        r"[\u2010-\u2015\u2212]|\b(to|tot|bis|à|a)\b(?= ?(\d|unter|under))",
-        "-",
-        unicodedata.normalize("NFKC", text).casefold(),
-    )
-    text = re.sub(
-        r"mothers?|aged?|years?|yrs?|old\b|jaar|-?jährige|jahre?n?|años?|\bans?\b|\bår\b|^[xya](?=[\d_])", " ", text
-    )
-    text = re.sub(r"(?<=\d)[_ ]+(?=\d)", "-", text).replace("_", "").replace(" ", "")
-    for pattern, bounds in (
-        (r"(\d+)(?:[.,]0*)?", lambda first: (first, None)),
-        (r"(\d+)-(\d+)", lambda first, last: (first, last)),
-        (r"(\d+)-(?:unter|under)(\d+)", lambda first, end: (first, end - 1)),
-        (
-            r"(\d+)(?:\+"
-            r"|-|(?:and|or|&|und|y|et|ou|of|en)?(?:over|older|above|more|up|plus|mehr|älter|m[aá]s|ouder))|(?:>=|≥|ge)(\d+)",
-            lambda first: (first, math.inf),
-        ),
-        (r"(?:under|unter|lessthan|below|menosde|moinsde|<|lt)(\d+)", lambda end: (0, end - 1)),
-    ):
-        if found := re.fullmatch(pattern, text):
-            first, last = bounds(*(int(part) for part in found.groups() if part))
-            return (first, last) if first <= 150 and (last is None or last >= first) else None
+    text = unicodedata.normalize("NFKC", text).casefold()
+    text = re.sub(_RANGE_WORDS, "-", text)
+    text = re.sub(_AGE_WORDS, " ", text)
+    text = re.sub(r"(?<=\d)[_ ]+(?=\d)", "-", text)
+    group = _age_group(text.replace("_", "").replace(" ", ""))
+    if group is None or group.first > 150 or group.oldest_stated < group.first:
+        return None
+    return group
+
+
+def _age_group(text: str) -> AgeGroup | None:
+    if found := re.fullmatch(r"(\d+)(?:[.,]0*)?", text):
+        return AgeGroup(int(found[1]), None)
+    if found := re.fullmatch(r"(\d+)-(\d+)", text):
+        return AgeGroup(int(found[1]), int(found[2]))
+    if found := re.fullmatch(r"(\d+)-(?:unter|under)(\d+)", text):
+        return AgeGroup(int(found[1]), int(found[2]) - 1)
+    if found := re.fullmatch(rf"(\d+)(?:\+|-|{_AND_OVER})|(?:>=|≥|ge)(\d+)", text):
+        return AgeGroup(int(found[1] or found[2]), math.inf)
+    if found := re.fullmatch(r"(?:under|unter|lessthan|below|menosde|moinsde|<|lt)(\d+)", text):
+        return AgeGroup(0, int(found[1]) - 1)
     return None
+
+
+def first_age(text: str) -> int | None:
+    group = age(text)
+    return None if group is None else group.first
+
+
+READERS: Mapping[str, Callable[[str], int | str | AgeGroup | None]] = {"year": year, "sex": sex, "age": age}
+"""What a label of each key means, or None if it is not understood."""

@@ -9,12 +9,12 @@ from migcore.kernels.arithmetic.scans import all_within
 from migcore.kernels.cohorts.products import new_product
 from migcore.kernels.cohorts.steps import Block, advance_ages, fill_births
 from migcore.kernels.flows import furness
-from migcore.kernels.flows.float32 import Copy
+from migcore.kernels.flows.float32 import no_copy
 from migcore.kernels.flows.sweeps import Seed
-from migcore.kernels.options import OK, Floats, allocating_kernel, kernel
+from migcore.kernels.options import OK, ROW_TOLERANCE, Floats, allocating_kernel, kernel
 
 DONE, BAD_SHAPE, BAD_VALUE, NOT_CONVERGED = range(4)
-_LARGEST, _ROW_TOLERANCE = sys.float_info.max, 1e-5
+_LARGEST = sys.float_info.max
 
 
 @allocating_kernel
@@ -57,9 +57,8 @@ def balance_factors(
     if not (furness.begin(iteration, tol, False) and all_within(seed, _LARGEST)):
         return BAD_VALUE
     dense = np.zeros(0, np.int64)
-    no_copy = Copy(np.zeros((0, 0), np.float32), np.zeros((0, 2, 0), np.float32))
     history = new_history(col_totals.size)
-    status = furness.iterate(Seed(seed, dense, dense), no_copy, iteration, history, tol, max_iter)
+    status = furness.iterate(Seed(seed, dense, dense), no_copy(), iteration, history, tol, max_iter)
     _copy(rows[furness.BEST], row_factors)
     _copy(columns[furness.BEST], col_factors)
     return DONE if status == furness.CONVERGED else NOT_CONVERGED
@@ -103,7 +102,7 @@ def step_chain(population: Floats, matrix: Floats, out: Floats) -> int:
         for d in range(out.size):
             arrived[d] += population[o] * matrix[o, d]
             total += matrix[o, d]
-        if total > 1 + _ROW_TOLERANCE:
+        if total > 1 + ROW_TOLERANCE:
             return BAD_VALUE
     for d in range(out.size):
         out[d] = arrived[d]
@@ -146,7 +145,7 @@ def step_cohorts(
     by_sex, by_age = migration.shape[:2]
     if not (survival.shape == population.shape == out.shape and fertility.shape == (ages, zones)):
         return BAD_SHAPE
-    if not (1 <= sexes <= 2 <= ages and zones and migration.shape[2:] == (zones, zones)):
+    if not (1 <= sexes <= 2 and ages >= 2 and zones > 0 and migration.shape[2:] == (zones, zones)):
         return BAD_SHAPE
     if by_sex not in (1, sexes) or by_age not in (1, ages):
         return BAD_SHAPE
@@ -165,14 +164,18 @@ def step_cohorts(
     unsteered = np.empty((3, 0))
     shares = np.ones(sexes)
     if sexes == 2:
-        shares[0], shares[1] = 1 / (1 + sex_ratio), sex_ratio / (1 + sex_ratio)
-    for newborn in range(2):
-        born, (first, last) = ((0, 1), (0, 1)) if newborn else ((-ages, 0), (1, ages))
-        if newborn:
+        shares[0] = 1 / (1 + sex_ratio)
+        shares[1] = sex_ratio / (1 + sex_ratio)
+    for generation in range(2):  # Those alive at the start, and then the newborn.
+        born = (-ages, 0)
+        first, last = 1, ages
+        if generation == 1:
+            born = (0, 1)
+            first, last = 0, 1
             fill_births(block, born, fertility.reshape(1, 1, ages, zones), 0, age_width, shares)
         for s in range(sexes):
             matrices = migration[min(s, by_sex - 1), min(first, by_age - 1) :]
-            if advance_ages(block, matrices, s, (first, last), born, unsteered, _ROW_TOLERANCE, product) != OK:
+            if advance_ages(block, matrices, s, (first, last), born, unsteered, ROW_TOLERANCE, product) != OK:
                 return BAD_VALUE
     if not all_within(people[1], _LARGEST):
         return BAD_VALUE

@@ -14,12 +14,16 @@ from numpy.typing import NDArray
 from migcore.kernels.caching import Cache
 
 Floats = NDArray[np.float64]
+Reals = NDArray[np.floating[Any]]  # float32 or float64
 Integers = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 OK = -1
 """What a kernel that looks for a faulty index returns when there is none."""
+
+ROW_TOLERANCE = 1e-5
+"""How far rounding may take a row of probabilities from a sum of 1."""
 
 TINY = 1e-150
 """The product of two numbers above this is never subnormal, which would slow the processor a hundredfold."""
@@ -29,7 +33,7 @@ _SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _EDITION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
 
 
-def _compile(function: Function, fastmath: set[str], allocates: bool = False, **more: Any) -> Function:
+def _compile(function: Function, fastmath: set[str], allocates: bool = False, **options: bool) -> Function:
     """A kernel with a private name is for other kernels to call. It has no way in from Python, and no cache."""
     is_private = function.__name__.startswith("_")
     # Numba files its cache under the function's name, and misses a change to a callee in another module.
@@ -42,7 +46,7 @@ def _compile(function: Function, fastmath: set[str], allocates: bool = False, **
         no_cpython_wrapper=is_private,
         no_cfunc_wrapper=is_private or not allocates,
         _nrt=allocates,  # Counting references to arrays doubles the time to compile.
-        **more,
+        **options,
     )(function)
     if compiled is function:  # The JIT is off.
         return function

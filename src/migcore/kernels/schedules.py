@@ -86,18 +86,21 @@ def evaluate(problem: Problem, theta: Floats, slopes: Floats) -> None:
     for j in range(x.size):
         curve[j] = 0.0
     for term in problem.terms:
-        shape, height = slopes[k], theta[k]
+        shape = slopes[k]
+        height = theta[k]
         if term == PEAK:
             _fill_peak(theta[k:], x, slopes[k:])
+            k += 4
         elif term == CONSTANT:
             for j in range(x.size):
                 shape[j] = 1.0
+            k += 1
         else:
             rate = math.exp(theta[k + 1])
             _fill_slope(height, rate if term == RISE else -rate, RISE_AGE if term == RISE else 0.0, x, slopes[k:])
+            k += 2
         for j in range(x.size):
             curve[j] += height * shape[j]
-        k += 4 if term == PEAK else 1 if term == CONSTANT else 2
 
     edges = problem.edges
     if edges.size - 1 < x.size:
@@ -174,7 +177,8 @@ def _propose(problem: Problem, theta: Floats, normal: Floats, damping: Floats, f
         blocked = False
         for a in range(size):
             if (theta[a] <= problem.lower[a] and step[a] < 0) or (theta[a] >= problem.upper[a] and step[a] > 0):
-                free[a], blocked = False, True
+                free[a] = False
+                blocked = True
     promised = 0.0
     for a in range(size):
         trial[a] = min(max(theta[a] + step[a], problem.lower[a]), problem.upper[a])
@@ -185,18 +189,23 @@ def _propose(problem: Problem, theta: Floats, normal: Floats, damping: Floats, f
 @allocating_kernel
 def _descend(problem: Problem, rates: Floats, weights: Floats, theta: Floats, slopes: Floats) -> tuple[float, int]:
     """Move `theta` to a minimum. Return the loss there, and the steps taken, which are negative if they ran out."""
-    size, poisson = theta.size, problem.poisson
+    size = theta.size
+    poisson = problem.poisson
     normal = np.empty((size + 1, size))
     factor = np.empty((size, size))
     work = np.empty(rates.size)
-    trial, scales, damping = np.empty(size), np.zeros(size), np.empty(size)
+    trial = np.empty(size)
+    scales = np.zeros(size)
+    damping = np.empty(size)
     floor = 0.0  # Below this, the loss is rounding.
     for j in range(rates.size):
         floor += weights[j] * rates[j] * (1e-15 if poisson else 1e-28)
 
     evaluate(problem, theta, slopes)
     loss = _loss(poisson, slopes[size], rates, weights, work)
-    caution, growth, moved = 1e-2, 2.0, True
+    caution = 1e-2
+    growth = 2.0
+    moved = True
     for steps in range(1, problem.most_steps + 1):
         if moved:
             _normal_equations(poisson, slopes, rates, weights, work, normal)
@@ -210,13 +219,15 @@ def _descend(problem: Problem, rates: Floats, weights: Floats, theta: Floats, sl
         found = _loss(poisson, slopes[size], rates, weights, work)
         moved = found < loss
         if moved:
-            caution = max(caution * max(0.1, 1 - (2 * min((loss - found) / promised, 1.0) - 1) ** 3), 1e-12)
-            loss, growth = found, 2.0
+            gain_ratio = min((loss - found) / promised, 1.0)
+            caution = max(caution * max(0.1, 1 - (2 * gain_ratio - 1) ** 3), 1e-12)  # Nielsen's rule.
+            loss = found
+            growth = 2.0
             for a in range(size):
                 theta[a] = trial[a]
         else:
-            caution = caution * growth
-            growth = growth * 2
+            caution *= growth
+            growth *= 2
     return loss, -problem.most_steps
 
 
@@ -234,6 +245,7 @@ def fit_schedules(
                 theta[a] = min(max(starts[k, start, a], problem.lower[a]), problem.upper[a])
             loss, taken = _descend(problem, rates[k], weights[k], theta, slopes)
             if start == 0 or loss < losses[k] * (1 - 1e-7):
-                losses[k], steps[k] = loss, taken
+                losses[k] = loss
+                steps[k] = taken
                 for a in range(size):
                     best[k, a] = theta[a]

@@ -1,6 +1,7 @@
 """Transition matrices, their powers, and the populations that they lead to."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,6 @@ from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
 from migcore._arrays.checks import (
     AMOUNT,
-    ROW_TOLERANCE,
     Index,
     check_range,
     compressed_rows,
@@ -24,11 +24,11 @@ from migcore._arrays.types import Array
 from migcore.errors import InputError, warn
 from migcore.kernels.arithmetic.scans import least_positive
 from migcore.kernels.markov.chains import fill_transitions, off_diagonal_sum, renormalise_rows
-from migcore.kernels.options import OK, TINY, Flags, Floats
+from migcore.kernels.options import OK, ROW_TOLERANCE, TINY, Flags, Floats
 
 _ROUNDED = "It looks rounded. If so, pass rescale=True, which divides each row by its sum."
 _SPARSE_FROM = 600  # Zones.
-_MOST_UNTIDIED = 8  # Each squaring doubles the rounding in a row's sum.
+_PRODUCTS_BEFORE_RENORMALISING = 8  # Each squaring doubles the rounding in a row's sum.
 
 
 def transition_matrix(flows: ArrayLike, population: ArrayLike) -> Array:
@@ -85,8 +85,8 @@ def transitions(axes: Axes, flows: Floats, population: Floats) -> Floats:
     return matrix
 
 
-def read_chain(axes: Axes, matrix: Any, rescale: bool, argument: str = "matrix") -> tuple[Floats, Flags]:
-    """A checked and tidied copy of a batch of transition matrices, and which of them keep everybody."""
+def read_chain(axes: Axes, matrix: object, rescale: bool, argument: str = "matrix") -> tuple[Floats, Flags]:
+    """A checked and renormalised copy of a batch of transition matrices, and which of them keep everybody."""
     chain = np.array(axes.read(argument, matrix, PAIR, AMOUNT, batch=True))
     sums = chain.sum(axis=-1)
 
@@ -154,7 +154,7 @@ def power(matrix: ArrayLike, k: int, *, rescale: bool = False) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If an entry is negative or not finite, or a row sums to more than 1 and there is no `rescale`.
 
     Examples
     --------
@@ -169,7 +169,7 @@ def power(matrix: ArrayLike, k: int, *, rescale: bool = False) -> Array:
     return axes.wrap(chain_power(*read_chain(axes, matrix, rescale), k), *PAIR)
 
 
-def chain_power(chain: Floats, conserve: Any, k: int) -> Floats:
+def chain_power(chain: Floats, conserve: Flags | bool, k: int) -> Floats:
     """A power of what `read_chain` returns. The first is `chain` itself."""
     if k == 0:
         return np.broadcast_to(np.eye(chain.shape[-1]), chain.shape).copy()
@@ -181,20 +181,27 @@ def chain_power(chain: Floats, conserve: Any, k: int) -> Floats:
     # A product's positive entries are at least the product of its factors' least, so most need no flushing.
     least = first_least = least_positive(chain.reshape(-1))
     unnormalised = 0
-    for digit in bin(k)[3:]:
-        for squaring in (True, False) if digit == "1" else (True,):
-            buffers.reverse()
-            if squaring and result is not chain:
-                np.matmul(result, result, out=buffers[0])
-            else:
-                by_chain(result, buffers[0])
-            result = buffers[0]
-            least = least * (least if squaring else first_least)
-            unnormalised = unnormalised + 1
-            if least < TINY or unnormalised == _MOST_UNTIDIED:
-                least = least_positive(_renormalise(result, conserve).reshape(-1))
-                unnormalised = 0
+    for operation in _operations(k):
+        buffers.reverse()
+        if operation == "square" and result is not chain:
+            np.matmul(result, result, out=buffers[0])
+        else:
+            by_chain(result, buffers[0])
+        result = buffers[0]
+        least *= least if operation == "square" else first_least
+        unnormalised += 1
+        if least < TINY or unnormalised == _PRODUCTS_BEFORE_RENORMALISING:
+            least = least_positive(_renormalise(result, conserve).reshape(-1))
+            unnormalised = 0
     return _renormalise(result, conserve) if unnormalised else result
+
+
+def _operations(k: int) -> Iterator[Literal["square", "multiply"]]:
+    """Those that raise a matrix to the power k, by its binary digits after the first."""
+    for digit in f"{k:b}"[1:]:
+        yield "square"
+        if digit == "1":
+            yield "multiply"
 
 
 @checked
@@ -222,7 +229,8 @@ def project(population: ArrayLike, matrix: ArrayLike, steps: int, *, rescale: bo
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a value is negative or not finite, a row sums to more than 1 and there is no `rescale`, or the arguments'
+        zones do not match.
 
     Examples
     --------

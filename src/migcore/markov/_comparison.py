@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +19,11 @@ from migcore.markov._inertia import inertia
 from migcore.markov._redistribution import System, feedback, kinematic
 from migcore.zones import aggregate_flows, aggregate_stocks
 
-Model = Callable[..., Any]
+Model = Callable[..., Array]
 Models = Sequence[str] | Mapping[str, Model]
 
 
-def _markov(population: Any, flows: Any, steps: int, *, start: Any = None) -> Any:
+def _markov(population: ArrayLike, flows: ArrayLike, steps: int, *, start: ArrayLike | None = None) -> Array:
     system = System.read(population, flows, start)
     return project(system.axes.wrap(system.start, "zone"), system.chain(), steps)
 
@@ -45,7 +44,7 @@ class Comparison(Exportable):
     _FIGURES = "paths(step,zone) spread(step,zone) change(step,zone)"
     _UNPREFIXED = "paths"
 
-    paths: Mapping[str, Any]
+    paths: Mapping[str, Array]
     _axes: Axes = field(kw_only=True)
     _stacked: Floats = field(kw_only=True)
 
@@ -76,7 +75,7 @@ class Comparison(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If `step` is not one of the projections' steps, from 1.
         """
         spread, change = (values[..., self._step(step), :] for values in self._gaps())
         return self._axes.quotient("spread_per_change", spread, np.abs(change), "zone")
@@ -98,7 +97,7 @@ class Comparison(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If `step` is not one of the projections' steps, there is a batch, or fewer than three zones had people.
         """
         if self._axes.batch:
             raise InputError(
@@ -112,7 +111,10 @@ class Comparison(Exportable):
         return whole_number("step", step, least=1, most=self._axes["step"].size - 1)
 
     def _gaps(self) -> tuple[Floats, Floats]:
-        gain, loss = (extreme(self._stacked, axis=0) - self._stacked[0][..., :1, :] for extreme in (np.max, np.min))
+        """The spread and the largest change, in people."""
+        start = self._stacked[0][..., :1, :]
+        gain = self._stacked.max(axis=0) - start
+        loss = self._stacked.min(axis=0) - start
         return gain - loss, np.where(gain >= -loss, gain, loss)
 
     def __repr__(self) -> str:
@@ -140,7 +142,8 @@ def compare(paths: Mapping[str, ArrayLike]) -> Comparison:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If there are fewer than two projections, or they differ in their zones, their steps or their starting
+        populations.
 
     Examples
     --------
@@ -192,7 +195,7 @@ def compare_models(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a model is unknown, or refuses the population or the flows.
 
     Examples
     --------
@@ -240,17 +243,17 @@ def compare_periods(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If the two periods' zones do not match. If a model is unknown, or refuses the populations or the flows.
     """
     axes = Axes(ONE_SET_OF_ZONES)
     axes.read("population", population, ["zone"], AMOUNT, batch=True)
     other = axes.wrap(axes.read("other_population", other_population, ["zone"], AMOUNT, batch=True), "zone")
-    return {
-        name: compare(
-            {"own": model(population, flows, steps), "other": model(other, other_flows, steps, start=population)}
-        )
-        for name, model in _functions(models).items()
-    }
+    comparisons = {}
+    for name, model in _functions(models).items():
+        at_own_rates = model(population, flows, steps)
+        at_other_rates = model(other, other_flows, steps, start=population)
+        comparisons[name] = compare({"own": at_own_rates, "other": at_other_rates})
+    return comparisons
 
 
 @checked
@@ -280,16 +283,19 @@ def compare_zonings(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a zone has no group. If a model is unknown, or refuses the population or the flows.
     """
     system = System.read(population, flows)
     people = system.axes.wrap(system.population, "zone")
     moves = system.axes.wrap(system.flows, "origin", "destination")
-    coarse = aggregate_stocks(people, groups), aggregate_flows(moves, groups)
-    return {
-        name: compare({"fine": aggregate_stocks(model(people, moves, steps), groups), "coarse": model(*coarse, steps)})
-        for name, model in _functions(models).items()
-    }
+    grouped_people = aggregate_stocks(people, groups)
+    grouped_moves = aggregate_flows(moves, groups)
+    comparisons = {}
+    for name, model in _functions(models).items():
+        fine = aggregate_stocks(model(people, moves, steps), groups)
+        coarse = model(grouped_people, grouped_moves, steps)
+        comparisons[name] = compare({"fine": fine, "coarse": coarse})
+    return comparisons
 
 
 def _functions(models: Models) -> Mapping[str, Model]:

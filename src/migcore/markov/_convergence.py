@@ -72,7 +72,7 @@ def convergence(matrix: ArrayLike, *, population: ArrayLike | None = None, resca
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a row does not sum to 1 and there is no `rescale`, or a value is negative or not finite.
 
     Examples
     --------
@@ -88,15 +88,26 @@ def convergence(matrix: ArrayLike, *, population: ArrayLike | None = None, resca
     start = np.ones(zones) if people is None else people
     limits = np.asarray(equilibrium(axes.wrap(chain, *PAIR), population=start))
 
-    figures = np.zeros((4, *axes.batch_shape))
+    rates = np.zeros(axes.batch_shape)
+    half_lives = np.zeros(axes.batch_shape)
+    distances = np.zeros(axes.batch_shape)
+    steps = np.zeros(axes.batch_shape)
     for item in np.ndindex(axes.batch_shape):
-        moves, shares = member(chain, item, 2), member(start, item, 1)
-        rate = _second_modulus(moves)
-        half_life = 0.0 if rate == 0 else math.log(0.5) / math.log(rate) if rate < 1 - 1e-14 else math.inf
-        figures[(slice(2), *item)] = rate, half_life
-        if people is not None and shares.any():
-            figures[(slice(2, 4), *item)] = _halving(moves, shares / shares.sum() - member(limits, item, 1))
-    return Convergence(*(axes.wrap(np.asarray(figure)) for figure in figures[: 2 if people is None else 4]))
+        moves = member(chain, item, 2)
+        own = member(start, item, 1)
+        rates[item] = _second_modulus(moves)
+        half_lives[item] = _half_life(float(rates[item]))
+        if people is not None and own.any():
+            distances[item], steps[item] = _halving(moves, own / own.sum() - member(limits, item, 1))
+    if people is None:
+        return Convergence(axes.wrap(rates), axes.wrap(half_lives))
+    return Convergence(axes.wrap(rates), axes.wrap(half_lives), axes.wrap(distances), axes.wrap(steps))
+
+
+def _half_life(rate: float) -> float:
+    if rate == 0:
+        return 0.0
+    return math.log(0.5) / math.log(rate) if rate < 1 - 1e-14 else math.inf
 
 
 def _second_modulus(moves: Floats) -> float:
@@ -115,6 +126,7 @@ def _second_modulus(moves: Floats) -> float:
 
 
 def _halving(moves: Floats, gap: Floats) -> tuple[float, float]:
+    """The share of people who are out of place, and the steps in which it halves."""
     distance = np.abs(gap).sum() / 2
     for step in range(_LONGEST + 1):
         if np.abs(gap).sum() / 2 <= max(distance / 2, 1e-14):

@@ -5,12 +5,12 @@ from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.batches import member
-from migcore._arrays.checks import AMOUNT, ROW_TOLERANCE, Index, first_true, number, some
+from migcore._arrays.checks import AMOUNT, Index, first_true, number, some
 from migcore._arrays.keywords import checked
 from migcore._arrays.types import Array
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.markov.chains import censor, fill_stationary
-from migcore.kernels.options import OK, Floats, Integers
+from migcore.kernels.options import OK, ROW_TOLERANCE, Floats, Integers
 from migcore.markov._chain import read_chain
 
 _ROWS = 512
@@ -39,9 +39,9 @@ def equilibrium(matrix: ArrayLike, *, population: ArrayLike | None = None, resca
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a row does not sum to 1 and there is no `rescale`, or a value is negative or not finite.
     InfeasibleError
-        There are several closed groups, and no `population`.
+        If there are several closed groups, and no `population`.
 
     Examples
     --------
@@ -66,17 +66,24 @@ def equilibrium(matrix: ArrayLike, *, population: ArrayLike | None = None, resca
     for item in np.ndindex(axes.batch_shape):
         moves = member(chain, item, 2)
         groups = closed_groups(moves)
-        if len(groups) == 1:
-            weights = np.ones(1)
-        elif population is not None and member(population, item, 1).any():
-            weights = _absorbed(moves, groups, member(population, item, 1))
-        else:
+        people = None if population is None else member(population, item, 1)
+        if len(groups) > 1 and (people is None or not people.any()):
             raise _no_single_answer(groups, axes, item)
-        for group, weight in zip(groups, weights, strict=True):
-            shares[item][group] = weight * stationary(
-                moves.copy() if len(group) == len(moves) else moves[np.ix_(group, group)]
-            )
+        shares[item] = long_run_shares(moves.copy() if item else moves, groups, people)  # A batch may share it.
     return axes.wrap(shares, "zone")
+
+
+def long_run_shares(moves: Floats, groups: list[Integers], population: Floats | None) -> Floats:
+    """The equilibrium of a chain, which may be overwritten. With several closed `groups`, it takes a `population`."""
+    weights = np.ones(1)
+    if len(groups) > 1:
+        assert population is not None
+        weights = _absorbed(moves, groups, population)
+    shares = np.zeros(len(moves))
+    for group, weight in zip(groups, weights, strict=True):
+        within = moves if len(group) == len(moves) else moves[np.ix_(group, group)]
+        shares[group] = weight * stationary(within)
+    return shares
 
 
 def closed_groups(moves: Floats) -> list[Integers]:

@@ -1,7 +1,7 @@
 """The model of cumulative inertia and differential attractiveness (Gleave 1975, eq. 17 and section 4.5)."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Hashable, Mapping
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,13 +23,12 @@ from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.flows import balance, calibrate
 from migcore.kernels.options import Floats
-from migcore.markov._redistribution import Stepper, System
+from migcore.markov._redistribution import Residents, System
 
 Decay = Literal["power", "exponential"]
 
-_DEEPEST_FALL = (
-    20.0  # The probability of leaving falls by no more than exp(-20), which keeps the steady state in range.
-)
+# The probability of leaving falls by no more than exp(-20), which keeps the steady state in range.
+_DEEPEST_FALL = 20.0
 
 
 @checked
@@ -44,7 +43,7 @@ def inertia(
     beta: ArrayLike | None = None,
     decay: Decay = "power",
     attractiveness: ArrayLike | None = None,
-    policy: Mapping[int, Any] | None = None,
+    policy: Mapping[int, ArrayLike | Mapping[Hashable, float]] | None = None,
     leave: ArrayLike | None = None,
     residence: ArrayLike | None = None,
     start: ArrayLike | None = None,
@@ -94,7 +93,8 @@ def inertia(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If more people leave a zone than live in it, or `alpha` is negative or too high for so many leavers. If `beta`
+        is given without `cost`, or `policy` names a zone that there is not.
 
     Examples
     --------
@@ -125,15 +125,14 @@ def inertia(
 
     field = _field(system, costs, beta, decay)
     draw = np.broadcast_to(_fit(system, field, costs) if attractiveness is None else attractiveness, system.start.shape)
-    probabilities, shares = _probabilities(
-        system, np.exp(-np.minimum(alpha * np.arange(durations), _DEEPEST_FALL)), leave, residence
-    )
+    fall = np.exp(-np.minimum(alpha * np.arange(durations), _DEEPEST_FALL))
+    probabilities, shares = _probabilities(system, fall, leave, residence)
     for item in np.ndindex(axes.batch_shape):
-        stepper = Stepper(system.start[item][:, None] * shares[item], probabilities[item], field[item])
-        factor: Any = 1.0
+        residents = Residents(system.start[item][:, None] * shares[item], probabilities[item], field[item])
+        factor: Floats | float = 1.0
         for step, totals in enumerate(path[item][1:]):
-            factor = factors.get(step, factor)
-            stepper.step(draw[item] * factor, totals)
+            factor = factors.get(step, factor)  # A policy holds until the next.
+            residents.step(draw[item] * factor, totals)
     return axes.wrap(path, "step", "zone")
 
 
@@ -164,7 +163,9 @@ def fit_attractiveness(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a zone has migrants and no people, a cost is 0 under power decay, or the arguments' zones do not match.
+    InfeasibleError
+        If β is to be calibrated and has no finite estimate.
 
     Examples
     --------
@@ -181,7 +182,7 @@ def fit_attractiveness(
     return system.axes.wrap(_fit(system, _field(system, costs, beta, decay), costs), "zone")
 
 
-def _read_costs(axes: Axes, cost: Any, beta: Any, decay: Decay) -> Floats | None:
+def _read_costs(axes: Axes, cost: ArrayLike | None, beta: ArrayLike | None, decay: Decay) -> Floats | None:
     check_choice("decay", decay, ("power", "exponential"))
     if cost is None:
         if beta is not None:
@@ -193,7 +194,7 @@ def _read_costs(axes: Axes, cost: Any, beta: Any, decay: Decay) -> Floats | None
     return costs
 
 
-def _read_policy(axes: Axes, policy: Mapping[int, Any]) -> dict[int, Floats]:
+def _read_policy(axes: Axes, policy: Mapping[int, object]) -> dict[int, Floats]:
     if not isinstance(policy, Mapping):
         raise InputError("policy must map a step to factors on attractiveness, as in {10: {zone: 0.67}}.")
     factors = {}
@@ -204,7 +205,7 @@ def _read_policy(axes: Axes, policy: Mapping[int, Any]) -> dict[int, Floats]:
     return factors
 
 
-def _field(system: System, costs: Floats | None, beta: Any, decay: Decay) -> Floats:
+def _field(system: System, costs: Floats | None, beta: ArrayLike | None, decay: Decay) -> Floats:
     """f (..., origin, destination), with an empty diagonal, and scaled so that each row's largest is 1."""
     if costs is None:
         field = system.flows * system.per_person(1.0)[..., None, :]
@@ -215,8 +216,10 @@ def _field(system: System, costs: Floats | None, beta: Any, decay: Decay) -> Flo
     else:
         betas = np.asarray(finite_number("beta", beta))
     passable = np.isfinite(costs) & ~np.eye(costs.shape[-1], dtype=bool)
-    measure = np.where(passable, costs, 1.0)
-    logs = np.where(passable, -betas[..., None, None] * (np.log(measure) if decay == "power" else measure), -np.inf)
+    term = np.where(passable, costs, 1.0)
+    if decay == "power":
+        term = np.log(term)
+    logs = np.where(passable, -betas[..., None, None] * term, -np.inf)
     return np.broadcast_to(np.exp(logs - logs.max(axis=-1, keepdims=True, initial=-1e300)), system.flows.shape)
 
 
@@ -235,7 +238,8 @@ def _probabilities(
     system: System, fall: Floats, leave: Floats | None, residence: Floats | None
 ) -> tuple[Floats, Floats]:
     """The probability of leaving, and the share of the zone's people at the start, each (..., zone, duration)."""
-    axes, shape = system.axes, system.start.shape
+    axes = system.axes
+    shape = system.start.shape
     escape = np.minimum(system.per_person(system.flows.sum(axis=-1)), 1)
     if leave is None:
         system.chain()  # Refuses more leavers than residents.
@@ -253,7 +257,7 @@ def _probabilities(
         if zone := first_true(leave > 1 + 1e-6):
             raise InputError(
                 f"For {number(escape[zone])} of the people of {axes.place(['zone'], zone)} to leave, given its "
-                f"residence, a newcomer's chance would be {leave[zone]:.3g}.",
+                f"residence, a newcomer's probability of leaving would be {leave[zone]:.3g}.",
                 "Lower alpha.",
             )
     return np.minimum(np.broadcast_to(leave, shape), 1)[..., None] * fall, shares

@@ -5,10 +5,9 @@ from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.batches import member
-from migcore._arrays.checks import ROW_TOLERANCE
 from migcore._arrays.keywords import checked
 from migcore._arrays.types import Array
-from migcore.kernels.options import Flags, Floats
+from migcore.kernels.options import ROW_TOLERANCE, Flags, Floats
 from migcore.markov._chain import read_chain
 from migcore.markov._equilibrium import closed_groups, stationary
 

@@ -1,17 +1,17 @@
 """Gleave's (1975) alternatives to the Markov chain, which show where one period's flows lead."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
-from migcore._arrays.checks import AMOUNT, Index, first_true, floats, number, whole_number
+from migcore._arrays.checks import AMOUNT, Index, first_true, number, whole_number
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
 from migcore._arrays.types import Array
 from migcore.errors import InfeasibleError, InputError
-from migcore.kernels.flows.sweeps import Seed
+from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.markov.redistribution import redistribute
 from migcore.kernels.options import TINY, Floats
 from migcore.markov._chain import transitions
@@ -26,7 +26,7 @@ class System(NamedTuple):
     start: Floats
 
     @classmethod
-    def read(cls, population: Any, flows: Any, start: Any = None) -> "System":
+    def read(cls, population: ArrayLike, flows: ArrayLike, start: ArrayLike | None = None) -> "System":
         axes = Axes(ONE_SET_OF_ZONES)
         people = axes.read("population", population, ["zone"], AMOUNT, batch=True)
         moves = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
@@ -47,7 +47,7 @@ class System(NamedTuple):
         people, start = (np.broadcast_to(values, shape) for values in (self.population, self.start))
         return System(self.axes, people, np.broadcast_to(self.flows, (*shape, shape[-1])), start)
 
-    def empty_path(self, steps: Any) -> Floats:
+    def empty_path(self, steps: int) -> Floats:
         """(..., steps + 1, zone), filled at step 0."""
         steps = whole_number("steps", steps, least=0)
         self.axes.define("step", np.arange(steps + 1))
@@ -55,7 +55,7 @@ class System(NamedTuple):
         path[..., 0, :] = self.start
         return path
 
-    def per_person(self, counts: Any, item: Index = ()) -> Floats:
+    def per_person(self, counts: Floats | float, item: Index = ()) -> Floats:
         people = self.population[item]
         return np.asarray(counts / np.where(people > 0, people, np.inf))
 
@@ -63,12 +63,13 @@ class System(NamedTuple):
         return transitions(self.axes, np.ascontiguousarray(self.flows), np.ascontiguousarray(self.population))
 
 
-class Stepper:
+class Residents:
     """`residents` (zone, duration), advanced in place by `kernels.markov.redistribution.redistribute`."""
 
     def __init__(self, residents: Floats, leave: Floats, field: Floats) -> None:
-        self.residents, self.leave = residents, leave
-        self.field = Seed(floats(np.where(field > TINY, field, 0.0)), *np.empty((2, 0), np.int64))
+        self.residents = residents
+        self.leave = leave
+        self.field = SeedMatrix(np.where(field > TINY, field, 0.0)).seed
         self.work = np.empty((4, len(field)))
 
     def step(self, draw: Floats, out: Floats) -> None:
@@ -107,9 +108,9 @@ def kinematic(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a zone has migrants and no people, a value is negative or not finite, or the arguments' zones do not match.
     InfeasibleError
-        People enter a zone that nobody leaves, so that ``μ / ε`` is infinite.
+        If people enter a zone that nobody leaves, so that ``μ / ε`` is infinite.
 
     Examples
     --------
@@ -137,9 +138,9 @@ def kinematic(
     weights = arrivals / np.where(linked, escape, 1)
     pool = (system.start * linked).sum(axis=-1, keepdims=True)
     gaps = _scaled(weights, pool) - system.start
-    path[...] = system.start[..., None, :] - gaps[..., None, :] * np.expm1(
-        -escape[..., None, :] * np.arange(path.shape[-2])[:, None]
-    )
+    steps_taken = np.arange(path.shape[-2])[:, None]
+    part_closed = -np.expm1(-escape[..., None, :] * steps_taken)
+    path[...] = system.start[..., None, :] + gaps[..., None, :] * part_closed
     if rescale:
         moving = linked[..., None, :]
         path[..., 1:, :] = np.where(moving, _scaled(path * moving, pool[..., None]), path)[..., 1:, :]
@@ -178,7 +179,8 @@ def feedback(population: ArrayLike, flows: ArrayLike, steps: int, *, start: Arra
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If more people leave a zone than live in it, a zone has migrants and no people, or the arguments' zones do not
+        match.
 
     Examples
     --------
@@ -196,7 +198,7 @@ def feedback(population: ArrayLike, flows: ArrayLike, steps: int, *, start: Arra
     for item in np.ndindex(system.axes.batch_shape):
         residents = system.start[item][:, None].copy()
         draw = system.per_person(1.0, item)
-        stepper = Stepper(residents, np.ones_like(residents), chain[item])
+        moving = Residents(residents, np.ones_like(residents), chain[item])
         for totals in path[item][1:]:
-            stepper.step(draw, totals)
+            moving.step(draw, totals)
     return system.axes.wrap(path, "step", "zone")

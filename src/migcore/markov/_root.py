@@ -46,7 +46,10 @@ class Converted(Exportable):
 
     def __repr__(self) -> str:
         repairs = int(np.sum(self.repaired))
-        note = f"{repairs} repaired" if np.ndim(self.repaired) else "repaired" if repairs else "exact"
+        if np.ndim(self.repaired):
+            note = f"{repairs} repaired"
+        else:
+            note = "repaired" if repairs else "exact"
         return f"Converted({np.shape(self.matrix)}: {note}, error {float(np.max(self.error)):.2g})"
 
 
@@ -87,7 +90,7 @@ def root(matrix: ArrayLike, n: int, *, rescale: bool = False) -> Converted:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If an entry is negative or not finite, or a row sums to more than 1 and there is no `rescale`.
 
     Examples
     --------
@@ -104,7 +107,8 @@ def root(matrix: ArrayLike, n: int, *, rescale: bool = False) -> Converted:
 
 def gather(axes: Axes, attempt: Callable[[Index], Attempt]) -> Converted:
     """Make the attempt for each member of the batch, and warn of the first that is far from exact."""
-    shape, zones = axes.batch_shape, axes["zone"].size
+    shape = axes.batch_shape
+    zones = axes["zone"].size
     matrices = np.empty((*shape, zones, zones))
     errors = np.empty(shape)
     repaired, real = np.empty(shape, bool), np.empty(shape, bool)
@@ -126,8 +130,10 @@ def fractional(chain: Floats, conserve: bool, exponent: Fraction) -> Attempt:
     exact = principal_power(chain, float(part))
     attempts = [] if exact is None else [_repair(exact, chain, conserve, part)]
     if not attempts or not attempts[0].real or attempts[0].error > LARGE_ERROR:
-        odd = odd_root(chain, part.denominator) if part.numerator == 1 and part.denominator % 2 else None
-        attempts += [] if odd is None else [_repair(odd, chain, conserve, part)]
+        is_odd_root = part.numerator == 1 and part.denominator % 2 == 1
+        odd = odd_root(chain, part.denominator) if is_odd_root else None
+        if odd is not None:
+            attempts.append(_repair(odd, chain, conserve, part))
         itself = _repair(chain.copy(), chain, conserve, part)
         attempts.append(itself._replace(repaired=True, real=any(attempt.real for attempt in attempts)))
     best = min(attempts, key=lambda attempt: round(attempt.error, 9))

@@ -109,13 +109,13 @@ def _figures(data: xr.Dataset, path: Path) -> dict[str, Any]:
     return figures
 
 
-def _pyramids(data: xr.Dataset) -> dict[str, Any]:
+def _pyramids(data: xr.Dataset) -> dict[str, object]:
     """(zone, year, sex, band), as parts of 65,535 of each zone's largest."""
     ages = data.age.values
     numbered = ages.dtype.kind in "iu"
-    firsts = (
-        np.flatnonzero(ages % 5 == 0) if numbered and ages[1] - ages[0] == 1 and ages[0] == 0 else np.arange(len(ages))
-    )
+    firsts = np.arange(len(ages))
+    if numbered and ages[0] == 0 and ages[1] == 1:  # Single years are shown in fives.
+        firsts = np.flatnonzero(ages % 5 == 0)
     years = np.unique(np.linspace(0, data.sizes["year"] - 1, _PYRAMID_YEARS).round().astype(int))
     people = np.add.reduceat(data.population.values[years], firsts, axis=2).transpose(3, 0, 1, 2)
     largest = people.max(axis=(1, 2, 3))
@@ -129,7 +129,7 @@ def _pyramids(data: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _main_flows(data: xr.Dataset, path: Path) -> dict[str, Any]:
+def _main_flows(data: xr.Dataset, path: Path) -> dict[str, object]:
     """In the first step, if the result has its flows, and else those that were observed."""
     with open_file(path) as file:
         flows = file["flows_by_step"][0] / np.diff(data.year.values)[0] if "flows_by_step" in file else None
@@ -139,27 +139,31 @@ def _main_flows(data: xr.Dataset, path: Path) -> dict[str, Any]:
         title = "as observed"
     if flows is None:
         return {}
-    found: dict[str, Any] = {"flowsTitle": title}
+    found: dict[str, object] = {"flowsTitle": title}
     for name, matrix in (("destinations", flows), ("origins", flows.T)):
         order = np.argsort(-matrix, axis=1)[:, :_MAIN_FLOWS]
         found[name] = _listed(np.dstack([order, np.take_along_axis(matrix, order, 1)]).astype(np.float64))
     return found
 
 
-def _measures(data: xr.Dataset) -> dict[str, Any]:
+def _measures(data: xr.Dataset) -> dict[str, object]:
     """What the map can show, in percent."""
+
+    def measure(values: Floats, signed: bool) -> dict[str, object]:
+        return {"values": _listed(100 * values, 1), "signed": signed}
+
     first, last = data.population.values[[0, -1]].sum(axis=1)
     year = data.year.values[-1]
+    measures: dict[str, object] = {}
     with np.errstate(divide="ignore", invalid="ignore"):
-        measures = {f"Change in population to {year}": (last.sum(axis=0) / first.sum(axis=0) - 1, True)}
+        measures[f"Change in population to {year}"] = measure(last.sum(axis=0) / first.sum(axis=0) - 1, signed=True)
         if "households" in data:
-            measures[f"Change in households to {year}"] = (
-                data.households.values[-1] / data.households.values[0] - 1,
-                True,
-            )
+            households = data.households.values
+            measures[f"Change in households to {year}"] = measure(households[-1] / households[0] - 1, signed=True)
         if data.age.dtype.kind in "iuf" and data.age.values[-1] >= 65:
-            measures[f"Aged 65 and over in {year}"] = last[data.age.values >= 65].sum(axis=0) / last.sum(axis=0), False
-    return {name: {"values": _listed(100 * values, 1), "signed": signed} for name, (values, signed) in measures.items()}
+            old = last[data.age.values >= 65].sum(axis=0)
+            measures[f"Aged 65 and over in {year}"] = measure(old / last.sum(axis=0), signed=False)
+    return measures
 
 
 def _map(outlines: Outlines, codes: list[str], names: list[str], file: str) -> Iterator[Html]:

@@ -1,6 +1,6 @@
 """Charts of the calibrated gravity model. Pairs are binned, so that millions stay readable."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -33,16 +33,16 @@ def plot_fit(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = Non
     Raises
     ------
     InputError
-        If the result lacks what the chart needs.
+        If the result has no fitted flows: it is a forecast, or its study had no flows or no costs.
     """
     data = load(result, "flows", "fitted_flows")
     ax = prepare(ax, "both")
     observed, fitted = data.flows.values.ravel(), data.fitted_flows.values.ravel()
     both = (observed > 0) & (fitted > 0)
     observed, fitted = observed[both], fitted[both]
-    ends = np.array(
-        [max(min(observed.min(), fitted.min()), observed.min() / 30) / 1.5, max(observed.max(), fitted.max()) * 1.5]
-    )
+    lowest = max(min(observed.min(), fitted.min()), observed.min() / 30)
+    highest = max(observed.max(), fitted.max())
+    ends = np.array([lowest / 1.5, highest * 1.5])
     if len(observed) <= _DOTS:
         ax.scatter(np.maximum(fitted, ends[0]), observed, 18, BLUE, alpha=0.6, linewidths=0)
     else:
@@ -83,35 +83,43 @@ def plot_decay(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = N
     Raises
     ------
     InputError
-        If the result lacks what the chart needs.
+        If the result has no fitted flows: it is a forecast, or its study had no flows or no costs.
     """
     data = load(result, "flows", "fitted_flows", "cost")
     ax = prepare(ax, "both")
-    fitted = data.fitted_flows.values.ravel()
     beta = data.attrs["beta"]
-    cost, observed, fitted = (
-        each[fitted > 0] for each in (data.cost.values.ravel(), data.flows.values.ravel(), fitted)
-    )
+    modelled = data.fitted_flows.values > 0
+    cost = data.cost.values[modelled]
+    observed = data.flows.values[modelled]
+    fitted = data.fitted_flows.values[modelled]
     logs = np.log(cost)
     span = np.array([cost.min(), cost.max()])
     band = np.digitize(logs, np.linspace(logs.min(), logs.max(), min(24, len(cost) // 6 + 2))[1:-1])
-    seen, expected, middles = (np.bincount(band, weights) for weights in (observed, fitted, fitted * logs))
-    seen, expected, middles = seen[seen > 0], expected[seen > 0], np.exp(middles[seen > 0] / expected[seen > 0])
+    has_flows = np.bincount(band, observed) > 0
+    seen = np.bincount(band, observed)[has_flows]
+    expected = np.bincount(band, fitted)[has_flows]
+    middles = np.exp(np.bincount(band, fitted * logs)[has_flows] / expected)
     ax.plot(span, (span / span[0]) ** -beta, color=ORANGE, linewidth=2, label=f"Fitted, β = {beta:.2f}")
     ax.plot(middles, seen / expected * (middles / span[0]) ** -beta, "o", color=BLUE, markersize=5, label="Observed")
     unit = str(data.attrs.get("settings", {}).get("cost", ""))
     ax.set(xscale="log", yscale="log", ylabel="Flow, relative to the nearest pair")
-    ax.set_xlabel("Distance, km" if "km" in unit else "Distance" if "distance" in unit else "Cost")
+    if "km" in unit:
+        ax.set_xlabel("Distance, km")
+    else:
+        ax.set_xlabel("Distance" if "distance" in unit else "Cost")
     _label_logs(ax)
     legend(ax)
     return ax
 
 
-def _label_logs(ax: Any) -> None:
+def _label_logs(ax: "Axes") -> None:
     from matplotlib.ticker import LogLocator, NullFormatter
 
     for axis in (ax.xaxis, ax.yaxis):
         low, high = axis.get_view_interval()
-        axis.set_major_locator(LogLocator(subs=(1,) if high > 300 * low else (1, 2, 5) if high > 4 * low else "all"))
+        if high > 300 * low:
+            axis.set_major_locator(LogLocator(subs=(1,)))
+        else:
+            axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high > 4 * low else "all"))
         axis.set_major_formatter(people)
         axis.set_minor_formatter(NullFormatter())

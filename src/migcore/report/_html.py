@@ -8,9 +8,12 @@ import warnings
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING
 
 from migcore.report._style import INK
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{}'"
 _SETTINGS = {
@@ -54,7 +57,7 @@ def bullets(sentences: Iterable[str]) -> Html:
     return tag("ul", *(tag("li", sentence) for sentence in sentences))
 
 
-def chart(title: str, draw: Callable[[Any], object], caption: str, height: float = 3.3) -> Html:
+def chart(title: str, draw: Callable[["Axes"], object], caption: str, height: float = 3.3) -> Html:
     """The drawing is an image of its own, in which no script could run."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure

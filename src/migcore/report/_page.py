@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,8 +20,11 @@ from migcore.report._explorer import explorer
 from migcore.report._flow_charts import plot_decay, plot_fit
 from migcore.report._html import Html, bullets, chart, page, signed, table, tag
 from migcore.report._population_charts import plot_components, plot_fan, plot_pyramid, plot_totals, plot_variants
-from migcore.report._style import growth, need_matplotlib, zone_totals
+from migcore.report._style import ZoneTotals, growth, need_matplotlib
 from migcore.report._zone_charts import coordinates, plot_extremes, plot_map
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 File = str | os.PathLike[str]
 _ZONES_IN_VIEW = 25
@@ -51,7 +54,10 @@ def write_report(
     Raises
     ------
     InputError
-        If a file cannot be read or written, or is not what it should be.
+        If `out` does not end in .html, a file is no result or has no steps, or no property of `boundaries` has the
+        zones' codes.
+    MigcoreError
+        If matplotlib is not installed.
 
     Examples
     --------
@@ -91,23 +97,26 @@ def write_report(
         partial_file.write_text(page(title, parts), "utf-8", newline="\n")
 
 
-def _study_name(data: Any, path: Path) -> str:
+def _study_name(data: "xr.Dataset", path: Path) -> str:
     name = str(data.attrs.get("settings", {}).get("study", path.stem)).replace("-", " ").replace("_", " ")
     return name.title() if name.islower() else name
 
 
-def _runs(paths: Sequence[Path]) -> Iterator[tuple[str, Any]]:
+def _runs(paths: Sequence[Path]) -> "Iterator[tuple[str, xr.Dataset]]":
     """Every projection, summed over its zones."""
     stems = [path.stem for path in paths]
     for path in paths:
         name = path.stem if stems.count(path.stem) == 1 else str(path)
         for variant in [None, *open_result(path, only=()).attrs["variants"]]:
             data = open_result(path, variant, only=["population"])
-            label = (variant or "Principal") if len(paths) == 1 else f"{name}, {variant}" if variant else name
+            if len(paths) == 1:
+                label = variant or "Principal"
+            else:
+                label = f"{name}, {variant}" if variant else name
             yield label, data.sum("zone", keep_attrs=True).expand_dims("zone")
 
 
-def _overview(data: Any) -> Iterator[Html]:
+def _overview(data: "xr.Dataset") -> Iterator[Html]:
     first, last = data.year.values[[0, -1]]
     start, end = data.population.isel(year=[0, -1]).sum(["sex", "age", "zone"]).values
     natural = (data.births - data.deaths).sum().item()
@@ -136,14 +145,12 @@ def _overview(data: Any) -> Iterator[Html]:
     )
 
 
-def _age_table(data: Any) -> Html:
+def _age_table(data: "xr.Dataset") -> Html:
     ages = data.age.values
     people = data.population.isel(year=[0, -1]).sum(["sex", "zone"]).values
-    starts = (
-        np.unique(np.searchsorted(ages, [0, 15, 25, 45, 65, 80]).clip(0, len(ages) - 1))
-        if ages.dtype.kind in "iuf"
-        else np.arange(len(ages))
-    )
+    starts = np.arange(len(ages))
+    if ages.dtype.kind in "iuf":
+        starts = np.unique(np.searchsorted(ages, [0, 15, 25, 45, 65, 80]).clip(0, len(ages) - 1))
     labels = [f"{ages[a]}\u2013{ages[b] - 1}" if ages.dtype.kind in "iu" else str(ages[a]) for a, b in pairwise(starts)]
     bands = np.add.reduceat(people, starts, axis=1)
     shares = bands / np.maximum(people.sum(axis=1, keepdims=True), 1e-300)
@@ -155,94 +162,69 @@ def _age_table(data: Any) -> Html:
     return table(["Age", *map(str, years), "Change", *(f"Share {year}" for year in years)], rows)
 
 
-def _uncertainty(data: Any) -> Iterator[Html]:
+def _uncertainty(data: "xr.Dataset") -> Iterator[Html]:
     if "total_quantiles" not in data:
         return
-    names, start, _ = zone_totals(data)
+    zones = ZoneTotals.of(data)
     draws = data.attrs["settings"]["draws"]
     members = "the principal projection and its variants" if draws == "variants" else f"{draws:,} random draws"
     low, high = data.total_quantiles.sel(quantile=[0.1, 0.9]).values[:, -1]
-    ranked = np.argsort(-start, kind="stable")
+    ranked = np.argsort(-zones.start, kind="stable")
     oldest = data.band.values[-1]
     fans = {"Everybody": {}, f"Aged {oldest} and over": {"band": oldest}}
     for label, k in (("The largest zone", ranked[0]), ("A zone of middle size", ranked[len(ranked) // 2])):
-        fans[f"{label}: {names[k]}"] = {"zone": data.zone.values[k]}
+        fans[f"{label}: {zones.names[k]}"] = {"zone": data.zone.values[k]}
     yield tag("h2", "Uncertainty")
     yield tag("p", f"Of {members}, 80% end between {low:,.0f} and {high:,.0f} people. The scales do not start at 0.")
     yield tag("div", *(chart(title, partial(plot_fan, data, **part), "") for title, part in fans.items()), css="pair")
 
 
-def _zones(data: Any, has_map: bool) -> Iterator[Html]:
-    names, start, end = zone_totals(data)
+def _zones(data: "xr.Dataset", has_map: bool) -> Iterator[Html]:
+    zones = ZoneTotals.of(data)
+    count = len(zones.names)
     first, last = data.year.values[[0, -1]]
-    many = len(names) > 16
-    charts = [
-        chart(
-            "Most and least growth" if many else "Growth",
-            partial(plot_extremes, data),
-            f"Change from {first} to {last}.",
-            4.8 if many or coordinates(data) else 1.2 + 0.22 * len(names),
-        )
-    ]
+    are_many = count > 16
+    title = "Most and least growth" if are_many else "Growth"
+    height = 4.8 if are_many or coordinates(data) else 1.2 + 0.22 * count
+    charts = [chart(title, partial(plot_extremes, data), f"Change from {first} to {last}.", height)]
     if coordinates(data) and not has_map:
         charts.append(chart("Where", partial(plot_map, data), "Each dot is a zone. Larger dots have more people.", 4.8))
     yield tag("h2", "The zones")
     yield tag("div", *charts, css="pair")
+    details = "details open" if count <= _ZONES_IN_VIEW else "details"
+    yield tag(details, tag("summary", f"All {count:,} zones"), _zone_table(data, zones))
 
-    totals = data.drop_dims(["year", "age", "origin", "destination"], errors="ignore")[
-        ["births", "deaths", "internal_in", "internal_out"]
-    ].sum(["step", "sex"])
+
+def _zone_table(data: "xr.Dataset", zones: ZoneTotals) -> Html:
+    totals = data[["births", "deaths", "internal_in", "internal_out"]].sum(["step", "sex"])
     natural = (totals.births - totals.deaths).values
     internal = (totals.internal_in - totals.internal_out).values
-    columns = zip(
-        names,
-        data.zone.values,
-        start,
-        end,
-        growth(start, end),
-        natural,
-        internal,
-        end - start - natural - internal,
-        strict=True,
-    )
-    rows = (
-        [
-            f"{name} ({code})" if name != code else str(code),
-            f"{before:,.0f}",
-            f"{after:,.0f}",
-            signed(change, ".1%"),
-            *map(signed, parts),
-        ]
-        for name, code, before, after, change, *parts in columns
-    )
-    headings = [
-        "Zone",
-        str(first),
-        str(last),
-        "Change",
-        "Births less deaths",
-        "Net moves between zones",
-        "International and other",
-    ]
-    if not internal.any():
-        headings[-2:] = ["Migration and other"]
-        rows = ([*row[:-2], row[-1]] for row in rows)
-    yield tag(
-        "details open" if len(names) <= _ZONES_IN_VIEW else "details",
-        tag("summary", f"All {len(names):,} zones"),
-        table(headings, rows),
-    )
+    rest = zones.end - zones.start - natural - internal
+    components = {"Births less deaths": natural}
+    if internal.any():
+        components |= {"Net moves between zones": internal, "International and other": rest}
+    else:
+        components["Migration and other"] = rest
+
+    change = zones.growth
+    rows = []
+    for k, (name, code) in enumerate(zip(zones.names, data.zone.values, strict=True)):
+        label = f"{name} ({code})" if name != code else str(code)
+        people = [f"{zones.start[k]:,.0f}", f"{zones.end[k]:,.0f}", signed(change[k], ".1%")]
+        rows.append([label, *people, *(signed(values[k]) for values in components.values())])
+    first, last = data.year.values[[0, -1]]
+    return table(["Zone", str(first), str(last), "Change", *components], rows)
 
 
-def _variants(runs: Mapping[str, Any]) -> Iterator[Html]:
+def _variants(runs: "Mapping[str, xr.Dataset]") -> Iterator[Html]:
     if len(runs) < 2:
         return
     rows = []
     for name, data in runs.items():
         start, end = data.population.isel(year=[0, -1]).sum(["sex", "age", "zone"]).values
-        old = (
-            data.population.isel(year=-1).where(data.age >= 65).sum().item() if data.age.dtype.kind in "iuf" else np.nan
-        )
+        old = np.nan
+        if data.age.dtype.kind in "iuf":
+            old = data.population.isel(year=-1).where(data.age >= 65).sum().item()
         rows.append(
             [
                 name,
@@ -261,7 +243,7 @@ def _variants(runs: Mapping[str, Any]) -> Iterator[Html]:
     )
 
 
-def _migration(data: Any) -> Iterator[Html]:
+def _migration(data: "xr.Dataset") -> Iterator[Html]:
     if "fitted_flows" not in data or "cost" not in data:
         return
     halved = 1 - 2 ** -data.attrs["beta"]
@@ -285,7 +267,7 @@ def _migration(data: Any) -> Iterator[Html]:
     )
 
 
-def _assumptions(runs: Mapping[str, Any]) -> Iterator[Html]:
+def _assumptions(runs: "Mapping[str, xr.Dataset]") -> Iterator[Html]:
     lists = {name: str(data.attrs.get("assumptions", "")).splitlines() for name, data in runs.items()}
     principal = next(iter(lists.values()))
     yield tag("h2", "Assumptions")

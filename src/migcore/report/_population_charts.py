@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from itertools import cycle
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _FANS = {0.95: "#d6e8f3", 0.8: "#a3cce3", 0.5: "#66aad1"}
 _INTERNAL = {"internal_in": ("Moves in", COLOURS[5], ":"), "internal_out": ("Moves out", COLOURS[4], ":")}
 
 
-def _select(data: Any, zone: Any) -> Any:
+def _select(data: "xr.Dataset", zone: Hashable | None) -> "xr.Dataset":
     if zone is not None and zone not in data.zone:
         raise InputError(f"The result has no zone {zone!r}.")
     return data if zone is None else data.sel(zone=[zone])
@@ -58,7 +58,7 @@ def plot_totals(
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If the result has no such zone.
     """
     data = _select(load(result, "population"), zone)
     ax = prepare(ax)
@@ -97,7 +97,7 @@ def plot_fan(
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If the result is from a run with no draws, or has no such zone or band.
     """
     data = _select(load(result, "total_quantiles"), zone)
     ax = prepare(ax)
@@ -123,7 +123,7 @@ def plot_fan(
 
 
 @checked
-def plot_variants(results: Mapping[str, Any], ax: "Axes | None" = None) -> "Axes":
+def plot_variants(results: "Mapping[str, xr.Dataset | str | PathLike[str]]", ax: "Axes | None" = None) -> "Axes":
     """The populations of several results, by name.
 
     Parameters
@@ -141,7 +141,7 @@ def plot_variants(results: Mapping[str, Any], ax: "Axes | None" = None) -> "Axes
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If one of them cannot be opened, or has no population.
     """
     ax = prepare(ax)
     for k, ((name, result), colour) in enumerate(zip(results.items(), cycle(COLOURS), strict=False)):
@@ -177,7 +177,7 @@ def plot_components(
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If the result has no such zone.
     """
     data = _select(load(result, "births"), zone)
     ax = prepare(ax)
@@ -218,7 +218,7 @@ def plot_pyramid(
     Raises
     ------
     InputError
-        If the result lacks what the chart needs, or has no such zone.
+        If the result has no such zone.
 
     Examples
     --------
@@ -236,13 +236,12 @@ def plot_pyramid(
     ages = ages if ages.dtype.kind in "iuf" else np.arange(len(ages))
     edges = np.append(ages, 2 * ages[-1] - ages[-2])
     first, last = data.population.isel(year=[0, -1]).sum("zone").values
-    women = (
-        [str(sex).lower() not in ("m", "male", "males", "men") for sex in data.sex.values]
-        if len(first) == 2
-        else [True]
-    )
-    women = [True, False] if women == [True, True] else women
-    for k, right in sorted(enumerate(women), key=lambda each: each[1]):
+    on_the_right = [True]  # Women, or everybody.
+    if len(first) == 2:
+        on_the_right = [str(sex).lower() not in ("m", "male", "males", "men") for sex in data.sex.values]
+        if all(on_the_right):
+            on_the_right = [True, False]
+    for k, right in sorted(enumerate(on_the_right), key=lambda each: each[1]):
         sign = 1 if right else -1
         sex = "Women" if right else "Men"
         label = f"{sex}, {years[1]}" if len(first) == 2 else str(years[1])
@@ -254,10 +253,7 @@ def plot_pyramid(
         ax.set_xlim(np.array([-1.05, 1.05]) * max(first.max(), last.max(), 1e-9))
     ax.xaxis.set_major_formatter(lambda value, _: people(abs(value)))
     width = edges[1] - edges[0]
-    ax.set(
-        ylim=(edges[0], edges[-1] * 1.02),
-        ylabel="Age",
-        xlabel=f"People in each {'year of age' if width == 1 else f'{width:g}-year group'}",
-    )
+    group = "year of age" if width == 1 else f"{width:g}-year group"
+    ax.set(ylim=(edges[0], edges[-1] * 1.02), ylabel="Age", xlabel=f"People in each {group}")
     legend(ax)
     return ax

@@ -1,20 +1,26 @@
 """What the charts share."""
 
 import os
+from dataclasses import dataclass
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from migcore.errors import InputError, MigcoreError
 from migcore.io import open_result
+from migcore.kernels.options import Floats
 
 if TYPE_CHECKING:
+    import xarray as xr
     from matplotlib.axes import Axes
 
 # Okabe and Ito's colours, which most colour-blind readers can tell apart.
-COLOURS = BLUE, ORANGE, GREEN, *_ = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a7a7a"
-INK, FAINT = "#22272e", "#e3e6ea"
+COLOURS = "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a7a7a"
+BLUE, ORANGE, GREEN = COLOURS[:3]
+INK = "#22272e"
+FAINT = "#e3e6ea"
 
 
 def need_matplotlib() -> None:
@@ -22,11 +28,11 @@ def need_matplotlib() -> None:
         raise MigcoreError("Charts need matplotlib.", "Install it, or migcore[plot].")
 
 
-def load(result: Any, *arrays: str) -> Any:
+def load(result: Any, *arrays: str) -> "xr.Dataset":
     """A path is opened, and a `Projection` converted."""
     if isinstance(result, str | os.PathLike):
         result = open_result(result)
-    data = result.to_xarray() if hasattr(result, "to_xarray") else result
+    data: xr.Dataset = result.to_xarray() if hasattr(result, "to_xarray") else result
     if missing := [name for name in arrays if name not in getattr(data, "variables", ())]:
         raise InputError(f"The result has no {missing[0]}, which this chart needs.")
     return data
@@ -64,12 +70,12 @@ def percent(value: float, _: object = None) -> str:
     return "0" if abs(value) < 1e-9 else f"{100 * value:+.4g}%".replace("-", "\u2212")
 
 
-def mark_years(ax: Any) -> None:
+def mark_years(ax: "Axes") -> None:
     ax.locator_params(axis="x", integer=True, steps=[1, 2, 5, 10])
     ax.xaxis.set_major_formatter("{x:.0f}")
 
 
-def legend(ax: Any, columns: int = 4) -> None:
+def legend(ax: "Axes", columns: int = 4) -> None:
     ax.legend(
         frameon=False,
         ncols=columns,
@@ -81,10 +87,22 @@ def legend(ax: Any, columns: int = 4) -> None:
     )
 
 
-def zone_totals(data: Any) -> tuple[Any, Any, Any]:
-    """Each zone's name, and its people at the start and at the end."""
-    first, last = data.population.isel(year=[0, -1]).sum(["sex", "age"]).values
-    return data.get("zone_name", data.zone).values, first, last
+@dataclass(frozen=True, repr=False, eq=False)
+class ZoneTotals:
+    """Each zone's name, and its people at the `start` and at the `end`."""
+
+    names: NDArray[Any]
+    start: Floats
+    end: Floats
+
+    @classmethod
+    def of(cls, data: "xr.Dataset") -> "ZoneTotals":
+        start, end = data.population.isel(year=[0, -1]).sum(["sex", "age"]).values
+        return cls(data.get("zone_name", data.zone).values, start, end)
+
+    @property
+    def growth(self) -> Floats:
+        return np.asarray(growth(self.start, self.end))
 
 
 def growth(first: Any, last: Any) -> Any:

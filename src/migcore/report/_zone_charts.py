@@ -1,12 +1,13 @@
 """Charts of how zones change."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from migcore._arrays.keywords import checked
 from migcore.errors import InputError
-from migcore.report._style import BLUE, ORANGE, growth, load, percent, plain, prepare, zone_totals
+from migcore.kernels.options import Floats
+from migcore.report._style import BLUE, ORANGE, ZoneTotals, load, percent, plain, prepare
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -39,18 +40,21 @@ def plot_extremes(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" 
     Raises
     ------
     InputError
-        If the result lacks what the chart needs.
+        If the result has no population.
     """
-    names, first, last = zone_totals(load(result, "population"))
-    change = growth(first, last)
+    zones = ZoneTotals.of(load(result, "population"))
+    change = zones.growth
     ax = prepare(ax, "x")
     order = np.argsort(change, kind="stable")[: np.isfinite(change).sum()]
-    gap = len(order) > 2 * count
-    shown = np.concatenate([order[:count], order[-count:]]) if gap else order
-    heights = np.arange(len(shown)) + 0.7 * gap * (np.arange(len(shown)) >= count)
+    shown = order
+    heights = np.arange(len(order), dtype=np.float64)
+    if len(order) > 2 * count:
+        shown = np.concatenate([order[:count], order[-count:]])
+        heights = heights[: len(shown)]
+        heights[count:] += 0.7  # A gap stands for the rest.
     bars = ax.barh(heights, change[shown], 0.75, color=np.where(change[shown] < 0, ORANGE, BLUE))
     ax.bar_label(bars, [f"{value:+.1%}".replace("-", "\u2212") for value in change[shown]], padding=3, fontsize="small")
-    ax.set_yticks(heights, [plain(name, 28) for name in names[shown]])
+    ax.set_yticks(heights, [plain(name, 28) for name in zones.names[shown]])
     ax.tick_params(axis="y", length=0)
     ax.spines["left"].set_visible(False)
     ax.use_sticky_edges = False
@@ -62,17 +66,23 @@ def plot_extremes(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" 
     return ax
 
 
-def coordinates(data: Any) -> tuple[Any, Any, float] | None:
-    """Each zone's place east and north, and how much longer a unit north is."""
+class Coordinates(NamedTuple):
+    """Each zone's place. `aspect` is how much longer a unit north is than a unit east."""
+
+    east: Floats
+    north: Floats
+    aspect: float
+
+
+def coordinates(data: "xr.Dataset") -> Coordinates | None:
     if "lat" in data and "lon" in data and np.isfinite(data.lat + data.lon).any():
         east = data.lon.values
-        east = east % 360 if np.nanstd(east % 360) < np.nanstd(east) else east  # Across the date line.
-        return east, data.lat.values, 1 / max(np.cos(np.radians(np.nanmean(data.lat))), 0.1)
-    return (
-        (data.x.values, data.y.values, 1.0)
-        if "x" in data and "y" in data and np.isfinite(data.x + data.y).any()
-        else None
-    )
+        if np.nanstd(east % 360) < np.nanstd(east):  # Across the date line.
+            east = east % 360
+        return Coordinates(east, data.lat.values, 1 / max(np.cos(np.radians(np.nanmean(data.lat))), 0.1))
+    if "x" in data and "y" in data and np.isfinite(data.x + data.y).any():
+        return Coordinates(data.x.values, data.y.values, 1.0)
+    return None
 
 
 def plot_map(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = None) -> "Axes":
@@ -93,20 +103,24 @@ def plot_map(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = Non
     Raises
     ------
     InputError
-        If the result lacks what the chart needs.
+        If the result has no coordinates, which a study gives in its table of zones.
     """
     data = load(result, "population")
     if (places := coordinates(data)) is None:
         raise InputError("The result has no coordinates.", "A study gives them in zones, as lat and lon or x and y.")
     east, north, aspect = places
-    names, first, last = zone_totals(data)
+    zones = ZoneTotals.of(data)
+    first = zones.start
+    change = zones.growth
     ax = prepare(ax, None)
-    change = growth(first, last)
     order = np.argsort(-first)
     reach = max(np.nanquantile(np.abs(change), 0.97), 1e-6)
     sizes = np.clip(np.sqrt(first / first.mean()) * min(13_000 / len(first), 700), 1.5, 1400)
     dots = ax.scatter(
-        *(each[order] for each in (east, north, sizes, change)),
+        east[order],
+        north[order],
+        sizes[order],
+        change[order],
         cmap="RdBu",
         vmin=-reach,
         vmax=reach,
@@ -117,7 +131,8 @@ def plot_map(result: "xr.Dataset | str | PathLike[str]", ax: "Axes | None" = Non
     ax.margins(0.12 if len(first) < 100 else 0.03)
     ax.set_aspect(aspect)
     ax.set_axis_off()
-    for name, x, y in zip(data.zone.values, east, north, strict=True) if len(names) <= _NAMED else ():
-        ax.annotate(plain(name, 9), (x, y), ha="center", va="center", size="x-small", bbox=_LABEL)
+    if len(first) <= _NAMED:
+        for name, x, y in zip(data.zone.values, east, north, strict=True):
+            ax.annotate(plain(name, 9), (x, y), ha="center", va="center", size="x-small", bbox=_LABEL)
     ax.figure.colorbar(dots, ax=ax, shrink=0.6, aspect=25, extend="both", format=lambda value, _: percent(value))
     return ax

@@ -1,8 +1,9 @@
 """The ages of a schedule: exact points, or groups over which a curve is averaged."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import POSITIVE, Range, first_true, floats, number
@@ -22,7 +23,7 @@ class Ages(NamedTuple):
     edges: Integers
 
     @classmethod
-    def read(cls, axes: Axes, ages: Any, widths: Any) -> "Ages":
+    def read(cls, axes: Axes, ages: ArrayLike, widths: ArrayLike | None) -> "Ages":
         lower = axes.read("ages", ages, ["age"], _AGE)
         if widths is None:
             order = np.argsort(lower)

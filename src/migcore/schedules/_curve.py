@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +9,7 @@ from numpy.typing import ArrayLike
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, FINITE, first_true, some
 from migcore._arrays.keywords import checked
-from migcore._arrays.types import Array
+from migcore._arrays.types import Array, Figure
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.schedules._ages import Ages
@@ -59,7 +58,8 @@ def evaluate(ages: ArrayLike, parameters: Mapping[str, ArrayLike], *, widths: Ar
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a parameter is unknown, a component lacks one, or any but a `mu` is negative. If an age is not from 0 to 150,
+        or the curve overflows.
 
     Examples
     --------
@@ -76,20 +76,22 @@ def evaluate(ages: ArrayLike, parameters: Mapping[str, ArrayLike], *, widths: Ar
     return axes.wrap(rates, "age")
 
 
-def curve(ages: Floats, parameters: Mapping[str, Any]) -> Floats:
+def curve(ages: Floats, parameters: Mapping[str, ArrayLike]) -> Floats:
     """(..., *ages.shape), with no checks."""
     p = {name: np.reshape(value, np.shape(value) + (1,) * ages.ndim) for name, value in parameters.items()}
     rates = p["a1"] * np.exp(-p["alpha1"] * ages) + p["c"]
-    for k in "235":
+    for k in (2, 3, 5):  # The peaks.
         if f"a{k}" in p:
             past = ages - p[f"mu{k}"]
             rise = np.exp(np.minimum(-p[f"lambda{k}"] * past, 700))
             rates = rates + p[f"a{k}"] * np.exp(-p[f"alpha{k}"] * past - rise)
-    return np.asarray(rates + p["a4"] * np.exp(p["lambda4"] * ages) if "a4" in p else rates)
+    if "a4" in p:
+        rates = rates + p["a4"] * np.exp(p["lambda4"] * ages)
+    return np.asarray(rates)
 
 
 @checked
-def ratios(parameters: Mapping[str, ArrayLike]) -> dict[str, Any]:
+def ratios(parameters: Mapping[str, ArrayLike]) -> dict[str, Figure]:
     """The ratios of Stillwell and Boden's Table 4.
 
     They are child dependency, ``delta12 = a1 / a2``; parental shift regularity, ``beta12 = alpha1 / alpha2``; and
@@ -108,7 +110,7 @@ def ratios(parameters: Mapping[str, ArrayLike]) -> dict[str, Any]:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a parameter is unknown, a component lacks one, or any but a `mu` is negative.
 
     Examples
     --------
@@ -121,7 +123,7 @@ def ratios(parameters: Mapping[str, ArrayLike]) -> dict[str, Any]:
     return {name: axes.quotient(name, values[top], values[bottom]) for name, (top, bottom) in RATIOS.items()}
 
 
-def _read(axes: Axes, parameters: Mapping[str, Any]) -> dict[str, Floats]:
+def _read(axes: Axes, parameters: Mapping[str, ArrayLike]) -> dict[str, Floats]:
     if not hasattr(parameters, "keys"):
         raise InputError("parameters must map each name to its value, as FUNDAMENTAL does.")
     given = list(parameters.keys())

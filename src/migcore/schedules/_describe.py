@@ -1,7 +1,6 @@
 """The landmarks of an observed schedule, which need no model (Rees 1979, Table 20)."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +10,7 @@ from migcore._arrays.checks import AMOUNT, POSITIVE, first_true
 from migcore._arrays.exports import Exportable
 from migcore._arrays.types import Figure
 from migcore.errors import InputError, warn
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Flags, Floats, Integers
 from migcore.schedules._ages import Ages
 
 
@@ -96,15 +95,15 @@ class Descriptors(Exportable):
         forty = np.searchsorted(self._ages.middles, 40)
         return self._slope("labour_descent", self._peak(), np.full_like(self._peak(), forty), -1)
 
-    def _peak(self) -> Any:
+    def _peak(self) -> Integers:
         working = (self._ages.middles >= 15) & (self._ages.middles < 40)
         return np.asarray(np.where(working, self._rates, -1).argmax(axis=-1))
 
-    def _low(self) -> Any:
+    def _low(self) -> Integers:
         before = np.arange(len(self._ages.middles)) < self._peak()[..., None]
         return np.asarray(np.where(before, self._rates, np.inf).argmin(axis=-1))
 
-    def _at(self, positions: Any) -> Floats:
+    def _at(self, positions: Integers) -> Floats:
         return np.take_along_axis(self._rates, positions[..., None], axis=-1)[..., 0]
 
     def _shift(self, child: int) -> Floats:
@@ -119,16 +118,16 @@ class Descriptors(Exportable):
         part = (above - level[..., 0]) / np.where(crossing.any(axis=-1), above - below, np.nan)
         return np.asarray(middles[last] + part * np.diff(middles)[last] - middles[child])
 
-    def _slope(self, name: str, first: Any, last: Any, sign: int) -> Any:
+    def _slope(self, name: str, first: Integers, last: Integers, sign: int) -> Figure:
         years = self._ages.middles[last] - self._ages.middles[first]
         return self._axes.quotient(name, sign * (self._at(last) - self._at(first)) / self._unit, years)
 
-    def _where(self, name: str, exists: Any, values: Any) -> Any:
+    def _where(self, name: str, exists: Flags | np.bool_, values: Floats) -> Figure:
         if (item := first_true(np.asarray(~exists))) is not None:
             warn(f"{name} is NaN{self._axes.within(item)}, and wherever else the schedule has no such point.")
         return self._wrap(np.where(exists, values, np.nan))
 
-    def _wrap(self, values: Any) -> Any:
+    def _wrap(self, values: ArrayLike) -> Figure:
         return self._axes.wrap(np.asarray(values))
 
     def __repr__(self) -> str:
@@ -161,7 +160,8 @@ def describe(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative or not finite, or the ages do not rise. If they do not include some under 15, some from 15
+        to 40, and some above.
 
     Examples
     --------

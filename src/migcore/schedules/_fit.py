@@ -1,6 +1,5 @@
 """Fitting model schedules to observed rates."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -14,10 +13,10 @@ from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
 from migcore._arrays.types import Array, Figure
 from migcore.errors import InputError, warn
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Flags, Floats, Integers
 from migcore.schedules._ages import Ages
 from migcore.schedules._curve import BASIC, COMPONENTS, RATIOS, curve
-from migcore.schedules._search import TERMS, Form, Search, usual_parameters
+from migcore.schedules._search import TERMS, Form, Found, Search, usual_parameters
 
 _FORMS = {7: (), 9: ("old age",), 11: ("retirement",), 13: ("retirement", "old age")}
 
@@ -49,7 +48,7 @@ class Schedule(Exportable):
     _FIGURES = "parameters fitted(age)"
     _UNPREFIXED = "parameters"
 
-    parameters: Mapping[str, Any]
+    parameters: Mapping[str, Figure]
     fitted: Array
     form: Figure
     student: Figure
@@ -79,7 +78,7 @@ class Schedule(Exportable):
         return self._axes.quotient("e_statistic", 100 * errors, np.nansum(self._rates, axis=-1))
 
     @property
-    def ratios(self) -> dict[str, Any]:
+    def ratios(self) -> dict[str, Figure]:
         """As `migcore.schedules.ratios` gives them."""
         values = {name: np.asarray(value) for name, value in self.parameters.items()}
         return {name: self._axes.quotient(name, values[top], values[bottom]) for name, (top, bottom) in RATIOS.items()}
@@ -135,7 +134,8 @@ def fit(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative or not finite, the ages do not rise, or a schedule has fewer observed ages than the curve
+        has parameters.
 
     Examples
     --------
@@ -157,7 +157,7 @@ def fit(
     known = floats(np.where(people > 0, observed, 0.0))
     check_range("rates", known, AMOUNT, lambda index: axes.place(["age"], index))
     counts = (people > 0).sum(axis=-1)
-    sizes = np.array([_size(form) for _, form in forms])
+    sizes = np.array([_size(form) for form in forms])
     if (item := first_true(np.asarray(counts < sizes.min()))) is not None:
         raise InputError(f"rates has {counts[item]} observed ages{axes.within(item)}, for {sizes.min()} parameters.")
 
@@ -166,62 +166,80 @@ def fit(
     scales = np.where(peaks > 0, peaks, 1)[:, None]
     weights = people.reshape(flat.shape) * (1 if exposure is None else scales)
     search = Search(groups, flat / scales, weights, exposure is not None)
-    found = [search.best(form) for _, form in forms]
+    found = [search.best(form) for form in forms]
     losses = np.maximum([each.losses for each in found], 0)
     scores = _scores(losses, sizes, counts.ravel(), exposure is not None, criterion)
-    chosen = scores.argmin(axis=0), np.arange(len(flat))
-
-    values: dict[str, Floats] = {}
-    for component in (name for name in COMPONENTS if any(name in each.theta for each in found)):
-        shapes = next(each.theta[component] for each in found if component in each.theta)
-        absent = shapes * (np.arange(shapes.shape[1]) > 0)
-        theta = np.array([each.theta.get(component, absent) for each in found])[chosen]
-        values |= usual_parameters(component, theta, peaks)
+    best = scores.argmin(axis=0)
+    chosen = best, np.arange(len(flat))
+    values = _parameters(found, best, peaks)
     steps = np.array([each.steps for each in found])[chosen]
     _report(axes, peaks == 0, "is 0 throughout", "Its levels are 0, and its other parameters mean nothing.")
     _report(axes, steps < 0, "has a fit that did not converge", "Try fewer parameters, or pool more data.")
 
-    def wrap(figures: Any, *roles: str) -> Any:
+    def wrap(figures: ArrayLike, *roles: str) -> Array:
         return axes.wrap(np.reshape(figures, shape if roles else shape[:-1]), *roles)
 
-    units = 1 if exposure is not None else peaks**2
+    loss = losses[chosen]
+    score = scores[chosen]
+    if exposure is None:  # Sums of squares go back to the rates' own scale.
+        loss = loss * peaks**2
+        score = score + 2 * counts.ravel() * np.log(scales[:, 0])
+    has_students = np.array(["student" in form for form in forms])
+    sizes_less_students = sizes - has_students * _size(("student",))
     return Schedule(
-        {name: wrap(value) for name, value in values.items()},
-        wrap(groups.mean(curve(groups.points, values)), "age"),
-        wrap(np.array([count for count, _ in forms])[chosen[0]]),
-        wrap(np.array(["student" in form for _, form in forms])[chosen[0]]),
-        wrap(losses[chosen] * units),
-        wrap(scores[chosen] + (0 if exposure is not None else 2 * counts.ravel() * np.log(scales[:, 0]))),
-        wrap(steps > 0),
-        wrap(np.abs(steps)),
+        parameters={name: wrap(value) for name, value in values.items()},
+        fitted=wrap(groups.mean(curve(groups.points, values)), "age"),
+        form=wrap(sizes_less_students[best]),
+        student=wrap(has_students[best]),
+        loss=wrap(loss),
+        score=wrap(score),
+        converged=wrap(steps > 0),
+        iterations=wrap(np.abs(steps)),
         _axes=axes,
         _ages=groups,
         _rates=np.where(people > 0, known, np.nan),
     )
 
 
-def _forms(parameters: Any, student: Any) -> list[tuple[int, Form]]:
+def _parameters(found: list[Found], best: Integers, peaks: Floats) -> dict[str, Floats]:
+    """Those of each schedule's `best` form. A component that only other forms have gets a level of 0."""
+    values: dict[str, Floats] = {}
+    for component in COMPONENTS:
+        fitted = [each.theta[component] for each in found if component in each.theta]
+        if not fitted:
+            continue
+        absent = fitted[0].copy()
+        absent[:, 0] = 0.0
+        by_form = np.array([each.theta.get(component, absent) for each in found])
+        values |= usual_parameters(component, by_form[best, np.arange(len(best))], peaks)
+    return values
+
+
+def _forms(parameters: Any, student: Any) -> list[Form]:
     counts = list(_FORMS) if isinstance(parameters, str) and parameters == "auto" else np.ravel(parameters).tolist()
     if not counts or not all(count in _FORMS for count in counts):
         raise InputError(f"parameters is {parameters!r}.", "It must be 7, 9, 11 or 13, a list of them, or 'auto'.")
     if not (isinstance(student, bool | np.bool_) or student == "auto"):
         raise InputError(f"student is {student!r}.", "It must be True, False or 'auto'.")
-    peaks = [False, True] if isinstance(student, str) else [bool(student)]
-    return [(n, BASIC + _FORMS[n] + ("student",) * peak) for peak, n in itertools.product(peaks, sorted(counts))]
+    without_students = [BASIC + _FORMS[count] for count in sorted(counts)]
+    with_students = [(*form, "student") for form in without_students]
+    if student == "auto":
+        return without_students + with_students
+    return with_students if student else without_students
 
 
 def _size(form: Form) -> int:
     return sum(len(TERMS[name].lower) for name in form)
 
 
-def _scores(losses: Floats, sizes: Any, counts: Any, poisson: bool, criterion: str) -> Floats:
+def _scores(losses: Floats, sizes: Integers, counts: Integers, poisson: bool, criterion: str) -> Floats:
     """(form, schedule). A form with more parameters than a schedule has ages is never chosen."""
     misfit = losses if poisson else counts * np.log(np.maximum(losses / counts, 1e-20))
     penalty = sizes[:, None] * (np.log(counts) if criterion == "bic" else 2)
     return np.asarray(np.where(sizes[:, None] > counts, np.inf, misfit + penalty))
 
 
-def _report(axes: Axes, faulty: Any, fault: str, advice: str) -> None:
+def _report(axes: Axes, faulty: Flags, fault: str, advice: str) -> None:
     if (item := first_true(faulty.reshape(axes.batch_shape))) is not None:
         more = f" That is so of {faulty.sum():,} schedules." if faulty.sum() > 1 else ""
         warn(f"rates{axes.within(item)} {fault}.{more} {advice}")

@@ -6,7 +6,7 @@ Parameters here are the kernel's (see `kernels.schedules`), for rates that are s
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,13 +18,20 @@ from migcore.schedules._ages import Ages
 from migcore.schedules._curve import BASIC, COMPONENTS
 
 Form = tuple[str, ...]
+"""The components of a curve."""
+
+Start = dict[str, tuple[Floats | float, ...]]
+"""Each component's parameters, which are one for all schedules or one for each."""
+
+Height = TypeVar("Height", float, Floats)
+Age = TypeVar("Age", float, Floats)
 
 _BLOCK = 32  # Schedules in a task.
 _TOLERANCE = 1e-11
 _MOST_STEPS = 1000
 
 
-def _peak(height: Any, age: Any, descent: float, ascent: float) -> tuple[Any, ...]:
+def _peak(height: Height, age: Age, descent: float, ascent: float) -> tuple[Height, Age, float, float]:
     return height, age, math.log(descent), math.log(ascent)
 
 
@@ -83,7 +90,7 @@ class Search:
             self.found[form] = self._descend(form, self._basic_starts() if form == BASIC else self._starts(form))
         return self.found[form]
 
-    def _basic_starts(self) -> list[dict[str, Any]]:
+    def _basic_starts(self) -> list[Start]:
         middles = self.ages.middles
         weights = self.weights > 0
         near = np.exp(-0.5 * ((middles[:, None] - middles) / 1.5) ** 2)
@@ -92,11 +99,12 @@ class Search:
         working = np.where((middles >= 14) & (middles <= 45), smooth, -1)
         height = np.maximum(working.max(axis=1) - level, 0.05)
         age = middles[working.argmax(axis=1)]
-        rest = {"childhood": (np.maximum(smooth[:, 0] - level, 0.05), math.log(0.1)), "constant": (level + 1e-3,)}
+        infants = np.maximum(smooth[:, 0] - level, 0.05)
+        rest: Start = {"childhood": (infants, math.log(0.1)), "constant": (level + 1e-3,)}
         peaks = _peak(height, age, 0.1, 0.4), _peak(height, age - 1, 0.15, 1.5), _peak(0.7 * height, 27, 0.1, 0.2)
         return [rest | {"labour": peak} for peak in peaks]
 
-    def _starts(self, form: Form) -> list[dict[str, Any]]:
+    def _starts(self, form: Form) -> list[Start]:
         starts = []
         for added in form[len(BASIC) :]:
             smaller = self.best(tuple(name for name in form if name != added)).theta
@@ -107,10 +115,11 @@ class Search:
                 starts += [known | {added: guess, "labour": _peak(0.5, 24, 0.12, 0.4)} for guess in guesses]
         return starts
 
-    def _descend(self, form: Form, starts: list[dict[str, Any]]) -> Found:
+    def _descend(self, form: Form, starts: list[Start]) -> Found:
         count = len(self.rates)
         terms = [TERMS[name] for name in form]
-        lower, upper = (floats(np.concatenate([getattr(term, side) for term in terms])) for side in ("lower", "upper"))
+        lower = floats(np.concatenate([term.lower for term in terms]))
+        upper = floats(np.concatenate([term.upper for term in terms]))
         kinds = np.array([term.kind for term in terms])
         problem = Problem(kinds, lower, upper, self.ages.points, self.ages.edges, self.poisson, _TOLERANCE, _MOST_STEPS)
         packed = np.empty((count, len(starts), len(lower)))
@@ -122,8 +131,8 @@ class Search:
         steps = np.empty(count, np.int64)
 
         def fit_block(first: int) -> None:
-            arrays: tuple[Any, ...] = self.rates, self.weights, packed, best, losses, steps
-            fit_schedules(problem, *(array[first : first + _BLOCK] for array in arrays))
+            own = slice(first, first + _BLOCK)
+            fit_schedules(problem, self.rates[own], self.weights[own], packed[own], best[own], losses[own], steps[own])
 
         parallel_map(fit_block, range(0, count, _BLOCK))
         parts = np.split(best, np.cumsum([len(term.lower) for term in terms])[:-1], axis=1)

@@ -32,7 +32,8 @@ def copy_by_year(
             if name != "population":
                 yearly[year] = dataset[step] / (1 if name.endswith("_rates") else width)
             elif gone:
-                start, end = (dataset[k] - special(dates[k]) for k in (step, step + 1))
+                start = dataset[step] - special(dates[step])
+                end = dataset[step + 1] - special(dates[step + 1])
                 part = gone / width
                 fixed = (1 - part) * special(dates[step]) + part * special(dates[step + 1])
                 yearly[year] = np.maximum(along_cohorts(start, end, part), 0) + fixed

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -13,6 +14,7 @@ from migcore._arrays.checks import check_choice
 from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated, GoodnessOfFit, calibrate, goodness_of_fit
 from migcore.io._writing._csv import write_csv
+from migcore.kernels.options import Floats
 from migcore.study._tables import _geography
 from migcore.study._tables._flow_study import FlowStudy, on_common_zones, read_flow_tables
 from migcore.study._tables._folder import latest_rows
@@ -80,16 +82,17 @@ def calibrate_table(
     figures = {name: values for name, values in figures.items() if values is not None}
     for name in covariates:
         figures |= {f"{name}_coefficient": model.coefficients[name], f"{name}_error": model.coefficient_errors[name]}
-    estimates = (
-        pd.DataFrame([figures]) if isinstance(model.beta, float) else xr.Dataset(figures).to_dataframe().reset_index()
-    )
+    if isinstance(model.beta, float):
+        estimates = pd.DataFrame([figures])
+    else:
+        estimates = xr.Dataset(figures).to_dataframe().reset_index()
     if out is not None:
         study.folder.refuse_to_replace(out)
         write_csv(out, [estimates])
     return TableFit(model, fit, estimates, tuple(dict.fromkeys(assumptions)))
 
 
-def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: list[str]) -> Any:
+def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: list[str]) -> Floats:
     table = study.between_zones(years[:1])
     column = f"{side}_mass"
     if column in table:
@@ -97,16 +100,17 @@ def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: list[s
         table.refuse(
             table.numbers(column) != table.rows[side].map(masses), column, f"Another row for this {side} differs."
         )
-        return masses.reindex(study.zones, fill_value=0.0).to_numpy()
+        return np.asarray(masses.reindex(study.zones, fill_value=0.0))
     people = study.populations(assumptions)
     if people is None:
         raise InputError(f"The {side}s are not constrained, so flows needs a column {column}, or zones a population.")
     year = people.index[people.index <= study.year].to_numpy().max(initial=people.index[0])
-    assumptions.append(f"The mass of each {side} is its population{f' in {year}' if year else ''}.")
-    return people.loc[year].to_numpy()
+    when = f" in {year}" if year else ""
+    assumptions.append(f"The mass of each {side} is its population{when}.")
+    return np.asarray(people.loc[year])
 
 
-def _by_pair(study: FlowStudy, column: str, years: Sequence[int], assumptions: list[str]) -> Any:
+def _by_pair(study: FlowStudy, column: str, years: Sequence[int], assumptions: list[str]) -> Floats:
     tables = [study.between_zones(years[:1])]
     if "costs" in study.folder.tables:
         tables.append(latest_rows(study.folder.tables["costs"], study.year))

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypedDict
 
 from migcore.errors import InputError
 from migcore.io._formats import _text
@@ -34,7 +34,8 @@ RATE_FILES = "fertility", "mortality", "migration", "immigration", "emigration"
 _MOST_BYTES = 10_000_000
 _DEEPEST = 20
 _LONG_KEY = re.compile(r"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""")
-ScenarioLike = str | os.PathLike[str] | Mapping[str, Any] | None
+ScenarioLike = str | os.PathLike[str] | Mapping[str, object] | None
+"""A TOML file, a mapping of the same shape, or None for the study's own."""
 
 
 def report_nothing(stage: str, done: int, total: int) -> None:
@@ -53,6 +54,19 @@ class RateSettings:
     shrink: bool = True
     method: Literal["cohort", "life-table"] = "cohort"
     open_age: Literal["pooled", "replaced"] = "pooled"
+
+
+class RateOptions(TypedDict, total=False):
+    """`RateSettings` as keywords. None leaves one to the scenario."""
+
+    kind: Literal["moves", "transitions"] | None
+    interval: int | None
+    mobility: float | None
+    shares: Literal["blend", "observed"] | None
+    average_years: int | None
+    shrink: bool | None
+    method: Literal["cohort", "life-table"] | None
+    open_age: Literal["pooled", "replaced"] | None
 
 
 @dataclass(frozen=True)
@@ -198,8 +212,10 @@ def _load(path: Path) -> dict[str, Any]:
 def _not_too_deep(name: str, sections: Any) -> Any:
     level = [sections]
     for _ in range(_DEEPEST):
-        parents = {id(each): each for each in level if isinstance(each, Mapping | list | tuple)}.values()
-        level = [child for each in parents for child in (each.values() if isinstance(each, Mapping) else each)]
+        parents = {id(each): each for each in level if isinstance(each, Mapping | list | tuple)}  # Each only once.
+        level = []
+        for parent in parents.values():
+            level += parent.values() if isinstance(parent, Mapping) else parent
     if level:
         raise _too_deep(name)
     return sections

@@ -39,7 +39,7 @@ def refuse_unknown(key: str, name: object, known: Collection[str], noun: str = "
     if name not in known:
         nearest = difflib.get_close_matches(str(name), known, 1, 0.5)
         hint = f"Did you mean {nearest[0]!r}?" if nearest else f"It can have {some(known, 12)}."
-        raise InputError(f"{key} has the unknown {noun} {name!r}.", f"{hint}")
+        raise InputError(f"{key} has the unknown {noun} {name!r}.", hint)
 
 
 def read_number(key: str, value: Any, least: float = 0.0, most: float = math.inf) -> float:

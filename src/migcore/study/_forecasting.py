@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from migcore._arrays.checks import per
 from migcore._arrays.keywords import checked
@@ -34,7 +34,7 @@ def forecast(
     base_year: int | None = None,
     kind: Literal["moves", "transitions"] | None = None,
     interval: int | None = None,
-    scenario: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    scenario: str | os.PathLike[str] | Mapping[str, object] | None = None,
     draws: int | Literal["variants"] | None = None,
     seed: int | None = None,
     bands: Sequence[int] | None = None,
@@ -85,7 +85,10 @@ def forecast(
     Raises
     ------
     InputError
-        If `population` has one date, or dates that no whole number of steps joins.
+        If `population` has one date, or dates that no whole number of steps joins. If a table or the scenario cannot be
+        used: the message names the file and the line.
+    InfeasibleError
+        If a scenario's controls, targets or housing plan cannot be met.
 
     Examples
     --------

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import xarray as xr
 
@@ -11,7 +11,7 @@ from migcore._arrays.keywords import checked
 from migcore._system.streams import MEMORY
 from migcore.errors import InputError
 from migcore.io._writing._csv import write_csv
-from migcore.study._config import read_scenario, report_nothing
+from migcore.study._config import RateOptions, read_scenario, report_nothing
 from migcore.study._scenario._given_rates import annual_rates
 from migcore.study._stages import prepare
 from migcore.study._tables._study import open_study
@@ -23,8 +23,8 @@ def write_rates(
     *,
     out: str | os.PathLike[str],
     base_year: int | None = None,
-    scenario: str | os.PathLike[str] | Mapping[str, Any] | None = None,
-    **settings: Any,
+    scenario: str | os.PathLike[str] | Mapping[str, object] | None = None,
+    **settings: Unpack[RateOptions],
 ) -> list[Path]:
     """Write a study's annual rates as tidy tables, as `migcore rates` does. A scenario can read them back.
 
@@ -53,7 +53,7 @@ def write_rates(
     Raises
     ------
     InputError
-        If the study could not be run.
+        If `out` is a file or the study itself, or if `run` would refuse the study.
 
     Examples
     --------

@@ -75,9 +75,10 @@ class Run(Exportable):
         tables = {name: getattr(self, name) for name in ("self_check", "scores") if getattr(self, name) is not None}
         figures: Figures = {str(name): (list(map(str, array.dims)), array) for name, array in arrays.items()}
         figures |= {name: ((f"{name}_row",), dict(table.items())) for name, table in tables.items()}
-        return figures | {
-            name: each for name, each in super()._figures().items() if name not in ("totals", "quantiles", *tables)
-        }
+        for name, each in super()._figures().items():
+            if name not in ("totals", "quantiles", *tables):
+                figures[name] = each
+        return figures
 
     def __repr__(self) -> str:
         years = self.totals.year.values
@@ -206,15 +207,17 @@ def store_quantiles(file: h5py.File, ensemble: Ensemble, quantiles: xr.Dataset) 
 
 def _store_zones(group: h5py.Group, record: Record, outcome: Run) -> None:
     """The figures by zone; and those by pair of zones, which a variant shares with its principal."""
-    study, decay = record.prepared.study, record.decay
+    study = record.prepared.study
+    decay = record.decay
     add_array(group, "zone_name", ["zone"], outcome.totals["name"].values)
     add_array(group, "equilibrium", ["zone"], outcome.totals.equilibrium.values)
     for column in ("lat", "lon", "x", "y"):
         if column in study.details:
             add_array(group, column, ["zone"], study.details[column].to_numpy())
     if study.flows and group.name == "/":
-        for side in PAIR if "origin" not in group else ():
-            add_scale(group, side, study.base.zones.to_numpy())
+        if "origin" not in group:  # The detail has added them already.
+            for side in PAIR:
+                add_scale(group, side, study.base.zones.to_numpy())
         add_array(group, "flows", PAIR, study.flows.matrix)
         if decay:
             add_array(group, "fitted_flows", PAIR, np.asarray(decay.model.flows))
@@ -222,7 +225,8 @@ def _store_zones(group: h5py.Group, record: Record, outcome: Run) -> None:
 
 
 def _store_record(group: h5py.Group, record: Record, outcome: Run) -> None:
-    prepared, study = record.prepared, record.prepared.study
+    prepared = record.prepared
+    study = prepared.study
     settings = {"study": study.folder.resolve().name, "table_years": dict(study.table_years), **record.settings}
     if study.flows:
         settings["kind"] = study.flows.kind.name

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 from migcore._arrays.keywords import checked
 from migcore._system.hdf5 import new_file
@@ -40,7 +40,7 @@ def run(
     mobility: float | None = None,
     average_years: int | None = None,
     shrink: bool | None = None,
-    scenario: str | os.PathLike[str] | Mapping[str, Any] | None = None,
+    scenario: str | os.PathLike[str] | Mapping[str, object] | None = None,
     draws: int | Literal["variants"] | None = None,
     seed: int | None = None,
     bands: Sequence[int] | None = None,
@@ -106,9 +106,10 @@ def run(
     Raises
     ------
     InputError
-        If a table, the scenario or an argument cannot be used. The message names the file and the line.
+        If a table or the scenario cannot be used: the message names the file and the line. If `years` is not a whole
+        number of steps and `annual` is not set, or flows look like transitions and there is no `kind`.
     InfeasibleError
-        If a control or a target cannot be met.
+        If a control, a target or a housing plan cannot be met.
 
     Examples
     --------

@@ -39,7 +39,7 @@ class _Comparison:
 
 def self_check(study: Study, rates: Rates) -> pd.DataFrame:
     """A row for each kind of count. No scenario is applied."""
-    base, width = study.base, study.base.age_width
+    base = study.base
     special = base.population - rates.at_risk
     constraints = Constraints(special=special if special.any() else None)
     with collect_warnings():  # The run itself gives them.
@@ -48,7 +48,7 @@ def self_check(study: Study, rates: Rates) -> pd.DataFrame:
 
     def placed(component: str, expected: Floats) -> Floats:
         """A year's part of the step's own total, at the ages and in the zones where its rates put it."""
-        return expected * per(float(getattr(step, component).sum()) / width, expected.sum())
+        return expected * per(float(getattr(step, component).sum()) / base.age_width, expected.sum())
 
     assert study.births
     assert study.deaths
@@ -76,11 +76,13 @@ def _compare_internal(study: Study, rates: Rates, people: Floats) -> list[_Compa
     if margins := study.migrants_by_age:
         tables.append((margins.departures, margins.arrivals, rates.internal.table.kind))
 
-    yearly = moves.leaving * people, moves.arrivals(people)
+    yearly_out = moves.leaving * people
+    yearly_in = moves.arrivals(people)
     rows = []
     for leavers, arrivals, kind in tables:
         if kind.name == "moves":
-            out, into = yearly[0] * kind.interval, yearly[1] * kind.interval
+            out = yearly_out * kind.interval
+            into = yearly_in * kind.interval
             names = ("moves out", "moves in")
             lag = leavers.lag
             youngest = 0.0

@@ -1,22 +1,26 @@
 """Made-up studies of any size, with the regularities of real ones."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from migcore._arrays.checks import whole_number
 from migcore._arrays.keywords import checked
 from migcore._system.memory import check_memory
 from migcore.errors import InputError
 from migcore.io._writing._csv import write_csv
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 from migcore.study._rates._ages import migration_schedule
 from migcore.zones import distances
 
-_LAST_YEAR, _OPEN_AGE, _BETA, _MOVING = 2020, 90, 1.6, 0.05
+_LAST_YEAR = 2020
+_OPEN_AGE = 90
+_BETA = 1.6
+_MOVING = 0.05  # Moves for each person in a year.
 _MOST_ZONES = 10_000
 _README = """# A synthetic study
 
@@ -135,7 +139,7 @@ class _World:
         self.abroad = 0.003 + 0.006 * urban
         self.levels = np.zeros((5, zones))
 
-    def live(self, year: int, flows_by_age: bool) -> dict[str, Any]:
+    def live(self, year: int, flows_by_age: bool) -> dict[str, pd.DataFrame]:
         """One year's tables. Each rate wanders from year to year, nationally and in each zone."""
         rng = self.rng
         volatility = np.array([0.02, 0.02, 0.04, 0.1, 0.06])[:, None]
@@ -150,9 +154,9 @@ class _World:
         births = _long(
             year, {"age": self.ages, "zone": codes}, births=rng.poisson(people[0] * self.fertility * fertile)
         )
-        immigrants, emigrants = (
-            rng.poisson(migrants.sum(axis=(0, 1)) * self.abroad * level) for level in (coming, 0.7 * going)
-        )
+        expected = migrants.sum(axis=(0, 1)) * self.abroad
+        immigrants = rng.poisson(expected * coming)
+        emigrants = rng.poisson(expected * (0.7 * going))
         return {
             "population": _long(year, cohorts, population=people),
             "deaths": _long(year, cohorts, deaths=rng.binomial(people, np.minimum(self.mortality * dying, 1))),
@@ -161,14 +165,14 @@ class _World:
             "flows": self._flows(year, migrants * self.leaving * moving, flows_by_age),
         }
 
-    def _flows(self, year: int, leavers: Floats, by_age: bool) -> Any:
+    def _flows(self, year: int, leavers: Floats, by_age: bool) -> pd.DataFrame:
         codes = self.zones.zone.to_numpy()
         parts = []
         leavers = leavers if by_age else leavers.sum(axis=(0, 1), keepdims=True)
         for origin, shares in enumerate(self.shares):
             flows = self.rng.multinomial(self.rng.poisson(leavers[..., origin]), shares)
-            sex, age, destination = cells = np.nonzero(flows)
-            parts.append([np.full(len(sex), origin), destination, sex, age, flows[cells]])
+            sex, age, destination = np.nonzero(flows)
+            parts.append([np.full(len(sex), origin), destination, sex, age, flows[sex, age, destination]])
         origins, destination, sex, age, flow = np.concatenate(parts, axis=1)
         detail = {"sex": np.array(["F", "M"])[sex], "age": self.ages[age]} if by_age else {}
         return pd.DataFrame(
@@ -176,7 +180,7 @@ class _World:
         )
 
 
-def _long(year: int, labels: dict[str, Any], **counts: Any) -> Any:
+def _long(year: int, labels: Mapping[str, ArrayLike], **counts: Integers) -> pd.DataFrame:
     rows = pd.MultiIndex.from_product(list(labels.values()), names=list(labels)).to_frame(index=False)
     rows = rows.assign(year=year, **{name: values.reshape(-1) for name, values in counts.items()})
     return rows[["zone", "year", *list(labels)[:-1], *counts]]

@@ -1,15 +1,19 @@
 """Where a study's flows lead by each of Gleave's models, and what that depends on."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
 from migcore import markov
 from migcore._arrays.checks import check_choice, finite_number, some
+from migcore._arrays.types import Array
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import calibrate
 from migcore.markov._comparison import MODELS
@@ -27,12 +31,24 @@ class Trends:
 
     interval: int
     horizons: Mapping[int, int]
-    names: Any
+    names: pd.Series
     models: markov.Comparison
     convergence: markov.Convergence
     others: Mapping[str, Mapping[str, markov.Comparison]]
     policy: markov.Comparison | None
     assumptions: tuple[str, ...]
+
+
+class _Period(NamedTuple):
+    """Its population, and its migrants in one step."""
+
+    people: pd.Series
+    flows: Array
+
+
+class _Decay(NamedTuple):
+    cost: xr.DataArray | None = None
+    beta: float | None = None
 
 
 def trends(
@@ -58,7 +74,8 @@ def trends(
     progress("Reading tables", 0, 1)
     tables = read_flow_tables(folder)
     periods = [base_year] if base_year is not None else list(tables.years[-1:])
-    periods += [] if other_year is None else [other_year]
+    if other_year is not None:
+        periods.append(other_year)
     study = on_common_zones(tables, periods, exclude)
     assumptions = list(study.assumptions)
     if periods:
@@ -68,27 +85,29 @@ def trends(
     horizons = {horizon: _steps("--years", horizon, step) for horizon in sorted(years)}
     if "kinematic" in models:
         study = _without_sinks(study, periods, assumptions)
-    (people, flows), *other = (_system(study, period, counted, assumptions) for period in [*periods] or (None,))
+    people, flows = _read_period(study, periods[0] if periods else None, counted, assumptions)
+    other = _read_period(study, periods[1], counted, assumptions) if len(periods) > 1 else None
 
     names = _geography.zone_details(study.folder, study)["name"]
 
     progress("Projecting", 0, 1)
     steps = max(horizons.values())
     functions = {name: MODELS[name] for name in models}
-    inertia = partial(
-        markov.inertia, alpha=finite_number("--alpha", alpha) * step, durations=-(-_DURATION_YEARS // step)
-    )
+    alpha_per_step = finite_number("--alpha", alpha) * step
+    inertia = partial(markov.inertia, alpha=alpha_per_step, durations=math.ceil(_DURATION_YEARS / step))
     if "inertia" in models or policy:
         assumptions.append(
-            f"In the inertia model, the chance of leaving falls by exp(-{alpha:g}) a year, for 20 years."
+            f"In the inertia model, the probability of leaving falls by exp(-{alpha:g}) a year, for "
+            f"{_DURATION_YEARS} years."
         )
-        with_decay = partial(inertia, **_decay(study, flows, assumptions))
+        decay = _decay(study, flows, assumptions)
+        with_decay = partial(inertia, cost=decay.cost, beta=decay.beta)
     fine = functions | ({"inertia": with_decay} if "inertia" in models else {})
 
     others = {}
     if other:
         others[f"Rates of {periods[0]} or {periods[1]}"] = markov.compare_periods(
-            people, flows, *other[0], steps, models=fine
+            people, flows, *other, steps, models=fine
         )
     if group_by:
         groups = _geography.zone_groups(study.folder, study, group_by)
@@ -97,9 +116,9 @@ def trends(
         others[f"Zones or each {group_by}"] = markov.compare_zonings(people, flows, groups, steps, models=coarse)
     experiment = None
     if policy:
-        start = (
-            0 if policy_from is None else _steps("--policy-from less the base year", policy_from - study.year, step, 0)
-        )
+        start = 0
+        if policy_from is not None:
+            start = _steps("--policy-from less the base year", policy_from - study.year, step, least=0)
         changed = with_decay(people, flows, steps, policy={start: policy})
         experiment = markov.compare({"without": with_decay(people, flows, steps), "with": changed})
     elif policy_from is not None:
@@ -107,14 +126,14 @@ def trends(
 
     progress("Finding how fast the chain converges", 0, 1)
     return Trends(
-        step,
-        horizons,
-        names,
-        markov.compare_models(people, flows, steps, models=fine),
-        markov.convergence(markov.transition_matrix(flows, people), population=people),
-        others,
-        experiment,
-        tuple(dict.fromkeys(assumptions)),
+        interval=step,
+        horizons=horizons,
+        names=names,
+        models=markov.compare_models(people, flows, steps, models=fine),
+        convergence=markov.convergence(markov.transition_matrix(flows, people), population=people),
+        others=others,
+        policy=experiment,
+        assumptions=tuple(dict.fromkeys(assumptions)),
     )
 
 
@@ -126,9 +145,13 @@ def _steps(what: str, years: int, step: int, least: int = 1) -> int:
 
 def _without_sinks(study: FlowStudy, periods: Sequence[int], assumptions: list[str]) -> FlowStudy:
     """The kinematic model has no equilibrium with a zone that people enter and nobody leaves."""
-    matrices = [study.flows(years).to_numpy() != 0 for years in [[period] for period in periods] or [[]]]
+    each_year = [[period] for period in periods] if periods else [[]]
+    matrices = [study.flows(years).to_numpy() != 0 for years in each_year]
     keep = np.ones(len(study.zones), bool)
-    while (sinks := keep & np.any([(keep @ links) & ~(links @ keep) for links in matrices], axis=0)).any():
+    while True:  # Leaving one out can make another.
+        sinks = keep & np.any([(keep @ links) & ~(links @ keep) for links in matrices], axis=0)
+        if not sinks.any():
+            break
         keep &= ~sinks
     if keep.sum() < 2:
         raise InputError("The kinematic model needs flows that come back round.", "Leave it out, with --models.")
@@ -139,27 +162,28 @@ def _without_sinks(study: FlowStudy, periods: Sequence[int], assumptions: list[s
     return replace(study, zones=study.zones[keep])
 
 
-def _system(study: FlowStudy, year: int | None, kind: FlowKind, assumptions: list[str]) -> tuple[Any, Any]:
-    """A period's population, and its migrants in one step."""
+def _read_period(study: FlowStudy, year: int | None, kind: FlowKind, assumptions: list[str]) -> _Period:
     years = [] if year is None else [year]
     study.between_zones(years).numbers("flow")
-    flows, known = study.flows(years), study.populations(assumptions)
+    flows = study.flows(years)
+    known = study.populations(assumptions)
     if known is None:
         raise InputError(f"{study.folder.path} has no populations.", "Add population.csv, or that column to zones.csv.")
     wanted = study.year if year is None else year - (kind.interval if kind.name == "transitions" else 0)
     people = known.iloc[known.index.get_indexer([wanted], method="nearest")[0]]
     if people.name:
-        assumptions.append(f"Flows{f' of {year}' if year else ''} are divided by the population of {people.name}.")
+        which = f"Flows of {year}" if year else "Flows"
+        assumptions.append(f"{which} are divided by the population of {people.name}.")
     if (empty := (people == 0).to_numpy()).any():
         raise InputError(f"Nobody lives in {study.listing(empty)}, so rates are undefined.", "Use --exclude.")
     if kind.name == "moves":
         assumptions.append("Rates of moves become each year's migrants by the matrix exponential.")
         residents = people.to_numpy()[:, None]
         flows = markov.intervals.from_rates(flows / residents / kind.interval) * residents
-    return people, flows
+    return _Period(people, flows)
 
 
-def _decay(study: FlowStudy, flows: Any, assumptions: list[str]) -> dict[str, Any]:
+def _decay(study: FlowStudy, flows: Array, assumptions: list[str]) -> _Decay:
     """The inertia model's distance decay, if one can be calibrated."""
     costs = study.costs(assumptions)
     try:
@@ -169,8 +193,8 @@ def _decay(study: FlowStudy, flows: Any, assumptions: list[str]) -> dict[str, An
             assumptions.append(
                 f"Its attractiveness is fitted to arrivals, with a power decay of {beta:.3f} on {costs.description}."
             )
-            return {"cost": cost, "beta": beta}
+            return _Decay(cost, float(beta))
     except (InfeasibleError, ConvergenceError) as reason:
         assumptions.append(f"Distance decay is not calibrated. {reason}")
     assumptions.append("It takes the observed field strengths in place of a decay.")
-    return {}
+    return _Decay()

@@ -11,6 +11,7 @@ from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, proj
 from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, goodness_of_fit, ipf, radiation, round_table
 from migcore.flows._blend import maximise_likelihood
+from migcore.study._config import Report
 from migcore.study._rates._ages import hazard_to_probability
 
 _PLACES = np.array([0, 40 + 30j, 90 + 10j, 160 + 50j, 70 + 80j])
@@ -24,7 +25,7 @@ _TOTALS = _FLOWS.sum(axis=1), _FLOWS.sum(axis=0)
 
 
 @checked
-def warmup(*, progress: Callable[[str, int, int], object] | None = None) -> Path | None:
+def warmup(*, progress: Report | None = None) -> Path | None:
     """Compile every kernel, or load it if it is cached.
 
     Parameters

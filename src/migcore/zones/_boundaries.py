@@ -12,7 +12,7 @@ from migcore._arrays.checks import AMOUNT, FINITE, first_true, is_a, is_labelled
 from migcore._arrays.frames import as_pandas
 from migcore._arrays.types import Array
 from migcore.errors import InputError
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 
 _ROUNDING = 1e-3  # Published weights have three or four places.
 
@@ -35,7 +35,7 @@ def convert_stocks(stocks: ArrayLike, weights: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a row of `weights` does not sum to 1 within 0.001, or its old zones are not those of `stocks`.
 
     Examples
     --------
@@ -70,7 +70,8 @@ def convert_flows(flows: ArrayLike, weights: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a row of `weights` does not sum to 1 within 0.001, its old zones are not those of `flows`, or a flow is
+        negative.
 
     Examples
     --------
@@ -103,7 +104,7 @@ def aggregate_stocks(stocks: ArrayLike, groups: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a zone has no group, or a value is not finite.
 
     Examples
     --------
@@ -134,7 +135,7 @@ def aggregate_flows(flows: ArrayLike, groups: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a zone has no group, or a flow is negative or not finite.
 
     Examples
     --------
@@ -149,27 +150,27 @@ def aggregate_flows(flows: ArrayLike, groups: ArrayLike) -> Array:
     return axes.wrap(members.T @ values @ members, *PAIR)
 
 
-def _read_weights(axes: Axes, weights: Any) -> Floats:
+def _read_weights(axes: Axes, weights: ArrayLike) -> Floats:
     shares = axes.read("weights", weights, ["zone", "new zone"], AMOUNT)
     sums = shares.sum(axis=1)
     if zone := first_true(np.abs(sums - 1) > _ROUNDING):
-        by_column = np.abs(shares.sum(axis=0) - 1).max() <= _ROUNDING
-        raise InputError(
-            f"weights sum to {number(sums[zone])} at {axes.place(['zone'], zone)}, but each row must sum to 1. "
-            + ("Its columns do: old zones must be rows." if by_column else "Give the share that goes to each new zone.")
-        )
+        advice = "Give the share that goes to each new zone."
+        if np.abs(shares.sum(axis=0) - 1).max() <= _ROUNDING:
+            advice = "Its columns do: old zones must be rows."
+        place = axes.place(["zone"], zone)
+        raise InputError(f"weights sum to {number(sums[zone])} at {place}, but each row must sum to 1.", advice)
     axes.exchange("zone", "new zone")
     return np.asarray(shares / sums[:, None])
 
 
-def _members(axes: Axes, groups: Any) -> Floats:
+def _members(axes: Axes, groups: ArrayLike) -> Floats:
     """(zone, group): 1 where a zone is a member. The groups then take the zones' place in `axes`."""
     codes, labels = read_groups(axes, groups)
     axes.define("zone", labels)
     return np.asarray(np.eye(len(labels))[codes])
 
 
-def read_groups(axes: Axes, groups: Any) -> tuple[Any, list[Any]]:
+def read_groups(axes: Axes, groups: Any) -> tuple[Integers, list[Any]]:
     """Each zone's place among the sorted names of the groups, and those names."""
     if isinstance(groups, Mapping):
         if axes["zone"].labels is None:
@@ -177,7 +178,9 @@ def read_groups(axes: Axes, groups: Any) -> tuple[Any, list[Any]]:
         groups = importlib.import_module("pandas").Series(groups)
     groups = as_pandas(groups)
     if is_a(groups, "pandas", "DataFrame") and groups.shape[1] <= 2:
-        groups = (groups.set_index(groups.columns[0]) if groups.shape[1] == 2 else groups).iloc[:, 0]
+        if groups.shape[1] == 2:  # The zones, and then their groups.
+            groups = groups.set_index(groups.columns[0])
+        groups = groups.iloc[:, 0]
     groups = groups.to_series() if is_a(groups, "xarray", "DataArray") else groups
     names = np.asarray(groups, dtype=object)
     try:

@@ -31,7 +31,7 @@ def reallocate(flows: ArrayLike, pattern: ArrayLike, zones: ArrayLike | None = N
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `zones` names one that `flows` lacks, or `pattern` is 0 within and between zones that have flows.
 
     Examples
     --------
@@ -41,16 +41,16 @@ def reallocate(flows: ArrayLike, pattern: ArrayLike, zones: ArrayLike | None = N
            [10., 40.]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
-    values, weights = (
-        axes.read(name, x, PAIR, AMOUNT, batch=True) for name, x in (("flows", flows), ("pattern", pattern))
-    )
+    values = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
+    weights = axes.read("pattern", pattern, PAIR, AMOUNT, batch=True)
     known = list(range(axes["zone"].size) if axes["zone"].labels is None else axes["zone"].labels)
     chosen = known if zones is None else np.atleast_1d(zones).tolist()
     if unknown := [zone for zone in chosen if zone not in known]:
         raise InputError(f"zones has {some(map(repr, unknown))}, which flows lacks.")
     inside = np.array([zone in set(chosen) for zone in known])
     block = np.outer(inside, inside)
-    total, weight = ((matrix * block).sum(axis=(-2, -1), keepdims=True) for matrix in (values, weights))
+    total = (values * block).sum(axis=(-2, -1), keepdims=True)
+    weight = (weights * block).sum(axis=(-2, -1), keepdims=True)
     if ((weight == 0) & (total > 0)).any():
         raise InputError("pattern is 0 within and between those zones, so it gives no way to share out their flows.")
     return axes.wrap(np.where(block, weights * total / np.where(weight > 0, weight, 1), values), *PAIR)
@@ -83,7 +83,7 @@ def gravity_pattern(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a cost is not above 0, within zones too, or the arguments' zones do not match.
 
     Examples
     --------
@@ -126,7 +126,7 @@ def share_unstated(flows: ArrayLike, unstated: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a count is negative or not finite, or no stated flow shows where some arrivals came from.
 
     Examples
     --------
@@ -140,7 +140,8 @@ def share_unstated(flows: ArrayLike, unstated: ArrayLike) -> Array:
     values = axes.read("flows", flows, PAIR, AMOUNT, batch=True)
     extra = axes.read("unstated", unstated, ["destination"], AMOUNT, batch=True)
     between = 1 - np.eye(values.shape[-1])
-    weights = np.where(values.any(axis=-2, keepdims=True), values, (values * between).sum(-1, keepdims=True) * between)
+    by_all_sent = (values * between).sum(axis=-1, keepdims=True) * between
+    weights = np.where(values.any(axis=-2, keepdims=True), values, by_all_sent)
     extra, sums = np.broadcast_arrays(extra, weights.sum(axis=-2))
     if zone := first_true((extra > 0) & (sums == 0)):
         raise InputError(

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from migcore._arrays.axes import PAIR, Axes
-from migcore._arrays.checks import AMOUNT, ROW_TOLERANCE, Index, check_range, floats, is_dataset, number
+from migcore._arrays.checks import AMOUNT, Index, check_range, floats, is_dataset, number
+from migcore._arrays.types import Numbers
 from migcore._system.hdf5 import reopen_dataset
 from migcore._system.streams import check_layout, read_ahead, read_into, whole_chunks
 from migcore._system.threads import parallel_map
@@ -15,9 +16,9 @@ from migcore.cohorts._cohort_component.inputs import Digest
 from migcore.cohorts._cohort_component.shared import UNSTEERED
 from migcore.errors import InputError
 from migcore.kernels.cohorts import steps as kernels
-from migcore.kernels.cohorts.products import accumulate, new_product
+from migcore.kernels.cohorts.products import Product, accumulate, new_product
 from migcore.kernels.cohorts.steps import Block, Born
-from migcore.kernels.options import OK, Floats
+from migcore.kernels.options import OK, ROW_TOLERANCE, Floats, Reals
 
 BY_AGE = ("sex", "age", *PAIR)
 _SLAB_BYTES = 8_000_000  # Read at a time, if a chunk or a matrix is no larger, so that it stays in cache.
@@ -36,7 +37,7 @@ class Piece(NamedTuple):
 class MatrixByAge:
     """`values` is an array or a dataset, with the axes `BY_AGE` after `prefix`, or with only the last two."""
 
-    def __init__(self, argument: str, values: Any, prefix: Index, axes: Axes, memory: int) -> None:
+    def __init__(self, argument: str, values: Numbers, prefix: Index, axes: Axes, memory: int) -> None:
         self.argument = argument
         self.values = values
         self.prefix = prefix
@@ -44,30 +45,38 @@ class MatrixByAge:
         self.shape = (1, 1, *values.shape)[-4:]
         self.steering = UNSTEERED
         self.dtype = np.dtype(np.float32 if values.dtype.kind == "f" and values.dtype.itemsize == 4 else np.float64)
-        self.products: dict[int, Any] = {}
-        self.buffers: dict[int, Any] = {}
+        self.products: dict[int, Product] = {}  # By sex.
+        self.buffers: dict[int, Reals] = {}
 
         # Each sex is a stream with two buffers.
         zones = self.shape[-1]
-        on_disk = is_dataset(values)
-        chunks = (1, 1, *values.chunks)[-3:] if on_disk and values.chunks else (1, 1, 1)
-        rows = max(memory // (2 * axes["sex"].size * zones * self.dtype.itemsize), 1) if on_disk else 2**40
-        self.rows = zones if rows >= zones else whole_chunks(rows, chunks[1])
-        wanted = max(_SLAB_BYTES // (zones**2 * self.dtype.itemsize), chunks[0])
-        self.stride = whole_chunks(min(wanted, rows // zones, self.shape[1]), chunks[0])
-        if on_disk and not any(prefix):
+        chunk_ages = chunk_rows = 1
+        rows = 2**40  # That a buffer can hold.
+        if is_dataset(values):
+            rows = max(memory // (2 * axes["sex"].size * zones * self.dtype.itemsize), 1)
+            if values.chunks:
+                chunk_ages, chunk_rows, _ = (1, *values.chunks)[-3:]
+        self.rows = zones if rows >= zones else whole_chunks(rows, chunk_rows)
+        wanted = max(_SLAB_BYTES // (zones**2 * self.dtype.itemsize), chunk_ages)
+        self.stride = whole_chunks(min(wanted, rows // zones, self.shape[1]), chunk_ages)  # Ages in a piece.
+        if is_dataset(values) and not any(prefix):
             check_layout(argument, values, (1, 1, self.stride, self.rows, zones)[-values.ndim :])
 
     def steer(self, steering: Floats) -> None:
         self.steering = steering
 
-    def described(self) -> Any:
+    def described(self) -> Numbers:
         return self.values
 
-    def matrix_of(self, sex: int, age: int) -> Any:
+    def _index_of(self, sex: int, age: int) -> Index:
+        """Where a cohort's matrix is in `values`."""
+        if self.values.ndim == 2:
+            return ()
+        return (*self.prefix, min(sex, self.shape[0] - 1), min(age, self.shape[1] - 1))
+
+    def matrix_of(self, sex: int, age: int) -> Floats:
         """A float64 copy."""
-        index = (*self.prefix, min(sex, self.shape[0] - 1), min(age, self.shape[1] - 1))
-        return np.array(self.values[index if self.values.ndim > 2 else ...], np.float64)
+        return np.array(self.values[self._index_of(sex, age)], np.float64)
 
     def __getstate__(self) -> dict[str, Any]:
         """A dataset is pickled as its place, and is opened again for reading."""
@@ -81,34 +90,31 @@ class MatrixByAge:
         if isinstance(self.values, tuple):
             self.values = reopen_dataset(*self.values)
 
-    def _read(self, sex: int, piece: Piece, slot: int = 0) -> Any:
+    def _read(self, sex: int, piece: Piece, slot: int = 0) -> Reals:
         """(age, origin, destination), which the kernels cannot write to."""
         ages = piece.ages if self.shape[1] > 1 else range(1)
-        where: tuple[Any, ...] = (
-            min(sex, self.shape[0] - 1),
-            slice(ages.start, ages.stop),
-            slice(piece.rows.start, piece.rows.stop),
-        )
-        where = (*self.prefix, *where) if self.values.ndim > 2 else where[2:]
+        where: tuple[int | slice, ...] = (slice(piece.rows.start, piece.rows.stop),)
+        if self.values.ndim > 2:
+            where = (*self.prefix, min(sex, self.shape[0] - 1), slice(ages.start, ages.stop), *where)
         shape = (len(ages), len(piece.rows), self.shape[-1])
         if is_dataset(self.values):
             if sex not in self.buffers:
                 self.buffers[sex] = np.empty((2, self.stride * self.rows * shape[-1]), self.dtype)
-            values = read_into(
-                self.values, where, self.buffers[sex][slot], shape if self.values.ndim > 2 else shape[1:]
-            )
+            stored_shape = shape if self.values.ndim > 2 else shape[1:]
+            values = read_into(self.values, where, self.buffers[sex][slot], stored_shape)
         else:
             values = np.require(self.values[where], self.dtype, ["C", "A"])
         view = values.reshape(shape)
         view.flags.writeable = False
         return view
 
-    def _stream(self, sex: int, pieces: list[Piece]) -> Iterator[tuple[Piece, Any]]:
+    def _stream(self, sex: int, pieces: list[Piece]) -> Iterator[tuple[Piece, Reals]]:
         if is_dataset(self.values):
             return read_ahead(pieces, lambda piece, slot: self._read(sex, piece, slot))
         return ((piece, self._read(sex, piece)) for piece in pieces)
 
     def _pieces(self, begin: int, end: int, steps: Callable[[int], tuple[int, int, int]]) -> list[Piece]:
+        """For the ages from `begin` to `end`. `steps` is `kernels.steps_of_age`."""
         zones = self.shape[-1]
         if self.rows == zones:
             stride = self.stride if self.shape[1] > 1 else end
@@ -118,16 +124,16 @@ class MatrixByAge:
                 if a + stride > begin
             ]
         panels = [range(first, min(first + self.rows, zones)) for first in range(0, zones, self.rows)]
-        spans = {age: steps(age) for age in range(begin, end)}
-        return [
-            Piece(range(a, a + 1), rows, start, span[2])
-            for a, span in spans.items()
-            for start in range(*span)
-            for rows in panels
-        ]
+        pieces = []
+        for age in range(begin, end):
+            first_step, end_step, together = steps(age)
+            for start in range(first_step, end_step, together):
+                pieces += [Piece(range(age, age + 1), rows, start, together) for rows in panels]
+        return pieces
 
     def carry(self, block: Block, born: Born) -> None:
-        (steps, *_) = block.components.shape
+        """Take a generation through the block."""
+        steps = len(block.components)
         _, sexes, ages, zones = block.population.shape
         reached = max(1 - born[1], 0), min(steps - born[0], ages)
         pieces = self._pieces(*reached, lambda age: kernels.steps_of_age(block, age, born))
@@ -154,14 +160,11 @@ class MatrixByAge:
         parallel_map(carry_sex, range(sexes), ages * zones**2 >= _THREADED_CELLS)
 
     def _refuse(self, sex: int, age: int, origin: int) -> NoReturn:
-        where = (*self.prefix, min(sex, self.shape[0] - 1), min(age, self.shape[1] - 1)) if self.values.ndim > 2 else ()
-        refuse_row(
-            self.argument,
-            lambda first, last: self.values[(*where, slice(first, last))],
-            (sex, age, origin),
-            self.axes,
-            self.shape,
-        )
+        def read(first: int, last: int) -> Numbers:
+            where: tuple[int | slice, ...] = (*self._index_of(sex, age), slice(first, last))
+            return self.values[where]
+
+        refuse_row(self.argument, read, (sex, age, origin), self.axes, self.shape)
 
     def add_to(self, digest: Digest) -> None:
         def digest_sex(sex: int) -> Digest:
@@ -175,18 +178,14 @@ class MatrixByAge:
             digest.add_bytes(np.frombuffer(str(own).encode(), np.uint8))
 
 
-def refuse_row(argument: str, read: Callable[[int, int], Any], row: Index, axes: Axes, shape: Index) -> NoReturn:
+def refuse_row(argument: str, read: Callable[[int, int], Numbers], row: Index, axes: Axes, shape: Index) -> NoReturn:
     """`read` gives a range of the matrix's rows."""
     roles = BY_AGE[-len(shape) :]
     values = floats(read(row[-1], row[-1] + 1))[0]
     check_range(argument, values, AMOUNT, lambda index: axes.place(roles, row + index, shape))
     columns = sum(floats(read(first, first + 100)).sum(axis=0) for first in range(0, shape[-1], 100))
-    raise InputError(
-        f"{argument} sums to {number(values.sum())} at {axes.place(roles[:-1], row, shape)}, and each row must sum to "
-        "1. "
-        + (
-            "Its columns do: origins must be rows, so transpose it."
-            if np.abs(columns - 1).max() <= ROW_TOLERANCE
-            else "Put stayers on the diagonal, and leave deaths and emigration to their own arguments."
-        )
-    )
+    advice = "Put stayers on the diagonal, and leave deaths and emigration to their own arguments."
+    if np.abs(columns - 1).max() <= ROW_TOLERANCE:
+        advice = "Its columns do: origins must be rows, so transpose it."
+    place = axes.place(roles[:-1], row, shape)
+    raise InputError(f"{argument} sums to {number(values.sum())} at {place}, and each row must sum to 1.", advice)

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, at, check_range, first_true, floats, is_labelled, number, some
@@ -17,7 +17,8 @@ from migcore.zones._boundaries import read_groups
 
 _ROLES = ("sex", "age", "group")
 _TOLERANCE = 1e-11
-_ROUNDS, _PATIENCE = 5000, 25
+_ROUNDS = 5000
+_PATIENCE = 25  # Rounds, in which the worst gap must fall.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,7 +75,7 @@ class Partition:
             zones, self.groups = read_groups(self.axes, control.groups)
         self.index = np.arange(axes["sex"].size)[:, None, None], ages[:, None], zones
 
-    def read(self, argument: str, given: Any) -> Floats | None:
+    def read(self, argument: str, given: object) -> Floats | None:
         if given is None:
             return None
         given = keyed(argument, given)
@@ -87,7 +88,7 @@ class Partition:
         check_range(argument, known, AMOUNT, lambda index: axes.place(_ROLES, index, totals.shape))
         return totals
 
-    def cells(self, totals: Floats) -> Any:
+    def cells(self, totals: Floats) -> NDArray[np.intp]:
         """(sex, age, zone): positions in `totals`, flattened."""
         return np.ravel_multi_index(self.index, totals.shape, mode="clip")
 
@@ -99,7 +100,18 @@ class Partition:
         return f"{self.name} is {number(totals.flat[position])}{at(where)}"
 
 
-def meet_controls(people: Floats, fixed: Any, controls: Sequence[tuple[Partition, Floats]], when: str) -> None:
+class _Miss(NamedTuple):
+    """How far the total at a `position` in one `control` was missed: as a factor less 1, and in people."""
+
+    size: float = 0.0
+    control: int = 0
+    position: int = 0
+    excess: float = 0.0
+
+
+def meet_controls(
+    people: Floats, fixed: Floats | float, controls: Sequence[tuple[Partition, Floats]], when: str
+) -> None:
     """Scale `people` in place, by each control in turn, until with the `fixed` ones they meet them all."""
     layouts = []
     for partition, totals in controls:
@@ -117,27 +129,26 @@ def meet_controls(people: Floats, fixed: Any, controls: Sequence[tuple[Partition
     flat = people.reshape(-1)
     earlier = np.inf
     for done in range(1, _ROUNDS + 1):
-        worst = 0.0, 0, 0, 0.0
+        worst = _Miss()
         for k, (cells, wanted) in enumerate(layouts):
             sums = np.bincount(cells, flat, len(wanted))
             if empty := first_true((sums == 0) & (wanted > 0)):
-                raise InfeasibleError(
-                    f"{controls[k][0].describe(controls[k][1], empty[0])} {when}, where there is nobody to scale."
-                )
+                partition, totals = controls[k]
+                raise InfeasibleError(f"{partition.describe(totals, empty[0])} {when}, where there is nobody to scale.")
             factors = np.where(np.isnan(wanted) | (sums == 0), 1.0, wanted / np.where(sums > 0, sums, 1))
             flat *= factors[cells]
             position = int(np.abs(factors - 1).argmax())
-            worst = max(worst, (abs(factors[position] - 1), k, position, sums[position] - wanted[position]))
-        if worst[0] <= _TOLERANCE or len(layouts) == 1:
+            worst = max(worst, _Miss(abs(factors[position] - 1), k, position, sums[position] - wanted[position]))
+        if worst.size <= _TOLERANCE or len(layouts) == 1:
             return
         if done % _PATIENCE == 0:
-            if worst[0] > 0.99 * earlier:
+            if worst.size > 0.99 * earlier:
                 break
-            earlier = worst[0]
-    partition, totals = controls[worst[1]]
-    position = worst[2]
+            earlier = worst.size
+    partition, totals = controls[worst.control]
+    by_the_others = totals.flat[worst.position] + worst.excess
     raise InfeasibleError(
         f"The controls disagree {when}.",
-        f"{partition.describe(totals, position)}, and the others make that {totals.flat[position] + worst[3]:,.10g}. "
+        f"{partition.describe(totals, worst.position)}, and the others make that {by_the_others:,.10g}. "
         "Their sums must agree wherever they cover the same people.",
     )

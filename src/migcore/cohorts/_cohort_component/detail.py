@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import is_sparse, per
 from migcore._arrays.products import OtherZones
-from migcore._system.hdf5 import add_array, add_scale
+from migcore._system.hdf5 import add_array, add_scale, labels_of
 from migcore.cohorts._cohort_component.by_age import MatrixByAge
 from migcore.cohorts._cohort_component.inputs import COHORT
 from migcore.cohorts._cohort_component.migration import Migration
@@ -18,16 +18,19 @@ from migcore.kernels.cohorts.products import BOOST, DRAW, INTENSITY
 from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 
+if TYPE_CHECKING:
+    import h5py
+
 _MOST_ZONES_IN_FULL = 1000  # Flows between more are kept as float32.
 
 
 class Detail:
     """The datasets `NAME_by_age` and `flows_by_step` of a result's `group`."""
 
-    def __init__(self, group: Any) -> None:
+    def __init__(self, group: "h5py.Group") -> None:
         zones = group["zone"]
         for side in PAIR:
-            add_scale(group, side, zones.asstr()[...] if zones.dtype.kind == "O" else zones[...])
+            add_scale(group, side, labels_of(zones))
         self._by_age = {name: add_array(group, f"{name}_by_age", ("step", *COHORT)) for name in COMPONENTS}
         dtype = np.float64 if len(zones) <= _MOST_ZONES_IN_FULL else np.float32
         self._flows = add_array(group, "flows_by_step", ("step", *PAIR), dtype=dtype)
@@ -36,22 +39,22 @@ class Detail:
         self,
         step: int,
         cohorts: Floats,
-        rates: tuple[Floats, Floats],
+        survival: Floats,
+        emigration: Floats,
         migration: Migration,
         others: Mapping[str, Floats],
     ) -> None:
-        """`cohorts` (sex, age at the end, zone) are as they start, and `rates` their survival and emigration.
+        """`cohorts` (sex, age at the end, zone) are as they start.
 
         `others` are components that are known already, or what is to be added to those that follow from these.
         """
-        survivors = cohorts * rates[0]
-        emigrants = survivors * rates[1]
+        survivors = cohorts * survival
+        emigrants = survivors * emigration
         remaining = survivors - emigrants
-        moved = (
-            _by_matrices(remaining, migration)
-            if isinstance(migration, MatrixByAge)
-            else _by_factors(remaining, migration)
-        )
+        if isinstance(migration, MatrixByAge):
+            moved = _by_matrices(remaining, migration)
+        else:
+            moved = _by_factors(remaining, migration)
         own = {
             "deaths": cohorts - survivors,
             "emigrants": emigrants,
@@ -99,8 +102,10 @@ def _by_matrices(people: Floats, migration: MatrixByAge) -> _Migrants:
             drawn = moves @ steering[DRAW]
             moves *= steering[DRAW] * steering[BOOST]
             reach = moves.sum(axis=1)
-            moves *= per(-np.expm1(-hazards * steering[INTENSITY] * per(reach, drawn)), reach)[:, None]
+            leave = -np.expm1(-hazards * steering[INTENSITY] * per(reach, drawn))
+            moves *= per(leave, reach)[:, None]
         moves *= people[sex, age, :, None]
-        leavers[sex, age], arrivals[sex, age] = moves.sum(axis=1), moves.sum(axis=0)
+        leavers[sex, age] = moves.sum(axis=1)
+        arrivals[sex, age] = moves.sum(axis=0)
         flows += moves
     return _Migrants(leavers, arrivals, flows)

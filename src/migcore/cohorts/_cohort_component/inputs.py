@@ -6,16 +6,18 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.checks import floats, is_a, is_dataset, is_labelled, is_sparse, real_array
 from migcore._arrays.frames import keyed
 from migcore._arrays.labels import role_named
-from migcore._arrays.types import MatrixLike
+from migcore._arrays.types import MatrixLike, Numbers
 from migcore.cohorts._cohort_component.steps import Steps
 from migcore.errors import InputError
+from migcore.kernels.options import Floats
 
 if TYPE_CHECKING:
+    import h5py
     import pandas as pd
 
 COHORT = ("sex", "age", "zone")
@@ -88,15 +90,15 @@ class Weighted:
     Where moves between zones cannot meet them, net migrants do, who have the ages of `newcomers` (sex, age, zone).
     """
 
-    totals: Any
-    weights: Any
-    newcomers: Any
+    totals: ZoneFactor
+    weights: Rate
+    newcomers: Floats
 
 
 class OnDisk(NamedTuple):
     """One step of a 5-D dataset, which stays unread."""
 
-    dataset: Any
+    dataset: "h5py.Dataset"
     step: int
 
 
@@ -104,7 +106,8 @@ class Series(Generic[Value]):
     """An argument's value at each step, checked by `read`, which is given the name to use in its messages."""
 
     def __init__(self, argument: str, given: Any, steps: Steps, read: Callable[[str, Any], Value]) -> None:
-        self._argument, self._read = argument, read
+        self._argument = argument
+        self._read = read
         self._entry = _entries(argument, given, steps)
         self.varies = self._entry is not None
         self._step = -1
@@ -135,11 +138,11 @@ def _entries(argument: str, given: Any, steps: Steps) -> Callable[[int], Any] | 
         return values  # type: ignore[no-any-return]
     values, labels = _along_time(values)
     entries = steps.entries(argument, labels)
-    shape = (len(values),) if isinstance(values, Sequence) else getattr(values, "shape", ())
-    if not shape or shape[0] < steps.count or is_sparse(values):
+    shape: tuple[int, ...] = (len(values),) if isinstance(values, Sequence) else getattr(values, "shape", ())
+    has_steps = bool(shape) and not is_sparse(values)
+    if not has_steps or shape[0] < steps.count:
         raise InputError(
-            f"{argument} has values for {shape[0] if shape and not is_sparse(values) else 'no'} steps, and "
-            f"{steps.count} are needed.",
+            f"{argument} has values for {shape[0] if has_steps else 'no'} steps, and {steps.count} are needed.",
             "ByStep takes a function of the step, or values whose first axis is the step.",
         )
     if is_dataset(values) and values.ndim == 5:
@@ -174,13 +177,14 @@ class Digest:
     def __init__(self) -> None:
         self._hash = hashlib.sha256()
 
-    def add(self, values: Any) -> None:
+    def add(self, values: Numbers | None) -> None:
         values = np.empty(0) if values is None else values
         self._hash.update(repr(tuple(values.shape)).encode())
-        for part in (values.indptr, values.indices, values.data) if is_sparse(values) else (values,):
+        parts = [values.indptr, values.indices, values.data] if is_sparse(values) else [values]
+        for part in parts:
             self._hash.update(np.ascontiguousarray(floats(part), "<f8").data)
 
-    def add_bytes(self, values: Any) -> None:
+    def add_bytes(self, values: NDArray[Any]) -> None:
         """For an array that comes in pieces, and is too large to convert."""
         self._hash.update(values.data)
 

@@ -1,14 +1,12 @@
 """Reading each form of the `migration` argument, as something that can carry cohorts through a block of steps."""
 
-from typing import Any
-
 import numpy as np
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.checks import (
     AMOUNT,
     PROBABILITY,
-    ROW_TOLERANCE,
+    Range,
     check_range,
     compressed_rows,
     first_true,
@@ -18,20 +16,21 @@ from migcore._arrays.checks import (
 )
 from migcore._arrays.frames import count_axes
 from migcore._arrays.products import OtherZones
+from migcore._arrays.types import Numbers
 from migcore._system.streams import is_over
 from migcore.cohorts._cohort_component.by_age import BY_AGE, MatrixByAge, refuse_row
 from migcore.cohorts._cohort_component.inputs import Factored, OnDisk
 from migcore.cohorts._cohort_component.shared import SharedMatrix, reach_of
 from migcore.errors import InputError
-from migcore.kernels.options import Floats
+from migcore.kernels.options import ROW_TOLERANCE, Floats
 
 Migration = SharedMatrix | MatrixByAge
 
 
-def read_migration(argument: str, given: Any, axes: Axes, memory: int) -> Migration:
+def read_migration(argument: str, given: object, axes: Axes, memory: int) -> Migration:
     zones = axes["zone"].size
     if given is None:
-        return SharedMatrix(None, 0.0, 0.0, 0.0, zones)
+        return SharedMatrix(None, leave=0.0, send=0.0, pull=0.0, zones=zones)
     if isinstance(given, Factored):
         return _read_factored(argument, given, axes)
     if isinstance(given, OnDisk):
@@ -49,7 +48,7 @@ def read_migration(argument: str, given: Any, axes: Axes, memory: int) -> Migrat
     return MatrixByAge(argument, values, (), axes, memory)
 
 
-def _read_matrix(argument: str, given: Any, axes: Axes) -> Any:
+def _read_matrix(argument: str, given: object, axes: Axes) -> Numbers:
     """A checked private copy of an origin-destination matrix, sparse if it was given so."""
     values = axes.match(argument, given, PAIR)
     matrix = compressed_rows(values) if is_sparse(values) else floats(np.array(values, np.float64, order="C"))
@@ -57,7 +56,7 @@ def _read_matrix(argument: str, given: Any, axes: Axes) -> Any:
     return matrix
 
 
-def _read_shared(argument: str, matrix: Any, axes: Axes) -> SharedMatrix:
+def _read_shared(argument: str, matrix: Numbers, axes: Axes) -> SharedMatrix:
     if row := first_true(np.abs(matrix.sum(axis=1) - 1) > ROW_TOLERANCE):
         refuse_row(argument, lambda first, last: matrix[first:last], row, axes, matrix.shape)
     if is_sparse(matrix):
@@ -68,11 +67,11 @@ def _read_shared(argument: str, matrix: Any, axes: Axes) -> SharedMatrix:
         matrix = matrix.copy()
         np.fill_diagonal(matrix, 0.0)
     leave = matrix.sum(axis=1)
-    return SharedMatrix(matrix, np.minimum(leave, 1), 1 / np.maximum(leave, 1), 1.0, len(leave))
+    return SharedMatrix(matrix, leave=np.minimum(leave, 1), send=1 / np.maximum(leave, 1), pull=1.0, zones=len(leave))
 
 
 def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
-    def by_cohort(name: str, value: Any, side: str, allowed: Any) -> Floats:
+    def by_cohort(name: str, value: object, side: str, allowed: Range) -> Floats:
         roles = ("sex", "age", side)
         return axes.read(f"{argument}.{name}", value, roles, allowed, shared=roles)
 

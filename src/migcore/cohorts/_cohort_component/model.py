@@ -23,7 +23,7 @@ _BLOCK_BYTES = 64_000_000  # Of population, in a block of several generations.
 class Model:
     """`inputs` has each argument by name, as a `Series` of arrays."""
 
-    def __init__(self, rules: Rules, steps: Steps, rates: Mapping[str, Any], memory: int) -> None:
+    def __init__(self, rules: Rules, steps: Steps, rates: Mapping[str, object], memory: int) -> None:
         self.rules = rules
         self.axes = rules.axes
         self.calendar = steps
@@ -66,12 +66,15 @@ class Model:
         """
         varies = self.migration.varies or any(self.inputs[name].varies for name in self.inputs.keys() & STEERING)
         room = _BLOCK_BYTES // step_bytes if isinstance(self.migration.at(first), MatrixByAge) else 0
-        longest = 1 if varies else min(max(_BLOCK_STEPS, room), self.axes["age"].size - 1, self.steps - first)
+        longest = min(max(_BLOCK_STEPS, room), self.axes["age"].size - 1, self.steps - first)
+        if varies:
+            longest = 1
         fertility = []
         generations = [0]
         for step in range(longest):
             rate = self.inputs["fertility"].at(first + step)
-            if rate[: step - generations[-1] + 1].any():
+            eldest_are_parents = rate[: step - generations[-1] + 1].any()
+            if eldest_are_parents:
                 if longest > room:
                     break
                 generations.append(step)
@@ -86,11 +89,19 @@ class Model:
         def over_block(name: str) -> Floats:
             series = self.inputs[name]
             values = fertility if name == "fertility" else [series.at(step) for step in range(first, last)]
-            return np.stack(np.broadcast_arrays(*values)) if series.varies and len(values) > 1 else values[0][None]
+            if series.varies and len(values) > 1:
+                return np.stack(np.broadcast_arrays(*values))
+            return np.asarray(values[0][None])
 
         survival, emigration, immigration = map(over_block, ("survival", "emigration", "immigration"))
         block = Block(*store.room(first, last), survival, emigration, immigration, self.rules.pooled)
-        rates = over_block("fertility"), self.migration.at(first), self.steering(first)
-        self.rules.carry(block, first, *rates, generations=generations)
+        self.rules.carry(
+            block,
+            first,
+            over_block("fertility"),
+            self.migration.at(first),
+            self.steering(first),
+            generations=generations,
+        )
         store.keep(first, last, block.population)
         return last

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, Union
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.checks import AMOUNT, is_a, is_dataset, whole_number
@@ -130,7 +130,9 @@ def project(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a probability is outside 0 to 1, a row of `migration` does not sum to 1, or `fertility` is not 0 in the first
+        age group. If the arguments' shapes or labels do not agree, the ages are not `age_width` apart, or a `ByStep`
+        lacks a step.
     InfeasibleError
         If controls or targets cannot be met.
 
@@ -156,12 +158,19 @@ def project(
     base_year = whole_number("base_year", base_year, least=0)
     axes = Axes(ONE_SET_OF_ZONES)
     start = axes.read("population", population, COHORT, AMOUNT)
-    rates = {"survival": survival, "fertility": fertility, "migration": migration, "emigration": emigration}
-    rates |= {"immigration": immigration, "intensity": intensity, "attractiveness": attractiveness}
+    rates = {
+        "survival": survival,
+        "fertility": fertility,
+        "migration": migration,
+        "emigration": emigration,
+        "immigration": immigration,
+        "intensity": intensity,
+        "attractiveness": attractiveness,
+    }
     rules = Rules(axes, age_width, sex_ratio, open_age)
     model = Model(rules, Steps(steps, base_year, rules.width), rates, budget(memory))
     adjustments = Adjustments(model, net_migration, special, controls, targets, migrant_timing)
-    width = model.rules.width
+    width = rules.plain_width
     engine = adjustments if adjustments.are_needed or detail else model
     if detail and out is None:
         raise InputError("detail is kept only in a file.", "Give out too.")
@@ -171,7 +180,7 @@ def project(
     elif not (out is None or is_a(out, "h5py", "Group")):
         raise InputError(f"out is a {type(out).__name__}.", "It must be a path or an open h5py.Group.")
 
-    years = base_year + np.arange(steps + 1) * (int(width) if width.is_integer() else width)
+    years = base_year + np.arange(steps + 1) * width
     axes.define("year", years)
     axes.define("step", np.arange(steps))
     with nullcontext(out) if path is None else new_file(path) as group:
@@ -185,13 +194,14 @@ def project(
                 progress(done, steps)
         adjustments.report()
         if group is not None:
-            settings: dict[str, Any] = {
+            settings = {
                 "steps": steps,
-                "age_width": width,
+                "age_width": rules.width,
                 "sex_ratio": float(sex_ratio),
                 "base_year": base_year,
+                "open_age": open_age,
+                "migrant_timing": migrant_timing,
             }
-            settings |= {"open_age": open_age, "migrant_timing": migrant_timing}
             add_record(group, "settings", settings)
             add_record(group, "digests", {name: str(digest) for name, digest in digests.items()})
 
@@ -204,18 +214,18 @@ def project(
     )
 
 
-def _scales(axes: Axes, years: Any, width: float) -> dict[str, Any]:
+def _scales(axes: Axes, years: NDArray[Any], width: float) -> dict[str, ArrayLike]:
     sexes, ages, zones = (axes[role].size for role in COHORT)
-    plain = {
+    plain: dict[str, ArrayLike] = {
         "sex": ["F", "M"] if sexes == 2 else ["all"],
-        "age": np.arange(ages) * (int(width) if width.is_integer() else width),
+        "age": np.arange(ages) * width,
         "zone": np.arange(zones),
     }
     given = {role: axes[role].labels for role in COHORT if axes[role].labels is not None}
     return {"year": years, "step": np.arange(len(years) - 1)} | plain | given
 
 
-def _refuse_to_replace_input(out: str | os.PathLike[str], arguments: list[Any]) -> None:
+def _refuse_to_replace_input(out: str | os.PathLike[str], arguments: list[object]) -> None:
     for argument in arguments:
         if isinstance(argument, ByStep | Factored):
             _refuse_to_replace_input(out, list(vars(argument).values()))

@@ -5,9 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from types import EllipsisType
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.exports import Exportable
@@ -17,6 +19,9 @@ from migcore.cohorts._cohort_component.inputs import COHORT
 from migcore.errors import InputError
 from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
+
+if TYPE_CHECKING:
+    import h5py
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -58,7 +63,7 @@ class Projection(Exportable):
     net_migrants: Array
     special_change: Array
     adjustment: Array
-    _population: Any = field(kw_only=True)
+    _population: "Floats | StoredPopulation" = field(kw_only=True)
     _axes: Axes = field(kw_only=True)
     _totals: tuple[float, float] = field(kw_only=True)
 
@@ -88,19 +93,21 @@ class StoredPopulation:
         status = self._path.stat()
         return status.st_ino, status.st_size, status.st_mtime_ns
 
-    def __getitem__(self, index: Any) -> Any:
+    def __getitem__(self, index: EllipsisType) -> Floats:
         import h5py
 
         if self._identify() != self._identity:
             raise InputError(f"{self._path} has changed or gone since this projection was written to it.")
         with h5py.File(self._path) as file:
-            return file["population"][index]
+            return np.asarray(file["population"][index])
 
 
 class Store:
     """Hands out room for each block of steps, and keeps the blocks in memory or in an HDF5 `group`."""
 
-    def __init__(self, start: Floats, steps: int, group: Any, scales: Callable[[], Mapping[str, Any]]) -> None:
+    def __init__(
+        self, start: Floats, steps: int, group: "h5py.Group | None", scales: Callable[[], Mapping[str, ArrayLike]]
+    ) -> None:
         sexes, _, zones = start.shape
         self.components = np.zeros((steps, sexes, len(COMPONENTS), zones))
         self.latest = start

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from migcore._arrays.checks import (
     FINITE,
     PROBABILITY,
     Range,
+    all_allowed,
     check_choice,
     check_range,
     first_true,
@@ -23,9 +23,8 @@ from migcore._arrays.labels import are_surely_ages, female_position, look_like_a
 from migcore.cohorts._cohort_component.inputs import COHORT
 from migcore.cohorts._cohort_component.migration import Migration
 from migcore.errors import InputError, warn
-from migcore.kernels.arithmetic.scans import first_outside
 from migcore.kernels.cohorts.steps import Block, fill_births
-from migcore.kernels.options import OK, Floats
+from migcore.kernels.options import Floats
 
 _OLDEST = 150
 STEERING = "intensity", "attractiveness"
@@ -59,7 +58,12 @@ class Rules:
         if axes["sex"].size == 2:
             self.sex_shares = np.roll([1.0, sex_ratio], self.mothers) / (1 + sex_ratio)
 
-    def read(self, name: str, argument: str, given: Any) -> Floats:
+    @property
+    def plain_width(self) -> float:
+        """An int if it is whole, so that years and ages are too."""
+        return int(self.width) if self.width.is_integer() else self.width
+
+    def read(self, name: str, argument: str, given: object) -> Floats:
         """One of `ARRAYS`, with every zone. It is a copy: a function of the step may reuse its array."""
         roles = ARRAYS[name][0]
         given = self.axes.fill_in(argument, given, "zone", 1.0) if name in STEERING else given
@@ -79,6 +83,7 @@ class Rules:
             )
 
         if name == "survival" and not self.pooled and values.shape[1] > 1:
+            # What replaces the open group is a ratio to the group below, which may be above 1.
             check_part(values, AMOUNT)
             for sex, by_age in enumerate(values):
                 check_part(by_age[:-1], allowed, sex)
@@ -109,13 +114,9 @@ class Rules:
         for born in pairwise([*generations, len(block.components)]):
             fill_births(block, born, fertility[:, None], self.mothers, self.width, self.sex_shares)
             migration.carry(block, born)
-        if not (_is_finite(block.population[-1]) and _is_finite(block.components)):
+        if not (all_allowed(block.population[-1], FINITE) and all_allowed(block.components, FINITE)):
             last = step + len(block.components)
             raise InputError(f"The population has overflowed by step {last}.", "fertility must be births per woman.")
-
-
-def _is_finite(values: Floats) -> bool:
-    return first_outside(floats(values).reshape(-1), FINITE.lowest, FINITE.highest) == OK
 
 
 def _check_population_axes(axes: Axes, width: float) -> None:

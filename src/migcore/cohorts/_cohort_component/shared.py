@@ -3,12 +3,12 @@
 import importlib
 from collections.abc import Callable
 from contextlib import nullcontext
-from typing import Any
 
 import numpy as np
 
 from migcore._arrays.checks import floats, is_sparse
 from migcore._arrays.products import Multiplier, OtherZones
+from migcore._arrays.types import Numbers
 from migcore._system.threads import THREADED_CELLS, parallel_map, serial_blas
 from migcore.cohorts._cohort_component.inputs import Digest, Factored
 from migcore.kernels.cohorts import steps as kernels
@@ -20,14 +20,14 @@ UNSTEERED = np.empty((3, 0))
 _FEWEST_PRODUCTS = 250_000  # Of two numbers, for one sex in a step. BLAS keeps less than this to one thread.
 
 
-def reach_of(share: Any, pull: Floats) -> Floats:
+def reach_of(share: Numbers | OtherZones, pull: Floats) -> Floats:
     """(..., origin): the sum over destinations of share times pull."""
     vectors = pull.reshape(-1, pull.shape[-1])
     with serial_blas(with_scipy=False) if _is_middling(share, len(vectors)) else nullcontext():
         return np.ascontiguousarray((vectors @ share.T).reshape(pull.shape))
 
 
-def _is_middling(matrix: Any, vectors: int) -> bool:
+def _is_middling(matrix: object, vectors: int) -> bool:
     """On such a product BLAS's threads spin while they wait, which on a busy machine is most of the time."""
     return isinstance(matrix, np.ndarray) and _FEWEST_PRODUCTS / vectors <= matrix.size < THREADED_CELLS
 
@@ -38,25 +38,37 @@ class SharedMatrix:
     It is a `factored` share, or else probabilities.
     """
 
-    def __init__(self, matrix: Any, leave: Any, send: Any, pull: Any, zones: int, factored: bool = False) -> None:
+    def __init__(
+        self,
+        matrix: Numbers | OtherZones | None,
+        leave: Floats | float,
+        send: Floats | float,
+        pull: Floats | float,
+        zones: int,
+        factored: bool = False,
+    ) -> None:
         self.matrix = matrix
         self.pull = np.array(pull, ndmin=3) * np.ones(zones)
         self.factored = factored
         self.given = np.empty((3, *np.broadcast_shapes(np.shape(leave), self.pull.shape)))
-        self.given[LEAVE], self.given[SEND], self.given[PULL] = leave, send, pull
+        self.given[LEAVE] = leave
+        self.given[SEND] = send
+        self.given[PULL] = pull
         self.moves = self.given
         self.room = np.empty((2, 0))
         self.draws = UNSTEERED
         self.forward = None if matrix is None else Multiplier(matrix)
 
     def steer(self, steering: Floats) -> None:
+        """Set `moves`. The products are made again only if the draws or the boosts have changed."""
         if self.matrix is None or not steering.size:
             self.moves = self.given
             return
         if not self.draws.size:
             leave = self.given[LEAVE]
             self.hazards = -np.log1p(-leave, np.full_like(leave, -1e100), where=leave < 1)[None]
-            self.steered, self.backward = np.empty_like(self.given), Multiplier(self.matrix.T)
+            self.steered = np.empty_like(self.given)
+            self.backward = Multiplier(self.matrix.T)
             self.sums = np.empty((3, *self.pull.shape))
         self.moves = self.steered
         boosted = (steering[BOOST] != 1).any()
@@ -100,7 +112,7 @@ class SharedMatrix:
         with serial_blas(with_scipy=False) as is_alone:
             parallel_map(work, [slice(sex, sex + 1) for sex in range(sexes)], threaded=is_alone)
 
-    def described(self) -> Any:
+    def described(self) -> Numbers | Factored | None:
         """As `project` would take it, in arrays that cannot be written to."""
         if self.matrix is None:
             return None
@@ -112,7 +124,8 @@ class SharedMatrix:
             matrix = (matrix + importlib.import_module("scipy.sparse").diags_array(1 - leave[0, 0])).tocsr()
         elif not self.factored:
             np.fill_diagonal(matrix, 1 - leave[0, 0])
-        (matrix.data if is_sparse(matrix) else matrix).flags.writeable = False
+        cells = matrix.data if is_sparse(matrix) else matrix
+        cells.flags.writeable = False
         return Factored(floats(leave), matrix, floats(self.pull)) if self.factored else matrix
 
     def add_to(self, digest: Digest) -> None:

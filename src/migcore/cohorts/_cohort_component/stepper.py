@@ -1,7 +1,7 @@
 """A projection that its host advances a step at a time."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,12 +30,14 @@ class _Live:
     def __get__(self, stepper: Any, owner: type) -> Any:
         return self if stepper is None else stepper._array(self.name)
 
-    def __set__(self, stepper: Any, given: Any) -> None:
+    def __set__(self, stepper: "Stepper", given: ZoneFactor) -> None:
         _refuse_by_step(self.name, given)
         values = stepper._rules.read(self.name, self.name, given)
         live = stepper._array(self.name)
         if self.name == "population" and values.shape != live.shape:
-            raise InputError(f"population has shape {np.shape(given)}, and must keep the shape {live.shape}.")
+            raise InputError(
+                f"population has shape {np.shape(cast(ArrayLike, given))}, and must keep the shape {live.shape}."
+            )
         live[...] = values
 
 
@@ -98,8 +100,10 @@ class Stepper:
     population = _Live("population")
     survival = _Live("survival")
     fertility = _Live("fertility")
-    emigration, immigration = _Live("emigration"), _Live("immigration")
-    intensity, attractiveness = _Live("intensity"), _Live("attractiveness")
+    emigration = _Live("emigration")
+    immigration = _Live("immigration")
+    intensity = _Live("intensity")
+    attractiveness = _Live("attractiveness")
 
     @checked
     def __init__(
@@ -108,7 +112,7 @@ class Stepper:
         *,
         survival: ArrayLike,
         fertility: ArrayLike,
-        migration: MigrationLike | None | None = None,
+        migration: MigrationLike | None = None,
         age_width: float = 1,
         emigration: ArrayLike = 0.0,
         immigration: ArrayLike = 0.0,
@@ -129,13 +133,17 @@ class Stepper:
         self._steering = np.ones((3, start.shape[2]))
         self._components = np.zeros((2, len(start), len(COMPONENTS), start.shape[2]))  # The last step's and the next.
         self._rates = {name: np.empty(start.shape[-len(ARRAYS[name][0]) :]) for name in _RATES}
-        self.survival, self.fertility, self.migration = survival, fertility, migration
-        self.emigration, self.immigration = emigration, immigration
-        self.intensity, self.attractiveness = (1.0 if each is None else each for each in (intensity, attractiveness))
+        self.survival = survival
+        self.fertility = fertility
+        self.migration = migration
+        self.emigration = emigration
+        self.immigration = immigration
+        self.intensity = 1.0 if intensity is None else intensity
+        self.attractiveness = 1.0 if attractiveness is None else attractiveness
 
-    def _array(self, name: str) -> Any:
+    def _array(self, name: str) -> Floats:
         if name in STEERING:
-            return self._steering[STEERING.index(name)]
+            return np.asarray(self._steering[STEERING.index(name)])
         return self._people[0] if name == "population" else self._rates[name]
 
     @property
@@ -144,15 +152,14 @@ class Stepper:
         return self._migration.described()
 
     @migration.setter
-    def migration(self, given: Any) -> None:
+    def migration(self, given: MigrationLike | None) -> None:
         _refuse_by_step("migration", given)
         self._migration = read_migration("migration", given, self._rules.axes, self._memory)
 
     @property
     def year(self) -> float:
         """The year that `population` has reached."""
-        width = self._rules.width
-        return self._start + self.steps * (int(width) if width.is_integer() else width)
+        return self._start + self.steps * self._rules.plain_width
 
     @property
     def components(self) -> dict[str, Floats]:
@@ -169,7 +176,8 @@ class Stepper:
         block = Block(people, self._components[1:], survival, emigration, immigration, rules.pooled)
         steering = self._steering if (self._steering != 1).any() else UNSTEERED
         rules.carry(block, self.steps, fertility, self._migration, steering)
-        people[0], self._components[0] = people[1], self._components[1]
+        people[0] = people[1]
+        self._components[0] = self._components[1]
         self.steps += 1
 
     def __repr__(self) -> str:
@@ -177,7 +185,7 @@ class Stepper:
         return f"Stepper({sizes} (sex, age, zone): {self.population.sum():,.0f} people in {self.year:g})"
 
 
-def _refuse_by_step(name: str, given: Any) -> None:
+def _refuse_by_step(name: str, given: object) -> None:
     parts = vars(given).values() if isinstance(given, Factored) else [given]
     if any(isinstance(part, ByStep) for part in parts):
         raise InputError(f"{name} is a ByStep, but a stepper has one value at a time.", "Assign each before its step.")

@@ -63,7 +63,7 @@ class Lifetime(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If births are negative or not finite, or are not for the table's zones.
         """
         axes = self._axes.copy()
         events = np.asarray(self.allocations) * axes.read("births", births, ["zone"], AMOUNT, batch=True)[..., None]
@@ -142,7 +142,7 @@ class LifeTable(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If the table has no such zone.
         """
         zone = int(np.argmax(self._axes.fill_in("birthplace", {birthplace: 1}, "zone", 0)))
         return self._axes.wrap(self._survivors[..., zone, :, None] * self._probabilities, "age", *PAIR)
@@ -196,7 +196,7 @@ class LifeTable(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If a rate is negative or not finite, or the ages or zones are not the table's.
         """
         axes, rates = self._fertility(fertility)
         return Lifetime(axes.wrap(self._weigh(rates), *_COHORT), _axes=axes)
@@ -222,7 +222,7 @@ class LifeTable(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If a rate is negative or not finite, or the ages or zones are not the table's.
         """
         axes, rates = self._fertility(fertility)
         later = self._onward() * np.roll(rates, -1, axis=-2)[..., None, :]
@@ -246,7 +246,7 @@ class LifeTable(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If the table has more than one batch axis.
         """
         check_choice("open_age", open_age, ("pooled", "replaced"))
         if len(self._axes.batch) > 1:
@@ -263,7 +263,8 @@ class LifeTable(Exportable):
         axes = self._axes.copy()
         if not axes.batch:
             axes.add_batch("sex")
-            survival, shares = survival[None], shares[None]
+            survival = survival[None]
+            shares = shares[None]
         rates = {"survival": axes.wrap(survival, "age", "zone"), "migration": axes.wrap(shares, "age", *PAIR)}
         return rates | {"age_width": self.age_width, "open_age": open_age}
 
@@ -283,7 +284,10 @@ class LifeTable(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If `fertility` is not 0 in the first age group and in the open one, or its ages or zones are not the
+            table's.
+        InfeasibleError
+            If nobody is born, or births fall faster than the open age group dies.
         """
         axes, rates = self._fertility(fertility)
         return stable_population(axes, self._lived, self._step_of_oldest(), rates, self.age_width)
@@ -305,12 +309,16 @@ class LifeTable(Exportable):
 
     def _onward(self, pooled: bool = False, first: int = 0) -> Floats:
         """Survivorship from the age `first` on. If `pooled`, the last but one is for the last two groups together."""
-        years, probabilities = (values[..., first:, :, :] for values in (self._years, self._probabilities))
+        years = self._years[..., first:, :, :]
+        probabilities = self._probabilities[..., first:, :, :]
         shares = np.zeros_like(years)
         for *batch, age in np.ndindex(*years.shape[:-3], years.shape[-3] - 1):
             item = (*batch, age)
             following = probabilities[item] @ years[(*batch, age + 1)]
-            shares[item] = survivorship(years[item] + following * (pooled and age == years.shape[-3] - 2), following)
+            present = years[item]
+            if pooled and age == years.shape[-3] - 2:
+                present = present + following
+            shares[item] = survivorship(present, following)
         return shares
 
     def _step_of_oldest(self) -> Floats:
@@ -319,12 +327,12 @@ class LifeTable(Exportable):
     def _weigh(self, rates: Floats) -> Floats:
         return np.asarray(np.einsum("...abz,...az->...bz", self._lived, rates))
 
-    def _fertility(self, fertility: Any) -> tuple[Axes, Floats]:
+    def _fertility(self, fertility: ArrayLike) -> tuple[Axes, Floats]:
         axes = self._axes.copy()
         rates = axes.read("fertility", fertility, ["age", "zone"], AMOUNT, batch=True, shared=["zone"])
         return axes, np.broadcast_to(rates, (*rates.shape[:-1], axes["zone"].size))
 
-    def _by_age(self, values: Floats) -> Any:
+    def _by_age(self, values: Floats) -> Array:
         return self._axes.wrap(values, "age", *_COHORT)
 
     def __repr__(self) -> str:

@@ -47,7 +47,8 @@ def stable_population(axes: Axes, lived: Floats, oldest: Floats, fertility: Floa
     people = np.empty((*shape, *lived.shape[-3:-1]))
     births = np.empty((*shape, lived.shape[-1]))
     for item in np.ndindex(shape):
-        years, step = member(lived, item, 3), member(oldest, item, 2)
+        years = member(lived, item, 3)
+        step = member(oldest, item, 2)
         log_growth, births[item] = _renewal(years, member(fertility, item, 2), axes.within(item))
         if np.exp(log_growth) <= _dominant(step)[0]:
             raise InfeasibleError(
@@ -56,9 +57,11 @@ def stable_population(axes: Axes, lived: Floats, oldest: Floats, fertility: Floa
                 "It must be births per woman in a year.",
             )
         ages = np.arange(len(years))
-        cohorts = births[item] @ years * np.exp(-log_growth * (ages - ages[-1] * (log_growth < 0)))[:, None]
+        largest_cohort = ages[-1] if log_growth < 0 else 0  # Sizes relative to it cannot overflow.
+        cohorts = births[item] @ years * np.exp(-log_growth * (ages - largest_cohort))[:, None]
         cohorts[-1] = np.linalg.solve((np.exp(log_growth) * np.eye(len(step)) - step).T, cohorts[-2] @ step)
-        rates[item], people[item] = log_growth / width, np.maximum(cohorts, 0) / cohorts.sum()
+        rates[item] = log_growth / width
+        people[item] = np.maximum(cohorts, 0) / cohorts.sum()
     return Stable(axes.wrap(rates), axes.wrap(people, "age", "zone"), axes.wrap(births, "zone"))
 
 

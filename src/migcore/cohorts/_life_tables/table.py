@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._arrays.checks import AMOUNT, ROW_TOLERANCE, Range, check_choice, first_true, number, positive_number, some
+from migcore._arrays.checks import AMOUNT, Range, check_choice, first_true, number, positive_number, some
 from migcore._arrays.keywords import checked
 from migcore.cohorts._cohort_component.rules import check_ages
 from migcore.cohorts._life_tables import steps as _life_steps
 from migcore.cohorts._life_tables.result import LifeTable
 from migcore.errors import InputError, warn
-from migcore.kernels.options import Floats
+from migcore.kernels.options import ROW_TOLERANCE, Floats
 from migcore.markov._root import LARGE_ERROR
 from migcore.markov.intervals._convert import MOBILITY
 
@@ -65,7 +65,8 @@ def life_table(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative, the open age group has no deaths in some zone, or the ages are not `age_width` apart. If
+        transitions have no `interval`, or sum to more than 1.
 
     Examples
     --------
@@ -107,10 +108,10 @@ def life_table(
     error = 0.0
     between = 1 - np.eye(shape[-1])
     for item in np.ndindex(shape[:-2]):
-        own = rates = moves[item] * between
-        if kind == "transitions":
-            rates = _as_rates(axes, item, own, span)
-        if item[-1] == shape[-3] - 1:
+        own = moves[item] * between
+        rates = _as_rates(axes, item, own, span) if kind == "transitions" else own
+        is_open_group = item[-1] == shape[-3] - 1
+        if is_open_group:
             step = _life_steps.open_group(deaths[item], rates)
         elif kind == "moves":
             step = _life_steps.from_moves(deaths[item], rates, width, method == "linear")
@@ -118,7 +119,10 @@ def life_table(
             matrix = own + np.diag(np.maximum(1 - own.sum(axis=1), 0))
             step, gap = _life_steps.from_transitions(deaths[item], matrix, width, method == "linear", span, mobility)
             error = max(error, gap)
-        (probabilities[item], years[item], exponential[item]), leaving[item] = step, rates.sum(axis=1)
+        probabilities[item] = step.probabilities
+        years[item] = step.years
+        exponential[item] = step.exponential
+        leaving[item] = rates.sum(axis=1)
 
     if method == "linear" and exponential.any():
         ages = np.flatnonzero(exponential.reshape(-1, shape[-3]).any(axis=0)) * width

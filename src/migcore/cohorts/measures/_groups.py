@@ -34,7 +34,8 @@ def split_ages(counts: ArrayLike, ages: ArrayLike, to_ages: ArrayLike, *, like: 
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `to_ages` does not rise from the same age and include all of `ages`. If the open group is to be split with no
+        `like`, or `like` is 0 throughout a group that has counts.
 
     Examples
     --------
@@ -99,7 +100,7 @@ def to_period_ages(counts: ArrayLike, *, age_width: float, interval: float = 1, 
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `interval` is above `age_width`, a count is negative, or the ages' labels are not `age_width` apart.
 
     Examples
     --------
@@ -110,11 +111,12 @@ def to_period_ages(counts: ArrayLike, *, age_width: float, interval: float = 1, 
     table = ByAge("counts", counts)
     earlier = table.first[..., 1:, :] * _crossing(age_width, interval)
     table.groups(age_width)
-    sorted_again = table.first.copy()
-    sorted_again[..., 0, :] *= 1 + (positive_number("infants", infants) if infants else 0)
-    sorted_again[..., 1:, :] -= earlier
-    sorted_again[..., :-1, :] += earlier
-    return table.by_age(sorted_again)
+    regrouped = table.first.copy()
+    if infants:
+        regrouped[..., 0, :] *= 1 + positive_number("infants", infants)
+    regrouped[..., 1:, :] -= earlier
+    regrouped[..., :-1, :] += earlier
+    return table.by_age(regrouped)
 
 
 @checked
@@ -138,7 +140,7 @@ def to_cohorts(counts: ArrayLike, *, age_width: float, interval: float = 1) -> A
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `interval` is above `age_width`, a count is negative, or the ages' labels are not `age_width` apart.
 
     Examples
     --------
@@ -149,10 +151,10 @@ def to_cohorts(counts: ArrayLike, *, age_width: float, interval: float = 1) -> A
     table = ByAge("counts", counts)
     later = table.first[..., :-1, :] * _crossing(age_width, interval)
     table.groups(age_width)
-    sorted_again = table.first.copy()
-    sorted_again[..., :-1, :] -= later
-    sorted_again[..., 1:, :] += later
-    return table.by_age(sorted_again)
+    regrouped = table.first.copy()
+    regrouped[..., :-1, :] -= later
+    regrouped[..., 1:, :] += later
+    return table.by_age(regrouped)
 
 
 def _crossing(age_width: float, interval: float) -> float:

@@ -137,6 +137,11 @@ def life_table(
     -------
     SingleLifeTable
 
+    Raises
+    ------
+    InputError
+        If a rate is negative, the open age group has no deaths, or `a0` is longer than the first group.
+
     Examples
     --------
     >>> life_table([0.05, 0.01, 0.1], age_width=[1, 4, 5], a0=0.2).survivors.round(4)
@@ -153,10 +158,17 @@ def life_table(
 
     # Half have died somewhere in the last group that more than half enter: evenly, unless it is the open one.
     last = (survivors > 0.5).sum(axis=-2, keepdims=True) - 1
-    alive, dying, rate = (np.take_along_axis(x, last, -2) for x in (survivors, 1 - survival, rates))
+    alive = np.take_along_axis(survivors, last, -2)
+    dying = np.take_along_axis(1 - survival, last, -2)
+    rate = np.take_along_axis(rates, last, -2)
     onward = np.where(last == len(widths) - 1, np.log(2 * alive) / rate, widths[last, 0] * (1 - 0.5 / alive) / dying)
-    dead, alive, lived, to_come = map(table.by_age, (1 - survival, survivors, survivors * years, expectancy))
-    return SingleLifeTable(dead, alive, lived, to_come, table.by_zone((starts[last, 0] + onward)[..., 0, :]))
+    return SingleLifeTable(
+        death_probabilities=table.by_age(1 - survival),
+        survivors=table.by_age(survivors),
+        person_years=table.by_age(survivors * years),
+        expectancy=table.by_age(expectancy),
+        median_age=table.by_zone((starts[last, 0] + onward)[..., 0, :]),
+    )
 
 
 @checked
@@ -191,7 +203,9 @@ def mortality_factor(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative, the open age group has no deaths, or a life expectancy is not above 0.
+    InfeasibleError
+        If no factor from 1/1,000 to 1,000 gives that life expectancy.
 
     Examples
     --------
@@ -220,7 +234,7 @@ def mortality_factor(
             f"life_expectancy is {number(target[cell])}, where death_rates give {expected(0 * low)[cell]:.4g}.",
             f"No factor within {_WIDEST_FACTOR:,.0f} of 1 bridges that.",
         )
-    for _ in range(56):
+    for _ in range(56):  # Bisection, to the last bit.
         middle = (low + high) / 2
         longer = expected(middle) > target
         low, high = np.where(longer, middle, low), np.where(longer, high, middle)
@@ -247,7 +261,7 @@ def standardised_mortality(deaths: ArrayLike, population: ArrayLike, standard_ra
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a count or a rate is negative or not finite, or the arguments' ages or zones do not match.
 
     Examples
     --------

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.checks import positive_number, real_array
 from migcore._arrays.keywords import checked
@@ -33,7 +33,7 @@ def gross_rate(rates: ArrayLike, *, age_width: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative or not finite, or the ages' labels are not `age_width` apart.
 
     Examples
     --------
@@ -63,7 +63,7 @@ def total_fertility(fertility: ArrayLike, *, age_width: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative or not finite, or the ages' labels are not `age_width` apart.
 
     Examples
     --------
@@ -95,7 +95,7 @@ def mean_age(values: ArrayLike, *, age_width: ArrayLike, counts: bool = False) -
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a value is negative or not finite, or the ages' labels are not `age_width` apart.
 
     Examples
     --------
@@ -127,7 +127,7 @@ def crude_rate(rates: ArrayLike, population: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a value is negative or not finite, or the arguments' ages or zones do not match.
 
     Examples
     --------
@@ -163,7 +163,7 @@ def general_fertility(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `ages` do not rise, or would cut the open age group. If a count is negative or not finite.
 
     Examples
     --------
@@ -196,7 +196,7 @@ def net_rate(rates: ArrayLike, death_rates: ArrayLike, *, age_width: ArrayLike) 
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative or not finite, or the open age group has no deaths.
 
     Examples
     --------
@@ -238,7 +238,7 @@ def net_reproduction(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative or not finite, the open age group has no deaths, or `sex_ratio` is not above 0.
 
     Examples
     --------
@@ -271,7 +271,7 @@ def age_shares(population: ArrayLike, *, age_width: ArrayLike, bands: Sequence[f
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `bands` do not rise, or would cut the open age group. If a count is negative or not finite.
 
     Examples
     --------
@@ -287,8 +287,8 @@ def age_shares(population: ArrayLike, *, age_width: ArrayLike, bands: Sequence[f
     return table.quotient("age_shares", within, table.first.sum(axis=-2, keepdims=True), "age")
 
 
-def _rising(argument: str, ages: Any) -> Any:
+def _rising(argument: str, ages: ArrayLike) -> NDArray[Any]:
     values = real_array(argument, ages).ravel()
     if not (values.size and np.isfinite(values).all() and (np.diff(values) > 0).all()):
         raise InputError(f"{argument} is {ages!r}, and must be ages that rise.")
-    return values
+    return np.asarray(values)

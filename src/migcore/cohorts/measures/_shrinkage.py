@@ -30,7 +30,7 @@ def shrink_rates(events: ArrayLike, exposure: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a count or an exposure is negative or not finite, or the arguments' ages or zones do not match.
 
     Examples
     --------
@@ -43,7 +43,8 @@ def shrink_rates(events: ArrayLike, exposure: ArrayLike) -> Array:
     counts = np.where(people > 0, counts, 0)
     totals = counts.sum(axis=-1, keepdims=True)
     rates = per(totals, people.sum(axis=-1, keepdims=True))
-    rates = rates * _relative_risks(*(values.sum(axis=-2, keepdims=True) for values in (counts, rates * people)))
+    expected = rates * people
+    rates = rates * _relative_risks(counts.sum(axis=-2, keepdims=True), expected.sum(axis=-2, keepdims=True))
     rates *= per(totals, (rates * people).sum(axis=-1, keepdims=True))
     rates *= _relative_risks(counts, rates * people)
     return table.by_age(rates * per(totals, (rates * people).sum(axis=-1, keepdims=True)))

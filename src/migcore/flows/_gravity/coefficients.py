@@ -53,8 +53,12 @@ class CovariateStep:
         if self.curvature is None or not rows.constrained:
             self.curvature = self._measure_curvature(rows, groups, means, units)
 
-        gaps = rows.modelled[:, None] * means if groups > 1 else (rows.modelled @ means)[None]
-        gaps[:, :count] -= rows.observed[:, None] * unknowns.levels if groups > 1 else rows.observed @ unknowns.levels
+        if groups > 1:
+            gaps = rows.modelled[:, None] * means
+            gaps[:, :count] -= rows.observed[:, None] * unknowns.levels
+        else:
+            gaps = (rows.modelled @ means)[None]
+            gaps[:, :count] -= rows.observed @ unknowns.levels
         gaps /= units
         if self.curvature is None or not np.isfinite(gaps.sum()):
             return np.inf
@@ -75,7 +79,10 @@ class CovariateStep:
         slopes = self.moments.covariances
         if not rows.constrained:
             slopes = slopes + means[:, :, None] * means[:, None]
-        slopes = slopes * rows.modelled[:, None, None] if groups > 1 else np.tensordot(rows.modelled[None], slopes, 1)
+        if groups > 1:
+            slopes = slopes * rows.modelled[:, None, None]
+        else:  # The rows are pooled.
+            slopes = np.tensordot(rows.modelled[None], slopes, 1)
         slopes /= np.outer(units, units)
         if not np.isfinite(slopes.sum()):
             return None

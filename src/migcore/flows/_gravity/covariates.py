@@ -2,14 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.checks import FINITE, POSITIVE, Range, check_range, floats, some
+from migcore._arrays.pairs import Cells
 from migcore.errors import InputError
-from migcore.flows._gravity.form import Form
+from migcore.flows._gravity.form import Form, GivenMasses
+from migcore.kernels.options import Floats
 
 NONE = np.zeros((0, 0, 0))
 
@@ -26,7 +28,7 @@ class Covariates:
 
     given: tuple[str, ...] = ()
     masses: tuple[tuple[str, ...], tuple[str, ...]] = ((), ())
-    values: Any = None
+    values: Floats | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -37,15 +39,17 @@ class Covariates:
         """Where a side's further masses start."""
         return len(self.given) + side * len(self.masses[0][1:])
 
-    def first_masses(self, masses: tuple[Any, Any]) -> tuple[Any, Any]:
-        origins, destinations = (
-            (mass.get(names[0]) if names else None) if isinstance(mass, Mapping) else mass
-            for mass, names in zip(masses, self.masses, strict=True)
-        )
-        return origins, destinations
+    def first_masses(self, masses: GivenMasses) -> GivenMasses:
+        """Of any that came by name, the one that had the first name when the model was fitted."""
+        firsts = []
+        for mass, names in zip(masses, self.masses, strict=True):
+            if isinstance(mass, Mapping):
+                mass = mass.get(names[0]) if names else None
+            firsts.append(mass)
+        return firsts[0], firsts[1]
 
     def with_values(
-        self, given: Mapping[str, Any], masses: tuple[Any, Any], form: Form, left_out: tuple[Any, Any], axes: Axes
+        self, given: Mapping[str, ArrayLike], masses: GivenMasses, form: Form, left_out: Cells, axes: Axes
     ) -> "Covariates":
         """A checked copy of these. Any that are not mentioned stay as they are."""
         _refuse_strangers("covariates", given, self.given)
@@ -71,7 +75,11 @@ class Covariates:
         values = form.empty(*batch, len(self.names), axes["origin"].size, axes["destination"].size)
         for k, name in enumerate(self.names):
             own = values[..., k, :, :]
-            own[...] = read[k] if k in read else self.values[..., k, :, :]
+            if k in read:
+                own[...] = read[k]
+            else:
+                assert self.values is not None
+                own[...] = self.values[..., k, :, :]
             own[(..., *left_out)] = 0.0
             check_range(name, floats(own), _VALUE, lambda index: axes.place(PAIR, index, (*batch, *values.shape[-2:])))
         return replace(self, values=values)
@@ -80,7 +88,7 @@ class Covariates:
 NO_COVARIATES = Covariates()
 
 
-def name_covariates(given: Mapping[str, Any], masses: tuple[Any, Any], form: Form) -> Covariates:
+def name_covariates(given: Mapping[str, ArrayLike], masses: GivenMasses, form: Form) -> Covariates:
     """The names alone. The masses of a constrained side cancel, so it has none."""
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
         raise InputError("covariates must be a dict from names to matrices, such as {'same_region': matrix}.")
@@ -95,7 +103,7 @@ def name_covariates(given: Mapping[str, Any], masses: tuple[Any, Any], form: For
     return covariates
 
 
-def _refuse_strangers(argument: str, given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+def _refuse_strangers(argument: str, given: Mapping[str, object], known: tuple[str, ...]) -> None:
     if strangers := [name for name in given if name not in known]:
         raise InputError(
             f"{argument} has {some(map(repr, strangers))}, which the model was not fitted with.",

@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from migcore._system.threads import parallel_map, row_blocks
-from migcore.flows._gravity.form import Form
+from migcore.flows._gravity.form import Form, Masses
 from migcore.flows._gravity.inputs import Costs, Observed
 from migcore.flows._gravity.search import Problem, Search
 from migcore.flows._gravity.solve import Solution, solve
@@ -15,7 +15,14 @@ from migcore.kernels.flows import gravity
 from migcore.kernels.flows.moments import misfit
 from migcore.kernels.options import Flags, Floats, Integers
 
-Masses = tuple[Floats | None, Floats | None]
+
+class Misfit(NamedTuple):
+    deviance: float = 0.0
+    chi_squared: float = 0.0  # Pearson's.
+    degrees_of_freedom: float = 0.0
+
+
+_NO_MISFIT = Misfit()
 
 
 @dataclass(frozen=True)
@@ -32,7 +39,7 @@ class Curve:
 
     def seed(self, costs: Costs, masses: Masses) -> Floats:
         """The model's flows, except that each constrained row sums to 1."""
-        form, count = self.form, self.form.betas
+        form = self.form
         row_masses, col_masses = form.order(masses)
         row_logs = np.full(len(self.betas), np.inf)
         if row_masses is not None:
@@ -42,7 +49,7 @@ class Curve:
         else:  # The fitted factors are only a good start here, and a zone that had no arrivals needs one too.
             fitted = np.isfinite(self.col_logs)
             col_logs = np.where(fitted, self.col_logs, self.col_logs[fitted].mean())
-        terms = form.turn(costs.terms[:count])
+        terms = form.turn(costs.terms[: form.betas])
         cells = form.turn(costs.cells)
         covariates = costs.turned_covariates(form)
         model = gravity.Model(terms, cells, self.centres, self.betas, col_logs, covariates, np.array(self.coefficients))
@@ -77,15 +84,15 @@ class Fit:
     curve: Curve | Floats
     beta: Floats
     std_error: Floats
-    exponents: Any = (math.nan, math.nan)
-    exponent_errors: Any = (math.nan, math.nan)
-    misfit: Any = (0.0, 0.0, 0.0)  # Deviance, Pearson's chi-squared and degrees of freedom.
+    exponents: tuple[float, float] = (math.nan, math.nan)
+    exponent_errors: tuple[float, float] = (math.nan, math.nan)
+    misfit: Misfit = _NO_MISFIT
     sweeps: int = 0
     error: float = 0.0
     failure: Exception | None = None
     limit: Limit | None = None
-    coefficients: Any = ()
-    coefficient_errors: Any = ()
+    coefficients: Floats | tuple[()] = ()
+    coefficient_errors: Floats | tuple[()] = ()
     _poisson_error: Floats | None = None
 
     @property
@@ -101,44 +108,47 @@ class Fit:
 
 
 def fit_gravity(
-    form: Form,
-    observed: Observed,
-    costs: Costs,
-    masses: Masses,
-    centres: Floats | None,
-    limits: tuple[float, int],
-    within: str,
+    form: Form, observed: Observed, costs: Costs, masses: Masses, tol: float, max_iter: int, within: str
 ) -> tuple[Fit, Floats]:
-    """The fit, and its flows. `limits` are the tolerance and the most sweeps."""
-    counts, cells, terms = map(form.turn, (observed.flows, observed.cells, costs.terms))
+    """The fit, and its flows. `within` names the class and the member of a batch, for messages."""
     problem = Problem(
-        form, counts, cells, terms, form.order(masses), centres, costs.turned_covariates(form), costs.names
+        form,
+        flows=form.turn(observed.flows),
+        cells=form.turn(observed.cells),
+        terms=form.turn(costs.terms),
+        masses=form.order(masses),
+        centres=observed.centres,
+        covariates=costs.turned_covariates(form),
+        names=costs.names,
     )
-    solution = solve(problem, *limits, within)
+    solution = solve(problem, tol, max_iter, within)
     search = solution.search
-    flows = solution.flows
-    loose = solution.loose
-    count = form.betas
     variances = solution.variances
     if form.errors != "poisson" and solution.information:
-        variances = solution.information.sandwich(counts)
-    flows[loose] = counts[loose]
-    sums = parallel_map(lambda rows: misfit(counts, flows, *rows, np.empty(flows.shape[1])), search.blocks)
+        variances = solution.information.sandwich(problem.flows)
+    solution.flows[solution.loose] = problem.flows[solution.loose]
+    lack_of_fit = _misfit(solution, problem)
     if not observed.complete:
         _predict_unobserved(solution, problem, form.turn(costs.cells) & ~problem.cells)
 
     model = search.model
-    betas, centres = model.betas[:, :count].copy(), model.centres[:, :count].copy()
-    unknown = loose[: search.groups, None]
+    curve = Curve(
+        form,
+        betas=model.betas[:, : form.betas].copy(),
+        centres=model.centres[:, : form.betas].copy(),
+        col_logs=model.col_logs,
+        exponents=search.exponents.copy(),
+        intercept=search.intercept(),
+        coefficients=tuple(model.coefficients),
+    )
+    unknown = solution.loose[: search.groups, None]
     fit = Fit(
-        Curve(
-            form, betas, centres, model.col_logs, search.exponents.copy(), search.intercept(), tuple(model.coefficients)
-        ),
-        beta=np.where(unknown, np.nan, betas[: search.groups]),
+        curve,
+        beta=np.where(unknown, np.nan, curve.betas[: search.groups]),
         std_error=np.where(unknown, np.nan, np.sqrt(variances.betas)),
         exponents=form.order(tuple(search.exponents)),
         exponent_errors=form.order(tuple(np.sqrt(variances.exponents))),
-        misfit=(*np.maximum(np.sum(sums, axis=0), 0), _degrees_of_freedom(search)),
+        misfit=lack_of_fit,
         sweeps=search.sweeps,
         error=search.error,
         limit=_limit(solution, problem),
@@ -146,7 +156,16 @@ def fit_gravity(
         coefficient_errors=np.sqrt(variances.coefficients),
         _poisson_error=np.where(unknown, np.nan, np.sqrt(solution.variances.betas)),
     )
-    return fit, form.turn(flows)
+    return fit, form.turn(solution.flows)
+
+
+def _misfit(solution: Solution, problem: Problem) -> Misfit:
+    def add_up(rows: tuple[int, int]) -> tuple[float, float]:
+        return misfit(problem.flows, solution.flows, *rows, np.empty(problem.flows.shape[1]))
+
+    by_block = parallel_map(add_up, solution.search.blocks)
+    deviance, chi_squared = np.maximum(np.sum(by_block, axis=0), 0)
+    return Misfit(deviance, chi_squared, _degrees_of_freedom(solution.search))
 
 
 def _limit(solution: Solution, problem: Problem) -> Limit | None:
@@ -179,7 +198,7 @@ def _expected_flows(model: gravity.Model, row_logs: Floats) -> Floats:
     return flows
 
 
-def _linked_groups(cells: Flags) -> Any:
+def _linked_groups(cells: Flags) -> Integers:
     """A number for each row and then each column, the same for those that a chain of cells joins."""
     rows, columns = cells.shape
     groups = np.arange(rows + columns)
@@ -189,7 +208,8 @@ def _linked_groups(cells: Flags) -> Any:
         members = np.arange(rows) == first
         reached = np.zeros(columns, np.bool_)
         while members.any():
-            groups[:rows][members], waiting[members] = first, False
+            groups[:rows][members] = first
+            waiting[members] = False
             fresh = cells[members].any(axis=0) & ~reached
             reached |= fresh
             members = waiting & (cells & fresh).any(axis=1)
@@ -201,16 +221,20 @@ def _degrees_of_freedom(search: Search) -> int:
     rows, columns = search.rows, search.columns
     everywhere = rows.live.all() and columns.live.all()
     cells = search.model.cells if everywhere else search.model.cells[rows.live] & columns.live
-    sizes = [int(np.count_nonzero(side.live)) for side in (rows, columns)]
-    parameters = len(search.unknowns.units) * (sizes[0] if search.groups > 1 else 1) + len(search.model.coefficients)
-    parameters += sum(
-        size if side.constrained else side.estimated for side, size in zip((rows, columns), sizes, strict=True)
-    )
-    count = int(np.count_nonzero(cells))
+    observations = int(np.count_nonzero(cells))
+    live_rows = int(np.count_nonzero(rows.live))
+    live_columns = int(np.count_nonzero(columns.live))
+
+    parameters = len(search.unknowns.units) * (live_rows if search.groups > 1 else 1)
+    parameters += len(search.model.coefficients)
+    parameters += live_rows if rows.constrained else int(rows.estimated)
+    parameters += live_columns if columns.constrained else int(columns.estimated)
     if rows.constrained and columns.constrained:  # Each linked group has one factor to spare.
-        linked = sizes[0] * sizes[1] - count < sum(sizes) - 2
-        parameters -= 1 if linked else len(np.unique(_linked_groups(cells)[: len(cells)]))
-    return count - parameters - (not (rows.constrained or columns.constrained))
+        is_surely_one_group = live_rows * live_columns - observations < live_rows + live_columns - 2
+        parameters -= 1 if is_surely_one_group else len(np.unique(_linked_groups(cells)[: len(cells)]))
+    elif not (rows.constrained or columns.constrained):
+        parameters += 1  # The constant.
+    return observations - parameters
 
 
 def _predict_unobserved(solution: Solution, problem: Problem, unobserved: Flags) -> None:
@@ -226,7 +250,7 @@ def _predict_unobserved(solution: Solution, problem: Problem, unobserved: Flags)
     # A zone that was seen to exchange nobody with an active zone has a factor of 0, which is a prediction too.
     seen_rows = (problem.cells & columns.live).any(axis=1, keepdims=True)
     seen_columns = (problem.cells & rows.live[:, None]).any(axis=0)
-    known: Any = (seen_rows | (not rows.constrained)) & (seen_columns | (not columns.constrained))
+    known = np.asarray((seen_rows | (not rows.constrained)) & (seen_columns | (not columns.constrained)))
     if rows.constrained and columns.constrained:
         groups = _linked_groups((flows > 0) & ~solution.loose[:, None])
         known = groups[: len(flows), None] == groups[len(flows) :]

@@ -2,23 +2,27 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.batches import member
 from migcore._arrays.checks import AMOUNT, Index, check_choice
-from migcore._arrays.pairs import match_cost
+from migcore._arrays.pairs import Cells, match_cost
+from migcore._arrays.types import Array, Numbers
 from migcore.errors import ConvergenceError, InfeasibleError, InputError, warn
 from migcore.flows._balance import Rescale, agree_totals, balance, meet_totals
 from migcore.flows._gravity.covariates import NO_COVARIATES, Covariates
 from migcore.flows._gravity.fit import Fit
-from migcore.flows._gravity.form import Form
-from migcore.flows._gravity.inputs import Costs, read_costs, read_masses
+from migcore.flows._gravity.form import Classes, Form, GivenMasses, Masses
+from migcore.flows._gravity.inputs import Costs, member_masses, read_costs, read_masses
 from migcore.kernels.options import Floats, Integers
 
 _TOLERANCE = 1e-10
+
+GivenTotals: TypeAlias = tuple[ArrayLike | None, ArrayLike | None]
 
 
 @dataclass(frozen=True)
@@ -30,11 +34,11 @@ class Forecaster:
 
     form: Form
     axes: Axes
-    left_out: tuple[Any, Any]
-    classes: Any
-    masses: tuple[Any, Any]
+    left_out: Cells
+    classes: Classes
+    masses: Masses
     members: dict[Index, tuple[Costs | None, list[Fit]]]
-    splits: Any
+    splits: tuple[Floats, Floats]
     unobserved: Integers
     sentinels: dict[Index, tuple[float, bool]]
     covariates: Covariates = NO_COVARIATES
@@ -43,7 +47,7 @@ class Forecaster:
         """A pickle need not have a record of unobserved pairs or sentinels."""
         vars(self).update({"unobserved": np.zeros(state["axes"].batch_shape, np.int64), "sentinels": {}} | state)
 
-    def updated(self, covariates: Mapping[str, Any], masses: tuple[Any, Any]) -> "Forecaster":
+    def updated(self, covariates: Mapping[str, ArrayLike], masses: GivenMasses) -> "Forecaster":
         """With new values of any covariates and further masses."""
         axes = self.axes.copy()
         fresh = self.covariates.with_values(covariates, masses, self.form, self.left_out, axes)
@@ -55,8 +59,8 @@ class Forecaster:
         return replace(self, covariates=fresh)
 
     def predict(
-        self, totals: tuple[Any, Any], cost: Any, masses: tuple[Any, Any], by_class: bool, rescale: Rescale
-    ) -> Any:
+        self, totals: GivenTotals, cost: ArrayLike | None, masses: GivenMasses, by_class: bool, rescale: Rescale
+    ) -> Array:
         check_choice("rescale", rescale, (None, "rows", "cols", "mean"))
         if by_class and self.classes is None:
             raise InputError("by_class is set, but the model was calibrated without classes.")
@@ -77,92 +81,111 @@ class Forecaster:
 
     def _predict(
         self,
-        totals: tuple[Any, Any],
-        cost: Any,
-        masses: tuple[Any, Any],
+        totals: GivenTotals,
+        cost: ArrayLike | None,
+        masses: GivenMasses,
         by_class: bool,
         rescale: Rescale,
         at_limit: bool,
-    ) -> Any:
+    ) -> Array:
         axes = self.axes.copy()
         seeds = self._seeds(axes, cost, masses, at_limit)
-        given: list[Any] = []
-        for name, side, values, constrained in zip(
-            ("row_totals", "col_totals"), PAIR, totals, self.form.constrained, strict=True
-        ):
-            if values is None and constrained:
-                raise InputError(f"{name} is None, but the model is constrained to the {side}s' totals.", "Give them.")
-            roles = ["class", side] if by_class else [side]
-            given.append(None if values is None else axes.read(name, values, roles, AMOUNT, batch=True))
-        if self.classes is None:
-            return meet_totals(axes, seeds[0], given[0], given[1], rescale)
-        if by_class:
-            return _meet_each(axes, seeds, given, rescale)
-        return self._split_and_meet(axes, seeds, given, rescale)
 
-    def _seeds(self, axes: Axes, cost: Any, masses: tuple[Any, Any], at_limit: bool) -> Floats:
+        def read(argument: str, side: int) -> Floats | None:
+            if totals[side] is not None:
+                roles = ["class", PAIR[side]] if by_class else [PAIR[side]]
+                return axes.read(argument, totals[side], roles, AMOUNT, batch=True)
+            if self.form.constrained[side]:
+                raise InputError(
+                    f"{argument} is None, but the model is constrained to the {PAIR[side]}s' totals.", "Give them."
+                )
+            return None
+
+        rows = read("row_totals", 0)
+        columns = read("col_totals", 1)
+        if self.classes is None:
+            return meet_totals(axes, seeds[0], rows, columns, rescale)
+        if by_class:
+            return _meet_each(axes, seeds, rows, columns, rescale)
+        return self._split_and_meet(axes, seeds, rows, columns, rescale)
+
+    def _seeds(self, axes: Axes, cost: ArrayLike | None, given_masses: GivenMasses, at_limit: bool) -> Floats:
         """(class, ..., origin, destination)."""
         batch = axes.batch_shape
-        cost = None if cost is None else match_cost(axes, cost)
-        masses = read_masses(self.form, self.covariates.first_masses(masses), axes, self.masses)
+        new_cost = None if cost is None else match_cost(axes, cost)
+        masses = read_masses(self.form, self.covariates.first_masses(given_masses), axes, self.masses)
         if axes.batch_shape != batch:
             raise InputError(f"The costs and masses make a batch of {axes.batch_shape}, but {batch} was calibrated.")
         count = 1 if self.classes is None else axes["class"].size
         seeds = np.empty((count, *batch, axes["origin"].size, axes["destination"].size))
         for item, (costs, fits) in self.members.items():
-            if cost is not None:
-                bar = self.sentinels.get(item, (0.0, True))[1]
-                costs = read_costs(member(cost, item, 2), self.form, self.left_out, axes, item, bar)
-                if item not in self.sentinels:
-                    costs.warn_of_sentinel()
+            if new_cost is not None:
+                costs = self._read_costs(member(new_cost, item, 2), axes, item)
             if costs is None:
                 raise InputError("The costs were streamed from a file, and not kept.", "Give cost again.")
             costs = costs.beside(self.covariates, item)
-            origins, destinations = (None if mass is None else member(mass, item, 1) for mass in masses)
             for k, fit in enumerate(fits):
-                seeds[k][item] = fit.seed(costs.within(self.classes, k), (origins, destinations), at_limit)
+                seeds[k][item] = fit.seed(costs.within(self.classes, k), member_masses(masses, item), at_limit)
         return seeds
 
-    def _split_and_meet(self, axes: Axes, seeds: Floats, given: list[Any], rescale: Rescale) -> Any:
+    def _read_costs(self, cost: Numbers, axes: Axes, item: Index) -> Costs:
+        """A mark for no route is treated as it was in the fit."""
+        if item in self.sentinels:
+            _, barred = self.sentinels[item]
+            return read_costs(cost, self.form, self.left_out, axes, item, barred)
+        costs = read_costs(cost, self.form, self.left_out, axes, item)
+        costs.warn_of_sentinel()
+        return costs
+
+    def _split_and_meet(
+        self, axes: Axes, seeds: Floats, rows: Floats | None, columns: Floats | None, rescale: Rescale
+    ) -> Array:
         """Split each zone's totals as in the base period, with the least change that makes each class's sums agree."""
-        shares = []
-        for axis, split in zip((-1, -2), self.splits, strict=True):
-            typical = split.sum(axis=-1, keepdims=True) * np.moveaxis(seeds.sum(axis=axis) > 0, 0, -2)
-            weights = np.where(split.any(axis=-2, keepdims=True), split, typical)
-            shares.append(weights / np.maximum(weights.sum(axis=-2, keepdims=True), 1e-300))
-        if all(totals is None for totals in given):
+        if rows is None and columns is None:
             return axes.wrap(seeds.sum(axis=0), *PAIR)
-        if any(totals is None for totals in given):
-            return _meet_each(
-                axes, seeds, [t if t is None else s * t[..., None, :] for s, t in zip(shares, given, strict=True)], None
-            )
+        row_shares = _class_shares(self.splits[0], seeds.sum(axis=-1))
+        col_shares = _class_shares(self.splits[1], seeds.sum(axis=-2))
+        if rows is None or columns is None:
+            split_rows = None if rows is None else row_shares * rows[..., None, :]
+            split_columns = None if columns is None else col_shares * columns[..., None, :]
+            return _meet_each(axes, seeds, split_rows, split_columns, None)
 
-        given = [np.array(np.broadcast_to(totals, (*axes.batch_shape, totals.shape[-1]))) for totals in given]
+        rows = np.array(np.broadcast_to(rows, (*axes.batch_shape, rows.shape[-1])))
+        columns = np.array(np.broadcast_to(columns, (*axes.batch_shape, columns.shape[-1])))
         for item in np.ndindex(axes.batch_shape):
-            given[0][item], given[1][item] = agree_totals(
-                given[0][item], given[1][item], rescale, _TOLERANCE, axes.within(item)
-            )
-        parts = [share * totals[..., None, :] for share, totals in zip(shares, given, strict=True)]
-        sums = (parts[0].sum(axis=-1) + parts[1].sum(axis=-1)) / 2
+            rows[item], columns[item] = agree_totals(rows[item], columns[item], rescale, _TOLERANCE, axes.within(item))
+        split_rows = row_shares * rows[..., None, :]
+        split_columns = col_shares * columns[..., None, :]
+        class_totals = (split_rows.sum(axis=-1) + split_columns.sum(axis=-1)) / 2
         try:
-            parts = [
-                balance(part, sums, totals, tol=1e-12, rescale="rows").flows
-                for part, totals in zip(parts, given, strict=True)
-            ]
-            return _meet_each(axes, seeds, parts, "mean")
+            split_rows = np.asarray(balance(split_rows, class_totals, rows, tol=1e-12, rescale="rows").flows)
+            split_columns = np.asarray(balance(split_columns, class_totals, columns, tol=1e-12, rescale="rows").flows)
+            return _meet_each(axes, seeds, split_rows, split_columns, "mean")
         except InfeasibleError:  # Two zones that border only each other, say, tie one's outflow to the other's inflow.
-            side = int(self.form.transposed)
-            sums = np.maximum(seeds.sum(axis=-1 - side, keepdims=True), 1e-300)
-            joint = (seeds / sums * np.expand_dims(np.moveaxis(shares[side], -2, 0), -1 - side)).sum(axis=0)
-            return meet_totals(axes, joint, given[0], given[1], "mean")
+            shares = col_shares if self.form.transposed else row_shares
+            axis = -2 if self.form.transposed else -1
+            patterns = seeds / np.maximum(seeds.sum(axis=axis, keepdims=True), 1e-300)
+            joint = (patterns * np.expand_dims(np.moveaxis(shares, -2, 0), axis)).sum(axis=0)
+            return meet_totals(axes, joint, rows, columns, "mean")
 
 
-def _meet_each(axes: Axes, seeds: Floats, totals: list[Any], rescale: Rescale) -> Any:
-    flows = 0
+def _class_shares(split: Floats, seed_totals: Floats) -> Floats:
+    """(..., class, zone). A zone that had no flows has the shares of all zones, among the classes open to it."""
+    is_open = np.moveaxis(seed_totals > 0, 0, -2)
+    typical = split.sum(axis=-1, keepdims=True) * is_open
+    weights = np.where(split.any(axis=-2, keepdims=True), split, typical)
+    return np.asarray(weights / np.maximum(weights.sum(axis=-2, keepdims=True), 1e-300))
+
+
+def _meet_each(axes: Axes, seeds: Floats, rows: Floats | None, columns: Floats | None, rescale: Rescale) -> Array:
+    """The sum of the classes' flows, each scaled to its own totals (..., class, zone)."""
+    flows: Array = np.zeros(())
     for k, seed in enumerate(seeds):
-        rows, columns = (None if part is None else part[..., k, :] for part in totals)
+        own_rows = None if rows is None else rows[..., k, :]
+        own_columns = None if columns is None else columns[..., k, :]
         try:
-            flows = flows + meet_totals(axes, seed, rows, columns, rescale)
+            own_flows = meet_totals(axes, seed, own_rows, own_columns, rescale)
         except InputError as fault:
             raise fault._within(f"In class {k}") from None
+        flows = own_flows if k == 0 else flows + own_flows
     return flows

@@ -1,5 +1,6 @@
 """The variances of a fit's parameters, once its balancing factors have been profiled out."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from migcore._system.threads import parallel_map
-from migcore.flows._gravity.search import Search
+from migcore.flows._gravity.search import TWO_THREADS_FROM, Search
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.flows.moments import conjugate_step, fill_margins
 from migcore.kernels.options import Floats
@@ -17,7 +18,7 @@ UNBOUNDED = 1e7  # A variance this many times what the flows would give if nothi
 
 _TOLERANCE = 1e-12
 _RIDGE = 1e-12  # It makes the variance of a parameter that the data leave open enormous, instead of an error.
-_FEWEST_HALVED, _BLOCK_CELLS = 50_000, 250_000
+_BLOCK_CELLS = 250_000
 
 Part = TypeVar("Part")
 
@@ -58,9 +59,11 @@ def _unexplained(fitted: Floats, term: Floats, centres: Floats) -> float:
     by_row = np.empty((3, fitted.shape[0]))
     by_column = np.empty((2, fitted.shape[1]))
     fill_margins(fitted, term, centres, by_row, by_column)
-    per_origin, per_destination = (1 / np.where(totals > 0, totals, np.inf) for totals in (by_row[0], by_column[0]))
+    per_origin = 1 / np.where(by_row[0] > 0, by_row[0], np.inf)
+    per_destination = 1 / np.where(by_column[0] > 0, by_column[0], np.inf)
     row_means = by_row[1] * per_origin
-    left = squares = float((by_row[2] - by_row[1] * row_means).sum())
+    squares = float((by_row[2] - by_row[1] * row_means).sum())
+    left = squares
     fill_margins(fitted, term, centres + row_means, by_row, by_column)
 
     matrix = SeedMatrix(fitted)
@@ -75,6 +78,14 @@ def _unexplained(fitted: Floats, term: Floats, centres: Floats) -> float:
         explained, size = conjugate_step(totals, product, direction, residual)
         left -= explained
     return left
+
+
+class _Regressor(NamedTuple):
+    """It is ``(values - level) / unit``."""
+
+    values: Floats | float
+    level: Floats | float = 0.0
+    unit: float = 1.0
 
 
 class _Design(NamedTuple):
@@ -175,8 +186,8 @@ class Information:
 
     def _blocks(self) -> list[slice]:
         rows = len(self.fitted)
-        count = 1 if self.fitted.size < _FEWEST_HALVED else max(2, self.fitted.size // _BLOCK_CELLS)
-        stride = -(-rows // count)
+        count = 1 if self.fitted.size < TWO_THREADS_FROM else max(2, self.fitted.size // _BLOCK_CELLS)
+        stride = math.ceil(rows / count)
         return [slice(first, min(first + stride, rows)) for first in range(0, rows, stride)]
 
     def _design(self, block: slice) -> _Design:
@@ -193,15 +204,19 @@ class Information:
         log_masses = rows.log_masses[block, None], columns.log_masses
         mean_logs = [side.observed @ side.log_masses for side in (rows, columns)]
 
-        # Each is its values, its level and its unit.
-        own: list[tuple[Floats | float, Floats | float, float]] = [(float(rows.constrained), 0.0, 1.0)]
-        common = own[:0] + [(log_masses[k], mean_logs[k], 1.0) for k in self.masses]
+        own = [_Regressor(float(rows.constrained))]
+        common = [_Regressor(log_masses[k], mean_logs[k]) for k in self.masses]
         if search.covariates:
-            common += zip(model.covariates[:, block], search.covariates.levels, search.covariates.units, strict=True)
-        terms = [(model.terms[k, block], centres[:, k, None], unit) for k, unit in enumerate(search.unknowns.units)]
-        (own if search.groups > 1 else common).extend(terms)
+            common += map(_Regressor, model.covariates[:, block], search.covariates.levels, search.covariates.units)
+        terms = [
+            _Regressor(model.terms[k, block], centres[:, k, None], unit) for k, unit in enumerate(search.unknowns.units)
+        ]
+        if search.groups > 1:
+            own += terms
+        else:
+            common += terms
         if not (rows.constrained or columns.constrained):
-            common.append((1.0, 0.0, 1.0))
+            common.append(_Regressor(1.0))
 
         stack = np.empty((len(own) + len(common), *self.fitted[block].shape))
         for layer, (values, level, unit) in zip(stack, own + common, strict=True):

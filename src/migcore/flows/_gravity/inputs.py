@@ -3,24 +3,37 @@
 import math
 import re
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.batches import member
-from migcore._arrays.checks import AMOUNT, COST, Index, Range, check_range, first_true, floats, number
+from migcore._arrays.checks import (
+    AMOUNT,
+    COST,
+    POSITIVE,
+    Index,
+    Range,
+    all_allowed,
+    check_range,
+    first_true,
+    floats,
+    number,
+)
+from migcore._arrays.pairs import Cells
+from migcore._arrays.types import Numbers
 from migcore._system.streams import Panels
 from migcore.errors import InputError, warn
 from migcore.flows._gravity.covariates import NONE, Covariates
-from migcore.flows._gravity.form import Form
+from migcore.flows._gravity.form import Classes, Form, GivenMasses, Masses
 from migcore.kernels.arithmetic.elementary import take_logs
-from migcore.kernels.arithmetic.scans import first_outside
-from migcore.kernels.options import OK, Flags, Floats
+from migcore.kernels.options import Flags, Floats
 
 _CLASS = Range(0.0, 999.0, "A class is a whole number from 0 to 999.")
 _LEAST_SENTINEL = 999
-_GAP, _STOCK_GAP = 1000, 20
+_GAP = 1000  # How many times any other cost a sentinel must be,
+_STOCK_GAP = 20  # or one such as 9999.
 
 
 @dataclass(frozen=True)
@@ -35,7 +48,7 @@ class Costs:
     terms: Floats
     sentinel: float | None = None
     barred: bool = False
-    covariates: Any = None
+    covariates: Floats | None = None
     names: tuple[str, ...] = ()
 
     def warn_of_sentinel(self) -> None:
@@ -50,39 +63,48 @@ class Costs:
     def turned_covariates(self, form: Form) -> Floats:
         return NONE if self.covariates is None else np.asarray(form.turn(self.covariates))
 
-    def within(self, classes: Any, k: int) -> "Costs":
+    def within(self, classes: Classes, k: int) -> "Costs":
         return self if classes is None else replace(self, cells=self.cells & (classes == k))
 
 
 @dataclass(frozen=True)
 class Observed:
-    """The cells whose flow is known and modelled, and the flows, which are 0 in all others."""
+    """The cells whose flow is known and modelled, and the flows, which are 0 in all others.
+
+    Where only mean costs were observed, they are the `centres` (row, term), and the flows stand in for the totals.
+    """
 
     cells: Flags
     flows: Floats
     complete: bool
+    centres: Floats | None = None
 
     def unobserved(self, costs: Costs) -> int:
         """How many pairs could be travelled, and have no known flow."""
         return 0 if self.complete else int(np.count_nonzero(costs.cells) - np.count_nonzero(self.cells))
 
-    def within(self, classes: Any, k: int) -> "Observed":
+    def within(self, classes: Classes, k: int) -> "Observed":
         if classes is None:
             return self
-        return Observed(self.cells & (classes == k), self.flows * (classes == k), self.complete)
+        return replace(self, cells=self.cells & (classes == k), flows=self.flows * (classes == k))
 
 
-def _copy(source: Any, target: Floats) -> None:
-    for first, rows in source if isinstance(source, Panels) else [(0, source)]:
-        target[first : first + rows.shape[0]] = floats(rows)
+def _copy(source: Numbers | Panels, target: Floats) -> None:
+    if isinstance(source, Panels):
+        for first, rows in source:
+            target[first : first + len(rows)] = rows
+    else:
+        target[...] = floats(source)
 
 
 class BarredFlowError(InputError):
     """Somebody moved between a pair that cannot be travelled."""
 
 
-def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, item: Index, bar: bool = True) -> Costs:
-    """Check one cost matrix, and make the form's terms of it. If `bar` is set, a sentinel is taken as infinite."""
+def read_costs(
+    cost: Numbers | Panels, form: Form, left_out: Cells, axes: Axes, item: Index, bar_sentinel: bool = True
+) -> Costs:
+    """Check one cost matrix, and make the form's terms of it. With `bar_sentinel`, a sentinel is infinite."""
     terms = form.empty(len(form.terms), *cost.shape)
     checked = terms[-1]
     _copy(cost, checked)
@@ -90,7 +112,7 @@ def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, ite
     cells = form.empty(*cost.shape, dtype=np.bool_)
     cells[...] = True
     cells[left_out] = False
-    if first_outside(floats(checked.ravel("K")), math.ulp(0.0), AMOUNT.highest) != OK:
+    if not all_allowed(checked, POSITIVE):
         check_range("cost", floats(checked), COST, lambda index: axes.place(PAIR, item + index))
         if "power" in form.terms and (pair := first_true(checked == 0)):
             raise InputError(
@@ -100,14 +122,14 @@ def read_costs(cost: Any, form: Form, left_out: tuple[Any, Any], axes: Axes, ite
         cells &= checked < math.inf
         checked[~cells] = 1.0
     sentinel = _sentinel(checked, cells)
-    if sentinel and bar:
+    if sentinel and bar_sentinel:
         cells &= checked != sentinel
         checked[~cells] = 1.0
     if "power" in form.terms:
         if len(terms) > 1:
             terms[0] = checked
         take_logs(terms[0].ravel("K"))
-    return Costs(cells, terms, sentinel, bar)
+    return Costs(cells, terms, sentinel, bar_sentinel)
 
 
 def _sentinel(costs: Floats, cells: Flags) -> float | None:
@@ -120,13 +142,13 @@ def _sentinel(costs: Floats, cells: Flags) -> float | None:
     return highest if others and highest >= others * (_STOCK_GAP if is_stock_figure else _GAP) else None
 
 
-def read_flows(flows: Any, form: Form, costs: Costs, left_out: tuple[Any, Any], axes: Axes, item: Index) -> Observed:
+def read_flows(flows: Numbers | Panels, form: Form, costs: Costs, left_out: Cells, axes: Axes, item: Index) -> Observed:
     """Check one flow matrix, and copy it."""
     counts = form.empty(*flows.shape)
     _copy(flows, counts)
     counts[left_out] = 0.0
     cells = costs.cells
-    complete = first_outside(floats(counts.ravel("K")), AMOUNT.lowest, AMOUNT.highest) == OK
+    complete = all_allowed(counts, AMOUNT)
     if not complete:
         unobserved = np.isnan(counts)
         counts[unobserved] = 0.0
@@ -141,7 +163,7 @@ def read_flows(flows: Any, form: Form, costs: Costs, left_out: tuple[Any, Any], 
     return Observed(cells, counts, complete)
 
 
-def read_classes(classes: Any, left_out: tuple[Any, Any], axes: Axes) -> Any:
+def read_classes(classes: ArrayLike | None, left_out: Cells, axes: Axes) -> Classes:
     """Each pair's class, or None. Cells that are left out may hold anything."""
     if classes is None:
         return None
@@ -149,11 +171,11 @@ def read_classes(classes: Any, left_out: tuple[Any, Any], axes: Axes) -> Any:
     values[left_out] = 0.0
     check_range("classes", floats(values), _CLASS, lambda index: axes.place(PAIR, index))
     if pair := first_true(values % 1 > 0):
-        raise InputError(f"classes is {number(values[pair])} at {axes.place(PAIR, pair)}.", f"{_CLASS.rule}")
+        raise InputError(f"classes is {number(values[pair])} at {axes.place(PAIR, pair)}.", _CLASS.rule)
     return values.astype(np.int16)
 
 
-def read_masses(form: Form, masses: tuple[Any, Any], axes: Axes, earlier: tuple[Any, Any] = (None, None)) -> Any:
+def read_masses(form: Form, masses: GivenMasses, axes: Axes, earlier: Masses = (None, None)) -> Masses:
     """Private copies of the origins' and the destinations' masses, with None for a side that is constrained."""
     checked = []
     for side, given, default, constrained in zip(PAIR, masses, earlier, form.constrained, strict=True):
@@ -164,10 +186,15 @@ def read_masses(form: Form, masses: tuple[Any, Any], axes: Axes, earlier: tuple[
                 "their populations, for example."
             )
         checked.append(None if constrained else mass)
-    return tuple(checked)
+    return checked[0], checked[1]
 
 
-def check_masses(form: Form, masses: tuple[Any, Any], flows: Floats, axes: Axes, item: Index) -> None:
+def member_masses(masses: Masses, item: Index) -> Masses:
+    origins, destinations = (None if mass is None else member(mass, item, 1) for mass in masses)
+    return origins, destinations
+
+
+def check_masses(form: Form, masses: Masses, flows: Floats, axes: Axes, item: Index) -> None:
     """Check one member's masses against its flows."""
     for axis, (side, mass, exponent) in enumerate(zip(PAIR, masses, form.exponents, strict=True)):
         if mass is None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.axes import PAIR
 from migcore._arrays.batches import stack
@@ -17,6 +17,7 @@ from migcore._system.console import printable
 from migcore.flows._balance import Rescale
 from migcore.flows._gravity.fit import Fit
 from migcore.flows._gravity.forecast import Forecaster
+from migcore.kernels.options import Floats
 
 _PARTS_SHOWN = 12
 _OVERDISPERSED = 1.5
@@ -81,8 +82,8 @@ class Calibrated(Exportable):
     decay: str
     constraint: str
     criterion: str
-    coefficients: dict[str, Any] = field(default_factory=dict, kw_only=True)
-    coefficient_errors: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    coefficients: dict[str, Figure] = field(default_factory=dict, kw_only=True)
+    coefficient_errors: dict[str, Figure] = field(default_factory=dict, kw_only=True)
     _forecaster: Forecaster = field(kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -134,7 +135,8 @@ class Calibrated(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If a constrained side has no totals, or the totals' sums differ and there is no `rescale`. If a covariate or
+            a mass is not one that was fitted, or the zones are not those of the fit.
         InfeasibleError
             If no flows of this model can meet the totals.
 
@@ -147,9 +149,8 @@ class Calibrated(Exportable):
         array([ 0., 54., 14., 32.])
         """
         masses = origin_mass, destination_mass
-        return self._forecaster.updated(covariates or {}, masses).predict(
-            (row_totals, col_totals), cost, masses, by_class, rescale
-        )
+        forecaster = self._forecaster.updated(covariates or {}, masses)
+        return forecaster.predict((row_totals, col_totals), cost, masses, by_class, rescale)
 
     def summary(self) -> str:
         """A few lines on the model, its estimates and its fit.
@@ -187,24 +188,24 @@ class Calibrated(Exportable):
             return [str(fit.failure)]
 
         def errors(error: float) -> str:
-            is_scaled = form.errors == "poisson" and not np.isnan(dispersion)
-            scaled = "" if not is_scaled else f", or {error * dispersion**0.5:.3g} allowing for dispersion"
-            return f"standard error {error:.5g}{scaled}{within}"
+            text = f"standard error {error:.5g}"
+            if form.errors == "poisson" and not np.isnan(dispersion):
+                text += f", or {error * dispersion**0.5:.3g} allowing for dispersion"
+            return text + within
+
+        def beta_at(betas: Floats, zone: np.intp) -> str:
+            return f"{betas[zone]:.4g} at {axes.label(form.beta, int(zone))}"
 
         lines = []
-        for name, betas, error in zip(
-            ["β1", "β2"] if form.betas == 2 else ["β"], fit.beta.T, fit.std_error.T, strict=True
-        ):
+        names = ["β1", "β2"] if form.betas == 2 else ["β"]
+        for name, betas, error in zip(names, fit.beta.T, fit.std_error.T, strict=True):
             if form.beta == "global":
                 lines.append(f"{name} = {betas[0]:.7g}, {errors(error[0])}")
             else:
-                low, high = (
-                    f"{betas[k]:.4g} at {axes.label(form.beta, int(k))}"
-                    for k in (np.nanargmin(betas), np.nanargmax(betas))
-                )
-                lines.append(
-                    f"{name} runs from {low} to {high}. Median {np.nanmedian(betas):.4g}, {errors(np.nanmedian(error))}"
-                )
+                low = beta_at(betas, np.nanargmin(betas))
+                high = beta_at(betas, np.nanargmax(betas))
+                median = f"Median {np.nanmedian(betas):.4g}, {errors(np.nanmedian(error))}"
+                lines.append(f"{name} runs from {low} to {high}. {median}")
         if (loose := np.flatnonzero(np.isnan(fit.beta[:, 0]))).size:
             lines.append(f"No finite β at {axes.listing(form.beta, loose)}{within}")
         covariates = self._forecaster.covariates
@@ -217,7 +218,8 @@ class Calibrated(Exportable):
             exponents = [fit.exponents[k], *fit.coefficients[covariates.position(k) :]]
             std_errors = [fit.exponent_errors[k], *fit.coefficient_errors[covariates.position(k) :]]
             for name, exponent, error in zip(names, exponents, std_errors, strict=False):
-                lines.append(f"Exponent of {name} {exponent:.7g}, {errors(error) if error else f'fixed{within}'}")
+                precision = errors(error) if error else f"fixed{within}"
+                lines.append(f"Exponent of {name} {exponent:.7g}, {precision}")
         return lines
 
     def _figures(self) -> Figures:
@@ -238,17 +240,17 @@ def part_name(kept: Forecaster, item: Index, k: int) -> str:
     return kept.axes.within(item) if kept.classes is None else f" ({kept.axes.place(['class'], (*item, k))})"
 
 
-def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
+def gather(kept: Forecaster, flows: Array, compared: bool) -> Calibrated:
     """Put the parts' estimates into labelled arrays. `compared` says whether there were observed flows."""
     form = kept.form
     axes = kept.axes
     batch = kept.axes.batch_shape
 
-    def collect(name: str) -> Any:
+    def collect(name: str) -> NDArray[Any]:
         """(..., class, ...)."""
         return stack([[getattr(fit, name) for fit in fits] for _, fits in kept.members.values()], batch)
 
-    def label(values: Any, *roles: str | None) -> Any:
+    def label(values: NDArray[Any], *roles: str | None) -> Figure:
         """Drop the axes that this form of the model lacks."""
         roles = (None if kept.classes is None else "class", *roles)
         kept_axes = tuple(slice(None) if role else 0 for role in roles)
@@ -260,27 +262,28 @@ def gather(kept: Forecaster, flows: Any, compared: bool) -> Calibrated:
     dispersed = compared and (freedom > 0).any()
     errors = collect("poisson_error")
 
-    def by_name(figure: str, names: tuple[str, ...], first: int) -> dict[str, Any]:
+    def by_name(figure: str, names: tuple[str, ...], first: int) -> dict[str, Figure]:
         return {name: label(collect(figure)[..., k]) for k, name in enumerate(names, first)}
 
-    def exponents_of(side: int, ending: str) -> Any:
+    def by_mass(side: int, of_first: str, of_others: str) -> Figure | dict[str, Figure] | None:
+        """A fit has the first mass's exponent in one figure, and the others' among the coefficients."""
         if form.constrained[side]:
             return None
-        first = label(collect(f"exponent{ending}s")[..., side])
+        first = label(collect(of_first)[..., side])
         names = kept.covariates.masses[side]
         if not names:
             return first
-        return {names[0]: first} | by_name(f"coefficient{ending}s", names[1:], kept.covariates.position(side))
+        return {names[0]: first} | by_name(of_others, names[1:], kept.covariates.position(side))
 
-    exponents = {
-        f"{side}_exponent{ending}": exponents_of(k, ending) for k, side in enumerate(PAIR) for ending in ("", "_error")
-    }
     return Calibrated(
         beta=label(collect("beta"), *roles),
         std_error=label(collect("std_error"), *roles),
         scaled_std_error=label(errors * np.sqrt(dispersion)[..., None, None, None], *roles) if dispersed else None,
         flows=flows,
-        **exponents,
+        origin_exponent=by_mass(0, "exponents", "coefficients"),
+        destination_exponent=by_mass(1, "exponents", "coefficients"),
+        origin_exponent_error=by_mass(0, "exponent_errors", "coefficient_errors"),
+        destination_exponent_error=by_mass(1, "exponent_errors", "coefficient_errors"),
         deviance=axes.wrap(deviance) if compared else None,
         degrees_of_freedom=axes.wrap(freedom.astype(np.int64)) if compared else None,
         dispersion=axes.wrap(dispersion) if dispersed else None,

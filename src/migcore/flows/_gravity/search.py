@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._system.threads import parallel_map, row_blocks
+from migcore._system.threads import THREADED_CELLS, parallel_map, row_blocks
 from migcore.flows._gravity.coefficients import CovariateStep
-from migcore.flows._gravity.form import Form
+from migcore.flows._gravity.form import Form, Masses
 from migcore.kernels.arithmetic.anderson import accelerate, new_history
 from migcore.kernels.flows import calibration, gravity
 from migcore.kernels.flows.moments import fill_margins
 from migcore.kernels.options import Flags, Floats
 
 _NEAR_ENOUGH = 0.01
-_FAR, _REMEASURED = 0.3, 20
-_FEWEST_HALVED = 50_000  # Cells. With covariates, a pass over so many is worth sharing between two threads.
+_FAR = 0.3  # Beyond this error, the covariates' covariances are measured in every sweep,
+_REMEASURED = 20  # and otherwise once in this many.
+TWO_THREADS_FROM = 50_000  # Cells. With covariates, a pass over so many is worth sharing.
 _SWEEPS_PER_CALL = 300  # So that Ctrl-C is heard.
 
 
@@ -27,7 +28,7 @@ class Problem:
     flows: Floats
     cells: Flags
     terms: Floats
-    masses: tuple[Floats | None, Floats | None]
+    masses: Masses
     centres: Floats | None
     covariates: Floats
     names: tuple[str, ...]
@@ -47,7 +48,8 @@ class Search:
         for k in range(count):
             fill_margins(problem.flows, terms[k], np.zeros(rows), by_row[k], by_column)
         self.total = by_column[0].sum()
-        self.rows, self.columns = self._side(0, by_row[0, 0]), self._side(1, by_column[0])
+        self.rows = self._side(0, by_row[0, 0])
+        self.columns = self._side(1, by_column[0])
 
         # Centring each row on its observed mean makes the model's mean the gap to be closed.
         sending = by_row[0, 0] > 0
@@ -64,9 +66,7 @@ class Search:
         self.moments = gravity.Moments(np.zeros(rows), np.zeros((rows, count)), np.zeros((rows, count, count)))
         self.reach = np.maximum(terms[0].max() - centres[:, 0], centres[:, 0] - terms[0].min())
         self.anchor: gravity.Anchor | None = None
-        self.blocks = row_blocks(rows, problem.flows.size)
-        if self.covariates and len(self.blocks) == 1 and problem.flows.size >= _FEWEST_HALVED and rows > 1:
-            self.blocks = [(0, rows // 2), (rows // 2, rows)]
+        self.blocks = row_blocks(rows, problem.flows.size, TWO_THREADS_FROM if self.covariates else THREADED_CELLS)
         self.parts = np.empty((len(self.blocks), columns))
         self.room = np.empty((len(self.blocks), columns))
         self.sweeps = 0
@@ -75,19 +75,19 @@ class Search:
 
         self.groups = rows if start else 1
         own = columns + 2 + self.groups * form.betas  # The coefficients come after these.
-        self.point, self.step, self.weights = state = np.zeros((3, own + coefficients.size))
-        point, step, weights = (part[:own] for part in state)
+        self.point, self.step, self.weights = np.zeros((3, own + coefficients.size))
         self.unknowns = calibration.Unknowns(
-            point,
-            step,
-            weights,
-            np.ones(form.betas),
-            centres - self.level,
-            np.zeros(1),
-            np.zeros((self.groups, count)),
-            np.zeros((self.groups, count, count)),
+            point=self.point[:own],
+            step=self.step[:own],
+            weights=self.weights[:own],
+            units=np.ones(form.betas),
+            levels=centres - self.level,
+            matching=np.zeros(1),
+            gaps=np.zeros((self.groups, count)),
+            slopes=np.zeros((self.groups, count, count)),
         )
-        self.exponents, self.history = point[columns : columns + 2], new_history(len(self.point))
+        self.exponents = self.point[columns : columns + 2]
+        self.history = new_history(len(self.point))
         self._begin(start)
 
     def _side(self, index: int, totals: Floats) -> calibration.Side:
@@ -96,22 +96,27 @@ class Search:
         masses = self.problem.masses[index]
         shares = totals / self.total
         if masses is None:
-            return calibration.Side(shares, shares.copy(), shares > 0, np.zeros(len(shares)), True, False)
+            no_masses = np.zeros(len(shares))
+            return calibration.Side(shares, shares.copy(), shares > 0, no_masses, constrained=True, estimated=False)
         live = masses > 0
         if index == 0:
             others = self.problem.masses[1]
-            live &= (cells & (self.problem.flows.any(axis=0) if others is None else others > 0)).any(axis=1)
+            live_columns = self.problem.flows.any(axis=0) if others is None else others > 0
+            live &= (cells & live_columns).any(axis=1)
         estimated = form.order(form.exponents)[index] is None
-        return calibration.Side(shares, shares.copy(), live, np.log(np.where(live, masses, 1)), False, estimated)
+        log_masses = np.log(np.where(live, masses, 1))
+        return calibration.Side(shares, shares.copy(), live, log_masses, constrained=False, estimated=estimated)
 
     def _begin(self, start: "Search | None") -> None:
-        """The spread of each term at β = 0 is its unit, so the costs' own units do not matter."""
-        point, _, weights, units, levels, _, gaps, slopes = self.unknowns
+        """The standard deviation of each term at β = 0 is its unit, so the costs' own units do not matter."""
+        unknowns = self.unknowns
+        point = unknowns.point
         form = self.problem.form
         columns = self.columns
         size = len(columns.live)
         if start:
-            point[: size + 2], units[:] = start.unknowns.point[: size + 2], start.unknowns.units
+            unknowns.units[:] = start.unknowns.units
+            point[: size + 2] = start.unknowns.point[: size + 2]
             point[size + 2 :] = np.tile(start.unknowns.point[size + 2 :], self.groups)
             self.point[len(point) :] = start.point[len(start.unknowns.point) :]
             if self.covariates and start.covariates:
@@ -121,13 +126,13 @@ class Search:
             self.exponents[:] = [1.0 if fixed is None else fixed for fixed in form.order(form.exponents)]
         self.measure()
         if not start:
-            calibration.pool(self.rows, levels, self.moments, gaps, slopes)
-            units[:] = np.sqrt(np.maximum(np.diagonal(slopes[0])[: form.betas], 0))
+            calibration.pool(self.rows, unknowns.levels, self.moments, unknowns.gaps, unknowns.slopes)
+            unknowns.units[:] = np.sqrt(np.maximum(np.diagonal(unknowns.slopes[0])[: form.betas], 0))
             if self.covariates:
                 self.covariates.set_units(self.rows.modelled)
         self.weights[len(point) :] = 1.0
         shares = np.repeat(self.rows.observed if start else 1.0, form.betas)
-        weights[:] = np.sqrt(np.concatenate([columns.observed, [1.0, 1.0], shares]))
+        unknowns.weights[:] = np.sqrt(np.concatenate([columns.observed, [1.0, 1.0], shares]))
 
     def measure(self) -> None:
         model, rows = self.model, self.rows
@@ -192,29 +197,45 @@ class Search:
         if len(form.terms) > form.betas and not matching[0]:
             if self.problem.centres is None and not self._iterate(sweeps, _NEAR_ENOUGH):
                 return False
-            matching[0], self.history = math.inf, new_history(len(self.unknowns.point))
+            matching[0] = math.inf
+            self.history = new_history(len(self.unknowns.point))
             self.history.accepted[:] = self.unknowns.point
         return self._iterate(sweeps, tol)
 
     def _iterate(self, sweeps: int, tol: float) -> bool:
-        point, step, weights = self.point, self.step, self.weights
+        """Sweep until there have been `sweeps` in all. Say whether it has converged."""
         if self.anchor is None:
             self.measure()
         if self.rows.constrained and len(self.blocks) == 1 and not self.covariates:
-            # The loop below, without Python between the sweeps.
-            assert self.anchor is not None
-            state = self.unknowns, self.rows, self.columns, self.model, self.anchor, self.moments, self.history
-            self.sweeps += calibration.iterate(
-                *state, tol, min(max(sweeps - self.sweeps, 0), _SWEEPS_PER_CALL), self.room[0]
-            )
+            self._iterate_in_kernel(min(max(sweeps - self.sweeps, 0), _SWEEPS_PER_CALL), tol)
+        has_given_up = False
         with np.errstate(all="ignore"):  # A trial that overshoots gives NaN, and the accelerator retreats.
             while True:
                 self.error, objective = self._propose()
-                if self.error <= tol or (self.sweeps >= sweeps and self.error < math.inf) or not sweeps:
+                is_out_of_sweeps = self.sweeps >= sweeps
+                if self.error <= tol or has_given_up or (is_out_of_sweeps and self.error < math.inf):
                     return self.error <= tol
-                if self.sweeps >= sweeps or not accelerate(self.history, point, step, weights, objective):
-                    point[:], sweeps = self.history.accepted if self.sweeps > 1 else point, 0
+                if is_out_of_sweeps or not accelerate(self.history, self.point, self.step, self.weights, objective):
+                    has_given_up = True
+                    if self.sweeps > 1:
+                        self.point[:] = self.history.accepted
                 self.measure()
+
+    def _iterate_in_kernel(self, sweeps: int, tol: float) -> None:
+        """The loop above, without Python between the sweeps."""
+        assert self.anchor is not None
+        self.sweeps += calibration.iterate(
+            self.unknowns,
+            self.rows,
+            self.columns,
+            self.model,
+            self.anchor,
+            self.moments,
+            self.history,
+            tol,
+            sweeps,
+            self.room[0],
+        )
 
     def _propose(self) -> tuple[float, float]:
         """Fill in the plain step. Return the error and the objective."""

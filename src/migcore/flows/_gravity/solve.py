@@ -43,7 +43,8 @@ def solve(problem: Problem, tol: float, max_iter: int, within: str) -> Solution:
     by_row = problem.form.beta != "global" and len(problem.flows) > 1
     search = Search(problem)
     units = search.unknowns.units
-    if not (units > _ROUNDING**0.5 * np.abs(search.model.centres[:, : len(units)]).max(axis=0)).all():
+    magnitudes = np.abs(search.model.centres[:, : len(units)]).max(axis=0)
+    if not (units > _ROUNDING**0.5 * magnitudes).all():  # The costs do not vary.
         raise _unidentified(within)
     aim = max(tol, _START_TOLERANCE) if by_row else tol
     if not search.run_until(min(max_iter, _PATIENCE), aim):
@@ -51,6 +52,7 @@ def solve(problem: Problem, tol: float, max_iter: int, within: str) -> Solution:
         if search.sweeps < max_iter:
             search = _without_forced_zeros(search, None)
             if search.covariates and not search.run_until(min(max_iter, search.sweeps + _PATIENCE), aim):
+                # One that has no estimate would use up every sweep.
                 _require_estimates(search, within)
             search.run_until(max_iter, aim)
     if by_row:
@@ -80,7 +82,8 @@ def _require_estimates(search: Search, within: str, information: Information | N
 
 def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> Solution:
     """As a row's β grows without end its fit becomes exact and it stops bearing on the others, so it is set aside."""
-    problem, sweeps = pooled.problem, pooled.sweeps
+    problem = pooled.problem
+    sweeps = pooled.sweeps
     pooled.anchor = None
     with _set_aside(problem.flows) as remove:
         loose = _loose_rows(problem)
@@ -135,6 +138,7 @@ def _conclude(search: Search, loose: Flags) -> Solution:
 
 
 def _inflation(solution: Solution) -> Floats:
+    """By group: the variance of β, over what it would be if nothing else were fitted."""
     search = solution.search
     totals = search.total * (search.rows.observed if search.groups > 1 else 1.0)
     with np.errstate(invalid="ignore"):
@@ -143,7 +147,8 @@ def _inflation(solution: Solution) -> Floats:
 
 def _loose_rows(problem: Problem) -> Flags:
     """The rows whose flows all go nearer, or all farther, than any column that the other rows pin down."""
-    flows, (row_masses, col_masses) = problem.flows, problem.masses
+    flows = problem.flows
+    row_masses, col_masses = problem.masses
     if row_masses is not None or problem.centres is not None:
         return np.asarray(~flows.any(axis=1))
     if col_masses is None:
@@ -163,7 +168,8 @@ def _require_finite_beta(search: Search, within: str) -> None:
         return
     term = problem.terms[-1]
     slack = _ROUNDING * max(term.max(), -term.min())
-    shortest, longest = (find_exchange(problem.flows, problem.cells, term, sign, slack) == OK for sign in (1.0, -1.0))
+    shortest = find_exchange(problem.flows, problem.cells, term, 1.0, slack) == OK
+    longest = find_exchange(problem.flows, problem.cells, term, -1.0, slack) == OK
     if shortest and longest:
         raise _unidentified(within)
     if shortest or longest:

@@ -34,7 +34,8 @@ def residual_net_rates(population: ArrayLike, end_population: ArrayLike, births:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a starting population is not above 0, a count is negative or not finite, or the arguments' zones do not
+        match.
 
     Examples
     --------
@@ -44,10 +45,9 @@ def residual_net_rates(population: ArrayLike, end_population: ArrayLike, births:
     """
     axes = Axes()
     start = axes.read("population", population, ["zone"], POSITIVE, batch=True)
-    end, born, died = (
-        axes.read(name, value, ["zone"], AMOUNT, batch=True)
-        for name, value in (("end_population", end_population), ("births", births), ("deaths", deaths))
-    )
+    end = axes.read("end_population", end_population, ["zone"], AMOUNT, batch=True)
+    born = axes.read("births", births, ["zone"], AMOUNT, batch=True)
+    died = axes.read("deaths", deaths, ["zone"], AMOUNT, batch=True)
     return axes.wrap(np.asarray((end - start - born + died) / start), "zone")
 
 
@@ -103,15 +103,17 @@ class NetChain(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If there are fewer than three zones, a rate that is regressed on is the same in all, or a rate in or out is
+            negative.
         """
         axes = Axes()
         residual = axes.read("residual_net", residual_net, ["zone"], FINITE)
         into = axes.read("in_rates", in_rates, ["zone"], AMOUNT)
         out = axes.read("out_rates", out_rates, ["zone"], AMOUNT)
-        net = "in_rates less out_rates", into - out
-        last = fit_line(out, *(("in_rates", into) if out_from == "in" else net))
-        return cls(fit_line(net[1], "residual_net", residual), fit_line(into, *net), last, out_from)
+        net = into - out
+        net_name = "in_rates less out_rates"
+        out_line = fit_line(out, "in_rates", into) if out_from == "in" else fit_line(out, net_name, net)
+        return cls(fit_line(net, "residual_net", residual), fit_line(into, net_name, net), out_line, out_from)
 
     @checked
     def predict(self, residual_net: ArrayLike, *, floor: float = 0.0) -> tuple[Array, Array]:
@@ -132,7 +134,7 @@ class NetChain(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If a rate is not finite.
         """
         net = self.net.predict(residual_net, floor=None)
         into = self.into.predict(net, floor=floor)

@@ -1,7 +1,5 @@
 """Totals from the last period's rates."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,7 +13,7 @@ from migcore.kernels.options import Floats
 _SURVIVAL = Range(POSITIVE.lowest, 1.0, "It must be a probability above 0.")
 
 
-def _read(axes: Axes, argument: str, value: Any, allowed: Range = AMOUNT) -> Floats:
+def _read(axes: Axes, argument: str, value: ArrayLike, allowed: Range = AMOUNT) -> Floats:
     return axes.read(argument, value, ["zone"], allowed, batch=True)
 
 
@@ -47,7 +45,7 @@ def historical(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a base population is not above 0, a count is negative, or only one of the two survivals is given.
 
     Examples
     --------
@@ -86,7 +84,7 @@ def mobility_growth(moves: float, population: float, later_moves: float, later_p
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a figure is not a finite number above 0.
 
     Examples
     --------
@@ -128,7 +126,7 @@ def employment_shift(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative, a count of jobs is not above 0, or the arguments' zones do not match.
 
     Examples
     --------
@@ -140,7 +138,7 @@ def employment_shift(
     grown = _read(axes, "rates", rates) * positive_number("growth", growth)
     before = _read(axes, "employment", employment, POSITIVE)
     after = _read(axes, "later_employment", later_employment, POSITIVE)
-    overall: Any
+    overall: Floats | float
     if national is None:
         overall = after.sum(axis=-1, keepdims=True) / before.sum(axis=-1, keepdims=True)
     else:
@@ -164,7 +162,7 @@ def scale_to(out_totals: ArrayLike, in_totals: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If the totals out are all 0, a total is negative or not finite, or the arguments' zones do not match.
 
     Examples
     --------

@@ -113,7 +113,7 @@ class Line(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If there are fewer than three zones, `x` is the same in all, or a value is not finite.
         """
         axes = Axes()
         return fit_line(axes.read("y", y, ["zone"], FINITE), "x", axes.read("x", x, ["zone"], FINITE))
@@ -137,12 +137,11 @@ class Line(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If a value is not finite.
         """
         axes = Axes()
-        return axes.wrap(
-            floored(self.intercept + self.slope * axes.read("x", x, ["zone"], FINITE, batch=True), floor), "zone"
-        )
+        values = axes.read("x", x, ["zone"], FINITE, batch=True)
+        return axes.wrap(floored(self.intercept + self.slope * values, floor), "zone")
 
 
 def fit_line(y: Floats, name: str, x: Floats) -> Line:
@@ -203,14 +202,15 @@ class Regression(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If an indicator is missing, has too few periods for its lag, or is not above 0 where it is logged.
         """
         axes = Axes()
         columns = _columns(axes, _by_zone(indicators), self._terms, last_only=True)
-        values = sum(self.coefficients[name] * column[-1] for name, column in columns.items()) + np.float64(
-            self.coefficients["intercept"]
-        )
-        return axes.wrap(floored(np.asarray(np.exp(values) if self._logged else values), floor), "zone")
+        effects = sum(self.coefficients[name] * column[-1] for name, column in columns.items())
+        values = np.asarray(effects + self.coefficients["intercept"])
+        if self._logged:
+            values = np.exp(values)
+        return axes.wrap(floored(values, floor), "zone")
 
     def _figures(self) -> Figures:
         pandas = importlib.import_module("pandas")
@@ -256,7 +256,8 @@ def regress(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If there are too few observations for the coefficients, or too few periods for a lag. If an indicator is
+        constant or follows from the others, or a value to be logged is not above 0.
 
     Examples
     --------
@@ -266,7 +267,8 @@ def regress(
     9.0
     """
     indicators = _by_zone(indicators)
-    if not (hasattr(indicators, "keys") and len(names := list(indicators.keys()))):
+    names = list(indicators.keys()) if hasattr(indicators, "keys") else []
+    if not names:
         raise InputError("indicators must map one or more names to arrays, as in {'jobs': jobs}.")
     lags = lags or {}
     logs = [logs] if isinstance(logs, str) else logs
@@ -295,12 +297,14 @@ def regress(
             f"{long[0]} has periods and target has none.", "Give both the axes (period, zone), or neither."
         )
     fit = _least_squares(observed, {name: np.broadcast_to(column, observed.shape) for name, column in columns.items()})
-    by_name = (
-        dict(zip(["intercept", *columns], figures.tolist(), strict=True))
-        for figures in (fit.coefficients, fit.std_errors)
-    )
+    labels = ["intercept", *columns]
     return Regression(
-        next(by_name), next(by_name), float(fit.r_squared), observed.size, _terms=terms, _logged=log_target
+        coefficients=dict(zip(labels, fit.coefficients.tolist(), strict=True)),
+        std_errors=dict(zip(labels, fit.std_errors.tolist(), strict=True)),
+        r_squared=float(fit.r_squared),
+        observations=observed.size,
+        _terms=terms,
+        _logged=log_target,
     )
 
 
@@ -313,19 +317,20 @@ def _by_zone(indicators: Any) -> Any:
     return frame.set_index(zones[0]) if zones and is_default(frame.index) else frame
 
 
-def _panel(axes: Axes, argument: str, value: Any) -> Floats:
-    return floats(np.atleast_2d(axes.match(argument, value, PANEL[count_axes(argument, value) < 2 :])))
+def _panel(axes: Axes, argument: str, value: ArrayLike) -> Floats:
+    """(period, zone), with one period if the argument has none."""
+    roles = PANEL if count_axes(argument, value) >= 2 else ["zone"]
+    return floats(np.atleast_2d(axes.match(argument, value, roles)))
 
 
 def _used(axes: Axes, argument: str, values: Floats, periods: slice, logged: bool) -> Floats:
     """The periods that are needed, checked, and logged if they are to be."""
 
     def place(index: tuple[int, ...]) -> str:
-        return (
-            axes.place(PANEL, (index[0] + periods.start, index[1]))
-            if len(values) > 1
-            else axes.place(["zone"], index[1:])
-        )
+        period, zone = index
+        if len(values) == 1:
+            return axes.place(["zone"], (zone,))
+        return axes.place(PANEL, (periods.start + period, zone))
 
     check_range(argument, values[periods], POSITIVE if logged else FINITE, place)
     return np.log(values[periods]) if logged else values[periods]
@@ -344,7 +349,6 @@ def _columns(axes: Axes, indicators: Any, terms: list[_Term], last_only: bool) -
         if len(values) <= term.lag:
             raise InputError(f"{term.indicator} has {len(values)} period(s), which is too few for a lag of {term.lag}.")
         first = len(values) - 1 if last_only or len(values) == 1 else longest
-        columns[str(term)] = _used(
-            axes, str(term.indicator), values, slice(first - term.lag, len(values) - term.lag), term.logged
-        )
+        periods = slice(first - term.lag, len(values) - term.lag)
+        columns[str(term)] = _used(axes, str(term.indicator), values, periods, term.logged)
     return columns

@@ -1,7 +1,5 @@
 """Extrapolating each zone's own series."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,7 +39,7 @@ def trend(series: ArrayLike, ahead: float = 1, *, times: ArrayLike | None = None
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If there are fewer than three periods, they are out of order, or a value is not finite.
 
     Examples
     --------
@@ -51,7 +49,8 @@ def trend(series: ArrayLike, ahead: float = 1, *, times: ArrayLike | None = None
     """
     axes = Axes()
     values, when = _read_series(axes, "series", series, times)
-    return axes.wrap(floored(_lines(values, when, when[-1:] + finite_number("ahead", ahead))[0], floor), "zone")
+    (forecast,) = _lines(values, when, when[-1:] + finite_number("ahead", ahead))
+    return axes.wrap(floored(forecast, floor), "zone")
 
 
 @checked
@@ -78,7 +77,8 @@ def trend_with_indicator(rates: ArrayLike, indicator: ArrayLike, *, floor: float
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `rates` has fewer than three periods, `indicator` does not go beyond them, or they are unevenly spaced. If
+        the indicator is a straight line in every zone.
     """
     axes = Axes()
     history, when = _read_series(axes, "rates", rates, None)
@@ -107,7 +107,7 @@ def trend_with_indicator(rates: ArrayLike, indicator: ArrayLike, *, floor: float
     return axes.wrap(np.array(series[count:]), *PANEL)
 
 
-def _read_series(axes: Axes, argument: str, series: Any, times: Any) -> tuple[Floats, Floats]:
+def _read_series(axes: Axes, argument: str, series: ArrayLike, times: ArrayLike | None) -> tuple[Floats, Floats]:
     values = axes.read(argument, series, PANEL, FINITE)
     if len(values) < _FEWEST:
         raise InputError(
@@ -116,7 +116,7 @@ def _read_series(axes: Axes, argument: str, series: Any, times: Any) -> tuple[Fl
     return values, _times(axes, times)
 
 
-def _times(axes: Axes, times: Any) -> Floats:
+def _times(axes: Axes, times: ArrayLike | None) -> Floats:
     labels = axes["period"].labels
     if times is not None:
         when = axes.read("times", times, ["period"], FINITE)

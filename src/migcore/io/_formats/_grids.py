@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
@@ -22,20 +21,21 @@ class Grid:
 
     head: list[list[str]]
     first_line: int
-    blocks: Callable[[Collection[int]], Iterator[Any]]
+    blocks: Callable[[Collection[int]], Iterator[pd.DataFrame]]
     delimiter: str | None = None
     decimal: str | None = None
 
     @staticmethod
-    def tidy(rows: Sequence[Sequence[Any]]) -> list[list[str]]:
+    def as_text(rows: Sequence[Sequence[object]]) -> list[list[str]]:
+        """Text, in rows of one length."""
         width = max(map(len, rows), default=0)
         return [[*map(text_of, row), *[""] * (width - len(row))] for row in rows]
 
     @classmethod
-    def of(cls, rows: Sequence[Sequence[Any]], lines: Sequence[int]) -> "Grid":
+    def of(cls, rows: Sequence[Sequence[object]], lines: Sequence[int]) -> "Grid":
         """From rows of one length that are in memory."""
         frame = pd.DataFrame(rows, index=lines, dtype=object)
-        return cls(cls.tidy(rows[:HEAD_ROWS]), lines[0] if lines else 1, lambda keys: iter([frame]))
+        return cls(cls.as_text(rows[:HEAD_ROWS]), lines[0] if lines else 1, lambda keys: iter([frame]))
 
 
 def line_range(request: Request) -> tuple[int, int]:

@@ -55,7 +55,7 @@ def _grid(frames: Callable[[], Iterator[pd.DataFrame]], titles: tuple[str, ...] 
 
     first = next(frames()).head(HEAD_ROWS)
     rows = first.astype(object).where(first.notna(), "").to_numpy().tolist()
-    head = Grid.tidy([*([title] for title in titles), list(first.columns), *rows])
+    head = Grid.as_text([*([title] for title in titles), list(first.columns), *rows])
     return Grid(head, 1 - len(titles), blocks, decimal=".")
 
 
@@ -97,7 +97,8 @@ def pc_axis_grid(request: Request) -> Grid:
     if len(figures) != math.prod(map(len, members)):
         raise InputError(f"{request.name} has {len(figures):,} figures, for {math.prod(map(len, members)):,} cells.")
     # PC-Axis marks a true zero with a dash, and what is missing with up to six dots.
-    figures = ["0" if figure == "-" else figure[:2] if figure.startswith("..") else figure for figure in figures]
+    figures = ["0" if figure == "-" else figure for figure in figures]
+    figures = [".." if figure.startswith("..") else figure for figure in figures]
     frame = pd.DataFrame(itertools.product(*members), columns=names).assign(value=figures)
     frame = frame.assign(unit=" ".join(metadata.get("UNITS", ())))
     return _grid(lambda: iter([frame]))
@@ -126,6 +127,8 @@ def json_stat_grid(request: Request) -> Grid:
                 is_total = frame.iloc[:, position].map(_words.is_total)
                 frame.isetitem(position, frame.iloc[:, position].where(is_total, codes.iloc[:, position]))
         years = shape.get("role", {}).get("time", [])
-        roles = dict.fromkeys(years[:1], "year") | ({places[0]: "zone"} if len(places) == 1 else {})
+        roles = dict.fromkeys(years[:1], "year")
+        if len(places) == 1:
+            roles[places[0]] = "zone"
         frame.columns = [roles.get(name, label) for name, label in zip(codes.columns, frame.columns, strict=True)]
     return _grid(lambda: iter([frame]))

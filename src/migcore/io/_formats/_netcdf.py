@@ -9,10 +9,12 @@ from typing import Any
 import h5py
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from migcore._system.hdf5 import add_array, add_scale, labels_of, open_file
 from migcore.errors import InputError
 from migcore.io import _limits
+from migcore.io._cells import Labels
 
 _CONVENTIONS = "_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned", "units", "calendar"
 
@@ -40,7 +42,7 @@ def as_hdf5(path: Path) -> Iterator[h5py.File]:
         yield hdf5
 
 
-def decoded(dataset: h5py.Dataset, values: Any, dates: bool = False) -> Any:
+def decoded(dataset: h5py.Dataset, values: NDArray[Any], dates: bool = False) -> NDArray[Any]:
     """Some of a dataset's values, as its attributes say that they are meant."""
     attributes = {name: np.ravel(dataset.attrs[name])[0] for name in _CONVENTIONS if name in dataset.attrs}
     if not attributes:
@@ -48,14 +50,13 @@ def decoded(dataset: h5py.Dataset, values: Any, dates: bool = False) -> Any:
     attributes = {name: each.decode() if isinstance(each, bytes) else each for name, each in attributes.items()}
     variable = xr.Variable([f"axis {k}" for k in range(values.ndim)], values, attributes)
     try:
-        return xr.decode_cf(xr.Dataset({"values": variable}), decode_times=dates, decode_timedelta=False)[
-            "values"
-        ].values
+        data = xr.decode_cf(xr.Dataset({"values": variable}), decode_times=dates, decode_timedelta=False)
+        return data["values"].to_numpy()
     except (ValueError, TypeError, OverflowError) as cause:
         raise InputError(f"{dataset.file.filename}: {dataset.name} cannot be decoded: {cause}") from None
 
 
-def labels(scale: h5py.Dataset | None, size: int) -> Any:
+def labels(scale: h5py.Dataset | None, size: int) -> Labels | None:
     """Those of an axis, or None if it has none."""
     if scale is None:
         return None
@@ -67,10 +68,12 @@ def labels(scale: h5py.Dataset | None, size: int) -> Any:
         return _readable(np.array([b"".join(row) for row in scale[...]]))
     if scale.ndim != 1:
         return None
-    return labels_of(scale) if scale.dtype.kind in "SO" else _readable(decoded(scale, scale[...], dates=True))
+    if scale.dtype.kind in "SO":
+        return np.asarray(labels_of(scale))
+    return _readable(decoded(scale, scale[...], dates=True))
 
 
-def _readable(values: Any) -> Any:
+def _readable(values: Labels) -> Labels:
     """A date is its year, and bytes are text."""
     if values.dtype.kind == "M":
         return values.astype("datetime64[Y]").astype(np.int64) + 1970

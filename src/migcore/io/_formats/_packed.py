@@ -26,4 +26,4 @@ def unpacked(grid: Grid) -> Grid:
 
     head = [[*(row[0].split(separator) if row[0] else [""] * count), *row[1:]] for row in grid.head]
     head[0][count - 1] = head[0][count - 1].partition("\\")[0]
-    return replace(grid, head=Grid.tidy(head), blocks=blocks)
+    return replace(grid, head=Grid.as_text(head), blocks=blocks)

@@ -10,7 +10,6 @@ import zlib
 from collections import Counter
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -55,9 +54,8 @@ def find_encoding(path: Path, doubts: list[str]) -> str:
         if count == 0:
             if marked := next((name for mark, name in _MARKED if block.startswith(mark)), None):
                 return marked
-            for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
-                if block[start:400:2].count(0) > len(block[:400]) / 4 > block[1 - start : 400 : 2].count(0):
-                    return name
+            if unmarked := _unmarked_utf16(block[:400]):
+                return unmarked
         try:
             beyond_ascii |= not decoder.decode(block, not block).isascii()
         except UnicodeDecodeError as fault:
@@ -65,6 +63,17 @@ def find_encoding(path: Path, doubts: list[str]) -> str:
             return _guess_code_page(path, block, line, beyond_ascii, doubts)
         lines += block.count(b"\n")
     return "utf-8-sig"
+
+
+def _unmarked_utf16(start: bytes) -> str | None:
+    """In UTF-16, every other byte of plain text is 0."""
+    even_zeros = start[0::2].count(0)
+    odd_zeros = start[1::2].count(0)
+    if odd_zeros > len(start) / 4 > even_zeros:
+        return "utf-16-le"
+    if even_zeros > len(start) / 4 > odd_zeros:
+        return "utf-16-be"
+    return None
 
 
 def _guess_code_page(path: Path, block: bytes, line: int, beyond_ascii: bool, doubts: list[str]) -> str:
@@ -102,7 +111,8 @@ def encoding_of(request: Request) -> str:
 def text_blocks(path: Path, encoding: str) -> Iterator[str]:
     """Whole lines, with one kind of line end, and never cut inside quotes."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
-    rest, lines = "", 0
+    rest = ""
+    lines = 0
     for block in itertools.chain(_bytes(path), [b""]):
         try:
             text = rest + decoder.decode(block, not block)
@@ -159,9 +169,9 @@ def text_grid(request: Request, encoding: str) -> Grid:
     if is_quoted:
         lines = list(map(_unquoted, lines))
     delimiter = _delimiter(lines)
-    head = Grid.tidy(_split(lines, delimiter))
+    head = Grid.as_text(_split(lines, delimiter))
 
-    def blocks(keys: Collection[int]) -> Iterator[Any]:
+    def blocks(keys: Collection[int]) -> Iterator[pd.DataFrame]:
         line = 1
         for text in text_blocks(request.path, encoding):
             frame = _parse(request, _unquoted(text) if is_quoted else text, delimiter, len(head[0]), keys, line)
@@ -178,7 +188,7 @@ def _unquoted(text: str) -> str:
     return re.sub(r'(?m)^"(.*)"[ \t]*$', r"\1", text).replace('""', '"')
 
 
-def _parse(request: Request, text: str, delimiter: str, width: int, keys: Collection[int], line: int) -> Any:
+def _parse(request: Request, text: str, delimiter: str, width: int, keys: Collection[int], line: int) -> pd.DataFrame:
     for attempt in range(2):
         _limits.check(request.name, "cells in a block of lines", width * text.count("\n"), _limits.SHEET_CELLS)
         try:

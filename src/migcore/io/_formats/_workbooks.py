@@ -4,8 +4,8 @@ import difflib
 import re
 import zipfile
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from migcore._arrays.checks import some
 from migcore.errors import InputError
@@ -58,7 +58,7 @@ class Workbook:
 
         try:
             sheet = self.book.get_sheet_by_name(name)
-            rows: Any = sheet.to_python()
+            rows: Sequence[Sequence[object]] = sheet.to_python()
         except CalamineError as cause:
             raise InputError(f"{request.name} cannot be read: {cause}.") from None
         first, last = line_range(request)
@@ -75,15 +75,14 @@ def _check_size(path: Path) -> None:
             raise InputError(f"{path} is a zip archive but not an xlsx workbook.", "Unpack it, or save it as xlsx.")
         _limits.check_unpacked(path, path.stat().st_size, sum(m.file_size for m in members), _limits.WORKBOOK_BYTES)
         for member in (member for member in members if "sheets/" in member.filename.lower()):
-            rows, columns, rest = 0, 0, b""
+            rows = columns = 0
+            rest = b""
             with archive.open(member) as file:
                 while block := file.read(4_000_000):
                     # A cell that is only formatted closes its own tag, and takes no room.
                     cells = re.findall(rb"""\sr=["']([A-Za-z]{1,7})(\d{1,12})["'][^>/]*>""", rest + block)
-                    rows = max([rows, *(int(row) for row in {row for _, row in cells})])
-                    columns = max(
-                        [columns, *(_column_number(letters) for letters in {letters for letters, _ in cells})]
-                    )
+                    rows = max([rows, *map(int, {row for _, row in cells})])
+                    columns = max([columns, *map(_column_number, {letters for letters, _ in cells})])
                     _limits.check(path, "cells in the span of a sheet", rows * columns, _limits.SHEET_CELLS)
                     rest = block[-200:]
 

@@ -1,33 +1,40 @@
 """Reading the rows below a header, and setting aside those that are not data."""
 
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from migcore.errors import InputError
 from migcore.io import _limits, _words
+from migcore.io._cells import Codes, States
 from migcore.io._formats._grids import Grid
 from migcore.io._layouts._layout import Layout, is_dropped
 from migcore.io._layouts._numbers import BAD, BLANK, DASH, NUMBER, Numbers
 from migcore.io._request import PLACES, Request
+from migcore.kernels.options import Flags, Floats
 
 _KEPT_AT_EACH_END = 100  # Irregular rows in a block whose text is kept, for messages and for finding a footer.
 
 
 @dataclass
 class Body:
-    """Rows as they stand. A column of labels is `codes` into its `texts`. `values` and `states` are (row, column)."""
+    """Rows as they stand. A column of labels is `codes` into its `texts`. `values` and `states` are (row, column).
 
-    lines: Any
-    codes: dict[str, Any]
+    An `overfull` row has more cells than there are headings. `odd` has the text of some irregular rows, by line.
+    """
+
+    lines: Codes
+    codes: dict[str, Codes]
     texts: dict[str, list[str]]
-    values: Any
-    states: Any
-    overfull: Any
+    values: Floats
+    states: States
+    overfull: Flags
     odd: dict[int, list[str]]
     footer: list[str] = field(default_factory=list)
     units: list[str] = field(default_factory=list)
@@ -37,14 +44,15 @@ class Body:
         """The numbers of the notes in the footer."""
         return {found[1] for line in self.footer if (found := re.match(r"[(\[]?(\d\d?)(?!\d)", line))}
 
-    def keep(self, rows: Any) -> None:
+    def keep(self, rows: slice | Flags) -> None:
         if isinstance(rows, slice) or not rows.all():
-            self.lines, self.values, self.states, self.overfull = (
-                each[rows] for each in (self.lines, self.values, self.states, self.overfull)
-            )
+            self.lines = self.lines[rows]
+            self.values = self.values[rows]
+            self.states = self.states[rows]
+            self.overfull = self.overfull[rows]
             self.codes = {name: codes[rows] for name, codes in self.codes.items()}
 
-    def where(self, name: str, test: Any) -> Any:
+    def where(self, name: str, test: Callable[[str], object]) -> Flags:
         """The rows whose label passes a test. Each distinct label is tested once."""
         return np.array([bool(test(text)) for text in self.texts[name]], bool)[self.codes[name]]
 
@@ -56,7 +64,7 @@ def read_body(grid: Grid, layout: Layout, request: Request, further: Mapping[str
     labelled = {**layout.labels, **further}
     width = max(k for k, text in enumerate(layout.headings) if text or k in labelled.values()) + 1
     known: dict[str, dict[str, int]] = {name: {} for name in labelled}
-    parts: list[list[Any]] = []
+    pieces: dict[str, list[NDArray[Any]]] = defaultdict(list)
     odd: dict[int, list[str]] = {}
     count = 0
     for block in grid.blocks(set(range(width)) - set(positions)):
@@ -75,13 +83,25 @@ def read_body(grid: Grid, layout: Layout, request: Request, further: Mapping[str
         irregular = np.flatnonzero(filled & (blanks.any(axis=0) | (states != NUMBER).any(axis=1) | overfull))
         bad = np.flatnonzero((states == BAD).any(axis=1))[:_KEPT_AT_EACH_END]
         shown = np.unique([*irregular[:_KEPT_AT_EACH_END], *irregular[-_KEPT_AT_EACH_END:], *bad]).astype(int)
-        odd |= dict(zip(block.index[shown], Grid.tidy(block.iloc[shown].to_numpy(object).tolist()), strict=True))
-        parts.append(
-            [each[filled] for each in (block.index.to_numpy(np.int32), values, states, overfull, *codes.values())]
-        )
-    lines, values, states, overfull, *labels = (np.concatenate([part.pop(0) for part in parts]) for _ in list(parts[0]))
-    texts = {name: list(codes) for name, codes in known.items()}
-    return Body(lines, dict(zip(known, labels, strict=True)), texts, values, states, overfull, odd)
+        odd |= dict(zip(block.index[shown], Grid.as_text(block.iloc[shown].to_numpy(object).tolist()), strict=True))
+        lines = block.index.to_numpy(np.int32)
+        for name, column in {"lines": lines, "values": values, "states": states, "overfull": overfull}.items():
+            pieces[name].append(column[filled])
+        for name, column in codes.items():
+            pieces[f"codes of {name}"].append(column[filled])
+
+    def joined(name: str) -> NDArray[Any]:
+        return np.concatenate(pieces.pop(name))  # Each column's pieces go before the next is joined.
+
+    return Body(
+        lines=joined("lines"),
+        codes={name: joined(f"codes of {name}") for name in known},
+        texts={name: list(codes) for name, codes in known.items()},
+        values=joined("values"),
+        states=joined("states"),
+        overfull=joined("overfull"),
+        odd=odd,
+    )
 
 
 def read_unused(grid: Grid, layout: Layout, request: Request) -> dict[str, pd.Series]:
@@ -96,10 +116,11 @@ def read_unused(grid: Grid, layout: Layout, request: Request) -> dict[str, pd.Se
     }
 
 
-def _encode(column: Any, known: dict[str, int]) -> Any:
+def _encode(column: pd.Series, known: dict[str, int]) -> Codes:
+    """Each cell's code in `known`, which takes in any new text."""
     codes, distinct = pd.factorize(column)
     numbers = [known.setdefault(_words.text_of(cell), len(known)) for cell in distinct]
-    return np.array(numbers, np.int16 if len(known) < 2**15 else np.int32)[codes]
+    return np.asarray(np.array(numbers, np.int16 if len(known) < 2**15 else np.int32)[codes])
 
 
 def set_aside_furniture(body: Body, grid: Grid, layout: Layout, request: Request) -> InputError | None:
@@ -118,8 +139,9 @@ def set_aside_furniture(body: Body, grid: Grid, layout: Layout, request: Request
         listed = {value.keys["destination"] for value in layout.values}
         body.keep(body.where("origin", listed.__contains__) | (body.states != BLANK).any(axis=1))
     in_order = sorted(keys, key=lambda name: layout.labels[name])
-    for name in in_order[:-1] if "" not in request.options.rename else ():
-        _fill_down(body, name, in_order[-1], request)
+    if "" not in request.options.rename:
+        for name in in_order[:-1]:
+            _fill_down(body, name, in_order[-1], request)
     return several
 
 
@@ -174,11 +196,8 @@ def _is_units(body: Body, keys: list[str]) -> bool:
     cells = "".join(body.odd.get(body.lines[0], ["0"]))
     wordy = np.isin(body.states[0], (BAD, DASH)).any() and not (body.states[0] == NUMBER).any() and "#" not in cells
     unkeyed = not all(body.texts[name][body.codes[name][0]] for name in keys)
-    return bool(
-        wordy
-        and (unkeyed or (BAD in body.states[0] and not any(c.isdigit() for c in cells)))
-        and _is_unique(body, keys, 0)
-    )
+    is_only_words = BAD in body.states[0] and not any(character.isdigit() for character in cells)
+    return bool(wordy and (unkeyed or is_only_words) and _is_unique(body, keys, 0))
 
 
 def _drop_footer(body: Body, keys: list[str], request: Request) -> None:

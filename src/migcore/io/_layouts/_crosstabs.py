@@ -33,10 +33,9 @@ class _Column:
 
 def find_crosstab(grid: Grid, request: Request, fewest_rows: int) -> Layout | None:
     """`fewest_rows` of its header must tell its columns apart, or give them keys."""
-    head, schema = grid.head, request.schema
-    body = next(
-        (k for k in range(1, min(len(head), _LATEST_BODY)) if _is_data(head[k]) and any(map(any, head[:k]))), None
-    )
+    head = grid.head
+    schema = request.schema
+    body = _first_data_row(head)
     if body is None or not schema.values:
         return None
     data = [row for row in head[body:] if _is_data(row)]
@@ -80,10 +79,6 @@ def _zone(text: str) -> str:
     return _words.without_side(_words.without_marks(text))[1].casefold()
 
 
-def _is_year(text: str) -> bool:
-    return 1800 <= (_words.year(text) or 0) <= 2200
-
-
 @lru_cache(1024)
 def _names_a_key(text: str) -> bool:
     return any(_words.rank(text, key) is not None for key in (*KEYS, "name"))
@@ -96,7 +91,15 @@ def _is_data(row: Sequence[str]) -> bool:
         return False
     later = [text for text in row[first + 1 :] if text]
     figures = [text for text in later if is_figure(text)]
-    return len(figures) >= max(len(later) / 2 - 2, 1) and not all(map(_is_year, figures))
+    return len(figures) >= max(len(later) / 2 - 2, 1) and not all(map(_words.is_calendar_year, figures))
+
+
+def _first_data_row(head: Rows) -> int | None:
+    """Something must stand above it."""
+    for k in range(1, min(len(head), _LATEST_BODY)):
+        if _is_data(head[k]) and any(map(any, head[:k])):
+            return k
+    return None
 
 
 def _count_stubs(above: Rows, data: Rows) -> int:
@@ -144,7 +147,7 @@ def _stub_roles(request: Request, headings: Sequence[str], data: Rows) -> dict[s
         if k in labels.values() or not texts or is_dropped(request, heading):
             continue
         role = place if not heading or _words.rank(heading, "zone") is not None or place == "origin" else None
-        if all(map(_is_year, texts)):
+        if all(map(_words.is_calendar_year, texts)):
             role = "year"
         elif all(map(_words.sex, texts)):
             role = "sex"
@@ -172,10 +175,8 @@ def _read_row(
             column.keys[key] = column.parts[level]
         return [column for column in wanted if column.parts[level]], True
 
-    if (
-        "destination" in open_keys
-        and len(stub_places & set(map(_zone, plain))) >= min(len(stub_places), len(plain)) / 2 > 0
-    ):
+    also_down_the_side = stub_places & set(map(_zone, plain))
+    if "destination" in open_keys and stub_places and len(also_down_the_side) >= min(len(stub_places), len(plain)) / 2:
         return labelled("destination")
     parsed = {text: keys_in(text) for text in plain}
     keyed = {text: keys for text, (keys, rest) in parsed.items() if keys and (not rest or measure_in(rest, request))}

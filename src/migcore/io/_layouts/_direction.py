@@ -34,9 +34,10 @@ def _vote(side: str, axis: str) -> str:
 def _votes(above: Sequence[Sequence[str]], header: int, columns: set[int], captions: bool) -> Iterator[tuple[str, str]]:
     for number, row in enumerate(above):
         cells = [(k, text) for k, text in enumerate(row) if text]
-        for k, text in (
-            cells if len(cells) < len(columns) or number < header else [c for c in cells if c[0] not in columns]
-        ):
+        lists_zones = number >= header and len(cells) >= len(columns)
+        if lists_zones:
+            cells = [(k, text) for k, text in cells if k not in columns]
+        for k, text in cells:
             if stated := dict(_statements(text)):
                 yield from stated.items()
             elif captions and number >= header - 4:
@@ -54,8 +55,15 @@ def _label_votes(text: str, axis: str) -> Iterator[tuple[str, str]]:
         return
     between = len(parts) == 2 and re.search(r"[→>]\s*$", parts[0]) and "↓" not in text  # As in "from -> to".
     for k, (part, side) in enumerate(zip(parts, sides, strict=True)):
-        pointing = "rows" if "↓" in part else "columns" if re.search(r"[→>]", part) and not between else None
-        yield _vote(str(side), pointing or (axis if len(parts) == 1 else list(_OTHER)[k])), text
+        if "↓" in part:
+            own_axis = "rows"
+        elif re.search(r"[→>]", part) and not between:
+            own_axis = "columns"
+        elif len(parts) == 1:
+            own_axis = axis
+        else:
+            own_axis = "rows" if k == 0 else "columns"
+        yield _vote(str(side), own_axis), text
 
 
 def _statements(text: str) -> Iterator[tuple[str, str]]:
@@ -65,9 +73,9 @@ def _statements(text: str) -> Iterator[tuple[str, str]]:
         "rows" if word in ("row", "down") else "columns"
         for word in re.findall(r"\b(row|column|col|down|across)s?\b", plain)
     ]
-    sides = re.findall(r"\b(origin|destination)s?\b", plain) or re.findall(
-        r"\b(from|to)\b", plain if len(plain) < 40 else ""
-    )
+    sides = re.findall(r"\b(origin|destination)s?\b", plain)
+    if not sides and len(plain) < 40:  # In a longer text, these words may mean anything.
+        sides = re.findall(r"\b(from|to)\b", plain)
     if len(axes) == len(sides):
         yield from ((_vote(str(_words.side(side)), axis), text) for side, axis in zip(sides, axes, strict=True))
 

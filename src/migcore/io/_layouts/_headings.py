@@ -48,8 +48,10 @@ def measure_in(text: str, request: Request) -> Measure | None:
     for name in names:
         if name in named:
             rank = 0 if text and _words.same(text, named[name]) else None
+        elif text:
+            rank = _words.rank(text, name)
         else:
-            rank = _words.rank(text, name) if text else 0 if len(names) == 1 else None
+            rank = 0 if len(names) == 1 else None
         if rank is not None:
             fits.append(Measure(name, rank))
     return min(fits, key=lambda measure: measure.rank, default=None)

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import NamedTuple
 
 from migcore.errors import InputError
 from migcore.io._formats._grids import Grid, line_range
@@ -18,6 +18,13 @@ _IF_INWARD = "columns if each line's second place is the origin, and if its firs
 Record = tuple[int, Sequence[str]]  # A line, and its codes, returns and exemptions.
 
 
+class _Vote(NamedTuple):
+    """`origins` are "rows" if each line's first place is the origin, going by this `text`."""
+
+    origins: str
+    text: str
+
+
 class DirectionError(InputError):
     """A table's words disagree on whether it is of outflows or inflows."""
 
@@ -30,7 +37,10 @@ def from_fixed_width(lines: Iterable[str], request: Request) -> Grid:
             f"{request.name} is an IRS file, but its name does not say whether of outflows or inflows.",
             request.advice(f"Give the option origins: {_IF_INWARD}", origins="rows"),
         )
-    votes = [("rows" if (said[1] or said[2]).startswith("o") else "columns", request.path.name)] if said else []
+    votes = []
+    if said:
+        is_outflow = (said[1] or said[2]).startswith("o")
+        votes.append(_Vote("rows" if is_outflow else "columns", request.path.name))
     first_line, last_line = line_range(request)
 
     def records() -> Iterator[Record]:
@@ -73,62 +83,61 @@ def from_grid(grid: Grid, request: Request) -> Grid | None:
     return _as_list(((line, row) for line, row in rows if row[0].isdecimal()), request, outward, year)
 
 
-def _votes(grid: Grid, sheet: str) -> Iterator[tuple[str, str]]:
-    """For "rows" if the first place is the origin: from the sheet's name, its titles and its first heading."""
+def _votes(grid: Grid, sheet: str) -> Iterator[_Vote]:
+    """From the sheet's name, its titles and its first heading."""
     above = list(itertools.takewhile(lambda row: not row[0].isdecimal(), grid.head[:10]))
     for text in (sheet, *(cell for row in above for cell in row)):
         if found := re.search(r"(?i)\b(out|in)flow", text):
-            yield "rows" if found[1].lower() == "out" else "columns", text
+            yield _Vote("rows" if found[1].lower() == "out" else "columns", text)
     for row in above:
         first = side(re.sub(r"(?i)^migration ", "", row[0]).partition(" ")[0])
         if first and any(row[1:]):
-            yield "rows" if first == "origin" else "columns", row[0]
+            yield _Vote("rows" if first == "origin" else "columns", row[0])
 
 
-def _is_outward(votes: Sequence[tuple[str, str]], request: Request) -> bool:
+def _is_outward(votes: Sequence[_Vote], request: Request) -> bool:
     request.is_directed = True
     said = {way: [repr(text[:130]) for own, text in votes if own == way] for way in ("rows", "columns")}
     if given := request.options.origins:
         if votes and not said[given]:
-            request.doubts.append(f"Origins are taken as {given}, as asked, though the file says {votes[0][1]!r}.")
+            request.doubts.append(f"Origins are taken as {given}, as asked, though the file says {votes[0].text!r}.")
         return given == "rows"
     if all(said.values()):
-        likelier = "rows" if votes[0][0] == "rows" else "columns"
         raise DirectionError(
             f"{request.name} has {' and '.join(said['rows'])}, as if it were of outflows, but also "
             f"{' and '.join(said['columns'])}, as if it were of inflows.",
             request.advice(
                 "Say which, with the option origins: rows for outflows, and columns for inflows. If "
-                f"{votes[0][1][:40]!r} is right",
-                origins=likelier,
+                f"{votes[0].text[:40]!r} is right",
+                origins=votes[0].origins,
             ),
         )
     if len(votes) == 1:
         request.doubts.append(
-            f"Only {votes[0][1][:130]!r} says which way it runs. "
-            + request.advice("To confirm that, give the option origins", origins=votes[0][0])
+            f"Only {votes[0].text[:130]!r} says which way it runs. "
+            + request.advice("To confirm that, give the option origins", origins=votes[0].origins)
         )
-    return votes[0][0] == "rows"
+    return votes[0].origins == "rows"
 
 
 def _as_list(records: Iterable[Record], request: Request, outward: bool, year: str | None) -> Grid:
-    rows: list[list[Any]] = [["origin", "destination", "returns", "exemptions", "year"]]
+    rows: list[list[str | None]] = [["origin", "destination", "returns", "exemptions", "year"]]
     lines = [0]
-    aside = 0
+    set_aside = 0
     for line, (*codes, returns, people) in records:
         if not all(code.isdecimal() for code in codes):
             raise InputError(f"{request.name}, line {line}: the codes of states and counties must be numbers.")
         places = [list(map(int, part)) for part in (codes[: len(codes) // 2], codes[len(codes) // 2 :])]
         if places[0] == places[1] or any(0 in place or place[0] >= _FIRST_PSEUDO_STATE for place in places):
-            aside += 1
+            set_aside += 1
             continue
         pair = [f"{place[0]:02}" + "".join(f"{county:03}" for county in place[1:]) for place in places]
-        rows.append(
-            [*pair[:: 1 if outward else -1], *("d" if count == "-1" else count for count in (returns, people)), year]
-        )
+        origin, destination = pair if outward else reversed(pair)
+        counts = ["d" if count == "-1" else count for count in (returns, people)]  # Either marks a suppressed cell.
+        rows.append([origin, destination, *counts, year])
         lines.append(line)
     request.notes.append(
-        f"It is an IRS table of {'out' if outward else 'in'}flows. {aside:,} lines of totals, stayers and pseudo-zones "
-        "are set aside. A pair that is not listed had too few returns to be shown, and is read as 0."
+        f"It is an IRS table of {'out' if outward else 'in'}flows. {set_aside:,} lines of totals, stayers and "
+        "pseudo-zones are set aside. A pair that is not listed had too few returns to be shown, and is read as 0."
     )
     return Grid.of([row if year else row[:-1] for row in rows], lines)

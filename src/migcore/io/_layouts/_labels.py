@@ -11,14 +11,14 @@ import pandas as pd
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import some
 from migcore.io import _words
-from migcore.io._cells import Cells
+from migcore.io._cells import Cells, Codes, Labels
 from migcore.io._faults import Faults
-from migcore.io._request import KEYS, PLACES, Request
+from migcore.io._request import KEYS, PLACES, YEAR_SEX_AGE, Request
 
 _FIRST_CALENDAR_YEAR = 1000
 
 
-def tidy(cells: Cells, key: str, has_sides: bool, footnotes: Collection[str], request: Request) -> None:
+def clean(cells: Cells, key: str, has_sides: bool, footnotes: Collection[str], request: Request) -> None:
     """Take marks and the names of sides off a key's labels, rename them, and make those that are then alike one."""
     texts = cells.labels[key].tolist()
     if key in KEYS:
@@ -40,7 +40,7 @@ def _without_footnotes(texts: list[str], footnotes: Collection[str]) -> list[str
     return plain if len(set(plain)) == len(set(texts)) else texts
 
 
-def _recode(cells: Cells, key: str, used: Any, labels: Any, sort: bool) -> None:
+def _recode(cells: Cells, key: str, used: Codes, labels: Labels, sort: bool) -> None:
     numbers, distinct = pd.factorize(labels, sort=sort)
     renumber = np.zeros(len(cells.labels[key]), cells.codes[key].dtype)
     renumber[used] = numbers
@@ -55,8 +55,8 @@ def parse(cells: Cells, key: str, header_line: int | None, request: Request, fau
     codes = cells.codes[key]
     lines = cells.lines if header_line is None else np.broadcast_to(header_line, len(codes))
     parsed: list[Any] = texts
-    if key in KEYS[:3]:
-        parsed = list(map(getattr(_words, key), texts))
+    if key in YEAR_SEX_AGE:
+        parsed = list(map(_words.READERS[key], texts))
     elif key not in request.schema.texts:
         parsed = [text if re.fullmatch(r"[^\x00-\x1f\x7f-\x9f]+", text) else None for text in texts]
     if None in parsed:
@@ -70,8 +70,10 @@ def parse(cells: Cells, key: str, header_line: int | None, request: Request, fau
         return
     if key == "age":
         if pair := _overlapping(parsed):
-            narrower = texts[min(pair, key=lambda k: (parsed[k][1] or parsed[k][0]) - parsed[k][0])]
-            option: Any = {"where": {"age": f"!{narrower}"}} if header_line is None else {"drop": [narrower]}
+            narrower = texts[min(pair, key=lambda k: parsed[k].oldest_stated - parsed[k].first)]
+            option: dict[str, object] = (
+                {"where": {"age": f"!{narrower}"}} if header_line is None else {"drop": [narrower]}
+            )
             faults.append(
                 f"line {lines[np.argmax(codes == pair[1])]}: the ages {texts[pair[0]]!r} and {texts[pair[1]]!r} "
                 "overlap.",
@@ -84,7 +86,7 @@ def parse(cells: Cells, key: str, header_line: int | None, request: Request, fau
             f"Its years are {some(sorted(parsed), 4)}, which may be codes. If so, look them up in the agency's key. "
             + request.advice("For example", rename={f"year:{texts[0]}": "2020"})
         )
-    if key in KEYS[:3]:
+    if key in YEAR_SEX_AGE:
         _recode(cells, key, np.arange(len(texts)), np.array(parsed, object if key == "sex" else np.int64), sort=True)
 
 
@@ -94,7 +96,7 @@ def _advice(key: str, odd: list[str], request: Request) -> str:
             "The option rename says what a code means. Check the agency's key: 1 is male in most",
             rename={"sex:1": "M", "sex:2": "F"},
         )
-    if key not in KEYS[:3]:
+    if key not in YEAR_SEX_AGE:
         return request.advice(
             "Every row needs a plain code. The option rename can give one", rename={odd[0]: "unknown"}
         )
@@ -109,7 +111,7 @@ def _advice(key: str, odd: list[str], request: Request) -> str:
     )
 
 
-def _overlapping(groups: list[tuple[int, Any]]) -> tuple[int, int] | None:
+def _overlapping(groups: list[_words.AgeGroup]) -> tuple[int, int] | None:
     for k, (first, last) in enumerate(groups):
         for other, (start, end) in enumerate(groups):
             if last is not None and (first < start <= last or (first == start and end not in (None, last))):
@@ -117,7 +119,7 @@ def _overlapping(groups: list[tuple[int, Any]]) -> tuple[int, int] | None:
     return None
 
 
-def match_sides(labels: dict[str, Any], request: Request, line: int, faults: Faults) -> None:
+def match_sides(labels: dict[str, Labels], request: Request, line: int, faults: Faults) -> None:
     """Zones along the top are those down the side, whatever their case and footnotes. Others may be misspelt."""
     down, across = _on_one_side(labels)
     spelling = {label.casefold(): label for label in down}
@@ -131,20 +133,24 @@ def match_sides(labels: dict[str, Any], request: Request, line: int, faults: Fau
         }
     for side in PAIR:
         labels[side] = np.array([same.get(label, label) for label in labels[side]], object)
-    only = _on_one_side(labels)
-    if all(only):
-        likeliest = difflib.get_close_matches(only[1][0], only[0], 1, 0)[0]
+    down, across = _on_one_side(labels)
+    if down and across:
+        likeliest = difflib.get_close_matches(across[0], down, 1, 0)[0]
         faults.append(
-            f"line {line}: {some(map(repr, only[1]), 3)} along the top and {some(map(repr, only[0]), 3)} down the "
+            f"line {line}: {some(map(repr, across), 3)} along the top and {some(map(repr, down), 3)} down the "
             "side have no match.",
-            request.advice("If one is misspelt, correct it with the option rename", rename={only[1][0]: likeliest}),
+            request.advice("If one is misspelt, correct it with the option rename", rename={across[0]: likeliest}),
         )
-    elif any(only):
+    elif down or across:
         request.doubts.append(
-            f"{some(map(repr, only[0] + only[1]), 4)} is on one side of it only, and is given no flows on the other."
+            f"{some(map(repr, down + across), 4)} is on one side of it only, and is given no flows on the other."
         )
 
 
-def _on_one_side(labels: dict[str, Any]) -> list[list[str]]:
-    sides = [dict.fromkeys(labels[side]) for side in PAIR]
-    return [[label for label in own if label not in other] for own, other in (sides, sides[::-1])]
+def _on_one_side(labels: dict[str, Labels]) -> tuple[list[str], list[str]]:
+    """The zones that are only origins, and those that are only destinations."""
+    origins = dict.fromkeys(labels["origin"])
+    destinations = dict.fromkeys(labels["destination"])
+    only_origins = [label for label in origins if label not in destinations]
+    only_destinations = [label for label in destinations if label not in origins]
+    return only_origins, only_destinations

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from migcore._arrays.checks import some
+from migcore._arrays.dimensions import PAIR
 from migcore.errors import InputError
 from migcore.io import _words
 from migcore.io._faults import NoTableError
@@ -25,22 +26,31 @@ def match_columns(request: Request, row: Sequence[str], wanted: Sequence[str]) -
     for k, heading in enumerate(row):
         if heading and k not in taken and not looks_like_number(heading) and not is_dropped(request, heading):
             for column in wanted:
-                rank = _words.rank(heading, column)
-                if column in named:
-                    rank = -1 if _words.same(named[column], heading) or named[column] == str(k + 1) else None
-                if rank is not None and (named.get(column) != str(k + 1) or _words.rank(heading, column) is not None):
+                rank = _rank(heading, k, column, named.get(column))
+                if rank is not None:
                     fits.append((rank, wanted.index(column), k))
     found = {column: parts[0].position for column, parts in joined.items() if column in wanted}
-    ranks, rivals = {}, {}
+    ranks = {}
+    rivals = {}
     for rank, index, k in sorted(fits):
         column = wanted[index]
         if k in found.values():
             continue
         if column not in found:
-            found[column], ranks[column] = k, rank
+            found[column] = k
+            ranks[column] = rank
         elif ranks.get(column) == rank and column != "name":
             rivals[column] = k
     return found, rivals
+
+
+def _rank(heading: str, position: int, column: str, named: str | None) -> int | None:
+    """How well a heading fits. One that the user has `named` for the column, or numbered from 1, comes before all."""
+    if named is None:
+        return _words.rank(heading, column)
+    if named == str(position + 1):
+        return None if _words.rank(heading, column) is None else -1
+    return -1 if _words.same(named, heading) else None
 
 
 def joined_columns(request: Request, row: Sequence[str]) -> dict[str, list[Part]]:
@@ -71,10 +81,8 @@ def find_list(grid: Grid, request: Request) -> Layout | None:
             continue
         labels = {column: k for column, k in found.items() if not schema.is_number(column)}
         wide_columns = _wide_columns(request, row, labels)
-        if not set(request.options.columns) <= {
-            *found,
-            *(value.name for value in wide_columns if "year" in value.keys),
-        }:
+        by_year = {value.name for value in wide_columns if "year" in value.keys}
+        if not set(request.options.columns) <= {*found, *by_year}:
             continue
         notes: list[str] = []
         if _prefers(wide_columns, found, row, request):
@@ -165,8 +173,9 @@ def _check_strays(
     has_measures = any(keys_in(row[value.position])[1] for value in values)
     first = values[0].position
     youngest = _words.age(values[0].keys.get("age", ""))
-    if youngest and youngest[0] and "population" in request.schema.values and first - 1 not in used:
-        first -= 2 * is_figure(below[first - 1])  # The first age is missing.
+    lacks_first_age = youngest and youngest.first > 0 and "population" in request.schema.values
+    if lacks_first_age and first - 1 not in used and is_figure(below[first - 1]):
+        first -= 2  # So the column before counts as among them.
     for k, text in others.items():
         among = first < k < values[-1].position or re.match(r"\d", text)
         keys, rest = keys_in(text)
@@ -225,12 +234,14 @@ def not_found(grid: Grid, request: Request) -> InputError:
             guess[column] = grid.head[best][alike[0]]
             spare.remove(alike[0])
     advice = "The option columns can say which is which"
-    if set(missing) & set(PLACES[1:]):
+    if set(missing) & set(PAIR):
         advice = f"A square table needs the same zones along its top and down its side. {advice}"
+    if guess and len(guess) == len(missing):
+        advice = request.advice(f"{advice}. This is only a guess, to be checked", columns=guess)
+    else:
+        advice += "."
+    headings = some((repr(text[:40]) for text in grid.head[best] if text), 12)
+    noun = "columns" if len(missing) > 1 else "column"
     return NoTableError(
-        f"{request.name} lacks the column{'s' if len(missing) > 1 else ''} {some(missing)}. Line "
-        f"{grid.first_line + best} has {some((repr(text[:40]) for text in grid.head[best] if text), 12)}.",
-        request.advice(f"{advice}. This is only a guess, to be checked", columns=guess)
-        if guess and len(guess) == len(missing)
-        else f"{advice}.",
+        f"{request.name} lacks the {noun} {some(missing)}. Line {grid.first_line + best} has {headings}.", advice
     )

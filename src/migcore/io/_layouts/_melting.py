@@ -35,7 +35,7 @@ def make_cells(body: Body, layout: Layout, request: Request, header_line: int) -
     across = layout.keys_across
     is_square = bool(set(across) & set(PAIR))
     for key in cells.codes:
-        _labels.tidy(cells, key, is_square and key in PAIR, body.footnotes, request)
+        _labels.clean(cells, key, is_square and key in PAIR, body.footnotes, request)
     _drop_named_totals(cells, request)
     grouped = [key for key in ("sex", "age") if key in cells.codes and request.schema.adds_up and not faults]
     for key in grouped:
@@ -72,7 +72,8 @@ def _check_numbers(body: Body, layout: Layout, request: Request, faults: Faults)
         value = layout.values[column]
         text = text_at(row, column)
         shown = number(body.values[row, column]) if text is None else repr(text)
-        return f"{value.name}{f' under {layout.headings[value.position]!r}' if value.keys else ''} is {shown}."
+        under = f" under {layout.headings[value.position]!r}" if value.keys else ""
+        return f"{value.name}{under} is {shown}."
 
     def about_marks(row: int, column: int) -> str:
         return request.advice(

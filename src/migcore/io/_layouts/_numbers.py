@@ -3,13 +3,15 @@
 import math
 import re
 import unicodedata
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from migcore.errors import InputError
+from migcore.io._cells import States
 from migcore.io._formats._grids import Grid
 from migcore.io._request import Request
 from migcore.io._words import text_of
@@ -26,8 +28,10 @@ _FLAGGED = re.compile(
     r"([-+]?[\d.,' ]*\d) ?(?:[bcdefnprsuzEP]{1,3}|[(\[][a-zA-Z]{1,3}[)\]]|[*†]+)|(:|\.{2,3}) ?[a-z]{1,3}"
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_OTHER_MARK = {".": ",", ",": "."}
 _GROUPED = {
-    point: re.compile(rf"[-+]?\d{{1,3}}([{other} '\u2019]\d{{3}})+([{point}]\d*)?") for point, other in (".,", ",.")
+    point: re.compile(rf"[-+]?\d{{1,3}}([{other} '\u2019]\d{{3}})+([{point}]\d*)?")
+    for point, other in _OTHER_MARK.items()
 }
 
 
@@ -62,7 +66,7 @@ class Numbers:
         self.has_flags = False
         self.marks = {text_of(mark): float(value) for mark, value in request.options.marks.items()}
 
-    def read(self, cells: Any, lines: Any) -> tuple[Floats, Any]:
+    def read(self, cells: NDArray[np.object_], lines: pd.Index) -> tuple[Floats, States]:
         """The value and the state of each of `cells` (row, column)."""
         if self.point == "." and not self.marks and self.delimiter:
             try:
@@ -71,7 +75,7 @@ class Numbers:
             except ValueError:
                 pass  # Something in it needs a closer look.
         codes, distinct = pd.factorize(cells.ravel())
-        texts = [cell if type(cell) in (float, int) else _tidy(cell) for cell in distinct]
+        texts = [cell if type(cell) in (float, int) else _plain_text(cell) for cell in distinct]
         texts = [self._unflagged(text) if isinstance(text, str) and not text[-1:].isdigit() else text for text in texts]
         if self.point is None:
             self._settle(texts, lambda k: lines[np.argmax(codes == k) // cells.shape[1]])
@@ -85,7 +89,7 @@ class Numbers:
             self.request.notes.append(f"Flags on its numbers, as in {text!r}, are dropped.")
         return plain
 
-    def _settle(self, texts: list[Any], line_of: Any) -> None:
+    def _settle(self, texts: list[str | float], line_of: Callable[[int], int]) -> None:
         doubtful = None
         for k, text in enumerate(texts):
             if not (isinstance(text, str) and ("." in text or "," in text) and looks_like_number(text)):
@@ -94,14 +98,15 @@ class Numbers:
                 doubtful = k if doubtful is None else doubtful
                 continue
             last = max(".,", key=text.rfind)
-            self.point = last if text.count(last) == 1 else ".,".replace(last, "")
+            self.point = last if text.count(last) == 1 else _OTHER_MARK[last]
             if self.point == ",":
                 self.request.notes.append(f"It has decimal commas, going by {text!r}.")
             return
         if doubtful is not None and self.delimiter != ",":
-            text = texts[doubtful]
-            if _has_thousands(texts, text[-4]):
-                self.point = ".,".replace(text[-4], "")
+            text = str(texts[doubtful])
+            mark = text[-4]
+            if _has_thousands(texts, mark):
+                self.point = _OTHER_MARK[mark]
                 self.request.notes.append(f"{text!r} and its like are taken as thousands, since the rest are whole.")
                 return
             raise InputError(
@@ -109,13 +114,13 @@ class Numbers:
                 f"{text.replace(',', '.')}.",
                 self.request.advice(
                     "Say which mark is the decimal one, with the option decimal. For the first",
-                    decimal=".,".replace(text[-4], ""),
+                    decimal=_OTHER_MARK[mark],
                 ),
             )
         if doubtful is not None:
             self.point = "."  # Where commas separate cells, they do not mark decimals.
 
-    def _one(self, text: Any) -> tuple[float, int]:
+    def _one(self, text: str | float) -> tuple[float, int]:
         if self.marks and (mark := text_of(text)) in self.marks:
             return self.marks[mark], MISSING if math.isnan(self.marks[mark]) else NUMBER
         if not isinstance(text, str):
@@ -130,22 +135,23 @@ class Numbers:
             value = math.nan
         if not math.isnan(value):
             return value, NUMBER
+        if not text:
+            return math.nan, BLANK
         states = (state for state, pattern in _MARKS.items() if pattern.fullmatch(text.casefold()))
-        return math.nan, next(states, BAD) if text else BLANK
+        return math.nan, next(states, BAD)
 
 
-def _has_thousands(texts: list[Any], mark: str) -> bool:
+def _has_thousands(texts: list[str | float], mark: str) -> bool:
     """Whatever writes 7 bare writes no decimal that ends in 0, so beside it 1.230 has a thousands mark."""
     bare = [float(text) for text in texts if not isinstance(text, str) or text.isdecimal()]
     padded = any(isinstance(text, str) and _EITHER.fullmatch(text) and text[-4::3] == f"{mark}0" for text in texts)
     return padded and 0 < max(bare, default=0) < 1000
 
 
-def _tidy(cell: Any) -> str:
+def _plain_text(cell: object) -> str:
     text = text_of(cell)
     if text.isascii():
         return text
     # Wide digits become plain ones. A raised digit is a footnote's mark, and must not join the number.
-    return "".join(c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text).replace(
-        "\u2212", "-"
-    )
+    plain = (c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in text)
+    return "".join(plain).replace("\u2212", "-")

@@ -12,7 +12,7 @@ from migcore.io._cells import Cells
 from migcore.io._faults import RepeatsError
 from migcore.io._layouts._layout import Layout
 from migcore.io._layouts._numbers import is_figure
-from migcore.io._request import KEYS, PLACES, Request
+from migcore.io._request import KEYS, PLACES, YEAR_SEX_AGE, Request
 from migcore.kernels.options import Integers
 
 UnusedColumns = Callable[[], Mapping[str, pd.Series]]
@@ -20,7 +20,7 @@ UnusedColumns = Callable[[], Mapping[str, pd.Series]]
 
 
 def settle_repeats(cells: Cells, layout: Layout, request: Request, unused: UnusedColumns, may_add: bool) -> None:
-    keys = [key for key in (*request.schema.groups, *KEYS[3:], *KEYS[:3]) if key in cells.codes]
+    keys = [key for key in (*request.schema.groups, *PLACES, *YEAR_SEX_AGE) if key in cells.codes]
     _limits.check(request.name, "cells", math.prod(len(cells.labels[key]) for key in keys), _limits.CELLS)
     for key in set(keys) & set(PLACES):
         _limits.check(request.name, "zones", len(cells.labels[key]), _limits.ZONES)
@@ -68,16 +68,15 @@ def _telling_column(cells: Cells, groups: Integers, columns: Mapping[str, pd.Ser
     for heading, by_line in columns.items():
         column = by_line.reindex(cells.lines, fill_value="").rename(heading)
         codes, texts = pd.factorize(column)
-        is_key = any(_words.rank(heading, key) is not None for key in KEYS) or not all(
-            map(is_figure, filter(None, texts))
-        )
-        are_years = all(1800 <= (_words.year(text) or 0) <= 2200 for text in texts)
-        is_few = len(texts) <= len(column) / 2 or (
-            len(texts) <= 3 and all(text.isdecimal() and int(text) < 10 for text in texts)
-        )
+        is_key = any(_words.rank(heading, key) is not None for key in KEYS)
+        has_words = not all(is_figure(text) for text in texts if text)
+        are_years = all(map(_words.is_calendar_year, texts))
+        are_small_codes = len(texts) <= 3 and all(text.isdecimal() and int(text) < 10 for text in texts)
+        could_tell = is_key or has_words or are_years or are_small_codes or len(texts) <= len(column) / 2
         distinct = len(np.unique(groups * len(texts) + codes))
-        if (is_key or are_years or is_few) and not _words.is_margin(heading) and distinct > most:
-            best, most = column, distinct
+        if could_tell and not _words.is_margin(heading) and distinct > most:
+            best = column
+            most = distinct
     return best
 
 
@@ -86,8 +85,8 @@ def _advice(telling: pd.Series, total: str | None, cells: Cells, layout: Layout,
     texts = telling.unique().tolist()
     if total is not None:
         return request.advice("Choose its total with the row filter, where", where={heading: total})
-    for key in KEYS[:3]:
-        if key not in cells.codes and key in request.schema.columns and _holds(key, heading, texts):
+    for key in YEAR_SEX_AGE:
+        if key not in cells.codes and key in request.schema.columns and _holds(key, texts):
             return request.advice(
                 f"Choose rows with the option where, or if it is the {key}, say so", columns={key: heading}
             )
@@ -100,9 +99,9 @@ def _advice(telling: pd.Series, total: str | None, cells: Cells, layout: Layout,
     return request.advice("Choose one of them with the row filter, where", where={heading: texts[0]})
 
 
-def _holds(key: str, heading: str, texts: list[str]) -> bool:
+def _holds(key: str, texts: list[str]) -> bool:
     if key == "year":
-        return all(1800 <= (_words.year(text) or 0) <= 2200 for text in texts)
+        return all(map(_words.is_calendar_year, texts))
     if key == "sex":
         return all(map(_words.sex, texts))
     return all(map(_words.age, texts)) and not all(map(str.isdecimal, texts))

@@ -31,10 +31,13 @@ def further_columns(layout: Layout, request: Request) -> dict[str, int]:
             raise InputError(
                 f"{request.name} has no column {heading!r}, for the option where.", f"It has {some(known, 20)}."
             )
-    for k in layout.unused if request.schema.adds_up else ():
-        plain = _words.words(layout.headings[k])
-        if _POWER.fullmatch(plain) or _UNIT.fullmatch(plain):
-            further[f"#{'power' if _POWER.fullmatch(plain) else 'unit'} {k}"] = k
+    if request.schema.adds_up:
+        for k in layout.unused:
+            plain = _words.words(layout.headings[k])
+            if _POWER.fullmatch(plain):
+                further[f"#power {k}"] = k
+            elif _UNIT.fullmatch(plain):
+                further[f"#unit {k}"] = k
     return further
 
 
@@ -109,12 +112,14 @@ def _factors_by_row(body: Body) -> tuple[np.ndarray, str | None]:
     for name in body.codes:
         if name.startswith(("#power", "#unit")):
             texts = body.texts[name]
-            is_power = [name.startswith("#power") and re.fullmatch(r"\d", text) for text in texts]
-            by_label = [
-                10.0 ** int(text) if power else _words.unit(text, is_label=True) or 1.0
-                for text, power in zip(texts, is_power, strict=True)
-            ]
+            by_label = [_factor(text, name.startswith("#power")) for text in texts]
             factors = np.array(by_label)[body.codes[name]]
             if (factors != 1).any():
                 return factors, texts[body.codes[name][np.argmax(factors != 1)]]
     return np.array(1.0), None
+
+
+def _factor(label: str, may_be_power: bool) -> float:
+    if may_be_power and re.fullmatch(r"\d", label):
+        return 10.0 ** int(label)
+    return _words.unit(label, is_label=True) or 1.0

@@ -31,11 +31,9 @@ def set_aside_sums(cells: Cells, key: str, heading: str, request: Request) -> No
     sums: list[int] = []
     for total in sorted(parts, key=lambda k: figures.sizes[k]):
         others = [k for k in parts[total] if k not in sums]
-        runs = (
-            []
-            if key == "sex"
-            else _runs_of_size(figures, total, [k for k in others if meanings[k] and k not in parts], texts)
-        )
+        runs = []
+        if key == "age":
+            runs = _runs_of_size(figures, total, [k for k in others if meanings[k] and k not in parts], texts)
         is_sum_of_all = len(others) > 1 and figures.evidence([total], others) > NO_MATCH
         if is_sum_of_all or any(len(run) > 1 and figures.evidence([total], run) >= CONVINCING for run in runs):
             sums.append(total)
@@ -46,9 +44,9 @@ def set_aside_sums(cells: Cells, key: str, heading: str, request: Request) -> No
         cells.keep_labels(key, ~np.isin(np.arange(len(texts)), sums))
 
 
-def _tiled(ages: list[tuple[int, float | None] | None]) -> dict[int, list[int]]:
+def _tiled(ages: list[_words.AgeGroup | None]) -> dict[int, list[int]]:
     """The narrower groups inside each that has any."""
-    spans = {k: (age[0], age[0] if age[1] is None else age[1]) for k, age in enumerate(ages) if age}
+    spans = {k: (age.first, age.oldest_stated) for k, age in enumerate(ages) if age}
     inside = {
         k: [other for other, span in spans.items() if first <= span[0] and span[1] <= last and span != (first, last)]
         for k, (first, last) in spans.items()
@@ -59,7 +57,7 @@ def _tiled(ages: list[tuple[int, float | None] | None]) -> dict[int, list[int]]:
 
 def _runs_of_size(figures: Figures, total: int, ages: list[int], texts: list[str]) -> list[list[int]]:
     """Successive ages that have as many people as the `total`, such as those of "Working age"."""
-    ages = sorted(ages, key=lambda k: (_words.age(texts[k]) or (0,))[0])
+    ages = sorted(ages, key=lambda k: _words.first_age(texts[k]) or 0)
     sums = np.append(0, figures.sizes[ages].cumsum())
     ends = np.abs(sums - sums[:, None] - figures.sizes[total]).argmin(axis=1)
     return [ages[first:last] for first, last in enumerate(ends.tolist())]
@@ -91,7 +89,7 @@ def _refuse_codes(cells: Cells, heading: str, request: Request) -> None:
 def close_open_ages(cells: Cells) -> None:
     """An open group with no age in its label starts where the others end."""
     texts = cells.labels["age"].tolist()
-    ends = [age[0] if age[1] is None else age[1] for text in texts if (age := _words.age(text))]
+    ends = [age.oldest_stated for text in texts if (age := _words.age(text))]
     if ends and math.isfinite(max(ends)):
         opened = [f"{int(max(ends)) + 1}+" if _words.is_open(text) else text for text in texts]
         cells.labels["age"] = np.array(opened, object)

@@ -15,7 +15,8 @@ from migcore.kernels.options import Flags, Floats
 _SUSPICIOUS = 1.0
 _SURE = 4.0
 _MOST_LEVELS = 4
-_MOST_UNKNOWNS, _MOST_TRIED = 100, 12
+_MOST_UNKNOWNS = 100  # In the search for strays,
+_MOST_TRIED = 12  # which goes on only if one of so many large zones is one.
 
 Families = dict[int, list[int]]
 """The parts of each total, with the lowest totals first."""
@@ -118,7 +119,8 @@ class Hierarchy:
             if parts := parts_of.get(zone):
                 found = self._figures.evidence([zone], parts)
                 if found > NO_MATCH:
-                    evidence += max(found, _SUSPICIOUS) * (len(parts) > 1)
+                    if len(parts) > 1:
+                        evidence += max(found, _SUSPICIOUS)
                     covered += len(parts)
                 elif codes_suffice and self._figures.sizes[zone]:
                     mismatched.append(zone)
@@ -152,7 +154,8 @@ class Hierarchy:
                 self.doubtful += [total for total in alone if evidence[total] >= search + CONVINCING]
                 families = {total: families[total] for total in alone if evidence[total] >= search + _SURE}
             if (score := sum(evidence[total] for total in families)) > most:
-                best, most = families, score
+                best = families
+                most = score
         self._adopt(best)
         self.doubtful = [] if best else list(dict.fromkeys(self.doubtful))
 
@@ -202,7 +205,8 @@ class Hierarchy:
 
         if any(map(is_stray, leaves[-_MOST_TRIED:])):
             for zone in leaves:
-                self.strays += [zone] if is_stray(zone) else []
+                if is_stray(zone):
+                    self.strays.append(zone)
 
     def _suspect_the_largest(self) -> None:
         """It may be a total of parts that are suppressed, or stand outside a hierarchy that has all the rest."""

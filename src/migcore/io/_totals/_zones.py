@@ -14,21 +14,21 @@ def keep_one_level(cells: Cells, request: Request) -> None:
     """A study's other tables follow its population: its totals are theirs, and its zones are never totals."""
     sides = [key for key in PLACES if key in cells.codes]
     labels = {label for side in sides for label in cells.labels[side].tolist()}
-    aside = labels & request.study_totals
+    left_out = labels & request.study_totals
     is_settled = labels <= request.study_totals | request.study_zones and request.options.level is None
     if request.schema.adds_up and request.options.level != "all" and not is_settled:
         for side in sides:
-            aside |= _other_levels(cells, side, request) - request.study_zones
+            left_out |= _other_levels(cells, side, request) - request.study_zones
     elif request.options.level not in (None, "all"):
         raise InputError(f"{request.name} counts nobody, so it has no totals.", "Leave out the option level.")
-    if not aside:
+    if not left_out:
         return
-    in_order = [label for side in sides for label in cells.labels[side].tolist() if label in aside]
+    in_order = [label for side in sides for label in cells.labels[side].tolist() if label in left_out]
     what = "are of other levels" if request.options.level or is_settled else "are sums of others"
-    request.notes.append(f"{len(aside):,} zone(s) {what}, and are left out: {some(dict.fromkeys(in_order), 6)}.")
-    request.totals = frozenset(aside)
+    request.notes.append(f"{len(left_out):,} zone(s) {what}, and are left out: {some(dict.fromkeys(in_order), 6)}.")
+    request.totals = frozenset(left_out)
     for side in sides:
-        cells.keep_labels(side, np.array([label not in aside for label in cells.labels[side].tolist()]))
+        cells.keep_labels(side, np.array([label not in left_out for label in cells.labels[side].tolist()]))
     if not len(cells.lines):
         raise InputError(f"{request.name} has no rows between the zones of that level.")
 

@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 import xarray as xr
@@ -17,19 +17,23 @@ from migcore._arrays.keywords import checked
 from migcore._system.hdf5 import add_array, new_file
 from migcore._system.streams import row_chunks
 from migcore.errors import InputError
+from migcore.io._cells import Labels
 from migcore.io._pipeline import read_cells, read_stack
-from migcore.io._request import KEYS, PLACES, SCHEMAS, Options, Request
+from migcore.io._request import KEYS, PLACES, SCHEMAS, YEAR_SEX_AGE, Options, ReadOptions, Request
 from migcore.io._stacks import Stack
 from migcore.io._understanding import table_named
 from migcore.io._writing._csv import LONG_SUFFIXES, write_long
 from migcore.io._writing._matrices import add_labelled
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 File = str | os.PathLike[str]
 _DATASETS = {"flow": "flows", "cost": "costs"}
 
 
 @checked
-def convert(source: File, out: File, *, table: str | None = None, **options: Any) -> list[str]:
+def convert(source: File, out: File, *, table: str | None = None, **options: Unpack[ReadOptions]) -> list[str]:
     r"""Rewrite any file that `read_flows` and its siblings read. Return what reading it noted or guessed.
 
     Parameters
@@ -106,14 +110,12 @@ def write_flows(flows: ArrayLike, out: File) -> None:
     axes = Axes(ONE_SET_OF_ZONES)
     values = floats(axes.match("flows", flows, PAIR, batch=True))
     check_range("flows", floats(np.where(np.isnan(values), 0, values)), AMOUNT, lambda index: axes.place(PAIR, index))
-    labels = {
-        axis.name or f"batch_{k}": np.arange(axis.size) if axis.labels is None else axis.labels.to_numpy()
-        for k, axis in enumerate(axes.batch)
-    }
+    labels: dict[str, Labels] = {}
     if isinstance(flows, xr.DataArray):
-        labels = {
-            key: flows[key].values[None] for key in KEYS[:3] if key in flows.coords and not flows[key].ndim
-        } | labels
+        labels = {key: flows[key].values[None] for key in YEAR_SEX_AGE if key in flows.coords and not flows[key].ndim}
+    for k, axis in enumerate(axes.batch):
+        name = str(axis.name or f"batch_{k}")
+        labels[name] = np.arange(axis.size) if axis.labels is None else axis.labels.to_numpy()
     zones = range(1, values.shape[-1] + 1) if axes["zone"].labels is None else axes["zone"].labels
     labels |= dict.fromkeys(PAIR, np.array([str(zone) for zone in zones], object))
     stacked = values.reshape([len(each) for each in labels.values()])
@@ -121,7 +123,7 @@ def write_flows(flows: ArrayLike, out: File) -> None:
     _writer(out)(Stack("flow", labels, stacked.__getitem__, age_at=age_at), out)
 
 
-def _writer(path: File) -> Any:
+def _writer(path: File) -> Callable[[Stack, File], None]:
     for endings, writer in ((LONG_SUFFIXES, _to_long), ((".h5", ".hdf5"), _to_hdf5), ((".omx",), _to_omx)):
         if str(path).lower().endswith(endings):
             return writer
@@ -133,13 +135,13 @@ def _writer(path: File) -> Any:
 def _to_long(stack: Stack, path: File) -> None:
     keys = sorted(stack.labels, key=lambda key: key not in PLACES)
 
-    def frames() -> Iterator[Any]:
+    def frames() -> "Iterator[pd.DataFrame]":
         return (_with_age_at(cells.frame()[[*keys, stack.name]], stack.age_at) for cells in stack.cells())
 
     write_long(path, frames())
 
 
-def _with_age_at(rows: Any, age_at: str | None) -> Any:
+def _with_age_at(rows: "pd.DataFrame", age_at: str | None) -> "pd.DataFrame":
     return rows.assign(age_at=age_at) if age_at else rows
 
 
@@ -173,11 +175,10 @@ def _to_omx(stack: Stack, path: File) -> None:
         )
         for index, values in stack.parts():
             keys = {key: labels[k] for (key, labels), k in zip(stack.labels.items(), index, strict=False)}
-            name = (
-                str(keys.get("matrix"))
-                if list(keys) == ["matrix"]
-                else "_".join(map(str, [stack.name, *keys.values()]))
-            )
+            if list(keys) == ["matrix"]:
+                name = str(keys["matrix"])
+            else:
+                name = "_".join(map(str, [stack.name, *keys.values()]))
             matrix = file.create_dataset(
                 f"data/{name.replace('/', '_')}", data=values, **row_chunks(values.shape, True)
             )

@@ -4,17 +4,20 @@ import gzip
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from migcore._system.files import whole_file
 from migcore.io._formats._libraries import library
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 LONG_SUFFIXES = ".csv", ".csv.gz", ".parquet"
 
 
-def write_long(path: str | os.PathLike[str], frames: Iterable[Any]) -> None:
+def write_long(path: str | os.PathLike[str], frames: "Iterable[pd.DataFrame]") -> None:
     """In the format that the name calls for."""
     if not str(path).lower().endswith(".parquet"):
         write_csv(path, frames)
@@ -29,7 +32,7 @@ def write_long(path: str | os.PathLike[str], frames: Iterable[Any]) -> None:
             writer.write_table(table)
 
 
-def write_csv(path: str | os.PathLike[str], frames: Iterable[Any]) -> None:
+def write_csv(path: str | os.PathLike[str], frames: "Iterable[pd.DataFrame]") -> None:
     """UTF-8, packed if the name ends in .gz. Text that a spreadsheet would run as a formula gets a leading quote."""
     with whole_file(path) as partial:
         packed = str(path).lower().endswith(".gz")
@@ -47,7 +50,7 @@ def write_csv(path: str | os.PathLike[str], frames: Iterable[Any]) -> None:
                 )
 
 
-def _shield(column: Any) -> Any:
+def _shield(column: "pd.Series") -> "pd.Series":
     risky = {
         text: f"'{text}"
         for text in column.unique()
@@ -56,6 +59,6 @@ def _shield(column: Any) -> Any:
     return column.astype(object).replace(risky) if risky else column
 
 
-def _is_whole(column: Any) -> bool:
+def _is_whole(column: "pd.Series") -> bool:
     values = column.dropna().to_numpy()
     return bool(((np.abs(values) < 1e15) & (values == np.round(values))).all())

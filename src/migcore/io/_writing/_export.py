@@ -3,13 +3,13 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal, Unpack
 
 import pandas as pd
 
 from migcore._arrays.keywords import checked
 from migcore.errors import InputError, option
-from migcore.io._request import Options, Schema
+from migcore.io._request import Options, ReadOptions, Schema
 from migcore.io._results import open_result
 from migcore.io._tables import read_table
 from migcore.io._writing._csv import LONG_SUFFIXES, write_long
@@ -39,7 +39,7 @@ def export(
     group_by: str = "group",
     years: Sequence[int] | None = None,
     by_sex: bool = True,
-    **options: Any,
+    **options: Unpack[ReadOptions],
 ) -> None:
     """Write a result file as one long table, or as a workbook if `out` ends in .xlsx.
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sized
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from migcore._arrays.keywords import checked
 from migcore._system.hdf5 import add_scale, attach_scales, new_file
 from migcore._system.streams import row_chunks
 from migcore.errors import InputError
+from migcore.io._cells import Labels
 
 if TYPE_CHECKING:
     import h5py
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 def create_matrices(
     out: str | os.PathLike[str],
     zones: int | ArrayLike,
-    leading: Mapping[str, Any] | None = None,
+    leading: Mapping[str, int | ArrayLike] | None = None,
     *,
     name: str = "migration",
     dtype: str = "float32",
@@ -74,7 +75,9 @@ def create_matrices(
         yield add_labelled(file, name, labels, dtype, compress)
 
 
-def add_labelled(file: Any, name: str, labels: Mapping[str, Any], dtype: str, compress: bool) -> Any:
+def add_labelled(
+    file: "h5py.File", name: str, labels: Mapping[str, Labels], dtype: str, compress: bool
+) -> "h5py.Dataset":
     for key, each in labels.items():
         add_scale(file, key, each)
     shape = tuple(map(len, labels.values()))
@@ -83,7 +86,7 @@ def add_labelled(file: Any, name: str, labels: Mapping[str, Any], dtype: str, co
     return dataset
 
 
-def _labels(axis: str, given: Any) -> Any:
+def _labels(axis: str, given: int | ArrayLike) -> Labels:
     if isinstance(given, str) or not isinstance(given, Sized):
         return np.arange(whole_number(f"The length of {axis}", given, least=1))
     labels = np.asarray(given)

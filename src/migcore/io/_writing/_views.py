@@ -91,9 +91,11 @@ class View:
         return data
 
     def _lacks(self, name: str, advice: str = "") -> InputError:
-        what = (
-            "quantiles" if "quantiles" in name else "components by age" if "by_age" in name else name.replace("_", " ")
-        )
+        what = name.replace("_", " ")
+        if "quantiles" in name:
+            what = "quantiles"
+        elif "by_age" in name:
+            what = "components by age"
         return InputError(f"{self.path} has no {what}.", advice or f"Run the study with {option('detail', True)}.")
 
     def _members(self, data: xr.Dataset) -> tuple[np.ndarray, Flags | None]:

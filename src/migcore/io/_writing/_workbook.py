@@ -2,13 +2,16 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from migcore._system.files import whole_file
 from migcore.errors import InputError
+
+if TYPE_CHECKING:
+    import xlsxwriter
 
 _MOST_ROWS = 1_048_575
 _FORMATS = {
@@ -43,7 +46,7 @@ def write_workbook(
             _add_figure(book, name, keys, labels.tolist(), years.tolist(), values)
 
 
-def _add_notes(book: Any, notes: Sequence[str]) -> None:
+def _add_notes(book: "xlsxwriter.Workbook", notes: Sequence[str]) -> None:
     sheet = book.add_worksheet("Notes")
     sheet.set_column(0, 0, 120)
     sheet.hide_gridlines(2)
@@ -54,7 +57,12 @@ def _add_notes(book: Any, notes: Sequence[str]) -> None:
 
 
 def _add_figure(
-    book: Any, name: str, keys: Sequence[str], labels: list[tuple[object, ...]], years: list[int], values: np.ndarray
+    book: "xlsxwriter.Workbook",
+    name: str,
+    keys: Sequence[str],
+    labels: list[tuple[object, ...]],
+    years: list[int],
+    values: np.ndarray,
 ) -> None:
     sheet = book.add_worksheet(name.replace("_", " ").capitalize()[:31])
     number = book.add_format({"num_format": next((form for key, form in _FORMATS.items() if key in name), "#,##0")})

@@ -78,8 +78,12 @@ def _retreat(history: History, point: Floats) -> bool:
     history.state[_RETREATS_LEFT] -= 1
     left = history.state[_RETREATS_LEFT]
     anchor = history.images[DEPTH] if left >= 0 else history.accepted
+    kept = 0.25 if left > 0 else 0.5
     for j in range(point.size):
-        point[j] = anchor[j] + (0.25 if left > 0 else 0.5) * (point[j] - anchor[j]) if left else anchor[j]
+        if left == 0:
+            point[j] = anchor[j]
+        else:
+            point[j] = anchor[j] + kept * (point[j] - anchor[j])
     if left <= 0:
         history.state[SEEN] = 1
     return bool(left >= -_HALVINGS)
@@ -87,6 +91,7 @@ def _retreat(history: History, point: Floats) -> bool:
 
 @kernel
 def _leap(history: History, depth: int, newest: int, point: Floats) -> None:
+    """Subtract ``dG c`` from the point, with c from the normal equations, and shorten a leap that is too long."""
     residuals = history.residuals
     images = history.images
     products = history.products

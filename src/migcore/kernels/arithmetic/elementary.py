@@ -14,7 +14,11 @@ _LOG2_E = 1.4426950408889634
 _LN2_HIGH = 0.6931471803691238  # Its last 20 bits are zero, so small multiples of it are exact.
 _LN2_LOW = 1.9082149292705877e-10
 _ROUNDER = 1.5 * 2.0**52 + 1023  # Adding this rounds to a whole k, and leaves k + 1023 in the lowest bits.
-_ONE, _ROOT_HALF, _TWO_TO_52 = 0x3FF0000000000000, 0x3FE6A09E667F3BCD, 0x4330000000000000  # As float64 bits.
+
+# As float64 bits
+_ONE = 0x3FF0000000000000
+_ROOT_HALF = 0x3FE6A09E667F3BCD
+_TWO_TO_52 = 0x4330000000000000
 _FRACTION = 2**52 - 1
 
 

@@ -5,7 +5,7 @@ multiplied where it lies, while it is in cache and the next is on its way.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from migcore.kernels.arithmetic.simd import (
     store,
     total,
 )
-from migcore.kernels.options import OK, TINY, Floats, Integers, allocator, inline_kernel, kernel
+from migcore.kernels.options import OK, TINY, Floats, Integers, Reals, allocator, inline_kernel, kernel
 
 INTENSITY, DRAW, BOOST = range(3)
 """The first axis of `steering` (3, zone), which has no zones if nothing steers.
@@ -31,7 +31,9 @@ and BOOST raises the hazard of going there, so that more leave.
 """
 
 SPARSE_VECTORS = 4 * LANES
-_PANEL, _TILE_ROWS, _TILE_COLUMNS = 16, 5, 2 * LANES
+_PANEL = 16
+_TILE_ROWS = 5
+_TILE_COLUMNS = 2 * LANES
 _ALL_BUT_ONE = 1 - np.eye(2 * _TILE_COLUMNS)[_TILE_COLUMNS]  # A window on it blanks any one column of a tile.
 
 
@@ -47,7 +49,8 @@ class Product(NamedTuple):
 
 @allocator
 def new_product(vectors: int, zones: int) -> Product:
-    rows, columns = -(-vectors // _TILE_ROWS) * _TILE_ROWS, -(-zones // _TILE_COLUMNS) * _TILE_COLUMNS
+    rows = math.ceil(vectors / _TILE_ROWS) * _TILE_ROWS
+    columns = math.ceil(zones / _TILE_COLUMNS) * _TILE_COLUMNS
     return Product(
         np.zeros((rows, columns)),
         np.zeros((rows, columns)),
@@ -58,22 +61,25 @@ def new_product(vectors: int, zones: int) -> Product:
 
 
 @kernel
-def accumulate(rows: Any, first: int, vectors: int, steering: Floats, tolerance: float, product: Product) -> int:
+def accumulate(rows: Reals, first: int, vectors: int, steering: Floats, tolerance: float, product: Product) -> int:
     """Add in the `rows` of a matrix from its row `first` on. Return an origin that is no distribution, or OK.
 
     Stayers are the remainder, so a row that rounding has left a little off 1 creates and loses nobody.
     """
     sent, received, strip, leave, _ = product
-    zones, source = rows.shape[1], rows.reshape(-1)
+    zones = rows.shape[1]
+    source = rows.reshape(-1)
     depth = _PANEL if vectors > _TILE_ROWS else _PANEL // 2  # With less arithmetic, memory is asked for less at once.
     for start in range(0, rows.shape[0], depth):
-        count, top = min(depth, rows.shape[0] - start), first + start
+        count = min(depth, rows.shape[0] - start)
+        top = first + start
         for origin in range(top, top + count):
             row = (origin - first) * zones
-            going = _going(source, row, zones, origin)
+            going = _off_diagonal_sum(source, row, zones, origin)
             if not (source[row + origin] >= 0 and abs(going + source[row + origin] - 1) <= tolerance):
                 return origin
-            leave[origin], scale = min(going, 1.0), 1 / max(going, 1.0)
+            leave[origin] = min(going, 1.0)
+            scale = 1 / max(going, 1.0)
             if steering.size:
                 leave[origin], scale = _steer(rows[origin - first], origin, leave[origin], steering)
             if scale != 1:
@@ -82,7 +88,8 @@ def accumulate(rows: Any, first: int, vectors: int, steering: Floats, tolerance:
         for j in range(0, zones, _TILE_COLUMNS):
             for ahead in range(j * count, (j + _TILE_COLUMNS) * count, 64 // source.itemsize):
                 prefetch(source, (start + count) * zones + ahead)
-            if j + _TILE_COLUMNS <= zones and not top - _TILE_COLUMNS < j < top + count:
+            meets_diagonal = top - _TILE_COLUMNS < j < top + count
+            if j + _TILE_COLUMNS <= zones and not meets_diagonal:
                 _multiply(sent, top, count, vectors, source, start * zones + j, zones, received, j)
                 continue
             _copy_strip(source, start * zones + j, zones, count, min(zones - j, _TILE_COLUMNS), j - top, strip)
@@ -91,7 +98,7 @@ def accumulate(rows: Any, first: int, vectors: int, steering: Floats, tolerance:
 
 
 @kernel
-def _copy_strip(source: Any, corner: int, stride: int, count: int, width: int, crossing: int, strip: Floats) -> None:
+def _copy_strip(source: Reals, corner: int, stride: int, count: int, width: int, crossing: int, strip: Floats) -> None:
     """Copy columns that meet the edge, or the diagonal from row `crossing` on, with 0 for what must not be sent."""
     for i in range(count):
         for d in range(_TILE_COLUMNS):
@@ -102,17 +109,20 @@ def _copy_strip(source: Any, corner: int, stride: int, count: int, width: int, c
 
 
 @inline_kernel
-def _going(source: Any, row: int, zones: int, origin: int) -> float:
+def _off_diagonal_sum(source: Reals, row: int, zones: int, origin: int) -> float:
     """The sum of a row without its diagonal, or NaN if that has a negative entry."""
-    whole, crossing = zones - zones % _TILE_COLUMNS, origin - origin % _TILE_COLUMNS
+    whole = zones - zones % _TILE_COLUMNS
+    crossing = origin - origin % _TILE_COLUMNS
     sum0 = sum1 = least0 = least1 = broadcast(0.0)
     for d in range(0, whole, _TILE_COLUMNS):
         left, right = load(source, row + d), load(source, row + d + LANES)
         if d == crossing:
             mask = _TILE_COLUMNS - origin % _TILE_COLUMNS
             left, right = multiply(left, load(_ALL_BUT_ONE, mask)), multiply(right, load(_ALL_BUT_ONE, mask + LANES))
-        sum0, sum1, least0, least1 = add(sum0, left), add(sum1, right), lesser(least0, left), lesser(least1, right)
-    going, negative = total(add(sum0, sum1)), total(add(least0, least1)) < 0
+        sum0, sum1 = add(sum0, left), add(sum1, right)
+        least0, least1 = lesser(least0, left), lesser(least1, right)
+    going = total(add(sum0, sum1))
+    negative = total(add(least0, least1)) < 0
     for d in range(whole, zones):
         value = np.float64(source[np.uint64(row + d)])
         going += value if d != origin else 0.0
@@ -121,7 +131,7 @@ def _going(source: Any, row: int, zones: int, origin: int) -> float:
 
 
 @kernel
-def _steer(row: Any, origin: int, leave: float, steering: Floats) -> tuple[float, float]:
+def _steer(row: Reals, origin: int, leave: float, steering: Floats) -> tuple[float, float]:
     """The new probability of leaving, and what to scale the row by for it. Those whom no zone draws stay."""
     drawn = reach = 0.0
     for d in range(steering.shape[1]):
@@ -130,13 +140,15 @@ def _steer(row: Any, origin: int, leave: float, steering: Floats) -> tuple[float
         reach += probability * steering[DRAW, d] * steering[BOOST, d]
     if not (reach > TINY and steering[INTENSITY, origin] > 0):
         return 0.0, 0.0
-    leave = -math.expm1(steering[INTENSITY, origin] * reach / drawn * math.log1p(-leave)) if leave < 1 else 1.0
+    if leave < 1:
+        factor_on_hazard = steering[INTENSITY, origin] * reach / drawn
+        leave = -math.expm1(factor_on_hazard * math.log1p(-leave))
     return leave, leave / reach
 
 
 @inline_kernel
 def _multiply(
-    sent: Floats, top: int, count: int, vectors: int, matrix: Any, corner: int, stride: int, out: Floats, j: int
+    sent: Floats, top: int, count: int, vectors: int, matrix: Reals, corner: int, stride: int, out: Floats, j: int
 ) -> None:
     """Add `count` rows of a strip of `matrix`, `stride` apart from its `corner`, to the columns of `out` from j."""
     width = out.shape[1]
@@ -148,7 +160,8 @@ def _multiply(
             a1 = multiply_add(x, load(matrix, corner + i * stride + LANES), a1)
         store(out, j, a0)
         store(out, j + LANES, a1)
-    for k in range(0, vectors if vectors > 1 else 0, _TILE_ROWS):
+        return
+    for k in range(0, vectors, _TILE_ROWS):  # The rows a to e of a tile each have two vectors of sums.
         a = k * width + j
         b, c, d, e = a + width, a + 2 * width, a + 3 * width, a + 4 * width
         a0, b0, c0, d0, e0 = load(out, a), load(out, b), load(out, c), load(out, d), load(out, e)
@@ -192,7 +205,8 @@ def sparse_product(sent: Floats, values: Floats, starts: Integers, rows: Integer
         for d in range(out.shape[1]):
             a = b = c = e = broadcast(0.0)
             for entry in range(starts[d], starts[d + 1]):
-                x, o = broadcast(values[entry]), rows[entry] * SPARSE_VECTORS
+                x = broadcast(values[entry])
+                o = rows[entry] * SPARSE_VECTORS
                 a, b = multiply_add(x, load(flat, o), a), multiply_add(x, load(flat, o + LANES), b)
                 c, e = multiply_add(x, load(flat, o + 2 * LANES), c), multiply_add(x, load(flat, o + 3 * LANES), e)
             store(sums, 0, a)

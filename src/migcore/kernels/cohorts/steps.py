@@ -11,10 +11,19 @@ import numpy as np
 
 from migcore.kernels.arithmetic.elementary import exponentiate
 from migcore.kernels.cohorts.products import BOOST, DRAW, Product, accumulate
-from migcore.kernels.options import OK, TINY, Floats, inline_kernel, kernel, ordered_kernel
+from migcore.kernels.options import OK, TINY, Floats, Reals, inline_kernel, kernel, ordered_kernel
 
-SIGNS = {"births": 1, "deaths": -1, "internal_in": 1, "internal_out": -1, "immigrants": 1, "emigrants": -1}
-SIGNS |= {"net_migrants": 1, "special_change": 1, "adjustment": 1}
+SIGNS = {
+    "births": 1,
+    "deaths": -1,
+    "internal_in": 1,
+    "internal_out": -1,
+    "immigrants": 1,
+    "emigrants": -1,
+    "net_migrants": 1,
+    "special_change": 1,
+    "adjustment": 1,
+}
 """Each component of change, and how it counts. The kernels fill the first six."""
 
 COMPONENTS = tuple(SIGNS)
@@ -139,7 +148,9 @@ def steps_of_age(block: Block, a: int, born: Born) -> tuple[int, int, int]:
     """The first step and the end of those in which a generation reaches age `a`, and how many can go together."""
     begin = max(born[0] + a, 0)
     end = min(born[1] + a, block.components.shape[0])
-    return begin, end, 1 if a == block.population.shape[2] - 1 else end - begin  # The open group feeds itself.
+    is_open = a == block.population.shape[2] - 1
+    together = 1 if is_open else end - begin  # The open group feeds itself.
+    return begin, end, together
 
 
 @kernel
@@ -150,11 +161,13 @@ def begin_age(block: Block, s: int, a: int, start: int, count: int, product: Pro
         present = block.population[start + k + 1, s, a]
         sent, received = product.sent[k], product.received[k]
         for z in range(present.size):
-            sent[z], received[z] = present[z], 0.0
+            sent[z] = present[z]
+            received[z] = 0.0
 
 
 @kernel
 def end_age(block: Block, s: int, a: int, start: int, count: int, steering: Floats, product: Product) -> None:
+    """Finish what `begin_age` started."""
     for z in range(product.pull.size):
         product.pull[z] = steering[DRAW, z] * steering[BOOST, z] if steering.size else 1.0
     for k in range(count):
@@ -164,7 +177,7 @@ def end_age(block: Block, s: int, a: int, start: int, count: int, steering: Floa
 @kernel
 def advance_ages(
     block: Block,
-    matrices: Any,
+    matrices: Reals,
     s: int,
     ages: tuple[int, int],
     born: Born,
@@ -176,7 +189,7 @@ def advance_ages(
 
     Return ``age * zones + origin`` of a faulty row, or OK.
     """
-    first_row: Any = np.int64(0)  # A literal would compile `accumulate` a second time.
+    first_row = int(np.int64(0))  # A literal would compile `accumulate` a second time.
     for a in range(ages[0], ages[1]):
         matrix = matrices[min(a - ages[0], matrices.shape[0] - 1)]
         begin, end, count = steps_of_age(block, a, born)

@@ -67,8 +67,10 @@ def _add_terms(pairs: Floats, start: int, count: int, parameters: Floats, room: 
         e = bunching + affinity * room[_MEAN, k]
         r = max(room[_MEAN, k] / e, _LEAST_SIZE)
         y = counts[k]
-        room[_GROWTH, k], room[_EXCESS, k] = 1 + e, e
-        room[_RISE, k], room[_TOP, k] = 1 + y / (r + _SHIFT), r + y + _SHIFT
+        room[_GROWTH, k] = 1 + e
+        room[_EXCESS, k] = e
+        room[_RISE, k] = 1 + y / (r + _SHIFT)
+        room[_TOP, k] = r + y + _SHIFT
         room[_SHIFTS, k] = _rising(r + y)[0] / _rising(r)[0]
     for row in range(_GROWTH, _SHIFTS + 1):
         take_logs(room[row, :count])

@@ -76,7 +76,8 @@ def pool(rows: Side, levels: Floats, moments: Moments, gaps: Floats, slopes: Flo
     for i in range(rows.live.size):
         if not rows.live[i]:
             continue
-        group, per = (i, 1 / rows.modelled[i]) if groups > 1 else (0, 1.0)
+        group = i if groups > 1 else 0
+        per = 1 / rows.modelled[i] if groups > 1 else 1.0
         share = rows.modelled[i] * per
         excess = (rows.modelled[i] - rows.observed[i]) * per
         for k in range(count):
@@ -123,12 +124,14 @@ def propose(unknowns: Unknowns, rows: Side, columns: Side, model: Model, moments
     if matched and residual > 4 * unknowns.matching[0] + _RIDGE**2:
         return error, math.nan
     if matched:
-        unknowns.matching[0], objective = residual + _RIDGE**2, 0.0
+        unknowns.matching[0] = residual + _RIDGE**2
+        objective = 0.0
     return error, objective
 
 
 @kernel
 def _step_exponent(side: Side, out: Floats) -> float:
+    """Put in ``out[0]`` Newton's step, of one standard deviation at most. Return its length before that limit."""
     if not side.estimated:
         return 0.0
     gap = mean = square = 0.0
@@ -176,11 +179,12 @@ def iterate(
     room: Floats,
 ) -> int:
     """Take up to `sweeps` sweeps over a whole matrix whose rows are constrained. Return how many were taken."""
+    first_row = int(np.int64(0))  # A literal would compile `measure` a second time.
     for taken in range(sweeps):
         error, objective = propose(unknowns, rows, columns, model, moments)
         if error <= tol or not accelerate(history, unknowns.point, unknowns.step, unknowns.weights, objective):
             return taken
         place(unknowns, columns, model)
         follow(model, anchor)
-        measure(model, anchor, int(np.int64(0)), rows.live.size, rows.modelled, moments, columns.modelled, room)
+        measure(model, anchor, first_row, rows.live.size, rows.modelled, moments, columns.modelled, room)
     return sweeps

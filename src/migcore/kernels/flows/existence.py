@@ -26,9 +26,13 @@ def find_exchange(flows: Floats, cells: Flags, term: Floats, sign: float, slack:
                     cost = sign * term[i, j]
                     node = rows + j
                     if distance[i] + cost < distance[node] - slack:
-                        distance[node], before[node], changed = distance[i] + cost, i, True
+                        distance[node] = distance[i] + cost
+                        before[node] = i
+                        changed = True
                     elif flows[i, j] > 0 and distance[node] - cost < distance[i] - slack:
-                        distance[i], before[i], changed = distance[node] - cost, node, True
+                        distance[i] = distance[node] - cost
+                        before[i] = node
+                        changed = True
         if not changed:
             return OK
         node = _on_cycle(before)
@@ -38,6 +42,7 @@ def find_exchange(flows: Floats, cells: Flags, term: Floats, sign: float, slack:
 
 @allocating_kernel
 def _on_cycle(before: Integers) -> int:
+    """A node that the links to the node `before` lead back to, or OK."""
     visitor = np.full(before.size, -1)
     for start in range(before.size):
         node = start
@@ -61,7 +66,8 @@ def hold_rows(flows: Floats, cells: Flags, term: Floats, humped: bool, rows: Fla
         changed = False
         for i in range(rows.size):
             if not rows[i] and _is_held(flows[i], cells[i], term[i], humped, columns):
-                rows[i] = changed = True
+                rows[i] = True
+                changed = True
                 for j in range(columns.size):
                     columns[j] |= flows[i, j] > 0
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from migcore.kernels.options import Floats, kernel
+from migcore.kernels.options import Floats, allocator, kernel
 
 Singles = NDArray[np.float32]
 
@@ -22,6 +22,12 @@ class Copy(NamedTuple):
 
     values: Singles
     room: Singles
+
+
+@allocator
+def no_copy() -> Copy:
+    """For sweeps that are all exact."""
+    return Copy(np.zeros((0, 0), np.float32), np.zeros((0, 2, 0), np.float32))
 
 
 @kernel

@@ -28,7 +28,8 @@ FLOAT32_SWEEPS = 50
 _FLOAT32_GAIN = 1e-4  # Sweeps in float32 are trusted to cut the error by this, before an exact one checks them.
 _FLOAT32_NOISE = 0.01  # In the objective, as a share of the error that they aim for.
 _LEAST_FOR_FLOAT32, _MOST_FOR_FLOAT32 = 1e-9, 1e15  # Of the grand total.
-_LARGEST, _LARGEST_SUM = sys.float_info.max, 1e300
+_LARGEST = sys.float_info.max
+_LARGEST_SUM = 1e300
 
 
 class Iteration(NamedTuple):
@@ -116,7 +117,9 @@ def advance(iteration: Iteration, history: History, copy: Copy, tol: float) -> i
             return CONVERGED
 
     if not is_exact and progress[SWEEPS] == 1 and error < _FLOAT32_NOISE * _FLOAT32_GAIN:
-        progress[IN_FLOAT32] = progress[_FLOAT32_UNTIL] = 0  # A step would only add noise to a seed that is balanced.
+        # A step would only add noise to a seed that is balanced.
+        progress[IN_FLOAT32] = False
+        progress[_FLOAT32_UNTIL] = 0
         return RUNNING
     noise = _choose_precision(progress, history.state, error, tol)
     if not accelerate(history, columns[LOG], columns[STEP], columns[WEIGHT], objective / row_total):
@@ -132,6 +135,7 @@ def advance(iteration: Iteration, history: History, copy: Copy, tol: float) -> i
 
 @kernel
 def _remember(rows: Floats, columns: Floats) -> None:
+    """Keep an exact sweep, for those in float32 to start from."""
     for i in range(rows.shape[1]):
         rows[KNOWN_SUMS, i] = rows[SUMS, i]
     for j in range(columns.shape[1]):
@@ -141,6 +145,7 @@ def _remember(rows: Floats, columns: Floats) -> None:
 
 @kernel
 def _add_changes(copy: Copy, columns: Floats) -> None:
+    """The columns' sums are those of the last exact sweep, plus each block's change since."""
     for block in range(copy.room.shape[0]):
         before = columns[SUMS if block else KNOWN_SUMS]
         for j in range(columns.shape[1]):
@@ -148,14 +153,15 @@ def _add_changes(copy: Copy, columns: Floats) -> None:
 
 
 @kernel
-def _choose_precision(progress: Floats, memory: Floats, error: float, tol: float) -> float:
+def _choose_precision(progress: Floats, history_state: Floats, error: float, tol: float) -> float:
     """The next sweep is exact if it should reach the goal. Return how much float32 may seem to raise the objective."""
     if not progress[_FLOAT32_UNTIL]:
         return 0.0
     if not progress[IN_FLOAT32]:
         copy_misled = not error * _FLOAT32_GAIN < progress[_GOAL] / 10
         if copy_misled or progress[SWEEPS] >= progress[_FLOAT32_UNTIL]:
-            progress[_FLOAT32_UNTIL] = memory[SEEN] = 0
+            progress[_FLOAT32_UNTIL] = 0
+            history_state[SEEN] = 0
             return 0.0
         progress[_GOAL] = max(tol, error * _FLOAT32_GAIN)
     expected = error * error / progress[_LAST_ERROR] if error < progress[_LAST_ERROR] else error
@@ -168,8 +174,9 @@ def _choose_precision(progress: Floats, memory: Floats, error: float, tol: float
 def iterate(seed: Seed, copy: Copy, iteration: Iteration, history: History, tol: float, sweeps: int) -> int:
     """Take up to `sweeps` sweeps. Return a status."""
     rows, columns, progress = iteration
-    first = int(np.int64(0))
     last = rows.shape[1]
+    # As literals, 0 and True would compile the sweeps a second time.
+    first = int(np.int64(0))
     divide = last > 0
     for _ in range(sweeps):
         if progress[IN_FLOAT32]:
@@ -201,7 +208,8 @@ def balance_plainly(
             dot = 0.0
             for j in range(columns):
                 dot += seed[i, j] * b[j]
-            if not (dot <= _LARGEST and (row_totals[i] == 0 or (dot > 0 and 0 < row_totals[i] < _LARGEST_SUM))):
+            can_be_met = row_totals[i] == 0 or (dot > 0 and 0 < row_totals[i] < _LARGEST_SUM)
+            if not (dot <= _LARGEST and can_be_met):
                 return taken, math.nan
             a[i] = row_totals[i] / dot if row_totals[i] > 0 else 0.0
             for j in range(columns):
@@ -209,7 +217,8 @@ def balance_plainly(
 
         error = 0.0
         for j in range(columns):
-            if not (sums[j] <= _LARGEST and (col_totals[j] == 0 or (sums[j] > 0 and 0 < col_totals[j] < _LARGEST_SUM))):
+            can_be_met = col_totals[j] == 0 or (sums[j] > 0 and 0 < col_totals[j] < _LARGEST_SUM)
+            if not (sums[j] <= _LARGEST and can_be_met):
                 return taken, math.nan
             gap = abs(b[j] * sums[j] / col_totals[j] - 1) if col_totals[j] > 0 else 0.0
             error = gap if gap > error else error

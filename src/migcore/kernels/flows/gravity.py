@@ -59,7 +59,7 @@ def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tu
     xs = terms[0, i]
     ys = terms[-1, i]
     open_cells = cells[i]
-    two = terms.shape[0] > 1
+    has_two_terms = terms.shape[0] > 1
     x_beta = betas[i, 0]
     x_centre = centres[i, 0]
     y_beta = betas[i, -1]
@@ -69,7 +69,7 @@ def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tu
         for j in range(weights.size):
             log = col_logs[j] - x_beta * (xs[j] - x_centre)
             weights[j] = log if open_cells[j] else -math.inf
-        for j in range(weights.size if two else 0):
+        for j in range(weights.size if has_two_terms else 0):
             weights[j] -= y_beta * (ys[j] - y_centre)
         for k in range(0, coefficients.size, 2):  # Two at a time halves the passes over the weights.
             n = min(k + 1, coefficients.size - 1)
@@ -78,7 +78,7 @@ def _fill_weights(model: Model, col_logs: Floats, i: int, weights: Floats) -> tu
             by_other = coefficients[n] if n > k else 0.0
             for j in range(weights.size):
                 weights[j] += by_one * one[j] + by_other * other[j]
-        if attempt:
+        if attempt == 1:  # The first sum was too small or too large.
             shift = -1e300
             for j in range(weights.size):
                 shift = max(shift, weights[j])
@@ -104,7 +104,8 @@ def follow(model: Model, anchor: Anchor) -> None:
         for i in range(anchor.betas.shape[0]):
             anchor.betas[i, 0] = math.nan
         for j in range(model.col_logs.size):
-            anchor.col_logs[j], anchor.factors[j] = model.col_logs[j], 0.0
+            anchor.col_logs[j] = model.col_logs[j]
+            anchor.factors[j] = 0.0
     exponentiate(anchor.factors)
 
 
@@ -134,9 +135,9 @@ def _carry(
     for j in range(whole, weights.size):
         y = xs[j] - centre
         weights[j] = known[j] * factors[j] * (1 + y * (change + y * (c2 + y * (c3 + y * c4))))
-        zeroth = zeroth + weights[j]
-        first = first + weights[j] * y
-        second = second + weights[j] * y * y
+        zeroth += weights[j]
+        first += weights[j] * y
+        second += weights[j] * y * y
     return zeroth, first, second
 
 
@@ -150,16 +151,19 @@ def measure(
     """
     terms, centres, betas = model.terms, model.centres, model.betas
     log_sums, means, covariances = moments
-    two = terms.shape[0] > 1
+    has_two_terms = terms.shape[0] > 1
     for j in range(sums.size):
         sums[j] = 0.0
     for i in range(first, last):
         if totals[i] == 0:
             continue
         change = anchor.betas[i, 0] - betas[i, 0]
-        if not abs(change) * anchor.reach[i] <= _LONGEST_SERIES or (two and anchor.betas[i, 1] != betas[i, 1]):
+        is_near = abs(change) * anchor.reach[i] <= _LONGEST_SERIES
+        if not is_near or (has_two_terms and anchor.betas[i, 1] != betas[i, 1]):
             anchor.shifts[i] = _fill_weights(model, anchor.col_logs, i, anchor.weights[i])[1]
-            anchor.betas[i, 0], anchor.betas[i, -1], change = betas[i, 0], betas[i, -1], 0.0
+            anchor.betas[i, 0] = betas[i, 0]
+            anchor.betas[i, -1] = betas[i, -1]
+            change = 0.0
         whole, by_x, by_xx = _carry(terms[0, i], centres[i, 0], change, anchor.weights[i], anchor.factors, weights)
         if not whole > 0:
             log_sums[i] = math.nan
@@ -170,7 +174,7 @@ def measure(
             sums[j] += scale * weights[j]
         means[i, 0] = by_x / whole
         covariances[i, 0, 0] = by_xx / whole - means[i, 0] ** 2
-        if two:
+        if has_two_terms:
             xs = terms[0, i]
             ys = terms[1, i]
             x_centre = centres[i, 0]
@@ -226,8 +230,12 @@ def measure_with_covariates(
         for j in range(size):
             sums[j] += row_sums[j]
         for k in range(joint.means.shape[1]):
-            values = model.terms[k, i] if k < terms else model.covariates[k - terms, i]
-            mean = moments.means[i, k] + model.centres[i, k] if k < terms else _dot(row_sums, values) / totals[i]
+            if k < terms:
+                values = model.terms[k, i]
+                mean = moments.means[i, k] + model.centres[i, k]
+            else:
+                values = model.covariates[k - terms, i]
+                mean = _dot(row_sums, values) / totals[i]
             joint.means[i, k] = mean
             if not with_covariances:
                 continue

@@ -55,7 +55,8 @@ def sum_margins(fitting: Fitting, factors: Floats, met: int, first: int, last: i
     product = fitting.runs[1]
     for cell in range(ends[met], ends[last]):
         sums[cell] = 0.0
-    index, at = fitting.counters[: shape.size], fitting.counters[shape.size :]
+    index = fitting.counters[: shape.size]
+    at = fitting.counters[shape.size :]
     for axis in range(shape.size):
         index[axis] = 0
     for m in range(at.size):
@@ -66,13 +67,15 @@ def sum_margins(fitting: Fitting, factors: Floats, met: int, first: int, last: i
         for m in range(at.size):
             scale *= 1.0 if strides[m, -1] else factors[at[m]]
         if scale != 0:  # Else a zero in a margin has emptied the run.
+            # The factors that vary along the run are kept as two vectors: the latest, and the product of the rest.
             one, other = ones, ones
             along = 0
             for m in range(at.size):
                 if strides[m, -1]:
                     if along > 1:
                         _multiply(one, other, product)
-                    one, other = factors[at[m] :], product if along > 1 else one
+                    other = product if along > 1 else one
+                    one = factors[at[m] :]
                     along += 1
             if met < first:
                 _add(seed[run], one, other, scale, sums[at[met] :], strides[met, -1] > 0)
@@ -87,6 +90,7 @@ def sum_margins(fitting: Fitting, factors: Floats, met: int, first: int, last: i
 
 @inline_kernel
 def _next_run(shape: Integers, strides: Integers, index: Integers, at: Integers) -> None:
+    """Count `index` on by one, as an odometer does, and move the place `at` in each margin with it."""
     for axis in range(shape.size - 2, -1, -1):
         index[axis] += 1
         moved = 1 if index[axis] < shape[axis] else 1 - shape[axis]

@@ -23,7 +23,9 @@ def fill_margins(flows: Floats, term: Floats, centres: Floats, by_row: Floats, b
             second_moment += flow * x * x
             by_column[0, j] += flow
             by_column[1, j] += flow * x
-        by_row[0, i], by_row[1, i], by_row[2, i] = total, first_moment, second_moment
+        by_row[0, i] = total
+        by_row[1, i] = first_moment
+        by_row[2, i] = second_moment
 
 
 @kernel

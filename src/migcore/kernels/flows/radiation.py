@@ -47,16 +47,17 @@ def fill_flows(cost: Floats, first: int, keys: Integers, people: Floats, totals:
         row = flows[i]
         _put_in_order(costs, order, mask)
         nearer = reached = people[i]
-        last, whole = -1.0, 0.0
+        last_cost = -1.0
+        whole = 0.0
         for key in order:
             j = key & mask
             row[j] = 0.0
             if j == i or costs[j] == math.inf:
                 continue
             is_sound &= costs[j] >= 0
-            if costs[j] > last:
+            if costs[j] > last_cost:  # Zones at the same cost do not stand in each other's way.
                 nearer = reached
-                last = costs[j]
+                last_cost = costs[j]
             reached += people[j]
             if people[i] > 0:
                 row[j] = people[j] / (nearer * (nearer + people[j]))

@@ -46,7 +46,11 @@ def _shift(parts: Floats, cycle: Integers, uniform: float) -> None:
     for k in range(cycle.size - 1):
         cell = _cell(rows, cycle[k], cycle[k + 1])
         part = parts[cell] + (-change if k % 2 else change)
-        parts[cell] = 0.0 if part < _WHOLE else 1.0 if part > 1 - _WHOLE else part
+        if part < _WHOLE:
+            part = 0.0
+        elif part > 1 - _WHOLE:
+            part = 1.0
+        parts[cell] = part
 
 
 @allocating_kernel
@@ -61,7 +65,9 @@ def round_parts(parts: Floats, uniforms: Floats) -> None:
     position = np.full(nodes, OK)
     used = 0
     for start in range(rows):
-        path[0], position[start], depth = start, 0, 0
+        depth = 0
+        path[depth] = start
+        position[start] = depth
         while depth >= 0:
             node = path[depth]
             other = _next_node(parts, node, path[depth - 1] if depth else OK, known)
@@ -73,8 +79,9 @@ def round_parts(parts: Floats, uniforms: Floats) -> None:
                 depth -= 1
             elif position[other] == OK:
                 depth += 1
-                path[depth], position[other] = other, depth
-            else:
+                path[depth] = other
+                position[other] = depth
+            else:  # The path has met itself.
                 path[depth + 1] = other
                 _shift(parts, path[position[other] : depth + 2], uniforms[used])
                 used += 1

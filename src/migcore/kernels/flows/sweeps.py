@@ -35,7 +35,8 @@ def sweep(
     if seed.starts.size:
         _sweep_sparse(seed, first, last, x, scales, divide, dots, sums)
         return
-    s, width = seed.values.reshape(-1), x.size
+    s = seed.values.reshape(-1)
+    width = x.size
     whole = width - width % LANES
     y0 = y1 = y2 = y3 = 0.0
     p0 = p1 = p2 = p3 = first * width

@@ -52,7 +52,8 @@ def project_rows(matrix: Floats, totals: Floats) -> None:
         cut = 0.0
         kept = matrix.shape[1] + 1
         while True:
-            total, count = 0.0, 0
+            total = 0.0
+            count = 0
             for j in range(row.size):
                 total += row[j] if row[j] > cut else 0.0
                 count += row[j] > cut

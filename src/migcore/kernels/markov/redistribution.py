@@ -32,13 +32,15 @@ def redistribute(residents: Floats, leave: Floats, field: Seed, draw: Floats, wo
         stranded = False
         for i in range(zones):
             if leavers[i] > 0 and reach[i] < _LEAST_REACH:
-                leavers[i], stranded = 0.0, True
+                leavers[i] = 0.0
+                stranded = True
 
     for i in range(zones):
         older = total = arrivals[i] * pull[i]
         for d in range(durations):
             staying = residents[i, d] * (1 - leave[i, d]) if leavers[i] > 0 else residents[i, d]
-            residents[i, d], older = older if older > TINY else 0.0, staying
+            residents[i, d] = older if older > TINY else 0.0
+            older = staying
             total += staying
         residents[i, durations - 1] += older if older > TINY else 0.0
         out[i] = total

@@ -1,7 +1,6 @@
 """Transition probabilities from one interval to another, as a Markov chain or as movers and stayers."""
 
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,7 +47,8 @@ def convert(
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a row sums to more than 1 and there is no `rescale`, an interval is not above 0, or `mobility` is not a
+        probability above 0.
 
     Examples
     --------
@@ -72,7 +72,9 @@ def convert(
     return gather(axes, attempt)
 
 
-def convert_one(chain: Floats, conserve: bool, years: float, to_years: float, mobility: Any = None) -> Attempt:
+def convert_one(
+    chain: Floats, conserve: bool, years: float, to_years: float, mobility: Floats | float | None = None
+) -> Attempt:
     span = _ratio(years)
     exponent = _ratio(to_years) / span
     if mobility is None or exponent == 1:
@@ -115,12 +117,12 @@ def with_stayers(movers: Floats, share: Floats) -> Floats:
     return np.asarray(movers * share[:, None] + np.diag(1 - share))
 
 
-def _share_of_movers(chain: Floats, span: Fraction, mobility: Floats) -> Floats:
+def _share_of_movers(chain: Floats, span: Fraction, mobility: Floats | float) -> Floats:
     """The share that makes a mover's yearly probability `mobility`, or 1 where even that gives too few leavers."""
     gone = leaving(chain)
     yearly = chain
     share = np.zeros(len(chain))
-    for _ in range(_ROUNDS if span != 1 else 1):
+    for _ in range(_ROUNDS):
         # How many movers are back home after the span depends a little on where they go in a year.
         movers = movers_only(yearly, leaving(yearly) / mobility)
         away = leaving(fractional(movers, True, span).matrix)

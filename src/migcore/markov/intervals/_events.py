@@ -4,11 +4,11 @@ from dataclasses import astuple, dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import ROW_TOLERANCE, finite_number, number, whole_number
+from migcore._arrays.checks import finite_number, number, whole_number
 from migcore._arrays.exports import Exportable, Figures
 from migcore._arrays.keywords import checked
 from migcore.errors import InputError, warn
-from migcore.kernels.options import Floats
+from migcore.kernels.options import ROW_TOLERANCE, Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +64,7 @@ class MoveCounts(Exportable):
     @property
     def sequences(self) -> int:
         """How many different histories there are."""
-        return 3 * (1 << len(self.survivors) - 1) - 2
+        return int(3 * 2 ** (len(self.survivors) - 1) - 2)
 
     def _figures(self) -> Figures:
         """`moves` is the name of an axis, and `sequences` may be too large for a whole number of NumPy's."""
@@ -113,7 +113,7 @@ class EventModel(Exportable):
     def __post_init__(self) -> None:
         total = sum(_probability(name, value) for name, value in vars(self).items())
         if abs(total - 1) > ROW_TOLERANCE:
-            raise InputError(f"The four chances sum to {number(total)}, and must sum to 1.")
+            raise InputError(f"The four probabilities sum to {number(total)}, and must sum to 1.")
 
     @classmethod
     def from_rates(cls, migrate: float, die: float, *, exposure: float = 0.5) -> "EventModel":
@@ -136,7 +136,7 @@ class EventModel(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If an argument is not from 0 to 1.
         """
         migrate, die = _probability("migrate", migrate), _probability("die", die)
         last_move = migrate * _probability("exposure", exposure)
@@ -164,13 +164,15 @@ class EventModel(Exportable):
         Raises
         ------
         InputError
-            If a value is out of range, or the arguments' shapes or labels do not agree.
+            If `years` is not a whole number from 1 to 1,000.
         """
         years = whole_number("years", years, least=1, most=1000)
         survive, die = np.reshape(astuple(self), (2, 2))
-        alive, dead = np.ones(1), np.zeros(1)
+        alive = np.ones(1)
+        dead = np.zeros(1)
         for _ in range(years):
-            alive, dead = np.convolve(alive, survive), np.append(dead, 0) + np.convolve(alive, die)
+            dead = np.append(dead, 0) + np.convolve(alive, die)
+            alive = np.convolve(alive, survive)
         return MoveCounts(alive, dead)
 
 

@@ -68,7 +68,9 @@ def from_rates(rates: ArrayLike, years: float = 1, *, loss: ArrayLike = 0.0) -> 
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a rate is negative or not finite, or `years` is not above 0.
+    InfeasibleError
+        If the rates are so high that their exponential overflows.
 
     Examples
     --------
@@ -127,9 +129,9 @@ def to_rates(matrix: ArrayLike, years: float = 1, *, rescale: bool = False) -> R
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If an entry is negative or not finite, or a row sums to more than 1 and there is no `rescale`.
     InfeasibleError
-        No finite rates come near, as when everybody leaves some zone.
+        If no finite rates come near, as when everybody leaves some zone.
 
     Examples
     --------

@@ -98,7 +98,7 @@ def return_migrants(matrix: ArrayLike, years: int = 5, *, rescale: bool = False)
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If an entry is negative or not finite, or a row sums to more than 1 and there is no `rescale`.
 
     Examples
     --------
@@ -110,7 +110,8 @@ def return_migrants(matrix: ArrayLike, years: int = 5, *, rescale: bool = False)
     years = whole_number("years", years, least=1)
     axes = Axes(ONE_SET_OF_ZONES)
     chain, conserve = read_chain(axes, matrix, rescale)
-    home, stay = (np.diagonal(values, 0, -2, -1) for values in (chain_power(chain, conserve, years), chain))
+    home = np.diagonal(chain_power(chain, conserve, years), axis1=-2, axis2=-1)
+    stay = np.diagonal(chain, axis1=-2, axis2=-1)
     return axes.wrap(np.maximum(home - stay**years, 0), "zone")
 
 
@@ -130,7 +131,7 @@ def flow_ratios(long_flows: ArrayLike, flows: ArrayLike) -> Array:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a flow is negative or not finite, or the arguments' zones do not match.
 
     Examples
     --------
@@ -142,7 +143,8 @@ def flow_ratios(long_flows: ArrayLike, flows: ArrayLike) -> Array:
     axes = Axes()
     top = read_pairs(axes, "long_flows", long_flows, AMOUNT, diagonal=False)
     bottom = read_pairs(axes, "flows", flows, AMOUNT, diagonal=False)
-    bottom[(..., *find_diagonal(axes))] = 1.0
+    rows, columns = find_diagonal(axes)
+    bottom[..., rows, columns] = 1.0
     return axes.quotient("The ratio", top, bottom, *PAIR)
 
 
@@ -169,7 +171,7 @@ def gap(matrix: ArrayLike, observed: ArrayLike, years: int = 5, *, rescale: bool
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a row of either matrix sums to more than 1 and there is no `rescale`, or their zones do not match.
 
     Examples
     --------
@@ -221,7 +223,10 @@ def fit_mover_stayer(matrix: ArrayLike, observed: ArrayLike, years: int = 5, *, 
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `years` is under 2, a row of either matrix sums to more than 1 and there is no `rescale`, or their zones do
+        not match.
+    ConvergenceError
+        If the shares of movers do not settle.
 
     Examples
     --------
@@ -266,9 +271,8 @@ def _fit(chain: Floats, target: Floats, years: int) -> tuple[Floats, Floats]:
         return movers_only(chain, share)
 
     def residuals(mobility: Floats) -> Floats:
-        return np.asarray(
-            leaving(chain_power(movers(mobility), True, years))[free] / mobility - target[free] / gone[free]
-        )
+        away = leaving(chain_power(movers(mobility), True, years))
+        return np.asarray(away[free] / mobility - target[free] / gone[free])
 
     def slopes(mobility: Floats) -> Floats:
         powers = list(accumulate([movers(mobility)] * years, np.matmul, initial=np.eye(len(chain))))

@@ -31,7 +31,7 @@ def migrant_share(share: ArrayLike, years: ArrayLike) -> Figure:
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If a share is not from 0 to 1, or `years` is negative.
 
     Examples
     --------
@@ -92,7 +92,7 @@ def from_residence(people: ArrayLike, years: ArrayLike, *, moves_per_migrant: fl
     Raises
     ------
     InputError
-        If a value is out of range, or the arguments' shapes or labels do not agree.
+        If `years` does not rise, or the counts are negative or all 0.
 
     Examples
     --------

@@ -80,7 +80,8 @@ class Backtest(Exportable):
         for name, (_, table) in figures.items():
             if isinstance(table, pd.DataFrame):
                 rows = table.index.map(", ".join) if table.index.nlevels > 1 else table.index
-                figures[name] = (f"{name}_method", f"{name}_measure"), table.set_axis(rows) if len(table) else None
+                labelled = table.set_axis(rows) if len(table) else None
+                figures[name] = (f"{name}_method", f"{name}_measure"), labelled
         windows = {f"{each.base_year}_{each.target_year}": each for each in self.windows}
         return figures | {"windows": ((), windows)}
 
@@ -150,7 +151,8 @@ def backtest(
     Raises
     ------
     InputError
-        If a table, the scenario or an argument cannot be used. The message names the file and the line.
+        If the study lacks one of the years, a target year is not after its base year, or nothing can be tested. If a
+        table cannot be read, or a method of your own fails.
 
     Examples
     --------

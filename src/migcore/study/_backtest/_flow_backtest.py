@@ -4,22 +4,34 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
 
-from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT
 from migcore.errors import InputError, MigcoreError, collect_warnings, option
 from migcore.flows import distribute, goodness_of_fit, totals
 from migcore.study._backtest import _methods
-from migcore.study._backtest._methods import DistributionMethod, Known, TotalsMethod
+from migcore.study._backtest._methods import DistributionMethod, Known, Populations, TotalsMethod
 from migcore.study._config import Report
 from migcore.study._tables._flow_study import FlowStudy
 
 _YEARS_POOLED = 30
 _SUSPECT_GROWTH = 0.04  # A year, beyond that of all zones together.
+
+
+Entrant = TypeVar("Entrant", TotalsMethod, DistributionMethod)
+Result = TypeVar("Result")
+Scores = dict[str, float | None]
+
+
+class _Totals(NamedTuple):
+    out: xr.DataArray
+    into: xr.DataArray
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -52,33 +64,30 @@ def rank_flows(
     known, ends = _known(study, target_year, interval, exclude, assumptions)
 
     starts = None
-    if ends is not None and known.population is not None:
-        starts = known.population.iloc[-2].to_numpy(), known.population.iloc[-1].to_numpy()
+    if known.population is not None:
+        starts = Populations(*known.population.iloc[-2:].to_numpy())
     by_totals = _join(_methods.totals_methods(known), totals_methods)
-    built_in = _methods.distribution_methods(cost, starts) | (
-        _methods.rate_methods(starts, ends) if starts and ends else {}
-    )
+    built_in = _methods.distribution_methods(cost, starts)
+    if starts and ends:
+        built_in |= _methods.rate_methods(starts, ends)
     if len(known.outflow) > 1:
         years = known.outflow.index.tolist()[-_YEARS_POOLED:]
         built_in |= _methods.pooling_methods(study.flows(years, ["year"]))
     by_pairs = _join(built_in, distribution_methods)
-    observed = target.sum("destination"), target.sum("origin")
-    out, into = by_totals["Historical rates" if starts else "No change"](known)
-    forecast = tuple(
-        like.copy(data=np.asarray(x)) for like, x in zip(observed, (totals.scale_to(out, into), into), strict=True)
-    )
-    assumptions.append(
-        f"Forecast totals are by {'historical rates' if starts else 'no change'}, with out scaled to in."
-    )
+    observed = _Totals(target.sum("destination"), target.sum("origin"))
+    simplest = "Historical rates" if starts else "No change"
+    out, into = by_totals[simplest](known)
+    out = totals.scale_to(out, into)
+    forecast = _Totals(observed.out.copy(data=np.asarray(out)), observed.into.copy(data=np.asarray(into)))
+    assumptions.append(f"Forecast totals are by {simplest.lower()}, with out scaled to in.")
 
-    league = _League(
-        report, len(by_totals) + len(by_pairs), set(totals_methods or ()) | set(distribution_methods or ())
-    )
+    own = set(totals_methods or ()) | set(distribution_methods or ())
+    league = _League(report, len(by_totals) + len(by_pairs), own)
     with collect_warnings():  # A zone with no β of its own is forecast with the pooled one.
         _warm_up(cost is not None)
         first = league.table(by_totals, lambda method: _score_totals(method, known, observed), "error")
         second = league.table(
-            by_pairs, lambda method: _score_pairs(method, base, target, cost, (observed, forecast)), "dissimilarity"
+            by_pairs, lambda method: _score_pairs(method, base, target, cost, observed, forecast), "dissimilarity"
         )
     return FlowScores(first, second, league.failures, tuple(study.zones), tuple(assumptions))
 
@@ -91,7 +100,7 @@ class _League:
         self.done = 0
         self.failures: dict[str, str] = {}
 
-    def table(self, methods: Mapping[str, Any], score: Callable[[Any], dict[str, Any]], rank: str) -> Any:
+    def table(self, methods: Mapping[str, Entrant], score: Callable[[Entrant], Scores], rank: str) -> pd.DataFrame:
         rows = {}
         for name, method in methods.items():
             self.report(name, self.done, self.count)
@@ -106,20 +115,20 @@ class _League:
         return table.sort_values(rank, kind="stable") if rows else table
 
 
-def _join(built_in: Mapping[str, Any], own: Mapping[str, Any] | None) -> dict[str, Any]:
+def _join(built_in: Mapping[str, Entrant], own: Mapping[str, Entrant] | None) -> dict[str, Entrant]:
     for name, method in (own or {}).items():
         if name in built_in or not callable(method):
             raise InputError(f"The method {name!r} must be a function, with a name that no built-in method has.")
     return {**built_in, **(own or {})}
 
 
-def _timed(method: Any, *arguments: Any) -> tuple[Any, float]:
+def _timed(method: Callable[..., Result], *arguments: object) -> tuple[Result, float]:
     copies = deepcopy(arguments)  # So that no method can change what the next is given.
     start = time.perf_counter()
     return method(*copies), time.perf_counter() - start
 
 
-def _score_totals(method: TotalsMethod, known: Known, observed: tuple[Any, Any]) -> dict[str, Any]:
+def _score_totals(method: TotalsMethod, known: Known, observed: _Totals) -> Scores:
     forecast, seconds = _timed(method, known)
     if not (isinstance(forecast, tuple | list) and len(forecast) == 2):
         raise InputError("It must return two arrays: the totals out, and the totals in.")
@@ -134,13 +143,22 @@ def _score_totals(method: TotalsMethod, known: Known, observed: tuple[Any, Any])
     return {"error": sum(errors.values()) / 2, **errors, **asdict(fit), "seconds": seconds}
 
 
-def _score_pairs(method: DistributionMethod, base: Any, target: Any, cost: Any, margins: Any) -> dict[str, Any]:
-    flows, seconds = _timed(method, base, *margins[0], cost)
+def _score_pairs(
+    method: DistributionMethod,
+    base: xr.DataArray,
+    target: xr.DataArray,
+    cost: xr.DataArray | None,
+    observed: _Totals,
+    forecast: _Totals,
+) -> Scores:
+    """With the totals that were `observed`, and again with those that were `forecast`."""
+    flows, seconds = _timed(method, base, *observed, cost)
     if np.ndim(flows) != 2:
         raise InputError("It must return one matrix, of origins by destinations.")
     fit = goodness_of_fit(target, flows, cost)
-    whole = goodness_of_fit(target, _timed(method, base, *margins[1], cost)[0])
-    return asdict(fit) | {"forecast_dissimilarity": whole.dissimilarity, "seconds": seconds}
+    flows, _ = _timed(method, base, *forecast, cost)
+    dissimilarity = float(goodness_of_fit(target, flows).dissimilarity)
+    return asdict(fit) | {"forecast_dissimilarity": dissimilarity, "seconds": seconds}
 
 
 def _warm_up(with_costs: bool) -> None:
@@ -156,7 +174,7 @@ def _warm_up(with_costs: bool) -> None:
         distribute(flows, *margins, method="gravity", cost=cost, beta="origin")
 
 
-def _flows(study: FlowStudy, year: int) -> Any:
+def _flows(study: FlowStudy, year: int) -> xr.DataArray:
     if not study.between_zones([year]).numbers("flow").any():
         raise InputError(
             f"{study.folder.tables['flows'].path} has no flow in {year} between the zones that both years have."
@@ -166,29 +184,27 @@ def _flows(study: FlowStudy, year: int) -> Any:
 
 def _known(
     study: FlowStudy, target_year: int, interval: int, exclude: Collection[str], assumptions: list[str]
-) -> tuple[Known, Any]:
+) -> tuple[Known, Populations | None]:
     """What the methods may know, and the populations at the ends of the base and target periods."""
     years = [
         y for y in study.tables.years if y <= study.year and study.zones.isin(study.tables.zones_in(y, exclude)).all()
     ]
     table = study.between_zones(years)
     table.numbers("flow")
-    out, into = (
-        table.rows.groupby(["year", side])
-        .flow.sum()
-        .unstack()
-        .reindex(index=years, columns=study.zones)
-        .fillna(0.0)
-        .rename_axis(columns="zone")
-        for side in PAIR
-    )
+
+    def totals_by(side: str) -> pd.DataFrame:
+        by_year = table.rows.groupby(["year", side]).flow.sum().unstack()
+        return by_year.reindex(index=years, columns=study.zones).fillna(0.0).rename_axis(columns="zone")
+
+    out = totals_by("origin")
+    into = totals_by("destination")
     people = study.populations(assumptions)
     periods = [*years, target_year]
     if people is None:
         assumptions.append("The study has no populations, so the methods that use rates are left out.")
         return Known(out, into, None, study.year, target_year), None
 
-    def at(dates: Any) -> Any:
+    def at(dates: ArrayLike) -> pd.DataFrame:
         return people.iloc[people.index.get_indexer(dates, method="nearest")]
 
     lag = interval if pd.Index(periods[-2:]).isin(people.index + interval).all() else 0
@@ -210,4 +226,4 @@ def _known(
                 f"If they are not, use {option('exclude')}."
             )
     known = Known(out, into, starts.set_axis(pd.Index(periods, name="year")), study.year, target_year)
-    return known, tuple(ends.to_numpy())
+    return known, Populations(*ends.to_numpy())

@@ -68,7 +68,8 @@ def rank_populations(
     if spare:
         raise InputError(f"{base_year} to {target_year} is not a whole number of steps of {base.age_width} years.")
 
-    entries, failures = {}, {}
+    entries = {}
+    failures = {}
     methods = {FORECAST: _forecast}
     if all(name in opened.folder.tables and "age" in opened.folder.tables[name] for name in ("births", "deaths")):
         methods = {"Population": _projection, **methods}

@@ -14,7 +14,7 @@ from concurrent.futures import (
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,6 +24,9 @@ from migcore._system.threads import serial_blas, thread_count
 from migcore.errors import InputError, MigcoreError
 from migcore.kernels.options import Floats
 from migcore.study._ensemble._cluster import GO_ON, Cluster, checked_batch
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 _IN_FLIGHT = 128
 _THREADED_CELLS = 15_000  # A smaller step is mostly Python, and threads would only queue for the GIL.
@@ -83,7 +86,7 @@ def checkpoint_folder(out: Path) -> Iterator[Path]:
             shutil.rmtree(folder, ignore_errors=True)
 
 
-def check_executor(given: Any) -> None:
+def check_executor(given: object) -> None:
     if not (given is None or isinstance(given, Executor) or is_a(given, "distributed", "Client")):
         raise InputError(
             f"executor is a {type(given).__name__}.", "Give a concurrent.futures.Executor or a Dask Client."
@@ -99,7 +102,10 @@ def own_threads(cells: int) -> Iterator[Executor]:
 
 
 def run_batches(
-    work: Callable[[range], Floats], batches: Sequence[range], given: Any, keep: Callable[[range, Floats], None]
+    work: Callable[[range], Floats],
+    batches: Sequence[range],
+    given: "Executor | Client",
+    keep: Callable[[range, Floats], None],
 ) -> None:
     """Call `keep` in this thread, as each batch comes back."""
     running: dict[Future[Any], range] = {}
@@ -108,7 +114,8 @@ def run_batches(
         waiting = iter(batches)
         while True:
             for batch in islice(waiting, _IN_FLIGHT - len(running)):
-                running[cluster.submit(batch) if cluster else given.submit(work, batch)] = batch
+                future = cluster.submit(batch) if cluster else given.submit(work, batch)
+                running[future] = batch
             if not running:
                 return
             done = wait(running, return_when=FIRST_COMPLETED).done
@@ -125,5 +132,5 @@ def run_batches(
             future.cancel()
 
 
-def _has_failed(future: Future[Any]) -> bool:
+def _has_failed(future: Future[Floats | str]) -> bool:
     return future.cancelled() or future.exception() is not None or isinstance(future.result(), str)

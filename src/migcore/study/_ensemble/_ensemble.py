@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import xarray as xr
@@ -28,10 +28,16 @@ from migcore.study._tables._history import yearly_totals
 from migcore.study._tables._population import Base
 from migcore.study._tables._study import OpenStudy
 
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+    from distributed import Client
+
 QUANTILES = 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975
 MOST_DRAWS = 100_000
 _BANDS = 0, 15, 25, 45, 65, 80
-_BATCH_CELLS, _FEWEST_BATCHES = 20_000_000, 20  # A batch is about a second's work.
+_BATCH_CELLS = 20_000_000  # About a second's work.
+_FEWEST_BATCHES = 20
 _DIMS = {
     "total_quantiles": (),
     "zone_quantiles": ("zone",),
@@ -58,15 +64,17 @@ class MemberSet:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """What the caller asked for. `executor` is a `concurrent.futures.Executor`, a Dask client or None."""
+    """What the caller asked for."""
 
     draws: int | Literal["variants"]
     seed: int
     bands: Sequence[int] | None
-    executor: Any
+    executor: "Executor | Client | None"
 
     @classmethod
-    def of(cls, draws: object, seed: object, bands: Sequence[int] | None, executor: object) -> "Ensemble | None":
+    def of(
+        cls, draws: object, seed: object, bands: Sequence[int] | None, executor: "Executor | Client | None"
+    ) -> "Ensemble | None":
         if draws is None:
             given = {"seed": seed, "bands": bands, "executor": executor}
             if idle := [name for name, value in given.items() if value is not None]:
@@ -109,7 +117,8 @@ class Ensemble:
     def band_starts(self, ages: Integers) -> tuple[int, ...]:
         """The index of each band's first age group."""
         wanted = list(_BANDS if self.bands is None else self.bands)
-        if self.bands is not None and not (wanted[:1] == [0] and wanted == sorted(set(wanted) & set(ages.tolist()))):
+        rise_by_own_ages = wanted == sorted(set(wanted) & set(ages.tolist()))
+        if self.bands is not None and not (wanted[:1] == [0] and rise_by_own_ages):
             raise InputError(
                 f"bands is {some(wanted)}.", f"It must rise from 0, by the study's own ages: {some(ages)}."
             )
@@ -117,7 +126,8 @@ class Ensemble:
 
     def quantiles(self, members: MemberSet, folder: Path, report: Report) -> xr.Dataset:
         """`folder` keeps the members, so only one year of them is ever in memory."""
-        base, count = members.base, members.count
+        base = members.base
+        count = members.count
         _check_room(members, folder)
         size = max(min(_BATCH_CELLS // (max(members.cells, 1) * members.steps), count // _FEWEST_BATCHES), 1)
         kept = Checkpoint(folder, _key(members), [range(k, min(k + size, count)) for k in range(0, count, size)])

@@ -4,11 +4,11 @@ import io
 import pickle
 import zlib
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,6 +22,9 @@ from migcore.study._scenario._paths import Factors
 from migcore.study._scenario._plan import Plan
 from migcore.study._scenario._projector import Projector
 from migcore.study._stages import Prepared
+
+if TYPE_CHECKING:
+    import h5py
 
 
 @dataclass(frozen=True)
@@ -44,14 +47,14 @@ class Members:
     key: str
     plans: list[Plan]
     principal: Projector | None = None
-    lock: Any = field(default_factory=Lock)
+    lock: AbstractContextManager[bool] = field(default_factory=Lock)
 
     def __call__(self, members: Sequence[int]) -> Floats:
         """(year, member, band, zone)."""
         with serial_blas(), collect_warnings():
             return np.stack([self._project(member) for member in members], axis=1)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _arrive, (self.job, self.key, self._packed_plans)
 
     @cached_property
@@ -73,7 +76,7 @@ class Members:
                 job.volatility, job.seed, member, projector.plan.steps, base.age_width, len(base.zones)
             )
             draws = Factors(**{name: factors[:, None, None] for name, factors in drawn.items()})
-        with suppress(InputError):
+        with suppress(InputError):  # Labels are slower, and are needed only to say where a fault is.
             return in_bands(projector.population(draws), job.bands)
         try:
             return in_bands(projector.population(draws, labelled=True), job.bands)
@@ -91,7 +94,7 @@ def digests_of(prepared: Sequence[Prepared]) -> dict[str, str]:
 
 
 @lru_cache(1)
-def _room(key: str) -> tuple[list[Members], Any]:
+def _room(key: str) -> tuple[list[Members], AbstractContextManager[bool]]:
     return [], Lock()
 
 
@@ -106,14 +109,14 @@ def _arrive(job: Job, key: str, packed_plans: bytes) -> Members:
 class _Packer(pickle.Pickler):
     """Matrices in a temporary file are compressed one by one, and go to a temporary file of the worker's."""
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         if not is_dataset(value):
             return NotImplemented
         matrices = [zlib.compress(value[index].tobytes(), 1) for index in np.ndindex(value.shape[:-2])]
         return _unpack_matrices, (value.shape, matrices)
 
 
-def _unpack_matrices(shape: tuple[int, ...], matrices: list[bytes]) -> Any:
+def _unpack_matrices(shape: tuple[int, ...], matrices: list[bytes]) -> "h5py.Dataset":
     dataset = scratch_matrices(shape)
     for index, matrix in zip(np.ndindex(shape[:-2]), matrices, strict=True):
         dataset[index] = np.frombuffer(zlib.decompress(matrix), dataset.dtype).reshape(shape[-2:])

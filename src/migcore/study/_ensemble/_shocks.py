@@ -14,7 +14,8 @@ from migcore.study._config import Uncertainty
 from migcore.study._ensemble._history import History
 
 _PERSISTENCES = 1 - np.geomspace(1, 1e-3, 61)
-_LONGEST_LAG, _FEWEST_EVENTS = 15, 20
+_LONGEST_LAG = 15
+_FEWEST_EVENTS = 20
 _YEARS_FOR_TREND = 3
 
 
@@ -85,7 +86,8 @@ def _choose(
         process = fitted
         source = f"from {period}"
     else:
-        process, source = default, "by default"
+        process = default
+        source = "by default"
     if stated.persistence is not None:
         process = replace(process, persistence=min(stated.persistence, _PERSISTENCES[-1]))
     return process, source
@@ -93,6 +95,15 @@ def _choose(
 
 def _describe(process: Process, where: str, source: str) -> str:
     return f"{process.change:.1%} a year {where} (persistence {process.persistence:.2f}, {source})"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _Change:
+    """In a rate's logarithm between two years: the nation's, and beyond that each zone's own, where it is `known`."""
+
+    national: float
+    zonal: Floats
+    known: Flags
 
 
 def _changes(history: History, people: Floats) -> tuple[Floats, Floats]:
@@ -110,27 +121,29 @@ def _changes(history: History, people: Floats) -> tuple[Floats, Floats]:
     ]
     span = history.years[-1] - history.years[0]
 
-    def change(first: int, last: int) -> tuple[float, Floats, Flags]:
-        both = usable[first] & usable[last] & (people > 0)
-        if not both.any():
-            return 0.0, np.zeros(len(people)), both
-        before, after = (history.events[k, both].sum() / history.expected[k, both].sum() for k in (first, last))
+    def change(first: int, last: int) -> _Change:
+        known = usable[first] & usable[last] & (people > 0)
+        if not known.any():
+            return _Change(0.0, np.zeros(len(people)), known)
+        before = history.events[first, known].sum() / history.expected[first, known].sum()
+        after = history.events[last, known].sum() / history.expected[last, known].sum()
         shared = float(np.log(after / before))
-        return shared, np.where(both, by_zone[last] - by_zone[first] - shared, 0.0), both
+        return _Change(shared, np.where(known, by_zone[last] - by_zone[first] - shared, 0.0), known)
 
     has_trend = len(history.years) >= _YEARS_FOR_TREND
-    national_trend, zonal_trend, _ = change(0, len(history.years) - 1)
-    national, zonal = [], []
+    trend = change(0, len(history.years) - 1)
+    national = []
+    zonal = []
     for first, last in pairs:
         lag = history.years[last] - history.years[first]
-        shared, own, both = change(first, last)
+        own = change(first, last)
         part = lag / span if has_trend else 0.0  # Of the whole trend. It takes that part of a random walk with it.
-        if not both.any() or part > 2 / 3:
+        if not own.known.any() or part > 2 / 3:
             continue
-        national.append((lag, (shared - part * national_trend) ** 2 / (1 - part)))
-        if both.sum() > 1:
-            squares = (own - part * zonal_trend)[both] ** 2 / (1 - part)
-            zonal.append((lag, np.average(squares, weights=np.sqrt(people[both]))))
+        national.append((lag, (own.national - part * trend.national) ** 2 / (1 - part)))
+        if own.known.sum() > 1:
+            squares = (own.zonal - part * trend.zonal)[own.known] ** 2 / (1 - part)
+            zonal.append((lag, np.average(squares, weights=np.sqrt(people[own.known]))))
     return np.array(national if len(national) > 1 else []), np.array(zonal)
 
 

@@ -11,12 +11,14 @@ from migcore.study._rates._given import GivenRates
 
 
 def of_method(history: History, tuned: Tuned) -> list[str]:
-    steps, settings = history.steps, tuned.settings
-    filled = sum(step.filled for step in steps)
+    steps = history.steps
+    settings = tuned.settings
+    span = f"from {steps[0].year - history.width} to {steps[-1].year}"
+    if filled := sum(step.filled for step in steps):
+        span += f", of which {filled} are filled in between dates"
     sentences = [
-        f"The forecast is fitted to {len(steps)} past step(s), from {steps[0].year - history.width} to "
-        f"{steps[-1].year}{f', of which {filled} are filled in between dates' if filled else ''}. Any tables of events "
-        "give each rate its shape by age and zone, and the populations give it its level."
+        f"The forecast is fitted to {len(steps)} past step(s), {span}. Any tables of events give each rate its shape "
+        "by age and zone, and the populations give it its level."
     ]
     chosen = (
         f"a turnover of {settings.turnover:g}, a damping of {settings.damping:g} and a weight of {settings.memory:g} "

@@ -6,6 +6,7 @@ any other. It takes four dates to tell.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,10 +15,18 @@ from migcore.kernels.options import Flags, Floats
 from migcore.study._tables._zoning import Zoning
 
 _NEIGHBOURS = 4
-# Each kind of break must be so many times the usual departure, and at least so large a part of the people in a year.
-_MANY_ZONES = 3.0, 0.005
-_NATION = 6.0, 0.01
-_ONE_ZONE = 10.0, 0.04
+
+
+class _Threshold(NamedTuple):
+    """A break must be so many `times` the usual departure, and `at_least` so large a part of the people in a year."""
+
+    times: float
+    at_least: float
+
+
+_MANY_ZONES = _Threshold(times=3.0, at_least=0.005)
+_NATION = _Threshold(times=6.0, at_least=0.01)
+_ONE_ZONE = _Threshold(times=10.0, at_least=0.04)
 _FEWEST_ZONES = 5  # To judge how their departures are spread.
 _CHANCE = 0.25  # The variance of a year's change by chance alone, for each person.
 
@@ -89,10 +98,10 @@ class _Series:
             national_now, scatter_now = self._summary(self.departures(without))
             unexplained = national_now[index] - self._by_migration(index, net_migration) / self.gaps[index]
             jump = min(abs(national_now[index]), abs(unexplained))
-            strengths[index] = jump / max(_NATION[0] * np.median(np.abs(national_now[~without])), _NATION[1])
+            strengths[index] = jump / max(_NATION.times * np.median(np.abs(national_now[~without])), _NATION.at_least)
             if self.totals.shape[1] >= _FEWEST_ZONES:
-                margin = _MANY_ZONES[0] * (1 + _FEWEST_ZONES / self.totals.shape[1])
-                least = max(margin * np.median(scatter_now[~without]), _MANY_ZONES[1])
+                margin = _MANY_ZONES.times * (1 + _FEWEST_ZONES / self.totals.shape[1])
+                least = max(margin * np.median(scatter_now[~without]), _MANY_ZONES.at_least)
                 strengths[index] = max(strengths[index], scatter_now[index] / least)
         if 0 in strengths:  # A boom that was ending looks like a break, and the oldest years matter least.
             strengths[0] /= 2
@@ -106,7 +115,9 @@ class _Series:
         sizes = np.abs(departures) / self.gaps[:, None] * ~broken[:, None]
         chance = np.sqrt(_CHANCE / (self.totals[1:] * self.gaps[:, None]))
         usual = np.maximum(np.median(sizes[~broken]), 0.675 * chance)
-        return np.asarray((sizes > np.maximum(_ONE_ZONE[0] * usual, _ONE_ZONE[1])) & (sizes == sizes.max(axis=0)))
+        return np.asarray(
+            (sizes > np.maximum(_ONE_ZONE.times * usual, _ONE_ZONE.at_least)) & (sizes == sizes.max(axis=0))
+        )
 
     def _summary(self, departures: Floats) -> tuple[Floats, Floats]:
         """For a year of each interval: the nation's departure, and the mean of how far zones' are from it."""

@@ -157,7 +157,8 @@ class Draws:
         totals *= nation * per(zones.sum(axis=2, keepdims=True), totals.sum(axis=2, keepdims=True))
         people = self.central * national_band * zone_band
         people *= per(totals, people.sum(axis=1, keepdims=True))
-        for _ in range(1 if len(self.held) < 2 else 20):
+        rounds = 20 if len(self.held) > 1 else 1  # Meeting one upsets the others.
+        for _ in range(rounds):
             for held in self.held:
                 people *= self._factors_to(held, people)
         return np.asarray(people)

@@ -29,15 +29,15 @@ class _Variants:
 
 def forecast_members(ensemble: Ensemble, forecasts: Sequence[PreparedForecast], assumptions: list[str]) -> MemberSet:
     """`forecasts` are the principal scenario and its variants."""
-    plan, tuned = forecasts[0].prepared.plan, forecasts[0].central.tuned
+    plan = forecasts[0].prepared.plan
+    tuned = forecasts[0].central.tuned
     base = plan.base
     bands = ensemble.band_starts(base.ages)
     count = ensemble.count(len(forecasts) - 1, assumptions)
     if ensemble.draws == "variants":
         people = np.stack([_in_bands(each.prepared.plan, bands) for each in forecasts], axis=1)
-        return MemberSet(
-            _Variants(people), hashlib.sha256(people.tobytes()).hexdigest(), count, base, plan.steps, bands, 0
-        )
+        key = hashlib.sha256(people.tobytes()).hexdigest()
+        return MemberSet(_Variants(people), key, count, base, plan.steps, bands, cells=0)
 
     errors = learn_errors(tuned.trials, tuned.years_tested, bands)
     central = _in_bands(plan, bands)

@@ -101,7 +101,8 @@ def _central(
 
     at_base = levels_at(fit, np.array([float(base.year)]))
     levels = levels_at(fit, step_middles(base.year, steps, base.age_width))
-    immigration, damping = [], []
+    immigration = []
+    damping = []
     population = start
     for step, free in enumerate(undamped(fit, turnover, start, base.year, steps)):
         totals = damped_totals(free, start, fit.traits, tuned.settings.damping)
@@ -111,14 +112,11 @@ def _central(
         damping.append(damped - stepped.population)
         population = damped
 
-    def by_step(name: str) -> Floats:
-        return np.asarray(getattr(levels, name) / getattr(at_base, name)).reshape(-1, 1, 1, 1)
-
     trends = Factors(
-        fertility=by_step("fertility"),
+        fertility=(levels.fertility / at_base.fertility).reshape(-1, 1, 1, 1),
         mortality=(levels.mortality / at_base.mortality)[:, None],
         immigration=np.array(immigration) / at_base.immigration,
-        emigration=by_step("emigration"),
+        emigration=(levels.emigration / at_base.emigration).reshape(-1, 1, 1, 1),
     )
     rates = _given_rates(base, history, tuned, fit, turnover, at_base)
     assumptions += _account.of_method(history, tuned) + _account.of_components(history.structure, rates)
@@ -161,7 +159,8 @@ def _given_rates(
     dying = fit.death_hazard * levels.mortality
     at_end = fit.immigrants * levels.immigration
     present = at_end.sum(axis=1)
-    died, left = (structure.abroad.died, structure.abroad.left) if structure.abroad else (0.0, 0.0)
+    died = structure.abroad.died if structure.abroad else 0.0
+    left = structure.abroad.left if structure.abroad else 0.0
     immigrants = Immigrants(
         arrived=present * (1 + died + left),
         died=present * died,

@@ -117,7 +117,8 @@ def tune(history: History, report: Report) -> Tuned:
     best = min(losses, key=lambda each: per(losses[each], losses[usual]).mean() + _LEAST_GAIN * _changes(each, usual))
     chosen = _between(usual, best, years_tested / (years_tested + _YEARS_TO_LEARN))
 
-    trials, scores = [], []
+    trials = []
+    scores = []
     for origin in origins:
         targets = history.targets(origin)
         start = history.populations[origin]

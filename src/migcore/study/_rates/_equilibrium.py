@@ -2,11 +2,9 @@
 
 import numpy as np
 
-from migcore import markov
 from migcore._arrays.checks import per
-from migcore.errors import InfeasibleError
 from migcore.kernels.options import Floats
-from migcore.markov._equilibrium import closed_groups, stationary
+from migcore.markov._equilibrium import closed_groups, long_run_shares
 from migcore.study._rates._rates import Rates
 
 
@@ -20,10 +18,7 @@ def equilibrium_shares(rates: Rates, assumptions: list[str]) -> Floats:
     np.fill_diagonal(moves, 0.0)
     moves /= 1 + moves.sum(axis=1).max()
     np.fill_diagonal(moves, 1 - moves.sum(axis=1))
-    if len(closed_groups(moves)[0]) == len(moves):
-        return stationary(moves)
-    try:
-        return np.asarray(markov.equilibrium(moves))
-    except InfeasibleError:
+    groups = closed_groups(moves)
+    if len(groups) > 1:
         assumptions.append("Some zones exchange nobody with others, so the equilibrium is that of the base population.")
-        return np.asarray(markov.equilibrium(moves, population=people))
+    return long_run_shares(moves, groups, people)

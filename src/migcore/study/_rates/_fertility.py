@@ -12,7 +12,8 @@ from migcore.study._rates._exposure import Residents
 from migcore.study._tables._counts import Counts
 
 _SEX_RATIO = 1.05
-_YOUNGEST_MOTHER, _END_OF_CHILDBEARING = 15, 50
+_YOUNGEST_MOTHER = 15
+_END_OF_CHILDBEARING = 50
 
 
 @dataclass(frozen=True, repr=False, eq=False)

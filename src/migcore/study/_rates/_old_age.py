@@ -14,6 +14,7 @@ GOMPERTZ_SLOPE = 0.09
 _FITTED_YEARS = 25  # Below the open group.
 _SLOPES = 0.0, 0.2
 _ROUNDS = 40
+_PER_LONGEST_STEP = np.array([1, 20])  # A step changes the level by 1 at most, and the slope by 1/20.
 
 Law = Callable[[Floats], Floats]
 _LAWS: dict[str, Law] = {
@@ -69,7 +70,7 @@ def _fit_law(name: str, bands: Bands, deaths: Floats, exposure: Floats) -> OldAg
         gradient = np.array([(log_expected(parameters + 1e-6 * unit) - logs) / 1e-6 for unit in np.eye(2)[:free]]).T
         root = np.exp(logs / 2)
         change = np.linalg.lstsq(gradient * root[:, None], deaths / root - root)[0]
-        parameters[:free] += change / max(1, np.abs(change * [1, 20][:free]).max())
+        parameters[:free] += change / max(1, np.abs(change * _PER_LONGEST_STEP[:free]).max())
         parameters = np.clip(parameters, [-20, _SLOPES[0]], [5, _SLOPES[1]])
         if np.abs(change).max() < 1e-9:
             break

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -34,12 +33,6 @@ class Constraints:
     special: Floats | ByStep | None = None
     net_migration: Floats | ByStep | None = None
     weighted: Weighted | None = None  # The targets again, where some are of households.
-
-    @property
-    def arguments(self) -> dict[str, Any]:
-        """As `project` takes them."""
-        names = "controls", "special", "net_migration"
-        return {name: getattr(self, name) for name in names} | {"targets": self.weighted or self.targets}
 
 
 def scenario_constraints(

@@ -13,6 +13,7 @@ from migcore.flows import balance
 from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 from migcore.study._rates._given import GivenRates
+from migcore.study._scenario._outside import STREAMS
 from migcore.study._scenario._plan import Plan
 
 _COHORT = "sex", "age", "zone"
@@ -26,7 +27,7 @@ def complete_detail(group: h5py.Group, plan: Plan, observed: Floats | None) -> N
     rates = plan.rates
     fertility = add_array(group, "fertility_rates", ("step", "age", "zone"))
     mortality = add_array(group, "death_rates", ("step", *_COHORT))
-    streams = {name: add_array(group, f"{name}_by_age", ("step", *_COHORT)) for name in _OUTSIDE if name in group}
+    streams = {name: add_array(group, f"{name}_by_age", ("step", *_COHORT)) for name in STREAMS if name in group}
     for step in range(plan.steps):
         factors = plan.factors
         fertility[step] = rates.fertility.rates * (1 if factors.fertility is None else factors.fertility[step, 0])
@@ -41,24 +42,30 @@ def complete_detail(group: h5py.Group, plan: Plan, observed: Floats | None) -> N
             }
             by_age = {name: each.values.swapaxes(0, 1) for name, each in rates.reported(arrays).items()}
         for name, dataset in streams.items():
-            whole, sign = _OUTSIDE[name]
-            dataset[step] = part = (
-                by_age[whole] * per(group[name][step], group[name][step] + group[whole][step])[:, None]
-            )
-            dataset[step] = part = part + profile * (group[name][step] - part.sum(axis=1))[:, None]
+            whole, sign = STREAMS[name].component, STREAMS[name].sign
+            share = per(group[name][step], group[name][step] + group[whole][step])
+            part = _with_totals(by_age[whole] * share[:, None], group[name][step], profile)
+            dataset[step] = part
             by_age[whole] = by_age[whole] - part
             by_age["net_migrants"] = by_age["net_migrants"] + sign * part
         for name, each in by_age.items():
-            group[f"{name}_by_age"][step] = each + profile * (group[name][step] - each.sum(axis=1))[:, None]
-
-        flows = group["flows_by_step"][step].astype(np.float64)
-        if isinstance(rates, GivenRates) and observed is not None:
-            flows = observed + 1e-3 * flows
-        leavers, arrivals = (group[name][step].sum(axis=0) for name in ("internal_out", "internal_in"))
-        flows *= per(leavers, flows.sum(axis=1))[:, None]
-        with suppress(InputError):  # Where the pattern cannot carry the arrivals, the leavers are still right.
-            flows = balance(flows, leavers, arrivals, rescale="cols", strict=False, max_iter=200).flows
-        group["flows_by_step"][step] = flows
+            group[f"{name}_by_age"][step] = _with_totals(each, group[name][step], profile)
+        _complete_flows(group, step, observed if isinstance(rates, GivenRates) else None)
 
 
-_OUTSIDE = {"outside_in": ("immigrants", 1), "outside_out": ("emigrants", -1)}
+def _with_totals(by_age: Floats, totals: Floats, profile: Floats) -> Floats:
+    """What (sex, age, zone) lacks of the `totals` (sex, zone) is given the ages of the `profile`."""
+    return np.asarray(by_age + profile * (totals - by_age.sum(axis=1))[:, None])
+
+
+def _complete_flows(group: h5py.Group, step: int, pattern: Floats | None) -> None:
+    """Balance a step's flows to its leavers and arrivals."""
+    flows = group["flows_by_step"][step].astype(np.float64)
+    if pattern is not None:
+        flows = pattern + 1e-3 * flows
+    leavers = group["internal_out"][step].sum(axis=0)
+    arrivals = group["internal_in"][step].sum(axis=0)
+    flows *= per(leavers, flows.sum(axis=1))[:, None]
+    with suppress(InputError):  # Where the pattern cannot carry the arrivals, the leavers are still right.
+        flows = balance(flows, leavers, arrivals, rescale="cols", strict=False, max_iter=200).flows
+    group["flows_by_step"][step] = flows

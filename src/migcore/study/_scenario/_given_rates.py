@@ -68,7 +68,8 @@ def by_cohort(factors: Floats) -> Floats:
 def _replaced(rates: Rates | GivenRates, name: str, own: Floats, given: Floats) -> Rates | GivenRates:
     def in_halves(by_half: Floats, per_half: float = 1.0) -> Floats:
         """They keep their shape within each age group, if they have one."""
-        factor, level = (np.repeat(each, 2, axis=1) for each in (per(given, own), given * (own == 0)))
+        factor = np.repeat(per(given, own), 2, axis=1)
+        level = np.repeat(given * (own == 0), 2, axis=1)
         return np.asarray(by_half * factor + level * per_half)
 
     if name == "fertility":

@@ -4,7 +4,7 @@
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,20 @@ from migcore.kernels.options import Floats
 from migcore.study._rates._ages import in_halves
 from migcore.study._rates._rates import Rates
 from migcore.study._scenario._paths import Factors
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+class Stream(NamedTuple):
+    """The `component` that `project` counts it in, the `rate` behind that, and its `sign` in net migration."""
+
+    component: str
+    rate: str
+    sign: int
+
+
+STREAMS = {"outside_in": Stream("immigrants", "immigration", 1), "outside_out": Stream("emigrants", "emigration", -1)}
 
 
 class OutsideStream:
@@ -33,14 +47,11 @@ class OutsideStream:
             factors, **{name: self._shares[name] + (1 - self._shares[name]) * each for name, each in given.items()}
         )
 
-    def take_from(self, components: dict[str, Any]) -> dict[str, Floats]:
+    def take_from(self, components: "dict[str, xr.DataArray]") -> dict[str, Floats]:
         """Its own components. Their balance goes to `net_migrants`, so that the usual ones still close."""
         own = {}
         on_both = self.on_both(self._factors)
-        for name, whole, rate, sign in (
-            ("outside_in", "immigrants", "immigration", 1),
-            ("outside_out", "emigrants", "emigration", -1),
-        ):
+        for name, (whole, rate, sign) in STREAMS.items():
             factor = getattr(on_both, rate)
             share = self._shares[rate][:, 0] if factor is None else per(self._shares[rate][:, 0], factor.mean(axis=2))
             own[name] = np.asarray(components[whole]) * share

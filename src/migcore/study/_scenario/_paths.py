@@ -77,11 +77,8 @@ def scenario_factors(rates: Rates | GivenRates, scenario: Scenario, steps: int, 
     result = Factors(fertility, mortality, intensity, immigration, emigration, attractiveness)
     if isinstance(rates, GivenRates):
         return result  # A forecast has trends of its own.
-    which = (
-        "Every rate"
-        if not scenario.rate_files and all(factor is None for factor in vars(result).values())
-        else "Every other rate"
-    )
+    changes_any = scenario.rate_files or any(factor is not None for factor in vars(result).values())
+    which = "Every other rate" if changes_any else "Every rate"
     if immigration is None:
         which += ", and the number of immigrants,"
     assumptions.append(f"{which} stays as it is.")

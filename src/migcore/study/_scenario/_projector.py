@@ -1,9 +1,9 @@
 """Giving a plan to `project`, and completing the components that come back."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import h5py
 import numpy as np
@@ -16,6 +16,7 @@ from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import hazard_to_probability
 from migcore.study._rates._rates import Rates
+from migcore.study._rates._steps._forms import Migration
 from migcore.study._rates._steps._life_table import LifeTableStep, life_table_step, moves_by_age
 from migcore.study._scenario._anchors import find_anchors
 from migcore.study._scenario._outside import OutsideStream
@@ -25,6 +26,16 @@ from migcore.study._scenario._plan import Plan
 _NO_DRAWS = Factors()
 
 Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _Moving:
+    """The arguments of `project` that say who survives and who moves."""
+
+    survival: Floats | ByStep
+    migration: Migration | ByStep = None
+    intensity: ByStep | None = None
+    attractiveness: ByStep | None = None
 
 
 class Projector:
@@ -55,15 +66,25 @@ class Projector:
         components.update(self.plan.rates.reported(components))
         if self.outside:
             streams = self.outside.take_from(components)
-            for name, values in streams.items() if out is not None else ():
-                add_array(out, name, ("step", "sex", "zone"), values)
+            if out is not None:
+                for name, values in streams.items():
+                    add_array(out, name, ("step", "sex", "zone"), values)
         if out is not None:
             for name, values in components.items():
                 out[name][...] = values.values
         return replace(result, **components)
 
-    def _project(self, draws: Factors, labelled: bool, **options: Any) -> Projection:
-        rates, base = self.plan.rates, self.plan.base
+    def _project(
+        self,
+        draws: Factors,
+        labelled: bool,
+        out: h5py.Group | None = None,
+        progress: Callable[[int, int], object] | None = None,
+        detail: bool = False,
+    ) -> Projection:
+        rates = self.plan.rates
+        base = self.plan.base
+        constraints = self.plan.constraints
         start: Floats | xr.DataArray = base.population
         if labelled:
             start = xr.DataArray(start, {"sex": list(base.sexes), "age": base.ages, "zone": base.zones.to_numpy()})
@@ -72,26 +93,35 @@ class Projector:
             moving = self._by_life_table(rates, self.plan.factors.times(draws))
         else:
             moving = self._by_cohort(factors)
-        fertility = factors.fertility
         return project(
             start,
-            fertility=rates.fertility.rates
-            if fertility is None
-            else ByStep(lambda step: rates.fertility.rates * fertility[step, 0]),
+            survival=moving.survival,
+            migration=moving.migration,
+            intensity=moving.intensity,
+            attractiveness=moving.attractiveness,
+            fertility=self._fertility(factors.fertility),
             emigration=self._varying(lambda step: self._emigration(step, factors), factors.emigration),
             immigration=self._varying(
                 lambda step: self._immigrants_at_end(step, factors), factors.immigration, factors.emigration
             ),
+            controls=constraints.controls,
+            special=constraints.special,
+            net_migration=constraints.net_migration,
+            targets=cast(ByStep | None, constraints.weighted or constraints.targets),  # `Weighted` is not public.
             sex_ratio=rates.fertility.sex_ratio,
             age_width=base.age_width,
             open_age=rates.settings.open_age,
             steps=self.plan.steps,
             base_year=base.year,
             memory=rates.memory,
-            **moving,
-            **self.plan.constraints.arguments,
-            **options,
+            out=out,
+            progress=progress,
+            detail=detail,
         )
+
+    def _fertility(self, factor: Floats | None) -> Floats | ByStep:
+        rates = self.plan.rates.fertility.rates
+        return rates if factor is None else ByStep(lambda step: rates * factor[step, 0])
 
     def _varying(self, value: Callable[[int], Value], *factors: Floats | None) -> Value | ByStep:
         """What stays the same is given once, which lets `project` take many steps together."""
@@ -99,7 +129,7 @@ class Projector:
             return value(0)
         return ByStep(value)
 
-    def _by_cohort(self, factors: Factors) -> dict[str, Any]:
+    def _by_cohort(self, factors: Factors) -> _Moving:
         def survival(step: int) -> Floats:
             anchor = self.anchors.at(step)
             if factors.mortality is None:
@@ -109,14 +139,16 @@ class Projector:
         def by_zone(factor: Floats | None) -> ByStep | None:
             return None if factor is None else ByStep(factor[:, 0, 0] * np.ones(len(self.plan.base.zones)))
 
-        arguments: dict[str, Any] = {"survival": self._varying(survival, factors.mortality)}
-        if self.anchors.at(0).migration is not None:
-            arguments["migration"] = self._varying(lambda step: self.anchors.at(step).migration)
-            arguments["intensity"] = by_zone(factors.intensity)
-            arguments["attractiveness"] = by_zone(factors.attractiveness)
-        return arguments
+        if self.anchors.at(0).migration is None:
+            return _Moving(self._varying(survival, factors.mortality))
+        return _Moving(
+            survival=self._varying(survival, factors.mortality),
+            migration=self._varying(lambda step: self.anchors.at(step).migration),
+            intensity=by_zone(factors.intensity),
+            attractiveness=by_zone(factors.attractiveness),
+        )
 
-    def _by_life_table(self, rates: Rates, factors: Factors) -> dict[str, Any]:
+    def _by_life_table(self, rates: Rates, factors: Factors) -> _Moving:
         """The table is made anew for each step, so it takes the whole of every factor."""
         death_rates = rates.mortality.by_age
         moves = moves_by_age(rates.internal.moves if rates.internal else None, death_rates.shape)
@@ -130,10 +162,10 @@ class Projector:
             return life_table_step(dying, moving, rates.base.age_width, rates.settings.open_age)
 
         varying = factors.mortality, factors.intensity, factors.attractiveness
-        return {
-            "survival": self._varying(lambda step: table(step).survival, *varying),
-            "migration": self._varying(lambda step: table(step).migration, *varying),
-        }
+        return _Moving(
+            survival=self._varying(lambda step: table(step).survival, *varying),
+            migration=self._varying(lambda step: table(step).migration, *varying),
+        )
 
     def _emigration(self, step: int, factors: Factors) -> Floats:
         anchor = self.anchors.at(step)

@@ -69,9 +69,9 @@ def read_flow_tables(
     if file is None:
         raise InputError(f"{path} has no flows.csv, nor that table in another format.")
 
-    in_scenario = (
-        {**folder.options} if file.name.lower().startswith("flows.") else {**folder.options, "flows": Options()}
-    )
+    in_scenario = dict(folder.options)
+    if not file.name.lower().startswith("flows."):  # The scenario's options are for another file.
+        in_scenario["flows"] = Options()
     for name, own in (options or {}).items():
         in_scenario[name] = Options.of(vars(in_scenario.get(name, Options())) | dict(own))
     sources = {"flows": Source(), "costs": Source("costs", True), "zones": Source("zones", True)} if options else {}

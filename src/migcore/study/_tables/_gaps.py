@@ -43,8 +43,9 @@ def share_unstated(table: Table, assumptions: list[str]) -> Table:
     sums = parts.groupby(keys).transform("sum")
     flows = rows.flow * (1 + unstated_per_stated(sums.lost.to_numpy(), sums.known.to_numpy()))
     left_out = parts.lost[sums.known == 0].sum()
+    exception = f", but for {left_out:,.0f} that have none" if left_out else ""
     assumptions.append(
         f"Flows of unknown origin, {parts.lost.sum() / rows.flow.sum():.1%} of the table, are shared among the known "
-        f"origins of each destination, sex and age{f', but for {left_out:,.0f} that have none' if left_out else ''}."
+        f"origins of each destination, sex and age{exception}."
     )
     return table.with_rows(rows.assign(flow=flows)[~unstated])

@@ -65,7 +65,9 @@ def rate_table(table: Table, base: Base, end: float = np.inf, is_whole: bool = F
     by_sex = "sex" in table and len(base.sexes) == 2
     sex = (rows.sex == "M").to_numpy(np.int64) if by_sex else 0
     zone = base.positions(table, "zone") if "zone" in table else 0
-    rates = np.full((len(years), 1 + by_sex, len(firsts), len(base.zones) if "zone" in table else 1), np.nan)
+    sexes = 2 if by_sex else 1
+    zones = len(base.zones) if "zone" in table else 1
+    rates = np.full((len(years), sexes, len(firsts), zones), np.nan)
     rates[year, sex, band, zone] = table.numbers("rate")
     rates = np.broadcast_to(rates, (len(years), len(base.sexes), len(firsts), len(base.zones)))
     if is_whole and (cell := first_true(np.isnan(rates).all(axis=0))):

@@ -18,8 +18,10 @@ from migcore.study._rates._migration._moves import Moves, arrivals_of, as_rows
 from migcore.study._rates._migration._patterns import Links, SharedPattern, in_batches, pattern_of_matrices
 from migcore.study._rates._steps._legs import MOST_HAZARD, Hazards, Leg, staying
 
-_PAIR_ROUNDS, _MARGIN_ROUNDS = 40, 200
-_EXACT_TOLERANCE, _FITTED_TOLERANCE = 1e-10, 2e-3
+_PAIR_ROUNDS = 40
+_MARGIN_ROUNDS = 200
+_EXACT_TOLERANCE = 1e-10
+_FITTED_TOLERANCE = 2e-3
 _NOTICEABLE = 1e-3  # Of the migrants.
 NEARLY_ALL = 0.999
 

@@ -20,7 +20,8 @@ _YEARS_BACK = 5  # The span over which shares are compared, if the study has it.
 _MOST_YEARS = 10
 _NEARBY_YEARS = 3  # To either side: the ages over which a kink is told from noise.
 _NET_TO_GROSS = 0.25  # The usual size of what a smooth schedule misses, as a part of arrivals and departures together.
-_WAVES_ONE_DATE, _WAVES_MORE_DATES = 0.01, 0.005  # A year's apparent net rate that is only history.
+_WAVES_ONE_DATE = 0.01  # A year's apparent net rate that is only history.
+_WAVES_MORE_DATES = 0.005
 
 
 def years_of_evidence(base: Base) -> list[int]:

@@ -32,9 +32,8 @@ class SharedPattern:
 
     @property
     def batch_rows(self) -> int:
-        return _BATCH_ROWS * (
-            2 if self.matrix.shape[0] > _PANEL_ROWS else 1
-        )  # A product reads a large one from memory.
+        is_large = self.matrix.shape[0] > _PANEL_ROWS  # Each product then reads it from memory.
+        return 2 * _BATCH_ROWS if is_large else _BATCH_ROWS
 
     def links(self, *rows: Integers) -> "SharedPattern":
         return self

@@ -20,7 +20,8 @@ from migcore.study._tables._population import Base
 _SATURATION_ROUNDS = 15
 # A diagonal is of stayers if its row comes to this part of the people, over one year and over more. If it is less, it
 # has only those who moved within the zone.
-_LEAST_COVERAGE = 0.3, 0.6
+_LEAST_COVERAGE_OF_A_YEAR = 0.3
+_LEAST_COVERAGE_OF_MORE = 0.6
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -145,7 +146,8 @@ def _counted_at_risk(table: FlowTable, people: Floats, assumptions: list[str]) -
         found = table.stayers + leavers
     listed = np.broadcast_to(table.stayers > 0, people.shape)
     coverage = ratio(found[listed].sum(), people[listed].sum())
-    if coverage < _LEAST_COVERAGE[table.kind.interval > 1]:
+    least = _LEAST_COVERAGE_OF_MORE if table.kind.interval > 1 else _LEAST_COVERAGE_OF_A_YEAR
+    if coverage < least:
         assumptions.append(
             f"With its diagonal, flows has only {coverage:.0%} of the people, so that is taken for movers within a "
             "zone, and not for stayers."

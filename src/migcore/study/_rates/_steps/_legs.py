@@ -18,7 +18,8 @@ from migcore.study._rates._migration._patterns import Links
 MOST_HAZARD = 10.0
 """A zone's total hazard in a leg is scaled down to this, which leaves one in 22,000 of its people."""
 
-_EXACT_TAIL, _FITTED_TAIL = 1e-14, 1e-5  # The part of the Poisson distribution that the series may leave out.
+_EXACT_TAIL = 1e-14  # The part of the Poisson distribution that the series may leave out.
+_FITTED_TAIL = 1e-5
 _MOST_TERMS = 50
 
 

@@ -26,7 +26,7 @@ def check_life_table(mortality: Mortality, deaths: Counts, memory: int) -> None:
     if not fits(rates.shape, memory):
         raise InputError(
             f'method = "life-table" holds a matrix for each age, and for {rates.shape[-1]:,} zones that is over the '
-            f"budget of {memory / 1000000.0:,g} MB.",
+            f"budget of {memory / 1e6:,g} MB.",
             f"Raise {option('memory')}, or leave it out.",
         )
     if not rates[:, -1].all():
