@@ -37,8 +37,10 @@ bench: .venv/has-bench
 clean:
 	rm -rf .venv migcore-demo docs/_build
 
+# The pip that comes with Python 3.11 takes twice as long to install the rest.
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --no-compile "pip>=26"
 
 .venv/has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable ".[$*]"

@@ -83,7 +83,9 @@ def figures_of(thing):
 
 def assert_nothing_is_lost(result):
     data = result.to_xarray()
-    kept = {str(value) for name in data for value in result.to_frame(name)[name].tolist()}
+    name_by_axes = {data[name].dims: name for name in data}
+    frames = {axes: result.to_frame(name) for axes, name in name_by_axes.items()}
+    kept = {str(value) for name in data for value in frames[data[name].dims][name].tolist()}
     kept |= {line for text in data.attrs.values() for line in text.splitlines()}
     for figure in figures_of(result):
         for value in np.asarray(figure).ravel().tolist():
