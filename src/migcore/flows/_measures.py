@@ -107,22 +107,22 @@ def goodness_of_fit(
     count = _total(cells)
     actual_total = _total(actual)
     forecast_total = _total(forecast)
-    actual_centred, actual_squares = _about_mean(actual, cells)
-    forecast_centred, forecast_squares = _about_mean(forecast, cells)
+    actual_centred, actual_squares = _about_mean(actual, actual_total, cells, count)
+    forecast_centred, forecast_squares = _about_mean(forecast, forecast_total, cells, count)
     r = axes.quotient("r", _total(actual_centred * forecast_centred), np.sqrt(actual_squares * forecast_squares))
     squared = _total((forecast - actual) ** 2)
     absolute = _total(np.abs(forecast - actual))
     misplaced = _total(np.abs(forecast * actual_total[..., None, None] - actual * forecast_total[..., None, None]))
     both_totals = actual_total + forecast_total
 
-    def mean_cost(flows: Floats) -> Figure | None:
+    def mean_cost(flows: Floats, total: Floats) -> Figure | None:
         if costs is None:
             return None
-        return axes.quotient("The mean cost", _total(weigh(axes, flows, costs)), _total(flows))
+        return axes.quotient("The mean cost", _total(weigh(axes, flows, costs)), total)
 
     return GoodnessOfFit(
-        observed_mean_cost=mean_cost(actual),
-        predicted_mean_cost=mean_cost(forecast),
+        observed_mean_cost=mean_cost(actual, actual_total),
+        predicted_mean_cost=mean_cost(forecast, forecast_total),
         r=r,
         r_squared=r**2,
         squared_deviations=axes.wrap(squared),
@@ -133,10 +133,9 @@ def goodness_of_fit(
     )
 
 
-def _about_mean(values: Floats, cells: Flags) -> tuple[Floats, Floats]:
+def _about_mean(values: Floats, total: Floats, cells: Flags, count: Floats) -> tuple[Floats, Floats]:
     """The values less their mean over the `cells`, and the sum of their squares, which is 0 if it is only rounding."""
-    count = np.maximum(_total(cells), 1)
-    total = _total(values)
+    count = np.maximum(count, 1)
     centred = (values - (total / count)[..., None, None]) * cells
     squares = _total(centred**2)
     return centred, np.where(squares > 1e-24 * total**2 / count, squares, 0)
