@@ -12,7 +12,7 @@ from migcore._system.streams import MEMORY
 from migcore.errors import InputError, MigcoreError
 from migcore.io._request import PLACES, SCHEMAS
 from migcore.io._tables import Table
-from migcore.study._config import RateOptions, RateSettings, Scenario, read_scenario, report_nothing
+from migcore.study._config import RateOptions, RateSettings, Scenario, ScenarioLike, read_scenario, report_nothing
 from migcore.study._scenario._plan import count_steps
 from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared, prepare
@@ -60,7 +60,7 @@ def check(
     *,
     years: int | None = None,
     base_year: int | None = None,
-    scenario: str | os.PathLike[str] | Mapping[str, object] | None = None,
+    scenario: ScenarioLike = None,
     **rates: Unpack[RateOptions],
 ) -> Findings:
     """Read a study and make its rates, as `run` would with the same arguments, going on past each problem.

@@ -1,7 +1,7 @@
 """From a folder of populations, and any other tables, to a forecast in a result file."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 from migcore._arrays.checks import per
 from migcore._arrays.keywords import checked
 from migcore._system.hdf5 import new_file
-from migcore.study._config import Report, read_scenario, report_nothing
+from migcore.study._config import Report, ScenarioLike, read_scenario, report_nothing
 from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._forecast._members import forecast_members
@@ -34,7 +34,7 @@ def forecast(
     base_year: int | None = None,
     kind: Literal["moves", "transitions"] | None = None,
     interval: int | None = None,
-    scenario: str | os.PathLike[str] | Mapping[str, object] | None = None,
+    scenario: ScenarioLike = None,
     draws: int | Literal["variants"] | None = None,
     seed: int | None = None,
     bands: Sequence[int] | None = None,

@@ -1,7 +1,6 @@
 """Writing the annual rates that a run would use."""
 
 import os
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Unpack
 
@@ -11,7 +10,7 @@ from migcore._arrays.keywords import checked
 from migcore._system.streams import MEMORY
 from migcore.errors import InputError
 from migcore.io._writing._csv import write_csv
-from migcore.study._config import RateOptions, read_scenario, report_nothing
+from migcore.study._config import RateOptions, ScenarioLike, read_scenario, report_nothing
 from migcore.study._scenario._given_rates import annual_rates
 from migcore.study._stages import prepare
 from migcore.study._tables._study import open_study
@@ -23,7 +22,7 @@ def write_rates(
     *,
     out: str | os.PathLike[str],
     base_year: int | None = None,
-    scenario: str | os.PathLike[str] | Mapping[str, object] | None = None,
+    scenario: ScenarioLike = None,
     **settings: Unpack[RateOptions],
 ) -> list[Path]:
     """Write a study's annual rates as tidy tables, as `migcore rates` does. A scenario can read them back.
