@@ -111,6 +111,16 @@ class Axes:
         twin.batch = [replace(axis) for axis in self.batch]
         return twin
 
+    def as_plain(self) -> dict[str, Any]:
+        """What a pickle needs of axes that have no batch, with none of migcore's classes in it."""
+        return vars(self) | {"_by_role": {role: vars(axis) for role, axis in self._by_role.items()}}
+
+    @classmethod
+    def from_plain(cls, plain: Mapping[str, Any]) -> "Axes":
+        axes = cls()
+        vars(axes).update(plain, _by_role={role: Axis(**fields) for role, fields in plain["_by_role"].items()})
+        return axes
+
     def extended(self, roles: Sequence[str], label: Hashable) -> "Axes":
         """A copy in which each of `roles` has an axis of its own, with one more entry at its end."""
         twin = self.copy()

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from migcore._arrays.checks import is_sparse
-from migcore.kernels.cohorts.products import SPARSE_VECTORS, sparse_product
+from migcore._arrays.checks import floats
+from migcore.kernels.cohorts.products import sparse_product
+from migcore.kernels.cohorts.steps import SPARSE_VECTORS
 from migcore.kernels.options import Floats
 
 SPARSE_BELOW = 0.1
@@ -13,38 +14,16 @@ SPARSE_BELOW = 0.1
 
 
 class OtherZones:
-    """A matrix of any size with 0 on its diagonal and 1 elsewhere, which takes no room."""
-
-    __array_ufunc__ = None  # So that NumPy leaves ``vectors @ matrix`` to this class.
-
-    @property
-    def T(self) -> "OtherZones":  # noqa: N802
-        return self
-
-    def __rmatmul__(self, vectors: Floats) -> Floats:
-        """The sums before each zone and after it. The total less its own would lose a small zone beside a large one."""
-        sums = np.zeros_like(vectors)
-        np.cumsum(vectors[..., :-1], axis=-1, out=sums[..., 1:])
-        sums[..., :-1] += np.cumsum(vectors[..., :0:-1], axis=-1)[..., ::-1]
-        return sums
+    """It stands for a matrix of any size with 0 on its diagonal and 1 elsewhere."""
 
 
 class Multiplier:
-    """``out = vectors @ matrix``. For a matrix that is dense or sparse, nothing is allocated."""
+    """``out = vectors @ matrix``, for a square sparse matrix. Nothing is allocated."""
 
     def __init__(self, matrix: Any) -> None:
-        self.dense = None if is_sparse(matrix) else matrix
-        if is_sparse(matrix):
-            columns = matrix.tocsc()
-            self.columns = columns.data, columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
-            self.room = np.zeros((matrix.shape[0] + 1, SPARSE_VECTORS))
+        columns = matrix.tocsc()
+        self.columns = floats(columns.data), columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
+        self.panel = np.zeros((matrix.shape[0] + 1, SPARSE_VECTORS))
 
     def __call__(self, vectors: Floats, out: Floats) -> None:
-        vectors = vectors.reshape(-1, out.shape[-1])
-        out = out.reshape(-1, out.shape[-1])
-        if self.dense is None:
-            sparse_product(vectors, *self.columns, self.room, out)
-        elif isinstance(self.dense, OtherZones):
-            out[...] = vectors @ self.dense
-        else:
-            np.matmul(vectors, self.dense, out=out)
+        sparse_product(vectors, *self.columns, self.panel, out)

@@ -1,8 +1,7 @@
 """Projection by sex, age and zone, and the life tables and measures that go with it."""
 
 from migcore.cohorts import measures
-from migcore.cohorts._cohort_component.controls import Control
-from migcore.cohorts._cohort_component.inputs import ByStep, Factored
+from migcore.cohorts._cohort_component.inputs import ByStep, Control, Factored
 from migcore.cohorts._cohort_component.project import project
 from migcore.cohorts._cohort_component.projection import Projection
 from migcore.cohorts._cohort_component.stepper import Stepper

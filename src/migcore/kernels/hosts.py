@@ -6,8 +6,8 @@ import numpy as np
 
 from migcore.kernels.arithmetic.anderson import new_history
 from migcore.kernels.arithmetic.scans import all_within
-from migcore.kernels.cohorts.products import new_product
-from migcore.kernels.cohorts.steps import Block, advance_ages, fill_births
+from migcore.kernels.cohorts.advance import FIRST_BIRTH, STOP_BIRTH, STOP_STEP, advance
+from migcore.kernels.cohorts.steps import Block, Multipliers, Portion, Rates, new_workspace
 from migcore.kernels.flows import furness
 from migcore.kernels.flows.float32 import no_copy
 from migcore.kernels.flows.sweeps import Seed
@@ -155,29 +155,34 @@ def step_cohorts(
         return BAD_VALUE
 
     people = np.empty((2, sexes, ages, zones))
-    rates = np.empty((1, sexes, ages, zones))
-    nobody = np.zeros((1, 1, 1, zones))
     _copy(population, people[0])
-    _copy(survival, rates[0])
-    block = Block(people, np.zeros((1, sexes, 6, zones)), rates, nobody, nobody, True)
-    product = new_product(1, zones)
-    unsteered = np.empty((3, 0))
-    shares = np.ones(sexes)
+    dying = np.empty((1, sexes, ages, zones))
+    _copy(survival, dying)
+    flat = dying.reshape(-1)
+    for k in range(flat.size):
+        flat[k] = 1 - flat[k]
+    by_mother = np.empty((1, 1, ages, zones))
+    _copy(fertility, by_mother)
+    child_classes = np.zeros((sexes, sexes))
+    child_classes[0, 0] = age_width
     if sexes == 2:
-        shares[0] = 1 / (1 + sex_ratio)
-        shares[1] = sex_ratio / (1 + sex_ratio)
-    for generation in range(2):  # Those alive at the start, and then the newborn.
-        born = (-ages, 0)
-        first, last = 1, ages
-        if generation == 1:
-            born = (0, 1)
-            first, last = 0, 1
-            fill_births(block, born, fertility.reshape(1, 1, ages, zones), 0, age_width, shares)
-        for s in range(sexes):
-            matrices = migration[min(s, by_sex - 1), min(first, by_age - 1) :]
-            if advance_ages(block, matrices, s, (first, last), born, unsteered, ROW_TOLERANCE, product) != OK:
-                return BAD_VALUE
-    if not all_within(people[1], _LARGEST):
+        child_classes[0, 0] = age_width / (1 + sex_ratio)
+        child_classes[0, 1] = age_width * sex_ratio / (1 + sex_ratio)
+
+    # There is no ledger, and no migration but that between zones.
+    nothing = np.zeros((1, 1, 1, 0))
+    block = Block(people[:1], people[1:], np.zeros((1, 1, 1, 0, 0)), nothing, nothing)
+    nobody = np.zeros((1, 1, 1, 1, zones))
+    ones = np.ones((1, 1, 1, 1, 1))
+    rates = Rates(dying, nobody[0], False, True, by_mother, (1, ages), child_classes, nobody, False, ones[0], ones[0])
+    multipliers = Multipliers(ones[0], ones[0], ones, ones, nothing[0, 0], nothing[0])
+    generations = np.zeros((2, 4), np.int64)  # Those alive at the start, and then the newborn.
+    generations[0, STOP_STEP] = generations[1, STOP_STEP] = generations[1, STOP_BIRTH] = 1
+    generations[0, FIRST_BIRTH] = -ages
+    everything = Portion(np.int64(0), sexes, np.int64(0), ages, np.int64(0))
+    workspace = new_workspace(sexes, ages, zones, np.float64)
+    status = advance(block, rates, multipliers, None, migration, generations, everything, workspace)
+    if status != OK or not all_within(people[1], _LARGEST):
         return BAD_VALUE
     _copy(people[1], out)
     return DONE

@@ -33,9 +33,11 @@ _SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
 _EDITION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).hexdigest()[:8]
 
 
-def _compile(function: Function, fastmath: set[str], allocates: bool = False, **options: bool) -> Function:
-    """A kernel with a private name is for other kernels to call. It has no way in from Python, and no cache."""
-    is_private = function.__name__.startswith("_")
+def _compile(
+    function: Function, fastmath: set[str], allocates: bool = False, inner: bool = False, **options: bool
+) -> Function:
+    """An `inner` kernel, or one with a private name, is for other kernels. It has no way in from Python, or cache."""
+    is_private = inner or function.__name__.startswith("_")
     # Numba files its cache under the function's name, and misses a change to a callee in another module.
     # With every kernel's source in the name, neither an edit nor an upgrade can bring back stale code.
     function.__qualname__ += f"_{_EDITION}"
@@ -64,9 +66,14 @@ def kernel(function: Function) -> Function:
     return _compile(function, _FREE)
 
 
+def inner_kernel(function: Function) -> Function:
+    """A `kernel` that only kernels call, in any module. The way in from Python is most of the time to compile one."""
+    return _compile(function, _FREE, inner=True)
+
+
 def inline_kernel(function: Function) -> Function:
-    """A `kernel` that becomes part of its callers, because a call would cost as much as its work."""
-    return _compile(function, _FREE, forceinline=True)
+    """An `inner_kernel` that becomes part of its callers, because a call would cost as much as its work."""
+    return _compile(function, _FREE, inner=True, forceinline=True)
 
 
 def ordered_kernel(function: Function) -> Function:

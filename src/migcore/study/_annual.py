@@ -27,6 +27,8 @@ def copy_by_year(
             continue
         axes = [axis[0].name.rpartition("/")[2] for axis in dataset.dims]
         yearly = add_array(target, name, axes, dtype=dataset.dtype)
+        if not dataset.id.get_storage_size():  # Zeros that were never written, and take no space.
+            continue
         for year in range(len(yearly)):
             step, gone = divmod(year, width)
             if name != "population":

@@ -15,6 +15,7 @@ from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import whole_number
 from migcore._arrays.exports import Exportable, Figures
 from migcore._system.hdf5 import add_array, add_record, add_scale
+from migcore.cohorts._engine.sinks import COHORT, InFile
 from migcore.errors import InputError, collect_warnings, warn
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts.steps import COMPONENTS
@@ -23,9 +24,9 @@ from migcore.study._annual import copy_by_year, quantiles_by_year
 from migcore.study._config import Report
 from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._rates._exposure import interpolate
+from migcore.study._rates._given import GivenRates
 from migcore.study._rates._migration._destinations import Decay
-from migcore.study._scenario._detail import complete_detail
-from migcore.study._scenario._projector import Projector
+from migcore.study._scenario._plan import Plan
 from migcore.study._stages import Prepared
 from migcore.study._tables._folder import digest
 
@@ -172,11 +173,11 @@ def project_and_store(record: Record, group: h5py.Group, out: Output, stage: str
 def _project(record: Record, group: h5py.Group, out: Output, progress: Callable[[int, int], object]) -> None:
     plan = record.prepared.plan
     flows = record.prepared.study.flows
+    # A forecast's leavers go through one pool, so its flows between zones take the pattern of those observed.
+    pattern = flows.matrix if flows and isinstance(plan.rates, GivenRates) else None
 
     def write(target: h5py.Group) -> None:
-        Projector(plan).project(target, progress, out.detail)
-        if out.detail:
-            complete_detail(target, plan, flows.matrix if flows else None)
+        _write_steps(plan, target, out.detail, pattern, progress)
 
     if out.every_year is None or plan.base.age_width == 1:
         write(group)
@@ -191,6 +192,27 @@ def _project(record: Record, group: h5py.Group, out: Output, progress: Callable[
         )
     add_record(group, "settings", {"annual": True})
     warn("Years between the steps are interpolated along cohorts, and have equal parts of their step's components.")
+
+
+def _write_steps(
+    plan: Plan, group: h5py.Group, detail: bool, pattern: Floats | None, progress: Callable[[int, int], object]
+) -> None:
+    base = plan.base
+    rates = plan.rates
+    steps = np.arange(plan.steps + 1)
+    scales = {"year": base.year + steps * base.age_width, "step": steps[:-1], "sex": base.sexes, "age": base.ages}
+    streams = ["outside"] if not isinstance(rates, GivenRates) and rates.outside else []
+    plan.project(InFile(group, scales | {"zone": base.zones}, base.population, detail, streams, pattern), progress)
+    settings = {"steps": plan.steps, "age_width": float(base.age_width), "sex_ratio": float(rates.fertility.sex_ratio)}
+    settings |= {"base_year": base.year, "open_age": rates.settings.open_age, "migrant_timing": "end"}
+    add_record(group, "settings", settings)
+    if detail:
+        factors = plan.factors
+        fertility = add_array(group, "fertility_rates", ("step", "age", "zone"))
+        mortality = add_array(group, "death_rates", ("step", *COHORT))
+        for step in range(plan.steps):
+            fertility[step] = rates.fertility.rates * (1 if factors.fertility is None else factors.fertility[step, 0])
+            mortality[step] = rates.death_rates * (1 if factors.mortality is None else factors.mortality[step])
 
 
 def store_quantiles(file: h5py.File, ensemble: Ensemble, quantiles: xr.Dataset) -> xr.Dataset:

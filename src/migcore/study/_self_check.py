@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from migcore._arrays.checks import per
+from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import age_scale, half_edges, in_halves, overlap
 from migcore.study._rates._rates import Rates
 from migcore.study._scenario._constraints import Constraints
-from migcore.study._scenario._paths import Factors
 from migcore.study._scenario._plan import Plan
-from migcore.study._scenario._projector import Projector
 from migcore.study._tables._counts import Counts
 from migcore.study._tables._study import Study
 
@@ -41,14 +40,14 @@ def self_check(study: Study, rates: Rates) -> pd.DataFrame:
     """A row for each kind of count. No scenario is applied."""
     base = study.base
     special = base.population - rates.at_risk
-    constraints = Constraints(special=special if special.any() else None)
+    constraints = Constraints(special=(lambda step: special) if special.any() else None)
     with collect_warnings():  # The run itself gives them.
-        step = Projector(Plan(rates, Factors(), constraints, 1, ())).project()
-    people = in_halves(np.maximum(np.asarray(step.population).mean(axis=0) - special, 0))
+        step = Plan(rates, Multipliers(), constraints, 1, ()).in_memory()
+    people = in_halves(np.maximum(step.population.mean(axis=0) - special, 0))
 
     def placed(component: str, expected: Floats) -> Floats:
         """A year's part of the step's own total, at the ages and in the zones where its rates put it."""
-        return expected * per(float(getattr(step, component).sum()) / base.age_width, expected.sum())
+        return expected * per(step.components[component].sum() / base.age_width, expected.sum())
 
     assert study.births
     assert study.deaths

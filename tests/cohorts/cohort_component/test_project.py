@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from migcore import ByStep, Factored, InputError, project
-from migcore.cohorts._cohort_component import by_age as _by_age
-from migcore.cohorts._cohort_component import model as _model
+from migcore.cohorts._engine import by_age as _by_age
+from migcore.cohorts._engine import engine as _engine
 from tests import naive
 from tests.systems import chain, cohort_rates, generators
 

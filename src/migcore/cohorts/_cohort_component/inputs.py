@@ -1,4 +1,4 @@
-"""The two ways to wrap an argument of `project`, and reading an argument at each step."""
+"""The three ways to wrap an argument of `project`, and reading an argument at each step."""
 
 import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
@@ -14,13 +14,11 @@ from migcore._arrays.labels import role_named
 from migcore._arrays.types import MatrixLike, Numbers
 from migcore.cohorts._cohort_component.steps import Steps
 from migcore.errors import InputError
-from migcore.kernels.options import Floats
 
 if TYPE_CHECKING:
     import h5py
     import pandas as pd
 
-COHORT = ("sex", "age", "zone")
 Value = TypeVar("Value")
 
 
@@ -84,15 +82,32 @@ MigrationLike: TypeAlias = MatrixLike | Factored | ByStep
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Weighted:
-    """Targets for weighted sums, such as households. `weights` are (sex, age, zone).
+class Control:
+    """Totals that `project` meets at the end of a step. What that takes is the component `adjustment`.
 
-    Where moves between zones cannot meet them, net migrants do, who have the ages of `newcomers` (sex, age, zone).
+    Parameters
+    ----------
+    totals : array_like or ByStep
+        A number or (sex, age, group), usually in `ByStep`. **An axis of length 1 is summed over.** NaN leaves a total
+        free, and None a whole step.
+    bands : sequence of float
+        The first age of each band, in years. By default the bands are the population's age groups.
+    groups : array_like
+        Each zone's group, as for `migcore.zones.aggregate_stocks`. Unlabelled totals have the groups in sorted order.
+        By default there is one, the nation.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from migcore.cohorts import Control, project
+    >>> path = project(np.full((1, 3, 2), 100), survival=0.9, fertility=0, steps=1, controls=Control(600))
+    >>> path.adjustment.round(6)
+    array([[[30., 30.]]])
     """
 
-    totals: ZoneFactor
-    weights: Rate
-    newcomers: Floats
+    totals: ArrayLike | ByStep
+    bands: Sequence[float] | None = None
+    groups: ArrayLike | None = None
 
 
 class OnDisk(NamedTuple):

@@ -1,4 +1,6 @@
-"""Reading each form of the `migration` argument, as something that can carry cohorts through a block of steps."""
+"""Reading each form of the `migration` argument as one of the engine's two, and giving it back."""
+
+import importlib
 
 import numpy as np
 
@@ -18,19 +20,23 @@ from migcore._arrays.frames import count_axes
 from migcore._arrays.products import OtherZones
 from migcore._arrays.types import Numbers
 from migcore._system.streams import is_over
-from migcore.cohorts._cohort_component.by_age import BY_AGE, MatrixByAge, refuse_row
-from migcore.cohorts._cohort_component.inputs import Factored, OnDisk
-from migcore.cohorts._cohort_component.shared import SharedMatrix, reach_of
+from migcore._system.threads import parallel_map
+from migcore.cohorts._cohort_component.inputs import Digest, Factored, OnDisk
+from migcore.cohorts._engine.by_age import BY_AGE, MatrixByAge, refuse_row
+from migcore.cohorts._engine.rates import Migration
+from migcore.cohorts._engine.shared import NO_REACH, SharedMatrix
 from migcore.errors import InputError
 from migcore.kernels.options import ROW_TOLERANCE, Floats
 
-Migration = SharedMatrix | MatrixByAge
+
+class Probabilities(SharedMatrix):
+    """A matrix that was given as probabilities, with the stayers on its diagonal, and not as a `Factored`."""
 
 
-def read_migration(argument: str, given: object, axes: Axes, memory: int) -> Migration:
-    zones = axes["zone"].size
+def read_migration(argument: str, given: object, axes: Axes, memory: int, live: bool = False) -> Migration:
+    """A 4-D array that is `live` may be changed in place later, so it is never copied."""
     if given is None:
-        return SharedMatrix(None, leave=0.0, send=0.0, pull=0.0, zones=zones)
+        return SharedMatrix.of_nobody(axes["zone"].size)
     if isinstance(given, Factored):
         return _read_factored(argument, given, axes)
     if isinstance(given, OnDisk):
@@ -43,7 +49,7 @@ def read_migration(argument: str, given: object, axes: Axes, memory: int) -> Mig
     if is_one_matrix:
         return _read_shared(argument, _read_matrix(argument, given, axes), axes)
     values = axes.match(argument, given, BY_AGE, shared=BY_AGE[:2])
-    if values.shape[:2] == (1, 1) and not is_over(values, memory):
+    if values.shape[:2] == (1, 1) and not (live or is_over(values, memory)):
         return _read_shared(argument, _read_matrix(argument, values[0, 0], axes), axes)
     return MatrixByAge(argument, values, (), axes, memory)
 
@@ -66,14 +72,17 @@ def _read_shared(argument: str, matrix: Numbers, axes: Axes) -> SharedMatrix:
     else:
         matrix = matrix.copy()
         np.fill_diagonal(matrix, 0.0)
-    leave = matrix.sum(axis=1)
-    return SharedMatrix(matrix, leave=np.minimum(leave, 1), send=1 / np.maximum(leave, 1), pull=1.0, zones=len(leave))
+    leave = np.minimum(matrix.sum(axis=1), 1).reshape(1, 1, -1)
+    return Probabilities(matrix, leave, pull=np.ones_like(leave))
 
 
 def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
     def by_cohort(name: str, value: object, side: str, allowed: Range) -> Floats:
         roles = ("sex", "age", side)
         return axes.read(f"{argument}.{name}", value, roles, allowed, shared=roles)
+
+    def copy_with_every_zone(values: Floats) -> Floats:
+        return values * np.ones(axes["zone"].size)
 
     leave = by_cohort("leave", given.leave, "origin", PROBABILITY)
     share = OtherZones() if given.share is None else _read_matrix(f"{argument}.share", given.share, axes)
@@ -83,14 +92,50 @@ def _read_factored(argument: str, given: Factored, axes: Axes) -> SharedMatrix:
             f"{argument}.share is {number(share.diagonal()[zone])} on its diagonal at {axes.place(['zone'], zone)}.",
             "It shares out those who leave, so set the diagonal to 0.",
         )
-    zones = axes["zone"].size
-    pull = np.broadcast_to(pull, (*pull.shape[:2], zones))
-    reach = reach_of(share, pull)
-    stranded = (leave > 0) & (reach < 1e-300)
+    migration = SharedMatrix(share, copy_with_every_zone(leave), copy_with_every_zone(pull))
+    stranded = (leave > 0) & (migration.reach < NO_REACH)
     if cohort := first_true(stranded):
         raise InputError(
             f"{argument}.leave is positive at {axes.place(BY_AGE[:3], cohort, stranded.shape)}, but "
             f"share{'' if given.pull is None else ' times pull'} gives that origin no destination.",
             "Set leave to 0 there, or add a destination.",
         )
-    return SharedMatrix(share, leave, leave / np.where(reach > 0, reach, 1), pull, zones, factored=True)
+    return migration
+
+
+def as_argument(migration: Migration) -> Numbers | Factored | None:
+    """As `project` would take it. Only a matrix by age, which was never copied, can be written to."""
+    if isinstance(migration, MatrixByAge):
+        return migration.values
+    if migration.matrix is None:
+        return None
+    if isinstance(migration.matrix, OtherZones):
+        return Factored(floats(migration.leave), None, floats(migration.pull))
+    matrix = migration.matrix.copy()
+    is_factored = not isinstance(migration, Probabilities)
+    staying = 1 - migration.leave[0, 0]
+    if not is_factored and is_sparse(matrix):
+        matrix = (matrix + importlib.import_module("scipy.sparse").diags_array(staying)).tocsr()
+    elif not is_factored:
+        np.fill_diagonal(matrix, staying)
+    cells = matrix.data if is_sparse(matrix) else matrix
+    cells.flags.writeable = False
+    return Factored(floats(migration.leave), matrix, floats(migration.pull)) if is_factored else matrix
+
+
+def add_to_digest(digest: Digest, migration: Migration) -> None:
+    if isinstance(migration, SharedMatrix):
+        digest.add(migration.leave)
+        digest.add(migration.pull)
+        digest.add(None if isinstance(migration.matrix, OtherZones) else migration.matrix)
+        return
+
+    def digest_sex(sex: int) -> Digest:
+        own = Digest()
+        for _, matrices in migration.read(sex, range(migration.shape[1]), buffers={}):
+            own.add_bytes(matrices)
+        return own
+
+    digest.add(np.array(migration.shape))
+    for own in parallel_map(digest_sex, range(migration.shape[0])):
+        digest.add_bytes(np.frombuffer(str(own).encode(), np.uint8))

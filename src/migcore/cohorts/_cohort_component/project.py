@@ -14,16 +14,14 @@ from migcore._arrays.checks import AMOUNT, is_a, is_dataset, whole_number
 from migcore._arrays.keywords import checked
 from migcore._system.hdf5 import add_record, new_file
 from migcore._system.streams import MEMORY, budget
-from migcore.cohorts._cohort_component.adjustments import Adjustments
-from migcore.cohorts._cohort_component.controls import Control
-from migcore.cohorts._cohort_component.detail import Detail
-from migcore.cohorts._cohort_component.inputs import COHORT, ByStep, Factored, MigrationLike, Rate, ZoneFactor
-from migcore.cohorts._cohort_component.model import Model
-from migcore.cohorts._cohort_component.projection import Projection, Store, StoredPopulation
+from migcore.cohorts._cohort_component.arguments import Arguments
+from migcore.cohorts._cohort_component.inputs import ByStep, Control, Factored, MigrationLike, Rate, ZoneFactor
+from migcore.cohorts._cohort_component.projection import Projection, StoredPopulation
 from migcore.cohorts._cohort_component.rules import Rules
 from migcore.cohorts._cohort_component.steps import Steps
+from migcore.cohorts._engine.engine import Engine
+from migcore.cohorts._engine.sinks import COHORT, InFile, InMemory
 from migcore.errors import InputError
-from migcore.kernels.cohorts.steps import COMPONENTS
 
 if TYPE_CHECKING:
     import h5py
@@ -168,10 +166,9 @@ def project(
         "attractiveness": attractiveness,
     }
     rules = Rules(axes, age_width, sex_ratio, open_age)
-    model = Model(rules, Steps(steps, base_year, rules.width), rates, budget(memory))
-    adjustments = Adjustments(model, net_migration, special, controls, targets, migrant_timing)
+    arguments = Arguments(rules, Steps(steps, base_year, rules.width), rates, budget(memory))
+    adjustments = arguments.adjustments(net_migration, special, controls, targets, migrant_timing)
     width = rules.plain_width
-    engine = adjustments if adjustments.are_needed or detail else model
     if detail and out is None:
         raise InputError("detail is kept only in a file.", "Give out too.")
     path = out if isinstance(out, str | os.PathLike) else None
@@ -184,15 +181,14 @@ def project(
     axes.define("year", years)
     axes.define("step", np.arange(steps))
     with nullcontext(out) if path is None else new_file(path) as group:
-        store = Store(start, steps, group, lambda: _scales(axes, years, width))
-        adjustments.detail = Detail(group) if detail else None
-        digests = {} if group is None else model.start_digests(start)
-        done = 0
-        while done < steps:
-            done = engine.advance(store, done)
-            if progress:
-                progress(done, steps)
-        adjustments.report()
+        sink: InMemory | InFile
+        if group is None:
+            sink = InMemory(np.empty((steps + 1, *start.shape)))
+            sink.population[0] = start
+        else:
+            sink = InFile(group, _scales(axes, years, width), start, detail)
+            digests = arguments.start_digests(start)
+        Engine(start.shape).run(start, range(steps), arguments.inputs_for, sink, adjustments, progress)
         if group is not None:
             settings = {
                 "steps": steps,
@@ -205,13 +201,12 @@ def project(
             add_record(group, "settings", settings)
             add_record(group, "digests", {name: str(digest) for name, digest in digests.items()})
 
-    components = (axes.wrap(store.components[:, :, k].copy(), "step", "sex", "zone") for k in range(len(COMPONENTS)))
-    return Projection(
-        *components,
-        _population=store.population if path is None else StoredPopulation(path),
-        _axes=axes,
-        _totals=(start.sum(), store.latest.sum()),
-    )
+    if isinstance(sink, InMemory):
+        kept, final_total = sink.population, sink.population[-1].sum()
+    else:
+        kept, final_total = group["population"] if path is None else StoredPopulation(path), sink.final_total
+    components = (axes.wrap(values, "step", "sex", "zone") for values in sink.components.values())
+    return Projection(*components, _population=kept, _axes=axes, _totals=(start.sum(), final_total))
 
 
 def _scales(axes: Axes, years: NDArray[Any], width: float) -> dict[str, ArrayLike]:

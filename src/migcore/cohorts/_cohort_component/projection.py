@@ -1,27 +1,19 @@
-"""The result of a projection, and the two places where it can be put as it is computed."""
+"""The result of a projection."""
 
 import os
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from types import EllipsisType
-from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.exports import Exportable
 from migcore._arrays.types import Array
-from migcore._system.hdf5 import add_array, add_scale
-from migcore.cohorts._cohort_component.inputs import COHORT
+from migcore.cohorts._engine.sinks import COHORT
 from migcore.errors import InputError
-from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
-
-if TYPE_CHECKING:
-    import h5py
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -100,38 +92,3 @@ class StoredPopulation:
             raise InputError(f"{self._path} has changed or gone since this projection was written to it.")
         with h5py.File(self._path) as file:
             return np.asarray(file["population"][index])
-
-
-class Store:
-    """Hands out room for each block of steps, and keeps the blocks in memory or in an HDF5 `group`."""
-
-    def __init__(
-        self, start: Floats, steps: int, group: "h5py.Group | None", scales: Callable[[], Mapping[str, ArrayLike]]
-    ) -> None:
-        sexes, _, zones = start.shape
-        self.components = np.zeros((steps, sexes, len(COMPONENTS), zones))
-        self.latest = start
-        self._on_disk = group is not None
-        if self._on_disk:
-            for name, labels in scales().items():
-                add_scale(group, name, labels)
-            self.population = add_array(group, "population", ("year", *COHORT))
-            self._datasets = [add_array(group, name, ("step", "sex", "zone")) for name in COMPONENTS]
-        else:
-            self.population = np.empty((steps + 1, *start.shape))
-        self.population[0] = start
-
-    def room(self, first: int, last: int) -> tuple[Floats, Floats]:
-        """The population, of which the first entry is filled, and the components for steps `first` to `last`."""
-        if not self._on_disk:
-            return self.population[first : last + 1], self.components[first:last]
-        population = np.empty((last - first + 1, *self.latest.shape))
-        population[0] = self.latest
-        return population, self.components[first:last]
-
-    def keep(self, first: int, last: int, population: Floats) -> None:
-        self.latest = population[-1].copy()
-        if self._on_disk:
-            self.population[first + 1 : last + 1] = population[1:]
-            for k, dataset in enumerate(self._datasets):
-                dataset[first:last] = self.components[first:last, :, k]

@@ -1,7 +1,6 @@
-"""What stays the same throughout a projection: its axes, what its rates may be, and the order of events."""
+"""What stays the same throughout a projection: its axes, and what its rates may be."""
 
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -11,7 +10,6 @@ from migcore._arrays.checks import (
     FINITE,
     PROBABILITY,
     Range,
-    all_allowed,
     check_choice,
     check_range,
     first_true,
@@ -20,14 +18,14 @@ from migcore._arrays.checks import (
     positive_number,
 )
 from migcore._arrays.labels import are_surely_ages, female_position, look_like_age_groups
-from migcore.cohorts._cohort_component.inputs import COHORT
-from migcore.cohorts._cohort_component.migration import Migration
+from migcore.cohorts._engine.rates import Migration, StepRates, children_by_sex
+from migcore.cohorts._engine.sinks import COHORT
 from migcore.errors import InputError, warn
-from migcore.kernels.cohorts.steps import Block, fill_births
 from migcore.kernels.options import Floats
 
 _OLDEST = 150
-STEERING = "intensity", "attractiveness"
+RATES = "survival", "emigration", "immigration", "fertility"
+FACTORS = "intensity", "attractiveness"
 _ARRIVALS = Range(0.0, AMOUNT.highest, f"{AMOUNT.rule} Give a net loss in net_migration, or a rate in emigration.")
 _FACTOR = Range(0.0, 1e6, "It is a factor, from 0 to a million, and 1 changes nothing.")
 
@@ -49,14 +47,12 @@ class Rules:
     def __init__(self, axes: Axes, width: float, sex_ratio: float, open_age: str) -> None:
         self.axes = axes
         self.width = positive_number("age_width", width)
-        sex_ratio = positive_number("sex_ratio", sex_ratio)
+        self.sex_ratio = positive_number("sex_ratio", sex_ratio)
         check_choice("open_age", open_age, ("pooled", "replaced"))
         _check_population_axes(axes, self.width)
         self.pooled = open_age == "pooled"
-        self.mothers = female_position("population", axes["sex"].labels)
-        self.sex_shares = np.ones(1)
-        if axes["sex"].size == 2:
-            self.sex_shares = np.roll([1.0, sex_ratio], self.mothers) / (1 + sex_ratio)
+        women = female_position("population", axes["sex"].labels)
+        self.child_classes = children_by_sex(axes["sex"].size, self.sex_ratio, women)
 
     @property
     def plain_width(self) -> float:
@@ -66,13 +62,23 @@ class Rules:
     def read(self, name: str, argument: str, given: object) -> Floats:
         """One of `ARRAYS`, with every zone. It is a copy: a function of the step may reuse its array."""
         roles = ARRAYS[name][0]
-        given = self.axes.fill_in(argument, given, "zone", 1.0) if name in STEERING else given
+        given = self.axes.fill_in(argument, given, "zone", 1.0) if name in FACTORS else given
         unlisted = np.nan if name == "survival" else 0.0
         values = floats(self.axes.match(argument, given, roles, shared=roles, unlisted=unlisted))
         self.check(name, argument, values)
         copy = np.empty((*values.shape[:-1], self.axes["zone"].size))
         copy[...] = values
         return copy
+
+    def read_targets(self, argument: str, given: object) -> Floats | None:
+        """(zone), with NaN for a free zone."""
+        if given is None:
+            return None
+        by_zone = self.axes.fill_in(argument, given, "zone", np.nan)
+        totals = np.array(floats(self.axes.match(argument, by_zone, ["zone"])))
+        known = floats(np.where(np.isnan(totals), 0.0, totals))
+        check_range(argument, known, AMOUNT, lambda index: self.axes.place(["zone"], index))
+        return totals
 
     def check(self, name: str, argument: str, values: Floats) -> None:
         roles, allowed = ARRAYS[name]
@@ -96,27 +102,18 @@ class Rules:
                 "Give a rate for every age group, with zeros outside the fertile ones.",
             )
 
-    def carry(
-        self,
-        block: Block,
-        step: int,
-        fertility: Floats,
-        migration: Migration,
-        steering: Floats,
-        before_births: Callable[[], None] | None = None,
-        generations: Sequence[int] = (0,),
-    ) -> None:
-        """Fill in a block that starts at `step`. `fertility` is (step, age, zone), and `generations` their starts."""
-        migration.steer(steering)
-        migration.carry(block, (-block.population.shape[2], 0))
-        if before_births:
-            before_births()
-        for born in pairwise([*generations, len(block.components)]):
-            fill_births(block, born, fertility[:, None], self.mothers, self.width, self.sex_shares)
-            migration.carry(block, born)
-        if not (all_allowed(block.population[-1], FINITE) and all_allowed(block.components, FINITE)):
-            last = step + len(block.components)
-            raise InputError(f"The population has overflowed by step {last}.", "fertility must be births per woman.")
+    def step_rates(self, arrays: Mapping[str, Floats], dying: Floats, migration: Migration) -> StepRates:
+        """From `arrays` that have been read, and 1 less their survival. Each may have an axis of steps in front."""
+        return StepRates(
+            dying=dying,
+            emigrating=arrays["emigration"],
+            fertility=arrays["fertility"][..., None, :, :],
+            child_classes=self.child_classes,
+            step_years=self.width,
+            immigrants=arrays["immigration"],
+            migration=migration,
+            pools_open_group=self.pooled,
+        )
 
 
 def _check_population_axes(axes: Axes, width: float) -> None:

@@ -10,15 +10,18 @@ from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.checks import AMOUNT, whole_number
 from migcore._arrays.keywords import checked
 from migcore._system.streams import MEMORY, budget
-from migcore.cohorts._cohort_component.inputs import COHORT, ByStep, Factored, MigrationLike, ZoneFactor
-from migcore.cohorts._cohort_component.migration import read_migration
-from migcore.cohorts._cohort_component.rules import ARRAYS, STEERING, Rules
-from migcore.cohorts._cohort_component.shared import UNSTEERED
-from migcore.errors import InputError
-from migcore.kernels.cohorts.steps import COMPONENTS, Block
+from migcore.cohorts._cohort_component import pickles
+from migcore.cohorts._cohort_component.inputs import ByStep, Factored, MigrationLike, ZoneFactor
+from migcore.cohorts._cohort_component.migration import as_argument, read_migration
+from migcore.cohorts._cohort_component.rules import ARRAYS, FACTORS, RATES, Rules
+from migcore.cohorts._engine.engine import Engine
+from migcore.cohorts._engine.rates import Inputs, Multipliers
+from migcore.cohorts._engine.sinks import COHORT, InMemory
+from migcore.errors import InputError, collect_warnings
+from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 
-_RATES = "survival", "emigration", "immigration", "fertility"
+_COMPONENTS = COMPONENTS[:6]  # The others come from adjustments, which a stepper lacks.
 
 
 @dataclass(frozen=True)
@@ -28,12 +31,12 @@ class _Live:
     name: str
 
     def __get__(self, stepper: Any, owner: type) -> Any:
-        return self if stepper is None else stepper._array(self.name)
+        return self if stepper is None else stepper._arrays[self.name]
 
     def __set__(self, stepper: "Stepper", given: ZoneFactor) -> None:
         _refuse_by_step(self.name, given)
         values = stepper._rules.read(self.name, self.name, given)
-        live = stepper._array(self.name)
+        live = stepper._arrays[self.name]
         if self.name == "population" and values.shape != live.shape:
             raise InputError(
                 f"population has shape {np.shape(cast(ArrayLike, given))}, and must keep the shape {live.shape}."
@@ -46,7 +49,7 @@ class Stepper:
 
     `population`, `survival`, `emigration`, `immigration`, `fertility`, `intensity` and `attractiveness` are NumPy
     arrays with all their axes. Change them in place, or assign anything that `project` takes. `step` checks them, and
-    if it fails it changes nothing. A stepper pickles, and belongs to one thread at a time.
+    if it fails it changes nothing. A stepper can be copied and pickled, and belongs to one thread at a time.
 
     Parameters
     ----------
@@ -56,7 +59,7 @@ class Stepper:
         The probability of living through the step.
     fertility : (age, zone) array_like
         Annual births per woman, by age at the time. It is 0 at index 0.
-    migration : x, optional
+    migration : array_like, sparse matrix, h5py.Dataset or Factored, optional
         Probabilities of moving, in any form that `project` takes, but `ByStep`.
     age_width : float, default 1
         The years in an age group, and so in a step.
@@ -95,7 +98,18 @@ class Stepper:
     array([135., 135.])
     """
 
-    __slots__ = "_components", "_memory", "_migration", "_people", "_rates", "_rules", "_start", "_steering", "steps"
+    __slots__ = (
+        "_arrays",
+        "_base_year",
+        "_components",
+        "_dying",
+        "_engine",
+        "_memory",
+        "_migration",
+        "_people",
+        "_rules",
+        "steps",
+    )
 
     population = _Live("population")
     survival = _Live("survival")
@@ -127,12 +141,9 @@ class Stepper:
         start = axes.read("population", population, COHORT, AMOUNT)
         self._rules = Rules(axes, age_width, sex_ratio, open_age)
         self._memory = budget(memory)
-        self._start = whole_number("base_year", base_year, least=0)
+        self._base_year = whole_number("base_year", base_year, least=0)
         self.steps = 0
-        self._people = np.array([start, start])
-        self._steering = np.ones((3, start.shape[2]))
-        self._components = np.zeros((2, len(start), len(COMPONENTS), start.shape[2]))  # The last step's and the next.
-        self._rates = {name: np.empty(start.shape[-len(ARRAYS[name][0]) :]) for name in _RATES}
+        self._allocate(start)
         self.survival = survival
         self.fertility = fertility
         self.migration = migration
@@ -141,44 +152,77 @@ class Stepper:
         self.intensity = 1.0 if intensity is None else intensity
         self.attractiveness = 1.0 if attractiveness is None else attractiveness
 
-    def _array(self, name: str) -> Floats:
-        if name in STEERING:
-            return np.asarray(self._steering[STEERING.index(name)])
-        return self._people[0] if name == "population" else self._rates[name]
+    def _allocate(self, population: Floats) -> None:
+        shape = population.shape
+        self._engine = Engine(shape)
+        self._people = np.array([population, population])  # A step is taken into the second, and copied if it succeeds.
+        self._arrays = {name: np.empty(shape[-len(ARRAYS[name][0]) :]) for name in (*RATES, *FACTORS)}
+        self._arrays["population"] = self._people[0]
+        self._dying = np.empty(shape)
+        self._components = {name: np.zeros((shape[0], shape[2])) for name in _COMPONENTS}
 
     @property
     def migration(self) -> MigrationLike | None:
         """A matrix or a `Factored` is a copy that cannot be written to: assign a new one. A 4-D array is not copied."""
-        return self._migration.described()
+        return as_argument(self._migration)
 
     @migration.setter
     def migration(self, given: MigrationLike | None) -> None:
         _refuse_by_step("migration", given)
-        self._migration = read_migration("migration", given, self._rules.axes, self._memory)
+        self._migration = read_migration("migration", given, self._rules.axes, self._memory, live=True)
 
     @property
     def year(self) -> float:
         """The year that `population` has reached."""
-        return self._start + self.steps * self._rules.plain_width
+        return self._base_year + self.steps * self._rules.plain_width
 
     @property
     def components(self) -> dict[str, Floats]:
         """The last step's births, deaths, internal_in, internal_out, immigrants and emigrants, each (sex, zone)."""
-        return dict(zip(COMPONENTS[:6], self._components[0, :, :6].swapaxes(0, 1).copy(), strict=True))
+        return {name: values.copy() for name, values in self._components.items()}
 
     def step(self) -> None:
         """Advance `population` by one step, in place."""
-        rules, people = self._rules, self._people
-        for name in ("population", *_RATES, *STEERING):
-            rules.check(name, name, self._array(name))
-        survival, emigration, immigration, fertility = (self._rates[name][None] for name in _RATES)
-        self._components[1] = 0.0
-        block = Block(people, self._components[1:], survival, emigration, immigration, rules.pooled)
-        steering = self._steering if (self._steering != 1).any() else UNSTEERED
-        rules.carry(block, self.steps, fertility, self._migration, steering)
-        people[0] = people[1]
-        self._components[0] = self._components[1]
+        for name in ("population", *RATES, *FACTORS):
+            self._rules.check(name, name, self._arrays[name])
+        dying = np.subtract(1, self._arrays["survival"], out=self._dying)
+        rates = self._rules.step_rates(self._arrays, dying, self._migration)
+        factors = {name: self._arrays[name].reshape(1, 1, 1, -1) for name in FACTORS if (self._arrays[name] != 1).any()}
+        inputs = Inputs(range(self.steps, self.steps + 1), rates, Multipliers(**factors))
+        sink = InMemory(self._people, first_step=self.steps)
+        self._engine.run(self._people[0], inputs.steps, lambda _: inputs, sink)
+        self._people[0] = self._people[1]
+        self._components = {name: sink.components[name][0] for name in _COMPONENTS}
         self.steps += 1
+
+    def _state(self) -> pickles.StepperState:
+        return pickles.StepperState(
+            self._rules, self._memory, self._base_year, self.steps, self._arrays, self._components, self.migration
+        )
+
+    def _restore(self, state: pickles.StepperState) -> None:
+        self._rules = state.rules
+        self._memory = state.memory
+        self._base_year = state.base_year
+        self.steps = state.steps
+        self._allocate(state.arrays["population"])
+        for name, values in state.arrays.items():
+            self._arrays[name][...] = values
+        self._components = dict(state.components)
+        with collect_warnings():  # They were given when it was first read.
+            self.migration = state.migration
+
+    def __getstate__(self) -> dict[str, Any]:
+        return pickles.packed(self._state())
+
+    def __setstate__(self, pickled: Any) -> None:
+        self._restore(pickles.unpacked(pickled))
+
+    def __copy__(self) -> "Stepper":
+        """The copy has arrays of its own, but for a 4-D `migration`, which is the caller's."""
+        twin = type(self).__new__(type(self))
+        twin._restore(self._state())
+        return twin
 
     def __repr__(self) -> str:
         sizes = " x ".join(map(str, self.population.shape))

@@ -4,12 +4,14 @@ Numba's own take one number at a time, and so do NumPy's on a processor without 
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from migcore.kernels.options import Floats, ordered_kernel
+from migcore.kernels.options import Floats, inline_kernel, kernel, ordered_kernel
 
 _LIMIT = 700.0
+_CERTAIN = 40.0  # The probability for this hazard rounds to 1.
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH = 0.6931471803691238  # Its last 20 bits are zero, so small multiples of it are exact.
 _LN2_LOW = 1.9082149292705877e-10
@@ -76,17 +78,27 @@ def fill_logs(values: Floats, out: Floats) -> None:
         out[j] = out[j] if (values[j] > 0) & (values[j] < math.inf) else math.nan
 
 
-@ordered_kernel
+@inline_kernel
+def probability_of(hazard: Any) -> Any:
+    """``1 - exp(-hazard)``, to within 2e-15 of itself. A float32 stays one, so that twice as many fit in a vector.
+
+    A Taylor series gives the probability q for a 256th of the hazard. Twice that hazard has the probability
+    ``1 - (1 - q)**2 = q (2 - q)``, and eight such doublings lead back to the whole.
+    """
+    real = type(hazard)
+    h = (hazard if hazard < real(_CERTAIN) else real(_CERTAIN)) * real(1 / 256)
+    tail = real(1 / 24) - h * (real(1 / 120) - h * real(1 / 720))
+    q = h * (real(1) - h * (real(1 / 2) - h * (real(1 / 6) - h * tail)))
+    for _ in range(8):
+        q *= real(2) - q
+    return q
+
+
+@kernel
 def fill_probabilities(hazards: Floats, out: Floats) -> None:
-    """``1 - exp(-hazard)``, to within 2e-15 of itself, for hazards that are not negative."""
+    """`probability_of` each hazard."""
     for j in range(out.size):
-        out[j] = -hazards[j]
-    exponentiate(out)
-    for j in range(out.size):
-        h = min(hazards[j], 1.0)  # Below 0.15 the difference would lose digits, and a series takes over.
-        tail = 1 / 720 - h * (1 / 5040 - h * (1 / 40320 - h * (1 / 362880 - h * (1 / 3628800))))
-        series = h * (1 - h * (1 / 2 - h * (1 / 6 - h * (1 / 24 - h * (1 / 120 - h * tail)))))
-        out[j] = series if h < 0.15 else 1 - out[j]
+        out[j] = probability_of(hazards[j])
 
 
 @ordered_kernel

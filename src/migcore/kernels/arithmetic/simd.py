@@ -123,19 +123,18 @@ def _emit_prefetch(context: BaseContext, builder: ir.IRBuilder, signature: Signa
     return context.get_dummy_value()
 
 
-def _instruction(meaning: Callable[..., object], signature_and_code: Callable[..., object]) -> Callable[..., Any]:
-    instruction: Callable[..., Any] = meaning if config.DISABLE_JIT else intrinsic(signature_and_code)
-    return instruction
+def instruction(meaning: Callable[..., object], signature_and_code: Callable[..., object]) -> Callable[..., Any]:
+    """A function for kernels that Numba emits code for. With the JIT off, it is its `meaning`."""
+    function: Callable[..., Any] = meaning if config.DISABLE_JIT else intrinsic(signature_and_code)
+    return function
 
 
-load = _instruction(_load, lambda _, array, start: (_NUMBA_VECTOR(array, types.intp), _emit_load))
-store = _instruction(
-    _store, lambda _, array, start, vector: (types.none(array, types.intp, _NUMBA_VECTOR), _emit_store)
-)
-broadcast = _instruction(_broadcast, lambda _, value: (_NUMBA_VECTOR(types.float64), _emit_broadcast))
-add = _instruction(np.add, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_add))
-multiply = _instruction(np.multiply, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_multiply))
-lesser = _instruction(_lesser, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_lesser))
-multiply_add = _instruction(_multiply_add, lambda _, a, b, c: (_NUMBA_VECTOR(a, b, c), _emit_multiply_add))
-total = _instruction(_total, lambda _, vector: (types.float64(vector), _emit_total))
-prefetch = _instruction(_prefetch, lambda _, array, start: (types.none(array, types.intp), _emit_prefetch))
+load = instruction(_load, lambda _, array, start: (_NUMBA_VECTOR(array, types.intp), _emit_load))
+store = instruction(_store, lambda _, array, start, vector: (types.none(array, types.intp, _NUMBA_VECTOR), _emit_store))
+broadcast = instruction(_broadcast, lambda _, value: (_NUMBA_VECTOR(types.float64), _emit_broadcast))
+add = instruction(np.add, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_add))
+multiply = instruction(np.multiply, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_multiply))
+lesser = instruction(_lesser, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_lesser))
+multiply_add = instruction(_multiply_add, lambda _, a, b, c: (_NUMBA_VECTOR(a, b, c), _emit_multiply_add))
+total = instruction(_total, lambda _, vector: (types.float64(vector), _emit_total))
+prefetch = instruction(_prefetch, lambda _, array, start: (types.none(array, types.intp), _emit_prefetch))

@@ -1,11 +1,10 @@
-"""A few vectors times one migration matrix, which is checked as it is read.
+"""Products of vectors with a migration matrix: one that is checked as it is read, or a sparse one.
 
-BLAS would copy the whole matrix before using it, and needs float64. Here a panel of rows is checked, and then
-multiplied where it lies, while it is in cache and the next is on its way.
+A matrix for one age meets only a few vectors. BLAS would copy it whole before using it, and needs float64. Here a panel
+of rows is checked, and then multiplied where it lies, while it is in cache and the next is on its way.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,79 +20,60 @@ from migcore.kernels.arithmetic.simd import (
     store,
     total,
 )
-from migcore.kernels.options import OK, TINY, Floats, Integers, Reals, allocator, inline_kernel, kernel
+from migcore.kernels.cohorts.steps import ATTRACTIVENESS, INFLOW, INTENSITY, SPARSE_VECTORS, TILE_COLUMNS, TILE_ROWS
+from migcore.kernels.options import (
+    OK,
+    ROW_TOLERANCE,
+    TINY,
+    Floats,
+    Integers,
+    Reals,
+    inline_kernel,
+    inner_kernel,
+    kernel,
+)
 
-INTENSITY, DRAW, BOOST = range(3)
-"""The first axis of `steering` (3, zone), which has no zones if nothing steers.
-
-An origin's hazard of leaving is multiplied by INTENSITY. DRAW makes a destination take more of those who leave anyway,
-and BOOST raises the hazard of going there, so that more leave.
-"""
-
-SPARSE_VECTORS = 4 * LANES
 _PANEL = 16
-_TILE_ROWS = 5
-_TILE_COLUMNS = 2 * LANES
-_ALL_BUT_ONE = 1 - np.eye(2 * _TILE_COLUMNS)[_TILE_COLUMNS]  # A window on it blanks any one column of a tile.
+_ALL_BUT_ONE = 1 - np.eye(2 * TILE_COLUMNS)[TILE_COLUMNS]  # A window on it blanks any one column of a tile.
 
 
-class Product(NamedTuple):
-    """Room for ``received = sent @ M``, padded to whole tiles. Of those `sent` from a zone, `leave` go."""
+@inner_kernel
+def accumulate(
+    rows: Reals, first: int, vectors: int, factors: Floats, sent: Floats, received: Floats, leave: Floats, strip: Floats
+) -> int:
+    """Add ``sent @ rows`` to `received`, without the diagonal. Return an origin that is no distribution, or OK.
 
-    sent: Floats
-    received: Floats
-    strip: Floats
-    leave: Floats
-    pull: Floats
-
-
-@allocator
-def new_product(vectors: int, zones: int) -> Product:
-    rows = math.ceil(vectors / _TILE_ROWS) * _TILE_ROWS
-    columns = math.ceil(zones / _TILE_COLUMNS) * _TILE_COLUMNS
-    return Product(
-        np.zeros((rows, columns)),
-        np.zeros((rows, columns)),
-        np.zeros(_PANEL * _TILE_COLUMNS),
-        np.zeros(zones),
-        np.ones(zones),
-    )
-
-
-@kernel
-def accumulate(rows: Reals, first: int, vectors: int, steering: Floats, tolerance: float, product: Product) -> int:
-    """Add in the `rows` of a matrix from its row `first` on. Return an origin that is no distribution, or OK.
-
-    Stayers are the remainder, so a row that rounding has left a little off 1 creates and loses nobody.
+    The `rows` are a matrix's from its row `first` on. Each one's probability of leaving, under a step's `factors` on
+    migration, goes in `leave`. Stayers are the remainder, so a row that rounding has left a little off 1 creates and
+    loses nobody. `sent` and `received` are padded to whole tiles, and `strip` is workspace.
     """
-    sent, received, strip, leave, _ = product
     zones = rows.shape[1]
     source = rows.reshape(-1)
-    depth = _PANEL if vectors > _TILE_ROWS else _PANEL // 2  # With less arithmetic, memory is asked for less at once.
+    depth = _PANEL if vectors > TILE_ROWS else _PANEL // 2  # With less arithmetic, memory is asked for less at once.
     for start in range(0, rows.shape[0], depth):
         count = min(depth, rows.shape[0] - start)
         top = first + start
         for origin in range(top, top + count):
             row = (origin - first) * zones
             going = _off_diagonal_sum(source, row, zones, origin)
-            if not (source[row + origin] >= 0 and abs(going + source[row + origin] - 1) <= tolerance):
+            if not (source[row + origin] >= 0 and abs(going + source[row + origin] - 1) <= ROW_TOLERANCE):
                 return origin
             leave[origin] = min(going, 1.0)
             scale = 1 / max(going, 1.0)
-            if steering.size:
-                leave[origin], scale = _steer(rows[origin - first], origin, leave[origin], steering)
+            if factors.size:
+                leave[origin], scale = _scale_row(rows[origin - first], origin, leave[origin], factors)
             if scale != 1:
                 for k in range(vectors):
                     sent[k, origin] *= scale
-        for j in range(0, zones, _TILE_COLUMNS):
-            for ahead in range(j * count, (j + _TILE_COLUMNS) * count, 64 // source.itemsize):
+        for j in range(0, zones, TILE_COLUMNS):
+            for ahead in range(j * count, (j + TILE_COLUMNS) * count, 64 // source.itemsize):
                 prefetch(source, (start + count) * zones + ahead)
-            meets_diagonal = top - _TILE_COLUMNS < j < top + count
-            if j + _TILE_COLUMNS <= zones and not meets_diagonal:
+            meets_diagonal = top - TILE_COLUMNS < j < top + count
+            if j + TILE_COLUMNS <= zones and not meets_diagonal:
                 _multiply(sent, top, count, vectors, source, start * zones + j, zones, received, j)
                 continue
-            _copy_strip(source, start * zones + j, zones, count, min(zones - j, _TILE_COLUMNS), j - top, strip)
-            _multiply(sent, top, count, vectors, strip, 0, _TILE_COLUMNS, received, j)
+            _copy_strip(source, start * zones + j, zones, count, min(zones - j, TILE_COLUMNS), j - top, strip)
+            _multiply(sent, top, count, vectors, strip, 0, TILE_COLUMNS, received, j)
     return OK
 
 
@@ -101,23 +81,23 @@ def accumulate(rows: Reals, first: int, vectors: int, steering: Floats, toleranc
 def _copy_strip(source: Reals, corner: int, stride: int, count: int, width: int, crossing: int, strip: Floats) -> None:
     """Copy columns that meet the edge, or the diagonal from row `crossing` on, with 0 for what must not be sent."""
     for i in range(count):
-        for d in range(_TILE_COLUMNS):
+        for d in range(TILE_COLUMNS):
             value = source[np.uint64(corner + i * stride + min(d, width - 1))]
-            strip[np.uint64(i * _TILE_COLUMNS + d)] = value if d < width else 0.0
-    for i in range(max(crossing, 0), min(crossing + _TILE_COLUMNS, count)):
-        strip[i * _TILE_COLUMNS + i - crossing] = 0.0
+            strip[np.uint64(i * TILE_COLUMNS + d)] = value if d < width else 0.0
+    for i in range(max(crossing, 0), min(crossing + TILE_COLUMNS, count)):
+        strip[i * TILE_COLUMNS + i - crossing] = 0.0
 
 
 @inline_kernel
 def _off_diagonal_sum(source: Reals, row: int, zones: int, origin: int) -> float:
     """The sum of a row without its diagonal, or NaN if that has a negative entry."""
-    whole = zones - zones % _TILE_COLUMNS
-    crossing = origin - origin % _TILE_COLUMNS
+    whole = zones - zones % TILE_COLUMNS
+    crossing = origin - origin % TILE_COLUMNS
     sum0 = sum1 = least0 = least1 = broadcast(0.0)
-    for d in range(0, whole, _TILE_COLUMNS):
+    for d in range(0, whole, TILE_COLUMNS):
         left, right = load(source, row + d), load(source, row + d + LANES)
         if d == crossing:
-            mask = _TILE_COLUMNS - origin % _TILE_COLUMNS
+            mask = TILE_COLUMNS - origin % TILE_COLUMNS
             left, right = multiply(left, load(_ALL_BUT_ONE, mask)), multiply(right, load(_ALL_BUT_ONE, mask + LANES))
         sum0, sum1 = add(sum0, left), add(sum1, right)
         least0, least1 = lesser(least0, left), lesser(least1, right)
@@ -131,17 +111,17 @@ def _off_diagonal_sum(source: Reals, row: int, zones: int, origin: int) -> float
 
 
 @kernel
-def _steer(row: Reals, origin: int, leave: float, steering: Floats) -> tuple[float, float]:
+def _scale_row(row: Reals, origin: int, leave: float, factors: Floats) -> tuple[float, float]:
     """The new probability of leaving, and what to scale the row by for it. Those whom no zone draws stay."""
     drawn = reach = 0.0
-    for d in range(steering.shape[1]):
+    for d in range(factors.shape[1]):
         probability = np.float64(row[d]) if d != origin else 0.0
-        drawn += probability * steering[DRAW, d]
-        reach += probability * steering[DRAW, d] * steering[BOOST, d]
-    if not (reach > TINY and steering[INTENSITY, origin] > 0):
+        drawn += probability * factors[ATTRACTIVENESS, d]
+        reach += probability * factors[ATTRACTIVENESS, d] * factors[INFLOW, d]
+    if not (reach > TINY and factors[INTENSITY, origin] > 0):
         return 0.0, 0.0
     if leave < 1:
-        factor_on_hazard = steering[INTENSITY, origin] * reach / drawn
+        factor_on_hazard = factors[INTENSITY, origin] * reach / drawn
         leave = -math.expm1(factor_on_hazard * math.log1p(-leave))
     return leave, leave / reach
 
@@ -161,7 +141,7 @@ def _multiply(
         store(out, j, a0)
         store(out, j + LANES, a1)
         return
-    for k in range(0, vectors, _TILE_ROWS):  # The rows a to e of a tile each have two vectors of sums.
+    for k in range(0, vectors, TILE_ROWS):  # The rows a to e of a tile each have two vectors of sums.
         a = k * width + j
         b, c, d, e = a + width, a + 2 * width, a + 3 * width, a + 4 * width
         a0, b0, c0, d0, e0 = load(out, a), load(out, b), load(out, c), load(out, d), load(out, e)
@@ -193,16 +173,17 @@ def _multiply(
 
 
 @kernel
-def sparse_product(sent: Floats, values: Floats, starts: Integers, rows: Integers, room: Floats, out: Floats) -> None:
-    """``out = sent @ M``, for M in compressed columns. `room` is (zone + 1, SPARSE_VECTORS)."""
-    flat = room.reshape(-1)  # It takes `sent` transposed.
-    sums = room[-1]
+def sparse_product(sent: Reals, values: Reals, starts: Integers, rows: Integers, panel: Floats, out: Reals) -> None:
+    """``out = sent @ M``, for a square M in compressed columns. `panel` is workspace, (zone + 1, SPARSE_VECTORS)."""
+    zones = starts.size - 1
+    flat = panel.reshape(-1)  # It takes `sent` transposed.
+    sums = panel[zones]
     for first in range(0, sent.shape[0], SPARSE_VECTORS):
         count = min(SPARSE_VECTORS, sent.shape[0] - first)
-        for o in range(sent.shape[1]):
+        for o in range(zones):
             for k in range(count):
-                room[o, k] = sent[first + k, o]
-        for d in range(out.shape[1]):
+                panel[o, k] = sent[first + k, o]
+        for d in range(zones):
             a = b = c = e = broadcast(0.0)
             for entry in range(starts[d], starts[d + 1]):
                 x = broadcast(values[entry])

@@ -1,17 +1,17 @@
-"""Cohort survival over a block of steps.
+"""The arrays that a step of the cohort-component model reads and fills.
 
-A cohort that is in age group a at the end of step t was born in step ``t - a``. A generation is a range of such steps,
-too short for its eldest to give birth in it. The first is everybody born before the block. Each is taken to the block's
-end an age at a time, which needs each age's migration matrix once, and that settles the births of the next.
+A *class* is a sex, or a sex within a subgroup. A *cohort* is indexed by its age group at the end of the step, so cohort
+0 is the newborn. Every array is contiguous, and of one floating-point type. An axis other than the zone has length 1
+where its values are shared, and in a multiplier the zone's may too.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from migcore.kernels.arithmetic.elementary import exponentiate
-from migcore.kernels.cohorts.products import BOOST, DRAW, Product, accumulate
-from migcore.kernels.options import OK, TINY, Floats, Reals, inline_kernel, kernel, ordered_kernel
+from migcore.kernels.arithmetic.simd import LANES
+from migcore.kernels.options import Floats, Integers, Reals, allocator
 
 SIGNS = {
     "births": 1,
@@ -24,198 +24,142 @@ SIGNS = {
     "special_change": 1,
     "adjustment": 1,
 }
-"""Each component of change, and how it counts. The kernels fill the first six."""
+"""Each component of change, and how it counts."""
 
 COMPONENTS = tuple(SIGNS)
-_BIRTHS, _DEATHS, _IN, _OUT, _IMMIGRANTS, _EMIGRANTS = range(6)
 
-LEAVE, SEND, PULL = range(3)
-"""The first axis of `moves` (3, sex, age, zone), for one matrix M that all ages share.
+ENTRIES = *COMPONENTS, "onward_in", "onward_out"
+"""The ledger's first entries. The last two are the part of `internal_in` and `internal_out` that does not go through
+the matrix, such as immigrants who move on in the step in which they come.
 
-Of those present, ``present * LEAVE`` go, and the arrivals are ``(present * SEND) @ M * PULL``.
+Each outside stream then has two more, for its arrivals and its departures. Their balance is part of `net_migrants`.
 """
 
+BIRTHS, DEATHS, INTERNAL_IN, INTERNAL_OUT, IMMIGRANTS, EMIGRANTS, NET_MIGRANTS = range(7)
+ONWARD_IN, ONWARD_OUT, FIRST_OUTSIDE = range(len(COMPONENTS), len(COMPONENTS) + 3)
 
-Born = tuple[int, int]
-"""A generation: the first step of its births, and the end of them."""
+STAYED, DIED, EMIGRATED, MOVED_ON, ONWARD_SHARE = range(5)
+"""The first axis of `Rates.immigrants`: those who come to a zone during a step, by what has become of them at its end.
+
+`ONWARD_SHARE` is no number of people, but the fraction of those who move on from other zones who come to this one.
+"""
+
+INTENSITY, ATTRACTIVENESS, INFLOW = range(3)
+"""The factors on internal migration.
+
+`INTENSITY` multiplies the hazard of leaving a zone. `ATTRACTIVENESS` gives a zone more of those who leave the others
+anyway. `INFLOW` multiplies the hazard of going to a zone, so that more leave the others.
+"""
+
+NOBODY_MOVES, POOL, SPARSE, DENSE, TRANSPOSED = range(5)
+"""The forms of a `Matrix`. A pool has 0 on its diagonal and 1 elsewhere, and takes no memory."""
+
+TILE_ROWS = 5
+TILE_COLUMNS = 2 * LANES
+SPARSE_VECTORS = 4 * LANES
+
+Cell = tuple[int, int, int]
+"""A cohort in one step: (step, class, age at the end)."""
 
 
 class Block(NamedTuple):
-    """The state of a block and its rates. A rate's step, sex and age axes have length 1 where it is shared."""
+    """The people and their accounts, over some consecutive steps."""
 
-    population: Floats  # (steps + 1, sex, age, zone)
-    components: Floats  # (steps, sex, component, zone), zero at first. Each sex's thread keeps to its own memory.
-    survival: Floats  # (step, sex, age, zone)
-    emigration: Floats
-    immigration: Floats
-    pooled: bool  # Whether the open age group lives on, or is replaced by the one below.
-
-
-@inline_kernel
-def _at(shape: Any, t: int, s: int, a: int) -> tuple[int, int, int]:
-    """Where a rate of this `shape` has a step, sex and age."""
-    return min(t, shape[0] - 1), min(s, shape[1] - 1), min(a, shape[2] - 1)
+    starts: Reals  # (step, class, age, zone). Over several steps, this and `ends` are overlapping views of one array.
+    ends: Reals
+    ledger: Reals  # (step, class, cohort, entry, zone), zero at first. With no entries, no accounts are kept.
+    net_migrants: Reals  # (step, class, cohort, zone), to be added at the end of a step. It may be empty.
+    shortfall: Reals  # It gets how many of a net loss were not there to leave. It is empty if `net_migrants` is.
 
 
-@ordered_kernel
-def _survive(block: Block, t: int, s: int, a: int) -> None:
-    """Put at the end of the step those of a cohort who neither die nor emigrate. No difference can round below 0."""
-    population, components = block.population, block.components
-    start = population[t, s, a - 1] if a else components[t, s, _BIRTHS]
-    end = population[t + 1, s, a]
-    survival = block.survival[_at(block.survival.shape, t, s, a)]
-    deaths = components[t, s, _DEATHS]
-    if a == population.shape[2] - 1:
-        oldest = population[t, s, a]
-        for z in range(end.size):
-            end[z] = start[z] + (oldest[z] if block.pooled else 0.0)
-            deaths[z] += 0.0 if block.pooled else oldest[z]
-            deaths[z] += end[z] * (1 - survival[z])
-            end[z] *= survival[z]
-    else:
-        for z in range(end.size):
-            deaths[z] += start[z] * (1 - survival[z])
-            end[z] = start[z] * survival[z]
-    emigration = block.emigration[_at(block.emigration.shape, t, s, a)]
-    emigrants = components[t, s, _EMIGRANTS]
-    for z in range(end.size):
-        emigrants[z] += end[z] * emigration[z]
-        end[z] *= 1 - emigration[z]
+class Rates(NamedTuple):
+    """All but internal migration. Stream 0 is international, and any others are to and from other places outside."""
+
+    dying: Reals  # (step, class, cohort, zone)
+    emigrating: Reals  # The same, among survivors, and by all streams together.
+    are_hazards: bool  # Otherwise those two are probabilities, which no multiplier changes.
+    pools_open_group: bool  # Otherwise all who are in the open age group die, and the group below replaces it.
+    fertility: Reals  # (step, class, age, zone): annual births to each person.
+    fertile_ages: tuple[int, int]  # The first age with births, and the age after the last.
+    child_classes: Reals  # (mother's class, child's class): shares of births, times the years in a step.
+    immigrants: Reals  # (fate, step, class, cohort, zone). If all stay, that is the only fate.
+    immigrants_follow_emigration: bool  # Whether the multiplier on emigration applies to them too.
+    arrival_shares: Reals  # (stream, class, cohort, zone): each stream's part of the immigrants.
+    departure_shares: Reals  # The same, of the hazard of emigrating.
 
 
-@ordered_kernel
-def _settle(block: Block, t: int, s: int, a: int, leave: Floats, pull: Floats, received: Floats) -> None:
-    """Take away a cohort's leavers, and add its arrivals and immigrants."""
-    end = block.population[t + 1, s, a]
-    components = block.components
-    out = components[t, s, _OUT]
-    into = components[t, s, _IN]
-    immigrants = components[t, s, _IMMIGRANTS]
-    immigration = block.immigration[_at(block.immigration.shape, t, s, a)]
-    for z in range(end.size):
-        out[z] += end[z] * leave[z]
-        end[z] = end[z] * (1 - leave[z]) + immigration[z]
-    for z in range(end.size):
-        into[z] += received[z] * pull[z]
-        end[z] += received[z] * pull[z]
-    for z in range(end.size):
-        immigrants[z] += immigration[z]
+class Multipliers(NamedTuple):
+    """Factors on the rates."""
+
+    fertility: Reals  # (step, class, age, zone)
+    mortality: Reals  # (step, class, cohort, zone)
+    emigration: Reals  # (stream, step, class, cohort, zone)
+    immigration: Reals
+    replacement: Reals  # (class, cohort): what each emigrant from any zone adds to the factor on immigration. Or empty.
+    migration: Reals  # (step, factor, zone). With no factors it has no zones.
 
 
-@kernel
-def depart_step(block: Block, moves: Floats, t: int, first_sex: int, first_age: int, sent: Floats) -> None:
-    """Start step t for some sexes and ages, filling `sent` (sex, age, zone) for one shared matrix."""
-    for n in range(sent.shape[0]):
-        for k in range(sent.shape[1]):
-            s, a = first_sex + n, first_age + k
-            _survive(block, t, s, a)
-            present = block.population[t + 1, s, a]
-            send = moves[SEND][_at(moves.shape, t, s, a)[1:]]
-            out = sent[n, k]
-            for z in range(out.size):
-                out[z] = present[z] * send[z]
+class Matrix(NamedTuple):
+    """A square matrix in one of the forms. A sparse one is in compressed columns."""
+
+    form: int
+    values: Reals  # Flat.
+    starts: Integers
+    rows: Integers
+    blas: int  # The address of the routine that multiplies a dense one, or 0 to do without.
 
 
-@kernel
-def arrive_step(block: Block, moves: Floats, t: int, first_sex: int, first_age: int, received: Floats) -> None:
-    """Finish what `depart_step` started, given ``received = sent @ M``."""
-    for n in range(received.shape[0]):
-        for k in range(received.shape[1]):
-            s, a = first_sex + n, first_age + k
-            cohort = _at(moves.shape, t, s, a)[1:]
-            _settle(block, t, s, a, moves[LEAVE][cohort], moves[PULL][cohort], received[n, k])
+class SharedMoves(NamedTuple):
+    """Internal migration in which leavers from o go to d in proportion to ``M[o, d] * pull[class, cohort, d]``.
 
-
-@kernel
-def steer_shared(hazards: Floats, intensity: Floats, drawn: Floats, reach: Floats, moves: Floats) -> None:
-    """Fill in LEAVE and SEND, as `products.accumulate` does for a matrix by age. The arrays are (1, sex, age, zone)."""
-    for s in range(moves.shape[1]):
-        for a in range(moves.shape[2]):
-            leave, send = moves[LEAVE, s, a], moves[SEND, s, a]
-            hazard = hazards[_at(hazards.shape, 0, s, a)]
-            before = drawn[_at(drawn.shape, 0, s, a)]
-            after = reach[_at(reach.shape, 0, s, a)]
-            for z in range(leave.size):
-                leave[z] = -hazard[z] * intensity[z] * after[z] / max(before[z], TINY) if after[z] > TINY else 0.0
-            exponentiate(leave)
-            for z in range(leave.size):
-                leave[z] = 1 - leave[z]
-                send[z] = leave[z] / max(after[z], TINY)
-
-
-@kernel
-def steps_of_age(block: Block, a: int, born: Born) -> tuple[int, int, int]:
-    """The first step and the end of those in which a generation reaches age `a`, and how many can go together."""
-    begin = max(born[0] + a, 0)
-    end = min(born[1] + a, block.components.shape[0])
-    is_open = a == block.population.shape[2] - 1
-    together = 1 if is_open else end - begin  # The open group feeds itself.
-    return begin, end, together
-
-
-@kernel
-def begin_age(block: Block, s: int, a: int, start: int, count: int, product: Product) -> None:
-    """Start `count` steps of one age, which `products.accumulate` then takes through its matrix."""
-    for k in range(count):
-        _survive(block, start + k, s, a)
-        present = block.population[start + k + 1, s, a]
-        sent, received = product.sent[k], product.received[k]
-        for z in range(present.size):
-            sent[z] = present[z]
-            received[z] = 0.0
-
-
-@kernel
-def end_age(block: Block, s: int, a: int, start: int, count: int, steering: Floats, product: Product) -> None:
-    """Finish what `begin_age` started."""
-    for z in range(product.pull.size):
-        product.pull[z] = steering[DRAW, z] * steering[BOOST, z] if steering.size else 1.0
-    for k in range(count):
-        _settle(block, start + k, s, a, product.leave, product.pull, product.received[k])
-
-
-@kernel
-def advance_ages(
-    block: Block,
-    matrices: Reals,
-    s: int,
-    ages: tuple[int, int],
-    born: Born,
-    steering: Floats,
-    tolerance: float,
-    product: Product,
-) -> int:
-    """Take a generation of one sex through a range of `ages`, with one of `matrices` each, or one for all.
-
-    Return ``age * zones + origin`` of a faulty row, or OK.
+    The sum of that over d is the origin's *reach*. Attractiveness changes it, by a ratio that is worked out once for
+    each *band* of cohorts. That is exact if the cohorts of a band have the same pull, as when each is a band alone.
     """
-    first_row = int(np.int64(0))  # A literal would compile `accumulate` a second time.
-    for a in range(ages[0], ages[1]):
-        matrix = matrices[min(a - ages[0], matrices.shape[0] - 1)]
-        begin, end, count = steps_of_age(block, a, born)
-        for start in range(begin, end, count):
-            begin_age(block, s, a, start, count, product)
-            origin = accumulate(matrix, first_row, count, steering, tolerance, product)
-            if origin != OK:
-                return int(a * matrix.shape[0] + origin)
-            end_age(block, s, a, start, count, steering, product)
-    return OK
+
+    forward: Matrix  # M, with a zero diagonal.
+    backward: Matrix  # Its transpose. It is needed only with factors on migration.
+    leaving: Reals  # (class, cohort, zone): a hazard if there are factors on migration, and otherwise a probability.
+    pull: Reals
+    per_reach: Reals  # 1 / reach, or 0 where there is nowhere to go.
+    bands: Integers  # Each cohort's band.
+    band_pull: Reals  # (class, band, zone)
+    band_per_reach: Reals
 
 
-@kernel
-def fill_births(block: Block, born: Born, fertility: Floats, mothers: int, width: float, sex_shares: Floats) -> None:
-    """Fill in a generation's births, from `fertility` (step, 1, age, zone) and the women of sex `mothers`."""
-    population, components = block.population, block.components
-    for t in range(born[0], born[1]):
-        births = components[t, 0, _BIRTHS]
-        for z in range(births.size):
-            births[z] = 0.0
-        for a in range(t - born[0] + 1, population.shape[2]):
-            rate = fertility[_at(fertility.shape, t, mothers, a)]
-            before = population[t, mothers, a]
-            after = population[t + 1, mothers, a]
-            for z in range(births.size):
-                births[z] += rate[z] * (before[z] + after[z])
-        for s in range(sex_shares.size - 1, -1, -1):  # The first sex's row holds the sum until last.
-            for z in range(births.size):
-                components[t, s, _BIRTHS, z] = births[z] * (width / 2 * sex_shares[s])
+class Portion(NamedTuple):
+    """The part of the work that one call does, so that threads can share it and matrices can come from disk."""
+
+    first_class: int
+    stop_class: int
+    first_age: int  # The ages and the origins are those of the matrices by age that the call is given.
+    stop_age: int
+    first_origin: int
+
+
+class Workspace(NamedTuple):
+    """All the memory that a step works in. Each class has its own part, so each can have a thread."""
+
+    residents: Reals  # (class x cohort, zone), with both axes padded to whole tiles.
+    sent: Reals
+    received: Reals
+    leavers: Reals  # (class x cohort): from all zones.
+    scratch: Reals  # (class, row, zone)
+    panel: Floats  # (class, zone + 1, SPARSE_VECTORS)
+    reach_factors: Reals  # (class, 2, band, zone): see `moves.update_reach`.
+    reach_found_for: Reals  # (class, factor, zone): the factors behind those. Set it to NaN when the moves change.
+
+
+@allocator
+def new_workspace(classes: int, ages: int, zones: int, dtype: Any) -> Workspace:
+    rows = classes * math.ceil(ages / TILE_ROWS) * TILE_ROWS
+    columns = math.ceil(zones / TILE_COLUMNS) * TILE_COLUMNS
+    return Workspace(
+        np.zeros((rows, columns), dtype),
+        np.zeros((rows, columns), dtype),
+        np.zeros((rows, columns), dtype),
+        np.zeros(rows, dtype),
+        np.zeros((classes, 6, zones), dtype),
+        np.zeros((classes, columns + 1, SPARSE_VECTORS)),
+        np.zeros((classes, 2, ages, zones), dtype),
+        np.zeros((classes, 3, zones), dtype),
+    )

@@ -19,7 +19,6 @@ from migcore.study._forecast._past import past_steps
 from migcore.study._forecast._plan import prepare_forecasts
 from migcore.study._forecast._rivals import FORECAST, errors, rivals
 from migcore.study._scenario._plan import Plan
-from migcore.study._scenario._projector import Projector
 from migcore.study._stages import prepare
 from migcore.study._tables._population import Base
 from migcore.study._tables._study import OpenStudy, open_study, truncated_to_base_year
@@ -142,7 +141,7 @@ def _naive(base: Base, target_year: int, assumptions: list[str]) -> dict[str, Fl
 
 
 def _at_end(plan: Plan) -> Floats:
-    return np.asarray(Projector(plan).population(labelled=True)[-1])
+    return np.asarray(plan.in_memory().population[-1])
 
 
 def _last_quantiles(ensemble: Ensemble, members: MemberSet, report: Report) -> xr.Dataset:

@@ -4,23 +4,26 @@ import io
 import pickle
 import zlib
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from migcore._arrays.checks import is_dataset
 from migcore._system.streams import scratch_matrices
 from migcore._system.threads import serial_blas
+from migcore.cohorts._engine.engine import Engine, Ledger, Step
+from migcore.cohorts._engine.rates import Multipliers
+from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._ensemble._shocks import Volatility, draw_factors
-from migcore.study._scenario._paths import Factors
+from migcore.study._scenario._anchors import Anchors
 from migcore.study._scenario._plan import Plan
-from migcore.study._scenario._projector import Projector
 from migcore.study._stages import Prepared
 
 if TYPE_CHECKING:
@@ -46,13 +49,17 @@ class Members:
     job: Job
     key: str
     plans: list[Plan]
-    principal: Projector | None = None
+    anchors: Anchors | None = None
     lock: AbstractContextManager[bool] = field(default_factory=Lock)
 
     def __call__(self, members: Sequence[int]) -> Floats:
         """(year, member, band, zone)."""
         with serial_blas(), collect_warnings():
-            return np.stack([self._project(member) for member in members], axis=1)
+            if self.job.volatility is None:
+                return np.stack([self._variant(member) for member in members], axis=1)
+            with self.lock:
+                self.anchors = self.anchors or anchors_for_draws(self.plans[0])
+            return project_draws(self.plans[0], self.anchors, self.job, members)
 
     def __reduce__(self) -> tuple[object, ...]:
         return _arrive, (self.job, self.key, self._packed_plans)
@@ -63,25 +70,63 @@ class Members:
         _Packer(packed).dump(self.plans)
         return packed.getvalue()
 
-    def _project(self, member: int) -> Floats:
-        job = self.job
-        if job.volatility is None:
-            projector = Projector(self.plans[member])
-            draws = Factors()
-        else:
-            with self.lock:
-                projector = self.principal = self.principal or Projector(self.plans[0])
-            base = projector.plan.base
-            drawn = draw_factors(
-                job.volatility, job.seed, member, projector.plan.steps, base.age_width, len(base.zones)
-            )
-            draws = Factors(**{name: factors[:, None, None] for name, factors in drawn.items()})
-        with suppress(InputError):  # Labels are slower, and are needed only to say where a fault is.
-            return in_bands(projector.population(draws), job.bands)
+    def _variant(self, member: int) -> Floats:
+        return in_bands(self.plans[member].in_memory().population, self.job.bands)
+
+
+def anchors_for_draws(plan: Plan) -> Anchors:
+    """In float32 and with approximate reaches, where that saves time. Controls and targets need float64 to converge."""
+    anchors = plan.anchors()
+    if plan.constraints.controls or plan.constraints.targets is not None or anchors.life_table:
+        return anchors
+    quick = []
+    for rates in anchors.rates:
+        migration = rates.migration
+        approximated = migration.approximated(plan.base.population) if isinstance(migration, SharedMatrix) else None
+        if approximated is None:
+            return anchors
+        quick.append(replace(rates, migration=approximated, dtype=np.float32))
+    return replace(anchors, rates=quick)
+
+
+def project_draws(plan: Plan, anchors: Anchors, job: Job, members: Sequence[int]) -> Floats:
+    """(year, member, band, zone). With one anchor and no adjustments, a draw is a single call of the kernel."""
+    assert job.volatility is not None
+    base = plan.base
+    dtype = anchors.rates[0].dtype
+    engine = Engine(base.population.shape, dtype, threaded=False)
+    sink = _InBands(base.population, job.bands, dtype, Ledger.ALL_AGES if plan.adjustments() else Ledger.NONE)
+    people = np.empty((plan.steps + 1, len(members), len(job.bands), len(base.zones)))
+    people[0] = in_bands(base.population, job.bands)
+    for position, member in enumerate(members):
+        drawn = draw_factors(job.volatility, job.seed, member, plan.steps, base.age_width, len(base.zones))
+        shocks = Multipliers(**{name: factors[:, None, None] for name, factors in drawn.items()})
+        source = replace(anchors, multipliers=anchors.multipliers.times(shocks)).inputs_for
+        sink.by_step = people[1:, position]
         try:
-            return in_bands(projector.population(draws, labelled=True), job.bands)
+            engine.run(base.population, range(plan.steps), source, sink, plan.adjustments())
         except InputError as fault:
             raise fault._within(f"In member {member} of the ensemble") from None
+    return people
+
+
+class _InBands:
+    """A sink that keeps only the people in each band, in `by_step`. Every block of every draw reuses one memory."""
+
+    by_step: Floats
+
+    def __init__(self, start: Floats, bands: Sequence[int], dtype: DTypeLike, ledger: Ledger) -> None:
+        self.ledger = ledger
+        self._bands = bands
+        self._people = np.empty((0, *start.shape), dtype)
+
+    def people(self, steps: range) -> Floats:
+        if len(self._people) <= len(steps):
+            self._people = np.empty((len(steps) + 1, *self._people.shape[1:]), self._people.dtype)
+        return self._people[: len(steps) + 1]
+
+    def keep(self, block: Step) -> None:
+        self.by_step[block.steps.start : block.steps.stop] = in_bands(block.ends, self._bands)
 
 
 def in_bands(people: Floats, bands: Sequence[int]) -> Floats:

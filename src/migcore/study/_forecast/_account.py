@@ -49,9 +49,9 @@ def of_components(structure: Structure, rates: GivenRates) -> list[str]:
             "cohorts shrink. A zone's own departure from those is counted as migration."
         )
     unseen = []
-    if not rates.counts_international:
+    if not rates.reported.counts_international:
         unseen += ["immigrants", "emigrants"]
-    if rates.churn is None:
+    if rates.reported.churn is None:
         unseen += ["internal_in", "internal_out"]
     if unseen:
         sentences.append(
@@ -83,7 +83,7 @@ def of_trends(trends: Trends, rates: GivenRates, scenario: Scenario, overridden:
             f"{path.mean:z,.0f}, by {1 - path.persistence:.0%} of the gap a year, from {path.series.source} for "
             f"{path.series.period}."
         )
-    if {"immigration", "emigration"} & set(overridden) and not rates.counts_international:
+    if {"immigration", "emigration"} & set(overridden) and not rates.reported.counts_international:
         sentences.append(
             "The study has no table international, so the scenario's immigrants are the net gain of the cohorts that "
             "gain, and its emigrants the net loss of those that lose."

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore.cohorts import ByStep, Control
+from migcore.cohorts._engine.controls import Partition
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._ensemble._ensemble import Ensemble, MemberSet
@@ -14,7 +14,6 @@ from migcore.study._ensemble._members import in_bands
 from migcore.study._forecast._intervals import Draws, Errors, Held, learn_errors
 from migcore.study._forecast._plan import PreparedForecast
 from migcore.study._scenario._plan import Plan
-from migcore.study._scenario._projector import Projector
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -48,30 +47,25 @@ def forecast_members(ensemble: Ensemble, forecasts: Sequence[PreparedForecast], 
 
 def _in_bands(plan: Plan, bands: Sequence[int]) -> Floats:
     with collect_warnings():  # The stored projection gives them.
-        return in_bands(Projector(plan).population(labelled=True), bands)
+        return in_bands(plan.in_memory().population, bands)
 
 
 def _held(plan: Plan, bands: Sequence[int]) -> list[Held]:
     """The scenario's controls and targets, which no draw may depart from."""
     zones = len(plan.base.zones)
-    held = [_held_by_control(control, plan, bands) for control in plan.constraints.controls]
-    if plan.constraints.targets:
-        fixed = ~np.isnan(np.asarray(plan.constraints.targets.values))
+    held = [_held_by_control(partition, totals, bands) for partition, totals in plan.constraints.controls.items()]
+    if plan.constraints.targets is not None:
+        fixed = ~np.isnan(plan.constraints.targets)
         held.append(Held(np.pad(fixed, ((1, 0), (0, 0)))[:, None], np.arange(zones)))
     return held
 
 
-def _held_by_control(control: Control, plan: Plan, bands: Sequence[int]) -> Held:
+def _held_by_control(partition: Partition, totals: Floats, bands: Sequence[int]) -> Held:
     """With totals by age, a band is held if they cover all its sexes and ages."""
-    assert isinstance(control.totals, ByStep)
-    fixed = ~np.isnan(np.asarray(control.totals.values)).any(axis=1)  # (step, the control's band, group)
-    if control.bands is not None and len(control.bands) > 1:
-        by_age = fixed[:, np.searchsorted(control.bands, plan.base.ages, "right") - 1]
-        fixed = np.logical_and.reduceat(by_age, bands, axis=1)
-    groups = np.zeros(len(plan.base.zones), np.int64)
-    if control.groups is not None:
-        groups = np.unique(control.groups, return_inverse=True)[1]
-    return Held(np.pad(fixed, ((1, 0), (0, 0), (0, 0))), groups)
+    fixed = ~np.isnan(totals).any(axis=1)  # (step, the control's band, group)
+    if fixed.shape[1] > 1:
+        fixed = np.logical_and.reduceat(fixed[:, partition.band_of_age], bands, axis=1)
+    return Held(np.pad(fixed, ((1, 0), (0, 0), (0, 0))), partition.group_of_zone)
 
 
 def _describe(errors: Errors, central: Floats, years_tested: int) -> str:

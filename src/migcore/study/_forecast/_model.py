@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore.cohorts._engine.adjustments import aged
+from migcore.cohorts._engine.rates import children_by_sex
 from migcore.cohorts.measures import shrink_rates
 from migcore.kernels.options import Flags, Floats, Integers
-from migcore.study._forecast._past import PastStep, aged, nationally
+from migcore.study._forecast._past import PastStep, nationally
 from migcore.study._forecast._smoothing import smoothed, zone_traits
 from migcore.study._forecast._structure import Structure, Turnover
 from migcore.study._forecast._trends import Series, Trends, fit_trends
@@ -132,11 +134,8 @@ def _toward_flows(net: Floats, counted: Turnover, people: Floats) -> Floats:
 
 def newborn(fertility: Fertility, women: Floats, width: int, sexes: int) -> Floats:
     """(sex, zone): a step's births to these `women` (age, zone)."""
-    return np.asarray(_sex_shares(fertility.sex_ratio, sexes) * width * (fertility.rates * women).sum(axis=0))
-
-
-def _sex_shares(sex_ratio: float, sexes: int) -> Floats:
-    return np.ones((1, 1)) if sexes == 1 else np.array([[1], [sex_ratio]]) / (1 + sex_ratio)
+    shares = children_by_sex(sexes, fertility.sex_ratio)[0, :, None]
+    return np.asarray(shares * width * (fertility.rates * women).sum(axis=0))
 
 
 def _step_schedule(ages: Integers) -> Floats:

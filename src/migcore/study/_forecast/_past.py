@@ -72,14 +72,6 @@ def past_steps(populations: Mapping[int, Floats], width: int, dropped: Sequence[
     return [step for step in steps if step.year > steps[-1].year - _OLDEST_YEARS]
 
 
-def aged(population: Floats) -> Floats:
-    """(sex, cohort, ...): each cohort's people at the start of a step. The newborn are not there yet."""
-    cohorts = np.zeros_like(population)
-    cohorts[:, 1:] = population[:, :-1]
-    cohorts[:, -1] += population[:, -1]
-    return cohorts
-
-
 def nationally(values: Floats) -> Floats:
     """(sex, age, 1)."""
     return np.asarray(values.sum(axis=2, keepdims=True))

@@ -1,26 +1,21 @@
-"""From a study's tables and history to a plan that `project` can take."""
+"""From a study's tables and history to the plan of its forecast."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from migcore._arrays.checks import per
 from migcore._system.streams import MEMORY
-from migcore.cohorts import ByStep, Factored
+from migcore.cohorts._engine.rates import Immigrants, Multipliers
 from migcore.kernels.options import Floats
 from migcore.study._config import Report, Scenario
 from migcore.study._forecast import _account
 from migcore.study._forecast._breaks import splice
-from migcore.study._forecast._damping import damped_totals, scaled_to
+from migcore.study._forecast._damping import damped_totals
 from migcore.study._forecast._model import Fit, counted_moves, model_schedule_of_births
-from migcore.study._forecast._past import past_steps, require_history
-from migcore.study._forecast._simulation import (
-    Levels,
-    levels_at,
-    step_middles,
-    take_step,
-    undamped,
-)
+from migcore.study._forecast._past import nationally, past_steps, require_history
+from migcore.study._forecast._simulation import Damping, levels_at, simulate, step_middles, through_pool
 from migcore.study._forecast._structure import (
     Turnover,
     count_for_forecast,
@@ -33,10 +28,9 @@ from migcore.study._forecast._tuning import History, Tuned, tune
 from migcore.study._rates._ages import hazard_to_probability
 from migcore.study._rates._exposure import Residents, find_residents
 from migcore.study._rates._fertility import Fertility
-from migcore.study._rates._given import GivenRates
+from migcore.study._rates._given import GivenRates, ReportedMigration
 from migcore.study._rates._old_age import GOMPERTZ_SLOPE
-from migcore.study._rates._steps._step import Immigrants, Step
-from migcore.study._scenario._paths import Factors
+from migcore.study._rates._steps._step import Step
 from migcore.study._scenario._plan import Plan, make_plan
 from migcore.study._stages import Prepared, assembled, same_rates
 from migcore.study._tables._history import yearly_totals
@@ -60,8 +54,8 @@ class Central:
     tuned: Tuned
     fit: Fit
     rates: GivenRates
-    trends: Factors
-    damping: Floats
+    trends: Multipliers
+    damping: Sequence[Floats]
     assumptions: tuple[str, ...]
 
 
@@ -99,28 +93,18 @@ def _central(
     turnover = tuned.settings.turnover_of(fit, history.structure)
     start = history.populations[base.year]
 
-    at_base = levels_at(fit, np.array([float(base.year)]))
-    levels = levels_at(fit, step_middles(base.year, steps, base.age_width))
-    immigration = []
-    damping = []
-    population = start
-    for step, free in enumerate(undamped(fit, turnover, start, base.year, steps)):
-        totals = damped_totals(free, start, fit.traits, tuned.settings.damping)
-        damped = scaled_to(take_step(fit, turnover, levels, step, population).population, totals)
-        stepped = take_step(fit, turnover, levels, step, population, damped)
-        immigration.append(stepped.immigration)
-        damping.append(damped - stepped.population)
-        population = damped
+    undamped = simulate(fit, turnover, start, base.year, steps)
+    damping = Damping(np.array([damped_totals(free, start, fit.traits, tuned.settings.damping) for free in undamped]))
+    simulate(fit, turnover, start, base.year, steps, damping)
 
-    trends = Factors(
-        fertility=(levels.fertility / at_base.fertility).reshape(-1, 1, 1, 1),
-        mortality=(levels.mortality / at_base.mortality)[:, None],
-        immigration=np.array(immigration) / at_base.immigration,
-        emigration=(levels.emigration / at_base.emigration).reshape(-1, 1, 1, 1),
-    )
+    # A scenario's factors are on the rates of the base year, so the trends are put in the same terms.
+    at_base = levels_at(fit, np.array([float(base.year)])).given
+    levels = levels_at(fit, step_middles(base.year, steps, base.age_width)).given
+    levels["immigration"] = per(np.array(damping.immigrants), nationally(fit.immigrants))
+    trends = Multipliers(**{name: level / at_base[name] for name, level in levels.items()})
     rates = _given_rates(base, history, tuned, fit, turnover, at_base)
     assumptions += _account.of_method(history, tuned) + _account.of_components(history.structure, rates)
-    return Central(study, history, tuned, fit, rates, trends, np.array(damping), tuple(assumptions))
+    return Central(study, history, tuned, fit, rates, trends, damping.net_migrants, tuple(assumptions))
 
 
 def _history(
@@ -152,33 +136,21 @@ def _history(
 
 
 def _given_rates(
-    base: Base, history: History, tuned: Tuned, fit: Fit, turnover: Turnover, levels: Levels
+    base: Base, history: History, tuned: Tuned, fit: Fit, turnover: Turnover, levels: Mapping[str, Floats]
 ) -> GivenRates:
     """The fit's rates at the `levels` of the base year."""
     structure = history.structure
-    dying = fit.death_hazard * levels.mortality
-    at_end = fit.immigrants * levels.immigration
-    present = at_end.sum(axis=1)
+    at_end = fit.immigrants * levels["immigration"][0]
     died = structure.abroad.died if structure.abroad else 0.0
     left = structure.abroad.left if structure.abroad else 0.0
-    immigrants = Immigrants(
-        arrived=present * (1 + died + left),
-        died=present * died,
-        emigrated=present * left,
-        moved_out=np.zeros_like(present),
-        moved_in=np.zeros_like(present),
-        at_end=at_end,
-        part_emigrating=np.zeros_like(at_end),
-    )
-    # Those whom the pool would send back to their own zone do not leave it.
-    elsewhere = np.maximum(1 - turnover.pull, 0) * (turnover.pull < turnover.pull.sum(axis=2, keepdims=True))
-    migration = Factored(turnover.leave * elsewhere, None, turnover.pull)
+    nobody = np.zeros_like(at_end)
+    migration = through_pool(turnover)
     leavers = fit.remaining * turnover.leave
     step = Step(
-        survival=np.exp(-dying),
-        emigration=hazard_to_probability(fit.emigration_hazard * levels.emigration),
+        survival=np.exp(-fit.death_hazard * levels["mortality"][0]),
+        emigration=hazard_to_probability(fit.emigration_hazard * levels["emigration"][0]),
         migration=migration,
-        immigrants=immigrants,
+        immigrants=Immigrants(at_end, at_end * died, at_end * left, moved_out=nobody, moved_in=nobody),
         remaining=fit.remaining,
         leavers=leavers,
         arrivals=leavers.sum(axis=2, keepdims=True) * turnover.pull,
@@ -186,36 +158,30 @@ def _given_rates(
 
     churn = None
     if structure.turnover and tuned.settings.by_flows:
-        modelled = counted_moves(Turnover(turnover.leave * elsewhere, turnover.pull), fit.remaining).sum(axis=1)
+        modelled = counted_moves(Turnover(migration.leave, turnover.pull), fit.remaining).sum(axis=1)
         churn = np.maximum(per(counted_moves(structure.turnover, fit.remaining).sum(axis=1), modelled) - 1, 0)
     return GivenRates(
         base=base,
         step=step,
-        fertility=Fertility(fit.fertility.rates * levels.fertility, fit.fertility.sex_ratio),
+        fertility=Fertility(fit.fertility.rates * levels["fertility"].item(), fit.fertility.sex_ratio),
         at_risk=history.populations[base.year],
         memory=MEMORY,
-        counts_international=structure.abroad is not None,
-        churn=churn,
+        reported=ReportedMigration(structure.abroad is not None, churn),
     )
 
 
 def _with_trends(plan: Plan, central: Central, scenario: Scenario) -> Plan:
     """A scenario's path takes the place of the trend in its own rate. Its net migrants are added to the damping."""
-    stated = {name: path for name, path in vars(plan.factors).items() if path is not None}
-    added = plan.constraints.net_migration
+    stated = plan.factors.given
+    added = plan.constraints.net_migrants
 
     def net_migrants(step: int) -> Floats:
-        if added is None:
-            return np.asarray(central.damping[step])
-        if isinstance(added, ByStep):
-            assert callable(added.values)
-            return np.asarray(central.damping[step] + np.asarray(added.values(step)))
-        return np.asarray(central.damping[step] + added)
+        return central.damping[step] + (added(step) if added else 0.0)
 
     return replace(
         plan,
         factors=replace(central.trends, **stated),
-        constraints=replace(plan.constraints, net_migration=ByStep(net_migrants)),
+        constraints=replace(plan.constraints, net_migrants=net_migrants),
         assumptions=(
             *plan.assumptions,
             *_account.of_trends(central.fit.trends, central.rates, scenario, stated.keys()),

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore.cohorts._engine.adjustments import aged
 from migcore.kernels.options import Floats, Integers
 from migcore.study._forecast._damping import at_constant_shares
-from migcore.study._forecast._past import PastStep, aged, nationally
+from migcore.study._forecast._past import PastStep, nationally
 from migcore.study._rates._ages import overlap, ratio
 
 FORECAST = "Forecast"

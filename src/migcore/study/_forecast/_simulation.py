@@ -1,16 +1,20 @@
-"""A forecast's steps in plain NumPy, quick enough to try many settings. `project` then takes the same steps."""
+"""Taking a fit forward on the engine, along its trends, with or without the damping."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore._arrays.products import OtherZones
+from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step, TakeStep
+from migcore.cohorts._engine.rates import Inputs, Multipliers, StepRates, children_by_sex
+from migcore.cohorts._engine.shared import SharedMatrix
+from migcore.cohorts._engine.sinks import InMemory
 from migcore.kernels.options import Floats
-from migcore.study._forecast._model import Fit, newborn
-from migcore.study._forecast._past import aged, nationally
+from migcore.study._forecast._damping import scaled_to
+from migcore.study._forecast._model import Fit
+from migcore.study._forecast._past import nationally
 from migcore.study._forecast._structure import Turnover
-from migcore.study._rates._ages import hazard_to_probability
 
 _MOST_CHANGE = 0.95  # In immigrants one way and emigration the other, to follow the trend in net migration.
 _OPEN_ELASTICITY = {60: 0.35, 85: 0.65, 100: 0.85}
@@ -20,70 +24,80 @@ These are about the entropies of a Gompertz life table from those ages.
 """
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Levels:
-    """Factors on a fit's rates, at some dates. That on mortality is (date, cohort, 1)."""
-
-    fertility: Floats
-    mortality: Floats
-    immigration: Floats
-    emigration: Floats
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class Stepped:
-    """The `population` after a step, and the factor (sex, cohort, 1) that there was on the fit's immigrants."""
-
-    population: Floats
-    immigration: Floats
-
-
-def levels_at(fit: Fit, dates: Floats) -> Levels:
+def levels_at(fit: Fit, dates: Floats) -> Multipliers:
+    """The factors that the trends put on a fit's rates, with a step for each date."""
     paths = fit.trends.at(dates)
     migrants = (fit.immigrants.sum() + fit.emigrants.sum()) / int(fit.ages[1])
-    change = np.clip(per(paths.net_migration, migrants), -_MOST_CHANGE, _MOST_CHANGE)
+    change = np.clip(per(paths.net_migration, migrants), -_MOST_CHANGE, _MOST_CHANGE).reshape(-1, 1, 1, 1)
     elasticity = np.ones((len(fit.ages), 1))
     elasticity[-1] = np.interp(fit.ages[-1], list(_OPEN_ELASTICITY), list(_OPEN_ELASTICITY.values()))
-    return Levels(paths.fertility, paths.mortality[:, None, None] ** elasticity, 1 + change, 1 - change)
+    return Multipliers(
+        fertility=paths.fertility.reshape(-1, 1, 1, 1),
+        mortality=paths.mortality.reshape(-1, 1, 1, 1) ** elasticity,
+        immigration=1 + change,
+        emigration=1 - change,
+    )
 
 
 def step_middles(year: int, steps: int, width: int) -> Floats:
     return np.asarray(year + (np.arange(steps) + 0.5) * width, np.float64)
 
 
-def take_step(
-    fit: Fit, turnover: Turnover, levels: Levels, step: int, start: Floats, damped: Floats | None = None
-) -> Stepped:
-    """Immigrants rise and fall with the emigrants whom they replace, so that net migration keeps to its trend.
+def through_pool(turnover: Turnover) -> SharedMatrix:
+    """Those whom the pool would send back to their own zone do not leave it."""
+    elsewhere = np.maximum(1 - turnover.pull, 0) * (turnover.pull < nationally(turnover.pull))
+    return SharedMatrix(OtherZones(), turnover.leave * elsewhere, turnover.pull)
 
-    If the step is to end with a `damped` population, the births are to its women.
+
+class Damping:
+    """An adjustment that scales each zone to its `totals` (step, zone), through net migrants.
+
+    It notes each step's `net_migrants` (sex, cohort, zone) and all zones' `immigrants` (sex, cohort, 1), so that a
+    scenario can have the same.
     """
-    width = int(fit.ages[1])
-    surviving = 1 - hazard_to_probability(fit.death_hazard * levels.mortality[step])
-    emigrating = hazard_to_probability(fit.emigration_hazard * levels.emigration[step])
-    came, left = nationally(fit.immigrants), nationally(fit.emigrants)
-    replaced = np.minimum(per(came, left), 1)
 
-    def carried(cohorts: Floats, ages: slice) -> tuple[Floats, Floats]:
-        survivors = cohorts * surviving[:, ages]
-        emigrants = survivors * emigrating[:, ages]
-        remaining = survivors - emigrants
-        more = (nationally(emigrants) - left[:, ages] * levels.emigration[step]) * replaced[:, ages]
-        immigration = np.maximum(levels.immigration[step] + per(more, came[:, ages]), 0)
-        leavers = remaining * turnover.leave[:, ages]
-        end = remaining - leavers + nationally(leavers) * turnover.pull[:, ages] + fit.immigrants[:, ages] * immigration
-        return end, immigration
+    def __init__(self, totals: Floats) -> None:
+        self._totals = totals
+        self.net_migrants: list[Floats] = []
+        self.immigrants: list[Floats] = []
 
-    end, immigration = carried(aged(start), slice(None))
-    women = (start[0] + (end if damped is None else damped)[0]) / 2
-    births = newborn(fit.fertility, women, width, len(start)) * levels.fertility[step]
-    end[:, :1], immigration[:, :1] = carried(births[:, None], slice(1))
-    return Stepped(end, immigration)
+    def apply(self, step: Step, take: TakeStep) -> None:
+        take(step)
+        damped = scaled_to(step.end, self._totals[step.index])
+        net_migrants = np.zeros_like(damped)
+        for _ in range(2):  # The first round's migrants change the births, and the second makes up for that.
+            net_migrants = net_migrants + damped - step.end
+            take(replace(step, net_migrants=net_migrants))
+        self.net_migrants.append(net_migrants)
+        self.immigrants.append(nationally(step.entry("immigrants")))
 
 
-def undamped(fit: Fit, turnover: Turnover, start: Floats, year: int, steps: int) -> Iterator[Floats]:
+def simulate(
+    fit: Fit, turnover: Turnover, start: Floats, year: int, steps: int, damping: Damping | None = None
+) -> Floats:
     """The population after each step from `year`."""
-    levels = levels_at(fit, step_middles(year, steps, int(fit.ages[1])))
-    for step in range(steps):
-        start = take_step(fit, turnover, levels, step, start).population
-        yield start
+    width = int(fit.ages[1])
+    rates = StepRates(
+        dying=fit.death_hazard,
+        emigrating=fit.emigration_hazard,
+        are_hazards=True,
+        fertility=fit.fertility.rates,
+        child_classes=children_by_sex(len(start), fit.fertility.sex_ratio),
+        step_years=width,
+        immigrants=fit.immigrants,
+        migration=through_pool(turnover),
+    )
+    # Immigrants rise and fall with the emigrants whom they replace, so that net migration keeps to its trend. For each
+    # emigrant beyond those of the fit, min(came / left, 1) more come, which is 1 / max(came, left) of those who came.
+    levels = levels_at(fit, step_middles(year, steps, width))
+    left = nationally(fit.emigrants)
+    replacement = (left > 0) * per(1.0, np.maximum(nationally(fit.immigrants), left))
+    immigration = levels.given["immigration"] - replacement * left * levels.given["emigration"]
+    multipliers = replace(levels, immigration=immigration, replacement=replacement[None])
+
+    sink = InMemory(np.empty((steps + 1, *start.shape)), Ledger.BY_COHORT if damping else Ledger.NONE)
+    adjustments: list[Adjustment] = [damping] if damping else []
+    Engine(start.shape).run(
+        start, range(steps), lambda own: Inputs(own, rates, multipliers.over(own)), sink, adjustments
+    )
+    return sink.population[1:]

@@ -13,7 +13,7 @@ from migcore.study._forecast._damping import damped_totals, scaled_to
 from migcore.study._forecast._model import Fit, fit_past
 from migcore.study._forecast._past import PastStep
 from migcore.study._forecast._rivals import FORECAST, errors, rivals
-from migcore.study._forecast._simulation import undamped
+from migcore.study._forecast._simulation import simulate
 from migcore.study._forecast._structure import Structure, Turnover
 
 _MOST_ORIGINS = 4
@@ -149,9 +149,9 @@ def usual_settings(history: History) -> Settings:
     return replace(settings, damping=float(_DAMPINGS[np.abs(_DAMPINGS - damping).argmin()]))
 
 
-def _undamped(history: History, fit: Fit, settings: Settings, origin: int) -> Iterator[Floats]:
+def _undamped(history: History, fit: Fit, settings: Settings, origin: int) -> Floats:
     turnover = settings.turnover_of(fit, history.structure)
-    return undamped(fit, turnover, history.populations[origin], origin, max(history.targets(origin)))
+    return simulate(fit, turnover, history.populations[origin], origin, max(history.targets(origin)))
 
 
 def _losses(history: History, origin: int, usual: Settings) -> Iterator[tuple[Settings, Floats]]:
@@ -169,7 +169,7 @@ def _losses(history: History, origin: int, usual: Settings) -> Iterator[tuple[Se
         if usual.by_flows and memory == usual.memory:
             candidates += [replace(each, by_flows=False) for each in candidates]
         for settings in candidates:
-            *_, population = _undamped(history, fit, settings, origin)
+            population = _undamped(history, fit, settings, origin)[-1]
             by_damping = damped_totals(population, start, fit.traits, _DAMPINGS) * per(actual.sum(), population.sum())
             for damping, totals in zip(_DAMPINGS.tolist(), by_damping, strict=True):
                 cells = np.abs(scaled_to(population, totals) - actual).sum()

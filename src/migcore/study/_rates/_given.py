@@ -1,11 +1,13 @@
 """A step's probabilities that were fitted as they stand, as a forecast's are, with no annual rates behind them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-import xarray as xr
 
+from migcore._arrays.checks import per
+from migcore.cohorts._engine.engine import Step as EngineStep
+from migcore.cohorts._engine.engine import TakeStep
+from migcore.cohorts._engine.rates import return_moves
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings
 from migcore.study._rates._fertility import Fertility
@@ -14,20 +16,49 @@ from migcore.study._tables._population import Base
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GivenRates:
-    """The gross flows in `step` may be made up, and then only their balance is reported.
+class ReportedMigration:
+    """An adjustment that makes the ledger say only what was counted. Of made-up gross flows it keeps the balance.
 
     Immigrants and emigrants are real if it `counts_international`. Internal migrants are if there is a `churn` (sex,
-    zone): the further moves, both ways, for each that the step makes.
+    zone): the further moves, both ways, that were counted for each that a step makes.
     """
+
+    counts_international: bool
+    churn: Floats | None
+
+    def apply(self, step: EngineStep, take: TakeStep) -> None:
+        take(step)
+        if not self.counts_international:
+            _keep_balance(step, "immigrants", "emigrants")
+        if self.churn is None:
+            _keep_balance(step, "internal_in", "internal_out")
+            return
+        arrivals = step.entry("internal_in")
+        leavers = step.entry("internal_out")
+        more = np.sqrt(arrivals.sum(axis=1) * leavers.sum(axis=1)) * self.churn
+        more -= return_moves(more, more)  # A zone cannot exchange more people with the others than they do with it.
+        ages = arrivals + leavers
+        by_cohort = more[:, None] * per(ages, ages.sum(axis=1, keepdims=True))
+        for name in ("internal_in", "internal_out", "onward_in", "onward_out"):
+            step.record(name, by_cohort)
+
+
+def _keep_balance(step: EngineStep, arriving: str, leaving: str) -> None:
+    step.record("net_migrants", step.entry(arriving) - step.entry(leaving))
+    step.entry(arriving)[...] = 0.0
+    step.entry(leaving)[...] = 0.0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class GivenRates:
+    """The gross flows in `step` may be made up, and `reported` says how they then stand in the ledger."""
 
     base: Base
     step: Step
     fertility: Fertility
     at_risk: Floats
     memory: int
-    counts_international: bool
-    churn: Floats | None
+    reported: ReportedMigration
     settings: RateSettings = field(default_factory=RateSettings)
 
     @property
@@ -50,20 +81,3 @@ class GivenRates:
         step = self.step
         emigrants = (step.remaining * np.expm1(step.emigration_hazard)).sum() + step.immigrants.emigrated.sum()
         return float(emigrants / self.base.age_width)
-
-    def reported(self, components: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-        reported = dict(components)
-
-        def keep_balance(arriving: str, leaving: str) -> None:
-            reported["net_migrants"] = reported["net_migrants"] + components[arriving] - components[leaving]
-            reported[arriving] = reported[leaving] = 0 * components[arriving]
-
-        if not self.counts_international:
-            keep_balance("immigrants", "emigrants")
-        if self.churn is None:
-            keep_balance("internal_in", "internal_out")
-        else:
-            more = (components["internal_in"] * components["internal_out"]) ** 0.5 * self.churn
-            reported["internal_in"] = components["internal_in"] + more
-            reported["internal_out"] = components["internal_out"] + more
-        return reported

@@ -1,11 +1,9 @@
 """All of a study's annual rates, before a scenario changes them."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import xarray as xr
 
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
@@ -71,10 +69,6 @@ class Rates:
     def yearly_emigrants(self) -> float:
         """On the base population."""
         return float((self.international.emigration * in_halves(self.at_risk)).sum())
-
-    def reported(self, components: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
-        """Every component was counted, so each is reported as it is."""
-        return dict(components)
 
 
 def make_rates(

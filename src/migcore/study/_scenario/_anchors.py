@@ -1,45 +1,63 @@
-"""A step's probabilities under a scenario's factors.
+"""The rates of each step under a scenario's factors, as the engine takes them.
 
-The factors are on the annual rates, and the probabilities are worked out afresh from those. That is done only at
-*anchors*: the first step, and each in which the factors have drifted too far from the last anchor's. What is left of
-a factor is applied to the hazard behind the anchor's probability.
+The factors are on the annual rates, and a step's hazards are worked out afresh from those. That is slow, so it is done
+only at *anchors*: the first step, and each in which the factors have drifted too far from the last anchor's. What is
+left of a factor is a multiplier on the anchor's hazard.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from migcore._arrays.checks import per
+from migcore.cohorts._engine.by_age import MatrixByAge
+from migcore.cohorts._engine.rates import Inputs, Migration, Multipliers, StepRates, children_by_sex
+from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.options import Floats, Integers
-from migcore.study._rates._ages import ratio
+from migcore.study._rates._ages import cohort_sums, in_halves, ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
-from migcore.study._rates._steps._forms import bytes_in_memory
+from migcore.study._rates._steps import _forms
+from migcore.study._rates._steps._life_table import life_table_step, moves_by_age
 from migcore.study._rates._steps._step import Step, make_step
-from migcore.study._scenario._paths import Factors
 
 # How much a factor's logarithm counts as drift. Deaths are nearly in proportion to theirs, and immigrants wholly.
 _WEIGHTS = {"mortality": 0.1, "emigration": 1.0, "intensity": 1.0, "attractiveness": 1.0}
 _DRIFT_FEW_ZONES = 0.01
 _DRIFT_A_YEAR = 0.1  # For many zones, over the years in a step.
+_IN_LIFE_TABLE = "mortality", "intensity", "attractiveness"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Anchors:
-    """The probabilities at each anchor, the `index` of each step's, and the factors that are left to apply."""
+    """The rates at each anchor, the `index` of each step's anchor, and the `multipliers` that are left to apply.
 
-    steps: Sequence[Step]
+    With the life table's method, `life_table` has the annual rates, and the multipliers that it takes are whole.
+    """
+
+    rates: Sequence[StepRates]
     index: Integers
-    residual: Factors
+    multipliers: Multipliers
+    life_table: Rates | None = None
 
-    def at(self, step: int) -> Step:
-        return self.steps[int(self.index[step])]
+    def inputs_for(self, steps: range) -> Inputs:
+        """The engine's source: as many of the `steps` as have the anchor of the first."""
+        anchor = self.index[steps.start]
+        steps = steps[: int((self.index[steps.start : steps.stop] == anchor).sum())]
+        if self.life_table is None:
+            return Inputs(steps, self.rates[anchor], self.multipliers.over(steps))
+        if self.multipliers.given.keys() & _IN_LIFE_TABLE:
+            steps = steps[:1]
+        multipliers = self.multipliers.over(steps)
+        rates = _by_life_table(self.rates[anchor], self.life_table, multipliers)
+        return Inputs(steps, rates, replace(multipliers, mortality=None, intensity=None, attractiveness=None))
 
 
-def find_anchors(rates: Rates | GivenRates, factors: Factors, steps: int) -> Anchors:
+def find_anchors(rates: Rates | GivenRates, factors: Multipliers, steps: int) -> Anchors:
     if isinstance(rates, GivenRates):
-        return Anchors([rates.step], np.zeros(steps, np.int64), factors)
-    paths = {name: path for name, path in vars(factors).items() if name in _WEIGHTS and path is not None}
+        return Anchors([_for_engine(rates.step, rates)], np.zeros(steps, np.int64), factors)
+    paths = {name: path for name, path in factors.given.items() if name in _WEIGHTS}
     limit = _DRIFT_A_YEAR / rates.base.age_width
     if rates.internal and rates.internal.moves.are_few:
         limit = _DRIFT_FEW_ZONES
@@ -53,29 +71,88 @@ def find_anchors(rates: Rates | GivenRates, factors: Factors, steps: int) -> Anc
             firsts.append(step)
         index[step] = len(firsts) - 1
 
-    memory = max(rates.memory - bytes_in_memory(rates.step.migration), 0) // len(firsts)
-    anchors = [_step_under(rates, {name: path[first] for name, path in paths.items()}, memory) for first in firsts]
+    memory = max(rates.memory - _forms.bytes_in_memory(rates.step.migration), 0) // len(firsts)
+    anchors = [_rates_under(rates, {name: path[first] for name, path in paths.items()}, memory) for first in firsts]
+    by_life_table = rates.settings.method == "life-table"
     left: dict[str, Floats | None] = {}
     for name, path in paths.items():
-        residual = ratio(path, path[firsts][index], 1.0)
-        left[name] = None if (residual == 1).all() else residual
-    return Anchors(anchors, index, replace(factors, **left))
+        if not (by_life_table and name in _IN_LIFE_TABLE):
+            residual = ratio(path, path[firsts][index], 1.0)
+            left[name] = None if (residual == 1).all() else residual
+    multipliers = replace(factors, **left)
+    if rates.outside:  # A scenario's paths are for the international stream alone.
+        abroad = {name: each for name, each in multipliers.given.items() if name in ("immigration", "emigration")}
+        multipliers = replace(multipliers, **{name: np.stack([f, np.ones_like(f)]) for name, f in abroad.items()})
+    return Anchors(anchors, index, multipliers, rates if by_life_table else None)
 
 
 def _drift(factor: Floats, anchor: Floats) -> float:
     return float(np.abs(np.log(factor + 1e-100) - np.log(anchor + 1e-100)).max())
 
 
-def _step_under(rates: Rates, factors: dict[str, Floats], memory: int) -> Step:
+def _rates_under(rates: Rates, factors: Mapping[str, Floats], memory: int) -> StepRates:
     """Each of `factors` is (sex, 1 or age, zone)."""
-    if all((factor == 1).all() for factor in factors.values()):
-        return rates.step
     by_half = {name: np.repeat(each, 2, axis=1) if each.shape[1] > 1 else each for name, each in factors.items()}
     factor = dict.fromkeys(_WEIGHTS, np.ones((1, 1, 1))) | by_half
-    mortality = rates.mortality.times(factor["mortality"])
-    international = rates.beyond_zones(factor["emigration"])
-    moves = None
-    if rates.internal:
-        moves = rates.internal.moves
-        moves = replace(moves, leaving=moves.leaving * factor["intensity"], pull=moves.pull * factor["attractiveness"])
-    return make_step(rates.at_risk, rates.base.age_width, mortality, international, moves, memory)
+    all_streams = rates.beyond_zones(factor["emigration"])
+    step = rates.step
+    if any((each != 1).any() for each in factors.values()):
+        moves = rates.internal.moves if rates.internal else None
+        if moves:
+            leaving = moves.leaving * factor["intensity"]
+            moves = replace(moves, leaving=leaving, pull=moves.pull * factor["attractiveness"])
+        mortality = rates.mortality.times(factor["mortality"])
+        step = make_step(rates.at_risk, rates.base.age_width, mortality, all_streams, moves, memory)
+    if rates.outside is None:
+        return _for_engine(step, rates)
+
+    arriving = per(cohort_sums(rates.outside.immigrants), cohort_sums(all_streams.immigrants))
+    # The streams share a zone's emigrants as they do in its base population. People who start in a zone from which
+    # nobody emigrates can still do so by way of another, and they are shared as in all zones together.
+    people = in_halves(rates.at_risk) + 1e-9
+    outside = (rates.outside.emigration * people).sum(axis=1, keepdims=True)
+    both = (all_streams.emigration * people).sum(axis=1, keepdims=True)
+    departing = ratio(outside, both, per(outside.sum(), both.sum()))
+    return replace(
+        _for_engine(step, rates),
+        arrival_shares=np.stack([1 - arriving, arriving]),
+        departure_shares=np.stack([1 - departing, departing]),
+    )
+
+
+def _for_engine(step: Step, rates: Rates | GivenRates) -> StepRates:
+    base = rates.base
+    return StepRates(
+        dying=step.death_hazard,
+        emigrating=step.emigration_hazard,
+        are_hazards=True,
+        fertility=rates.fertility.rates,
+        child_classes=children_by_sex(len(base.sexes), rates.fertility.sex_ratio),
+        step_years=base.age_width,
+        immigrants=step.immigrants.by_fate(),
+        immigrants_follow_emigration=isinstance(rates, Rates),  # A forecast sets the factor on immigration to suit.
+        migration=_migration(step.migration, rates),
+        pools_open_group=rates.settings.open_age == "pooled",
+    )
+
+
+def _migration(migration: _forms.Migration, rates: Rates | GivenRates) -> Migration:
+    if migration is None:
+        return SharedMatrix.of_nobody(len(rates.base.zones))
+    if isinstance(migration, SharedMatrix):
+        return migration
+    return MatrixByAge("migration", migration, (), rates.base.axes, rates.memory)
+
+
+def _by_life_table(anchor: StepRates, rates: Rates, multipliers: Multipliers) -> StepRates:
+    """With survival and migration from a life table that is made for one step's `multipliers`."""
+    factor = dict.fromkeys(_IN_LIFE_TABLE, np.ones((1, 1, 1, 1))) | multipliers.given
+    death_rates = rates.mortality.by_age
+    moves = moves_by_age(rates.internal.moves if rates.internal else None, death_rates.shape)
+    drawn = moves * factor["attractiveness"][0, :, :, None]
+    leaving = moves.sum(axis=-1) * factor["intensity"][0]
+    moving = drawn * per(leaving, drawn.sum(axis=-1))[..., None]
+    table = life_table_step(death_rates * factor["mortality"][0], moving, rates.base.age_width, rates.settings.open_age)
+    # Where the open group is replaced, its survival is a ratio that may be above 1, and its hazard is then negative.
+    hazards = -np.log(np.maximum(table.survival, 1e-300))
+    return replace(anchor, dying=hazards, migration=_migration(table.migration, rates))

@@ -1,14 +1,16 @@
 """A scenario's sections on particular zones and people."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from migcore._arrays.checks import first_true, per, some
-from migcore.cohorts import ByStep, Control
-from migcore.cohorts._cohort_component.inputs import Weighted
+from migcore.cohorts._engine.adjustments import NetMigrants, SpecialPopulation
+from migcore.cohorts._engine.controls import Controls, Partition
+from migcore.cohorts._engine.engine import Adjustment
+from migcore.cohorts._engine.targets import HousingPlan, Targets
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import Scenario
@@ -26,13 +28,30 @@ from migcore.study._tables._scenario_tables import ControlTotals, ScenarioTables
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Constraints:
-    """As `project` takes them."""
+    """What a scenario adds to its rates, step by step.
 
-    controls: tuple[Control, ...] = ()
-    targets: ByStep | None = None
-    special: Floats | ByStep | None = None
-    net_migration: Floats | ByStep | None = None
-    weighted: Weighted | None = None  # The targets again, where some are of households.
+    `controls` are each (step, sex, band, group) and `targets` (step, zone), with NaN where they are free. `special` and
+    `net_migrants` are functions of the step. If some targets are of households, `housing` makes their adjustment.
+    """
+
+    controls: Mapping[Partition, Floats] = field(default_factory=dict)
+    targets: Floats | None = None
+    special: Callable[[int], Floats] | None = None
+    net_migrants: Callable[[int], Floats] | None = None
+    housing: Callable[[], HousingPlan] | None = None
+
+    def adjustments(self, base: Base, steps: int) -> list[Adjustment]:
+        """For one projection, outermost first. Controls are inside targets, so that a step ends by meeting both."""
+        adjustments: list[Adjustment] = []
+        if self.net_migrants:
+            adjustments.append(NetMigrants(base.axes, self.net_migrants, steps))
+        if self.special:
+            adjustments.append(SpecialPopulation(base.axes, self.special))
+        if self.targets is not None:
+            adjustments.append(self.housing() if self.housing else Targets(base.axes, self.targets.__getitem__))
+        if self.controls:
+            adjustments.append(Controls({partition: path.__getitem__ for partition, path in self.controls.items()}))
+        return adjustments
 
 
 def scenario_constraints(
@@ -40,7 +59,10 @@ def scenario_constraints(
 ) -> Constraints:
     dates = base.year + np.arange(steps + 1) * base.age_width
     middles = np.asarray(dates[1:] - base.age_width / 2, np.float64)
-    controls = tuple(_control(totals, dates[1:], assumptions) for totals in tables.controls)
+    controls = {}
+    for k, totals in enumerate(tables.controls):
+        partition = Partition(f"controls[{k}]", base.axes, base.age_width, totals.ages, totals.groups)
+        controls[partition] = _control(totals, dates[1:], assumptions)
     targets = special = net_migration = None
     if scenario.targets:
         assumptions.append(
@@ -49,12 +71,12 @@ def scenario_constraints(
         )
         targets = _targets(base, scenario.targets, dates)
     if tables.special:
-        special = _on_dates(tables.special.by_year, dates)
+        special = partial(_on_date, tables.special.by_year, dates)
     if tables.net_migrants:
         file = next(iter(tables.net_migrants.values())).path.name
         assumptions.append(f"Net migrants are added from {file}, on a straight line between its years.")
         by_year = {year: net_migrants(counts, base, assumptions) for year, counts in tables.net_migrants.items()}
-        net_migration = _on_dates(by_year, middles)
+        net_migration = partial(_on_date, by_year, middles)
     return Constraints(controls, targets, special, net_migration)
 
 
@@ -63,45 +85,39 @@ def led_by_housing(
 ) -> Constraints:
     """With targets for the `planned` households (step, zone), beside any for people."""
     base = rates.base
-    of_people = np.full_like(planned, np.nan) if constraints.targets is None else np.asarray(constraints.targets.values)
+    of_people = np.full_like(planned, np.nan) if constraints.targets is None else constraints.targets
     is_planned = ~np.isnan(planned)
     if both := first_true(is_planned & ~np.isnan(of_people)):
         raise InputError(f"Zone {base.zones[both[1]]} has both a target and dwellings in {ends[both[0]]}.", "Keep one.")
     special = np.array([households.of_special(year) * np.ones(len(base.zones)) for year in ends])
-    totals = ByStep(np.where(is_planned, planned + special, of_people))
+    totals = np.where(is_planned, planned + special, of_people)
     weights = [np.where(own, households.rates(year), 1.0) for own, year in zip(is_planned, ends, strict=True)]
     schedule = migration_schedule(base.ages.astype(np.float64))[:, None] * base.population.sum(axis=2, keepdims=True)
     newcomers = rates.step.arrivals + rates.step.immigrants.at_end + 1e-12 * schedule
-    weighted = Weighted(totals, ByStep(weights), per(newcomers, newcomers.sum(axis=(0, 1))))
-    return replace(constraints, targets=totals, weighted=weighted)
+    newcomers = per(newcomers, newcomers.sum(axis=(0, 1)))
+    housing = partial(HousingPlan, base.axes, totals.__getitem__, weights, newcomers, ends.tolist())
+    return replace(constraints, targets=totals, housing=housing)
 
 
-def _targets(base: Base, paths: Mapping[str, Trajectory], dates: Integers) -> ByStep:
+def _targets(base: Base, paths: Mapping[str, Trajectory], dates: Integers) -> Floats:
     totals = np.full((len(dates) - 1, len(base.zones)), np.nan)
     for zone, path in paths.items():
         position = position_of(zone, path, base)
         last_year = max(year or np.inf for year in path.points)
         line = path.at(dates[1:].astype(float), base.year, base.population[..., position].sum())
         totals[:, position] = np.where(dates[:-1] < last_year, line, np.nan)
-    return ByStep(totals)
-
-
-def _on_dates(by_year: Mapping[int, Floats], dates: Floats | Integers) -> Floats | ByStep:
-    if len(by_year) == 1:
-        return next(iter(by_year.values()))
-    return ByStep(partial(_on_date, by_year, dates))
+    return totals
 
 
 def _on_date(by_year: Mapping[int, Floats], dates: Floats | Integers, step: int) -> Floats:
     return interpolate(by_year, float(dates[step]))
 
 
-def _control(totals: ControlTotals, ends: Integers, assumptions: list[str]) -> Control:
+def _control(totals: ControlTotals, ends: Integers, assumptions: list[str]) -> Floats:
     """`ends` are the years in which the steps end."""
     used = [year for year in ends.tolist() if year in totals.by_year]
     if not used:
         raise InputError(f"{totals.path} has none of the years in which a step ends: {some(ends, 4)}.")
     assumptions.append(f"The population is scaled to the totals in {totals.path.name}, in {some(used, 4)}.")
     free = np.full_like(totals.by_year[used[0]], np.nan)
-    by_step = np.array([totals.by_year.get(year, free) for year in ends.tolist()])
-    return Control(ByStep(by_step), None if totals.ages is None else totals.ages.tolist(), totals.groups)
+    return np.array([totals.by_year.get(year, free) for year in ends.tolist()])

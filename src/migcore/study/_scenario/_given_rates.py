@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import group_means, ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._mortality import Mortality
 from migcore.study._rates._rates import Rates
-from migcore.study._scenario._paths import Factors
 from migcore.study._tables._rate_tables import RateTable
 
 
@@ -29,7 +29,7 @@ def annual_rates(rates: Rates | GivenRates) -> dict[str, Floats]:
 
 def with_files(
     rates: Rates | GivenRates, files: Mapping[str, RateTable], steps: int, assumptions: list[str]
-) -> tuple[Rates | GivenRates, Factors]:
+) -> tuple[Rates | GivenRates, Multipliers]:
     """The rates of the first step, and the factors that the files put on those in each."""
     base = rates.base
     own = annual_rates(rates)
@@ -56,7 +56,7 @@ def with_files(
         assumptions.append(f"The rates of {name} in {table.path.name} take the place of the study's own.")
     if "immigration" in factors:
         factors["immigration"] = by_cohort(factors["immigration"])
-    return rates, Factors(**{"intensity" if name == "migration" else name: each for name, each in factors.items()})
+    return rates, Multipliers(**{"intensity" if name == "migration" else name: each for name, each in factors.items()})
 
 
 def by_cohort(factors: Floats) -> Floats:

@@ -1,12 +1,12 @@
 """A scenario's paths over time, as factors on a study's rates."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
 from migcore._arrays.checks import some
 from migcore.cohorts import measures
+from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
 from migcore.study._config import Change, Scenario
@@ -17,29 +17,7 @@ from migcore.study._rates._rates import Rates
 from migcore.study._tables._population import Base
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class Factors:
-    """Each is (step, sex, cohort, zone), with length 1 where it is shared, or None if the rate stays as it is."""
-
-    fertility: Floats | None = None
-    mortality: Floats | None = None
-    intensity: Floats | None = None
-    immigration: Floats | None = None
-    emigration: Floats | None = None
-    attractiveness: Floats | None = None
-
-    def times(self, others: "Factors") -> "Factors":
-        products = {}
-        for name, own in vars(self).items():
-            other = getattr(others, name)
-            if own is None or other is None:
-                products[name] = other if own is None else own
-            else:
-                products[name] = own * other
-        return Factors(**products)
-
-
-def scenario_factors(rates: Rates | GivenRates, scenario: Scenario, steps: int, assumptions: list[str]) -> Factors:
+def scenario_factors(rates: Rates | GivenRates, scenario: Scenario, steps: int, assumptions: list[str]) -> Multipliers:
     """A step takes the values that the paths have at its middle."""
     base = rates.base
     middles = base.year + (np.arange(steps) + 0.5) * base.age_width
@@ -74,10 +52,10 @@ def scenario_factors(rates: Rates | GivenRates, scenario: Scenario, steps: int, 
 
     attractiveness = _attractiveness(base, scenario.attractiveness, middles, assumptions)
 
-    result = Factors(fertility, mortality, intensity, immigration, emigration, attractiveness)
+    result = Multipliers(fertility, mortality, intensity, immigration, emigration, attractiveness)
     if isinstance(rates, GivenRates):
         return result  # A forecast has trends of its own.
-    changes_any = scenario.rate_files or any(factor is not None for factor in vars(result).values())
+    changes_any = scenario.rate_files or result.given
     which = "Every other rate" if changes_any else "Every rate"
     if immigration is None:
         which += ", and the number of immigrants,"

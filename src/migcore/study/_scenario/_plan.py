@@ -1,17 +1,22 @@
-"""A study and a scenario, made ready to project."""
+"""A study and a scenario, made ready for the engine."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from migcore.cohorts._engine.engine import Adjustment, Engine, Sink
+from migcore.cohorts._engine.rates import Multipliers
+from migcore.cohorts._engine.sinks import InMemory
 from migcore.errors import InputError, option
 from migcore.study._config import Scenario
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
+from migcore.study._scenario._anchors import Anchors, find_anchors
 from migcore.study._scenario._constraints import Constraints, led_by_housing, scenario_constraints
 from migcore.study._scenario._given_rates import with_files
 from migcore.study._scenario._housing import Households, planned_households
-from migcore.study._scenario._paths import Factors, scenario_factors
+from migcore.study._scenario._paths import scenario_factors
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import ScenarioTables, SpecialPopulation
 
@@ -34,7 +39,7 @@ class Plan:
     """
 
     rates: Rates | GivenRates
-    factors: Factors
+    factors: Multipliers
     constraints: Constraints
     steps: int
     assumptions: tuple[str, ...]
@@ -45,6 +50,24 @@ class Plan:
     @property
     def base(self) -> Base:
         return self.rates.base
+
+    def anchors(self) -> Anchors:
+        """They take time to work out, and may be large, so they are kept only for as long as the caller needs them."""
+        return find_anchors(self.rates, self.factors, self.steps)
+
+    def adjustments(self) -> list[Adjustment]:
+        reported: list[Adjustment] = [self.rates.reported] if isinstance(self.rates, GivenRates) else []
+        return reported + self.constraints.adjustments(self.base, self.steps)
+
+    def project(self, sink: Sink, progress: Callable[[int, int], object] | None = None) -> None:
+        start = self.base.population
+        Engine(start.shape).run(start, range(self.steps), self.anchors().inputs_for, sink, self.adjustments(), progress)
+
+    def in_memory(self) -> InMemory:
+        """The whole projection."""
+        sink = InMemory(np.empty((self.steps + 1, *self.base.population.shape)))
+        self.project(sink)
+        return sink
 
 
 def make_plan(rates: Rates | GivenRates, scenario: Scenario, tables: ScenarioTables, steps: int) -> Plan:

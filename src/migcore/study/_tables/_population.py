@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
 from migcore._arrays.checks import first_true, per, some
 from migcore.errors import InputError
 from migcore.io._tables import Table
@@ -36,6 +38,14 @@ class Base(Zoning):
     def age_width(self) -> int:
         """The years in an age group, and so in a step."""
         return int(self.ages[1])
+
+    @cached_property
+    def axes(self) -> Axes:
+        """With the labels by which a message names a place."""
+        axes = Axes(ONE_SET_OF_ZONES)
+        for role, labels in (("sex", self.sexes), ("age", self.ages), ("zone", self.zones)):
+            axes.define(role, labels, labelled=True)
+        return axes
 
     def cells(self, table: Table, places: Sequence[str] = ("zone",)) -> Cells:
         return cells_of(table, self, self.sexes, places)

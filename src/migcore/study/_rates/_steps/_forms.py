@@ -1,4 +1,4 @@
-"""The form in which `project` is given a step's migration: factored, or as matrices in memory or on disk."""
+"""The form in which the engine is given a step's migration: factored, or as matrices in memory or on disk."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -8,13 +8,13 @@ import numpy as np
 
 from migcore._arrays.checks import is_dataset, is_sparse, per
 from migcore._system.streams import scratch_matrices
-from migcore.cohorts import Factored
+from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.options import Floats
 from migcore.study._rates._migration._moves import Moves, as_rows, fit_pull
 from migcore.study._rates._migration._patterns import BlockLinks, SharedPattern, in_batches
 from migcore.study._rates._steps._cohorts import LegPlan
 
-Migration: TypeAlias = Factored | Floats | h5py.Dataset | None
+Migration: TypeAlias = SharedMatrix | Floats | h5py.Dataset | None
 
 _COPIES = 3  # Of a panel of rows, while it is worked out.
 
@@ -61,13 +61,13 @@ def fitted_migration(
             cohort_of = [divmod(int(row), cohorts) for row in rows]
             _write_matrices(matrices, cohort_of, links, leave[rows], per(leave[rows], reach), pull[rows], memory)
     if isinstance(pattern, SharedPattern):
-        return Factored(leave.reshape(shape), pattern.matrix, pull.reshape(shape))
+        return SharedMatrix(pattern.matrix, leave.reshape(shape), pull.reshape(shape))
     return matrices
 
 
 def name_of(migration: Migration) -> str:
-    if isinstance(migration, Factored):
-        return "sparse" if is_sparse(migration.share) else "factored"
+    if isinstance(migration, SharedMatrix):
+        return "sparse" if is_sparse(migration.matrix) else "factored"
     return "streamed" if is_dataset(migration) else "in memory"
 
 

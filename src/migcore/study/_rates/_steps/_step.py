@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore.cohorts._engine.rates import Immigrants
 from migcore.kernels.options import Floats, Integers
 from migcore.study._rates._ages import hazard_to_probability, part_lived, ratio
 from migcore.study._rates._international import International
@@ -26,26 +27,8 @@ from migcore.study._rates._steps._legs import Hazards, Leg, staying
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Immigrants:
-    """What becomes of a step's immigrants.
-
-    Of those (sex, zone) who `arrived`, some `died`, `emigrated` or `moved_out` to another zone before the step's end.
-    The rest, with those who `moved_in`, are there `at_end`, by (sex, cohort, zone). So would those be who emigrated,
-    and `part_emigrating` is their part of both.
-    """
-
-    arrived: Floats
-    died: Floats
-    emigrated: Floats
-    moved_out: Floats
-    moved_in: Floats
-    at_end: Floats
-    part_emigrating: Floats
-
-
-@dataclass(frozen=True, repr=False, eq=False)
 class Step:
-    """The probabilities as `project` takes them, by (sex, cohort, zone at the start).
+    """The probabilities of a step, by (sex, cohort, zone at the start).
 
     On the base population, so many are `remaining` in the country at the end, of whom some are `leavers`, and in
     another zone its `arrivals`.
@@ -223,20 +206,5 @@ def _immigrants(
     lost = np.maximum(exits.moved - moved_out, 0)
     died_later = lost * ratio(dying, dying + emigrating, 1.0)
 
-    def by_cohort(by_row: Floats) -> Floats:
-        return cohort_totals(by_row.reshape(shape))
-
-    def all_ages(by_row: Floats) -> Floats:
-        return np.asarray(by_row.reshape(shape).sum(axis=1))
-
-    present = by_cohort(exits.stayed + moved_in)
-    emigrated = by_cohort(exits.emigrated + lost - died_later)
-    return Immigrants(
-        arrived=all_ages(arriving[0] + arriving[1]),
-        died=all_ages(exits.died + died_later),
-        emigrated=emigrated.sum(axis=1),
-        moved_out=all_ages(moved_out),
-        moved_in=all_ages(moved_in),
-        at_end=present,
-        part_emigrating=np.minimum(per(emigrated, emigrated + present), 1 - 1e-9),
-    )
+    fates = exits.stayed, exits.died + died_later, exits.emigrated + lost - died_later, moved_out, moved_in
+    return Immigrants(*(cohort_totals(by_row.reshape(shape)) for by_row in fates))

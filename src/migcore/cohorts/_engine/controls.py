@@ -1,6 +1,6 @@
 """Control totals: scaling a projected population to figures from elsewhere."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, at, check_range, first_true, floats, is_labelled, number, some
 from migcore._arrays.frames import keyed
-from migcore.cohorts._cohort_component.inputs import ByStep
+from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
 from migcore.zones._boundaries import read_groups
@@ -21,45 +21,14 @@ _ROUNDS = 5000
 _PATIENCE = 25  # Rounds, in which the worst gap must fall.
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Control:
-    """Totals that `project` meets at the end of a step. What that takes is the component `adjustment`.
-
-    Parameters
-    ----------
-    totals : array_like or ByStep
-        A number or (sex, age, group), usually in `ByStep`. **An axis of length 1 is summed over.** NaN leaves a total
-        free, and None a whole step.
-    bands : sequence of float
-        The first age of each band, in years. By default the bands are the population's age groups.
-    groups : array_like
-        Each zone's group, as for `migcore.zones.aggregate_stocks`. Unlabelled totals have the groups in sorted order.
-        By default there is one, the nation.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> from migcore.cohorts import Control, project
-    >>> path = project(np.full((1, 3, 2), 100), survival=0.9, fertility=0, steps=1, controls=Control(600))
-    >>> path.adjustment.round(6)
-    array([[[30., 30.]]])
-    """
-
-    totals: ArrayLike | ByStep
-    bands: Sequence[float] | None = None
-    groups: ArrayLike | None = None
-
-
 class Partition:
-    """Which of a control's totals each cell of the population counts toward."""
+    """Which of a control's totals each cell of the population counts toward. See `Control` for the arguments."""
 
-    def __init__(self, name: str, control: Control, axes: Axes, width: float) -> None:
-        if not isinstance(control, Control):
-            raise InputError(f"{name} is a {type(control).__name__}.", "Wrap its totals in migcore.Control.")
+    def __init__(self, name: str, axes: Axes, width: float, bands: ArrayLike | None, groups: ArrayLike | None) -> None:
         self.name = name
         self.axes = axes.copy()
         ages = np.arange(axes["age"].size)
-        self.bands = None if control.bands is None else floats(control.bands).ravel()
+        self.bands = None if bands is None else floats(bands).ravel()
         if self.bands is not None:
             starts = self.bands / width
             if not (len(starts) and starts[0] == 0 and np.isin(starts, ages).all() and (np.diff(starts) > 0).all()):
@@ -71,9 +40,10 @@ class Partition:
             ages = np.searchsorted(starts, ages, "right") - 1
         zones = np.zeros(axes["zone"].size, np.int64)
         self.groups = ["all"]
-        if control.groups is not None:
-            zones, self.groups = read_groups(self.axes, control.groups)
-        self.index = np.arange(axes["sex"].size)[:, None, None], ages[:, None], zones
+        if groups is not None:
+            zones, self.groups = read_groups(self.axes, groups)
+        self.band_of_age = ages
+        self.group_of_zone = zones
 
     def read(self, argument: str, given: object) -> Floats | None:
         if given is None:
@@ -90,7 +60,8 @@ class Partition:
 
     def cells(self, totals: Floats) -> NDArray[np.intp]:
         """(sex, age, zone): positions in `totals`, flattened."""
-        return np.ravel_multi_index(self.index, totals.shape, mode="clip")
+        sexes = np.arange(self.axes["sex"].size)[:, None, None]
+        return np.ravel_multi_index((sexes, self.band_of_age[:, None], self.group_of_zone), totals.shape, mode="clip")
 
     def describe(self, totals: Floats, position: int) -> str:
         sex, band, group = np.unravel_index(position, totals.shape)
@@ -98,6 +69,21 @@ class Partition:
         parts = f"sex {self.axes.label('sex', int(sex))}", f"age {age}", f"group {self.groups[group]!r}"
         where = ", ".join(part for part, size in zip(parts, totals.shape, strict=True) if size > 1)
         return f"{self.name} is {number(totals.flat[position])}{at(where)}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Controls:
+    """Scales the population at the end of a step. Each partition has a function from the step to its totals, if any."""
+
+    totals_in: Mapping[Partition, Callable[[int], Floats | None]]
+
+    def apply(self, step: Step, take: TakeStep) -> None:
+        take(step)
+        every = [(partition, totals_in(step.index)) for partition, totals_in in self.totals_in.items()]
+        if controls := [(partition, totals) for partition, totals in every if totals is not None]:
+            uncontrolled = step.end.copy()
+            _meet_controls(step.end, step.special, controls, f"in step {step.index}")
+            step.record("adjustment", step.end - uncontrolled)
 
 
 class _Miss(NamedTuple):
@@ -109,10 +95,10 @@ class _Miss(NamedTuple):
     excess: float = 0.0
 
 
-def meet_controls(
+def _meet_controls(
     people: Floats, fixed: Floats | float, controls: Sequence[tuple[Partition, Floats]], when: str
 ) -> None:
-    """Scale `people` in place, by each control in turn, until with the `fixed` ones they meet them all."""
+    """Iterative proportional fitting: scale `people` in place until, with the `fixed` ones, they meet every control."""
     layouts = []
     for partition, totals in controls:
         cells = partition.cells(totals).ravel()

@@ -1,0 +1,1 @@
+"""The engine under every projection. `engine.py` is the place to start."""

@@ -1,0 +1,132 @@
+"""Where the engine's results go: into memory, or into a group of an HDF5 file."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from migcore._arrays.axes import PAIR
+from migcore._arrays.checks import per
+from migcore._system.hdf5 import add_array, add_scale
+from migcore.cohorts._engine.engine import Ledger, Step
+from migcore.errors import InputError
+from migcore.kernels.cohorts.steps import ATTRACTIVENESS, COMPONENTS, ENTRIES, INFLOW
+from migcore.kernels.options import Floats
+
+if TYPE_CHECKING:
+    import h5py
+
+COHORT = ("sex", "age", "zone")
+_MOST_ZONES_IN_FULL = 1000  # Flows between more are kept as float32.
+_WEIGHT_BESIDE_PATTERN = 1e-3  # On the step's own flows, so that a pair that a pattern lacks is not closed.
+
+
+class InMemory:
+    """Fills `population` (year, class, age, zone), whose first year is the start of `first_step`.
+
+    `components` then has each one as (step, class, zone), if there is a `ledger`.
+    """
+
+    def __init__(self, population: Floats, ledger: Ledger = Ledger.ALL_AGES, first_step: int = 0) -> None:
+        self.population = population
+        self.ledger = ledger
+        self._first_step = first_step
+        steps = 0 if ledger is Ledger.NONE else len(population) - 1
+        self.components = {name: np.zeros((steps, population.shape[1], population.shape[3])) for name in COMPONENTS}
+
+    def people(self, steps: range) -> Floats:
+        return self.population[steps.start - self._first_step : steps.stop - self._first_step + 1]
+
+    def keep(self, block: Step) -> None:
+        if self.ledger is not Ledger.NONE:
+            _keep_totals(block, self.components, self._first_step)
+
+
+def _keep_totals(block: Step, components: Mapping[str, Floats], first_step: int = 0) -> None:
+    totals = block.ledger.sum(axis=2)
+    for entry, name in enumerate(COMPONENTS):
+        components[name][block.index - first_step : block.steps.stop - first_step] = totals[:, :, entry]
+
+
+class InFile:
+    """Writes the population and the components to a `group`, whose axes have these `scales`.
+
+    Each of the outside `streams` has datasets of its own. With `detail` there are also the components by cohort and the
+    flows between zones, which follow a `pattern` (origin, destination) if one is given.
+    """
+
+    def __init__(
+        self,
+        group: "h5py.Group",
+        scales: Mapping[str, ArrayLike],
+        start: Floats,
+        detail: bool = False,
+        streams: Sequence[str] = (),
+        pattern: Floats | None = None,
+    ) -> None:
+        for name, labels in scales.items():
+            add_scale(group, name, labels)
+        classes, _, zones = self._shape = start.shape
+        self.ledger = Ledger.BY_COHORT if detail else Ledger.ALL_AGES
+        self.components = {name: np.zeros((len(group["step"]), classes, zones)) for name in COMPONENTS}
+        self.final_total = start.sum()
+        self._population = add_array(group, "population", ("year", *COHORT))
+        self._population[0] = start
+        self._pattern = pattern
+
+        names = [*ENTRIES, *(f"{stream}_{side}" for stream in streams for side in ("in", "out"))]
+        stored = {entry: name for entry, name in enumerate(names) if name in COMPONENTS or name not in ENTRIES}
+        self._totals = {entry: add_array(group, name, ("step", "sex", "zone")) for entry, name in stored.items()}
+        if detail:
+            for side in PAIR:
+                add_scale(group, side, scales["zone"])
+            self._by_age = {k: add_array(group, f"{name}_by_age", ("step", *COHORT)) for k, name in stored.items()}
+            dtype = np.float64 if zones <= _MOST_ZONES_IN_FULL else np.float32
+            self._flows = add_array(group, "flows_by_step", ("step", *PAIR), dtype=dtype)
+
+    def people(self, steps: range) -> Floats:
+        return np.empty((len(steps) + 1, *self._shape))
+
+    def keep(self, block: Step) -> None:
+        steps = block.steps
+        self._population[steps.start + 1 : steps.stop + 1] = block.ends
+        self.final_total = block.ends[-1].sum()
+        _keep_totals(block, self.components)
+        for entry, dataset in self._totals.items():
+            dataset[steps.start : steps.stop] = block.ledger[:, :, :, entry].sum(axis=2)
+        if self.ledger is Ledger.BY_COHORT:
+            for entry, dataset in self._by_age.items():
+                dataset[block.index] = block.ledger[0, :, :, entry]
+            # HDF5 gives a dataset no space until it is written to, and reads it as zeros.
+            if block.entry("internal_out").any():
+                self._flows[block.index] = flows_between_zones(block, self._pattern)
+
+
+def flows_between_zones(step: Step, pattern: Floats | None = None) -> Floats:
+    """(origin, destination): a step's migrants of all ages, from its ledger by cohort.
+
+    Where those who go through the matrix went is known. Of onward movers only the two ends' totals are, so the table
+    is then balanced to the ledger's leavers and arrivals.
+    """
+    from migcore.flows import balance
+
+    leavers = step.entry("internal_out")
+    onward = step.entry("onward_out")
+    zones = leavers.shape[-1]
+    factors = step.multipliers.on_migration(zones)[0]
+    weights = factors[ATTRACTIVENESS] * factors[INFLOW] if factors.size else np.ones(zones)
+    through_matrix = np.maximum(leavers - onward, 0)
+    flows = step.rates.migration.flows(np.where(through_matrix.any(axis=(0, 1)), through_matrix, onward), weights)
+    if pattern is not None:
+        flows = pattern + _WEIGHT_BESIDE_PATTERN * flows
+    elif not onward.any():
+        return flows
+
+    row_totals = leavers.sum(axis=(0, 1))
+    column_totals = step.entry("internal_in").sum(axis=(0, 1))
+    flows *= per(row_totals, flows.sum(axis=1))[:, None]
+    with suppress(InputError):  # Where the pattern cannot carry the arrivals, the leavers are still right.
+        return np.asarray(balance(flows, row_totals, column_totals, rescale="cols", strict=False, max_iter=200).flows)
+    return flows

@@ -1,0 +1,235 @@
+"""What happens to one cohort in one step, in every zone, apart from moving between zones.
+
+`accounts` is the cohort's part of the ledger, (entry, zone). Every other vector is by zone.
+"""
+
+from migcore.kernels.arithmetic.elementary import probability_of
+from migcore.kernels.cohorts.steps import (
+    BIRTHS,
+    DEATHS,
+    DIED,
+    EMIGRANTS,
+    EMIGRATED,
+    FIRST_OUTSIDE,
+    IMMIGRANTS,
+    INTERNAL_IN,
+    INTERNAL_OUT,
+    MOVED_ON,
+    NET_MIGRANTS,
+    ONWARD_IN,
+    ONWARD_OUT,
+    ONWARD_SHARE,
+    STAYED,
+    Block,
+    Cell,
+    Multipliers,
+    Rates,
+)
+from migcore.kernels.cohorts.vectors import add, copy, fill, index_of, record, scale_to, total
+from migcore.kernels.options import Reals, inner_kernel
+
+
+@inner_kernel
+def begin_step(
+    block: Block, rates: Rates, multipliers: Multipliers, cell: Cell, residents: Reals, scratch: Reals
+) -> None:
+    """Fill `residents` with those of a cohort who neither die nor emigrate, and start its end with its immigrants."""
+    step, own_class, age = cell
+    accounts = block.ledger[index_of(block.ledger.shape, cell)]
+    end = block.ends[cell]
+    factor = scratch[0]
+    emigration_factor = scratch[1]
+    lost = scratch[2]
+    emigrants = scratch[3]
+    immigrants = scratch[4]
+
+    # Who the cohort is: the newborn, or the age group below, with the open group if this is it.
+    if age == 0:
+        _fill_births(block, rates, multipliers.fertility, cell, residents, factor)
+        record(accounts, BIRTHS, residents)
+    else:
+        copy(block.starts[step, own_class, age - 1], residents)
+    if age == block.ends.shape[2] - 1:
+        if rates.pools_open_group:
+            add(block.starts[cell], residents)
+        else:
+            record(accounts, DEATHS, block.starts[cell])
+
+    # Deaths, and then emigration.
+    if rates.are_hazards:
+        _read(multipliers.mortality, cell, factor)
+        _mix_streams(rates.departure_shares, multipliers.emigration, cell, emigration_factor, lost)
+    _remove(residents, rates.dying[index_of(rates.dying.shape, cell)], rates.are_hazards, factor, lost)
+    record(accounts, DEATHS, lost)
+    emigrating = rates.emigrating[index_of(rates.emigrating.shape, cell)]
+    _remove(residents, emigrating, rates.are_hazards, emigration_factor, emigrants)
+
+    # Immigration.
+    _mix_streams(rates.arrival_shares, multipliers.immigration, cell, factor, lost)
+    if multipliers.replacement.size:
+        extra = multipliers.replacement[own_class, age] * total(emigrants)
+        for z in range(factor.size):
+            factor[z] = max(factor[z] + extra, type(extra)(0))
+    stayed = rates.immigrants[STAYED][index_of(rates.immigrants.shape[1:], cell)]
+    for z in range(end.size):
+        end[z] = stayed[z] * factor[z]
+        immigrants[z] = end[z]
+    if len(rates.immigrants) > 1:
+        _follow_immigrants(rates, cell, factor, emigration_factor, end, immigrants, emigrants, accounts, lost)
+
+    if len(rates.arrival_shares) == 1:
+        record(accounts, IMMIGRANTS, immigrants)
+        record(accounts, EMIGRANTS, emigrants)
+    elif len(accounts):
+        _record_streams(accounts, IMMIGRANTS, immigrants, rates.arrival_shares, multipliers.immigration, cell, scratch)
+        _record_streams(accounts, EMIGRANTS, emigrants, rates.departure_shares, multipliers.emigration, cell, scratch)
+
+
+@inner_kernel
+def end_step(block: Block, cell: Cell, arrivals: Reals) -> None:
+    """Add a cohort's `arrivals` from other zones, and then its net migrants."""
+    accounts = block.ledger[index_of(block.ledger.shape, cell)]
+    end = block.ends[cell]
+    add(arrivals, end)
+    record(accounts, INTERNAL_IN, arrivals)
+    if block.net_migrants.size:
+        wanted = block.net_migrants[index_of(block.net_migrants.shape, cell)]
+        shortfall = block.shortfall[cell]
+        joined = arrivals
+        for z in range(end.size):
+            joined[z] = max(wanted[z], -end[z])
+            shortfall[z] = joined[z] - wanted[z]
+        add(joined, end)
+        record(accounts, NET_MIGRANTS, joined)
+
+
+@inner_kernel
+def _fill_births(block: Block, rates: Rates, multiplier: Reals, cell: Cell, births: Reals, factor: Reals) -> None:
+    """The person-years that mothers live in a step are its length times the mean of their numbers at its two ends."""
+    step, child_class, _ = cell
+    fill(births, births.dtype.type(0))
+    for mother_class in range(len(rates.child_classes)):
+        weight = rates.child_classes[mother_class, child_class] * births.dtype.type(0.5)
+        if weight == 0:
+            continue
+        for age in range(rates.fertile_ages[0], rates.fertile_ages[1]):
+            mothers = step, mother_class, age
+            _read(multiplier, mothers, factor)
+            fertility = rates.fertility[index_of(rates.fertility.shape, mothers)]
+            at_start = block.starts[mothers]
+            at_end = block.ends[mothers]
+            for z in range(births.size):
+                births[z] += weight * fertility[z] * factor[z] * (at_start[z] + at_end[z])
+
+
+@inner_kernel
+def _remove(people: Reals, risk: Reals, is_hazard: bool, factor: Reals, lost: Reals) -> None:
+    """Move from `people` to `lost` those whom a risk takes. It is a probability, or a hazard with a `factor` on it."""
+    if is_hazard:
+        for z in range(people.size):
+            lost[z] = people[z] * probability_of(risk[z] * factor[z])
+            people[z] -= lost[z]
+    else:
+        for z in range(people.size):
+            lost[z] = people[z] * risk[z]
+            people[z] -= lost[z]
+
+
+@inner_kernel
+def _follow_immigrants(
+    rates: Rates,
+    cell: Cell,
+    factor: Reals,
+    emigration_factor: Reals,
+    end: Reals,
+    immigrants: Reals,
+    emigrants: Reals,
+    accounts: Reals,
+    moved: Reals,
+) -> None:
+    """Count the immigrants who do not stay where they came. So far `end` and `immigrants` have those who do."""
+    index = index_of(rates.immigrants.shape[1:], cell)
+    died = rates.immigrants[DIED][index]
+    emigrated = rates.immigrants[EMIGRATED][index]
+    moved_on = rates.immigrants[MOVED_ON][index]
+    onward_share = rates.immigrants[ONWARD_SHARE][index]
+    real = end.dtype.type
+
+    if len(accounts):
+        deaths = accounts[DEATHS]
+        for z in range(end.size):
+            immigrants[z] += (died[z] + emigrated[z] + moved_on[z]) * factor[z]
+            deaths[z] += died[z] * factor[z]
+
+    # Each zone takes its share of those who move on from the others. If the factor differs by zone, those shares no
+    # longer come to exactly the whole, so they are scaled until as many move in as move out.
+    for z in range(end.size):
+        moved[z] = moved_on[z] * factor[z]
+    record(accounts, INTERNAL_OUT, moved)
+    record(accounts, ONWARD_OUT, moved)
+    movers = total(moved)
+    for z in range(end.size):
+        moved[z] = onward_share[z] * max(movers - moved[z], real(0))
+    scale_to(moved, movers)
+    record(accounts, INTERNAL_IN, moved)
+    record(accounts, ONWARD_IN, moved)
+    add(moved, end)
+
+    if not rates.immigrants_follow_emigration:
+        for z in range(end.size):
+            emigrants[z] += emigrated[z] * factor[z]
+        return
+    # Immigrants are at risk for only part of the step, so their hazard of emigrating is small, and close to their odds.
+    # The factor on emigration therefore multiplies the odds.
+    for z in range(end.size):
+        survivors = end[z] + emigrated[z] * factor[z]
+        weight = emigrated[z] * factor[z] * emigration_factor[z]
+        gone = survivors * (weight / (end[z] + weight)) if weight > 0 else real(0)
+        emigrants[z] += gone
+        end[z] = max(survivors - gone, real(0))
+
+
+@inner_kernel
+def _mix_streams(shares: Reals, multipliers: Reals, cell: Cell, factor: Reals, own_factor: Reals) -> None:
+    """The `factor` on all streams together: the mean of their `multipliers`, weighted by their `shares`."""
+    if len(multipliers) == 1:
+        _read(multipliers[0], cell, factor)
+        return
+    fill(factor, factor.dtype.type(0))
+    for stream in range(len(shares)):
+        share = shares[index_of(shares.shape, (stream, cell[1], cell[2]))]
+        _read(multipliers[stream], cell, own_factor)
+        for z in range(factor.size):
+            factor[z] += share[z] * own_factor[z]
+
+
+@inner_kernel
+def _record_streams(
+    accounts: Reals, entry: int, people: Reals, shares: Reals, multipliers: Reals, cell: Cell, scratch: Reals
+) -> None:
+    """Share `people` out between the international `entry` and the outside streams, by share times multiplier."""
+    factor = scratch[0]
+    part = scratch[1]
+    _mix_streams(shares, multipliers, cell, factor, part)
+    is_departure = entry == EMIGRANTS
+    for stream in range(len(shares)):
+        share = shares[index_of(shares.shape, (stream, cell[1], cell[2]))]
+        _read(multipliers[min(stream, len(multipliers) - 1)], cell, part)
+        for z in range(part.size):
+            part[z] = people[z] * share[z] * part[z] / factor[z] if factor[z] > 0 else 0
+        if stream == 0:
+            record(accounts, entry, part)
+            continue
+        record(accounts, FIRST_OUTSIDE + 2 * (stream - 1) + is_departure, part)
+        for z in range(part.size):
+            accounts[NET_MIGRANTS, z] += -part[z] if is_departure else part[z]
+
+
+@inner_kernel
+def _read(multiplier: Reals, cell: Cell, out: Reals) -> None:
+    """A cohort's multiplier in each zone."""
+    values = multiplier[index_of(multiplier.shape, cell)]
+    if values.size == out.size:
+        copy(values, out)
+    else:
+        fill(out, values[0])
