@@ -16,8 +16,7 @@ from migcore.study import backtest, forecast, write_synthetic
 from migcore.study._config import Scenario, report_nothing
 from migcore.study._forecast._damping import damped_totals
 from migcore.study._forecast._plan import prepare_forecasts
-from migcore.study._forecast._simulation import undamped
-from migcore.study._scenario._projector import Projector
+from migcore.study._forecast._simulation import simulate
 from migcore.study._tables._study import open_study
 from tests import sources
 from tests.countries import history, population_table
@@ -128,8 +127,8 @@ def test_the_engine_takes_the_steps_that_were_tuned(with_tables):
     scenario = Scenario(with_tables)
     (made,) = prepare_forecasts(open_study(with_tables, None, scenario), scenario, 12, report_nothing)
     fit, settings, start = made.central.fit, made.central.tuned.settings, made.prepared.plan.base.population
-    *_, free = undamped(fit, settings.turnover_of(fit, made.central.history.structure), start, 2020, 12)
-    projected = Projector(made.prepared.plan).population()[-1]
+    *_, free = simulate(fit, settings.turnover_of(fit, made.central.history.structure), start, 2020, 12)
+    projected = made.prepared.plan.in_memory().population[-1]
     assert_allclose(projected.sum(axis=(0, 1)), damped_totals(free, start, fit.traits, settings.damping), rtol=1e-9)
 
 

@@ -175,11 +175,11 @@ def step_cohorts(
     nobody = np.zeros((1, 1, 1, 1, zones))
     ones = np.ones((1, 1, 1, 1, 1))
     rates = Rates(dying, nobody[0], False, True, by_mother, (1, ages), child_classes, nobody, False, ones[0], ones[0])
-    multipliers = Multipliers(ones[0], ones[0], ones, ones, nothing[0, 0], nothing[0])
+    multipliers = Multipliers(ones[0], ones[0], ones, ones, nothing, nothing[0, 0], nothing[0])
     generations = np.zeros((2, 4), np.int64)  # Those alive at the start, and then the newborn.
     generations[0, STOP_STEP] = generations[1, STOP_STEP] = generations[1, STOP_BIRTH] = 1
     generations[0, FIRST_BIRTH] = -ages
-    everything = Portion(np.int64(0), sexes, np.int64(0), ages, np.int64(0))
+    everything = Portion(0, sexes, 0, ages, 0)
     workspace = new_workspace(sexes, ages, zones, np.float64)
     status = advance(block, rates, multipliers, None, migration, generations, everything, workspace)
     if status != OK or not all_within(people[1], _LARGEST):

@@ -34,7 +34,7 @@ _EDITION = hashlib.sha256(b"".join(source.read_bytes() for source in _SOURCES)).
 
 
 def _compile(
-    function: Function, fastmath: set[str], allocates: bool = False, inner: bool = False, **options: bool
+    function: Function, fastmath: set[str], allocates: bool = False, inner: bool = False, **options: object
 ) -> Function:
     """An `inner` kernel, or one with a private name, is for other kernels. It has no way in from Python, or cache."""
     is_private = inner or function.__name__.startswith("_")
@@ -48,7 +48,7 @@ def _compile(
         no_cpython_wrapper=is_private,
         no_cfunc_wrapper=is_private or not allocates,
         _nrt=allocates,  # Counting references to arrays doubles the time to compile.
-        **options,
+        **{"forceinline": False} | options,  # Left unsaid, it would be taken from the first caller.
     )(function)
     if compiled is function:  # The JIT is off.
         return function
@@ -74,6 +74,11 @@ def inner_kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """An `inner_kernel` that becomes part of its callers, because a call would cost as much as its work."""
     return _compile(function, _FREE, inner=True, forceinline=True)
+
+
+def merged_kernel(function: Function) -> Function:
+    """A long part of one kernel, which Numba pastes in. Compiled apart, all that it calls would be optimised twice."""
+    return _compile(function, _FREE, inner=True, inline="always")
 
 
 def ordered_kernel(function: Function) -> Function:

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import whole_number
@@ -200,12 +201,13 @@ def _write_steps(
     base = plan.base
     rates = plan.rates
     steps = np.arange(plan.steps + 1)
-    scales = {"year": base.year + steps * base.age_width, "step": steps[:-1], "sex": base.sexes, "age": base.ages}
+    scales: dict[str, ArrayLike] = {"year": base.year + steps * base.age_width, "step": steps[:-1]}
+    scales |= {"sex": base.sexes, "age": base.ages, "zone": base.zones}
     streams = ["outside"] if not isinstance(rates, GivenRates) and rates.outside else []
-    plan.project(InFile(group, scales | {"zone": base.zones}, base.population, detail, streams, pattern), progress)
-    settings = {"steps": plan.steps, "age_width": float(base.age_width), "sex_ratio": float(rates.fertility.sex_ratio)}
-    settings |= {"base_year": base.year, "open_age": rates.settings.open_age, "migrant_timing": "end"}
-    add_record(group, "settings", settings)
+    plan.project(InFile(group, scales, base.population, detail, streams, pattern), progress)
+    add_record(group, "settings", {"steps": plan.steps, "age_width": float(base.age_width), "base_year": base.year})
+    add_record(group, "settings", {"sex_ratio": rates.fertility.sex_ratio, "open_age": rates.settings.open_age})
+    add_record(group, "settings", {"migrant_timing": "end"})
     if detail:
         factors = plan.factors
         fertility = add_array(group, "fertility_rates", ("step", "age", "zone"))

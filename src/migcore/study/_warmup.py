@@ -8,6 +8,10 @@ import numpy as np
 from migcore import kernels, markov, schedules
 from migcore._arrays.keywords import checked
 from migcore.cohorts import Factored, Stepper, fit_age_margins, life_table, project
+from migcore.cohorts._engine.engine import Engine
+from migcore.cohorts._engine.rates import Inputs, Multipliers, StepRates
+from migcore.cohorts._engine.shared import SharedMatrix
+from migcore.cohorts._engine.sinks import InMemory
 from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, goodness_of_fit, ipf, radiation, round_table
 from migcore.flows._blend import maximise_likelihood
@@ -109,7 +113,16 @@ def _projection() -> None:
     for migration in (by_age, by_age.astype(np.float32), _CHAIN, Factored(0.1, csr_array(_FLOWS))):
         project(people, survival=0.9, fertility=0, migration=migration, steps=2, intensity=1.1)
         Stepper(people, survival=0.9, fertility=0, migration=migration).step()
+    _draw_in_float32()
     life_table(np.full((3, 5), 0.05), np.tile(_FLOWS / 1e4, (3, 1, 1)), age_width=5)
+
+
+def _draw_in_float32() -> None:
+    ones = np.ones((1, 3, 5))
+    migration = SharedMatrix(_FLOWS, ones / 10, ones, np.float32)
+    rates = StepRates(ones, ones, 0 * ones, np.ones((1, 1)), 1, ones, migration, dtype=np.float32)
+    sink = InMemory(np.empty((2, *ones.shape), np.float32))
+    Engine(ones.shape, np.float32).run(ones, range(1), lambda steps: Inputs(steps, rates, Multipliers()), sink)
 
 
 def _schedules() -> None:

@@ -128,13 +128,13 @@ def test_threads_and_slabs_change_nothing(rng, on_one_thread_and_two, monkeypatc
     assert_same(one, naive.project(population, lambda _: rates, 14))
 
 
-@pytest.mark.parametrize(("room", "ends"), [(0, [2, 4, 6, 8, 9]), (10**6, [5, 9])])
-def test_a_block_holds_several_generations_if_there_is_room(rng, monkeypatch, room, ends):
-    monkeypatch.setattr(_model, "_BLOCK_BYTES", room)
+@pytest.mark.parametrize(("block_bytes", "ends"), [(0, [15, 30, 40]), (10**6, [40])])
+def test_a_block_holds_as_many_generations_as_fit(rng, monkeypatch, block_bytes, ends):
+    monkeypatch.setattr(_engine, "_BLOCK_BYTES", block_bytes)
     seen, rates = [], cohort_rates(rng, *SHAPE, first_fertile=2)
-    result = project(np.ones(SHAPE), **rates, steps=9, progress=lambda *counts: seen.append(counts))
-    assert seen == [(end, 9) for end in ends]
-    assert_same(result, naive.project(np.ones(SHAPE), lambda _: rates, 9))
+    result = project(np.ones(SHAPE), **rates, steps=40, progress=lambda *counts: seen.append(counts))
+    assert seen == [(end, 40) for end in ends]
+    assert_same(result, naive.project(np.ones(SHAPE), lambda _: rates, 40))
 
 
 @pytest.mark.parametrize("age", [0, 3, 5])

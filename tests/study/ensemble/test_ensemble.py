@@ -130,7 +130,7 @@ class TestDask:
     def test_the_command_gives_the_serial_quantiles(self, study, serial, client, tmp_path, monkeypatch):
         line = f"migcore run {study} --years 15 --draws 40 --seed 7 --scheduler {client.scheduler.address} --out"
         monkeypatch.setattr(sys, "argv", [*line.split(), str(tmp_path / "out.h5")])
-        monkeypatch.setattr(_members.Members, "_project", None)  # Only the workers can.
+        monkeypatch.setattr(_members, "project_draws", None)  # Only the workers can.
         with pytest.raises(SystemExit, match="0"):
             main()
         assert_same(io.open_result(tmp_path / "out.h5")[list(serial.quantiles)], serial.quantiles)

@@ -22,6 +22,7 @@ from migcore.cohorts._cohort_component.steps import Steps
 from migcore.cohorts._engine.engine import Engine
 from migcore.cohorts._engine.sinks import COHORT, InFile, InMemory
 from migcore.errors import InputError
+from migcore.kernels.options import Floats
 
 if TYPE_CHECKING:
     import h5py
@@ -202,9 +203,11 @@ def project(
             add_record(group, "digests", {name: str(digest) for name, digest in digests.items()})
 
     if isinstance(sink, InMemory):
-        kept, final_total = sink.population, sink.population[-1].sum()
+        kept: Floats | StoredPopulation = sink.population
+        final_total = sink.population[-1].sum()
     else:
-        kept, final_total = group["population"] if path is None else StoredPopulation(path), sink.final_total
+        kept = sink.population if path is None else StoredPopulation(path)
+        final_total = sink.final_total
     components = (axes.wrap(values, "step", "sex", "zone") for values in sink.components.values())
     return Projection(*components, _population=kept, _axes=axes, _totals=(start.sum(), final_total))
 

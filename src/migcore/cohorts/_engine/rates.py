@@ -111,7 +111,7 @@ class Multipliers:
 
     Each is (step, class, cohort, zone), with length 1 where it is shared, or None if the rate stays as it is. Those on
     immigration and emigration may have a further axis in front, for the stream. Those on internal migration can differ
-    only by step and zone. `kernels.cohorts.steps` says what `inflow` and `replacement` are.
+    only by step and zone. `kernels.cohorts.steps` says what the last three are.
     """
 
     fertility: Floats | None = None
@@ -121,6 +121,7 @@ class Multipliers:
     emigration: Floats | None = None
     attractiveness: Floats | None = None
     inflow: Floats | None = None
+    settlement: Floats | None = None
     replacement: Floats | None = None
 
     @property
@@ -155,6 +156,7 @@ class Multipliers:
             array(self.mortality, 4),
             array(self.emigration, 5),
             array(self.immigration, 5),
+            array(np.empty(0) if self.settlement is None else self.settlement, 4),
             array(np.empty(0) if self.replacement is None else self.replacement[0, :, :, 0], 2),
             array(self.on_migration(zones), 3),
         )

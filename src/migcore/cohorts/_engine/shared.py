@@ -7,9 +7,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numba.extending import get_cython_function_address
 from numpy.typing import ArrayLike, DTypeLike
 
-from migcore._arrays.checks import is_sparse, per
+from migcore._arrays.checks import floats, is_sparse, per
 from migcore._arrays.products import OtherZones
 from migcore._arrays.types import Numbers
 from migcore._system.threads import THREADED_CELLS, serial_blas
@@ -109,7 +110,7 @@ class SharedMatrix:
         flows = sent.T @ np.broadcast_to(pull, leavers.shape).reshape(-1, zones)
         if self.matrix is None or isinstance(self.matrix, OtherZones):
             np.fill_diagonal(flows, 0.0)
-            return flows
+            return np.asarray(flows)
         return np.asarray(flows * (self.matrix.toarray() if is_sparse(self.matrix) else self.matrix))
 
     def _reach_of(self, pull: Floats) -> Floats:
@@ -118,7 +119,7 @@ class SharedMatrix:
         reach = np.empty_like(vectors)
         panel = np.zeros((zones + 1, arrays.SPARSE_VECTORS))
         with self.threads_for(pull.shape) or nullcontext():
-            multiply(vectors, self._for_kernel(np.float64, transposed=True), zones, panel, reach)
+            multiply(vectors, len(vectors), self._for_kernel(np.float64, transposed=True), zones, panel, reach)
         return reach.reshape(pull.shape)
 
     @cached_property
@@ -153,26 +154,23 @@ class SharedMatrix:
         )
 
     def _for_kernel(self, dtype: DTypeLike, transposed: bool) -> Matrix:
-        form = arrays.NOBODY_MOVES if self.matrix is None else arrays.POOL
-        values = np.empty(0)
-        starts = rows = np.empty(0, np.int64)
-        blas = 0
-        if isinstance(self.matrix, np.ndarray):
-            form = arrays.TRANSPOSED if transposed else arrays.DENSE
-            values = self.matrix
-            blas = _blas_address(dtype) if len(values) >= _BLAS_FROM_ZONES else 0
-        elif is_sparse(self.matrix):
-            form = arrays.SPARSE
-            columns = self.matrix.tocsr() if transposed else self.matrix.tocsc()
-            values = columns.data
-            starts = columns.indptr.astype(np.int64)
-            rows = columns.indices.astype(np.int64)
-        flat = np.ascontiguousarray(values, dtype).reshape(-1)
-        flat.flags.writeable = False
-        return Matrix(form, flat, starts, rows, blas)
+        matrix = self.matrix
+        empty = np.empty(0, dtype)
+        empty.flags.writeable = False
+        if matrix is None or isinstance(matrix, OtherZones):
+            return Matrix(arrays.NOBODY_MOVES if matrix is None else arrays.POOL, empty, 0, None, None)
+        if is_sparse(matrix):
+            columns = matrix.tocsr() if transposed else matrix.tocsc()
+            indices = columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
+            return Matrix(arrays.SPARSE, floats(columns.data), 0, indices, None)
+        if dtype == np.float32:
+            width = arrays.FLOAT32_TILE_COLUMNS
+            padded = np.pad(matrix.T if transposed else matrix, ((0, 0), (0, -len(matrix) % width)))
+            strips = padded.reshape(len(matrix), -1, width).swapaxes(0, 1)
+            return Matrix(arrays.STRIPS, empty, 0, None, kernel_array(strips, 3, dtype))
+        blas = _dgemm_address() if len(matrix) >= _BLAS_FROM_ZONES else 0
+        return Matrix(arrays.TRANSPOSED if transposed else arrays.DENSE, floats(matrix).reshape(-1), blas, None, None)
 
 
-def _blas_address(dtype: DTypeLike) -> int:
-    from numba.extending import get_cython_function_address
-
-    return int(get_cython_function_address("scipy.linalg.cython_blas", "sgemm" if dtype == np.float32 else "dgemm"))
+def _dgemm_address() -> int:
+    return int(get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))

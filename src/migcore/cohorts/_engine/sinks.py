@@ -72,8 +72,8 @@ class InFile:
         self.ledger = Ledger.BY_COHORT if detail else Ledger.ALL_AGES
         self.components = {name: np.zeros((len(group["step"]), classes, zones)) for name in COMPONENTS}
         self.final_total = start.sum()
-        self._population = add_array(group, "population", ("year", *COHORT))
-        self._population[0] = start
+        self.population = add_array(group, "population", ("year", *COHORT))
+        self.population[0] = start
         self._pattern = pattern
 
         names = [*ENTRIES, *(f"{stream}_{side}" for stream in streams for side in ("in", "out"))]
@@ -91,7 +91,7 @@ class InFile:
 
     def keep(self, block: Step) -> None:
         steps = block.steps
-        self._population[steps.start + 1 : steps.stop + 1] = block.ends
+        self.population[steps.start + 1 : steps.stop + 1] = block.ends
         self.final_total = block.ends[-1].sum()
         _keep_totals(block, self.components)
         for entry, dataset in self._totals.items():

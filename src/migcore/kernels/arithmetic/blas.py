@@ -19,7 +19,7 @@ from migcore.kernels.options import Reals
 def _gemm(address: int, vectors: Reals, matrix: Reals, size: int, transposed: bool, out: Reals) -> None:
     """``out[:, :size] = vectors[:, :size] @ M``. `matrix` is the square M, flattened, or else M `transposed`.
 
-    `address` is that of `dgemm`, or of `sgemm` if the arrays are float32.
+    `address` is that of `dgemm`.
     """
     square = matrix.reshape(size, size)
     out[:, :size] = vectors[:, :size] @ (square.T if transposed else square)

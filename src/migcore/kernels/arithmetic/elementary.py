@@ -11,7 +11,6 @@ import numpy as np
 from migcore.kernels.options import Floats, inline_kernel, kernel, ordered_kernel
 
 _LIMIT = 700.0
-_CERTAIN = 40.0  # The probability for this hazard rounds to 1.
 _LOG2_E = 1.4426950408889634
 _LN2_HIGH = 0.6931471803691238  # Its last 20 bits are zero, so small multiples of it are exact.
 _LN2_LOW = 1.9082149292705877e-10
@@ -80,16 +79,18 @@ def fill_logs(values: Floats, out: Floats) -> None:
 
 @inline_kernel
 def probability_of(hazard: Any) -> Any:
-    """``1 - exp(-hazard)``, to within 2e-15 of itself. A float32 stays one, so that twice as many fit in a vector.
+    """``1 - exp(-hazard)``, to within 2e-15 of itself. A float32 stays one, and is right to within 2e-6.
 
-    A Taylor series gives the probability q for a 256th of the hazard. Twice that hazard has the probability
-    ``1 - (1 - q)**2 = q (2 - q)``, and eight such doublings lead back to the whole.
+    The hazard is halved several times, and a Taylor series gives the probability q for what is left. Twice a hazard has
+    the probability ``1 - (1 - q)**2 = q (2 - q)``, and as many such doublings lead back to the whole.
     """
     real = type(hazard)
-    h = (hazard if hazard < real(_CERTAIN) else real(_CERTAIN)) * real(1 / 256)
+    halvings = 3 if isinstance(hazard, np.float32) else 8
+    certain = real(16 if isinstance(hazard, np.float32) else 40)  # From here on, the probability is all but 1.
+    h = (hazard if hazard < certain else certain) * real(1 / (1 << halvings))
     tail = real(1 / 24) - h * (real(1 / 120) - h * real(1 / 720))
     q = h * (real(1) - h * (real(1 / 2) - h * (real(1 / 6) - h * tail)))
-    for _ in range(8):
+    for _ in range(halvings):
         q *= real(2) - q
     return q
 

@@ -1,4 +1,4 @@
-"""Explicit vectors of four float64, for loops that must keep a tile of sums in registers.
+"""Explicit vectors of four float64 or eight float32, for loops that must keep a tile of sums in registers.
 
 LLVM vectorises only an innermost loop, and a matrix product needs the one around it. Each function here is its NumPy
 meaning, which runs with the JIT off, and an instruction, which runs otherwise. Arrays are contiguous, and indexed as if
@@ -16,24 +16,33 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic, models, register_model
 
-from migcore.kernels.options import Floats, Reals
+from migcore.kernels.options import Floats, Reals, inline_kernel
 
 LANES = 4
 _Values: TypeAlias = Sequence[ir.Value]
-_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
+
+
+@inline_kernel
+def lanes_in(array: Reals) -> int:
+    """How many of an array's numbers fill a vector."""
+    return 8 * LANES // array.itemsize
 
 
 def _load(array: Reals, start: int) -> Floats:
     return array.reshape(-1)[np.arange(start, start + LANES)].astype(np.float64)
 
 
-def _store(array: Floats, start: int, vector: Floats) -> None:
-    array.reshape(-1)[np.arange(start, start + LANES)] = vector
+def _load_like(array: Reals, start: int, other: Reals) -> Reals:
+    return array.reshape(-1)[np.arange(start, start + lanes_in(other))].astype(other.dtype)
 
 
-def _broadcast(value: float) -> Floats:
-    return np.full(LANES, value, np.float64)
+def _store(array: Reals, start: int, vector: Reals) -> None:
+    array.reshape(-1)[np.arange(start, start + len(vector))] = vector
+
+
+def _broadcast(value: float) -> Reals:
+    return np.full(lanes_in(np.asarray(value)), value)
 
 
 def _lesser(a: Floats, b: Floats) -> Floats:
@@ -52,18 +61,24 @@ def _prefetch(array: Reals, start: int) -> None:
     """Ask for a line of memory that will be needed soon. It may be past the end."""
 
 
+def _never_inline() -> None:
+    """Keep the kernel that calls this from being copied into its callers."""
+
+
 class _VectorType(types.Type):  # type: ignore[misc]
-    def __init__(self) -> None:
-        super().__init__("migcore_lanes")
+    def __init__(self, real: Any) -> None:
+        is_single = real == types.float32
+        self.in_llvm = ir.VectorType(ir.FloatType(), 2 * LANES) if is_single else ir.VectorType(ir.DoubleType(), LANES)
+        super().__init__(f"migcore_lanes({real})")
 
 
-_NUMBA_VECTOR = _VectorType()
+_NUMBA_VECTOR = _VectorType(types.float64)
 
 
 @register_model(_VectorType)
 class _Model(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, kind.in_llvm)
 
 
 def _address(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
@@ -73,21 +88,23 @@ def _address(context: BaseContext, builder: ir.IRBuilder, signature: Signature, 
 
 
 def _emit_load(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
-    stored_as = ir.VectorType(context.get_data_type(signature.args[0].dtype), LANES)
+    wanted = signature.return_type.in_llvm
+    stored_as = ir.VectorType(context.get_data_type(signature.args[0].dtype), wanted.count)
     address = builder.bitcast(_address(context, builder, signature, arguments), stored_as.as_pointer())
     vector = builder.load(address, align=4)
-    return vector if stored_as == _VECTOR else builder.fpext(vector, _VECTOR)
+    return vector if stored_as == wanted else builder.fpext(vector, wanted)
 
 
 def _emit_store(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
-    address = builder.bitcast(_address(context, builder, signature, arguments), _VECTOR.as_pointer())
-    builder.store(arguments[2], address, align=8)
+    address = builder.bitcast(_address(context, builder, signature, arguments), arguments[2].type.as_pointer())
+    builder.store(arguments[2], address, align=4)
     return context.get_dummy_value()
 
 
 def _emit_broadcast(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
-    first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, LANES)([0] * LANES))
+    vector = signature.return_type.in_llvm
+    first = builder.insert_element(vector(ir.Undefined), arguments[0], _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, vector.count)([0] * vector.count))
 
 
 def _emit_add(context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values) -> ir.Value:
@@ -123,6 +140,13 @@ def _emit_prefetch(context: BaseContext, builder: ir.IRBuilder, signature: Signa
     return context.get_dummy_value()
 
 
+def _emit_never_inline(
+    context: BaseContext, builder: ir.IRBuilder, signature: Signature, arguments: _Values
+) -> ir.Value:
+    builder.function.attributes.add("noinline")
+    return context.get_dummy_value()
+
+
 def instruction(meaning: Callable[..., object], signature_and_code: Callable[..., object]) -> Callable[..., Any]:
     """A function for kernels that Numba emits code for. With the JIT off, it is its `meaning`."""
     function: Callable[..., Any] = meaning if config.DISABLE_JIT else intrinsic(signature_and_code)
@@ -130,11 +154,15 @@ def instruction(meaning: Callable[..., object], signature_and_code: Callable[...
 
 
 load = instruction(_load, lambda _, array, start: (_NUMBA_VECTOR(array, types.intp), _emit_load))
-store = instruction(_store, lambda _, array, start, vector: (types.none(array, types.intp, _NUMBA_VECTOR), _emit_store))
-broadcast = instruction(_broadcast, lambda _, value: (_NUMBA_VECTOR(types.float64), _emit_broadcast))
+load_like = instruction(
+    _load_like, lambda _, array, start, other: (_VectorType(other.dtype)(array, types.intp, other), _emit_load)
+)
+store = instruction(_store, lambda _, array, start, vector: (types.none(array, types.intp, vector), _emit_store))
+broadcast = instruction(_broadcast, lambda _, value: (_VectorType(value)(value), _emit_broadcast))
 add = instruction(np.add, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_add))
 multiply = instruction(np.multiply, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_multiply))
 lesser = instruction(_lesser, lambda _, a, b: (_NUMBA_VECTOR(a, b), _emit_lesser))
-multiply_add = instruction(_multiply_add, lambda _, a, b, c: (_NUMBA_VECTOR(a, b, c), _emit_multiply_add))
+multiply_add = instruction(_multiply_add, lambda _, a, b, c: (a(a, b, c), _emit_multiply_add))
 total = instruction(_total, lambda _, vector: (types.float64(vector), _emit_total))
+never_inline = instruction(_never_inline, lambda _: (types.none(), _emit_never_inline))
 prefetch = instruction(_prefetch, lambda _, array, start: (types.none(array, types.intp), _emit_prefetch))

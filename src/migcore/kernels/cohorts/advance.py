@@ -25,8 +25,8 @@ from migcore.kernels.cohorts.steps import (
     SharedMoves,
     Workspace,
 )
-from migcore.kernels.cohorts.vectors import copy, fill, index_of, record, total
-from migcore.kernels.options import OK, Integers, Reals, inner_kernel, kernel
+from migcore.kernels.cohorts.vectors import add, copy, fill, index_of, record, remove, scale, total
+from migcore.kernels.options import OK, Integers, Reals, inner_kernel, kernel, merged_kernel
 
 FIRST_STEP, STOP_STEP, FIRST_BIRTH, STOP_BIRTH = range(4)
 """The columns of `generations`: the steps to take, and the steps in which the people who take them were born."""
@@ -60,7 +60,7 @@ def advance(
     return OK
 
 
-@inner_kernel
+@merged_kernel
 def _advance_by_step(
     block: Block,
     rates: Rates,
@@ -75,38 +75,41 @@ def _advance_by_step(
     first_row = portion.first_class * (len(workspace.sent) // classes)
     scratch = workspace.scratch[portion.first_class]
     residents = workspace.residents[first_row, :zones]
+    sent = workspace.sent[first_row:]
+    received = workspace.received[first_row:]
     leavers = scratch[-1]
     for step in range(generation[FIRST_STEP], generation[STOP_STEP]):
         youngest_age = max(step + 1 - generation[STOP_BIRTH], 0)
         stop_age = min(step + 1 - generation[FIRST_BIRTH], ages)
+        rows = (portion.stop_class - portion.first_class) * (stop_age - youngest_age)
+        if rows <= 0:
+            continue
         factors = multipliers.migration[min(step, len(multipliers.migration) - 1)]
         if factors.size:
             update_reach(moves, factors, portion, first_row, workspace)
 
-        row = first_row
+        row = 0
         for own_class in range(portion.first_class, portion.stop_class):
             for age in range(youngest_age, stop_age):
                 cell = step, own_class, age
                 begin_step(block, rates, multipliers, cell, residents, scratch)
-                send(moves, factors, workspace.reach_factors, own_class, age, residents, leavers, workspace.sent[row])
-                workspace.leavers[row] = total(leavers)
+                send(moves, factors, workspace.reach_ratios, own_class, age, residents, leavers, sent[row])
+                workspace.leavers[first_row + row] = total(leavers)
                 _depart(block, cell, residents, leavers)
                 row += 1
 
-        if row > first_row:
-            panel = workspace.panel[portion.first_class]
-            multiply(workspace.sent[first_row:row], moves.forward, zones, panel, workspace.received[first_row:row])
+        multiply(sent, rows, moves.forward, zones, workspace.panel[portion.first_class], received)
 
-        row = first_row
+        row = 0
         for own_class in range(portion.first_class, portion.stop_class):
             for age in range(youngest_age, stop_age):
-                arrivals = workspace.received[row, :zones]
-                receive(moves, factors, own_class, age, workspace.leavers[row], arrivals)
+                arrivals = received[row, :zones]
+                receive(moves, factors, own_class, age, workspace.leavers[first_row + row], arrivals)
                 end_step(block, (step, own_class, age), arrivals)
                 row += 1
 
 
-@inner_kernel
+@merged_kernel
 def _advance_by_age(
     block: Block,
     rates: Rates,
@@ -159,18 +162,15 @@ def _settle(
     block: Block, cell: Cell, factors: Reals, leave: Reals, residents: Reals, received: Reals, leavers: Reals
 ) -> None:
     """End the step of a cohort that has been through a matrix for its age."""
-    for z in range(leavers.size):
-        leavers[z] = residents[z] * leave[z]
+    remove(residents, leave, False, leave, leavers)
     _depart(block, cell, residents, leavers)
-    for z in range(factors.shape[1]):
-        received[z] *= factors[ATTRACTIVENESS, z] * factors[INFLOW, z]
+    if factors.size:
+        scale(factors[ATTRACTIVENESS], received)
+        scale(factors[INFLOW], received)
     end_step(block, cell, received)
 
 
 @inner_kernel
-def _depart(block: Block, cell: Cell, residents: Reals, leavers: Reals) -> None:
-    """Those `residents` who are not `leavers` end the step where they began it."""
-    end = block.ends[cell]
-    for z in range(end.size):
-        end[z] += max(residents[z] - leavers[z], end.dtype.type(0))
+def _depart(block: Block, cell: Cell, stayers: Reals, leavers: Reals) -> None:
+    add(stayers, block.ends[cell])
     record(block.ledger[index_of(block.ledger.shape, cell)], INTERNAL_OUT, leavers)

@@ -3,7 +3,9 @@
 `accounts` is the cohort's part of the ledger, (entry, zone). Every other vector is by zone.
 """
 
-from migcore.kernels.arithmetic.elementary import probability_of
+import numpy as np
+
+from migcore.kernels.arithmetic.simd import never_inline
 from migcore.kernels.cohorts.steps import (
     BIRTHS,
     DEATHS,
@@ -25,8 +27,23 @@ from migcore.kernels.cohorts.steps import (
     Multipliers,
     Rates,
 )
-from migcore.kernels.cohorts.vectors import add, copy, fill, index_of, record, scale_to, total
-from migcore.kernels.options import Reals, inner_kernel
+from migcore.kernels.cohorts.vectors import (
+    add,
+    add_product,
+    copy,
+    divide,
+    fill,
+    index_of,
+    product,
+    record,
+    remove,
+    scale,
+    scale_all,
+    scale_to,
+    shift,
+    total,
+)
+from migcore.kernels.options import Reals, inner_kernel, merged_kernel
 
 
 @inner_kernel
@@ -59,23 +76,24 @@ def begin_step(
     if rates.are_hazards:
         _read(multipliers.mortality, cell, factor)
         _mix_streams(rates.departure_shares, multipliers.emigration, cell, emigration_factor, lost)
-    _remove(residents, rates.dying[index_of(rates.dying.shape, cell)], rates.are_hazards, factor, lost)
+    remove(residents, rates.dying[index_of(rates.dying.shape, cell)], rates.are_hazards, factor, lost)
     record(accounts, DEATHS, lost)
     emigrating = rates.emigrating[index_of(rates.emigrating.shape, cell)]
-    _remove(residents, emigrating, rates.are_hazards, emigration_factor, emigrants)
+    remove(residents, emigrating, rates.are_hazards, emigration_factor, emigrants)
 
     # Immigration.
     _mix_streams(rates.arrival_shares, multipliers.immigration, cell, factor, lost)
     if multipliers.replacement.size:
-        extra = multipliers.replacement[own_class, age] * total(emigrants)
-        for z in range(factor.size):
-            factor[z] = max(factor[z] + extra, type(extra)(0))
-    stayed = rates.immigrants[STAYED][index_of(rates.immigrants.shape[1:], cell)]
-    for z in range(end.size):
-        end[z] = stayed[z] * factor[z]
-        immigrants[z] = end[z]
+        shift(multipliers.replacement[own_class, age] * total(emigrants), factor)
+    product(rates.immigrants[STAYED][index_of(rates.immigrants.shape[1:], cell)], factor, end)
+    copy(end, immigrants)
     if len(rates.immigrants) > 1:
         _follow_immigrants(rates, cell, factor, emigration_factor, end, immigrants, emigrants, accounts, lost)
+    if multipliers.settlement.size:
+        _read(multipliers.settlement, cell, factor)
+        _record_loss(accounts, end, lost)
+        scale(factor, end)
+        record(accounts, NET_MIGRANTS, end)
 
     if len(rates.arrival_shares) == 1:
         record(accounts, IMMIGRANTS, immigrants)
@@ -103,11 +121,11 @@ def end_step(block: Block, cell: Cell, arrivals: Reals) -> None:
         record(accounts, NET_MIGRANTS, joined)
 
 
-@inner_kernel
+@merged_kernel
 def _fill_births(block: Block, rates: Rates, multiplier: Reals, cell: Cell, births: Reals, factor: Reals) -> None:
     """The person-years that mothers live in a step are its length times the mean of their numbers at its two ends."""
     step, child_class, _ = cell
-    fill(births, births.dtype.type(0))
+    fill(births, 0.0)
     for mother_class in range(len(rates.child_classes)):
         weight = rates.child_classes[mother_class, child_class] * births.dtype.type(0.5)
         if weight == 0:
@@ -122,20 +140,7 @@ def _fill_births(block: Block, rates: Rates, multiplier: Reals, cell: Cell, birt
                 births[z] += weight * fertility[z] * factor[z] * (at_start[z] + at_end[z])
 
 
-@inner_kernel
-def _remove(people: Reals, risk: Reals, is_hazard: bool, factor: Reals, lost: Reals) -> None:
-    """Move from `people` to `lost` those whom a risk takes. It is a probability, or a hazard with a `factor` on it."""
-    if is_hazard:
-        for z in range(people.size):
-            lost[z] = people[z] * probability_of(risk[z] * factor[z])
-            people[z] -= lost[z]
-    else:
-        for z in range(people.size):
-            lost[z] = people[z] * risk[z]
-            people[z] -= lost[z]
-
-
-@inner_kernel
+@merged_kernel
 def _follow_immigrants(
     rates: Rates,
     cell: Cell,
@@ -153,40 +158,38 @@ def _follow_immigrants(
     emigrated = rates.immigrants[EMIGRATED][index]
     moved_on = rates.immigrants[MOVED_ON][index]
     onward_share = rates.immigrants[ONWARD_SHARE][index]
-    real = end.dtype.type
 
     if len(accounts):
-        deaths = accounts[DEATHS]
-        for z in range(end.size):
-            immigrants[z] += (died[z] + emigrated[z] + moved_on[z]) * factor[z]
-            deaths[z] += died[z] * factor[z]
+        add_product(died, factor, accounts[DEATHS])
+        for fate in (died, emigrated, moved_on):
+            add_product(fate, factor, immigrants)
 
     # Each zone takes its share of those who move on from the others. If the factor differs by zone, those shares no
     # longer come to exactly the whole, so they are scaled until as many move in as move out.
-    for z in range(end.size):
-        moved[z] = moved_on[z] * factor[z]
+    product(moved_on, factor, moved)
     record(accounts, INTERNAL_OUT, moved)
     record(accounts, ONWARD_OUT, moved)
     movers = total(moved)
-    for z in range(end.size):
-        moved[z] = onward_share[z] * max(movers - moved[z], real(0))
-    scale_to(moved, movers)
+    scale_all(-1.0, moved)
+    shift(movers, moved)
+    scale(onward_share, moved)
+    scale_to(movers, moved)
     record(accounts, INTERNAL_IN, moved)
     record(accounts, ONWARD_IN, moved)
     add(moved, end)
 
-    if not rates.immigrants_follow_emigration:
+    gone = moved
+    product(emigrated, factor, gone)
+    if rates.immigrants_follow_emigration:
+        # Immigrants are at risk for only part of the step, so their hazard of emigrating is small, and close to their
+        # odds. The factor on emigration therefore multiplies the odds.
+        nobody = end.dtype.type(0)
         for z in range(end.size):
-            emigrants[z] += emigrated[z] * factor[z]
-        return
-    # Immigrants are at risk for only part of the step, so their hazard of emigrating is small, and close to their odds.
-    # The factor on emigration therefore multiplies the odds.
-    for z in range(end.size):
-        survivors = end[z] + emigrated[z] * factor[z]
-        weight = emigrated[z] * factor[z] * emigration_factor[z]
-        gone = survivors * (weight / (end[z] + weight)) if weight > 0 else real(0)
-        emigrants[z] += gone
-        end[z] = max(survivors - gone, real(0))
+            survivors = end[z] + gone[z]
+            weight = gone[z] * emigration_factor[z]
+            gone[z] = survivors * weight / (end[z] + weight) if weight > 0 else nobody
+            end[z] = max(survivors - gone[z], nobody)
+    add(gone, emigrants)
 
 
 @inner_kernel
@@ -195,41 +198,50 @@ def _mix_streams(shares: Reals, multipliers: Reals, cell: Cell, factor: Reals, o
     if len(multipliers) == 1:
         _read(multipliers[0], cell, factor)
         return
-    fill(factor, factor.dtype.type(0))
+    fill(factor, 0.0)
     for stream in range(len(shares)):
-        share = shares[index_of(shares.shape, (stream, cell[1], cell[2]))]
         _read(multipliers[stream], cell, own_factor)
-        for z in range(factor.size):
-            factor[z] += share[z] * own_factor[z]
+        add_product(shares[index_of(shares.shape, (stream, cell[1], cell[2]))], own_factor, factor)
 
 
 @inner_kernel
 def _record_streams(
-    accounts: Reals, entry: int, people: Reals, shares: Reals, multipliers: Reals, cell: Cell, scratch: Reals
+    accounts: Reals, entry: np.int64, people: Reals, shares: Reals, multipliers: Reals, cell: Cell, scratch: Reals
 ) -> None:
     """Share `people` out between the international `entry` and the outside streams, by share times multiplier."""
     factor = scratch[0]
     part = scratch[1]
     _mix_streams(shares, multipliers, cell, factor, part)
-    is_departure = entry == EMIGRANTS
+    divide(factor, people)
     for stream in range(len(shares)):
-        share = shares[index_of(shares.shape, (stream, cell[1], cell[2]))]
         _read(multipliers[min(stream, len(multipliers) - 1)], cell, part)
-        for z in range(part.size):
-            part[z] = people[z] * share[z] * part[z] / factor[z] if factor[z] > 0 else 0
+        scale(shares[index_of(shares.shape, (stream, cell[1], cell[2]))], part)
+        scale(people, part)
         if stream == 0:
             record(accounts, entry, part)
-            continue
-        record(accounts, FIRST_OUTSIDE + 2 * (stream - 1) + is_departure, part)
-        for z in range(part.size):
-            accounts[NET_MIGRANTS, z] += -part[z] if is_departure else part[z]
+        elif entry == IMMIGRANTS:
+            record(accounts, FIRST_OUTSIDE + 2 * (stream - 1), part)
+            record(accounts, NET_MIGRANTS, part)
+        else:
+            record(accounts, FIRST_OUTSIDE + 2 * (stream - 1) + 1, part)
+            _record_loss(accounts, part, factor)
+
+
+@inner_kernel
+def _record_loss(accounts: Reals, people: Reals, negated: Reals) -> None:
+    """Take `people` off the net migrants."""
+    if len(accounts):
+        copy(people, negated)
+        scale_all(-1.0, negated)
+        add(negated, accounts[NET_MIGRANTS])
 
 
 @inner_kernel
 def _read(multiplier: Reals, cell: Cell, out: Reals) -> None:
     """A cohort's multiplier in each zone."""
+    never_inline()
     values = multiplier[index_of(multiplier.shape, cell)]
     if values.size == out.size:
         copy(values, out)
     else:
-        fill(out, values[0])
+        fill(out, np.float64(values[0]))

@@ -1,4 +1,4 @@
-"""Products of vectors with a migration matrix: one that is checked as it is read, or a sparse one.
+"""Products of vectors with a migration matrix: one that is checked as it is read, one in strips, or a sparse one.
 
 A matrix for one age meets only a few vectors. BLAS would copy it whole before using it, and needs float64. Here a panel
 of rows is checked, and then multiplied where it lies, while it is in cache and the next is on its way.
@@ -12,8 +12,10 @@ from migcore.kernels.arithmetic.simd import (
     LANES,
     add,
     broadcast,
+    lanes_in,
     lesser,
     load,
+    load_like,
     multiply,
     multiply_add,
     prefetch,
@@ -21,6 +23,7 @@ from migcore.kernels.arithmetic.simd import (
     total,
 )
 from migcore.kernels.cohorts.steps import ATTRACTIVENESS, INFLOW, INTENSITY, SPARSE_VECTORS, TILE_COLUMNS, TILE_ROWS
+from migcore.kernels.cohorts.vectors import fill
 from migcore.kernels.options import (
     OK,
     ROW_TOLERANCE,
@@ -39,7 +42,7 @@ _ALL_BUT_ONE = 1 - np.eye(2 * TILE_COLUMNS)[TILE_COLUMNS]  # A window on it blan
 
 @inner_kernel
 def accumulate(
-    rows: Reals, first: int, vectors: int, factors: Floats, sent: Floats, received: Floats, leave: Floats, strip: Floats
+    rows: Reals, first: int, vectors: int, factors: Reals, sent: Reals, received: Reals, leave: Reals, strip: Floats
 ) -> int:
     """Add ``sent @ rows`` to `received`, without the diagonal. Return an origin that is no distribution, or OK.
 
@@ -111,7 +114,7 @@ def _off_diagonal_sum(source: Reals, row: int, zones: int, origin: int) -> float
 
 
 @kernel
-def _scale_row(row: Reals, origin: int, leave: float, factors: Floats) -> tuple[float, float]:
+def _scale_row(row: Reals, origin: int, leave: float, factors: Reals) -> tuple[float, float]:
     """The new probability of leaving, and what to scale the row by for it. Those whom no zone draws stay."""
     drawn = reach = 0.0
     for d in range(factors.shape[1]):
@@ -128,27 +131,31 @@ def _scale_row(row: Reals, origin: int, leave: float, factors: Floats) -> tuple[
 
 @inline_kernel
 def _multiply(
-    sent: Floats, top: int, count: int, vectors: int, matrix: Reals, corner: int, stride: int, out: Floats, j: int
+    sent: Reals, top: int, count: int, vectors: int, matrix: Reals, corner: int, stride: int, out: Reals, j: int
 ) -> None:
     """Add `count` rows of a strip of `matrix`, `stride` apart from its `corner`, to the columns of `out` from j."""
     width = out.shape[1]
+    lanes = lanes_in(out)
     if vectors == 1:
-        a0, a1 = load(out, j), load(out, j + LANES)
+        a0, a1 = load_like(out, j, out), load_like(out, j + lanes, out)
         for i in range(count):
             x = broadcast(sent[0, np.uint64(top + i)])
-            a0 = multiply_add(x, load(matrix, corner + i * stride), a0)
-            a1 = multiply_add(x, load(matrix, corner + i * stride + LANES), a1)
+            a0 = multiply_add(x, load_like(matrix, corner + i * stride, out), a0)
+            a1 = multiply_add(x, load_like(matrix, corner + i * stride + lanes, out), a1)
         store(out, j, a0)
-        store(out, j + LANES, a1)
+        store(out, j + lanes, a1)
         return
     for k in range(0, vectors, TILE_ROWS):  # The rows a to e of a tile each have two vectors of sums.
         a = k * width + j
         b, c, d, e = a + width, a + 2 * width, a + 3 * width, a + 4 * width
-        a0, b0, c0, d0, e0 = load(out, a), load(out, b), load(out, c), load(out, d), load(out, e)
-        a1, b1, c1 = load(out, a + LANES), load(out, b + LANES), load(out, c + LANES)
-        d1, e1 = load(out, d + LANES), load(out, e + LANES)
+        a0, a1 = load_like(out, a, out), load_like(out, a + lanes, out)
+        b0, b1 = load_like(out, b, out), load_like(out, b + lanes, out)
+        c0, c1 = load_like(out, c, out), load_like(out, c + lanes, out)
+        d0, d1 = load_like(out, d, out), load_like(out, d + lanes, out)
+        e0, e1 = load_like(out, e, out), load_like(out, e + lanes, out)
         for i in range(count):
-            left, right = load(matrix, corner + i * stride), load(matrix, corner + i * stride + LANES)
+            left = load_like(matrix, corner + i * stride, out)
+            right = load_like(matrix, corner + i * stride + lanes, out)
             o = np.uint64(top + i)  # An unsigned index is not tested for wrapping round.
             x = broadcast(sent[np.uint64(k), o])
             a0, a1 = multiply_add(x, left, a0), multiply_add(x, right, a1)
@@ -161,15 +168,29 @@ def _multiply(
             x = broadcast(sent[np.uint64(k + 4), o])
             e0, e1 = multiply_add(x, left, e0), multiply_add(x, right, e1)
         store(out, a, a0)
-        store(out, a + LANES, a1)
+        store(out, a + lanes, a1)
         store(out, b, b0)
-        store(out, b + LANES, b1)
+        store(out, b + lanes, b1)
         store(out, c, c0)
-        store(out, c + LANES, c1)
+        store(out, c + lanes, c1)
         store(out, d, d0)
-        store(out, d + LANES, d1)
+        store(out, d + lanes, d1)
         store(out, e, e0)
-        store(out, e + LANES, e1)
+        store(out, e + lanes, e1)
+
+
+@inner_kernel
+def strips_product(sent: Reals, vectors: int, strips: Reals, out: Reals) -> None:
+    """``out = sent @ M`` for so many `vectors`, with M cut into `strips` (strip, origin, a tile's destinations).
+
+    BLAS cuts a matrix so on every call, which for a few hundred zones takes a third of its time. This is cut once.
+    """
+    _, zones, columns = strips.shape
+    for k in range(vectors):
+        fill(out[k], 0.0)
+    first = int(np.int64(0))  # A literal would compile `_multiply` a second time.
+    for strip in range(len(strips)):
+        _multiply(sent, first, zones, vectors, strips[strip], first, columns, out, strip * columns)
 
 
 @kernel
@@ -186,7 +207,7 @@ def sparse_product(sent: Reals, values: Reals, starts: Integers, rows: Integers,
         for d in range(zones):
             a = b = c = e = broadcast(0.0)
             for entry in range(starts[d], starts[d + 1]):
-                x = broadcast(values[entry])
+                x = broadcast(np.float64(values[entry]))
                 o = rows[entry] * SPARSE_VECTORS
                 a, b = multiply_add(x, load(flat, o), a), multiply_add(x, load(flat, o + LANES), b)
                 c, e = multiply_add(x, load(flat, o + 2 * LANES), c), multiply_add(x, load(flat, o + 3 * LANES), e)

@@ -35,8 +35,9 @@ the matrix, such as immigrants who move on in the step in which they come.
 Each outside stream then has two more, for its arrivals and its departures. Their balance is part of `net_migrants`.
 """
 
-BIRTHS, DEATHS, INTERNAL_IN, INTERNAL_OUT, IMMIGRANTS, EMIGRANTS, NET_MIGRANTS = range(7)
-ONWARD_IN, ONWARD_OUT, FIRST_OUTSIDE = range(len(COMPONENTS), len(COMPONENTS) + 3)
+# These are NumPy's integers, because Numba would compile a kernel again for each of Python's that it was given.
+BIRTHS, DEATHS, INTERNAL_IN, INTERNAL_OUT, IMMIGRANTS, EMIGRANTS, NET_MIGRANTS = np.arange(7)
+ONWARD_IN, ONWARD_OUT, FIRST_OUTSIDE = np.arange(3) + len(COMPONENTS)
 
 STAYED, DIED, EMIGRATED, MOVED_ON, ONWARD_SHARE = range(5)
 """The first axis of `Rates.immigrants`: those who come to a zone during a step, by what has become of them at its end.
@@ -51,11 +52,12 @@ INTENSITY, ATTRACTIVENESS, INFLOW = range(3)
 anyway. `INFLOW` multiplies the hazard of going to a zone, so that more leave the others.
 """
 
-NOBODY_MOVES, POOL, SPARSE, DENSE, TRANSPOSED = range(5)
+NOBODY_MOVES, POOL, DENSE, TRANSPOSED, SPARSE, STRIPS = range(6)
 """The forms of a `Matrix`. A pool has 0 on its diagonal and 1 elsewhere, and takes no memory."""
 
 TILE_ROWS = 5
 TILE_COLUMNS = 2 * LANES
+FLOAT32_TILE_COLUMNS = 2 * TILE_COLUMNS
 SPARSE_VECTORS = 4 * LANES
 
 Cell = tuple[int, int, int]
@@ -95,18 +97,19 @@ class Multipliers(NamedTuple):
     mortality: Reals  # (step, class, cohort, zone)
     emigration: Reals  # (stream, step, class, cohort, zone)
     immigration: Reals
+    settlement: Reals  # (step, class, cohort, zone): on the immigrants who end the step in a zone. It may be empty.
     replacement: Reals  # (class, cohort): what each emigrant from any zone adds to the factor on immigration. Or empty.
     migration: Reals  # (step, factor, zone). With no factors it has no zones.
 
 
 class Matrix(NamedTuple):
-    """A square matrix in one of the forms. A sparse one is in compressed columns."""
+    """A square matrix in one of the forms. Numba compiles nothing for the parts that are None."""
 
     form: int
-    values: Reals  # Flat.
-    starts: Integers
-    rows: Integers
-    blas: int  # The address of the routine that multiplies a dense one, or 0 to do without.
+    values: Reals  # Flat: the cells of a dense matrix, or the entries of a sparse one.
+    blas: int  # The address of BLAS's `dgemm`, for a dense one, or 0 to do without.
+    compressed_columns: tuple[Integers, Integers] | None  # Where each column's entries start, and each one's row.
+    strips: Reals | None  # As `products.strips_product` takes them.
 
 
 class SharedMoves(NamedTuple):
@@ -142,24 +145,24 @@ class Workspace(NamedTuple):
     residents: Reals  # (class x cohort, zone), with both axes padded to whole tiles.
     sent: Reals
     received: Reals
-    leavers: Reals  # (class x cohort): from all zones.
+    leavers: Floats  # (class x cohort): from all zones.
     scratch: Reals  # (class, row, zone)
     panel: Floats  # (class, zone + 1, SPARSE_VECTORS)
-    reach_factors: Reals  # (class, 2, band, zone): see `moves.update_reach`.
-    reach_found_for: Reals  # (class, factor, zone): the factors behind those. Set it to NaN when the moves change.
+    reach_ratios: Reals  # (class, factor, band, zone): see `moves.update_reach`.
+    reach_found_for: Reals  # (class, 2, zone): the two factors behind those. Set it to NaN when the moves change.
 
 
 @allocator
 def new_workspace(classes: int, ages: int, zones: int, dtype: Any) -> Workspace:
     rows = classes * math.ceil(ages / TILE_ROWS) * TILE_ROWS
-    columns = math.ceil(zones / TILE_COLUMNS) * TILE_COLUMNS
+    columns = math.ceil(zones / FLOAT32_TILE_COLUMNS) * FLOAT32_TILE_COLUMNS
     return Workspace(
         np.zeros((rows, columns), dtype),
         np.zeros((rows, columns), dtype),
         np.zeros((rows, columns), dtype),
-        np.zeros(rows, dtype),
+        np.zeros(rows),
         np.zeros((classes, 6, zones), dtype),
         np.zeros((classes, columns + 1, SPARSE_VECTORS)),
-        np.zeros((classes, 2, ages, zones), dtype),
-        np.zeros((classes, 3, zones), dtype),
+        np.zeros((classes, 3, ages, zones), dtype),
+        np.zeros((classes, 2, zones), dtype),
     )

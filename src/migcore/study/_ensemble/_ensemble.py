@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 QUANTILES = 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975
 MOST_DRAWS = 100_000
 _BANDS = 0, 15, 25, 45, 65, 80
-_BATCH_CELLS = 20_000_000  # About a second's work.
+_BATCH_CELLS = 20_000_000  # Under a second's work.
 _FEWEST_BATCHES = 20
 _DIMS = {
     "total_quantiles": (),
@@ -147,13 +147,23 @@ class Ensemble:
         for index in range(members.steps + 1):
             people = kept.year(index)
             parts = people.sum(axis=(1, 2)), people.sum(axis=1), people.sum(axis=2), people
-            yearly.append([np.quantile(part, QUANTILES, axis=0) for part in parts])
+            yearly.append([_quantiles(part) for part in parts])
         arrays = {
             name: (("quantile", "year", *dims), np.stack(values, axis=1))
             for (name, dims), values in zip(_DIMS.items(), zip(*yearly, strict=True), strict=True)
         }
         labels = {"quantile": list(QUANTILES), "band": base.ages[list(members.bands)], "zone": base.zones.to_numpy()}
         return xr.Dataset(arrays, labels | {"year": base.year + np.arange(members.steps + 1) * base.age_width})
+
+
+def _quantiles(members: Floats) -> Floats:
+    """``np.quantile`` over the first axis. That selects each in turn, and one vectorised sort is five times as fast."""
+    ordered = np.moveaxis(members, 0, -1).copy()
+    ordered.sort()
+    below, part = np.divmod(np.array(QUANTILES) * (len(members) - 1), 1)
+    lower = ordered[..., below.astype(int)]
+    upper = ordered[..., below.astype(int) + 1]
+    return np.moveaxis(lower + (upper - lower) * part, -1, 0)
 
 
 def _check_room(members: MemberSet, folder: Path) -> None:

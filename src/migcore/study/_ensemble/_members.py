@@ -101,6 +101,8 @@ def project_draws(plan: Plan, anchors: Anchors, job: Job, members: Sequence[int]
     for position, member in enumerate(members):
         drawn = draw_factors(job.volatility, job.seed, member, plan.steps, base.age_width, len(base.zones))
         shocks = Multipliers(**{name: factors[:, None, None] for name, factors in drawn.items()})
+        # A zone's shock to immigration is on all the immigrants who end the step there, wherever they first came.
+        shocks = replace(shocks, immigration=None, settlement=shocks.immigration)
         source = replace(anchors, multipliers=anchors.multipliers.times(shocks)).inputs_for
         sink.by_step = people[1:, position]
         try:

@@ -33,8 +33,10 @@ class Process:
         """(year, count), for each year after the base year."""
         p = self.persistence
         values = rng.standard_normal((years + 1, count))
-        for year in range(years):
-            values[year + 1] = p * values[year] + np.sqrt(1 - p * p) * values[year + 1]
+        values[1:] *= np.sqrt(1 - p * p)
+        # Each year is p times the last, plus its own shock. A pass doubles the years of shocks that each has summed.
+        for lag in 2 ** np.arange(years.bit_length()):
+            values[lag:] += p**lag * values[:-lag]
         return np.asarray((values[1:] - values[0]) * (self.change / np.sqrt(2 * (1 - p))))
 
 

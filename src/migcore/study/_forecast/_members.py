@@ -62,7 +62,7 @@ def _held(plan: Plan, bands: Sequence[int]) -> list[Held]:
 
 def _held_by_control(partition: Partition, totals: Floats, bands: Sequence[int]) -> Held:
     """With totals by age, a band is held if they cover all its sexes and ages."""
-    fixed = ~np.isnan(totals).any(axis=1)  # (step, the control's band, group)
+    fixed = np.asarray(~np.isnan(totals).any(axis=1))  # (step, the control's band, group)
     if fixed.shape[1] > 1:
         fixed = np.logical_and.reduceat(fixed[:, partition.band_of_age], bands, axis=1)
     return Held(np.pad(fixed, ((1, 0), (0, 0), (0, 0))), partition.group_of_zone)
