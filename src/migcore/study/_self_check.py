@@ -47,7 +47,7 @@ def self_check(study: Study, rates: Rates) -> pd.DataFrame:
 
     def placed(component: str, expected: Floats) -> Floats:
         """A year's part of the step's own total, at the ages and in the zones where its rates put it."""
-        return expected * per(step.components[component].sum() / base.age_width, expected.sum())
+        return expected * per(step.component(component).sum() / base.age_width, expected.sum())
 
     assert study.births
     assert study.deaths

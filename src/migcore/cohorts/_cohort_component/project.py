@@ -22,7 +22,7 @@ from migcore.cohorts._cohort_component.steps import Steps
 from migcore.cohorts._engine.engine import Engine
 from migcore.cohorts._engine.sinks import COHORT, InFile, InMemory
 from migcore.errors import InputError
-from migcore.kernels.options import Floats
+from migcore.kernels.cohorts.steps import COMPONENTS
 
 if TYPE_CHECKING:
     import h5py
@@ -182,7 +182,6 @@ def project(
     axes.define("year", years)
     axes.define("step", np.arange(steps))
     with nullcontext(out) if path is None else new_file(path) as group:
-        sink: InMemory | InFile
         if group is None:
             sink = InMemory(np.empty((steps + 1, *start.shape)))
             sink.population[0] = start
@@ -201,14 +200,10 @@ def project(
             }
             add_record(group, "settings", settings)
             add_record(group, "digests", {name: str(digest) for name, digest in digests.items()})
-
-    if isinstance(sink, InMemory):
-        kept: Floats | StoredPopulation = sink.population
         final_total = sink.population[-1].sum()
-    else:
-        kept = sink.population if path is None else StoredPopulation(path)
-        final_total = sink.final_total
-    components = (axes.wrap(values, "step", "sex", "zone") for values in sink.components.values())
+
+    components = (axes.wrap(sink.component(name), "step", "sex", "zone") for name in COMPONENTS)
+    kept = sink.population if path is None else StoredPopulation(path)
     return Projection(*components, _population=kept, _axes=axes, _totals=(start.sum(), final_total))
 
 

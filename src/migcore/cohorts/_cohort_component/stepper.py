@@ -192,7 +192,7 @@ class Stepper:
         sink = InMemory(self._people, first_step=self.steps)
         self._engine.run(self._people[0], inputs.steps, lambda _: inputs, sink)
         self._people[0] = self._people[1]
-        self._components = {name: sink.components[name][0] for name in _COMPONENTS}
+        self._components = {name: sink.component(name)[0] for name in _COMPONENTS}
         self.steps += 1
 
     def _state(self) -> pickles.StepperState:

@@ -107,10 +107,10 @@ class SharedMatrix:
         zones = len(weights)
         pull = self.pull * weights
         sent = per(leavers, self._reach_of(pull)).reshape(-1, zones)
-        flows = sent.T @ np.broadcast_to(pull, leavers.shape).reshape(-1, zones)
+        flows: Floats = sent.T @ np.broadcast_to(pull, leavers.shape).reshape(-1, zones)
         if self.matrix is None or isinstance(self.matrix, OtherZones):
             np.fill_diagonal(flows, 0.0)
-            return np.asarray(flows)
+            return flows
         return np.asarray(flows * (self.matrix.toarray() if is_sparse(self.matrix) else self.matrix))
 
     def _reach_of(self, pull: Floats) -> Floats:

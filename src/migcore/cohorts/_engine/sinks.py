@@ -24,33 +24,27 @@ _WEIGHT_BESIDE_PATTERN = 1e-3  # On the step's own flows, so that a pair that a 
 
 
 class InMemory:
-    """Fills `population` (year, class, age, zone), whose first year is the start of `first_step`.
-
-    `components` then has each one as (step, class, zone), if there is a `ledger`.
-    """
+    """Fills `population` (year, class, age, zone), whose first year is the start of `first_step`."""
 
     def __init__(self, population: Floats, ledger: Ledger = Ledger.ALL_AGES, first_step: int = 0) -> None:
         self.population = population
         self.ledger = ledger
         self._first_step = first_step
-        steps = 0 if ledger is Ledger.NONE else len(population) - 1
-        self.components = {name: np.zeros((steps, population.shape[1], population.shape[3])) for name in COMPONENTS}
+        self._totals = [np.empty((0, population.shape[1], len(COMPONENTS), population.shape[3]))]
 
     def people(self, steps: range) -> Floats:
         return self.population[steps.start - self._first_step : steps.stop - self._first_step + 1]
 
     def keep(self, block: Step) -> None:
-        if self.ledger is not Ledger.NONE:
-            _keep_totals(block, self.components, self._first_step)
+        totals = block.ledger.sum(axis=2) if self.ledger is Ledger.BY_COHORT else block.ledger[:, :, 0]
+        self._totals.append(totals)
+
+    def component(self, name: str) -> Floats:
+        """(step, class, zone)."""
+        return np.concatenate([block[:, :, ENTRIES.index(name)] for block in self._totals])
 
 
-def _keep_totals(block: Step, components: Mapping[str, Floats], first_step: int = 0) -> None:
-    totals = block.ledger.sum(axis=2)
-    for entry, name in enumerate(COMPONENTS):
-        components[name][block.index - first_step : block.steps.stop - first_step] = totals[:, :, entry]
-
-
-class InFile:
+class InFile(InMemory):
     """Writes the population and the components to a `group`, whose axes have these `scales`.
 
     Each of the outside `streams` has datasets of its own. With `detail` there are also the components by cohort and the
@@ -68,34 +62,30 @@ class InFile:
     ) -> None:
         for name, labels in scales.items():
             add_scale(group, name, labels)
-        classes, _, zones = self._shape = start.shape
-        self.ledger = Ledger.BY_COHORT if detail else Ledger.ALL_AGES
-        self.components = {name: np.zeros((len(group["step"]), classes, zones)) for name in COMPONENTS}
-        self.final_total = start.sum()
-        self.population = add_array(group, "population", ("year", *COHORT))
+        population = add_array(group, "population", ("year", *COHORT))
+        super().__init__(population, Ledger.BY_COHORT if detail else Ledger.ALL_AGES)
         self.population[0] = start
         self._pattern = pattern
 
         names = [*ENTRIES, *(f"{stream}_{side}" for stream in streams for side in ("in", "out"))]
         stored = {entry: name for entry, name in enumerate(names) if name in COMPONENTS or name not in ENTRIES}
-        self._totals = {entry: add_array(group, name, ("step", "sex", "zone")) for entry, name in stored.items()}
+        self._all_ages = {entry: add_array(group, name, ("step", "sex", "zone")) for entry, name in stored.items()}
         if detail:
             for side in PAIR:
                 add_scale(group, side, scales["zone"])
             self._by_age = {k: add_array(group, f"{name}_by_age", ("step", *COHORT)) for k, name in stored.items()}
-            dtype = np.float64 if zones <= _MOST_ZONES_IN_FULL else np.float32
+            dtype = np.float64 if start.shape[2] <= _MOST_ZONES_IN_FULL else np.float32
             self._flows = add_array(group, "flows_by_step", ("step", *PAIR), dtype=dtype)
 
     def people(self, steps: range) -> Floats:
-        return np.empty((len(steps) + 1, *self._shape))
+        return np.empty((len(steps) + 1, *self.population.shape[1:]))
 
     def keep(self, block: Step) -> None:
         steps = block.steps
         self.population[steps.start + 1 : steps.stop + 1] = block.ends
-        self.final_total = block.ends[-1].sum()
-        _keep_totals(block, self.components)
-        for entry, dataset in self._totals.items():
-            dataset[steps.start : steps.stop] = block.ledger[:, :, :, entry].sum(axis=2)
+        super().keep(block)
+        for entry, dataset in self._all_ages.items():
+            dataset[steps.start : steps.stop] = self._totals[-1][:, :, entry]
         if self.ledger is Ledger.BY_COHORT:
             for entry, dataset in self._by_age.items():
                 dataset[block.index] = block.ledger[0, :, :, entry]

@@ -12,7 +12,7 @@ from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import InfeasibleError
 from migcore.kernels.arithmetic.anderson import SEEN, accelerate, new_history
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 
 _TOLERANCE = 1e-10
 _ROUNDS = 200
@@ -21,11 +21,10 @@ _LONGEST_STEP = 1.5  # The most by which an effort changes in one round.
 
 
 class _Outcome(NamedTuple):
-    """By zone, after one attempt at a step: the total that has a target, and what moves added to it and took away."""
+    """By zone, after one attempt at a step: the `total` that has a target, and the `change` in effort that it needs."""
 
     total: Floats
-    arrivals: Floats
-    departures: Floats
+    change: Floats
 
 
 class Targets:
@@ -48,32 +47,54 @@ class Targets:
             self._meet(step, take, targets)
 
     def _meet(self, step: Step, take: TakeStep, targets: Floats) -> None:
-        self._find_efforts(step, take, targets, "targets", f"in step {step.index}")
+        self._meet_by_moves(step, take, targets, 1.0, 1.0, f"targets is {{}} in step {step.index}")
 
-    def _outcome(self, step: Step) -> _Outcome:
-        """Onward moves are left out, because no effort changes them."""
-        arrivals = step.entry("internal_in") - step.entry("onward_in")
-        departures = step.entry("internal_out") - step.entry("onward_out")
-        by_zone = (np.maximum(each.sum(axis=(0, 1)), 0) for each in (step.end + step.special, arrivals, departures))
-        return _Outcome(*by_zone)
+    def _meet_by_moves(
+        self,
+        step: Step,
+        take: TakeStep,
+        targets: Floats,
+        weights: Floats | float,
+        per_migrant: Floats | float,
+        what: str,
+    ) -> None:
+        """The targets are for people times their `weights`, and a migrant adds `per_migrant` to that."""
 
-    def _find_efforts(self, step: Step, take: TakeStep, targets: Floats, what: str, when: str) -> None:
-        """Each zone is solved as if it were alone, and Anderson's method allows for their drawing on one another."""
+        def attempt(efforts: Floats) -> _Outcome:
+            by_zone = efforts.reshape(1, 1, 1, -1)
+            factors = Multipliers(intensity=np.exp(-by_zone), inflow=np.exp(by_zone))
+            take(replace(step, multipliers=step.multipliers.times(factors)))
+            total = (weights * (step.end + step.special)).sum(axis=(0, 1))
+            arrivals, departures = (_moves(step, side) * per_migrant + 1e-30 for side in ("in", "out"))
+            # Were the zone alone, its effort would have to change by the x for which
+            # arrivals * exp(x) - departures * exp(-x) is the net migration that it needs.
+            net = arrivals - departures + targets - total
+            change = np.arcsinh(net / (2 * np.sqrt(arrivals * departures))) + np.log(departures / arrivals) / 2
+            return _Outcome(total, change)
+
+        advice = "It needs flows to scale, and people in other zones to draw on."
+        if not np.isnan(targets).any():
+            advice = "With a target for every zone, nobody is left to draw on."
+        self._efforts = self._search(attempt, targets, self._efforts, what, advice)
+
+    def _search(
+        self, attempt: Callable[[Floats], _Outcome], targets: Floats, start: Floats, what: str, advice: str
+    ) -> Floats:
+        """The efforts that meet the targets. `what` says what a target is, with braces for its value.
+
+        Each zone is solved as if it were alone, and Anderson's method allows for their drawing on one another.
+        """
         chosen = ~np.isnan(targets)
-        efforts = self._efforts = np.where(chosen, self._efforts, 0.0)
+        efforts = np.where(chosen, start, 0.0)
         wanted = targets[chosen]
         history = new_history(len(wanted))
         longest_before = np.inf
         for _ in range(_ROUNDS):
-            by_zone = efforts.reshape(1, 1, 1, -1)
-            factors = Multipliers(intensity=np.exp(-by_zone), inflow=np.exp(by_zone))
-            take(replace(step, multipliers=step.multipliers.times(factors)))
-            outcome = self._outcome(step)
-            total = outcome.total[chosen]
-            gaps = (wanted - total) / np.maximum(wanted, 1)
-            if np.abs(gaps).max() <= _TOLERANCE:
-                return
-            change = _change_if_alone(wanted, total, outcome.arrivals[chosen], outcome.departures[chosen])
+            outcome = attempt(efforts)
+            gaps = np.abs(wanted - outcome.total[chosen]) / np.maximum(wanted, 1)
+            if gaps.max() <= _TOLERANCE:
+                return efforts
+            change = np.clip(outcome.change[chosen], -_LONGEST_STEP, _LONGEST_STEP)
             longest = np.abs(change).max()
             if longest >= longest_before:
                 history.state[SEEN] = 0
@@ -83,14 +104,11 @@ class Targets:
             leap = np.clip(trial - efforts[chosen], -_LONGEST_STEP, _LONGEST_STEP)
             efforts[chosen] = np.clip(efforts[chosen] + leap, -_STRONGEST, _STRONGEST)
 
-        worst = int(np.abs(gaps).argmax())
-        zone = self._axes.place(["zone"], (int(np.flatnonzero(chosen)[worst]),))
-        reason = "It needs flows to scale."
-        if chosen.all():
-            reason = "With a target for every zone, nobody is left to draw on."
+        zone = int(np.flatnonzero(chosen)[gaps.argmax()])
         raise InfeasibleError(
-            f"{what} is {number(wanted[worst])} {when} at {zone}, and migration can bring it only to "
-            f"{total[worst]:,.8g}. {reason}"
+            f"{what.format(number(targets[zone]))} at {self._axes.place(['zone'], (zone,))}, and migration can bring "
+            f"it only to {outcome.total[zone]:,.8g}.",
+            advice,
         )
 
 
@@ -101,57 +119,38 @@ class HousingPlan(Targets):
     """
 
     def __init__(
-        self,
-        axes: Axes,
-        totals_in: Callable[[int], Floats | None],
-        weights: Sequence[Floats],
-        newcomers: Floats,
-        years: Sequence[int],
+        self, axes: Axes, totals: Floats, weights: Sequence[Floats], newcomers: Floats, years: Integers
     ) -> None:
-        super().__init__(axes, totals_in)
+        super().__init__(axes, totals.__getitem__)
         self._weights = weights
         self._newcomers = newcomers
         self._years = years
 
-    def _per_migrant(self, step: Step) -> Floats:
-        return np.asarray((self._weights[step.index] * self._newcomers).sum(axis=(0, 1)))
-
-    def _outcome(self, step: Step) -> _Outcome:
-        people = super()._outcome(step)
-        total = (self._weights[step.index] * (step.end + step.special)).sum(axis=(0, 1))
-        return _Outcome(total, people.arrivals * self._per_migrant(step), people.departures * self._per_migrant(step))
-
     def _meet(self, step: Step, take: TakeStep, targets: Floats) -> None:
         """Moves between zones meet the plan if there are some, and some zone is free. Otherwise net migrants do."""
-        when = f"in {self._years[step.index]}"
+        what = f"The housing plan's total is {{}} in {self._years[step.index]}"
+        weights = self._weights[step.index]
+        per_migrant = (weights * self._newcomers).sum(axis=(0, 1))
         is_free = np.isnan(targets)
         if is_free.any():
             take(step)
-            plain = self._outcome(step)
-            if plain.arrivals[~is_free].all() and plain.departures[~is_free].all():
-                self._find_efforts(step, take, targets, "The housing plan's total", when)
+            if _moves(step, "in")[~is_free].all() and _moves(step, "out")[~is_free].all():
+                self._meet_by_moves(step, take, targets, weights, per_migrant, what)
                 return
 
-        added = np.zeros(len(targets))
-        for _ in range(_ROUNDS):
-            newcomers = added * self._newcomers
+        scale = np.fmax(targets, 1)  # An effort of 1 now brings as many newcomers as would meet the target alone.
+
+        def attempt(efforts: Floats) -> _Outcome:
+            newcomers = per(efforts * scale, per_migrant) * self._newcomers
             take(replace(step, net_migrants=newcomers if step.net_migrants is None else step.net_migrants + newcomers))
-            gaps = np.nan_to_num(targets - self._outcome(step).total)
-            if (np.abs(gaps) <= _TOLERANCE * np.fmax(targets, 1)).all():
-                return
-            added += per(gaps, self._per_migrant(step))
-        worst = int(np.abs(gaps).argmax())
-        zone = self._axes.place(["zone"], (worst,))
-        raise InfeasibleError(
-            f"The housing plan's total is {number(targets[worst])} {when} at {zone}, and migration cannot meet it.",
-            "Change it, or any control that it conflicts with.",
+            total = (weights * (step.end + step.special)).sum(axis=(0, 1))
+            return _Outcome(total, (targets - total) / scale)
+
+        self._search(
+            attempt, targets, np.zeros(len(targets)), what, "Change it, or any control that it conflicts with."
         )
 
 
-def _change_if_alone(wanted: Floats, total: Floats, arrivals: Floats, departures: Floats) -> Floats:
-    """The x for which ``arrivals * exp(x) - departures * exp(-x)`` is the net migration that is needed."""
-    net = arrivals - departures + wanted - total
-    arrivals = arrivals + 1e-30
-    departures = departures + 1e-30
-    change = np.arcsinh(net / (2 * np.sqrt(arrivals * departures))) + np.log(departures / arrivals) / 2
-    return np.asarray(np.clip(change, -_LONGEST_STEP, _LONGEST_STEP))
+def _moves(step: Step, side: str) -> Floats:
+    """By zone, those "in" or "out" that an effort changes, which are all but the onward ones."""
+    return np.asarray(np.maximum((step.entry(f"internal_{side}") - step.entry(f"onward_{side}")).sum(axis=(0, 1)), 0))

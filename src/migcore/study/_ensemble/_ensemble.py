@@ -163,7 +163,7 @@ def _quantiles(members: Floats) -> Floats:
     below, part = np.divmod(np.array(QUANTILES) * (len(members) - 1), 1)
     lower = ordered[..., below.astype(int)]
     upper = ordered[..., below.astype(int) + 1]
-    return np.moveaxis(lower + (upper - lower) * part, -1, 0)
+    return np.asarray(np.moveaxis(lower + (upper - lower) * part, -1, 0))
 
 
 def _check_room(members: MemberSet, folder: Path) -> None:

@@ -39,6 +39,10 @@ class ReportedMigration:
         more -= return_moves(more, more)  # A zone cannot exchange more people with the others than they do with it.
         ages = arrivals + leavers
         by_cohort = more[:, None] * per(ages, ages.sum(axis=1, keepdims=True))
+        # The same holds for each cohort, so any excess goes to the ages at which the others have people to spare.
+        spare = (leavers + by_cohort).sum(axis=2, keepdims=True) - ages - 2 * by_cohort
+        excess = np.maximum(-spare, 0)
+        by_cohort += (spare + excess) * per(excess.sum(axis=1), (spare + excess).sum(axis=1))[:, None] - excess
         for name in ("internal_in", "internal_out", "onward_in", "onward_out"):
             step.record(name, by_cohort)
 

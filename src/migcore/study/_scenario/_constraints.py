@@ -95,7 +95,7 @@ def led_by_housing(
     schedule = migration_schedule(base.ages.astype(np.float64))[:, None] * base.population.sum(axis=2, keepdims=True)
     newcomers = rates.step.arrivals + rates.step.immigrants.at_end + 1e-12 * schedule
     newcomers = per(newcomers, newcomers.sum(axis=(0, 1)))
-    housing = partial(HousingPlan, base.axes, totals.__getitem__, weights, newcomers, ends.tolist())
+    housing = partial(HousingPlan, base.axes, totals, weights, newcomers, ends)
     return replace(constraints, targets=totals, housing=housing)
 
 

@@ -1,0 +1,229 @@
+"""Studies and scenarios drawn at random, so that every feature meets every other.
+
+To add a feature, write a function that changes a `Case`, and mark it with `@feature`. It may leave a check of its own
+with `case.expect`, which is given the stored result.
+"""
+
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+from migcore.study import forecast, run, write_synthetic
+from tests.studies import write
+
+BASE_YEAR, YEARS = 2020, 10
+END = BASE_YEAR + YEARS
+ZONE_COUNTS = 1, 2, 3, 6, 36  # From 33 zones, a step's migration is factored and not a matrix for each age.
+FEATURES = {}
+
+
+@dataclass
+class Case:
+    """`free_zones` are those whose totals nothing has fixed yet. `refusal` is part of the error that is due, if any."""
+
+    rng: np.random.Generator
+    command: object
+    age_width: int
+    tables: dict
+    free_zones: list
+    features: list = field(default_factory=list)
+    scenario: dict = field(default_factory=dict)
+    options: dict = field(default_factory=dict)
+    checks: list = field(default_factory=list)
+    refusal: str = ""
+
+    @property
+    def zones(self):
+        return self.tables["zones"].zone.tolist()
+
+    def people(self, *keys):
+        """In the base year."""
+        rows = self.tables["population"].query(f"year == {BASE_YEAR}")
+        return rows.groupby(list(keys)).population.sum() if keys else rows.population.sum()
+
+    def growth_for(self, zone):
+        """A factor on a zone's people that the free zones, if there are any, can well afford."""
+        people = self.people("zone")
+        most = 0.2 * people[self.free_zones].sum() / people[zone] if self.free_zones else np.inf
+        return 1 + min(self.rng.uniform(0.02, 0.08), most)
+
+    def expect(self, check):
+        self.checks.append(check)
+
+    def project(self, folder):
+        write(folder, self.tables)
+        return self.command(folder, years=YEARS, out=folder / "result.h5", scenario=self.scenario, **self.options).path
+
+    def __str__(self):
+        return f"{self.command.__name__} of {len(self.zones)} zone(s), by {self.age_width}: {', '.join(self.features)}"
+
+
+def feature(chance):
+    """Features are applied in the order in which they are written. One that does not suit a case returns False."""
+
+    def register(function):
+        FEATURES[function] = chance
+        return function
+
+    return register
+
+
+def draw_case(seed):
+    rng = np.random.default_rng(seed)
+    zones, age_width = rng.choice(ZONE_COUNTS), int(rng.choice([1, 5, 5, 5]))
+    tables = {name: rows.copy() for name, rows in _made_up(max(zones, 2), age_width).items()}
+    if zones == 1:
+        tables = {name: rows[rows.zone == "S1"] for name, rows in tables.items() if name != "flows"}
+    case = Case(rng, [run, forecast][rng.integers(2)], age_width, tables, tables["zones"].zone.tolist())
+    for function, chance in FEATURES.items():
+        if rng.random() < chance and function(case) is not False:
+            case.features.append(function.__name__)
+    return case
+
+
+@cache
+def _made_up(zones, age_width):
+    with TemporaryDirectory() as folder:
+        study = write_synthetic(Path(folder), zones=int(zones), age_width=age_width, history=6, seed=int(zones))
+        return {path.stem: pd.read_csv(path) for path in study.glob("*.csv")}
+
+
+def totals(result, year=END):
+    return result.population.sel(year=year).sum(["sex", "age"])
+
+
+@feature(0.3)
+def no_sexes(case):
+    for name in ("population", "deaths"):
+        case.tables[name] = case.tables[name].groupby(["zone", "year", "age"])[name].sum().reset_index()
+
+
+@feature(0.25)
+def no_flows(case):
+    case.tables.pop("flows", None)
+    case.expect(lambda result: assert_allclose(result.internal_out, 0))
+
+
+@feature(0.25)
+def no_international(case):
+    del case.tables["international"]
+    case.expect(lambda result: assert_allclose(result.immigrants + result.emigrants, 0))
+
+
+@feature(0.45)
+def outside_flows(case):
+    leaving, coming = case.zones[0], case.zones[-1]
+    rows = {"origin": [leaving, "Elsewhere"], "destination": ["Elsewhere", coming], "flow": [100, 300]}
+    case.tables["flows_outside"] = pd.DataFrame(rows).assign(year=BASE_YEAR)
+
+    def check(result):
+        if case.command is forecast:  # It takes all migration from the populations, and must say so.
+            assert "flows_outside.csv is not used" in result.assumptions
+            return
+        assert_allclose([result.outside_in.sum(), result.outside_in.sel(zone=coming).sum()], 300 * YEARS)
+        assert_allclose(result.outside_out.sum(), 100 * YEARS, rtol=0.4)
+
+    case.expect(check)
+
+
+@feature(0.4)
+def paths(case):
+    sections = "fertility", "mortality", "immigration", "emigration"
+    factors = dict(zip(sections, case.rng.uniform(0.7, 1.3, 4).tolist(), strict=True))
+    case.scenario |= {section: {"factor": {END: factor}} for section, factor in factors.items()}
+    case.scenario |= {"migration": {"intensity": {END: 1.2}}, "attractiveness": {case.zones[0]: {END: 1.2}}}
+
+
+@feature(0.25)
+def no_immigration(case):
+    case.scenario["immigration"] = {"factor": 0}
+    case.expect(lambda result: assert_allclose(result.immigrants, 0))
+
+
+@feature(0.3)
+def net_migrants(case):
+    case.tables["net"] = pd.DataFrame({"zone": case.zones[0], "year": [BASE_YEAR, END], "net_migrants": [40, -20]})
+    case.scenario["net_migration"] = {"file": "net.csv"}
+
+
+@feature(0.4)
+def special_people(case):
+    rows = {"zone": case.zones[-1], "year": [BASE_YEAR, END], "age": "20-24", "population": [200, 260]}
+    case.tables["barracks"] = pd.DataFrame(rows)
+    case.scenario["special"] = {"file": "barracks.csv"}
+    case.expect(lambda result: assert_allclose(result.special_change.sum(), 60))
+
+
+@feature(0.4)
+def controls(case):
+    """National totals, by any of sex and two bands of age."""
+    rows = case.tables["population"].query(f"year == {BASE_YEAR}").eval("age = (age >= 45) * 45")
+    keys = [key for key in ("sex", "age") if key in rows and case.rng.random() < 0.5]
+    wanted = rows.groupby(["year", *keys]).population.sum().reset_index().assign(year=END)
+    wanted["population"] *= case.rng.uniform(0.98, 1.06, len(wanted))
+    case.tables["nation"] = wanted
+    case.scenario["controls"] = [{"file": "nation.csv"}]
+    case.free_zones.remove(case.people("zone").idxmax())  # It is left to take up the difference.
+
+    def check(result):
+        rows = result.population.sel(year=[END]).to_dataframe().reset_index().eval("age = (age >= 45) * 45")
+        assert_allclose(rows.groupby(["year", *keys]).population.sum(), wanted.population, rtol=1e-9)
+
+    case.expect(check)
+
+
+@feature(0.4)
+def housing(case):
+    if not case.free_zones:
+        return False
+    zone = case.free_zones.pop(0)
+    growth = case.growth_for(zone)
+    case.tables["headship"] = pd.DataFrame({"age": [15, 25, 45, 65], "rate": [0.05, 0.45, 0.55, 0.65]})
+    case.tables["plan"] = pd.DataFrame({"zone": zone, "year": [BASE_YEAR, END], "dwellings": [1000, 1000 * growth]})
+    case.scenario["dwellings"] = {"file": "plan.csv"}
+
+    def check(result):
+        households = result.households.sel(zone=zone)
+        assert_allclose(households.sel(year=END) / households.sel(year=BASE_YEAR), growth, rtol=1e-9)
+
+    return case.expect(check)
+
+
+@feature(0.45)
+def targets(case):
+    """A target is met by moves between zones. Beside a housing plan, net migrants can meet it too."""
+    if not case.free_zones:
+        return False
+    zone = case.free_zones.pop(0)
+    wanted = float(case.people("zone")[zone] * case.growth_for(zone))
+    case.scenario["targets"] = {zone: {END: wanted}}
+    people_move = len(case.zones) > 1 and (case.command is forecast or "flows" in case.tables)
+    if not (people_move or "dwellings" in case.scenario):
+        case.refusal = "migration can bring it only to"
+    return case.expect(lambda result: assert_allclose(totals(result).sel(zone=zone), wanted, rtol=1e-9))
+
+
+@feature(0.4)
+def variants(case):
+    """Each keeps the rest of the scenario, so every check holds for them too."""
+    case.scenario["variants"] = {"fertile": {"fertility": {"factor": 1.1}}, "frail": {"mortality": {"factor": 1.1}}}
+
+
+@feature(0.6)
+def detail(case):
+    case.options["detail"] = True
+
+
+@feature(0.3)
+def annual(case):
+    case.options["annual"] = True
+
+
+@feature(0.4)
+def draws(case):
+    case.options["draws"] = "variants" if "variants" in case.scenario and case.rng.random() < 0.5 else 24
