@@ -128,3 +128,52 @@ def inertia(residents, chances, decay, attractiveness_by_step):
 
 def rogers_castro(x, a1, alpha1, a2, alpha2, mu2, lambda2, c):
     return a1 * np.exp(-alpha1 * x) + a2 * np.exp(-alpha2 * (x - mu2) - np.exp(-lambda2 * (x - mu2))) + c
+
+
+def full_step(people, rates, factors):
+    """One step of the engine, as whole arrays. Classes may be more than sexes, and there is one outside stream.
+
+    Every array is (class, cohort, zone), with a stream in front for those on immigration and emigration.
+    """
+    zones = people.shape[-1]
+    cohorts = np.zeros(people.shape)
+    cohorts[:, 1:] = people[:, :-1]
+    cohorts[:, -1] += people[:, -1]
+    by_stream_out = rates["departure_shares"] * factors["emigration"]
+    by_stream_in = rates["arrival_shares"] * factors["immigration"]
+    emigration, immigration = by_stream_out.sum(axis=0), by_stream_in.sum(axis=0)
+
+    stayed, died, emigrated, moved_out = (rates[fate] * immigration for fate in ("stayed", "died", "gone", "moved_out"))
+    arrived = stayed + died + emigrated + moved_out
+    others = 1 - np.eye(zones)
+    moved_in = rates["moved_in"] * (moved_out @ others) / (rates["moved_out"] @ others)
+    moved_in *= moved_out.sum(axis=2, keepdims=True) / moved_in.sum(axis=2, keepdims=True)
+    odds = emigrated / (stayed + moved_in) * emigration
+    settled = (stayed + moved_in + emigrated) / (1 + odds)
+
+    attracted = rates["moves"] * factors["attractiveness"]
+    attracted *= (rates["moves"].sum(axis=3) / attracted.sum(axis=3))[..., None]
+    hazards = attracted * factors["inflow"] * factors["intensity"][:, None]
+    moving = hazards * (-np.expm1(-hazards.sum(axis=3)) / hazards.sum(axis=3))[..., None]
+    for _ in range(2):  # The first pass gives the mothers, and the second includes their children.
+        alive = cohorts * np.exp(-rates["dying"] * factors["mortality"])
+        remaining = alive * np.exp(-rates["emigrating"] * emigration)
+        flows = remaining[..., None] * moving
+        end = remaining - flows.sum(axis=3) + flows.sum(axis=2) + settled
+        by_mother = (rates["fertility"] * factors["fertility"] * (people + end) / 2).sum(axis=1)
+        cohorts[:, 0] = rates["child_classes"].T @ by_mother
+
+    immigrants = arrived * by_stream_in / immigration
+    emigrants = (alive - remaining + settled * odds) * by_stream_out / emigration
+    return {
+        "population": end,
+        "births": cohorts * (np.arange(people.shape[1]) == 0)[:, None],
+        "deaths": cohorts - alive + died,
+        "internal_in": flows.sum(axis=2) + moved_in,
+        "internal_out": flows.sum(axis=3) + moved_out,
+        "immigrants": immigrants[0],
+        "emigrants": emigrants[0],
+        "outside_in": immigrants[1],
+        "outside_out": emigrants[1],
+        "net_migrants": immigrants[1] - emigrants[1],
+    }

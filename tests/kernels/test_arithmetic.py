@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,7 +9,7 @@ from scipy.optimize import linprog
 
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.arithmetic.anderson import accelerate, new_history
-from migcore.kernels.arithmetic.elementary import exponentiate, fill_probabilities, take_logs
+from migcore.kernels.arithmetic.elementary import exponentiate, probability_of, take_logs
 from migcore.kernels.arithmetic.scans import first_outside, least_positive
 from migcore.kernels.flows.existence import find_exchange
 from migcore.kernels.flows.float32 import Copy, fill_copy, sweep_change
@@ -40,11 +41,19 @@ def test_logarithm_is_as_accurate_as_numpys(rng, reach):
     assert_allclose(values, np.log(x), rtol=5e-16)
 
 
+@numba.njit
+def probabilities(hazards):
+    return np.array([probability_of(hazard) for hazard in hazards])
+
+
+@pytest.mark.parametrize(("dtype", "rtol"), [(np.float64, 2e-15), (np.float32, 2e-6)])
 @given(generators, st.sampled_from([1e-12, 0.3, 50]))
-def test_chances_are_as_accurate_as_numpys(rng, reach):
-    hazards, chances = np.append(rng.uniform(0, reach, 101), [0, 0.15, np.inf]), np.empty(104)
-    fill_probabilities(hazards, chances)
-    assert_allclose(chances, -np.expm1(-hazards), rtol=2e-15)
+def test_probabilities_are_as_accurate_as_numpys(dtype, rtol, rng, reach):
+    hazards = np.append(rng.uniform(0, reach, 101), [0, 0.15, np.inf]).astype(dtype)
+    found = probabilities(hazards)
+    assert found.dtype == dtype
+    assert found.max() <= 1
+    assert_allclose(found, -np.expm1(-hazards.astype(float)), rtol=rtol)
 
 
 def test_the_least_positive_value_passes_over_zeros():

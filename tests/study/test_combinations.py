@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from migcore import InfeasibleError, io
 from tests.combinations import FEATURES, ZONE_COUNTS, draw_case
 
-SEEDS = range(int(os.environ.get("MIGCORE_COMBINATIONS", "80")))
+SEEDS = range(int(os.environ.get("MIGCORE_COMBINATIONS", "100")))
 GAINS = "births", "internal_in", "immigrants", "net_migrants", "special_change", "adjustment"
 LOSSES = "deaths", "internal_out", "emigrants"
 SIGNED = "net_migrants", "special_change", "adjustment"

@@ -6,7 +6,7 @@ import numpy as np
 
 from migcore.kernels.arithmetic.anderson import new_history
 from migcore.kernels.arithmetic.scans import all_within
-from migcore.kernels.cohorts.advance import FIRST_BIRTH, STOP_BIRTH, STOP_STEP, advance
+from migcore.kernels.cohorts.advance import advance, plan_generations
 from migcore.kernels.cohorts.steps import Block, Multipliers, Portion, Rates, new_workspace
 from migcore.kernels.flows import furness
 from migcore.kernels.flows.float32 import no_copy
@@ -176,9 +176,7 @@ def step_cohorts(
     ones = np.ones((1, 1, 1, 1, 1))
     rates = Rates(dying, nobody[0], False, True, by_mother, (1, ages), child_classes, nobody, False, ones[0], ones[0])
     multipliers = Multipliers(ones[0], ones[0], ones, ones, nothing, nothing[0, 0], nothing[0])
-    generations = np.zeros((2, 4), np.int64)  # Those alive at the start, and then the newborn.
-    generations[0, STOP_STEP] = generations[1, STOP_STEP] = generations[1, STOP_BIRTH] = 1
-    generations[0, FIRST_BIRTH] = -ages
+    generations = plan_generations(1, ages, 1, True)
     everything = Portion(0, sexes, 0, ages, 0)
     workspace = new_workspace(sexes, ages, zones, np.float64)
     status = advance(block, rates, multipliers, None, migration, generations, everything, workspace)

@@ -15,6 +15,7 @@ from migcore.errors import InputError, collect_warnings
 from migcore.flows import Calibrated, GoodnessOfFit, calibrate, goodness_of_fit
 from migcore.io._writing._csv import write_csv
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions, sentences
 from migcore.study._tables import _geography
 from migcore.study._tables._flow_study import FlowStudy, on_common_zones, read_flow_tables
 from migcore.study._tables._folder import latest_rows
@@ -56,19 +57,18 @@ def calibrate_table(
     else:
         years = list(tables.years[-1:])
     study = on_common_zones(tables, years, exclude)
-    assumptions = list(study.assumptions)
+    assumptions = Assumptions(study.assumptions)
     if len(tables.years) > len(years):
-        assumptions.append(f"The flows are those of {years[0]}.")
+        assumptions.add("flows_year", year=years[0])
     flows = study.flows(years, list(dict.fromkeys(by)))
     costs = study.costs(assumptions)
     if costs is None:
-        raise InputError(f"{assumptions[-1]} Give the flows a column cost, or name a table with --costs or --zones.")
+        (why,) = (each for each in assumptions if each.code == "no_costs")
+        raise InputError(why, "Give the flows a column cost, or name a table with --costs or --zones.")
     cost = study.labelled(costs.matrix)
-    assumptions.append(
-        f"Cost is {costs.description}. A pair with no row has no flow, and moves within a zone are left out."
-    )
+    assumptions.add("calibration_cost", cost=costs.description)
     if flows.isnull().any():
-        assumptions.append("A pair with a blank flow is unobserved, and is left out.")
+        assumptions.add("blank_flows")
     free = [side for side in PAIR if options["constraint"] not in ("doubly", side)]
     options |= {f"{side}_mass": _mass(study, side, years, assumptions) for side in free}
     if classes:
@@ -89,10 +89,10 @@ def calibrate_table(
     if out is not None:
         study.folder.refuse_to_replace(out)
         write_csv(out, [estimates])
-    return TableFit(model, fit, estimates, tuple(dict.fromkeys(assumptions)))
+    return TableFit(model, fit, estimates, sentences(assumptions))
 
 
-def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: list[str]) -> Floats:
+def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: Assumptions) -> Floats:
     table = study.between_zones(years[:1])
     column = f"{side}_mass"
     if column in table:
@@ -106,11 +106,11 @@ def _mass(study: FlowStudy, side: str, years: Sequence[int], assumptions: list[s
         raise InputError(f"The {side}s are not constrained, so flows needs a column {column}, or zones a population.")
     year = people.index[people.index <= study.year].to_numpy().max(initial=people.index[0])
     when = f" in {year}" if year else ""
-    assumptions.append(f"The mass of each {side} is its population{when}.")
+    assumptions.add("masses", side=side, when=when)
     return np.asarray(people.loc[year])
 
 
-def _by_pair(study: FlowStudy, column: str, years: Sequence[int], assumptions: list[str]) -> Floats:
+def _by_pair(study: FlowStudy, column: str, years: Sequence[int], assumptions: Assumptions) -> Floats:
     tables = [study.between_zones(years[:1])]
     if "costs" in study.folder.tables:
         tables.append(latest_rows(study.folder.tables["costs"], study.year))

@@ -1,7 +1,7 @@
 """Every problem and assumption of a study at once, and a check of its first step."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar, Unpack
@@ -12,6 +12,7 @@ from migcore._system.streams import MEMORY
 from migcore.errors import InputError, MigcoreError
 from migcore.io._request import PLACES, SCHEMAS
 from migcore.io._tables import Table
+from migcore.study._assumptions import Assumption, Assumptions, sentences
 from migcore.study._config import RateOptions, RateSettings, Scenario, ScenarioLike, read_scenario, report_nothing
 from migcore.study._scenario._plan import count_steps
 from migcore.study._self_check import self_check
@@ -107,7 +108,7 @@ def check(
             assumptions = _assumptions_of(prepared) or assumptions
             if not problems.found:
                 reproduced = problems.attempt(self_check, prepared[""].study, prepared[""].rates)
-    return Findings(tuple(dict.fromkeys(problems.found)), tuple(dict.fromkeys(assumptions)), reproduced)
+    return Findings(tuple(dict.fromkeys(problems.found)), sentences(assumptions), reproduced)
 
 
 class _Problems:
@@ -123,7 +124,7 @@ class _Problems:
             return None
 
 
-def _check_files(path: Path, scenario: Scenario, problems: _Problems) -> list[str]:
+def _check_files(path: Path, scenario: Scenario, problems: _Problems) -> Sequence[Assumption]:
     """For a study that cannot be opened: what can be learnt from those of its files that can be read."""
     folder = problems.attempt(read_folder, path, (), (), scenario.tables)
     if folder is None:
@@ -133,13 +134,13 @@ def _check_files(path: Path, scenario: Scenario, problems: _Problems) -> list[st
             folder = problems.attempt(folder.with_file, name, file) or folder
     if "population" in folder.tables:
         problems.found += _unknown_zones(folder.tables, folder.tables["population"].rows.zone.unique())
-    return list(folder.assumptions)
+    return folder.assumptions
 
 
-def _check_tables(opened: OpenStudy, settings: RateSettings, problems: _Problems) -> list[str]:
+def _check_tables(opened: OpenStudy, settings: RateSettings, problems: _Problems) -> Sequence[Assumption]:
     """Count each table apart from the others."""
     base = opened.base
-    assumptions = list(opened.assumptions)
+    assumptions = Assumptions(opened.assumptions)
     latest = {name: latest_rows(table, base.year) for name, table in opened.folder.tables.items()}
     tables: Mapping[str, Table] | None = opened.folder.tables
     if unknown := _unknown_zones(latest, base.zones):
@@ -168,12 +169,11 @@ def _check_scenarios(opened: OpenStudy, scenario: Scenario, steps: int, problems
     return prepared
 
 
-def _assumptions_of(prepared: Mapping[str, Prepared]) -> list[str]:
+def _assumptions_of(prepared: Mapping[str, Prepared]) -> Assumptions:
     """The principal's, and then what else each variant assumes."""
-    assumptions: list[str] = []
+    assumptions = Assumptions()
     for name, each in prepared.items():
-        label = f"{name}: " if name else ""
-        assumptions += [label + note for note in each.assumptions if note not in assumptions]
+        assumptions += [note.about(name) for note in each.assumptions if note not in assumptions]
     return assumptions
 
 

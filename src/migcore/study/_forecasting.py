@@ -2,20 +2,19 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import nullcontext
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from migcore._arrays.checks import per
 from migcore._arrays.keywords import checked
-from migcore._system.hdf5 import new_file
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import Report, ScenarioLike, read_scenario, report_nothing
-from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
-from migcore.study._forecast._members import forecast_members
+from migcore.study._forecast._members import draws_of_forecast
 from migcore.study._forecast._plan import PreparedForecast, prepare_forecasts
-from migcore.study._result import Output, Record, Run, check_request, store_projections, store_quantiles
+from migcore.study._result import Output, Record, Run, check_request, store_result
 from migcore.study._scenario._plan import count_steps
 from migcore.study._tables._study import open_study, truncated_to_base_year
 
@@ -102,26 +101,16 @@ def forecast(
     chosen = read_scenario(scenario, Path(folder), {"kind": kind, "interval": interval})
     ensemble = Ensemble.of(draws, seed, bands, executor)
     report = progress or report_nothing
-    out = Path(out)
 
-    with checkpoint_folder(out) if ensemble else nullcontext(Path()) as checkpoints, new_file(out) as file:
-        report("Reading tables", 0, 1)
+    def make_records() -> list[Record]:
         opened = open_study(Path(folder), base_year, chosen, populations_suffice=True)
-        opened.folder.refuse_to_replace(out)
+        opened.folder.refuse_to_replace(Path(out))
         known = truncated_to_base_year(opened, populations_suffice=True)
         forecasts = prepare_forecasts(known, chosen, count_steps(known.base, years, annual), report)
-        records = [_record(each) for each in forecasts]
-        if ensemble:
-            assumptions: list[str] = []
-            members = forecast_members(ensemble, forecasts, assumptions)
-            records[0] = replace(records[0], assumptions=(*records[0].assumptions, *assumptions))
-        outcome = store_projections(
-            records, list(chosen.variants), file, Output(out, detail, years if annual else None), report
-        )
-        if ensemble:
-            quantiles = store_quantiles(file, ensemble, ensemble.quantiles(members, checkpoints, report))
-            outcome = replace(outcome, quantiles=quantiles)
-    return outcome
+        return [_record(each) for each in forecasts]
+
+    output = Output(Path(out), detail, years if annual else None)
+    return store_result(make_records, list(chosen.variants), output, ensemble, report)
 
 
 def _record(forecast: PreparedForecast) -> Record:
@@ -136,7 +125,8 @@ def _record(forecast: PreparedForecast) -> Record:
         prepared=forecast.prepared,
         equilibrium=per(balanced, balanced.sum()),
         settings={"forecast": asdict(tuned.settings)},
-        assumptions=forecast.prepared.assumptions,
+        assumptions=Assumptions(forecast.prepared.assumptions),
+        draws=partial(draws_of_forecast, forecast),
         chosen=asdict(tuned.settings),
         scores=tuned.scores,
     )

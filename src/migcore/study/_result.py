@@ -3,6 +3,7 @@
 import os
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -15,19 +16,20 @@ from numpy.typing import ArrayLike
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import whole_number
 from migcore._arrays.exports import Exportable, Figures
-from migcore._system.hdf5 import add_array, add_record, add_scale
+from migcore._system.hdf5 import add_array, add_record, add_scale, new_file
 from migcore.cohorts._engine.sinks import COHORT, InFile
 from migcore.errors import InputError, collect_warnings, warn
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 from migcore.study._annual import copy_by_year, quantiles_by_year
+from migcore.study._assumptions import Assumptions, sentences
 from migcore.study._config import Report
-from migcore.study._ensemble._ensemble import Ensemble
+from migcore.study._ensemble._batches import checkpoint_folder
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet, in_bands
 from migcore.study._rates._exposure import interpolate
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._migration._destinations import Decay
-from migcore.study._scenario._plan import Plan
 from migcore.study._stages import Prepared
 from migcore.study._tables._folder import digest
 
@@ -90,12 +92,16 @@ class Run(Exportable):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Record:
-    """A prepared scenario, and what is stored beside its projection. The last four are as in a `Run`."""
+    """A prepared scenario, and what is stored beside its projection. The last four are as in a `Run`.
+
+    `draws` makes its random draws, and adds to the assumptions that it is given.
+    """
 
     prepared: Prepared
     equilibrium: Floats
     settings: Mapping[str, object]
-    assumptions: tuple[str, ...]
+    assumptions: Assumptions
+    draws: Callable[[Ensemble, Assumptions], MemberSet]
     decay: Decay | None = None
     self_check: pd.DataFrame | None = None
     chosen: Mapping[str, float] | None = None
@@ -120,23 +126,53 @@ def check_request(years: object, base_year: object, out: str | os.PathLike[str])
     return horizon, start
 
 
-def store_projections(
+def store_result(
+    make_records: Callable[[], Sequence[Record]],
+    names: Sequence[str],
+    out: Output,
+    ensemble: Ensemble | None,
+    report: Report,
+) -> Run:
+    """Write the principal scenario, the variants that have these `names`, and any quantiles.
+
+    The records are made only once the file has been claimed, so that nobody waits for a result that cannot be written.
+    """
+    with checkpoint_folder(out.path) if ensemble else nullcontext(Path()) as checkpoints, new_file(out.path) as file:
+        report("Reading tables", 0, 1)
+        records = make_records()
+        if ensemble is None:
+            return _store_projections(records, names, file, out, report)
+        principal = records[0]
+        base = principal.prepared.plan.base
+        bands = ensemble.band_starts(base.ages)
+        ensemble.declare(len(names), principal.assumptions)
+        draws = None if ensemble.draws == "variants" else principal.draws(ensemble, principal.assumptions)
+        outcome = _store_projections(records, names, file, out, report)
+        if draws:
+            quantiles = ensemble.quantiles(draws, checkpoints, report)
+        else:
+            stored = [group["population"] for group in (file, *file["variants"].values())]
+            years = file["year"][...]
+            quantiles = ensemble.summary(lambda k: np.stack([in_bands(each[k], bands) for each in stored]), years, base)
+        return replace(outcome, quantiles=_store_quantiles(file, ensemble, quantiles))
+
+
+def _store_projections(
     records: Sequence[Record], names: Sequence[str], file: h5py.File, out: Output, report: Report
 ) -> Run:
-    """The principal scenario, and then the variants that have these `names`."""
-    outcome = project_and_store(records[0], file, out, "Projecting", report)
+    outcome = _project_and_store(records[0], file, out, "Projecting", report)
     variants: dict[str, Run] = {}
     for name, record in zip(names, records[1:], strict=True):
         parent = file["variants"] if variants else file.create_group("variants", track_order=True)
         stage = f"Projecting the variant {name}"
         try:
-            variants[name] = project_and_store(record, parent.create_group(name), out, stage, report)
+            variants[name] = _project_and_store(record, parent.create_group(name), out, stage, report)
         except InputError as fault:
             raise fault._within(f"In the variant {name}") from None
     return replace(outcome, variants=variants)
 
 
-def project_and_store(record: Record, group: h5py.Group, out: Output, stage: str, report: Report) -> Run:
+def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: str, report: Report) -> Run:
     study = record.prepared.study
     plan = record.prepared.plan
     decay = record.decay
@@ -161,7 +197,7 @@ def project_and_store(record: Record, group: h5py.Group, out: Output, stage: str
         totals=totals.assign_coords(year=years),
         decay=decay.model if decay else None,
         cost=decay.costs.description if decay else None,
-        assumptions=tuple(dict.fromkeys([*record.assumptions, *caught])),
+        assumptions=sentences(record.assumptions, caught),
         self_check=record.self_check,
         chosen=record.chosen,
         scores=record.scores,
@@ -173,18 +209,11 @@ def project_and_store(record: Record, group: h5py.Group, out: Output, stage: str
 
 def _project(record: Record, group: h5py.Group, out: Output, progress: Callable[[int, int], object]) -> None:
     plan = record.prepared.plan
-    flows = record.prepared.study.flows
-    # A forecast's leavers go through one pool, so its flows between zones take the pattern of those observed.
-    pattern = flows.matrix if flows and isinstance(plan.rates, GivenRates) else None
-
-    def write(target: h5py.Group) -> None:
-        _write_steps(plan, target, out.detail, pattern, progress)
-
     if out.every_year is None or plan.base.age_width == 1:
-        write(group)
+        _write_steps(record.prepared, group, out.detail, progress)
         return
     with tempfile.TemporaryFile() as scratch, h5py.File(scratch, "w") as by_step:
-        write(by_step)
+        _write_steps(record.prepared, by_step, out.detail, progress)
         copy_by_year(
             by_step,
             group,
@@ -195,19 +224,20 @@ def _project(record: Record, group: h5py.Group, out: Output, progress: Callable[
     warn("Years between the steps are interpolated along cohorts, and have equal parts of their step's components.")
 
 
-def _write_steps(
-    plan: Plan, group: h5py.Group, detail: bool, pattern: Floats | None, progress: Callable[[int, int], object]
-) -> None:
+def _write_steps(prepared: Prepared, group: h5py.Group, detail: bool, progress: Callable[[int, int], object]) -> None:
+    plan = prepared.plan
     base = plan.base
     rates = plan.rates
+    # A forecast's leavers go through one pool, so its flows between zones take the pattern of those observed.
+    pattern = prepared.study.flows.matrix if prepared.study.flows and isinstance(rates, GivenRates) else None
     steps = np.arange(plan.steps + 1)
     scales: dict[str, ArrayLike] = {"year": base.year + steps * base.age_width, "step": steps[:-1]}
     scales |= {"sex": base.sexes, "age": base.ages, "zone": base.zones}
     streams = ["outside"] if not isinstance(rates, GivenRates) and rates.outside else []
     plan.project(InFile(group, scales, base.population, detail, streams, pattern), progress)
-    add_record(group, "settings", {"steps": plan.steps, "age_width": float(base.age_width), "base_year": base.year})
-    add_record(group, "settings", {"sex_ratio": rates.fertility.sex_ratio, "open_age": rates.settings.open_age})
-    add_record(group, "settings", {"migrant_timing": "end"})
+    width = float(base.age_width)
+    settings = {"steps": plan.steps, "age_width": width, "sex_ratio": rates.fertility.sex_ratio, "base_year": base.year}
+    add_record(group, "settings", {**settings, "open_age": rates.settings.open_age, "migrant_timing": "end"})
     if detail:
         factors = plan.factors
         fertility = add_array(group, "fertility_rates", ("step", "age", "zone"))
@@ -217,7 +247,7 @@ def _write_steps(
             mortality[step] = rates.death_rates * (1 if factors.mortality is None else factors.mortality[step])
 
 
-def store_quantiles(file: h5py.File, ensemble: Ensemble, quantiles: xr.Dataset) -> xr.Dataset:
+def _store_quantiles(file: h5py.File, ensemble: Ensemble, quantiles: xr.Dataset) -> xr.Dataset:
     """Return them as they are stored, for each of the file's years."""
     if quantiles.sizes["year"] != len(file["year"]) or quantiles.year[-1] != file["year"][-1]:
         quantiles = quantiles_by_year(quantiles, len(file["year"]) - 1)

@@ -2,24 +2,24 @@
 
 import os
 from collections.abc import Sequence
-from contextlib import nullcontext
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 from migcore._arrays.keywords import checked
-from migcore._system.hdf5 import new_file
 from migcore._system.streams import MEMORY, budget
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import Report, ScenarioLike, read_scenario, report_nothing
-from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble
+from migcore.study._ensemble._members import draws_of_run
 from migcore.study._rates._equilibrium import equilibrium_shares
 from migcore.study._rates._steps._forms import name_of
-from migcore.study._result import Output, Record, Run, check_request, store_projections, store_quantiles
+from migcore.study._result import Output, Record, Run, check_request, store_result
 from migcore.study._scenario._plan import count_steps
 from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared, prepare_with_variants
-from migcore.study._tables._study import open_study
+from migcore.study._tables._study import OpenStudy, open_study
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -131,34 +131,25 @@ def run(
     ensemble = Ensemble.of(draws, seed, bands, executor)
     memory = budget(memory)
     report = progress or report_nothing
-    out = Path(out)
 
-    with checkpoint_folder(out) if ensemble else nullcontext(Path()) as checkpoints, new_file(out) as file:
-        report("Reading tables", 0, 1)
+    def make_records() -> list[Record]:
         opened = open_study(Path(folder), base_year, chosen)
-        opened.folder.refuse_to_replace(out)
+        opened.folder.refuse_to_replace(Path(out))
         prepared = prepare_with_variants(opened, chosen, count_steps(opened.base, years, annual), memory, report)
-        records = [_record(each, report) for each in prepared]
-        if ensemble:
-            assumptions: list[str] = []
-            members = ensemble.projections(opened, prepared, assumptions)
-            records[0] = replace(records[0], assumptions=(*records[0].assumptions, *assumptions))
-        outcome = store_projections(
-            records, list(chosen.variants), file, Output(out, detail, years if annual else None), report
-        )
-        if ensemble:
-            quantiles = store_quantiles(file, ensemble, ensemble.quantiles(members, checkpoints, report))
-            outcome = replace(outcome, quantiles=quantiles)
-    return outcome
+        return [_record(opened, each, report) for each in prepared]
+
+    output = Output(Path(out), detail, years if annual else None)
+    return store_result(make_records, list(chosen.variants), output, ensemble, report)
 
 
-def _record(prepared: Prepared, report: Report) -> Record:
+def _record(opened: OpenStudy, prepared: Prepared, report: Report) -> Record:
     rates = prepared.rates
     settings = {name: value for name, value in asdict(rates.settings).items() if value is not None}
-    assumptions = list(prepared.assumptions)
+    assumptions = Assumptions(prepared.assumptions)
     report("Finding the equilibrium", 0, 1)
     equilibrium = equilibrium_shares(rates, assumptions)
     if rates.internal:
         by_life_table = rates.settings.method == "life-table"
         settings["migration"] = "in memory" if by_life_table else name_of(rates.step.migration)
-    return Record(prepared, equilibrium, settings, tuple(assumptions), rates.decay, self_check(prepared.study, rates))
+    draws = partial(draws_of_run, opened, prepared)
+    return Record(prepared, equilibrium, settings, assumptions, draws, rates.decay, self_check(prepared.study, rates))

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from migcore.study._assumptions import Assumption
 from migcore.study._config import Report, Scenario
 from migcore.study._rates._rates import Rates, make_rates
 from migcore.study._scenario._plan import Plan, make_plan
@@ -18,7 +19,7 @@ class Prepared:
     scenario: Scenario
     study: Study
     plan: Plan
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
     digests: Mapping[str, str]
 
     @property
@@ -50,7 +51,7 @@ def assembled(
     study: Study,
     plan: Plan,
     tables: ScenarioTables,
-    stages: Sequence[Sequence[str]],
+    stages: Sequence[Sequence[Assumption]],
     is_principal: bool,
 ) -> Prepared:
     """`stages` has what each assumed, after the study was opened."""
@@ -59,7 +60,7 @@ def assembled(
         assumptions += unread_files(opened, scenario)
     paths = [table.path for table in opened.folder.tables.values()] + list(tables.paths)
     digests = {path.name: digest(path) for path in paths}
-    return Prepared(scenario, study, plan, tuple(dict.fromkeys(assumptions)), digests)
+    return Prepared(scenario, study, plan, tuple(assumptions), digests)
 
 
 def same_rates(one: Scenario, other: Scenario) -> bool:

@@ -17,6 +17,7 @@ from migcore._arrays.types import Array
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import calibrate
 from migcore.markov._comparison import MODELS
+from migcore.study._assumptions import Assumptions, sentences
 from migcore.study._config import RateSettings, Report
 from migcore.study._tables import _geography
 from migcore.study._tables._flow_study import FlowStudy, on_common_zones, read_flow_tables
@@ -77,9 +78,9 @@ def trends(
     if other_year is not None:
         periods.append(other_year)
     study = on_common_zones(tables, periods, exclude)
-    assumptions = list(study.assumptions)
+    assumptions = Assumptions(study.assumptions)
     if periods:
-        assumptions.append(f"The flows are those of {periods[0]}, of all ages. Nobody is born, dies or emigrates.")
+        assumptions.add("chain_flows", period=periods[0])
     counted = settle_kind(tables.in_year("flows", study.year), RateSettings(kind, interval), assumptions)
     step = counted.interval if counted.name == "transitions" else 1
     horizons = {horizon: _steps("--years", horizon, step) for horizon in sorted(years)}
@@ -96,10 +97,7 @@ def trends(
     alpha_per_step = finite_number("--alpha", alpha) * step
     inertia = partial(markov.inertia, alpha=alpha_per_step, durations=math.ceil(_DURATION_YEARS / step))
     if "inertia" in models or policy:
-        assumptions.append(
-            f"In the inertia model, the probability of leaving falls by exp(-{alpha:g}) a year, for "
-            f"{_DURATION_YEARS} years."
-        )
+        assumptions.add("inertia", alpha=alpha, duration_years=_DURATION_YEARS)
         decay = _decay(study, flows, assumptions)
         with_decay = partial(inertia, cost=decay.cost, beta=decay.beta)
     fine = functions | ({"inertia": with_decay} if "inertia" in models else {})
@@ -111,7 +109,7 @@ def trends(
         )
     if group_by:
         groups = _geography.zone_groups(study.folder, study, group_by)
-        assumptions.append("Between zonings, the inertia model takes the observed field strengths, which both have.")
+        assumptions.add("strengths_between_zonings")
         coarse = functions | ({"inertia": inertia} if "inertia" in models else {})
         others[f"Zones or each {group_by}"] = markov.compare_zonings(people, flows, groups, steps, models=coarse)
     experiment = None
@@ -133,7 +131,7 @@ def trends(
         convergence=markov.convergence(markov.transition_matrix(flows, people), population=people),
         others=others,
         policy=experiment,
-        assumptions=tuple(dict.fromkeys(assumptions)),
+        assumptions=sentences(assumptions),
     )
 
 
@@ -143,7 +141,7 @@ def _steps(what: str, years: int, step: int, least: int = 1) -> int:
     return years // step
 
 
-def _without_sinks(study: FlowStudy, periods: Sequence[int], assumptions: list[str]) -> FlowStudy:
+def _without_sinks(study: FlowStudy, periods: Sequence[int], assumptions: Assumptions) -> FlowStudy:
     """The kinematic model has no equilibrium with a zone that people enter and nobody leaves."""
     each_year = [[period] for period in periods] if periods else [[]]
     matrices = [study.flows(years).to_numpy() != 0 for years in each_year]
@@ -156,13 +154,11 @@ def _without_sinks(study: FlowStudy, periods: Sequence[int], assumptions: list[s
     if keep.sum() < 2:
         raise InputError("The kinematic model needs flows that come back round.", "Leave it out, with --models.")
     if not keep.all():
-        assumptions.append(
-            f"Zones that people enter and nobody leaves are left out, with their flows: {study.listing(~keep)}."
-        )
+        assumptions.add("zones_nobody_leaves", zones=study.listing(~keep))
     return replace(study, zones=study.zones[keep])
 
 
-def _read_period(study: FlowStudy, year: int | None, kind: FlowKind, assumptions: list[str]) -> _Period:
+def _read_period(study: FlowStudy, year: int | None, kind: FlowKind, assumptions: Assumptions) -> _Period:
     years = [] if year is None else [year]
     study.between_zones(years).numbers("flow")
     flows = study.flows(years)
@@ -173,28 +169,26 @@ def _read_period(study: FlowStudy, year: int | None, kind: FlowKind, assumptions
     people = known.iloc[known.index.get_indexer([wanted], method="nearest")[0]]
     if people.name:
         which = f"Flows of {year}" if year else "Flows"
-        assumptions.append(f"{which} are divided by the population of {people.name}.")
+        assumptions.add("chain_exposure", which=which, source=people.name)
     if (empty := (people == 0).to_numpy()).any():
         raise InputError(f"Nobody lives in {study.listing(empty)}, so rates are undefined.", "Use --exclude.")
     if kind.name == "moves":
-        assumptions.append("Rates of moves become each year's migrants by the matrix exponential.")
+        assumptions.add("moves_to_migrants")
         residents = people.to_numpy()[:, None]
         flows = markov.intervals.from_rates(flows / residents / kind.interval) * residents
     return _Period(people, flows)
 
 
-def _decay(study: FlowStudy, flows: Array, assumptions: list[str]) -> _Decay:
+def _decay(study: FlowStudy, flows: Array, assumptions: Assumptions) -> _Decay:
     """The inertia model's distance decay, if one can be calibrated."""
     costs = study.costs(assumptions)
     try:
         if costs:
             cost = study.labelled(costs.matrix)
             beta = calibrate(flows, cost).beta
-            assumptions.append(
-                f"Its attractiveness is fitted to arrivals, with a power decay of {beta:.3f} on {costs.description}."
-            )
+            assumptions.add("inertia_decay", beta=beta, cost=costs.description)
             return _Decay(cost, float(beta))
     except (InfeasibleError, ConvergenceError) as reason:
-        assumptions.append(f"Distance decay is not calibrated. {reason}")
-    assumptions.append("It takes the observed field strengths in place of a decay.")
+        assumptions.add("decay_failed", reason=str(reason))
+    assumptions.add("observed_strengths")
     return _Decay()

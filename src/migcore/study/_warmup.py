@@ -16,7 +16,6 @@ from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, goodness_of_fit, ipf, radiation, round_table
 from migcore.flows._blend import maximise_likelihood
 from migcore.study._config import Report
-from migcore.study._rates._ages import hazard_to_probability
 
 _PLACES = np.array([0, 40 + 30j, 90 + 10j, 160 + 50j, 70 + 80j])
 _KM = np.abs(_PLACES[:, None] - _PLACES)
@@ -67,7 +66,6 @@ def compile_after_calibration() -> None:
     people = np.ones((2, 3, 5))
     project(people, survival=0.9, fertility=0, migration=_CHAIN, steps=2)
     markov.equilibrium(_CHAIN)
-    hazard_to_probability(people)
     maximise_likelihood(np.ones((7, 5)))
     balance(np.ones((101, 101)), np.ones(101), np.ones(101))
     project(people, survival=0.9, fertility=0, migration=np.tile(_CHAIN, (2, 3, 1, 1)), steps=2)

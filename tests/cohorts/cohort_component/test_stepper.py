@@ -1,5 +1,9 @@
+import copy
+import json
 import pickle
+import pickletools
 import tracemalloc
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -9,11 +13,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 from migcore import ByStep, Factored, InputError, Stepper, project
+from migcore.kernels.cohorts.steps import SIGNS
 from tests import naive
 from tests.systems import chain, cohort_rates
 
 SHAPE = 2, 7, 5
 FORMS = ["4-D", "matrix", "sparse", "factored", "factored sparse", "none"]
+STORED = Path(__file__).parents[2] / "stored/steppers"
 
 
 def migration_in(form, rng, shape):
@@ -127,3 +133,75 @@ def test_what_is_assigned_is_matched_by_label():
     stepper.survival, stepper.attractiveness = xr.DataArray([0.1, 0.2, 0.3], {"zone": ["c", "b", "a"]}), {"b": 2}
     assert stepper.survival[0, 1].tolist() == [0.3, 0.2, 0.1]
     assert stepper.attractiveness.tolist() == [1, 2, 1]
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("duplicate", [copy.copy, copy.deepcopy])
+def test_a_copy_goes_its_own_way(rng, form, duplicate):
+    rates = cohort_rates(rng, *SHAPE) | {"migration": migration_in(form, rng, SHAPE), "attractiveness": {1: 2}}
+    first = Stepper(rng.random(SHAPE), **rates)
+    first.step()
+    people, births = first.population.copy(), first.components["births"]
+    second = duplicate(first)
+    second.step()
+    expected = second.population.copy()
+    second.survival[:], second.intensity[:] = 0, 3
+    assert_array_equal(first.population, people)
+    assert_array_equal(first.components["births"], births)
+    first.step()
+    assert_allclose(first.population, expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("leading", [(1, 1), (2, 1), (1, 7), (2, 7)])
+def test_a_4d_array_that_is_changed_in_place_is_obeyed(rng, leading):
+    moves = chain(rng, *leading, 5)
+    stepper = Stepper(np.ones(SHAPE), survival=1, fertility=0, migration=moves)
+    stepper.step()
+    assert stepper.components["internal_out"].all()
+    moves[...] = np.eye(5)
+    stepper.step()
+    assert stepper.migration is moves
+    assert not stepper.components["internal_out"].any()
+
+
+@pytest.mark.parametrize(("name", "expected"), json.loads((STORED / "expected.json").read_text()).items())
+def test_a_stepper_that_a_release_pickled_goes_on_as_it_would_have(name, expected):
+    """Each file's name starts with the commit that wrote it, which also gave the figures for one more step."""
+    stepper = pickle.loads((STORED / name).read_bytes())
+    again = pickle.loads(pickle.dumps(stepper))
+    for each in (stepper, again):
+        before, steps = each.population.sum(axis=1), each.steps
+        assert each.components["deaths"].any() == (steps > 0)
+        each.step()
+        assert_allclose(each.population.sum(axis=(0, 1)), expected, rtol=1e-12)
+        change = sum(SIGNS[component] * values for component, values in each.components.items())
+        assert_allclose(each.population.sum(axis=1) - before, change, atol=1e-9)
+        assert each.steps == steps + 1
+
+
+def test_a_released_pickle_keeps_its_labels_and_its_year():
+    stepper = pickle.loads((STORED / "e6b332b-pool.pickle").read_bytes())
+    stepper.intensity = {"b": 3}
+    assert (stepper.year, stepper.intensity.tolist(), stepper.attractiveness.tolist()) == (2020, [1, 1, 3], [1, 2, 1])
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_a_pickle_names_no_class_of_ours_but_the_stepper(rng, form):
+    stepper = Stepper(np.ones(SHAPE), survival=1, fertility=0, migration=migration_in(form, rng, SHAPE))
+    words = [word for _, word, _ in pickletools.genops(pickle.dumps(stepper)) if isinstance(word, str)]
+    assert [word for word in words if "migcore" in word] == [Stepper.__module__]
+
+
+def test_a_pickle_from_a_later_release_is_refused(stepper):
+    with pytest.raises(InputError, match="later release"):
+        stepper.__setstate__(stepper.__getstate__() | {"version": 99})
+
+
+class Named(Stepper):
+    pass
+
+
+def test_a_subclass_keeps_its_own_attributes():
+    stepper = Named(np.ones(SHAPE), survival=1, fertility=0)
+    stepper.name = "north"
+    assert [each.name for each in (copy.copy(stepper), pickle.loads(pickle.dumps(stepper)))] == ["north"] * 2

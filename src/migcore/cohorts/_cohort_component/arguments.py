@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from migcore._arrays.checks import check_choice
-from migcore.cohorts._cohort_component.inputs import Control, Digest, Rate, Series, ZoneFactor
+from migcore._arrays.digests import Digest
+from migcore.cohorts._cohort_component.inputs import Control, Rate, Series, ZoneFactor
 from migcore.cohorts._cohort_component.migration import add_to_digest, read_migration
 from migcore.cohorts._cohort_component.rules import FACTORS, RATES, Rules
 from migcore.cohorts._cohort_component.steps import Steps

@@ -1,17 +1,15 @@
 """The three ways to wrap an argument of `project`, and reading an argument at each step."""
 
-import hashlib
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeAlias, TypeVar
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from migcore._arrays.checks import floats, is_a, is_dataset, is_labelled, is_sparse, real_array
+from migcore._arrays.checks import is_a, is_dataset, is_labelled, is_sparse, real_array
 from migcore._arrays.frames import keyed
 from migcore._arrays.labels import role_named
-from migcore._arrays.types import MatrixLike, Numbers
+from migcore._arrays.types import MatrixLike
 from migcore.cohorts._cohort_component.steps import Steps
 from migcore.errors import InputError
 
@@ -184,24 +182,3 @@ def _along_time(values: Any) -> tuple[Any, "pd.Index | None"]:
 
 def _time_among(names: Sequence[Hashable]) -> Hashable:
     return next((name for name in names if role_named(name) == "year"), names[0])
-
-
-class Digest:
-    """A SHA-256 of shapes and values, the same whether they came from memory or from disk."""
-
-    def __init__(self) -> None:
-        self._hash = hashlib.sha256()
-
-    def add(self, values: Numbers | None) -> None:
-        values = np.empty(0) if values is None else values
-        self._hash.update(repr(tuple(values.shape)).encode())
-        parts = [values.indptr, values.indices, values.data] if is_sparse(values) else [values]
-        for part in parts:
-            self._hash.update(np.ascontiguousarray(floats(part), "<f8").data)
-
-    def add_bytes(self, values: NDArray[Any]) -> None:
-        """For an array that comes in pieces, and is too large to convert."""
-        self._hash.update(values.data)
-
-    def __str__(self) -> str:
-        return f"sha256:{self._hash.hexdigest()}"

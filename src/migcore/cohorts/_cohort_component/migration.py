@@ -16,12 +16,13 @@ from migcore._arrays.checks import (
     is_sparse,
     number,
 )
+from migcore._arrays.digests import Digest
 from migcore._arrays.frames import count_axes
 from migcore._arrays.products import OtherZones
 from migcore._arrays.types import Numbers
 from migcore._system.streams import is_over
 from migcore._system.threads import parallel_map
-from migcore.cohorts._cohort_component.inputs import Digest, Factored, OnDisk
+from migcore.cohorts._cohort_component.inputs import Factored, OnDisk
 from migcore.cohorts._engine.by_age import BY_AGE, MatrixByAge, refuse_row
 from migcore.cohorts._engine.rates import Migration
 from migcore.cohorts._engine.shared import NO_REACH, SharedMatrix

@@ -31,6 +31,7 @@ class StepperState:
     arrays: Mapping[str, Floats]
     components: Mapping[str, Floats]
     migration: MigrationLike | None
+    attributes: Mapping[str, object]  # Those that a subclass has added.
 
 
 def packed(state: StepperState) -> dict[str, Any]:
@@ -46,7 +47,7 @@ def packed(state: StepperState) -> dict[str, Any]:
 
 
 def unpacked(pickled: Any) -> StepperState:
-    plain = dict(pickled) if isinstance(pickled, dict) else _from_version_1(pickled[1])
+    plain = dict(pickled) if isinstance(pickled, dict) else _from_version_1(*pickled)
     if plain.pop("version") > _VERSION:
         raise InputError("This stepper was pickled by a later release of migcore.", "Upgrade it.")
     migration = plain["migration"]
@@ -68,7 +69,7 @@ class MatrixByAge:
     pass
 
 
-def _from_version_1(slots: Mapping[str, Any]) -> dict[str, Any]:
+def _from_version_1(attributes: Mapping[str, object] | None, slots: Mapping[str, Any]) -> dict[str, Any]:
     rules = vars(slots["_rules"])
     girls, boys = rules["sex_shares"][[rules["mothers"], rules["mothers"] - 1]]
     old = vars(slots["_migration"])
@@ -87,4 +88,5 @@ def _from_version_1(slots: Mapping[str, Any]) -> dict[str, Any]:
         "arrays": {"population": slots["_people"][0], **slots["_rates"], **factors},
         "components": dict(zip(COMPONENTS[:6], slots["_components"][0].swapaxes(0, 1), strict=False)),
         "migration": migration,
+        "attributes": attributes or {},
     }

@@ -98,18 +98,8 @@ class Stepper:
     array([135., 135.])
     """
 
-    __slots__ = (
-        "_arrays",
-        "_base_year",
-        "_components",
-        "_dying",
-        "_engine",
-        "_memory",
-        "_migration",
-        "_people",
-        "_rules",
-        "steps",
-    )
+    # With these fixed, a misspelt rate is refused.
+    __slots__ = "_arrays", "_components", "_engine", "_memory", "_migration", "_people", "_rules", "_start", "steps"
 
     population = _Live("population")
     survival = _Live("survival")
@@ -141,7 +131,7 @@ class Stepper:
         start = axes.read("population", population, COHORT, AMOUNT)
         self._rules = Rules(axes, age_width, sex_ratio, open_age)
         self._memory = budget(memory)
-        self._base_year = whole_number("base_year", base_year, least=0)
+        self._start = whole_number("base_year", base_year, least=0)
         self.steps = 0
         self._allocate(start)
         self.survival = survival
@@ -155,10 +145,10 @@ class Stepper:
     def _allocate(self, population: Floats) -> None:
         shape = population.shape
         self._engine = Engine(shape)
-        self._people = np.array([population, population])  # A step is taken into the second, and copied if it succeeds.
+        # A step is taken into the second of these, and copied if it succeeds. The third is for 1 - survival.
+        self._people = np.array([population] * 3)
         self._arrays = {name: np.empty(shape[-len(ARRAYS[name][0]) :]) for name in (*RATES, *FACTORS)}
         self._arrays["population"] = self._people[0]
-        self._dying = np.empty(shape)
         self._components = {name: np.zeros((shape[0], shape[2])) for name in _COMPONENTS}
 
     @property
@@ -174,7 +164,7 @@ class Stepper:
     @property
     def year(self) -> float:
         """The year that `population` has reached."""
-        return self._base_year + self.steps * self._rules.plain_width
+        return self._start + self.steps * self._rules.plain_width
 
     @property
     def components(self) -> dict[str, Floats]:
@@ -185,7 +175,7 @@ class Stepper:
         """Advance `population` by one step, in place."""
         for name in ("population", *RATES, *FACTORS):
             self._rules.check(name, name, self._arrays[name])
-        dying = np.subtract(1, self._arrays["survival"], out=self._dying)
+        dying = np.subtract(1, self._arrays["survival"], out=self._people[2])
         rates = self._rules.step_rates(self._arrays, dying, self._migration)
         factors = {name: self._arrays[name].reshape(1, 1, 1, -1) for name in FACTORS if (self._arrays[name] != 1).any()}
         inputs = Inputs(range(self.steps, self.steps + 1), rates, Multipliers(**factors))
@@ -196,14 +186,13 @@ class Stepper:
         self.steps += 1
 
     def _state(self) -> pickles.StepperState:
-        return pickles.StepperState(
-            self._rules, self._memory, self._base_year, self.steps, self._arrays, self._components, self.migration
-        )
+        own = self._rules, self._memory, self._start, self.steps, self._arrays, self._components, self.migration
+        return pickles.StepperState(*own, attributes=getattr(self, "__dict__", {}))
 
     def _restore(self, state: pickles.StepperState) -> None:
         self._rules = state.rules
         self._memory = state.memory
-        self._base_year = state.base_year
+        self._start = state.base_year
         self.steps = state.steps
         self._allocate(state.arrays["population"])
         for name, values in state.arrays.items():
@@ -211,6 +200,7 @@ class Stepper:
         self._components = dict(state.components)
         with collect_warnings():  # They were given when it was first read.
             self.migration = state.migration
+        getattr(self, "__dict__", {}).update(state.attributes)
 
     def __getstate__(self) -> dict[str, Any]:
         return pickles.packed(self._state())

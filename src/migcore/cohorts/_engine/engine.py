@@ -15,13 +15,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import DTypeLike
 
+from migcore._arrays.products import kernel_array
 from migcore._system.threads import parallel_map
 from migcore.cohorts._engine.by_age import MatrixByAge
 from migcore.cohorts._engine.rates import Inputs, Migration, Multipliers, StepRates
-from migcore.cohorts._engine.shared import kernel_array
 from migcore.errors import InputError
 from migcore.kernels.cohorts import steps as arrays
-from migcore.kernels.cohorts.advance import advance
+from migcore.kernels.cohorts.advance import advance, plan_generations
 from migcore.kernels.cohorts.steps import ENTRIES
 from migcore.kernels.options import OK, Floats, Integers, Reals
 
@@ -162,7 +162,7 @@ class Engine:
         block = self._block_of(step)
         # Cohorts in different steps can share a product only if the factors on migration stay the same.
         youngest_mother = rates.fertile_ages[0] or ages
-        generations = _generations(len(step.steps), ages, youngest_mother, one_by_one=len(multipliers.migration) > 1)
+        generations = plan_generations(len(step.steps), ages, youngest_mother, len(multipliers.migration) > 1)
 
         def carry(own_classes: range, own_generations: Integers) -> None:
             for piece in migration.pieces(own_classes, own_generations, multipliers.migration.size > 0, self._buffers):
@@ -191,13 +191,3 @@ class Engine:
             net_migrants = kernel_array(step.net_migrants, 4, self._dtype)
             shortfall = np.empty_like(step.ends) if step.shortfall is None else step.shortfall[None]
         return arrays.Block(kernel_array(step.starts, 4, self._dtype), step.ends, step.ledger, net_migrants, shortfall)
-
-
-def _generations(steps: int, ages: int, youngest_mother: int, one_by_one: bool) -> Integers:
-    """For `advance`: those alive at the start, and then those born in each span of `youngest_mother` steps."""
-    if one_by_one:
-        rows = [(step, step + 1, *born) for step in range(steps) for born in ((-ages, step), (step, step + 1))]
-    else:
-        firsts = range(0, steps, youngest_mother)
-        rows = [(0, steps, -ages, 0), *((first, steps, first, min(first + youngest_mother, steps)) for first in firsts)]
-    return np.array(rows, np.int64)

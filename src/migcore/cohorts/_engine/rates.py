@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from migcore._arrays.checks import per
+from migcore._arrays.products import kernel_array
 from migcore.cohorts._engine.by_age import MatrixByAge
-from migcore.cohorts._engine.shared import SharedMatrix, kernel_array
+from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.cohorts import steps as arrays
 from migcore.kernels.options import Floats, Reals
 

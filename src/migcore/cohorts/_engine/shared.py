@@ -7,22 +7,18 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numba.extending import get_cython_function_address
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
-from migcore._arrays.checks import floats, is_sparse, per
-from migcore._arrays.products import OtherZones
+from migcore._arrays.checks import is_sparse, per
+from migcore._arrays.products import OtherZones, kernel_array, kernel_matrix, times_matrix
 from migcore._arrays.types import Numbers
 from migcore._system.threads import THREADED_CELLS, serial_blas
-from migcore.kernels.cohorts import steps as arrays
-from migcore.kernels.cohorts.moves import multiply
-from migcore.kernels.cohorts.steps import Matrix, Portion, SharedMoves
+from migcore.kernels.cohorts.steps import Portion, SharedMoves
 from migcore.kernels.options import Floats, Integers, Reals
 
 NO_REACH = 1e-300
 """An origin with less reach than this has nowhere to send its leavers."""
 
-_BLAS_FROM_ZONES = 24  # For fewer, a plain loop is as fast, and SciPy's BLAS need not be loaded.
 _THREADED_PRODUCTS = 250_000  # Of two numbers, for one class in a step. BLAS keeps less than this to one thread.
 _THREADED_PEOPLE = 20_000  # Cells, from which a sparse matrix or a pool gains from threads.
 _CERTAIN_HAZARD = 1e30
@@ -37,12 +33,6 @@ class Piece(NamedTuple):
     matrices: Reals | None
     generations: Integers
     portion: Portion
-
-
-def kernel_array(values: ArrayLike, axes: int, dtype: DTypeLike) -> Reals:
-    """With so many axes, contiguous and writable. Any other kind of array would have the kernel compiled again."""
-    array = np.array(values, dtype, copy=None, order="C", ndmin=axes)
-    return array if array.flags.writeable else array.copy()
 
 
 def hazard_of(probabilities: Floats) -> Floats:
@@ -107,20 +97,15 @@ class SharedMatrix:
         zones = len(weights)
         pull = self.pull * weights
         sent = per(leavers, self._reach_of(pull)).reshape(-1, zones)
-        flows: Floats = sent.T @ np.broadcast_to(pull, leavers.shape).reshape(-1, zones)
-        if self.matrix is None or isinstance(self.matrix, OtherZones):
-            np.fill_diagonal(flows, 0.0)
-            return flows
-        return np.asarray(flows * (self.matrix.toarray() if is_sparse(self.matrix) else self.matrix))
+        flows = sent.T @ np.broadcast_to(pull, leavers.shape).reshape(-1, zones)
+        if not (self.matrix is None or isinstance(self.matrix, OtherZones)):
+            flows = flows * (self.matrix.toarray() if is_sparse(self.matrix) else self.matrix)
+        np.fill_diagonal(flows, 0.0)
+        return np.asarray(flows, np.float64)
 
     def _reach_of(self, pull: Floats) -> Floats:
-        zones = pull.shape[-1]
-        vectors = kernel_array(pull.reshape(-1, zones), 2, np.float64)
-        reach = np.empty_like(vectors)
-        panel = np.zeros((zones + 1, arrays.SPARSE_VECTORS))
         with self.threads_for(pull.shape) or nullcontext():
-            multiply(vectors, len(vectors), self._for_kernel(np.float64, transposed=True), zones, panel, reach)
-        return reach.reshape(pull.shape)
+            return times_matrix(pull, kernel_matrix(self.matrix, np.float64, transposed=True))
 
     @cached_property
     def _as_probabilities(self) -> SharedMoves:
@@ -129,14 +114,14 @@ class SharedMatrix:
         pull = kernel_array(self.pull, 3, self.dtype)
         per_reach = kernel_array(has_reach / np.where(has_reach, self.reach, 1), 3, self.dtype)
         leave = kernel_array(self.leave * has_reach, 3, self.dtype)
-        forward = self._for_kernel(self.dtype, transposed=False)
+        forward = kernel_matrix(self.matrix, self.dtype)
         return SharedMoves(forward, forward, leave, pull, per_reach, np.arange(pull.shape[1]), pull, per_reach)
 
     @cached_property
     def _as_hazards(self) -> SharedMoves:
         moves = self._as_probabilities
         moves = moves._replace(
-            backward=self._for_kernel(self.dtype, transposed=True),
+            backward=kernel_matrix(self.matrix, self.dtype, transposed=True),
             leaving=kernel_array(hazard_of(self.leave) * (moves.per_reach > 0), 3, self.dtype),
         )
         if self.band_weights is None:
@@ -152,25 +137,3 @@ class SharedMatrix:
             band_pull=kernel_array(pull, 3, self.dtype),
             band_per_reach=kernel_array(per(1.0, self._reach_of(pull)), 3, self.dtype),
         )
-
-    def _for_kernel(self, dtype: DTypeLike, transposed: bool) -> Matrix:
-        matrix = self.matrix
-        empty = np.empty(0, dtype)
-        empty.flags.writeable = False
-        if matrix is None or isinstance(matrix, OtherZones):
-            return Matrix(arrays.NOBODY_MOVES if matrix is None else arrays.POOL, empty, 0, None, None)
-        if is_sparse(matrix):
-            columns = matrix.tocsr() if transposed else matrix.tocsc()
-            indices = columns.indptr.astype(np.int64), columns.indices.astype(np.int64)
-            return Matrix(arrays.SPARSE, floats(columns.data), 0, indices, None)
-        if dtype == np.float32:
-            width = arrays.FLOAT32_TILE_COLUMNS
-            padded = np.pad(matrix.T if transposed else matrix, ((0, 0), (0, -len(matrix) % width)))
-            strips = padded.reshape(len(matrix), -1, width).swapaxes(0, 1)
-            return Matrix(arrays.STRIPS, empty, 0, None, kernel_array(strips, 3, dtype))
-        blas = _dgemm_address() if len(matrix) >= _BLAS_FROM_ZONES else 0
-        return Matrix(arrays.TRANSPOSED if transposed else arrays.DENSE, floats(matrix).reshape(-1), blas, None, None)
-
-
-def _dgemm_address() -> int:
-    return int(get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from migcore.kernels.options import Floats, inline_kernel, kernel, ordered_kernel
+from migcore.kernels.options import Floats, inline_kernel, ordered_kernel
 
 _LIMIT = 700.0
 _LOG2_E = 1.4426950408889634
@@ -93,13 +93,6 @@ def probability_of(hazard: Any) -> Any:
     for _ in range(halvings):
         q *= real(2) - q
     return q
-
-
-@kernel
-def fill_probabilities(hazards: Floats, out: Floats) -> None:
-    """`probability_of` each hazard."""
-    for j in range(out.size):
-        out[j] = probability_of(hazards[j])
 
 
 @ordered_kernel

@@ -10,6 +10,8 @@ ones, and a whole generation can be taken through many steps before the next is 
 once, and leaves the classes independent of one another until the generation is done.
 """
 
+import numpy as np
+
 from migcore.kernels.cohorts.events import begin_step, end_step
 from migcore.kernels.cohorts.moves import multiply, receive, send, update_reach
 from migcore.kernels.cohorts.products import accumulate
@@ -26,10 +28,26 @@ from migcore.kernels.cohorts.steps import (
     Workspace,
 )
 from migcore.kernels.cohorts.vectors import add, copy, fill, index_of, record, remove, scale, total
-from migcore.kernels.options import OK, Integers, Reals, inner_kernel, kernel, merged_kernel
+from migcore.kernels.options import OK, Integers, Reals, allocator, inner_kernel, kernel, merged_kernel
 
 FIRST_STEP, STOP_STEP, FIRST_BIRTH, STOP_BIRTH = range(4)
 """The columns of `generations`: the steps to take, and the steps in which the people who take them were born."""
+
+
+@allocator
+def plan_generations(steps: int, ages: int, youngest_mother: int, one_by_one: bool) -> Integers:
+    """Those alive at the start of so many `steps`, and then those born in each span of `youngest_mother` steps.
+
+    If the steps must be taken `one_by_one`, each has two generations: those alive at its start, and the newborn.
+    """
+    span = 1 if one_by_one else steps
+    generations = []
+    for first in range(0, steps, span):
+        stop = first + span
+        generations.append((first, stop, -ages, first))
+        for born in range(first, stop, youngest_mother):
+            generations.append((born, stop, born, min(born + youngest_mother, stop)))
+    return np.array(generations)
 
 
 @kernel
@@ -46,7 +64,7 @@ def advance(
     """Take each of the `generations` through its steps of a block, and fill in their people and their ledger.
 
     Migration is either `shared`, or by `matrices` (class, age, origin, destination) with stayers on the diagonal. Numba
-    compiles only the form that is given. For one step, the generations are everybody alive and then the newborn.
+    compiles only the form that is given.
 
     Return OK, or the flat index among (class, age, origin) of a row of `matrices` that is not a distribution.
     """

@@ -15,6 +15,7 @@ from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT
 from migcore.errors import InputError, MigcoreError, collect_warnings, option
 from migcore.flows import distribute, goodness_of_fit, totals
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._backtest import _methods
 from migcore.study._backtest._methods import DistributionMethod, Known, Populations, TotalsMethod
 from migcore.study._config import Report
@@ -42,7 +43,7 @@ class FlowScores:
     distribution: pd.DataFrame
     failures: dict[str, str]
     zones: tuple[str, ...]
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
 
 
 def rank_flows(
@@ -54,12 +55,12 @@ def rank_flows(
     distribution_methods: Mapping[str, DistributionMethod] | None,
     report: Report,
 ) -> FlowScores:
-    assumptions = list(study.assumptions)
+    assumptions = Assumptions(study.assumptions)
     base = _flows(study, study.year)
     target = _flows(study, target_year)
     cost = None
     if costs := study.costs(assumptions):
-        assumptions.append(f"Cost is {costs.description}.")
+        assumptions.add("cost", cost=costs.description)
         cost = study.labelled(costs.matrix)
     known, ends = _known(study, target_year, interval, exclude, assumptions)
 
@@ -79,7 +80,7 @@ def rank_flows(
     out, into = by_totals[simplest](known)
     out = totals.scale_to(out, into)
     forecast = _Totals(observed.out.copy(data=np.asarray(out)), observed.into.copy(data=np.asarray(into)))
-    assumptions.append(f"Forecast totals are by {simplest.lower()}, with out scaled to in.")
+    assumptions.add("forecast_totals", method=simplest.lower())
 
     own = set(totals_methods or ()) | set(distribution_methods or ())
     league = _League(report, len(by_totals) + len(by_pairs), own)
@@ -183,7 +184,7 @@ def _flows(study: FlowStudy, year: int) -> xr.DataArray:
 
 
 def _known(
-    study: FlowStudy, target_year: int, interval: int, exclude: Collection[str], assumptions: list[str]
+    study: FlowStudy, target_year: int, interval: int, exclude: Collection[str], assumptions: Assumptions
 ) -> tuple[Known, Populations | None]:
     """What the methods may know, and the populations at the ends of the base and target periods."""
     years = [
@@ -201,7 +202,7 @@ def _known(
     people = study.populations(assumptions)
     periods = [*years, target_year]
     if people is None:
-        assumptions.append("The study has no populations, so the methods that use rates are left out.")
+        assumptions.add("no_populations")
         return Known(out, into, None, study.year, target_year), None
 
     def at(dates: ArrayLike) -> pd.DataFrame:
@@ -216,14 +217,11 @@ def _known(
         )
     first, last = starts.index[-2:]
     if first == last:
-        assumptions.append("One population serves for both years, so the methods that use rates forecast no growth.")
+        assumptions.add("one_population")
     else:
-        assumptions.append(f"Rates are on the populations of {first} and {last}, which the methods are given.")
+        assumptions.add("rate_populations", first=first, last=last)
         growth = np.log(starts.iloc[-1] / starts.iloc[-2]) - np.log(starts.iloc[-1].sum() / starts.iloc[-2].sum())
         if (odd := growth.abs() > _SUSPECT_GROWTH * (last - first)).any():
-            assumptions.append(
-                f"The population jumps in {study.listing(odd.to_numpy())}, but boundaries are taken to be the same. "
-                f"If they are not, use {option('exclude')}."
-            )
+            assumptions.add("population_jumps", zones=study.listing(odd.to_numpy()), option=option("exclude"))
     known = Known(out, into, starts.set_axis(pd.Index(periods, name="year")), study.year, target_year)
     return known, Populations(*ends.to_numpy())

@@ -11,14 +11,14 @@ import xarray as xr
 from migcore._system.streams import MEMORY
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import RateSettings, Report, Scenario
-from migcore.study._ensemble._ensemble import Ensemble, MemberSet
-from migcore.study._ensemble._members import in_bands
-from migcore.study._forecast._members import forecast_members
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet, in_bands
+from migcore.study._ensemble._members import draws_of_run
+from migcore.study._forecast._members import draws_of_forecast
 from migcore.study._forecast._past import past_steps
 from migcore.study._forecast._plan import prepare_forecasts
 from migcore.study._forecast._rivals import FORECAST, errors, rivals
-from migcore.study._scenario._plan import Plan
 from migcore.study._stages import prepare
 from migcore.study._tables._population import Base
 from migcore.study._tables._study import OpenStudy, open_study, truncated_to_base_year
@@ -41,7 +41,7 @@ class PopulationScores:
     coverage: pd.DataFrame | None = None
     failures: dict[str, str] = field(default_factory=dict)
     zones: tuple[str, ...] = ()
-    assumptions: tuple[str, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,7 +50,7 @@ class _Entry:
 
     populations: dict[str, Floats]
     quantiles: xr.Dataset | None
-    assumptions: list[str]
+    assumptions: Assumptions
 
 
 def rank_populations(
@@ -76,13 +76,13 @@ def rank_populations(
         try:
             with collect_warnings() as caught:
                 entries[name] = method(opened, scenario, steps, ensemble, report)
-            entries[name].assumptions.extend(caught)
+            entries[name].assumptions.extend(Assumption("warning", {"message": each}) for each in caught)
         except InputError as fault:
             failures[name] = str(fault)
     if not entries:
         raise InputError(" ".join(failures.values()))
 
-    assumptions = [note for entry in entries.values() for note in entry.assumptions]
+    assumptions = Assumptions(note for entry in entries.values() for note in entry.assumptions)
     populations = {name: people for entry in entries.values() for name, people in entry.populations.items()}
     populations |= _naive(base, target_year, assumptions)
     league = pd.DataFrame.from_dict({name: errors(each, actual) for name, each in populations.items()}, orient="index")
@@ -97,21 +97,22 @@ def rank_populations(
         coverage=_coverage(quantiles[PROJECTION], actual, base) if PROJECTION in quantiles else None,
         failures=failures,
         zones=tuple(base.zones),
-        assumptions=tuple(dict.fromkeys(assumptions)),
+        assumptions=tuple(assumptions),
     )
 
 
 def _projection(opened: OpenStudy, scenario: Scenario, steps: int, ensemble: Ensemble | None, report: Report) -> _Entry:
     known = truncated_to_base_year(opened)
     prepared = prepare(known, scenario, steps, MEMORY, report)
-    assumptions = list(prepared.assumptions)
-    populations = {PROJECTION: _at_end(prepared.plan)}
+    assumptions = Assumptions(prepared.assumptions)
+    populations = {PROJECTION: prepared.plan.in_memory().population[-1]}
     if prepared.rates.internal:
         without_moves = replace(prepared.plan, rates=replace(prepared.rates, internal=None))
-        populations["No internal migration"] = _at_end(without_moves)
+        populations["No internal migration"] = without_moves.in_memory().population[-1]
     if ensemble is None:
         return _Entry(populations, None, assumptions)
-    members = ensemble.projections(known, [prepared], assumptions)
+    ensemble.declare(0, assumptions)
+    members = draws_of_run(known, prepared, ensemble, assumptions)
     return _Entry(populations, _last_quantiles(ensemble, members, report), assumptions)
 
 
@@ -119,29 +120,26 @@ def _forecast(opened: OpenStudy, scenario: Scenario, steps: int, ensemble: Ensem
     """Its draws cost next to nothing, so it always has intervals."""
     known = truncated_to_base_year(opened, populations_suffice=True)
     base = known.base
-    forecasts = prepare_forecasts(known, scenario, steps, report)
-    assumptions = [note for note in forecasts[0].prepared.assumptions if note not in known.assumptions]
+    (made,) = prepare_forecasts(known, scenario, steps, report)
+    assumptions = Assumptions(note for note in made.prepared.assumptions if note not in known.assumptions)
     ensemble = ensemble or Ensemble(_FORECAST_DRAWS, 0, None, None)
-    quantiles = _last_quantiles(ensemble, forecast_members(ensemble, forecasts, assumptions), report)
+    ensemble.declare(0, assumptions)
+    quantiles = _last_quantiles(ensemble, draws_of_forecast(made, ensemble, assumptions), report)
     *_, others = rivals(past_steps(base.populations, base.age_width), base.population, base.ages, steps)
-    labelled = [*known.assumptions, *(f"{FORECAST}: {note}" for note in assumptions)]
-    return _Entry({FORECAST: _at_end(forecasts[0].prepared.plan), **others}, quantiles, labelled)
+    labelled = Assumptions([*known.assumptions, *(note.about(FORECAST) for note in assumptions)])
+    return _Entry({FORECAST: made.prepared.plan.in_memory().population[-1], **others}, quantiles, labelled)
 
 
-def _naive(base: Base, target_year: int, assumptions: list[str]) -> dict[str, Floats]:
+def _naive(base: Base, target_year: int, assumptions: Assumptions) -> dict[str, Floats]:
     populations = {"No change": base.population}
     horizon = target_year - base.year
     earlier = [year for year in base.populations if year < base.year]
     if earlier:
         start = min(earlier, key=lambda year: abs(base.year - horizon - year))
-        assumptions.append(f"The linear trend carries on each cell's change from {start} to {base.year}, down to 0.")
+        assumptions.add("linear_trend", start=start, year=base.year)
         slopes = (base.population - base.populations[start]) / (base.year - start)
         populations["Linear trend"] = np.maximum(base.population + slopes * horizon, 0)
     return populations
-
-
-def _at_end(plan: Plan) -> Floats:
-    return np.asarray(plan.in_memory().population[-1])
 
 
 def _last_quantiles(ensemble: Ensemble, members: MemberSet, report: Report) -> xr.Dataset:

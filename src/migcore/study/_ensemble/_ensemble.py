@@ -3,10 +3,9 @@
 import hashlib
 import math
 import shutil
-import uuid
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
@@ -18,15 +17,10 @@ from migcore._system.memory import check_memory
 from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import Report
 from migcore.study._ensemble._batches import Checkpoint, check_executor, own_threads, run_batches
-from migcore.study._ensemble._history import histories
-from migcore.study._ensemble._members import Job, Members, digests_of
-from migcore.study._ensemble._shocks import choose_volatility
-from migcore.study._stages import Prepared
-from migcore.study._tables._history import yearly_totals
 from migcore.study._tables._population import Base
-from migcore.study._tables._study import OpenStudy
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
@@ -48,17 +42,15 @@ _DIMS = {
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MemberSet:
-    """So many members. `work` gives some of them, as (year, member, band, zone), and can be sent to another process.
+    """Random draws. `work` gives some of them, as (year, member, band, zone), and can be sent to another process.
 
-    `key` is the same only for the same members, and `cells` is the size of the work in one step of one.
+    `key` is the same only for the same draws, and `cells` is the size of the work in one step of one.
     """
 
     work: Callable[[Sequence[int]], Floats]
     key: str
-    count: int
     base: Base
     steps: int
-    bands: tuple[int, ...]
     cells: int
 
 
@@ -86,33 +78,14 @@ class Ensemble:
             return cls("variants", seed, bands, executor)
         return cls(whole_number("draws", draws, least=2, most=MOST_DRAWS), seed, bands, executor)
 
-    def count(self, variants: int, assumptions: list[str]) -> int:
-        """Of the members, for a scenario with so many `variants`."""
+    def declare(self, variants: int, assumptions: Assumptions) -> None:
+        """Say what the members are, for a scenario with so many `variants`."""
         if self.draws != "variants":
-            assumptions.append(f"The quantiles are of {self.draws:,} random draws, from the seed {self.seed}.")
-            return self.draws
-        if not variants:
+            assumptions.add("draws", draws=self.draws, seed=self.seed)
+        elif variants:
+            assumptions.add("variant_quantiles", variants=variants)
+        else:
             raise InputError('draws is "variants", but the scenario has none.')
-        assumptions.append(f"The quantiles are of the principal projection and its {variants} variants.")
-        return variants + 1
-
-    def projections(self, opened: OpenStudy, prepared: Sequence[Prepared], assumptions: list[str]) -> MemberSet:
-        """The members of a run. `prepared` are the principal scenario and its variants."""
-        scenario = prepared[0].scenario
-        plan = prepared[0].plan
-        rates = prepared[0].rates
-        base = plan.base
-        count = self.count(len(scenario.variants), assumptions)
-        volatility = None
-        if self.draws != "variants":
-            past = histories(yearly_totals(opened), rates)
-            volatility = choose_volatility(past, base.population.sum(axis=(0, 1)), scenario.uncertainty, assumptions)
-            scenario = replace(scenario, variants={})
-            prepared = prepared[:1]
-        job = Job(self.band_starts(base.ages), self.seed, volatility)
-        members = Members(job, uuid.uuid4().hex, [each.plan for each in prepared])
-        key = repr((job, scenario.with_absolute_paths(), base.year, plan.steps, rates.memory, digests_of(prepared)))
-        return MemberSet(members, key, count, base, plan.steps, job.bands, base.population.size)
 
     def band_starts(self, ages: Integers) -> tuple[int, ...]:
         """The index of each band's first age group."""
@@ -127,10 +100,12 @@ class Ensemble:
     def quantiles(self, members: MemberSet, folder: Path, report: Report) -> xr.Dataset:
         """`folder` keeps the members, so only one year of them is ever in memory."""
         base = members.base
-        count = members.count
-        _check_room(members, folder)
+        count = int(self.draws)
+        bands = self.band_starts(base.ages)
+        _check_space((count, len(bands), len(base.zones)), members.steps, folder)
+        key = hashlib.sha256(repr((__version__, members.key, bands)).encode()).hexdigest()[:16]
         size = max(min(_BATCH_CELLS // (max(members.cells, 1) * members.steps), count // _FEWEST_BATCHES), 1)
-        kept = Checkpoint(folder, _key(members), [range(k, min(k + size, count)) for k in range(0, count, size)])
+        kept = Checkpoint(folder, key, [range(k, min(k + size, count)) for k in range(0, count, size)])
         missing = kept.missing()
         done = count - sum(map(len, missing))
 
@@ -143,17 +118,26 @@ class Ensemble:
         report("Running the ensemble", done, count)
         with own_threads(members.cells) if self.executor is None else nullcontext(self.executor) as executor:
             run_batches(members.work, missing, executor, keep)
+        return self.summary(kept.year, base.year + np.arange(members.steps + 1) * base.age_width, base)
+
+    def summary(self, members_in: Callable[[int], Floats], years: Integers, base: Base) -> xr.Dataset:
+        """`members_in` gives (member, band, zone) for the year at a position among the `years`."""
         yearly = []
-        for index in range(members.steps + 1):
-            people = kept.year(index)
+        for people in map(members_in, range(len(years))):
             parts = people.sum(axis=(1, 2)), people.sum(axis=1), people.sum(axis=2), people
             yearly.append([_quantiles(part) for part in parts])
         arrays = {
             name: (("quantile", "year", *dims), np.stack(values, axis=1))
             for (name, dims), values in zip(_DIMS.items(), zip(*yearly, strict=True), strict=True)
         }
-        labels = {"quantile": list(QUANTILES), "band": base.ages[list(members.bands)], "zone": base.zones.to_numpy()}
-        return xr.Dataset(arrays, labels | {"year": base.year + np.arange(members.steps + 1) * base.age_width})
+        bands = base.ages[list(self.band_starts(base.ages))]
+        labels = {"quantile": list(QUANTILES), "band": bands, "zone": base.zones.to_numpy(), "year": years}
+        return xr.Dataset(arrays, labels)
+
+
+def in_bands(people: Floats, bands: Sequence[int]) -> Floats:
+    """From (..., sex, age, zone) to (..., band, zone). `bands` has the index of each one's first age group."""
+    return np.stack([band.sum(axis=(-3, -2)) for band in np.split(people, bands[1:], axis=-2)], axis=-2)
 
 
 def _quantiles(members: Floats) -> Floats:
@@ -166,19 +150,14 @@ def _quantiles(members: Floats) -> Floats:
     return np.asarray(np.moveaxis(lower + (upper - lower) * part, -1, 0))
 
 
-def _check_room(members: MemberSet, folder: Path) -> None:
-    """All the members are kept on disk, and a year of them is in memory twice over."""
-    shape = members.count, len(members.bands), len(members.base.zones)
-    check_memory(f"A year of {members.count:,} draws", shape, "Take fewer draws, or fewer bands.")
-    needed = 8 * math.prod(shape) * (members.steps + 1)
-    room = shutil.disk_usage(folder).free + sum(kept.stat().st_size for kept in folder.iterdir())
-    if needed > room:
+def _check_space(year_shape: tuple[int, int, int], steps: int, folder: Path) -> None:
+    """All the members are kept on disk, and a year of them, (member, band, zone), is in memory twice over."""
+    count = year_shape[0]
+    check_memory(f"A year of {count:,} draws", year_shape, "Take fewer draws, or fewer bands.")
+    needed = 8 * math.prod(year_shape) * (steps + 1)
+    free_bytes = shutil.disk_usage(folder).free + sum(kept.stat().st_size for kept in folder.iterdir())
+    if needed > free_bytes:
         raise InputError(
-            f"{members.count:,} draws need {needed / 1e9:,.1f} GB of disk, and {folder.parent} has {room / 1e9:,.1f}.",
+            f"{count:,} draws need {needed / 1e9:,.1f} GB of disk, and {folder.parent} has {free_bytes / 1e9:,.1f}.",
             "Take fewer draws, or write the result elsewhere.",
         )
-
-
-def _key(members: MemberSet) -> str:
-    """The same only for the same members."""
-    return hashlib.sha256(repr((__version__, members.key, members.bands)).encode()).hexdigest()[:16]

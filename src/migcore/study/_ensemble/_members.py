@@ -1,7 +1,8 @@
-"""The members of an ensemble, as a worker computes them."""
+"""The draws of a run: the engine, with random multipliers on a scenario's rates."""
 
 import io
 import pickle
+import uuid
 import zlib
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
@@ -11,67 +12,74 @@ from threading import Lock
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
 from migcore._arrays.checks import is_dataset
 from migcore._system.streams import scratch_matrices
 from migcore._system.threads import serial_blas
-from migcore.cohorts._engine.engine import Engine, Ledger, Step
+from migcore.cohorts._engine.engine import Engine, Ledger
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.cohorts._engine.shared import SharedMatrix
+from migcore.cohorts._engine.sinks import InMemory
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
-from migcore.study._ensemble._shocks import Volatility, draw_factors
+from migcore.study._assumptions import Assumptions
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet, in_bands
+from migcore.study._ensemble._history import histories
+from migcore.study._ensemble._shocks import Volatility, choose_volatility, draw_factors
 from migcore.study._scenario._anchors import Anchors
 from migcore.study._scenario._plan import Plan
 from migcore.study._stages import Prepared
+from migcore.study._tables._history import yearly_totals
+from migcore.study._tables._study import OpenStudy
 
 if TYPE_CHECKING:
     import h5py
 
 
+def draws_of_run(opened: OpenStudy, prepared: Prepared, ensemble: Ensemble, assumptions: Assumptions) -> MemberSet:
+    plan = prepared.plan
+    base = plan.base
+    scenario = replace(prepared.scenario, variants={}).with_absolute_paths()
+    past = histories(yearly_totals(opened), prepared.rates)
+    volatility = choose_volatility(past, base.population.sum(axis=(0, 1)), scenario.uncertainty, assumptions)
+    job = Job(ensemble.band_starts(base.ages), ensemble.seed, volatility)
+    key = repr((job, scenario, base.year, plan.steps, plan.rates.memory, prepared.digests))
+    return MemberSet(Members(job, uuid.uuid4().hex, plan), key, base, plan.steps, base.population.size)
+
+
 @dataclass(frozen=True)
 class Job:
-    """Without `volatility`, the members are the principal projection and its variants.
-
-    `bands` has the index of each one's first age group.
-    """
+    """`bands` has the index of each one's first age group."""
 
     bands: tuple[int, ...]
     seed: int
-    volatility: Volatility | None
+    volatility: Volatility
 
 
 @dataclass(eq=False)
 class Members:
-    """Another process is sent the `plans`, and unpacks them once for all the tasks that have this `key`."""
+    """Another process is sent the `plan`, and unpacks it once for all the tasks that have this `key`."""
 
     job: Job
     key: str
-    plans: list[Plan]
+    plan: Plan
     anchors: Anchors | None = None
     lock: AbstractContextManager[bool] = field(default_factory=Lock)
 
     def __call__(self, members: Sequence[int]) -> Floats:
-        """(year, member, band, zone)."""
         with serial_blas(), collect_warnings():
-            if self.job.volatility is None:
-                return np.stack([self._variant(member) for member in members], axis=1)
             with self.lock:
-                self.anchors = self.anchors or anchors_for_draws(self.plans[0])
-            return project_draws(self.plans[0], self.anchors, self.job, members)
+                self.anchors = self.anchors or anchors_for_draws(self.plan)
+            return project_draws(self.plan, self.anchors, self.job, members)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _arrive, (self.job, self.key, self._packed_plans)
+        return _arrive, (self.job, self.key, self._packed_plan)
 
     @cached_property
-    def _packed_plans(self) -> bytes:
+    def _packed_plan(self) -> bytes:
         packed = io.BytesIO()
-        _Packer(packed).dump(self.plans)
+        _Packer(packed).dump(self.plan)
         return packed.getvalue()
-
-    def _variant(self, member: int) -> Floats:
-        return in_bands(self.plans[member].in_memory().population, self.job.bands)
 
 
 def anchors_for_draws(plan: Plan) -> Anchors:
@@ -91,11 +99,10 @@ def anchors_for_draws(plan: Plan) -> Anchors:
 
 def project_draws(plan: Plan, anchors: Anchors, job: Job, members: Sequence[int]) -> Floats:
     """(year, member, band, zone). With one anchor and no adjustments, a draw is a single call of the kernel."""
-    assert job.volatility is not None
     base = plan.base
     dtype = anchors.rates[0].dtype
     engine = Engine(base.population.shape, dtype, threaded=False)
-    sink = _InBands(base.population, job.bands, dtype, Ledger.ALL_AGES if plan.adjustments() else Ledger.NONE)
+    population = np.empty((plan.steps + 1, *base.population.shape), dtype)
     people = np.empty((plan.steps + 1, len(members), len(job.bands), len(base.zones)))
     people[0] = in_bands(base.population, job.bands)
     for position, member in enumerate(members):
@@ -104,52 +111,26 @@ def project_draws(plan: Plan, anchors: Anchors, job: Job, members: Sequence[int]
         # A zone's shock to immigration is on all the immigrants who end the step there, wherever they first came.
         shocks = replace(shocks, immigration=None, settlement=shocks.immigration)
         source = replace(anchors, multipliers=anchors.multipliers.times(shocks)).inputs_for
-        sink.by_step = people[1:, position]
+        adjustments = plan.adjustments()
+        sink = InMemory(population, Ledger.ALL_AGES if adjustments else Ledger.NONE)
         try:
-            engine.run(base.population, range(plan.steps), source, sink, plan.adjustments())
+            engine.run(base.population, range(plan.steps), source, sink, adjustments)
         except InputError as fault:
             raise fault._within(f"In member {member} of the ensemble") from None
+        people[1:, position] = in_bands(population[1:], job.bands)
     return people
 
 
-class _InBands:
-    """A sink that keeps only the people in each band, in `by_step`. Every block of every draw reuses one memory."""
-
-    by_step: Floats
-
-    def __init__(self, start: Floats, bands: Sequence[int], dtype: DTypeLike, ledger: Ledger) -> None:
-        self.ledger = ledger
-        self._bands = bands
-        self._people = np.empty((0, *start.shape), dtype)
-
-    def people(self, steps: range) -> Floats:
-        if len(self._people) <= len(steps):
-            self._people = np.empty((len(steps) + 1, *self._people.shape[1:]), self._people.dtype)
-        return self._people[: len(steps) + 1]
-
-    def keep(self, block: Step) -> None:
-        self.by_step[block.steps.start : block.steps.stop] = in_bands(block.ends, self._bands)
-
-
-def in_bands(people: Floats, bands: Sequence[int]) -> Floats:
-    """From (..., sex, age, zone) to (..., band, zone)."""
-    return np.stack([band.sum(axis=(-3, -2)) for band in np.split(people, bands[1:], axis=-2)], axis=-2)
-
-
-def digests_of(prepared: Sequence[Prepared]) -> dict[str, str]:
-    return {name: digest for each in prepared for name, digest in each.digests.items()}
-
-
 @lru_cache(1)
-def _room(key: str) -> tuple[list[Members], AbstractContextManager[bool]]:
+def _unpacked(key: str) -> tuple[list[Members], AbstractContextManager[bool]]:
     return [], Lock()
 
 
-def _arrive(job: Job, key: str, packed_plans: bytes) -> Members:
-    kept, lock = _room(key)
+def _arrive(job: Job, key: str, packed_plan: bytes) -> Members:
+    kept, lock = _unpacked(key)
     with lock:
         if not kept:
-            kept.append(Members(job, key, pickle.loads(packed_plans)))
+            kept.append(Members(job, key, pickle.loads(packed_plan)))
         return kept[0]
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from migcore.kernels.options import Flags, Floats, Integers
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import Uncertainty
 from migcore.study._ensemble._history import History
 
@@ -54,7 +55,7 @@ DEFAULTS: Volatility = {
 
 
 def choose_volatility(
-    histories: Mapping[str, History], people: Floats, given: Mapping[str, Uncertainty], assumptions: list[str]
+    histories: Mapping[str, History], people: Floats, given: Mapping[str, Uncertainty], assumptions: Assumptions
 ) -> Volatility:
     """From a scenario's section on uncertainty, else from the study's history, else by default.
 
@@ -73,7 +74,7 @@ def choose_volatility(
         clauses = [_describe(zonal, "in each zone", zonal_source)]
         if national_default.change:
             clauses.insert(0, _describe(national, "nationally", national_source))
-        assumptions.append(f"In the draws, {name} varies by {' and by '.join(clauses)}.")
+        assumptions.add("volatility", name=name, spreads=" and by ".join(clauses))
     return volatility
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from migcore._arrays.checks import some
 from migcore.kernels.options import Flags, Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._tables._zoning import Zoning
 
 _NEIGHBOURS = 4
@@ -40,7 +41,7 @@ class Spliced:
 
 
 def splice(
-    populations: Mapping[int, Floats], net_migration: Mapping[int, float], zoning: Zoning, assumptions: list[str]
+    populations: Mapping[int, Floats], net_migration: Mapping[int, float], zoning: Zoning, assumptions: Assumptions
 ) -> Spliced:
     """A year's national `net_migration`, where it is known, can explain a jump in the total."""
     years = np.array(sorted(populations))
@@ -63,7 +64,7 @@ def splice(
             what = f"The series breaks {when}, by {whole:+.1%} in all and by up to {most:.1%} in a zone"
         else:
             what = f"The population jumps {when} in {some(zoning.zones[jumps[index] != 0], 5)}"
-        assumptions.append(f"{what}. That is not taken for migration: the earlier years are scaled to match.")
+        assumptions.add("break", what=what)
     factors = np.exp(np.cumsum(jumps[::-1], axis=0)[::-1])
     spliced = {year: populations[year] * factor for year, factor in zip(years.tolist(), factors, strict=False)}
     return Spliced({**populations, **spliced}, tuple(years[1:][broken].tolist()))

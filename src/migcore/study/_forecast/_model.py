@@ -86,7 +86,7 @@ def fit_past(steps: Sequence[PastStep], structure: Structure, memory: float, age
 
     cohorts = aged(start)
     abroad = structure.abroad
-    emigration = np.zeros_like(start) if abroad is None else -np.log1p(-np.minimum(abroad.emigration, 0.999))
+    emigration = np.zeros_like(start) if abroad is None else np.minimum(abroad.emigration, -np.log(0.001))
     immigrants = np.zeros_like(start) if abroad is None else abroad.immigrants
     dying = _death_hazard(cohorts * np.exp(-emigration), end - immigrants, structure.death_hazard, ages)
 

@@ -14,6 +14,7 @@ from migcore.study._tables._population import Base
 _OLDEST_YEARS = 30  # Steps that ended longer ago are left out, unless there are no others.
 _NEARBY_AGES = 2
 _NOISE_MARGIN = 3.0
+_UNUSED_YEARS = "year_unreadable", "year_without_children", "year_on_other_zones"  # Codes of assumptions.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,7 +43,7 @@ def require_history(base: Base, path: object) -> None:
     years = sorted(base.populations)
     width = base.age_width
     if len(years) == 1:
-        left_out = " ".join(note for note in base.assumptions if "is not used" in note)
+        left_out = " ".join(str(note) for note in base.assumptions if note.code in _UNUSED_YEARS)
         raise InputError(
             f"{path} has only {base.year} up to the base year, and a forecast needs the population at two dates. Add "
             f"it for {base.year - width}, or a multiple of {width} year(s) earlier, on the same zones. With one date "

@@ -9,6 +9,7 @@ from migcore._arrays.checks import per
 from migcore._system.streams import MEMORY
 from migcore.cohorts._engine.rates import Immigrants, Multipliers
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import Report, Scenario
 from migcore.study._forecast import _account
 from migcore.study._forecast._breaks import splice
@@ -25,7 +26,6 @@ from migcore.study._forecast._structure import (
     table_series,
 )
 from migcore.study._forecast._tuning import History, Tuned, tune
-from migcore.study._rates._ages import hazard_to_probability
 from migcore.study._rates._exposure import Residents, find_residents
 from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._given import GivenRates, ReportedMigration
@@ -38,8 +38,8 @@ from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import SpecialPopulation, read_scenario_tables
 from migcore.study._tables._study import OpenStudy, Study
 
-_SAID_OF_A_RUN = "There is no international", "The study has no flows, so each", "Leavers "
-"""How those assumptions begin that are true of the tables' own rates, and not of a forecast."""
+_SAID_OF_A_RUN = "no_international", "zones_apart", "observed_destinations", "destinations_by_age"
+"""The codes of the assumptions that are true of the tables' own rates, and not of a forecast."""
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -56,7 +56,7 @@ class Central:
     rates: GivenRates
     trends: Multipliers
     damping: Sequence[Floats]
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,7 +86,7 @@ def _central(
     base = known.base
     report("Making rates", 0, 1)
     study, scenario = count_for_forecast(known, scenario)
-    assumptions = list(study.assumptions)
+    assumptions = Assumptions(study.assumptions)
     history = _history(known, study, scenario, special, assumptions)
     tuned = tune(history, report)
     fit = history.fit(tuned.settings.memory, base.year)
@@ -108,7 +108,7 @@ def _central(
 
 
 def _history(
-    known: OpenStudy, study: Study, scenario: Scenario, special: SpecialPopulation | None, assumptions: list[str]
+    known: OpenStudy, study: Study, scenario: Scenario, special: SpecialPopulation | None, assumptions: Assumptions
 ) -> History:
     base = known.base
     residents = find_residents(base, special, assumptions)
@@ -123,7 +123,7 @@ def _history(
 
     rates = table_rates(study, special, scenario)
     if rates:
-        assumptions += [note for note in rates.assumptions if not note.startswith(_SAID_OF_A_RUN)]
+        assumptions += [note for note in rates.assumptions if note.code not in _SAID_OF_A_RUN]
     fertility = rates.fertility.rates if rates and study.births else model_schedule_of_births(base.ages)[:, None]
     death_rates = np.exp(GOMPERTZ_SLOPE * base.ages)[:, None] * np.ones((len(base.sexes), 1, 1))
     if rates and study.deaths:
@@ -147,8 +147,8 @@ def _given_rates(
     migration = through_pool(turnover)
     leavers = fit.remaining * turnover.leave
     step = Step(
-        survival=np.exp(-fit.death_hazard * levels["mortality"][0]),
-        emigration=hazard_to_probability(fit.emigration_hazard * levels["emigration"][0]),
+        death_hazard=fit.death_hazard * levels["mortality"][0],
+        emigration_hazard=fit.emigration_hazard * levels["emigration"][0],
         migration=migration,
         immigrants=Immigrants(at_end, at_end * died, at_end * left, moved_out=nobody, moved_in=nobody),
         remaining=fit.remaining,
@@ -164,7 +164,6 @@ def _given_rates(
         base=base,
         step=step,
         fertility=Fertility(fit.fertility.rates * levels["fertility"].item(), fit.fertility.sex_ratio),
-        at_risk=history.populations[base.year],
         memory=MEMORY,
         reported=ReportedMigration(structure.abroad is not None, churn),
     )

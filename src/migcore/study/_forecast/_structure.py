@@ -27,7 +27,7 @@ _LEAST_COVERAGE = 0.9  # Of the zones that have any events: a year with fewer is
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Abroad:
-    """By cohort: the probability of `emigration`, and the `immigrants` at the end of a step.
+    """By cohort: the hazard of `emigration`, and the `immigrants` at the end of a step.
 
     For each of those, so many more came and `died`, or `left` again.
     """
@@ -85,7 +85,7 @@ def find_structure(study: Study, rates: Rates | None) -> Structure:
         came = step.immigrants
         present = came.at_end.sum()
         died = float(per(came.died.sum(), present))
-        abroad = Abroad(step.emigration, came.at_end, died, float(per(came.emigrated.sum(), present)))
+        abroad = Abroad(step.emigration_hazard, came.at_end, died, float(per(came.emigrated.sum(), present)))
     if rates.internal and step.leavers.any():
         pull = per(step.arrivals, nationally(step.arrivals))
         turnover = Turnover(per(step.leavers, step.remaining), pull, rates.internal.table.totals.years[-1])

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from migcore._arrays.checks import floats
-from migcore.kernels.arithmetic.elementary import fill_probabilities
 from migcore.kernels.options import Floats, Integers
 from migcore.schedules._curve import FUNDAMENTAL, curve
 
@@ -90,13 +88,6 @@ def migration_schedule(ages: Floats) -> Floats:
 def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Floats:
     positive = np.greater(bottom, 0)
     return np.asarray(np.where(positive, top / np.where(positive, bottom, 1), otherwise))
-
-
-def hazard_to_probability(hazards: Floats) -> Floats:
-    """``1 - exp(-hazards)``."""
-    probabilities = np.empty(hazards.shape)
-    fill_probabilities(floats(hazards).reshape(-1), probabilities.reshape(-1))
-    return probabilities
 
 
 def part_lived(hazards: Floats) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 from migcore._arrays.checks import number
 from migcore.cohorts.measures import shrink_rates
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import OPEN_WIDTH, migration_schedule, overlap, ratio
 from migcore.study._tables._counts import Counts
 from migcore.study._tables._population import Base
@@ -77,16 +78,15 @@ class Split:
 
 
 def band_rates(
-    base: Base, counts: Counts, people: Floats, events: str, assumptions: list[str], shrink: bool = False
+    base: Base, counts: Counts, people: Floats, events: str, assumptions: Assumptions, shrink: bool = False
 ) -> Floats:
     """`counts` over their `people`. A band with nobody in it takes the rate of the other zones together."""
     values = counts.values
     national = ratio((values * (people > 0)).sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
     empty = (people == 0) & (people.any(axis=2, keepdims=True) | (values > 0))
     if empty.any():
-        assumptions.append(
-            f"Age groups with nobody in them take the national rate of {events}, in place of their own "
-            f"{number(values[empty].sum())}: in {base.listing(empty.any(axis=(0, 1)))}."
+        assumptions.add(
+            "empty_ages", events=events, count=number(values[empty].sum()), zones=base.listing(empty.any(axis=(0, 1)))
         )
     rates = ratio(values, people, national)
     if not shrink:
@@ -94,30 +94,25 @@ def band_rates(
     years = len(counts.years)
     shrunk = shrink_rates(values * years, people * years)
     moved = ratio((np.abs(shrunk - rates) * people).sum() / 2, values.sum())
-    assumptions.append(
-        f"Rates of {events} are shrunk toward the nation's, which moves {moved:.1%} of them between zones."
-    )
+    assumptions.add("shrunk", events=events, moved=moved)
     return np.where(people > 0, shrunk, rates)
 
 
-def describe_bands(base: Base, counts: Counts, bands: Bands, assumptions: list[str]) -> None:
+def describe_bands(base: Base, counts: Counts, bands: Bands, assumptions: Assumptions) -> None:
     """Say what a table's sexes and ages leave to be assumed."""
     name = counts.table
     if len(counts.values) < len(base.sexes):
-        assumptions.append(f"{name} has no sexes, so both start from the same rates.")
+        assumptions.add("no_sexes", name=name)
     if counts.ages is None:
-        assumptions.append(f"{name} has no ages, so its rates follow the fundamental Rogers-Castro schedule.")
+        assumptions.add("no_ages", name=name)
         return
     if counts.ages[0] > 0:
-        assumptions.append(f"{name} has no row below age {counts.ages[0]}, so the rate there is 0.")
+        assumptions.add("missing_ages", name=name, age=counts.ages[0])
     widest = int(bands.overlap.sum(axis=1).argmax())
     if bands.overlap[widest].sum() > 1.5:
         last = widest == len(counts.ages) - 1
         example = f"{counts.ages[widest]} and over" if last else f"{counts.ages[widest]}-{counts.ages[widest + 1] - 1}"
-        assumptions.append(
-            f"{name} has wider age groups than population, up to {example}. Each is split along a smooth schedule "
-            "that keeps its count."
-        )
+        assumptions.add("bands_split", name=name, example=example)
 
 
 def split_rates(bands: Bands, rates: Floats, exposure: Floats, schedule: Schedule) -> Split:

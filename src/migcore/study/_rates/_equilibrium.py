@@ -5,10 +5,11 @@ import numpy as np
 from migcore._arrays.checks import per
 from migcore.kernels.options import Floats
 from migcore.markov._equilibrium import closed_groups, long_run_shares
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._rates import Rates
 
 
-def equilibrium_shares(rates: Rates, assumptions: list[str]) -> Floats:
+def equilibrium_shares(rates: Rates, assumptions: Assumptions) -> Floats:
     """The shares at which internal migration, at its all-age rates, would balance in every zone."""
     people = rates.base.population.sum(axis=(0, 1))
     if rates.internal is None:
@@ -20,5 +21,5 @@ def equilibrium_shares(rates: Rates, assumptions: list[str]) -> Floats:
     np.fill_diagonal(moves, 1 - moves.sum(axis=1))
     groups = closed_groups(moves)
     if len(groups) > 1:
-        assumptions.append("Some zones exchange nobody with others, so the equilibrium is that of the base population.")
+        assumptions.add("closed_groups")
     return long_run_shares(moves, groups, people)

@@ -8,6 +8,7 @@ import numpy as np
 from migcore._arrays.checks import first_true, number, some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._tables._counts import Counts
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import SpecialPopulation
@@ -37,13 +38,10 @@ class Residents:
             return people
         return np.asarray(np.maximum(people - interpolate(self.special.by_year, year), 0))
 
-    def exposure(self, counts: Counts, assumptions: list[str], lags: Sequence[int] = (0,), note: str = "") -> Floats:
+    def exposure(self, counts: Counts, assumptions: Assumptions, lags: Sequence[int] = (0,), note: str = "") -> Floats:
         """The population by which to divide `counts`: its mean at `lags` years before each of theirs."""
         years = [year - lag for year in counts.years for lag in lags]
-        assumptions.append(
-            f"Rates from {counts.table} are its counts for {counts.period} over the population of "
-            f"{self._describe(years)}{note}."
-        )
+        assumptions.add("exposure", table=counts.table, period=counts.period, years=self._describe(years), note=note)
         return np.asarray(sum(self.in_year(year) for year in years) / len(years))
 
     def _describe(self, years: Sequence[int]) -> str:
@@ -62,7 +60,7 @@ class Residents:
         return text
 
 
-def find_residents(base: Base, special: SpecialPopulation | None, assumptions: list[str]) -> Residents:
+def find_residents(base: Base, special: SpecialPopulation | None, assumptions: Assumptions) -> Residents:
     if special:
         people = interpolate(special.by_year, base.year)
         if cell := first_true(people > base.population * (1 + 1e-12)):
@@ -71,10 +69,7 @@ def find_residents(base: Base, special: SpecialPopulation | None, assumptions: l
                 f"{special.path} has {number(people[cell])} people in zone {base.zones[zone]}, sex {base.sexes[sex]}, "
                 f"age {base.ages[age]}, where population has {number(base.population[cell])}."
             )
-        assumptions.append(
-            f"{people.sum():,.0f} people are a special population, who do not age. All the births, deaths and "
-            "migrants in the tables are taken to be the others'."
-        )
+        assumptions.add("special", people=people.sum())
     return Residents(base, special)
 
 

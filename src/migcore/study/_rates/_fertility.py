@@ -6,6 +6,7 @@ import numpy as np
 
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import age_scale, group_means
 from migcore.study._rates._bands import Bands, Schedule, band_rates, split_rates
 from migcore.study._rates._exposure import Residents
@@ -40,7 +41,7 @@ def mothers_ages(births: Counts, width: int) -> tuple[Floats, float]:
     return np.asarray(np.maximum(edges, 0), np.float64), float(end)
 
 
-def find_fertility(births: Counts, residents: Residents, shrink: bool, assumptions: list[str]) -> Fertility:
+def find_fertility(births: Counts, residents: Residents, shrink: bool, assumptions: Assumptions) -> Fertility:
     base = residents.base
     edges, end = mothers_ages(births, base.age_width)
     if births.values[:, edges < base.age_width].any():
@@ -56,22 +57,22 @@ def find_fertility(births: Counts, residents: Residents, shrink: bool, assumptio
     rates = band_rates(base, children, bands.people(women, 1), "births", assumptions, shrink)
     split = split_rates(bands, rates, women, Schedule(model_fertility, reach=10.0))
     if births.values[:, -1].any():
-        assumptions.append(f"Mothers are aged {edges[0]:.0f} to {end - 1:.0f}.")
+        assumptions.add("mothers_ages", youngest=edges[0], oldest=end - 1)
     if bands.are_split:
-        assumptions.append("The age groups of births are split along a smooth schedule that keeps each one's count.")
+        assumptions.add("births_split")
     by_age = group_means(scale.to_halves(split.rates))[0]
     by_age[0] = 0.0  # A cohort's rate may reach half a step back.
     return Fertility(by_age, _sex_ratio(births, len(base.sexes), assumptions))
 
 
-def _sex_ratio(births: Counts, sexes: int, assumptions: list[str]) -> float:
+def _sex_ratio(births: Counts, sexes: int, assumptions: Assumptions) -> float:
     if sexes == 1:
-        assumptions.append("The study has no sexes, so fertility is per person.")
+        assumptions.add("fertility_per_person")
         return _SEX_RATIO
     by_sex = births.values.sum(axis=(1, 2))
     if len(by_sex) == 2 and by_sex.all():
         girls, boys = by_sex
-        assumptions.append(f"{boys / girls:.4g} boys are born per girl, as in births.")
+        assumptions.add("counted_sex_ratio", ratio=boys / girls)
         return float(boys / girls)
-    assumptions.append(f"{_SEX_RATIO} boys are born per girl.")
+    assumptions.add("usual_sex_ratio", sex_ratio=_SEX_RATIO)
     return _SEX_RATIO

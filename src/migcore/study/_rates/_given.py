@@ -60,7 +60,6 @@ class GivenRates:
     base: Base
     step: Step
     fertility: Fertility
-    at_risk: Floats
     memory: int
     reported: ReportedMigration
     settings: RateSettings = field(default_factory=RateSettings)

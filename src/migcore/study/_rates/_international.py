@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import age_scale, cohort_sums, in_halves, ratio
 from migcore.study._rates._bands import Bands, band_rates, describe_bands, migration_model, split_rates, with_trace
 from migcore.study._rates._exposure import Residents
@@ -20,10 +21,10 @@ class International:
     immigrants: Floats
 
 
-def find_international(migrants: Migrants | None, residents: Residents, assumptions: list[str]) -> International:
+def find_international(migrants: Migrants | None, residents: Residents, assumptions: Assumptions) -> International:
     base = residents.base
     if migrants is None:
-        assumptions.append("There is no international migration: the study has no such table.")
+        assumptions.add("no_international")
         nobody = np.zeros_like(in_halves(base.population))
         return International(nobody, nobody)
     emigrants = migrants.departures
@@ -42,19 +43,16 @@ def find_international(migrants: Migrants | None, residents: Residents, assumpti
     return International(emigration, _shared_out(migrants.arrivals, base, nation))
 
 
-def net_migrants(counts: Counts, base: Base, assumptions: list[str]) -> Floats:
+def net_migrants(counts: Counts, base: Base, assumptions: Assumptions) -> Floats:
     """A step's, by cohort, from a year's."""
     describe_bands(base, counts, Bands.of(counts, base.ages.astype(np.float64)), assumptions)
     return cohort_sums(_shared_out(counts, base, base.population)) * base.age_width
 
 
-def report_excess(base: Base, events: str, rates: Floats, assumptions: list[str]) -> None:
+def report_excess(base: Base, events: str, rates: Floats, assumptions: Assumptions) -> None:
     excess = (rates > 1).any(axis=(0, 1))
     if excess.any():
-        assumptions.append(
-            f"At some ages a year's {events} outnumber the people in {base.listing(excess)}, so most stay there for "
-            "less than a year."
-        )
+        assumptions.add("high_turnover", events=events, zones=base.listing(excess))
 
 
 def _shared_out(counts: Counts, base: Base, population: Floats) -> Floats:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import age_scale, group_means, part_lived, ratio
 from migcore.study._rates._bands import Bands, Schedule, band_rates, describe_bands, national_shape, share_out
 from migcore.study._rates._exposure import Residents
@@ -66,7 +67,7 @@ class Mortality:
         return first, -np.log1p(-dying) - first
 
 
-def find_mortality(deaths: Counts, residents: Residents, shrink: bool, assumptions: list[str]) -> Mortality:
+def find_mortality(deaths: Counts, residents: Residents, shrink: bool, assumptions: Assumptions) -> Mortality:
     base = residents.base
     population = residents.exposure(deaths, assumptions)
     scale = age_scale(base.ages, deaths.lag)
@@ -90,21 +91,19 @@ def find_mortality(deaths: Counts, residents: Residents, shrink: bool, assumptio
     return Mortality(scale.to_halves(share_out(bands, rates, exposure, shape).rates), infant)
 
 
-def _fill_open_group(base: Base, rates: Floats, people: Floats, assumptions: list[str]) -> None:
+def _fill_open_group(base: Base, rates: Floats, people: Floats, assumptions: Assumptions) -> None:
     """Where chance left a zone's last band with no deaths, its oldest people would live for ever."""
     oldest = rates[:, -1]
     national = ratio((oldest * people[:, -1]).sum(axis=1, keepdims=True), people[:, -1].sum(axis=1, keepdims=True))
     no_deaths = (oldest == 0) & (national > 0)
     if no_deaths.any():
         rates[:, -1] = np.where(no_deaths, national, oldest)
-        assumptions.append(
-            f"The last age group takes the national rate where it has no deaths: {base.listing(no_deaths.any(axis=0))}."
-        )
+        assumptions.add("national_open_age", zones=base.listing(no_deaths.any(axis=0)))
     if not national.all():
-        assumptions.append("Nobody dies in the last age group, because deaths has none there.")
+        assumptions.add("no_open_age_deaths")
 
 
-def _extend_to_old_age(shape: Floats, bands: Bands, deaths: Floats, people: Floats, assumptions: list[str]) -> None:
+def _extend_to_old_age(shape: Floats, bands: Bands, deaths: Floats, people: Floats, assumptions: Assumptions) -> None:
     """Replace `shape` in the open band. `deaths` (sex, band) and `people` (sex, class) are the nation's."""
     if len(deaths) < len(people):
         people = people.sum(axis=0, keepdims=True)
@@ -115,7 +114,4 @@ def _extend_to_old_age(shape: Floats, bands: Bands, deaths: Floats, people: Floa
         shape[sex, in_open_band] = fit.rates[in_open_band]
         laws.add(fit.law)
     if laws:
-        assumptions.append(
-            f"Mortality rises from age {np.ceil(bands.edges[-1]):.0f} by a {' or '.join(sorted(laws))} curve, fitted "
-            "to the nation's oldest age groups, which keeps each zone's deaths."
-        )
+        assumptions.add("old_age_curve", age=np.ceil(bands.edges[-1]), laws=" or ".join(sorted(laws)))

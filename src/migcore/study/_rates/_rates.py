@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import RateSettings, Report
 from migcore.study._rates._ages import in_halves
 from migcore.study._rates._exposure import find_residents
@@ -41,7 +42,7 @@ class Rates:
     internal: Internal | None
     decay: Decay | None
     memory: int
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
     outside: International | None = None
 
     def beyond_zones(self, emigration: Floats | float = 1.0) -> International:
@@ -78,7 +79,7 @@ def make_rates(
         raise InputError('open_age = "replaced" needs method = "life-table", whose person-years it uses.')
     report("Making rates", 0, 1)
     base = study.base
-    assumptions: list[str] = []
+    assumptions = Assumptions()
     residents = find_residents(base, special, assumptions)
     nobody = np.zeros_like(base.population)
     mortality = Mortality(in_halves(nobody), nobody[:, 0])
@@ -95,9 +96,7 @@ def make_rates(
         decay = calibrate_decay(study.flows, study.costs, base, assumptions)
     table = flow_table(study, decay, settings, assumptions)
     if table is None:
-        assumptions.append(
-            "The study has no flows, so each zone is projected apart, with whatever arrivals and departures it has."
-        )
+        assumptions.add("zones_apart")
     elif table.kind.name == "moves":
         internal = internal_from_moves(table, residents, settings.mobility, assumptions)
     else:
@@ -109,9 +108,9 @@ def make_rates(
 
     if settings.method == "life-table" and study.deaths:
         check_life_table(mortality, study.deaths, memory)
-        assumptions.append("Survival and migration come from the multiregional life table.")
+        assumptions.add("life_table")
     if settings.open_age == "replaced":
-        assumptions.append("The open age group is fed from the one below alone.")
+        assumptions.add("open_age_replaced")
     return Rates(
         base=base,
         settings=settings,

@@ -154,5 +154,5 @@ def _by_life_table(anchor: StepRates, rates: Rates, multipliers: Multipliers) ->
     moving = drawn * per(leaving, drawn.sum(axis=-1))[..., None]
     table = life_table_step(death_rates * factor["mortality"][0], moving, rates.base.age_width, rates.settings.open_age)
     # Where the open group is replaced, its survival is a ratio that may be above 1, and its hazard is then negative.
-    hazards = -np.log(np.maximum(table.survival, 1e-300))
-    return replace(anchor, dying=hazards, migration=_migration(table.migration, rates))
+    hazards = -np.log(np.maximum(table["survival"], 1e-300))
+    return replace(anchor, dying=hazards, migration=_migration(table["migration"], rates))

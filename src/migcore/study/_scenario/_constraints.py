@@ -13,6 +13,7 @@ from migcore.cohorts._engine.engine import Adjustment
 from migcore.cohorts._engine.targets import HousingPlan, Targets
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import Scenario
 from migcore.study._config_values import Trajectory
 from migcore.study._rates._ages import migration_schedule
@@ -55,7 +56,7 @@ class Constraints:
 
 
 def scenario_constraints(
-    base: Base, scenario: Scenario, tables: ScenarioTables, steps: int, assumptions: list[str]
+    base: Base, scenario: Scenario, tables: ScenarioTables, steps: int, assumptions: Assumptions
 ) -> Constraints:
     dates = base.year + np.arange(steps + 1) * base.age_width
     middles = np.asarray(dates[1:] - base.age_width / 2, np.float64)
@@ -65,16 +66,13 @@ def scenario_constraints(
         controls[partition] = _control(totals, dates[1:], assumptions)
     targets = special = net_migration = None
     if scenario.targets:
-        assumptions.append(
-            f"Migration meets the targets for {some(scenario.targets, 5)}, on a straight line and until the last of "
-            "each."
-        )
+        assumptions.add("targets", zones=some(scenario.targets, 5))
         targets = _targets(base, scenario.targets, dates)
     if tables.special:
         special = partial(_on_date, tables.special.by_year, dates)
     if tables.net_migrants:
         file = next(iter(tables.net_migrants.values())).path.name
-        assumptions.append(f"Net migrants are added from {file}, on a straight line between its years.")
+        assumptions.add("net_migration", file=file)
         by_year = {year: net_migrants(counts, base, assumptions) for year, counts in tables.net_migrants.items()}
         net_migration = partial(_on_date, by_year, middles)
     return Constraints(controls, targets, special, net_migration)
@@ -113,11 +111,11 @@ def _on_date(by_year: Mapping[int, Floats], dates: Floats | Integers, step: int)
     return interpolate(by_year, float(dates[step]))
 
 
-def _control(totals: ControlTotals, ends: Integers, assumptions: list[str]) -> Floats:
+def _control(totals: ControlTotals, ends: Integers, assumptions: Assumptions) -> Floats:
     """`ends` are the years in which the steps end."""
     used = [year for year in ends.tolist() if year in totals.by_year]
     if not used:
         raise InputError(f"{totals.path} has none of the years in which a step ends: {some(ends, 4)}.")
-    assumptions.append(f"The population is scaled to the totals in {totals.path.name}, in {some(used, 4)}.")
+    assumptions.add("control", file=totals.path.name, years=some(used, 4))
     free = np.full_like(totals.by_year[used[0]], np.nan)
     return np.array([totals.by_year.get(year, free) for year in ends.tolist()])

@@ -9,6 +9,7 @@ from migcore._arrays.checks import per
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import group_means, ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._mortality import Mortality
@@ -28,7 +29,7 @@ def annual_rates(rates: Rates | GivenRates) -> dict[str, Floats]:
 
 
 def with_files(
-    rates: Rates | GivenRates, files: Mapping[str, RateTable], steps: int, assumptions: list[str]
+    rates: Rates | GivenRates, files: Mapping[str, RateTable], steps: int, assumptions: Assumptions
 ) -> tuple[Rates | GivenRates, Multipliers]:
     """The rates of the first step, and the factors that the files put on those in each."""
     base = rates.base
@@ -53,7 +54,7 @@ def with_files(
             rates = _replaced(rates, name, own[name], first)
             if len(path) > 1 or isinstance(rates, GivenRates):
                 factors[name] = ratio(path, first, 1.0) * np.ones((steps, 1, 1, 1))
-        assumptions.append(f"The rates of {name} in {table.path.name} take the place of the study's own.")
+        assumptions.add("rate_file", name=name, file=table.path.name)
     if "immigration" in factors:
         factors["immigration"] = by_cohort(factors["immigration"])
     return rates, Multipliers(**{"intensity" if name == "migration" else name: each for name, each in factors.items()})

@@ -7,6 +7,7 @@ import numpy as np
 from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import Change
 from migcore.study._rates._exposure import interpolate
 from migcore.study._tables._population import Base
@@ -36,7 +37,12 @@ class Households:
 
 
 def planned_households(
-    dwellings: Dwellings, occupancy: Change, households: Households, base: Base, ends: Integers, assumptions: list[str]
+    dwellings: Dwellings,
+    occupancy: Change,
+    households: Households,
+    base: Base,
+    ends: Integers,
+    assumptions: Assumptions,
 ) -> Floats:
     """(step, zone) at the steps' `ends`, with NaN for a zone that has no plan, or whose plan is over."""
     at_start = households.count(base.population, base.year)
@@ -62,8 +68,5 @@ def planned_households(
         is_planned = dates - base.age_width < years[-1]
         planned[is_planned, zone] = (np.interp(dates, years, counts) * per_dwelling)[is_planned]
     kept = "as the scenario says" if occupancy.total or occupancy.factor else "as in the base year"
-    assumptions.append(
-        f"Migration fills the dwellings in {dwellings.path.name}, in {some(base.zones[np.unique(zones)], 5)}, until "
-        f"the last year of each, with households per dwelling {kept}."
-    )
+    assumptions.add("housing", file=dwellings.path.name, zones=some(base.zones[np.unique(zones)], 5), kept=kept)
     return planned

@@ -9,6 +9,7 @@ from migcore.cohorts import measures
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import Change, Scenario
 from migcore.study._config_values import Trajectory, refuse_unknown
 from migcore.study._rates._ages import ratio
@@ -17,7 +18,9 @@ from migcore.study._rates._rates import Rates
 from migcore.study._tables._population import Base
 
 
-def scenario_factors(rates: Rates | GivenRates, scenario: Scenario, steps: int, assumptions: list[str]) -> Multipliers:
+def scenario_factors(
+    rates: Rates | GivenRates, scenario: Scenario, steps: int, assumptions: Assumptions
+) -> Multipliers:
     """A step takes the values that the paths have at its middle."""
     base = rates.base
     middles = base.year + (np.arange(steps) + 0.5) * base.age_width
@@ -59,19 +62,19 @@ def scenario_factors(rates: Rates | GivenRates, scenario: Scenario, steps: int, 
     which = "Every other rate" if changes_any else "Every rate"
     if immigration is None:
         which += ", and the number of immigrants,"
-    assumptions.append(f"{which} stays as it is.")
+    assumptions.add("constant_rates", which=which)
     return result
 
 
 def _attractiveness(
-    base: Base, paths: Mapping[str, Trajectory], middles: Floats, assumptions: list[str]
+    base: Base, paths: Mapping[str, Trajectory], middles: Floats, assumptions: Assumptions
 ) -> Floats | None:
     if not paths:
         return None
     factors = np.ones((len(middles), 1, 1, len(base.zones)))
     for zone, path in paths.items():
         factors[:, 0, 0, position_of(zone, path, base)] = path.at(middles, base.year, 1.0)
-    assumptions.append(f"The attractiveness of {some(paths, 5)} changes as the scenario says.")
+    assumptions.add("attractiveness", zones=some(paths, 5))
     return factors
 
 
@@ -86,13 +89,13 @@ def _national(rates: Floats, people: Floats) -> Floats:
     return ratio((rates * people).sum(axis=-1), people.sum(axis=-1), rates.mean(axis=-1))
 
 
-def _describe(what: str, start: float, path: Floats) -> str:
+def _describe(what: str, start: float, path: Floats) -> Assumption:
     style = ",.0f" if start > 1000 else ".4g"
-    return f"{what} goes from {start:{style}} to {path[-1]:{style}} in the last step, as the scenario says."
+    return Assumption("path", {"what": what, "start": start, "end": path[-1], "style": style})
 
 
 def _mortality_factors(
-    rates: Rates | GivenRates, given: Trajectory | Mapping[str, Trajectory], middles: Floats, assumptions: list[str]
+    rates: Rates | GivenRates, given: Trajectory | Mapping[str, Trajectory], middles: Floats, assumptions: Assumptions
 ) -> Floats:
     """One factor on every zone's and age's rate, which gives the nation the life expectancy of each step."""
     base = rates.base

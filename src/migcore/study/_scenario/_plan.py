@@ -9,6 +9,7 @@ from migcore.cohorts._engine.engine import Adjustment, Engine, Sink
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.cohorts._engine.sinks import InMemory
 from migcore.errors import InputError, option
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import Scenario
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
@@ -42,7 +43,7 @@ class Plan:
     factors: Multipliers
     constraints: Constraints
     steps: int
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
     counted: Rates | GivenRates | None = None
     households: Households | None = None
     special: SpecialPopulation | None = None
@@ -71,7 +72,7 @@ class Plan:
 
 
 def make_plan(rates: Rates | GivenRates, scenario: Scenario, tables: ScenarioTables, steps: int) -> Plan:
-    assumptions: list[str] = []
+    assumptions = Assumptions()
     given, by_file = with_files(rates, tables.rates, steps, assumptions)
     factors = scenario_factors(given, scenario, steps, assumptions).times(by_file)
     constraints = scenario_constraints(rates.base, scenario, tables, steps, assumptions)

@@ -9,6 +9,7 @@ from migcore._arrays.checks import per, some
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
+from migcore.study._assumptions import Assumptions
 from migcore.study._tables._pooling import pooled_years
 from migcore.study._tables._population import Base
 
@@ -53,7 +54,7 @@ def count(name: str, table: Table, column: str, base: Base, place: str = "zone")
     return Counts(name, table.path, cells.sums(table.numbers(column)), cells.ages, years, lag)
 
 
-def count_vital_events(name: str, table: Table, base: Base, average_years: int, assumptions: list[str]) -> Counts:
+def count_vital_events(name: str, table: Table, base: Base, average_years: int, assumptions: Assumptions) -> Counts:
     """Births or deaths. A missing row is a zero, but a zone that the table never mentions is more likely a mistake."""
     pooled = pooled_years(table, base.year, average_years, assumptions)
     cells = base.cells(pooled)
@@ -66,27 +67,30 @@ def count_vital_events(name: str, table: Table, base: Base, average_years: int, 
 
     absent = ~base.zones.isin(pooled.rows.zone.unique())
     if absent.any():
-        assumptions.append(f"Zones with no row in {name} for {counts.period} have none: {base.listing(absent)}.")
+        assumptions.add("missing_zones", name=name, period=counts.period, zones=base.listing(absent))
     gaps = (cells.sums() == 0) & ~absent
     if gaps.any() and cells.ages is not None:
-        assumptions.append(
-            f"{gaps.sum():,} cells have no row in {name}, and are 0: at age "
-            f"{some(cells.ages[gaps.any(axis=(0, 2))], 5)}, in {base.listing(gaps.any(axis=(0, 1)))}."
+        assumptions.add(
+            "missing_cells",
+            cells=gaps.sum(),
+            name=name,
+            ages=some(cells.ages[gaps.any(axis=(0, 2))], 5),
+            zones=base.listing(gaps.any(axis=(0, 1))),
         )
     return counts
 
 
-def count_international(table: Table, base: Base, average_years: int, assumptions: list[str]) -> Migrants:
+def count_international(table: Table, base: Base, average_years: int, assumptions: Assumptions) -> Migrants:
     pooled = pooled_years(table, base.year, average_years, assumptions)
     emigrants = count("international", pooled, "emigrants", base)
     immigrants = count("international", pooled, "immigrants", base)
     absent = ~base.zones.isin(pooled.rows.zone.unique())
     if absent.any():
-        assumptions.append(f"Zones with no row in international have none: {base.listing(absent)}.")
+        assumptions.add("missing_international", zones=base.listing(absent))
     return _share_zone_not_stated(Migrants(immigrants, emigrants), base, assumptions)
 
 
-def _share_zone_not_stated(migrants: Migrants, base: Base, assumptions: list[str]) -> Migrants:
+def _share_zone_not_stated(migrants: Migrants, base: Base, assumptions: Assumptions) -> Migrants:
     """A zone with more coming and going in a year than live in it is where an agency puts those with no address."""
     people = base.population.sum(axis=(0, 1))
     arrivals = migrants.arrivals.values.sum(axis=(0, 1))
@@ -94,10 +98,7 @@ def _share_zone_not_stated(migrants: Migrants, base: Base, assumptions: list[str
     not_stated = (people > 0) & (arrivals > people) & (departures > people)
     if not not_stated.any() or not people[~not_stated].any():
         return migrants
-    assumptions.append(
-        f"Immigrants and emigrants each outnumber the people of {base.listing(not_stated)}, so their zone is taken "
-        "as not stated, and they are shared among the other zones' of their age and sex."
-    )
+    assumptions.add("zone_not_stated", zones=base.listing(not_stated))
     by_size = people * ~not_stated / people[~not_stated].sum()
 
     def shared(counts: Counts) -> Counts:
@@ -109,7 +110,7 @@ def _share_zone_not_stated(migrants: Migrants, base: Base, assumptions: list[str
     return Migrants(shared(migrants.arrivals), shared(migrants.departures))
 
 
-def count_migrants_by_age(table: Table, base: Base, average_years: int, assumptions: list[str]) -> Migrants:
+def count_migrants_by_age(table: Table, base: Base, average_years: int, assumptions: Assumptions) -> Migrants:
     pooled = pooled_years(table, base.year, average_years, assumptions)
     departures = count("migrants_by_age", pooled, "internal_out", base)
     arrivals = count("migrants_by_age", pooled, "internal_in", base)

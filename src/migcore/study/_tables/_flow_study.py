@@ -16,6 +16,7 @@ from migcore.io._request import SCHEMAS, Options, Schema
 from migcore.io._source import Source
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._tables._folder import Folder, read_folder
 from migcore.study._tables._gaps import fill_suppressed, share_unstated
 from migcore.study._tables._geography import Costs, by_pair, find_costs
@@ -82,7 +83,7 @@ def read_flow_tables(
     for name, other in elsewhere.items():
         folder = folder.with_file(name, other, SCHEMAS[name].with_signed(covariates if name == "costs" else ()))
 
-    assumptions: list[str] = []
+    assumptions = Assumptions()
     table = folder.tables["flows"]
     if complete or "age" in table or "sex" in table:  # One blank would hide the rest of a sum.
         table = fill_suppressed(table, assumptions)
@@ -96,7 +97,7 @@ class FlowStudy(Zoning):
     """Flows on a chosen set of zones."""
 
     tables: FlowTables
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
 
     @property
     def folder(self) -> Folder:
@@ -126,14 +127,14 @@ class FlowStudy(Zoning):
         sums = np.bincount(np.ravel_multi_index(index, shape), table.rows.flow, math.prod(shape))
         return xr.DataArray(sums.reshape(shape), labels)
 
-    def costs(self, assumptions: list[str]) -> Costs | None:
+    def costs(self, assumptions: Assumptions) -> Costs | None:
         """From a column of flows, else the table of costs, else coordinates."""
         flows = self.between_zones([self.year] if self.tables.years else [])
         if self.tables.own_costs and "cost" in flows:
             return Costs(by_pair(flows, "cost", self, assumptions), "the column of costs in flows", flows.path)
         return find_costs(self.folder, self, assumptions)
 
-    def populations(self, assumptions: list[str]) -> pd.DataFrame | None:
+    def populations(self, assumptions: Assumptions) -> pd.DataFrame | None:
         """Years by zones, with the years that have every zone. Undated figures are year 0."""
         folder = self.folder
         if path := folder.find("population"):
@@ -169,9 +170,9 @@ def on_common_zones(tables: FlowTables, years: Sequence[int], exclude: Collectio
             "Codes must be alike in each year: convert the flows to one set of zones.",
         )
 
-    assumptions = list(tables.folder.assumptions)
+    assumptions = Assumptions(tables.folder.assumptions)
     if lacking := sorted(in_any_year - in_every_year - set(exclude)):
-        assumptions.append(f"Zones that some year lacks are left out, with their flows: {some(lacking, 5)}.")
+        assumptions.add("zones_not_in_every_year", zones=some(lacking, 5))
     if exclude:
-        assumptions.append(f"These zones are left out, with their flows: {some(exclude)}.")
+        assumptions.add("zones_excluded", zones=some(exclude))
     return FlowStudy(base_year, zones, tables, tuple(assumptions))

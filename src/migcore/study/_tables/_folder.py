@@ -13,6 +13,7 @@ from migcore.io._formats._kinds import SUFFIXES
 from migcore.io._request import SCHEMAS, Options, Schema
 from migcore.io._source import Source
 from migcore.io._tables import Table, read_table
+from migcore.study._assumptions import Assumption
 from migcore.study._config import table_options
 
 
@@ -23,7 +24,7 @@ class Folder:
     path: Path
     options: Mapping[str, Options]
     tables: Mapping[str, Table] = field(default_factory=dict)
-    assumptions: tuple[str, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
     sources: Mapping[str, Source] = field(default_factory=dict)  # For tables whose options are not in a scenario.
 
     def find(self, name: str) -> Path | None:
@@ -34,17 +35,17 @@ class Folder:
             raise InputError(f"{self.path} has both {found[0].name} and {found[1].name}.", "Remove one.")
         return found[0] if found else None
 
-    def read(self, name: str, path: Path, schema: Schema) -> tuple[Table, Sequence[str]]:
+    def read(self, name: str, path: Path, schema: Schema) -> tuple[Table, Sequence[Assumption]]:
         source = self.sources.get(name, Source(name))
         people = None if name == "population" else self.tables.get("population")
-        return read_table(path, schema, self.options.get(name), source, people)
+        table, notes = read_table(path, schema, self.options.get(name), source, people)
+        return table, [Assumption("reading", {"note": note}).about(path.name) for note in notes]
 
     def with_file(self, name: str, path: Path, schema: Schema | None = None) -> "Folder":
         """This folder, with `path` read as the table `name`."""
-        table, notes = self.read(name, path, schema or SCHEMAS[name])
-        return self.with_table(name, table, [f"{path.name}: {note}" for note in notes])
+        return self.with_table(name, *self.read(name, path, schema or SCHEMAS[name]))
 
-    def with_table(self, name: str, table: Table, assumptions: Sequence[str] = ()) -> "Folder":
+    def with_table(self, name: str, table: Table, assumptions: Sequence[Assumption] = ()) -> "Folder":
         return replace(self, tables={**self.tables, name: table}, assumptions=(*self.assumptions, *assumptions))
 
     def refuse_to_replace(self, out: Path) -> None:

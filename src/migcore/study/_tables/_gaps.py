@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from migcore.io._tables import Table
+from migcore.study._assumptions import Assumptions
 from migcore.zones._reallocation import unstated_per_stated
 
 _UNSTATED = re.compile(r"(?i)\b(unknown|unstated|not (stated|specified|known))\b")
@@ -14,7 +15,7 @@ def is_unstated(code: str) -> bool:
     return bool(_UNSTATED.search(code))
 
 
-def fill_suppressed(table: Table, assumptions: list[str]) -> Table:
+def fill_suppressed(table: Table, assumptions: Assumptions) -> Table:
     """A blank that is marked as suppressed is a count below the smallest published one, and takes half of that."""
     if "suppressed" not in table:
         return table
@@ -23,11 +24,11 @@ def fill_suppressed(table: Table, assumptions: list[str]) -> Table:
     published = rows.flow[rows.flow > 0]
     if not hidden.any() or published.empty:
         return table
-    assumptions.append(f"Suppressed flows are taken as {published.min() / 2:g}, half the smallest that is published.")
+    assumptions.add("suppressed", flow=published.min() / 2)
     return table.with_rows(rows.assign(flow=rows.flow.mask(hidden, published.min() / 2)))
 
 
-def share_unstated(table: Table, assumptions: list[str]) -> Table:
+def share_unstated(table: Table, assumptions: Assumptions) -> Table:
     """Those whose origin is unknown came from where the others in their destination, year, sex and age did."""
     rows = table.rows
     codes = [code for code in rows.origin.unique() if is_unstated(code)]
@@ -44,8 +45,5 @@ def share_unstated(table: Table, assumptions: list[str]) -> Table:
     flows = rows.flow * (1 + unstated_per_stated(sums.lost.to_numpy(), sums.known.to_numpy()))
     left_out = parts.lost[sums.known == 0].sum()
     exception = f", but for {left_out:,.0f} that have none" if left_out else ""
-    assumptions.append(
-        f"Flows of unknown origin, {parts.lost.sum() / rows.flow.sum():.1%} of the table, are shared among the known "
-        f"origins of each destination, sex and age{exception}."
-    )
+    assumptions.add("unknown_origin", share=parts.lost.sum() / rows.flow.sum(), exception=exception)
     return table.with_rows(rows.assign(flow=flows)[~unstated])

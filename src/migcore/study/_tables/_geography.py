@@ -11,6 +11,7 @@ from migcore.errors import InputError
 from migcore.io._request import Schema
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._tables._folder import Folder, latest_rows
 from migcore.study._tables._zoning import Zoning
 from migcore.zones._distances import great_circle_km, straight_line
@@ -58,7 +59,7 @@ def zone_groups(folder: Folder, zoning: Zoning, column: str) -> pd.Series:
     return table.rows.set_index("zone", drop=False)[column].loc[zoning.zones]
 
 
-def find_costs(folder: Folder, zoning: Zoning, assumptions: list[str]) -> Costs | None:
+def find_costs(folder: Folder, zoning: Zoning, assumptions: Assumptions) -> Costs | None:
     """From the table of costs, else from coordinates."""
     details = zone_details(folder, zoning)
     if "costs" in folder.tables:
@@ -71,11 +72,11 @@ def find_costs(folder: Folder, zoning: Zoning, assumptions: list[str]) -> Costs 
             if not blank.any():
                 return Costs(measure(*details[columns].to_numpy().T), description, folder.tables["zones"].path)
             gap = f"zones has no coordinates for {zoning.listing(blank)}"
-    assumptions.append(f"Distance decay is not calibrated: {gap}.")
+    assumptions.add("no_costs", gap=gap)
     return None
 
 
-def by_pair(table: Table, column: str, zoning: Zoning, assumptions: list[str]) -> Floats:
+def by_pair(table: Table, column: str, zoning: Zoning, assumptions: Assumptions) -> Floats:
     """A matrix of a column that every pair of different zones must have, at least one way."""
     rows, zones = table.rows, zoning.zones
     table = table.where(rows.origin.isin(zones) & rows.destination.isin(zones) & (rows.origin != rows.destination))
@@ -87,7 +88,7 @@ def by_pair(table: Table, column: str, zoning: Zoning, assumptions: list[str]) -
     matrix[pairs] = values
     table.refuse(matrix[pairs] != values, column, "Another row for the same pair differs.")
     if np.isnan(matrix).any():
-        assumptions.append(f"Pairs whose {column} is listed one way only have the same {column} the other way.")
+        assumptions.add("one_way_costs", column=column)
         matrix = np.where(np.isnan(matrix), matrix.T, matrix)
     if pair := first_true(np.isnan(matrix)):
         hint = ", with inf for one that cannot be travelled" if column == "cost" else ""

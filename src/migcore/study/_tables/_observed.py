@@ -9,6 +9,7 @@ from migcore._arrays.axes import PAIR
 from migcore.errors import InputError, option
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import RateSettings
 from migcore.study._tables._cells import Cells, read_only
 from migcore.study._tables._counts import Counts
@@ -47,7 +48,7 @@ class ObservedFlows:
     kind: FlowKind
 
 
-def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: list[str]) -> ObservedFlows:
+def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: Assumptions) -> ObservedFlows:
     table = fill_suppressed(table, assumptions)
     table = share_unstated(pooled_years(table, base.year, settings.average_years, assumptions), assumptions)
     kind = settle_kind(table, settings, assumptions)
@@ -59,14 +60,14 @@ def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: l
 
     within = table.rows.origin.to_numpy() == table.rows.destination.to_numpy()
     if table.rows.flow[within].any():
-        assumptions.append("Flows within a zone are left out.")
+        assumptions.add("diagonal_left_out")
     people = np.zeros(len(within))
     people[~within] = (table.where(~within) if within.any() else table).numbers("flow")
     cells = base.cells(table, PAIR)
     matrix = Cells(cells.index[2:], cells.shape[2:], None).sums(people)
     closed = ~matrix.any(axis=1)
     if closed.any():
-        assumptions.append(f"Zones with no listed flows out keep their people: {base.listing(closed)}.")
+        assumptions.add("closed_zones", zones=base.listing(closed))
     years = tuple(np.unique(table.rows.year).tolist())
     lag = kind.interval / 2 if kind.name == "transitions" or table.age_at == "end" else 0.0
     leavers = Counts("flows", table.path, cells.by_place(0).sums(people), cells.ages, years, lag)
@@ -75,7 +76,7 @@ def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: l
     return ObservedFlows(cells, read_only(people), leavers, arrivals, stayers, matrix, kind)
 
 
-def settle_kind(table: Table, settings: RateSettings, assumptions: list[str]) -> FlowKind:
+def settle_kind(table: Table, settings: RateSettings, assumptions: Assumptions) -> FlowKind:
     rows = table.rows
     moving = (rows.flow > 0).to_numpy()
     no_children = "age" in table and moving.any() and rows.age[moving].min() >= 5
@@ -99,5 +100,5 @@ def settle_kind(table: Table, settings: RateSettings, assumptions: list[str]) ->
     kind = FlowKind(settings.kind or "moves", settings.interval or 1)
     span = "one year" if kind.interval == 1 else f"{kind.interval} years"
     source = "" if settings.kind and settings.interval else ", by default"
-    assumptions.append(f"Flows are {kind.name} over {span}{source}.")
+    assumptions.add("kind_of_flows", kind=kind.name, span=span, source=source)
     return kind

@@ -7,6 +7,7 @@ import numpy as np
 from migcore._arrays.checks import some
 from migcore.io._formats._kinds import SUFFIXES
 from migcore.io._tables import Table
+from migcore.study._assumptions import Assumptions
 from migcore.study._tables._counts import Migrants, count
 from migcore.study._tables._gaps import fill_suppressed
 from migcore.study._tables._pooling import pooled_years
@@ -20,7 +21,7 @@ def outside_file(folder: Path) -> Path | None:
     return next((path for path in found if path.name.lower().endswith(SUFFIXES)), None)
 
 
-def count_outside(table: Table, base: Base, average_years: int, assumptions: list[str]) -> Migrants | None:
+def count_outside(table: Table, base: Base, average_years: int, assumptions: Assumptions) -> Migrants | None:
     """Each zone's moves in a year. Those between two outside places are of no account."""
     table = pooled_years(fill_suppressed(table, assumptions), base.year, average_years, assumptions)
     leaves, enters = (table.rows[side].isin(base.zones).to_numpy() for side in ("origin", "destination"))
@@ -32,9 +33,7 @@ def count_outside(table: Table, base: Base, average_years: int, assumptions: lis
         return None
     rows = table.rows
     places = np.where(leaves, rows.destination, rows.origin)
-    assumptions.append(
-        f"Moves to and from {some(dict.fromkeys(places), 4)}, in {table.path.name}, are an outside stream."
-    )
+    assumptions.add("outside_stream", places=some(dict.fromkeys(places), 4), file=table.path.name)
     zone = np.where(leaves, rows.origin, rows.destination)
     table = table.with_rows(rows.assign(zone=zone, out=rows.flow * leaves, into=rows.flow * ~leaves))
     return Migrants(count("the outside stream", table, "into", base), count("the outside stream", table, "out", base))

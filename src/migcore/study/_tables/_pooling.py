@@ -6,6 +6,7 @@ import pandas as pd
 from migcore._arrays.checks import per, some
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
+from migcore.study._assumptions import Assumptions
 from migcore.study._tables._folder import latest_year
 
 _COUNTED = ("births", "deaths", "flow", "immigrants", "emigrants", "internal_out", "internal_in")
@@ -14,7 +15,7 @@ _NATIONAL_WEIGHT = 10  # As many events: how far a zone's ages are drawn toward 
 _ROUNDS = 50
 
 
-def pooled_years(table: Table, base_year: int, average_years: int, assumptions: list[str]) -> Table:
+def pooled_years(table: Table, base_year: int, average_years: int, assumptions: Assumptions) -> Table:
     """The rows of a table's latest years, each with its part of one year's counts, on the same age groups."""
     last = latest_year(table, base_year)
     rows = table.rows[table.rows.year.between(last - average_years + 1, last)]
@@ -25,10 +26,7 @@ def pooled_years(table: Table, base_year: int, average_years: int, assumptions: 
         groups = _groups_by_year(rows, columns, ages)
         coarser = [year for year, group in groups.items() if len(set(group)) < len(ages)]
         if coarser:
-            assumptions.append(
-                f"{table.path.name} has wider age groups in {some(coarser, 5)} than in other years that are pooled. "
-                "They are split as the counts of those years are."
-            )
+            assumptions.add("pooled_years_split", file=table.path.name, years=some(coarser, 5))
             rows = _on_common_ages(rows, columns, ages, groups)
     return table.with_rows(rows.assign(**{column: rows[column] / years for column in columns}))
 

@@ -12,6 +12,7 @@ from migcore._arrays.checks import first_true, per, some
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._tables._cells import Cells, cells_of, read_only
 from migcore.study._tables._zoning import Zoning
 
@@ -28,7 +29,7 @@ class Base(Zoning):
     ages: Integers
     populations: Mapping[int, Floats]
     regrouped: frozenset[int]
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
 
     @property
     def population(self) -> Floats:
@@ -58,7 +59,7 @@ def base_population(table: Table, base_year: int | None) -> Base:
     if year not in by_year:
         raise InputError(f"{table.path} has no year {base_year}.", f"It has {some(by_year, 40)}.")
 
-    assumptions: list[str] = []
+    assumptions = Assumptions()
     zoning = Zoning(year, pd.Index(by_year[year].rows.zone.unique()))
     sexes = ("F", "M") if "sex" in table else ("all",)
     ages = _age_groups(by_year[year], year, assumptions)
@@ -66,7 +67,7 @@ def base_population(table: Table, base_year: int | None) -> Base:
     populations = {year: _merged(people, given, ages)}
     if not people.any():
         raise InputError(f"{table.path} has nobody in {year}.")
-    assumptions.append(f"The base year is {year}{', the last in population' if base_year is None else ''}.")
+    assumptions.add("base_year", year=year, source=", the last in population" if base_year is None else "")
 
     regrouped = []
     on_other_zones = []
@@ -79,7 +80,7 @@ def base_population(table: Table, base_year: int | None) -> Base:
         try:
             given, people = _count_people(part, zoning, sexes)
         except InputError as fault:
-            assumptions.append(f"The population of {other} is not used. {fault}")
+            assumptions.add("year_unreadable", year=other, fault=str(fault))
             continue
         if set(ages) <= set(given):
             populations[other] = _merged(people, given, ages)
@@ -87,18 +88,16 @@ def base_population(table: Table, base_year: int | None) -> Base:
             populations[other] = _regrouped(people, given, ages, populations[year])
             regrouped.append(other)
         else:
-            assumptions.append(f"The population of {other} is not used. It has nobody under {given[0]}.")
+            assumptions.add("year_without_children", year=other, age=given[0])
     if on_other_zones:
-        assumptions.append(f"The population of {some(on_other_zones)} is not used. It is on other zones.")
+        assumptions.add("year_on_other_zones", years=some(on_other_zones))
     if regrouped:
-        assumptions.append(
-            f"The population of {some(regrouped)} has other age groups, which are split as the base year's people are."
-        )
+        assumptions.add("earlier_ages_split", years=some(regrouped))
     in_order = dict(sorted(populations.items()))
     return Base(year, zoning.zones, sexes, ages, in_order, frozenset(regrouped), tuple(assumptions))
 
 
-def _age_groups(table: Table, year: int, assumptions: list[str]) -> Integers:
+def _age_groups(table: Table, year: int, assumptions: Assumptions) -> Integers:
     given = np.unique(table.rows.age)
     width = np.diff(given).max(initial=1)
     ages = np.arange(0, given[-1] + 1, width)
@@ -108,7 +107,7 @@ def _age_groups(table: Table, year: int, assumptions: list[str]) -> Integers:
             "It needs two or more, that start at 0 and are equally wide but for the last.",
         )
     if len(ages) < len(given):
-        assumptions.append(f"The age groups of population are merged into groups of {width} years, its widest.")
+        assumptions.add("merged_ages", width=width)
     return ages
 
 

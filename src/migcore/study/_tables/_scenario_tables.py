@@ -12,6 +12,7 @@ from migcore.errors import InputError
 from migcore.io._request import Schema
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import ControlFile, Scenario
 from migcore.study._tables._cells import read_only
 from migcore.study._tables._counts import Counts, count
@@ -67,7 +68,7 @@ class ScenarioTables:
     net_migrants: Mapping[int, Counts]
     controls: tuple[ControlTotals, ...]
     paths: tuple[Path, ...]
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
     rates: Mapping[str, RateTable]
     dwellings: Dwellings | None
     headship: RateTable | None
@@ -76,13 +77,13 @@ class ScenarioTables:
 def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTables:
     base = opened.base
     paths: list[Path] = []
-    assumptions: list[str] = []
+    assumptions = Assumptions()
 
     def read(name: str, file: str, schema: Schema) -> Table:
         path = scenario.folder / file
         table, notes = opened.folder.read(name, path, schema)
         paths.append(path)
-        assumptions.extend(f"{path.name}: {note}" for note in notes)
+        assumptions.extend(notes)
         return table
 
     special = None
@@ -121,14 +122,14 @@ def _by_year(table: Table, base_year: int) -> dict[int, Table]:
     return {int(year): table.with_rows(rows) for year, rows in table.rows.groupby("year")}
 
 
-def _special(table: Table, base: Base, assumptions: list[str]) -> SpecialPopulation:
+def _special(table: Table, base: Base, assumptions: Assumptions) -> SpecialPopulation:
     """A band's people are shared over its ages, and a row with no sex over the sexes, as the zone's own people are."""
     firsts, ends = _special_bands(table, base)
     if (ends - firsts > 1).any():
         bands = [
             f"{first}-{end - 1}" if end - first > 1 else str(first) for first, end in zip(firsts, ends, strict=True)
         ]
-        assumptions.append(f"The special population is shared over the ages {some(bands)}, as each zone's people are.")
+        assumptions.add("special_ages", bands=some(bands))
     group_ends = np.append(base.ages[1:], max(ends.max(), base.ages[-1] + base.age_width))
     shared_years = np.minimum(ends[:, None], group_ends) - np.maximum(firsts[:, None], base.ages)
     part_of_group = np.maximum(shared_years, 0) / (group_ends - base.ages)
@@ -149,9 +150,7 @@ def _special(table: Table, base: Base, assumptions: list[str]) -> SpecialPopulat
         by_year[year] = read_only(np.ascontiguousarray(people.transpose(1, 2, 0)))
 
     if min(by_year) > base.year:
-        assumptions.append(
-            f"The special population is first listed for {min(by_year)}. It grows to that from nobody in {base.year}."
-        )
+        assumptions.add("special_starts", first_year=min(by_year), year=base.year)
         by_year = {base.year: read_only(np.zeros_like(base.population)), **by_year}
     return SpecialPopulation(table.path, by_year)
 

@@ -10,6 +10,7 @@ from migcore._arrays.checks import some
 from migcore._system.hdf5 import is_result
 from migcore.errors import InputError, option
 from migcore.io._request import SCHEMAS, Options
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import Scenario
 from migcore.study._tables._counts import (
     Counts,
@@ -38,7 +39,7 @@ class OpenStudy:
     base: Base
 
     @property
-    def assumptions(self) -> tuple[str, ...]:
+    def assumptions(self) -> tuple[Assumption, ...]:
         return (*self.folder.assumptions, *self.base.assumptions)
 
 
@@ -59,7 +60,7 @@ class Study:
     details: pd.DataFrame
     costs: Costs | None
     table_years: Mapping[str, int]
-    assumptions: tuple[str, ...]
+    assumptions: tuple[Assumption, ...]
     outside: Migrants | None = None
 
 
@@ -89,7 +90,7 @@ def _with_years(folder: Folder, base_year: int | None) -> Folder:
     year = people.rows.year.max() if base_year is None else base_year
     for name, table in folder.tables.items():
         if "year" not in table and name not in GEOGRAPHY:
-            note = f"{name} has no years, and is taken to be for the base year."
+            note = Assumption("no_years", {"name": name})
             folder = folder.with_table(name, table.with_rows(table.rows.assign(year=year)), [note])
     return folder
 
@@ -98,7 +99,7 @@ def truncated_to_base_year(opened: OpenStudy, populations_suffice: bool = False)
     """The study as it could have been in its base year."""
     base = opened.base
     tables = {}
-    assumptions = list(opened.folder.assumptions)
+    assumptions = Assumptions(opened.folder.assumptions)
     for name, table in opened.folder.tables.items():
         known = table if name in GEOGRAPHY else table.where(table.rows.year <= base.year)
         if not known.rows.empty:
@@ -106,7 +107,7 @@ def truncated_to_base_year(opened: OpenStudy, populations_suffice: bool = False)
         elif not populations_suffice and name in ("births", "deaths", "flows"):
             raise InputError(f"{table.path} has nothing that was known in {base.year}.")
         else:
-            assumptions.append(f"{table.path.name} is not used: it has nothing up to {base.year}.")
+            assumptions.add("table_too_late", file=table.path.name, year=base.year)
     populations = {year: people for year, people in base.populations.items() if year <= base.year}
     folder = replace(opened.folder, tables=tables, assumptions=tuple(assumptions))
     return OpenStudy(folder, replace(base, populations=populations))
@@ -117,7 +118,7 @@ def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = Fal
     folder, base, settings = opened.folder, opened.base, scenario.rates
     tables = folder.tables
     years = settings.average_years
-    assumptions: list[str] = []
+    assumptions = Assumptions()
 
     details = zone_details(folder, base)
     vital = {}
@@ -125,7 +126,7 @@ def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = Fal
         if name in tables and "age" in tables[name]:
             vital[name] = count_vital_events(name, tables[name], base, years, assumptions)
         elif name in tables:
-            assumptions.append(f"{name} has no ages, so it gives only the nation's trend.")
+            assumptions.add("trend_only", name=name)
     international = flows = migrants_by_age = costs = None
     if "international" in tables:
         international = count_international(tables["international"], base, years, assumptions)
@@ -135,11 +136,12 @@ def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = Fal
         except KindInDoubtError as doubt:
             if not for_forecast:
                 raise
-            assumptions.append(f"The flows are not used. {doubt}")
+            assumptions.add("flows_in_doubt", doubt=str(doubt))
     if flows and not for_forecast:
         costs = find_costs(folder, base, assumptions)
     unused = _unused_tables(opened, flows, scenario, for_forecast)
-    assumptions += [f"{tables[name].path.name} is not used: {reason}." for name, reason in unused.items()]
+    for name, reason in unused.items():
+        assumptions.add("table_unused", file=tables[name].path.name, reason=reason)
     if "migrants_by_age" in tables.keys() - unused.keys():
         migrants_by_age = count_migrants_by_age(tables["migrants_by_age"], base, years, assumptions)
 
@@ -183,8 +185,8 @@ def _unused_tables(
     return unused
 
 
-def unread_files(opened: OpenStudy, scenario: Scenario) -> list[str]:
-    """A sentence on any files in the folder that may hold a table, and that neither it nor a scenario reads."""
+def unread_files(opened: OpenStudy, scenario: Scenario) -> list[Assumption]:
+    """A note on any files in the folder that may hold a table, and that neither it nor a scenario reads."""
     read = [file for name in _TABLES if (file := opened.folder.find(name))]
     read += [file for file in [outside_file(opened.folder.path)] if file]
     for each in (scenario, *scenario.variants.values()):
@@ -200,9 +202,7 @@ def unread_files(opened: OpenStudy, scenario: Scenario) -> list[str]:
         read.append(scenario.path)
     resolved = {path.resolve() for path in read}
     names = sorted(path.name for path in opened.folder.path.iterdir() if _may_be_input(path, resolved))
-    if not names:
-        return []
-    return [f"These files in the folder are not used: {some(names, 20)}."]
+    return [Assumption("files_unused", {"files": some(names, 20)})] if names else []
 
 
 def _may_be_input(path: Path, read: Collection[Path]) -> bool:

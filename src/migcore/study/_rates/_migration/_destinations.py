@@ -10,6 +10,7 @@ from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import Calibrated, balance, calibrate
 from migcore.flows._blend import blend
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._tables._geography import Costs
 from migcore.study._tables._observed import ObservedFlows
 from migcore.study._tables._population import Base
@@ -23,7 +24,7 @@ class Decay:
     costs: Costs
 
 
-def calibrate_decay(flows: ObservedFlows, costs: Costs | None, base: Base, assumptions: list[str]) -> Decay | None:
+def calibrate_decay(flows: ObservedFlows, costs: Costs | None, base: Base, assumptions: Assumptions) -> Decay | None:
     """A projection can do without β, so a run goes on if sound data give none."""
     if costs is None:
         return None
@@ -31,18 +32,18 @@ def calibrate_decay(flows: ObservedFlows, costs: Costs | None, base: Base, assum
     try:
         return Decay(calibrate(labelled, costs.matrix), costs)
     except (InfeasibleError, ConvergenceError) as reason:
-        assumptions.append(f"Distance decay is not calibrated. {reason}")
+        assumptions.add("decay_failed", reason=str(reason))
         return None
     except InputError as fault:
         raise InputError(f"{costs.path}: {fault.cause}", "Correct that pair.") from None
 
 
-def all_age_flows(flows: ObservedFlows, decay: Decay | None, assumptions: list[str]) -> Floats:
+def all_age_flows(flows: ObservedFlows, decay: Decay | None, assumptions: Assumptions) -> Floats:
     """(origin, destination), blended with a gravity model if there is a `decay`."""
     if decay is None:
-        assumptions.append("Leavers go where the observed flows went.")
+        assumptions.add("observed_destinations")
         return flows.matrix
-    assumptions.append("Leavers go by a blend of the observed flows and a gravity model, with the observed totals.")
+    assumptions.add("blended_destinations")
     blended = blend(flows.matrix, decay.costs.matrix, decay.model, periods=len(flows.leavers.years))
     leavers = flows.matrix.sum(axis=1)
     arrivals = flows.matrix.sum(axis=0)

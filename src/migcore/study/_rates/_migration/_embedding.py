@@ -13,6 +13,7 @@ from migcore._arrays.checks import per
 from migcore.kernels.options import Floats
 from migcore.markov.intervals import migrant_share
 from migcore.markov.intervals._convert import convert_one, leaving
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import ratio
 from migcore.study._rates._migration._moves import Moves, arrivals_of, as_rows
 from migcore.study._rates._migration._patterns import Links, SharedPattern, in_batches, pattern_of_matrices
@@ -50,7 +51,7 @@ def _revised(leave: Floats, assumed: Floats | None, remaining: Floats) -> Floats
     return leave if assumed is None else np.minimum(leave * ratio(assumed, remaining, 1.0), NEARLY_ALL)
 
 
-def moves_behind(observed: Transitions, assumptions: list[str]) -> Moves:
+def moves_behind(observed: Transitions, assumptions: Assumptions) -> Moves:
     """Annual rates, on the same classes."""
     moved = observed.moved
     hazards = replace(moved, leaving=-np.log1p(-moved.leaving), pull=moved.pull / np.sqrt(1 - moved.leaving))
@@ -105,7 +106,7 @@ def _converted(moved: Floats, years: float, to_years: int, mobility: float) -> F
     return np.asarray(convert_one(chain, True, years, to_years, mobility).matrix * (1 - np.eye(len(moved))))
 
 
-def _fit_pairs(observed: Transitions, start: Moves, assumptions: list[str]) -> Moves:
+def _fit_pairs(observed: Transitions, start: Moves, assumptions: Assumptions) -> Moves:
     """Where the transitions have a real logarithm with no negative rate, this converges to it."""
     shape = start.leaving.shape
     zones = shape[-1]
@@ -131,10 +132,7 @@ def _fit_pairs(observed: Transitions, start: Moves, assumptions: list[str]) -> M
     people = observed.people.reshape(-1, zones, 1)
     misplaced = per((gaps * people).sum() / 2, (target * people).sum())
     if misplaced > _NOTICEABLE:
-        assumptions.append(
-            "Some transition matrices have no exact root, as when a pair has no flow though people could go by a third "
-            f"zone. The nearest rates put {misplaced:.1%} of the migrants on other pairs."
-        )
+        assumptions.add("no_root", misplaced=misplaced)
     matrices = hazards.reshape(*shape, zones)
     return Moves(matrices.sum(axis=-1), np.ones(shape), pattern_of_matrices(matrices))
 

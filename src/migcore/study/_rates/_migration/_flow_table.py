@@ -13,6 +13,7 @@ from migcore.cohorts import fit_age_margins
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import balance
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import RateSettings
 from migcore.study._rates._ages import ratio
 from migcore.study._rates._migration._destinations import Decay, all_age_flows
@@ -46,14 +47,12 @@ class FlowTable:
         """The counts whose year the totals are for."""
         return self.scaled_to or self.leavers
 
-    def leaving_by_band(self, people: Floats, base: Base, assumptions: list[str]) -> Floats:
+    def leaving_by_band(self, people: Floats, base: Base, assumptions: Assumptions) -> Floats:
         """The leavers over their `people`. A band with nobody in it takes its zone's rate for all ages."""
         leavers = self.leavers.values
         unexplained = ((people == 0) & (leavers > 0)).any(axis=(0, 1))
         if unexplained.any():
-            assumptions.append(
-                f"Flows out of age groups with nobody in them are left out, in {base.listing(unexplained)}."
-            )
+            assumptions.add("flows_from_nobody", zones=base.listing(unexplained))
         return ratio(leavers, people, ratio(leavers.sum(axis=(0, 1)), people.sum(axis=(0, 1))))
 
     def pattern(self, shares: Floats, sexes: int, empty: NDArray[np.bool_]) -> Pattern:
@@ -75,18 +74,18 @@ class FlowTable:
         return np.repeat(pull, sexes // len(pull), axis=0)
 
 
-def flow_table(study: Study, decay: Decay | None, settings: RateSettings, assumptions: list[str]) -> FlowTable | None:
+def flow_table(study: Study, decay: Decay | None, settings: RateSettings, assumptions: Assumptions) -> FlowTable | None:
     flows, margins, base = study.flows, study.migrants_by_age, study.base
     if flows is None:
         if margins is None:
             return None
-        assumptions.append("The study has no flows, so the migrants in migrants_by_age pass through one national pool.")
+        assumptions.add("national_pool")
         matrix = _balanced(1 - np.eye(len(base.zones)), margins, base, assumptions)
         return _with_margins(matrix, margins, margins.departures, FlowKind("moves", 1), base, assumptions)
 
     leavers = flows.leavers
     if margins is None and (leavers.ages is not None or len(leavers.values) == 2):
-        assumptions.append("Leavers of each age and sex go where the observed flows went.")
+        assumptions.add("destinations_by_age")
         pull = np.ones_like(leavers.values)
         return FlowTable(leavers, flows.kind, flows.matrix, flows.matrix, pull, _by_band(flows), flows.stayers)
 
@@ -106,15 +105,18 @@ def flow_table(study: Study, decay: Decay | None, settings: RateSettings, assump
             _scales(matrix.sum(axis=0), margins.arrivals),
         ]
     )
-    assumptions.append(
-        f"Migration by age is fitted to flows and to migrants_by_age for {margins.departures.period}, which is scaled "
-        f"to each zone's totals in flows by {scales.min():.2f} to {scales.max():.2f} (median {np.median(scales):.2f})."
+    assumptions.add(
+        "fitted_to_ages",
+        period=margins.departures.period,
+        least=scales.min(),
+        most=scales.max(),
+        median=np.median(scales),
     )
     return replace(table, matrix=flows.matrix, scaled_to=leavers, stayers=flows.stayers.sum(axis=(0, 1), keepdims=True))
 
 
 def _to_newer_margins(
-    matrix: Floats, flows: ObservedFlows, margins: Migrants, base: Base, assumptions: list[str]
+    matrix: Floats, flows: ObservedFlows, margins: Migrants, base: Base, assumptions: Assumptions
 ) -> FlowTable:
     departures, kind = margins.departures, flows.kind
     change = departures.values.sum() / max(matrix.sum(), 1e-300)
@@ -123,15 +125,18 @@ def _to_newer_margins(
     if kind.name == "transitions":
         departures = replace(departures, lag=flows.leavers.lag)
     span = "one year" if kind.interval == 1 else f"{kind.interval} years"
-    assumptions.append(
-        f"migrants_by_age, for {departures.period}, is newer than flows, for {flows.leavers.period}, so the flows "
-        f"give only the pattern, and are balanced to its totals: {change:.2f} times theirs, "
-        f"taken as {kind.name} over {span}."
+    assumptions.add(
+        "newer_ages",
+        period=departures.period,
+        flows_period=flows.leavers.period,
+        change=change,
+        kind=kind.name,
+        span=span,
     )
     return _with_margins(_balanced(matrix, margins, base, assumptions), margins, departures, kind, base, assumptions)
 
 
-def _balanced(seed: Floats, margins: Migrants, base: Base, assumptions: list[str]) -> Floats:
+def _balanced(seed: Floats, margins: Migrants, base: Base, assumptions: Assumptions) -> Floats:
     """`seed`, scaled to each zone's totals in the margins."""
     leavers = margins.departures.values.sum(axis=(0, 1))
     arrivals = margins.arrivals.values.sum(axis=(0, 1))
@@ -139,10 +144,7 @@ def _balanced(seed: Floats, margins: Migrants, base: Base, assumptions: list[str
         return np.zeros_like(seed)
     gap = arrivals.sum() / leavers.sum() - 1
     if abs(gap) > 1e-6:
-        assumptions.append(
-            f"In migrants_by_age, those who come differ from those who leave by {gap:+.2%}. Both are scaled to their "
-            "mean."
-        )
+        assumptions.add("migrants_scaled", gap=gap)
 
     def attempt(matrix: Floats) -> Floats:
         labelled = xr.DataArray(matrix, dict.fromkeys(PAIR, base.zones.to_numpy()))
@@ -151,7 +153,7 @@ def _balanced(seed: Floats, margins: Migrants, base: Base, assumptions: list[str
     try:
         return attempt(seed)
     except (InfeasibleError, ConvergenceError):
-        assumptions.append("The pairs that have flows cannot carry those totals, so every other pair is opened too.")
+        assumptions.add("pairs_opened")
     try:
         return attempt(seed + 1e-3 * max(seed.mean(), 1e-9) * (1 - np.eye(len(seed))))
     except (InfeasibleError, ConvergenceError) as reason:
@@ -159,7 +161,7 @@ def _balanced(seed: Floats, margins: Migrants, base: Base, assumptions: list[str
 
 
 def _with_margins(
-    matrix: Floats, margins: Migrants, like: Counts, kind: FlowKind, base: Base, assumptions: list[str]
+    matrix: Floats, margins: Migrants, like: Counts, kind: FlowKind, base: Base, assumptions: Assumptions
 ) -> FlowTable:
     """Fit who leaves and what draws each age to all three margins. The leavers are `like` those counts."""
     out, into = margins.departures, margins.arrivals
@@ -176,12 +178,9 @@ def _with_margins(
         fitted = fit_age_margins(matrix, out.values.reshape(-1, zones), into.values.reshape(-1, zones), tol=1e-6)
     except ConvergenceError as short:
         fitted = short.result
-        assumptions.append(f"migrants_by_age cannot be met exactly. {short.cause}")
+        assumptions.add("ages_unmet", cause=short.cause)
     if fitted.age_gap > 5e-5:
-        assumptions.append(
-            f"The ages of those who leave and of those who come differ by {fitted.age_gap:.2%} of the moves in "
-            "migrants_by_age. Both take their mean."
-        )
+        assumptions.add("migrant_ages_averaged", age_gap=fitted.age_gap)
     leavers = like.with_values(fitted.leavers.reshape(shape))
     return FlowTable(leavers, kind, matrix, np.asarray(fitted.share), np.reshape(fitted.pull, shape))
 

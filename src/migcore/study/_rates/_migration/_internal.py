@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import age_scale
 from migcore.study._rates._bands import Bands, describe_bands, migration_model, split_rates
 from migcore.study._rates._exposure import Residents
@@ -27,7 +28,7 @@ class Internal:
 
 
 def internal_from_moves(
-    table: FlowTable, residents: Residents, mobility: float | None, assumptions: list[str]
+    table: FlowTable, residents: Residents, mobility: float | None, assumptions: Assumptions
 ) -> Internal:
     if mobility is not None:
         raise InputError("mobility corrects transitions from one interval to another, but these flows are moves.")

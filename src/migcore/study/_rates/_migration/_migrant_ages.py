@@ -12,6 +12,7 @@ import numpy as np
 
 from migcore._arrays.checks import per
 from migcore.kernels.options import Flags, Floats
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._rates._ages import age_scale, cohort_sums, in_halves, overlap, ratio
 from migcore.study._rates._bands import Bands, with_trace
 from migcore.study._rates._exposure import Residents
@@ -80,7 +81,7 @@ def fitted_to_kinks(
     internal: Internal | None,
     mortality: Mortality,
     residents: Residents,
-    assumptions: list[str],
+    assumptions: Assumptions,
 ) -> tuple[International, Internal | None]:
     """Both kinds of migration, with the ages and sexes that their tables leave open fitted to the population."""
     base = residents.base
@@ -209,13 +210,11 @@ def _apart(arrivals: Floats, departures: Floats, net: Floats) -> Floats:
     return np.where((arrivals > 0) & (departures > 0), factors, 1.0)
 
 
-def _describe(before: _Exchange, after: _Exchange, years: Sequence[int], base: Base) -> str:
+def _describe(before: _Exchange, after: _Exchange, years: Sequence[int], base: Base) -> Assumption:
     changes = np.abs(after.arrivals - before.arrivals) + np.abs(after.departures - before.departures)
     shifted = changes.sum(axis=(0, 1)) / 2
     migrants = (before.arrivals + before.departures).sum(axis=(0, 1))
     most = base.zones[np.argsort(-shifted * per(shifted, migrants), kind="stable")[:3]]
     dates = str(base.year) if len(years) == 1 else f"{years[0]} to {base.year}"
-    return (
-        f"Within its age groups, {per(shifted.sum(), migrants.sum()):.1%} of {before.counts.table} is shifted to fit "
-        f"the kinks by age and sex in the population of {dates}: most in {', '.join(most)}."
-    )
+    facts = {"share": float(per(shifted.sum(), migrants.sum())), "table": before.counts.table, "dates": dates}
+    return Assumption("residual_migration", facts | {"zones": ", ".join(most)})

@@ -7,6 +7,7 @@ import numpy as np
 from migcore._arrays.checks import first_true
 from migcore.errors import InputError, option
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import AgeScale, age_scale, cohort_sums, overlap, ratio
 from migcore.study._rates._bands import Bands, migration_model, split_rates, with_trace
 from migcore.study._rates._exposure import Residents
@@ -33,7 +34,7 @@ class _AtRisk:
 
 
 def internal_from_transitions(
-    table: FlowTable, residents: Residents, exits: Floats, mobility: float | None, assumptions: list[str]
+    table: FlowTable, residents: Residents, exits: Floats, mobility: float | None, assumptions: Assumptions
 ) -> Internal:
     """The annual rates that would give the table's transitions."""
     base = residents.base
@@ -45,7 +46,7 @@ def internal_from_transitions(
     at_risk = _at_risk(population, exits, interval, base.age_width)
     years = np.arange(at_risk.start.shape[1], dtype=np.float64)
     if leavers.ages is None:
-        assumptions.append("flows has no ages, so its rates follow the fundamental Rogers-Castro schedule.")
+        assumptions.add("flows_without_ages")
     edges = np.zeros(1) if leavers.ages is None else leavers.ages.astype(np.float64)
     bands = Bands(edges, years, open_age=base.ages[-1])
     people = bands.people(at_risk.survivors, len(leavers.values))
@@ -62,8 +63,8 @@ def internal_from_transitions(
     leave = taken @ (_saturated(split.rates, bands, survivors, len(by_band)) * survivors) / (taken @ survivors)
     too_many = (leave > NEARLY_ALL).any(axis=(0, 1))
     if too_many.any():
-        assumptions.append(f"At some ages leavers outnumber their cohort, and are capped, in {base.listing(too_many)}.")
-    assumptions.append("Those who are too young to have been counted in flows move as the youngest there do.")
+        assumptions.add("leavers_capped", zones=base.listing(too_many))
+    assumptions.add("infant_moves")
 
     sexes = len(base.sexes)
     shares = split.shares @ taken.T
@@ -79,13 +80,12 @@ def internal_from_transitions(
         has_stayers=counted is not people,
     )
     if mobility is not None:
-        assumptions.append(f"Only some people are movers, and each year {mobility:g} of those leave their zone.")
+        assumptions.add("mobility", mobility=mobility)
         observed = corrected_for_return(observed, table.share, base.age_width, mobility)
     elif interval != base.age_width:
         bias = "overstates" if base.age_width > interval else "understates"
-        assumptions.append(
-            f"A step is {base.age_width} year(s), so transitions are raised to the power {base.age_width}/{interval}. "
-            f"That {bias} migration, since people return: see {option('mobility')}."
+        assumptions.add(
+            "transition_power", width=base.age_width, interval=interval, bias=bias, option=option("mobility")
         )
     moves = moves_behind(observed, assumptions).with_classes(scale.class_of_half)
 
@@ -134,7 +134,7 @@ def _at_risk(population: Floats, exits: Floats, interval: int, width: int) -> _A
     )
 
 
-def _counted_at_risk(table: FlowTable, people: Floats, assumptions: list[str]) -> Floats:
+def _counted_at_risk(table: FlowTable, people: Floats, assumptions: Assumptions) -> Floats:
     """(sex, band, origin): those whom the census found, if it lists its stayers. It misses some of each kind alike."""
     if table.stayers is None or not table.stayers.any():
         return people
@@ -148,14 +148,9 @@ def _counted_at_risk(table: FlowTable, people: Floats, assumptions: list[str]) -
     coverage = ratio(found[listed].sum(), people[listed].sum())
     least = _LEAST_COVERAGE_OF_MORE if table.kind.interval > 1 else _LEAST_COVERAGE_OF_A_YEAR
     if coverage < least:
-        assumptions.append(
-            f"With its diagonal, flows has only {coverage:.0%} of the people, so that is taken for movers within a "
-            "zone, and not for stayers."
-        )
+        assumptions.add("diagonal_not_stayers", coverage=coverage)
         return people
-    assumptions.append(
-        f"flows lists its stayers, so its own totals are the people at risk instead: {coverage:.0%} of that population."
-    )
+    assumptions.add("stayers", coverage=coverage)
     return np.where(listed, found, people * coverage)
 
 

@@ -1,6 +1,6 @@
 """Survival and migration over a step by the multiregional life table, as Rees and Willekens and Rogers have them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -13,12 +13,6 @@ from migcore.study._rates._migration._moves import Moves
 from migcore.study._rates._mortality import Mortality
 from migcore.study._rates._steps._forms import fits
 from migcore.study._tables._counts import Counts
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class LifeTableStep:
-    survival: Floats
-    migration: Floats
 
 
 def check_life_table(mortality: Mortality, deaths: Counts, memory: int) -> None:
@@ -40,10 +34,10 @@ def moves_by_age(moves: Moves | None, shape: tuple[int, ...]) -> Floats:
 
 def life_table_step(
     death_rates: Floats, moves: Floats, width: int, open_age: Literal["pooled", "replaced"]
-) -> LifeTableStep:
+) -> Mapping[str, Floats]:
+    """The "survival" and the "migration" of a step."""
     with collect_warnings():  # It would name every age.
         table = life_table(death_rates, moves, age_width=width)
     if table.exponential.any():
         warn("Where the life table's linear form would be negative, it takes the exponential one.")
-    rates = table.projection_rates(open_age)
-    return LifeTableStep(rates["survival"], rates["migration"])
+    return table.projection_rates(open_age)

@@ -2,14 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
 
 import numpy as np
 
 from migcore._arrays.checks import per
 from migcore.cohorts._engine.rates import Immigrants
 from migcore.kernels.options import Floats, Integers
-from migcore.study._rates._ages import hazard_to_probability, part_lived, ratio
+from migcore.study._rates._ages import part_lived, ratio
 from migcore.study._rates._international import International
 from migcore.study._rates._migration._moves import Moves, as_rows
 from migcore.study._rates._migration._patterns import in_batches
@@ -28,27 +27,19 @@ from migcore.study._rates._steps._legs import Hazards, Leg, staying
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Step:
-    """The probabilities of a step, by (sex, cohort, zone at the start).
+    """The rates of a step, by (sex, cohort, zone at the start). The hazard of emigrating is among survivors.
 
     On the base population, so many are `remaining` in the country at the end, of whom some are `leavers`, and in
     another zone its `arrivals`.
     """
 
-    survival: Floats
-    emigration: Floats
+    death_hazard: Floats
+    emigration_hazard: Floats
     migration: Migration
     immigrants: Immigrants
     remaining: Floats
     leavers: Floats
     arrivals: Floats
-
-    @cached_property
-    def death_hazard(self) -> Floats:
-        return -np.log(np.maximum(self.survival, 1e-300))
-
-    @cached_property
-    def emigration_hazard(self) -> Floats:
-        return -np.log(np.maximum(1 - self.emigration, 1e-300))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -83,11 +74,12 @@ def make_step(
     survival = np.clip(1 - died, 0, 1)
     emigration = np.minimum(ratio(emigrated, survival), 1)
 
+    dying, emigrating = -np.log(np.maximum([survival, 1 - emigration], 1e-300))
     immigrants = _immigrants(hazards, arriving, outcome.immigrants, people.shape)
     remaining = cohort_totals(people) * survival * (1 - emigration)
     if moves is None:
         nobody = np.zeros_like(remaining)
-        return Step(survival, emigration, None, immigrants, remaining, nobody, nobody)
+        return Step(dying, emigrating, None, immigrants, remaining, nobody, nobody)
 
     moved = outcome.moved.reshape(*people.shape[:2], *outcome.moved.shape[1:])
     if moves.are_exact:
@@ -103,7 +95,7 @@ def make_step(
         migration: Migration = stored_matrices(cohort_means(moved, people), memory)
     else:
         migration = fitted_migration(moves, plans, remaining, leavers, arrivals, memory)
-    return Step(survival, emigration, migration, immigrants, remaining, leavers, arrivals)
+    return Step(dying, emigrating, migration, immigrants, remaining, leavers, arrivals)
 
 
 def _on_rows(by_half: Floats, half: Integers, factor: Floats) -> Floats:
@@ -139,7 +131,7 @@ def _first_exits(hazards: Sequence[Hazards], start: float, arriving: Sequence[Fl
     present = np.full_like(moved, start)
     for leg, arrivals in zip(hazards, arriving, strict=True):
         total = leg.total
-        exits = present * hazard_to_probability(total) + arrivals * (1 - part_lived(total))
+        exits = present * -np.expm1(-total) + arrivals * (1 - part_lived(total))
         exposure = per(exits, total)
         moved += exposure * leg.leaving
         died += exposure * leg.dying
