@@ -174,7 +174,9 @@ def step_cohorts(
     block = Block(people[:1], people[1:], np.zeros((1, 1, 1, 0, 0)), nothing, nothing)
     nobody = np.zeros((1, 1, 1, 1, zones))
     ones = np.ones((1, 1, 1, 1, 1))
-    rates = Rates(dying, nobody[0], False, True, by_mother, (1, ages), child_classes, nobody, False, ones[0], ones[0])
+    rates = Rates(
+        dying, nobody[0], False, True, True, by_mother, (1, ages), child_classes, nobody, False, ones[0], ones[0]
+    )
     multipliers = Multipliers(ones[0], ones[0], ones, ones, nothing, nothing[0, 0], nothing[0])
     generations = plan_generations(1, ages, 1, True)
     everything = Portion(0, sexes, 0, ages, 0)

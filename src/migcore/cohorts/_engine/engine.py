@@ -21,7 +21,7 @@ from migcore.cohorts._engine.by_age import MatrixByAge
 from migcore.cohorts._engine.rates import Inputs, Migration, Multipliers, StepRates
 from migcore.errors import InputError
 from migcore.kernels.cohorts import steps as arrays
-from migcore.kernels.cohorts.advance import advance, plan_generations
+from migcore.kernels.cohorts.advance import FIRST_BIRTH, advance, plan_generations
 from migcore.kernels.cohorts.steps import ENTRIES
 from migcore.kernels.options import OK, Floats, Integers, Reals
 
@@ -140,7 +140,7 @@ class Engine:
             entries = len(ENTRIES) + 2 * (len(inputs.rates.arrival_shares) - 1)
             cohorts = ages if sink.ledger is Ledger.BY_COHORT else 1
             shape = len(inputs.steps), classes, cohorts, 0 if sink.ledger is Ledger.NONE else entries, zones
-            ledger = np.empty(shape, self._dtype)
+            ledger = np.zeros(shape, self._dtype)
             block = Step(inputs.steps, inputs.rates, inputs.multipliers, people[:-1], people[1:], ledger)
             take(block)
             sink.keep(replace(block, multipliers=self._multipliers))
@@ -178,14 +178,17 @@ class Engine:
             each_class = [range(own, own + 1) for own in range(classes)]
             with threads as are_free:
                 for generation in generations[:, None]:
-                    parallel_map(partial(carry, own_generations=generation), each_class, are_free and self._threaded)
+                    # The newborn of one step are too few to be worth waking a thread for.
+                    threaded = are_free and self._threaded and np.diff(generation[0, FIRST_BIRTH:]).item() > 1
+                    parallel_map(partial(carry, own_generations=generation), each_class, threaded)
         if not (step.ends[-1].max() < np.inf and step.ledger.max(initial=0) < np.inf):
             raise InputError(
                 f"The population has overflowed by step {step.steps.stop}.", "fertility must be births per woman."
             )
 
     def _block_of(self, step: Step) -> arrays.Block:
-        step.ledger[...] = 0
+        if len(step.steps) == 1:  # An adjustment may have taken it before.
+            step.ledger[...] = 0
         net_migrants = shortfall = np.empty((0, 0, 0, 0), self._dtype)
         if step.net_migrants is not None:
             net_migrants = kernel_array(step.net_migrants, 4, self._dtype)

@@ -50,6 +50,7 @@ class StepRates:
             kernel_array(self.dying, 4, self.dtype),
             kernel_array(self.emigrating, 4, self.dtype),
             self.are_hazards,
+            not (self.emigrating.max() or self.immigrants.max()),
             self.pools_open_group,
             fertility,
             (fertile[0], fertile[-1] + 1) if fertile else (0, 0),

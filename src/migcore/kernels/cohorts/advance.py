@@ -28,7 +28,7 @@ from migcore.kernels.cohorts.steps import (
     Workspace,
 )
 from migcore.kernels.cohorts.vectors import add, copy, fill, index_of, record, remove, scale, total
-from migcore.kernels.options import OK, Integers, Reals, allocator, inner_kernel, kernel, merged_kernel
+from migcore.kernels.options import OK, Integers, Reals, allocator, inline_kernel, kernel, merged_kernel
 
 FIRST_STEP, STOP_STEP, FIRST_BIRTH, STOP_BIRTH = range(4)
 """The columns of `generations`: the steps to take, and the steps in which the people who take them were born."""
@@ -175,7 +175,7 @@ def _advance_by_age(
     return OK
 
 
-@inner_kernel
+@inline_kernel
 def _settle(
     block: Block, cell: Cell, factors: Reals, leave: Reals, residents: Reals, received: Reals, leavers: Reals
 ) -> None:
@@ -188,7 +188,7 @@ def _settle(
     end_step(block, cell, received)
 
 
-@inner_kernel
+@inline_kernel
 def _depart(block: Block, cell: Cell, stayers: Reals, leavers: Reals) -> None:
     add(stayers, block.ends[cell])
     record(block.ledger[index_of(block.ledger.shape, cell)], INTERNAL_OUT, leavers)

@@ -43,10 +43,10 @@ from migcore.kernels.cohorts.vectors import (
     shift,
     total,
 )
-from migcore.kernels.options import Reals, inner_kernel, merged_kernel
+from migcore.kernels.options import Reals, inline_kernel, inner_kernel, merged_kernel
 
 
-@inner_kernel
+@inline_kernel
 def begin_step(
     block: Block, rates: Rates, multipliers: Multipliers, cell: Cell, residents: Reals, scratch: Reals
 ) -> None:
@@ -72,12 +72,18 @@ def begin_step(
         else:
             record(accounts, DEATHS, block.starts[cell])
 
-    # Deaths, and then emigration.
+    # Deaths.
     if rates.are_hazards:
         _read(multipliers.mortality, cell, factor)
-        _mix_streams(rates.departure_shares, multipliers.emigration, cell, emigration_factor, lost)
     remove(residents, rates.dying[index_of(rates.dying.shape, cell)], rates.are_hazards, factor, lost)
     record(accounts, DEATHS, lost)
+    if rates.is_closed:
+        fill(end, 0.0)
+        return
+
+    # Emigration, among the survivors.
+    if rates.are_hazards:
+        _mix_streams(rates.departure_shares, multipliers.emigration, cell, emigration_factor, lost)
     emigrating = rates.emigrating[index_of(rates.emigrating.shape, cell)]
     remove(residents, emigrating, rates.are_hazards, emigration_factor, emigrants)
 
@@ -103,7 +109,7 @@ def begin_step(
         _record_streams(accounts, EMIGRANTS, emigrants, rates.departure_shares, multipliers.emigration, cell, scratch)
 
 
-@inner_kernel
+@inline_kernel
 def end_step(block: Block, cell: Cell, arrivals: Reals) -> None:
     """Add a cohort's `arrivals` from other zones, and then its net migrants."""
     accounts = block.ledger[index_of(block.ledger.shape, cell)]

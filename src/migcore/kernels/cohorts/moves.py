@@ -26,7 +26,7 @@ def _cohort(shape: Any, own_class: int, age: int) -> tuple[int, int]:
     return min(own_class, shape[0] - 1), min(age, shape[1] - 1)
 
 
-@inner_kernel
+@inline_kernel
 def send(
     moves: SharedMoves,
     factors: Reals,
@@ -51,7 +51,7 @@ def send(
         divide(reach_ratios[own_class, INFLOW, band], sent)
 
 
-@inner_kernel
+@inline_kernel
 def receive(moves: SharedMoves, factors: Reals, own_class: int, age: int, leavers: float, received: Reals) -> None:
     """Turn what is `received` through the matrix into a cohort's arrivals, who number as many as its `leavers`.
 

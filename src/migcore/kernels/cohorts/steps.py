@@ -80,6 +80,7 @@ class Rates(NamedTuple):
     dying: Reals  # (step, class, cohort, zone)
     emigrating: Reals  # The same, among survivors, and by all streams together.
     are_hazards: bool  # Otherwise those two are probabilities, which no multiplier changes.
+    is_closed: bool  # Whether nobody emigrates or immigrates, so that the step can leave all that out.
     pools_open_group: bool  # Otherwise all who are in the open age group die, and the group below replaces it.
     fertility: Reals  # (step, class, age, zone): annual births to each person.
     fertile_ages: tuple[int, int]  # The first age with births, and the age after the last.
