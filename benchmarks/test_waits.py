@@ -13,6 +13,7 @@ from benchmarks.matrices import flows_and_km
 from benchmarks.processes import time_python
 from benchmarks.timing import medians
 from tests import sources
+from tests.study.ensemble.test_quick_draws import quick_and_exact
 
 UNIT = "-c", "import numba, pandas, xarray, h5py, scipy.optimize"
 
@@ -50,6 +51,14 @@ def test_a_run(districts, wait):
     wait("The same, cold", *arguments, runs=2, cold=True)
     wait("The same, warm, with `--draws 1000`", *arguments, "--draws", 1000, runs=1)
     assert (np.diff(migcore.io.open_result(arguments[-1]).total_quantiles[:, -1]) > 0).all()
+
+
+def test_quick_draws_beside_exact_ones(districts, remark):
+    name, arguments = districts
+    quick, exact = quick_and_exact(arguments[3], {}, draws=40)
+    worst = np.abs(quick.sum(axis=2) / exact.sum(axis=2) - 1).max()
+    assert worst < 0.005
+    remark(f"Forty draws of {name} for 25 years: the worst zone is {worst:.2%} from the same draw in exact float64")
 
 
 def test_a_first_balance(wait):

@@ -60,7 +60,7 @@ def test_the_open_group_of_deaths_is_extended_by_the_law_that_fits(rates_of, law
     rates = rates_of(one_zone(people, deaths, range(0, 85, 5)))
     assert_allclose(rates.mortality.by_age[0, 80:, 0], (deaths / people)[80:], rtol=0.05)
     assert rates.mortality.by_age[0, 80:, 0] @ people[80:] == pytest.approx(deaths[80:].sum())
-    assert any(f"from age 80 by a {law} curve" in line for line in rates.assumptions)
+    assert any(f"from age 80 by a {law} curve" in str(line) for line in rates.assumptions)
 
 
 def test_deaths_of_all_ages_together_rise_with_age(rates_of):
