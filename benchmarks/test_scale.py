@@ -69,7 +69,7 @@ def test_streaming(tmp_path, remark, zones):
         f"GB), {megabytes:,.0f} MB. Bare reads take {reads:.1f} s and products {products:.1f} s, so the ratio is "
         f"{seconds / (reads + products):.2f}"
     )
-    assert megabytes < 1500
+    assert megabytes < 500
 
 
 @pytest.mark.parametrize("form", ["dense", "sparse"])

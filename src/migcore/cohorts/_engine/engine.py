@@ -144,7 +144,8 @@ class Engine:
             block = Step(inputs.steps, inputs.rates, inputs.multipliers, people[:-1], people[1:], ledger)
             take(block)
             sink.keep(replace(block, multipliers=self._multipliers))
-            start = people[-1]
+            start = people[-1].copy()
+            del people, block  # So that two blocks are never in memory at once.
             done = inputs.steps.stop
             if progress:
                 progress(done, steps.stop)
