@@ -13,6 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 
+from migcore.errors import collect_warnings
+from migcore.io._indicators import indicators
 from migcore.study import forecast, run, write_synthetic
 from tests.studies import write
 
@@ -24,7 +26,10 @@ FEATURES = {}
 
 @dataclass
 class Case:
-    """`free_zones` are those whose totals nothing has fixed yet. `refusal` is part of the error that is due, if any."""
+    """`free_zones` are those whose totals nothing has fixed yet. `refusal` is part of the error that is due, if any.
+
+    `dates` are those that a control, a target or a plan may have. The result has each of them.
+    """
 
     rng: np.random.Generator
     command: object
@@ -36,6 +41,7 @@ class Case:
     options: dict = field(default_factory=dict)
     checks: list = field(default_factory=list)
     refusal: str = ""
+    dates: list = field(default_factory=lambda: [END])
 
     @property
     def zones(self):
@@ -46,18 +52,23 @@ class Case:
         rows = self.tables["population"].query(f"year == {BASE_YEAR}")
         return rows.groupby(list(keys)).population.sum() if keys else rows.population.sum()
 
-    def growth_for(self, zone):
+    def growth_for(self, zone, year):
         """A factor on a zone's people that the free zones, if there are any, can well afford."""
         people = self.people("zone")
         most = 0.2 * people[self.free_zones].sum() / people[zone] if self.free_zones else np.inf
-        return 1 + min(self.rng.uniform(0.02, 0.08), most)
+        return 1 + min(self.rng.uniform(0.02, 0.08), most) * (year - BASE_YEAR) / YEARS
+
+    def date(self):
+        return int(self.rng.choice(self.dates))
 
     def expect(self, check):
         self.checks.append(check)
 
     def project(self, folder):
         write(folder, self.tables)
-        return self.command(folder, years=YEARS, out=folder / "result.h5", scenario=self.scenario, **self.options).path
+        with collect_warnings() as self.warnings:
+            options = {"to": END, "out": folder / "result.h5", "scenario": self.scenario}
+            return self.command(folder, **options, **self.options).path
 
     def __str__(self):
         return f"{self.command.__name__} of {len(self.zones)} zone(s), by {self.age_width}: {', '.join(self.features)}"
@@ -93,8 +104,14 @@ def _made_up(zones, age_width):
         return {path.stem: pd.read_csv(path) for path in study.glob("*.csv")}
 
 
-def totals(result, year=END):
+def totals(result, year):
     return result.population.sel(year=year).sum(["sex", "age"])
+
+
+@feature(0.5)
+def annual(case):
+    case.options["annual"] = True
+    case.dates = list(range(BASE_YEAR + 2, END + 1))
 
 
 @feature(0.3)
@@ -135,8 +152,40 @@ def outside_flows(case):
 def paths(case):
     sections = "fertility", "mortality", "immigration", "emigration"
     factors = dict(zip(sections, case.rng.uniform(0.7, 1.3, 4).tolist(), strict=True))
-    case.scenario |= {section: {"factor": {END: factor}} for section, factor in factors.items()}
-    case.scenario |= {"migration": {"intensity": {END: 1.2}}, "attractiveness": {case.zones[0]: {END: 1.2}}}
+    case.scenario |= {section: {"factor": {case.date(): factor}} for section, factor in factors.items()}
+    case.scenario |= {"migration": {"intensity": {case.date(): 1.2}}, "attractiveness": {case.zones[0]: {END: 1.2}}}
+
+
+@feature(0.25)
+def rate_files(case):
+    """They take the place of the tables of births and deaths."""
+    ages = np.arange(111)
+    case.tables["life"] = pd.DataFrame({"age": ages, "rate": 3e-4 + 2e-5 * np.exp(0.1 * ages)})
+    per_person = 1 if "sex" in case.tables["population"] else 0.5
+    case.tables["asfr"] = pd.DataFrame(
+        {"age": range(15, 50, 5), "rate": per_person * np.array([1, 5, 10, 11, 6, 2, 1]) / 100}
+    )
+    for section, file, table in (("fertility", "asfr.csv", "births"), ("mortality", "life.csv", "deaths")):
+        case.scenario.setdefault(section, {})["file"] = file
+        del case.tables[table]
+
+
+@feature(0.25)
+def paths_by_zone(case):
+    zone, year = case.zones[0], case.date()
+    case.tables["tfr"] = pd.DataFrame({"zone": [zone], "year": year, "total_fertility": 1.7})
+    case.tables["e0"] = pd.DataFrame({"zone": [zone], "year": year, "life_expectancy": 83})
+    for section, key, file in (("fertility", "total", "tfr.csv"), ("mortality", "life_expectancy", "e0.csv")):
+        case.scenario.setdefault(section, {})[key] = file
+        case.scenario[section].pop("factor", None)
+
+    def check(result):
+        if "fertility_rates" in result and result.sizes["step"] == YEARS and "variants" not in case.scenario:
+            found = indicators(result).sel(year=year).isel(zone=0)
+            assert_allclose(found.total_fertility, 1.7)
+            assert_allclose(np.mean([found[name] for name in found if "life" in name]), 83, atol=0.5)
+
+    case.expect(check)
 
 
 @feature(0.25)
@@ -164,17 +213,30 @@ def controls(case):
     """National totals, by any of sex and two bands of age."""
     rows = case.tables["population"].query(f"year == {BASE_YEAR}").eval("age = (age >= 45) * 45")
     keys = [key for key in ("sex", "age") if key in rows and case.rng.random() < 0.5]
-    wanted = rows.groupby(["year", *keys]).population.sum().reset_index().assign(year=END)
-    wanted["population"] *= case.rng.uniform(0.98, 1.06, len(wanted))
+    years = sorted({case.date(), case.date()})
+    wanted = pd.concat(rows.groupby(["year", *keys]).population.sum().reset_index().assign(year=year) for year in years)
+    wanted["population"] *= 1 + case.rng.uniform(-0.002, 0.006, len(wanted)) * (wanted.year - BASE_YEAR)
     case.tables["nation"] = wanted
     case.scenario["controls"] = [{"file": "nation.csv"}]
     case.free_zones.remove(case.people("zone").idxmax())  # It is left to take up the difference.
 
     def check(result):
-        rows = result.population.sel(year=[END]).to_dataframe().reset_index().eval("age = (age >= 45) * 45")
+        rows = result.population.sel(year=years).to_dataframe().reset_index().eval("age = (age >= 45) * 45")
         assert_allclose(rows.groupby(["year", *keys]).population.sum(), wanted.population, rtol=1e-9)
+        if "total_quantiles" in result:
+            assert_allclose(
+                result.total_quantiles.sel(year=years), [wanted.groupby("year").population.sum()] * 9, rtol=1e-9
+            )
 
     case.expect(check)
+
+
+@feature(0.6)
+def smooth_controls(case):
+    if "controls" not in case.scenario:
+        return False
+    case.scenario["controls"][0]["smooth"] = True
+    return None
 
 
 @feature(0.4)
@@ -182,14 +244,15 @@ def housing(case):
     if not case.free_zones:
         return False
     zone = case.free_zones.pop(0)
-    growth = case.growth_for(zone)
+    year = case.date()
+    growth = case.growth_for(zone, year)
     case.tables["headship"] = pd.DataFrame({"age": [15, 25, 45, 65], "rate": [0.05, 0.45, 0.55, 0.65]})
-    case.tables["plan"] = pd.DataFrame({"zone": zone, "year": [BASE_YEAR, END], "dwellings": [1000, 1000 * growth]})
+    case.tables["plan"] = pd.DataFrame({"zone": zone, "year": [BASE_YEAR, year], "dwellings": [1000, 1000 * growth]})
     case.scenario["dwellings"] = {"file": "plan.csv"}
 
     def check(result):
         households = result.households.sel(zone=zone)
-        assert_allclose(households.sel(year=END) / households.sel(year=BASE_YEAR), growth, rtol=1e-9)
+        assert_allclose(households.sel(year=year) / households.sel(year=BASE_YEAR), growth, rtol=1e-9)
 
     return case.expect(check)
 
@@ -200,12 +263,13 @@ def targets(case):
     if not case.free_zones:
         return False
     zone = case.free_zones.pop(0)
-    wanted = float(case.people("zone")[zone] * case.growth_for(zone))
-    case.scenario["targets"] = {zone: {END: wanted}}
+    year = case.date()
+    wanted = float(case.people("zone")[zone] * case.growth_for(zone, year))
+    case.scenario["targets"] = {zone: {year: wanted}}
     people_move = len(case.zones) > 1 and (case.command is forecast or "flows" in case.tables)
     if not (people_move or "dwellings" in case.scenario):
         case.refusal = "migration can bring it only to"
-    return case.expect(lambda result: assert_allclose(totals(result).sel(zone=zone), wanted, rtol=1e-9))
+    return case.expect(lambda result: assert_allclose(totals(result, year).sel(zone=zone), wanted, rtol=1e-9))
 
 
 @feature(0.4)
@@ -219,11 +283,14 @@ def detail(case):
     case.options["detail"] = True
 
 
-@feature(0.3)
-def annual(case):
-    case.options["annual"] = True
-
-
 @feature(0.4)
 def draws(case):
     case.options["draws"] = "variants" if "variants" in case.scenario and case.rng.random() < 0.5 else 24
+
+
+@feature(0.5)
+def cut_bands(case):
+    if "draws" not in case.options:
+        return False
+    case.options["bands"] = [0, 5, 18, 25, 95]
+    return None

@@ -63,7 +63,12 @@ def test_check_reports_faults_between_tables_at_once(command, tables, tmp_path):
     tables["flows"].loc[0, "destination"] = "abroad"
     write(tmp_path / "study", tables | {"deaths": tables["deaths"].query("zone != 'NA'"), "zones": tables["zones"][1:]})
     printed = command("check study --years 7")[1]
-    for fault in ("lacks: abroad", "deaths.csv has no row for NA", "zones.csv has no row for 01", "years is 7"):
+    for fault in (
+        "lacks: abroad",
+        "no row in deaths for 2020 have none: NA",
+        "zones.csv has no row for 01",
+        "years is 7",
+    ):
         assert fault in printed
 
 
@@ -106,7 +111,7 @@ def test_exported_names_stay_text_and_components_are_dated_by_their_end(command,
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("export r.h5 --out t.csv --bands 0,18", "by the result's own"),
+        ("export r.h5 --out t.csv --bands 0,18,15", "must rise from 0"),
         ("export r.h5 --out t.csv --years 2021", "no year 2021"),
         ("export r.h5 --out r.h5", "End its name in .csv"),
         ("export r.h5 --out t.csv --groups study/zones.csv", "lacks the column group"),

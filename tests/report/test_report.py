@@ -8,7 +8,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from migcore import InputError, io, project, report
+from migcore import InputError, MigcoreWarning, io, project, report
 from migcore.study import run
 from tests.studies import small_study, write
 
@@ -20,7 +20,8 @@ def path(tmp_path_factory):
     folder, tables = tmp_path_factory.mktemp("report"), small_study()
     tables["zones"].loc[0, "name"] = HOSTILE
     scenario = {"variants": {"_high": {"fertility": {"factor": 1.5}}}}
-    return run(write(folder / "study", tables), years=20, out=folder / "r.h5", scenario=scenario).path
+    with pytest.warns(MigcoreWarning, match="Life expectancy"):
+        return run(write(folder / "study", tables), years=20, out=folder / "r.h5", scenario=scenario).path
 
 
 @pytest.fixture

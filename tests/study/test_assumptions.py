@@ -14,7 +14,7 @@ def calls():
     for path in Path(migcore.study.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             name = ast.unparse(node.func) if isinstance(node, ast.Call) else ""
-            if name == "assumptions.add":
+            if name.endswith(("assumptions.add", "doubts.add")):
                 yield node.args[0].value, {keyword.arg for keyword in node.keywords}
             elif name == "Assumption" and isinstance(node.args[0], ast.Constant):
                 facts = node.args[1]

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from migcore import InfeasibleError, io
+from migcore.cohorts._single_years import AgeBands
 from tests.combinations import FEATURES, ZONE_COUNTS, draw_case
 
 SEEDS = range(int(os.environ.get("MIGCORE_COMBINATIONS", "100")))
@@ -50,20 +51,31 @@ def check_detail(result):
 
 
 def check_cohorts_close(result):
-    """Over whole steps, in which each cohort moves up one age group."""
-    stride = int(result.age[1] / (result.year[1] - result.year[0]))
-    people = result.population.values[::stride]
+    """In a step each cohort moves up one age group. In a year of a longer step, about its part of each group does."""
+    people = result.population.values
+    width = int(result.age[1] / (result.year[1] - result.year[0]))
+    if width > 1:
+        unexplained = np.diff(people, axis=0) - change(result, "_by_age").values
+        moving_up = -unexplained.cumsum(axis=2).sum(axis=3)
+        assert_allclose(moving_up[:, :, -1], 0, atol=PERSON)
+        assert_allclose(moving_up[:, :, :-3], people[:-1, :, :-3].sum(axis=3) / width, rtol=0.4)
+        return
     aged = np.zeros_like(people[:-1])
     aged[:, :, 1:] = people[:-1, :, :-1]
     aged[:, :, -1] += people[:-1, :, -1]
-    assert_allclose(people[1:] - aged, change(result, "_by_age").coarsen(step=stride).sum(), atol=PERSON)
+    assert_allclose(people[1:] - aged, change(result, "_by_age"), atol=PERSON)
 
 
 def check_range(result):
-    """At the ends of steps, the principal projection is between the outermost quantiles."""
-    result = result.sel(year=result.year[(result.year - result.year[0]) % int(result.age[1]) == 0])
+    """In every year, the principal projection is between the outermost quantiles."""
     by_zone = result.population.sum(["sex", "age"])
-    for principal, quantiles in ((by_zone.sum("zone"), result.total_quantiles), (by_zone, result.zone_quantiles)):
+    by_band = AgeBands.of(result.band.values, result.age.values).of_both_sexes(result.population.values).sum(axis=2)
+    pairs = (
+        (by_zone.sum("zone"), result.total_quantiles),
+        (by_zone, result.zone_quantiles),
+        (by_band, result.band_quantiles),
+    )
+    for principal, quantiles in pairs:
         assert (quantiles.diff("quantile") >= 0).all()
         slack = 1e-8 * principal
         if result.settings["draws"] == "variants":  # The principal can be the least of three, and so below 2.5%.
@@ -83,6 +95,7 @@ def test_a_result_adds_up_and_is_what_was_asked_for(seed, tmp_path):
     principal = io.open_result(path)
     assert principal.variants == list(case.scenario.get("variants", ()))
     assert principal.sizes["year"] == 10 // (1 if "annual" in case.options else case.age_width) + 1
+    assert set(principal.warnings.splitlines()) <= set(case.warnings)
     if "draws" in case.options:
         check_range(principal)
     for result in (principal, *(io.open_result(path, name) for name in principal.variants)):

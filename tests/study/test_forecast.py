@@ -297,6 +297,7 @@ def test_the_result_can_be_reported_and_exported(people, result_of, tmp_path):
 
 
 @pytest.mark.parametrize("seed", range(30))
+@pytest.mark.filterwarnings("ignore::migcore.MigcoreWarning")  # They are not meant to be plausible.
 def test_small_sparse_and_odd_studies(result_of, seed):
     rng = np.random.default_rng(seed)
     tables, options = odd_study(rng)

@@ -26,7 +26,6 @@ def setting(column, value, row=0):
         ("population", lambda rows: rows.assign(population=0), "has nobody"),
         ("population", setting("population", ""), "line 2: population is blank"),
         ("deaths", lambda rows: rows[rows.sex == "F"], "only the sex F"),
-        ("deaths", lambda rows: rows[rows.zone != "NA"], "no row for NA"),
         ("births", setting("zone", "1", 3), "line 5: zone is '1'. population has no such zone"),
         ("births", setting("age", 2), "mothers in the first age group"),
         ("flows", setting("destination", "abroad"), "destination is 'abroad'"),

@@ -1,5 +1,6 @@
 """Whatever happens to a run, an earlier result stays whole."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -61,6 +62,32 @@ def test_a_full_disk(tmp_path, limit):
     assert said == ["migcore: Cannot write result.h5: file too large. Any earlier file is as it was."]
     assert done.returncode == 1
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "earlier")
+
+
+@posix
+@pytest.mark.parametrize("limit", [500, 4000])
+@pytest.mark.parametrize("line", ["export first.h5 --out rates/fertility.xlsx", "rates STUDY --out rates"])
+def test_tables_on_a_full_disk_are_all_written_or_none(tmp_path, line, limit):
+    """The first of the files of rates is the smallest, and fits under the higher limit."""
+    earlier = [tmp_path / "rates" / name for name in ("fertility.csv", "fertility.xlsx", "mortality.csv")]
+    for folder in ("rates", "scratch"):
+        (tmp_path / folder).mkdir()
+    for path in earlier:
+        path.write_text("earlier")
+    code = f"""
+        import resource, migcore.cli, migcore.study
+        migcore.study.run(migcore.study.write_synthetic("STUDY", zones=6, age_width=5), years=50, out="first.h5")
+        resource.setrlimit(resource.RLIMIT_FSIZE, ({limit}, {limit}))
+        migcore.cli.main()
+    """
+    words = [sys.executable, "-c", textwrap.dedent(code), *line.split()]
+    settings = os.environ | {"TMPDIR": str(tmp_path / "scratch")}
+    done = subprocess.run(words, cwd=tmp_path, env=settings, capture_output=True, text=True, timeout=400)
+    (said,) = (line for line in done.stderr.splitlines() if not line.startswith("Compiling"))
+    assert said.startswith("migcore: Cannot write")
+    assert done.returncode == 1
+    assert {path: path.read_text() for path in (tmp_path / "rates").iterdir()} == dict.fromkeys(earlier, "earlier")
+    assert not list((tmp_path / "scratch").iterdir())
 
 
 def test_a_file_that_is_still_being_written_is_no_leftover(tmp_path):

@@ -1,13 +1,14 @@
 """Writing a file whole or not at all."""
 
 import glob
+import hashlib
 import itertools
 import os
 import re
 import sys
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
@@ -38,8 +39,7 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
                 raise InputError(f"Cannot write {path}: {cause.strerror}.", advice) from None
             _clear_leftovers(claim, prefix)
             yield partial
-            with partial.open("rb+") as written:
-                os.fsync(written.fileno())
+            _flush(partial)
             _put_in_place(partial, target)
     except (OSError, RuntimeError) as cause:
         if full := re.search("No space left on device|File too large|Disk quota exceeded", str(cause)):
@@ -49,6 +49,26 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
         for own in (partial, claim):
             with suppress(OSError):
                 own.unlink()
+
+
+@contextmanager
+def whole_files(paths: Sequence[Path]) -> Iterator[list[Path]]:
+    """As `whole_file`, but none takes its name until all of them are safely on the disk."""
+    with ExitStack() as stack:
+        partials = [stack.enter_context(whole_file(path)) for path in paths]
+        yield partials
+        for partial in partials:
+            _flush(partial)
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"
+
+
+def _flush(path: Path) -> None:
+    with path.open("rb+") as written:
+        os.fsync(written.fileno())
 
 
 def _put_in_place(partial: Path, target: Path) -> None:

@@ -39,7 +39,9 @@ def export(
         Literal["population", "components", "quantiles", "indicators", "flows", "households"],
         typer.Option(help="What to write."),
     ] = "population",
-    bands: Annotated[str | None, typer.Option(metavar="0,15,65", help="The first age of each band.")] = None,
+    bands: Annotated[
+        str | None, typer.Option(metavar="0,15,65", help="The first age of each band, which may cut a group.")
+    ] = None,
     groups: Annotated[Path | None, typer.Option(metavar="FILE", help="A table of each zone's group.")] = None,
     group_by: Annotated[str, typer.Option(metavar="COLUMN", help="That table's column.")] = "group",
     years: Annotated[str | None, typer.Option(metavar="Y,Y", help="The years to write, if not all.")] = None,
@@ -52,7 +54,7 @@ def export(
     chosen = whole_numbers("--years", years) if years else None
     with progress_bar() as progress:
         progress("Writing", 0, 1)
-        export_result(
+        notes = export_result(
             result,
             out,
             what=what,
@@ -63,7 +65,7 @@ def export(
             by_sex=by_sex,
             **reading,
         )
-    console().print(f"Wrote {out}")
+    console().print(*(f"- {note}" for note in notes), f"Wrote {out}", sep="\n")
 
 
 def report(

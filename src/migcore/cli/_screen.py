@@ -95,6 +95,11 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     console().print("", table, soft_wrap=False)
 
 
+def print_warnings(sentences: Sequence[str]) -> None:
+    if sentences:
+        console().print("\nWarnings", *(f"- {sentence}" for sentence in sentences), sep="\n", style="yellow")
+
+
 def print_assumptions(sentences: Sequence[str]) -> None:
     if sentences:
         console().print("\nAssumptions", *(f"- {sentence}" for sentence in sentences), sep="\n")
@@ -191,6 +196,7 @@ def print_run(run: "Run") -> None:
         for line in each.assumptions
         if line not in run.assumptions
     ]
+    print_warnings(run._all_warnings())
     print_assumptions([*run.assumptions, *own])
     screen.print(f"\nWrote {run.path}")
 

@@ -25,30 +25,44 @@ from migcore.cli._screen import (
     print_run,
     print_self_check,
     print_understanding,
+    print_warnings,
     progress_bar,
 )
-from migcore.errors import InputError, option
+from migcore.errors import InputError, collect_warnings, option
 
 if TYPE_CHECKING:
     from distributed import Client
 
     from migcore.study._config import RateOptions
 
-Years = Annotated[int, typer.Option(help="How far to project: a multiple of the width of the age groups.")]
+To = Annotated[
+    int | None, typer.Option(metavar="YEAR", help="The last year. It turns on --annual if no step ends then.")
+]
+Years = Annotated[int | None, typer.Option(help="In place of --to, how many years: a whole number of steps.")]
 Out = Annotated[Path, typer.Option(metavar="FILE.h5", help="The HDF5 file to write.")]
 Draws = Annotated[str | None, typer.Option(metavar="N|variants", help="Keep quantiles of so many runs.")]
-Bands = Annotated[str | None, typer.Option(metavar="0,15,65", help="The age bands of the quantiles.")]
+Bands = Annotated[
+    str | None, typer.Option(metavar="0,15,65", help="The age bands of the quantiles, which may cut a group.")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler to run draws on.")]
 Detail = Annotated[bool, typer.Option("--detail", help="Keep components by age, rates, and flows between zones.")]
 Annual = Annotated[bool, typer.Option("--annual", help="Give every year, though the age groups are wider.")]
+
+_USES: dict[tuple[str, ...], str] = {
+    ("run", "forecast"): "The study can be used for migcore run and migcore forecast.",
+    ("run",): "The study can be used for migcore run. A forecast needs its population at an earlier date too.",
+    ("forecast",): "The study can be used for migcore forecast. A run needs births and deaths by age, or "
+    "a scenario with files of fertility and mortality.",
+}
 
 
 def run(
     study: Annotated[
         Path, typer.Argument(help="A folder with the tables population, births and deaths, and any flows.")
     ],
-    years: Years,
     out: Out,
+    to: To = None,
+    years: Years = None,
     base_year: BaseYear = None,
     kind: Kind = None,
     interval: Interval = None,
@@ -70,10 +84,11 @@ def run(
     """Calibrate distance decay, find the equilibrium and project a study."""
     from migcore.study import run as run_study
 
-    with _executor(scheduler, draws) as client, progress_bar(look_ahead=True) as progress:
+    with _executor(scheduler, draws) as client, progress_bar(look_ahead=True) as progress, collect_warnings():
         outcome = run_study(
             study,
             years=years,
+            to=to,
             out=out,
             base_year=base_year,
             kind=kind,
@@ -97,8 +112,9 @@ def run(
 
 def forecast(
     study: Annotated[Path, typer.Argument(help="A folder with the table population, at two dates or more.")],
-    years: Years,
     out: Out,
+    to: To = None,
+    years: Years = None,
     base_year: BaseYear = None,
     kind: Kind = None,
     interval: Interval = None,
@@ -113,10 +129,11 @@ def forecast(
     """Forecast a study from its own history, with prediction intervals."""
     from migcore.study import forecast as forecast_study
 
-    with _executor(scheduler, draws) as client, progress_bar(look_ahead=True) as progress:
+    with _executor(scheduler, draws) as client, progress_bar(look_ahead=True) as progress, collect_warnings():
         outcome = forecast_study(
             study,
             years=years,
+            to=to,
             out=out,
             base_year=base_year,
             kind=kind,
@@ -197,6 +214,7 @@ def check(
     table: Annotated[str | None, typer.Option(help="Which of a study's tables the file is, if it is unclear.")] = None,
     year: Annotated[int | None, typer.Option(help="The year of a file that has none.")] = None,
     years: Annotated[int | None, typer.Option(help="The horizon, if it is to be checked too.")] = None,
+    to: Annotated[int | None, typer.Option(metavar="YEAR", help="The last year, in place of --years.")] = None,
     base_year: BaseYear = None,
     kind: Kind = None,
     interval: Interval = None,
@@ -206,7 +224,7 @@ def check(
 ) -> None:
     """List every problem and assumption of a study, or show how one file is understood."""
     rates: RateOptions = {"kind": kind, "interval": interval, "mobility": mobility, "average_years": average_years}
-    for_a_study = {**rates, "years": years, "base_year": base_year, "scenario": scenario}
+    for_a_study = {**rates, "years": years, "to": to, "base_year": base_year, "scenario": scenario}
     for_a_file = reading | {"table": table, "year": year}
     idle = [name for name, value in (for_a_study if study.is_file() else for_a_file).items() if value is not None]
     if idle and study.is_file():
@@ -225,12 +243,15 @@ def check(
 
     with progress_bar() as progress:
         progress("Checking", 0, 1)
-        found = check_study(study, years=years, base_year=base_year, scenario=scenario, **rates)
+        found = check_study(study, years=years, to=to, base_year=base_year, scenario=scenario, **rates)
     console().print(
         "Problems" if found.problems else "No problems.", *(f"- {each}" for each in found.problems), sep="\n"
     )
+    if found.uses:
+        console().print(_USES[found.uses])
     if found.self_check is not None:
         print_self_check(found.self_check)
+    print_warnings(found.warnings)
     print_assumptions(found.assumptions)
     if found.problems:
         noun = "problems" if len(found.problems) > 1 else "problem"

@@ -31,10 +31,14 @@ def indicators(data: xr.Dataset, members: Flags | None = None) -> xr.Dataset:
     natural = summed((data.births - data.deaths).values).sum(axis=1)
 
     figures = {"total_fertility": pooled(data.fertility_rates.values, exposure[:, 0]).sum(axis=1) * width}
+    if data.sizes["sex"] == 1:  # Its rates are for each person, and half of the people are women.
+        figures["total_fertility"] *= 2
     expectancy = _life_expectancy(pooled(data.death_rates.values, exposure), width)
     for position, sex in enumerate(data.sex.values.tolist()):
         name = f"life_expectancy_{sex.lower()}" if data.sizes["sex"] > 1 else "life_expectancy"
         figures[name] = expectancy[:, position]
+    for by_zone in figures.values():  # The rates that an empty place was given are not its own.
+        by_zone[person_years == 0] = np.nan
     under_15 = _younger_than(15, people[1:], ages, width)
     under_65 = _younger_than(65, people[1:], ages, width)
     figures["median_age"] = _median_age(people[1:], ages, width)

@@ -14,6 +14,7 @@ from migcore.io._words import text_of
 YEAR_SEX_AGE = ("year", "sex", "age")
 PLACES = ("zone", "origin", "destination")
 KEYS = (*YEAR_SEX_AGE, *PLACES)
+_NOT_COUNTS = frozenset({"cost", "net_migrants", "rate", "dwellings", "total_fertility", "life_expectancy"})
 AGE_AT = ("event", "end")
 """When a table of events takes people's ages: at the event, or at the end of its period."""
 
@@ -42,7 +43,7 @@ class Schema:
     @property
     def adds_up(self) -> bool:
         """Whether it counts people, so that it may have totals."""
-        return bool(self.values) and not {"cost", "net_migrants", "rate", "dwellings"} & set(self.values)
+        return bool(self.values) and not _NOT_COUNTS & set(self.values)
 
     @property
     def values(self) -> list[str]:

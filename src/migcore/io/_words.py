@@ -41,7 +41,9 @@ _HEADINGS = {
     "internal_in": (r"in migrants|inflow|in",),
     "internal_out": (r"out migrants|outflow|out",),
     "net_migrants": (r"net migration|net", _COUNTS),
-    "rate": (r"(headship|household representative|fertility|death|mortality) rates?|rates|asfr|mx", "value"),
+    "rate": (r"(headship|household representative|fertility|death|mortality) rates?|rates|asfr|mx|immigrants", "value"),
+    "total_fertility": (r"total fertility rate|tfr", "rate|value"),
+    "life_expectancy": (r"life expectancy at birth|e0|ex", "value"),
     "dwellings": (r"homes|dwelling stock|housing units", "value"),
     "lat": (r"latitude",),
     "lon": (r"longitude|long|lng",),
@@ -158,6 +160,11 @@ def without_side(label: str) -> tuple[str | None, str]:
 
 def is_total(text: str) -> bool:
     return bool(_TOTAL.fullmatch(words(text)))
+
+
+def may_be_a_zone(text: str) -> bool:
+    """Whether a word for a total could be a place's code or name too, as ALL and Sum are."""
+    return words(text) in ("all", "sum")
 
 
 def is_vague(heading: str) -> bool:

@@ -82,6 +82,7 @@ def write_report(
     parts = [
         tag("h1", title),
         tag("p", f"Population {kind} of {data.sizes['zone']:,} zones, {first} to {last}", css="quiet"),
+        *_warnings(runs),
         *_overview(data),
         *_uncertainty(data),
         *_zones(data, has_map=boundaries is not None),
@@ -114,6 +115,15 @@ def _runs(paths: Sequence[Path]) -> "Iterator[tuple[str, xr.Dataset]]":
             else:
                 label = f"{name}, {variant}" if variant else name
             yield label, data.sum("zone", keep_attrs=True).expand_dims("zone")
+
+
+def _warnings(runs: "Mapping[str, xr.Dataset]") -> Iterator[Html]:
+    """The first projection's, and then any others that the rest have."""
+    lists = {name: str(data.attrs.get("warnings", "")).splitlines() for name, data in runs.items()}
+    first = next(iter(lists.values()))
+    others = [f"{name}: {sentence}" for name, own in lists.items() for sentence in own if sentence not in first]
+    if first or others:
+        yield tag("section", tag("h3", "Warnings"), bullets([*first, *others]), css="warnings")
 
 
 def _overview(data: "xr.Dataset") -> Iterator[Html]:

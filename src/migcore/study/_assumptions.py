@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,11 @@ class Assumption:
     code: str
     facts: dict[str, object]
     scopes: tuple[str, ...] = ()
+
+    @property
+    def is_doubt(self) -> bool:
+        """Whether it is a warning, which is shown apart from the others and above them."""
+        return self.code in _file()["doubts"]
 
     def about(self, scope: str) -> "Assumption":
         return replace(self, scopes=(scope, *self.scopes)) if scope else self
@@ -33,10 +39,19 @@ class Assumptions(list[Assumption]):
 
 
 @cache
-def templates() -> dict[str, str]:
+def _file() -> dict[str, Any]:
     return tomllib.loads(Path(__file__).with_name("assumptions.toml").read_text("utf-8"))
 
 
+@cache
+def templates() -> dict[str, str]:
+    return {**_file()["assumptions"], **_file()["doubts"]}
+
+
 def sentences(assumptions: Iterable[Assumption], warnings: Iterable[str] = ()) -> tuple[str, ...]:
-    """As a result gives them: in order, each once, and then any `warnings`."""
-    return tuple(dict.fromkeys([*map(str, assumptions), *warnings]))
+    """As a result gives them: in order, each once, and then any `warnings`. Doubts are left out."""
+    return tuple(dict.fromkeys([*(str(each) for each in assumptions if not each.is_doubt), *warnings]))
+
+
+def doubts(assumptions: Iterable[Assumption]) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(str(each) for each in assumptions if each.is_doubt))

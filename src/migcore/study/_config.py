@@ -16,6 +16,7 @@ from migcore.study._config_values import (
     Reader,
     Trajectory,
     one_of,
+    or_file,
     read_mapping,
     read_number,
     read_text,
@@ -31,6 +32,9 @@ Report = Callable[[str, int, int], object]
 """Told what is being done, and how many parts of it are done out of how many."""
 
 RATE_FILES = "fertility", "mortality", "migration", "immigration", "emigration"
+ZONE_PATHS = {"fertility": "total_fertility", "mortality": "life_expectancy"}
+"""The rates that can have a path for each zone, and the column of its file."""
+
 _MOST_BYTES = 10_000_000
 _DEEPEST = 20
 _LONG_KEY = re.compile(r"""(?m)^[ \t\[]*+(?:(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+\.[ \t]*+){100}""")
@@ -79,10 +83,14 @@ class Change:
 
 @dataclass(frozen=True)
 class ControlFile:
-    """A table of totals. `group_by` is a column of `zones`, if the totals are for groups of them."""
+    """A table of totals. `group_by` is a column of `zones`, if the totals are for groups of them.
+
+    If it is `smooth`, the years between its own run smoothly to each.
+    """
 
     file: str
     group_by: str = ""
+    smooth: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,10 +122,19 @@ class Scenario:
     special: str | None = None
     net_migration: str | None = None
     rate_files: Mapping[str, str] = field(default_factory=dict)
+    zone_paths: Mapping[str, str] = field(default_factory=dict)
     dwellings: str | None = None
     households_per_dwelling: Change = Change()
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
     variants: Mapping[str, "Scenario"] = field(default_factory=dict)
+
+    @property
+    def files(self) -> dict[str, list[str]]:
+        """Those that it names, by the name under which `tables` says how to read them."""
+        named = {"special": self.special, "net_migration": self.net_migration, "dwellings": self.dwellings}
+        named |= {**self.rate_files, **{ZONE_PATHS[name]: file for name, file in self.zone_paths.items()}}
+        files = {name: [file] for name, file in named.items() if file}
+        return files | ({"controls": [control.file for control in self.controls]} if self.controls else {})
 
     def with_absolute_paths(self) -> "Scenario":
         """The same from any working directory."""
@@ -157,7 +174,10 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
         return sections.get(name, {})
 
     def change(name: str, total: str = "total") -> Change:
-        return Change(section(name).get(total), section(name).get("factor"))
+        return Change(None if name in zone_paths else section(name).get(total), section(name).get("factor"))
+
+    paths = {"fertility": section("fertility").get("total"), "mortality": section("mortality").get("life_expectancy")}
+    zone_paths = {name: file for name, file in paths.items() if isinstance(file, str)}
 
     variants = {
         name: _from_sections(_with_variant(sections, own), folder, path) for name, own in section("variants").items()
@@ -169,7 +189,7 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
         tables=section("tables"),
         fertility=change("fertility"),
         mortality=Change(factor=section("mortality").get("factor")),
-        life_expectancy=section("mortality").get("life_expectancy"),
+        life_expectancy=None if "mortality" in zone_paths else paths["mortality"],
         migration=Change(factor=section("migration").get("intensity")),
         immigration=change("immigration"),
         emigration=change("emigration"),
@@ -179,6 +199,7 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
         special=section("special").get("file"),
         net_migration=section("net_migration").get("file"),
         rate_files={name: section(name)["file"] for name in RATE_FILES if "file" in section(name)},
+        zone_paths=zone_paths,
         dwellings=section("dwellings").get("file"),
         households_per_dwelling=change("dwellings", "households_per_dwelling"),
         uncertainty={name: Uncertainty(**each) for name, each in section("uncertainty").items()},
@@ -226,7 +247,7 @@ def _too_deep(name: str) -> InputError:
 
 
 def _read_controls(key: str, value: object) -> list[ControlFile]:
-    read = table_of({"file": read_text, "group_by": read_text}, needs="file")
+    read = table_of({"file": read_text, "group_by": read_text, "smooth": one_of(True, False)}, needs="file")
     listed = value if isinstance(value, list | tuple) else [value]
     return [ControlFile(**read(key, each)) for each in listed]
 
@@ -265,9 +286,11 @@ _read_change = table_of(
 _read_file = table_of({"file": read_text}, needs="file")
 _SECTIONS: dict[str, Reader] = {
     "rates": table_of(_RATES),
-    "fertility": _read_change,
+    "fertility": table_of(
+        {"total": or_file(read_trajectory), "factor": read_trajectory, "file": read_text}, rivals=("total", "factor")
+    ),
     "mortality": table_of(
-        {"life_expectancy": read_trajectory_by_sex, "factor": read_trajectory, "file": read_text},
+        {"life_expectancy": or_file(read_trajectory_by_sex), "factor": read_trajectory, "file": read_text},
         rivals=("life_expectancy", "factor"),
     ),
     "migration": table_of({"intensity": read_trajectory, "file": read_text}),
@@ -292,11 +315,8 @@ _read_uncertainty = table_of(
     dict.fromkeys(("fertility", "mortality", "intensity", "immigration", "emigration"), _read_volatility)
     | {"attractiveness": table_of(dict.fromkeys(("zonal", "persistence"), _read_fraction))}
 )
-_read_tables = table_of(
-    dict.fromkeys(
-        [*SCHEMAS, "controls", "special", "net_migration", "dwellings", "flows_outside", *RATE_FILES], _read_options
-    )
-)
+_SCENARIO_FILES = "controls", "special", "net_migration", "dwellings", *RATE_FILES, *ZONE_PATHS.values()
+_read_tables = table_of(dict.fromkeys([*SCHEMAS, "flows_outside", *_SCENARIO_FILES], _read_options))
 _read_sections = table_of(
     _SECTIONS | {"variants": _read_variants, "tables": _read_tables, "uncertainty": _read_uncertainty}
 )

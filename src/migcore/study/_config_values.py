@@ -12,7 +12,7 @@ import numpy as np
 
 from migcore._arrays.checks import is_finite, some
 from migcore.errors import InputError
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 
 Reader = Callable[[str, Any], Any]
 
@@ -24,7 +24,7 @@ class Trajectory:
     key: str
     points: Mapping[int | None, float]
 
-    def at(self, years: Floats, base_year: int, base_value: float) -> Floats:
+    def at(self, years: Integers, base_year: int, base_value: float) -> Floats:
         """It runs straight from the base year's value through each point, and stays at the last."""
         points = {base_year: base_value}
         for year, value in self.points.items():
@@ -82,6 +82,16 @@ def read_trajectory_by_sex(key: str, value: object) -> Trajectory | dict[str, Tr
     if isinstance(value, Mapping) and not all(str(name).isdecimal() for name in value):
         return table_of({"F": read_trajectory, "M": read_trajectory})(key, value)
     return read_trajectory(key, value)
+
+
+def or_file(read: Reader) -> Reader:
+    """The name of a file that has a path for each zone, or else whatever `read` takes."""
+
+    def read_either(key: str, value: object) -> object:
+        is_file = isinstance(value, str | os.PathLike) and re.search(r"\.[A-Za-z]\w*$", str(value))
+        return read_text(key, value) if is_file else read(key, value)
+
+    return read_either
 
 
 def read_trajectory_by_zone(key: str, value: object) -> dict[str, Trajectory]:

@@ -15,7 +15,7 @@ from migcore.study._ensemble._ensemble import Ensemble
 from migcore.study._forecast._members import draws_of_forecast
 from migcore.study._forecast._plan import PreparedForecast, prepare_forecasts
 from migcore.study._result import Output, Record, Run, check_request, store_result
-from migcore.study._scenario._plan import count_steps
+from migcore.study._scenario._horizon import Horizon
 from migcore.study._tables._study import open_study, truncated_to_base_year
 
 if TYPE_CHECKING:
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 def forecast(
     folder: str | os.PathLike[str],
     *,
-    years: int,
+    years: int | None = None,
+    to: int | None = None,
     out: str | os.PathLike[str],
     base_year: int | None = None,
     kind: Literal["moves", "transitions"] | None = None,
@@ -51,8 +52,10 @@ def forecast(
     ----------
     folder : path
         A study.
-    years : int
-        The horizon, a multiple of the width of the age groups.
+    years : int, optional
+        How many years to project: a multiple of the width of the age groups, unless `annual` is set.
+    to : int, optional
+        The last year, in place of `years`. If no step ends in it, the result has every year, as with `annual`.
     out : path
         The result, which has the form of `run`'s.
     base_year : int, optional
@@ -68,7 +71,7 @@ def forecast(
     seed : int, optional
         Of the draws. By default it is 0.
     bands : sequence of int, optional
-        The first age of each band that has quantiles.
+        The first age of each band that has quantiles. One may cut an age group.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where the draws run. By default it is on this process's threads.
     progress : callable, optional
@@ -89,6 +92,12 @@ def forecast(
     InfeasibleError
         If a scenario's controls, targets or housing plan cannot be met.
 
+    Warns
+    -----
+    MigcoreWarning
+        If a rate, the base population or the result is outside the range of human populations, or the scenario asks for
+        something that the result cannot show. The `Run` and the file keep each such sentence.
+
     Examples
     --------
     >>> from migcore.study import forecast, write_synthetic
@@ -97,7 +106,8 @@ def forecast(
     >>> outcome.totals.year.values[[0, -1]], sorted(outcome.scores.index)
     (array([2020, 2030]), ['Cohort change ratios', 'Constant shares', 'Forecast'])
     """
-    years, base_year = check_request(years, base_year, out)
+    horizon = Horizon.of(years, to, annual)
+    base_year = check_request(base_year, out)
     chosen = read_scenario(scenario, Path(folder), {"kind": kind, "interval": interval})
     ensemble = Ensemble.of(draws, seed, bands, executor)
     report = progress or report_nothing
@@ -106,11 +116,10 @@ def forecast(
         opened = open_study(Path(folder), base_year, chosen, populations_suffice=True)
         opened.folder.refuse_to_replace(Path(out))
         known = truncated_to_base_year(opened, populations_suffice=True)
-        forecasts = prepare_forecasts(known, chosen, count_steps(known.base, years, annual), report)
+        forecasts = prepare_forecasts(known, chosen, horizon.steps(known.base), report, horizon.every_year(known.base))
         return [_record(each) for each in forecasts]
 
-    output = Output(Path(out), detail, years if annual else None)
-    return store_result(make_records, list(chosen.variants), output, ensemble, report)
+    return store_result(make_records, list(chosen.variants), Output(Path(out), detail), ensemble, report)
 
 
 def _record(forecast: PreparedForecast) -> Record:

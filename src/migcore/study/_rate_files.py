@@ -7,9 +7,10 @@ from typing import Unpack
 import xarray as xr
 
 from migcore._arrays.keywords import checked
+from migcore._system.files import whole_files
 from migcore._system.streams import MEMORY
 from migcore.errors import InputError
-from migcore.io._writing._csv import write_csv
+from migcore.io._writing._csv import fill_csv
 from migcore.study._config import RateOptions, ScenarioLike, read_scenario, report_nothing
 from migcore.study._scenario._given_rates import annual_rates
 from migcore.study._stages import prepare
@@ -34,7 +35,7 @@ def write_rates(
     folder : path
         A study.
     out : path
-        A folder, which is made if need be. It cannot be the study's own.
+        A folder, which is made if need be. It cannot be the study's own. All the files are written, or none.
     base_year : int, optional
         The year of `population` to start from. By default it is the last.
     scenario : path or dict, optional
@@ -67,9 +68,16 @@ def write_rates(
     opened = open_study(study, base_year, chosen)
     base = opened.base
     rates = annual_rates(prepare(opened, chosen, 1, MEMORY, report_nothing).plan.rates)
+    paths = [target / f"{name}.csv" for name in rates]
+    is_new = not target.exists()
     target.mkdir(parents=True, exist_ok=True)
-    for name, values in rates.items():
-        labels = {"sex": list(base.sexes)[: len(values)], "age": base.ages, "zone": base.zones.to_numpy()}
-        rows = xr.DataArray(values, labels).to_dataframe("rate", ["zone", "sex", "age"]).reset_index()
-        write_csv(target / f"{name}.csv", [rows if len(values) > 1 else rows.drop(columns="sex")])
-    return [target / f"{name}.csv" for name in rates]
+    try:
+        with whole_files(paths) as partials:
+            for partial, values in zip(partials, rates.values(), strict=True):
+                labels = {"sex": list(base.sexes)[: len(values)], "age": base.ages, "zone": base.zones.to_numpy()}
+                rows = xr.DataArray(values, labels).to_dataframe("rate", ["zone", "sex", "age"]).reset_index()
+                fill_csv(partial, [rows if len(values) > 1 else rows.drop(columns="sex")])
+    finally:
+        if is_new and not any(target.iterdir()):
+            target.rmdir()
+    return paths

@@ -1,7 +1,6 @@
 """Projecting a plan into a result file, with the record of how it was made."""
 
 import os
-import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
@@ -16,22 +15,21 @@ from numpy.typing import ArrayLike
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import whole_number
 from migcore._arrays.exports import Exportable, Figures
+from migcore._system.files import file_digest
 from migcore._system.hdf5 import add_array, add_record, add_scale, new_file
 from migcore.cohorts._engine.sinks import COHORT, InFile
-from migcore.errors import InputError, collect_warnings, warn
+from migcore.errors import InputError, collect_warnings, option, warn
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
-from migcore.study._annual import copy_by_year, quantiles_by_year
-from migcore.study._assumptions import Assumptions, sentences
+from migcore.study._assumptions import Assumptions, doubts, sentences
 from migcore.study._config import Report
 from migcore.study._ensemble._batches import checkpoint_folder
-from migcore.study._ensemble._ensemble import Ensemble, MemberSet, in_bands
-from migcore.study._rates._exposure import interpolate
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet
+from migcore.study._plausibility import question_result
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._migration._destinations import Decay
 from migcore.study._stages import Prepared
-from migcore.study._tables._folder import digest
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -61,6 +59,8 @@ class Run(Exportable):
     scores : pandas.DataFrame or None
         A forecast's mean errors in the study's own past, beside its rivals', as in a `Backtest`. It is None if the
         history is too short.
+    warnings : tuple
+        Sentences on what is doubtful in the inputs or the result. Each was also given as a `MigcoreWarning`.
     """
 
     path: Path
@@ -73,6 +73,7 @@ class Run(Exportable):
     self_check: "pd.DataFrame | None" = None
     chosen: Mapping[str, float] | None = None
     scores: "pd.DataFrame | None" = None
+    warnings: tuple[str, ...] = ()
 
     def _figures(self) -> Figures:
         arrays = {"population": self.totals.population, **self.totals, **(self.quantiles or {})}
@@ -83,6 +84,11 @@ class Run(Exportable):
             if name not in ("totals", "quantiles", *tables):
                 figures[name] = each
         return figures
+
+    def _all_warnings(self) -> list[str]:
+        """Its own, and then any others that a variant has."""
+        others = [(name, line) for name, each in self.variants.items() for line in each.warnings]
+        return [*self.warnings, *(f"{name}: {line}" for name, line in others if line not in self.warnings)]
 
     def __repr__(self) -> str:
         years = self.totals.year.values
@@ -110,20 +116,17 @@ class Record:
 
 @dataclass(frozen=True)
 class Output:
-    """The file's name, whether it has the `detail`, and the horizon if it is to have `every_year` up to that."""
+    """The file's name, and whether it has the `detail`."""
 
     path: Path
     detail: bool = False
-    every_year: int | None = None
 
 
-def check_request(years: object, base_year: object, out: str | os.PathLike[str]) -> tuple[int, int | None]:
-    """The horizon and the base year, as whole numbers."""
-    horizon = whole_number("years", years, least=1, most=10_000)
-    start = None if base_year is None else whole_number("base_year", base_year, least=0)
+def check_request(base_year: object, out: str | os.PathLike[str]) -> int | None:
+    """The base year, as a whole number."""
     if Path(out).name.lower().endswith((".csv", ".csv.gz", ".toml")):
         raise InputError(f"out is {out}, but the result is HDF5 and could replace a table.", "End the name in .h5.")
-    return horizon, start
+    return None if base_year is None else whole_number("base_year", base_year, least=0)
 
 
 def store_result(
@@ -140,21 +143,47 @@ def store_result(
     with checkpoint_folder(out.path) if ensemble else nullcontext(Path()) as checkpoints, new_file(out.path) as file:
         report("Reading tables", 0, 1)
         records = make_records()
-        if ensemble is None:
-            return _store_projections(records, names, file, out, report)
-        principal = records[0]
-        base = principal.prepared.plan.base
-        bands = ensemble.band_starts(base.ages)
-        ensemble.declare(len(names), principal.assumptions)
-        draws = None if ensemble.draws == "variants" else principal.draws(ensemble, principal.assumptions)
-        outcome = _store_projections(records, names, file, out, report)
-        if draws:
-            quantiles = ensemble.quantiles(draws, checkpoints, report)
+        if ensemble:
+            outcome = _store_with_quantiles(records, names, file, out, ensemble, checkpoints, report)
         else:
-            stored = [group["population"] for group in (file, *file["variants"].values())]
-            years = file["year"][...]
-            quantiles = ensemble.summary(lambda k: np.stack([in_bands(each[k], bands) for each in stored]), years, base)
-        return replace(outcome, quantiles=_store_quantiles(file, ensemble, quantiles))
+            if records[0].prepared.scenario.uncertainty:
+                records[0].assumptions.add("no_draws", option=option("draws"))
+            outcome = _store_projections(records, names, file, out, report)
+    for message in outcome._all_warnings():  # Only now, so that the file is kept even if warnings are errors.
+        warn(message)
+    return outcome
+
+
+def _store_with_quantiles(
+    records: Sequence[Record],
+    names: Sequence[str],
+    file: h5py.File,
+    out: Output,
+    ensemble: Ensemble,
+    checkpoints: Path,
+    report: Report,
+) -> Run:
+    principal = records[0]
+    plan = principal.prepared.plan
+    bands = ensemble.age_bands(plan.base.ages)
+    ensemble.declare(len(names), principal.assumptions)
+    if bands.cuts:
+        principal.assumptions.add("bands_cut", note=bands.note)
+    draws = None if ensemble.draws == "variants" else principal.draws(ensemble, principal.assumptions)
+    outcome = _store_projections(records, names, file, out, report)
+    if draws:
+        quantiles = ensemble.quantiles(draws, checkpoints, report)
+    else:
+        stored = [group["population"] for group in (file, *file["variants"].values())]
+        quantiles = ensemble.summary(
+            lambda year: bands.of_both_sexes(np.stack([each[year] for each in stored])), plan.years, plan.base
+        )
+    add_record(file, "settings", {"draws": ensemble.draws, "seed": ensemble.seed})
+    for axis in ("quantile", "band"):
+        add_scale(file, axis, quantiles[axis].values)
+    for name, array in quantiles.items():
+        add_array(file, str(name), [str(axis) for axis in array.dims], array.values)
+    return replace(outcome, quantiles=quantiles)
 
 
 def _store_projections(
@@ -178,8 +207,11 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
     decay = record.decay
     report(stage, 0, plan.steps)
     with collect_warnings() as caught:
-        _project(record, group, out, lambda done, total: report(stage, done, total))
-    years = group["year"][...]
+        _project(record.prepared, group, out.detail, lambda done, total: report(stage, done, total))
+    years = plan.years
+    assumptions = Assumptions(record.assumptions)
+    if plan.every_year:
+        assumptions.add("every_year", width=plan.base.age_width)
     if plan.households:
         counts = [plan.households.count(people, year) for people, year in zip(group["population"], years, strict=True)]
         add_array(group, "households", ("year", "zone"), counts)
@@ -192,12 +224,16 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
         equilibrium=("zone", record.equilibrium),
         population=(("year", "zone"), [year.sum(axis=(0, 1)) for year in group["population"]]),
     )
+    assumptions += question_result(
+        group["population"], years, plan.base, study.details["name"].to_numpy(), plan.constraints.special_in
+    )
     outcome = Run(
         path=out.path,
         totals=totals.assign_coords(year=years),
         decay=decay.model if decay else None,
         cost=decay.costs.description if decay else None,
-        assumptions=sentences(record.assumptions, caught),
+        assumptions=sentences(assumptions, caught),
+        warnings=doubts(assumptions),
         self_check=record.self_check,
         chosen=record.chosen,
         scores=record.scores,
@@ -207,56 +243,30 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
     return outcome
 
 
-def _project(record: Record, group: h5py.Group, out: Output, progress: Callable[[int, int], object]) -> None:
-    plan = record.prepared.plan
-    if out.every_year is None or plan.base.age_width == 1:
-        _write_steps(record.prepared, group, out.detail, progress)
-        return
-    with tempfile.TemporaryFile() as scratch, h5py.File(scratch, "w") as by_step:
-        _write_steps(record.prepared, by_step, out.detail, progress)
-        copy_by_year(
-            by_step,
-            group,
-            out.every_year,
-            lambda year: interpolate(plan.special.by_year, year) if plan.special else 0.0,
-        )
-    add_record(group, "settings", {"annual": True})
-    warn("Years between the steps are interpolated along cohorts, and have equal parts of their step's components.")
-
-
-def _write_steps(prepared: Prepared, group: h5py.Group, detail: bool, progress: Callable[[int, int], object]) -> None:
+def _project(prepared: Prepared, group: h5py.Group, detail: bool, progress: Callable[[int, int], object]) -> None:
     plan = prepared.plan
     base = plan.base
     rates = plan.rates
     # A forecast's leavers go through one pool, so its flows between zones take the pattern of those observed.
     pattern = prepared.study.flows.matrix if prepared.study.flows and isinstance(rates, GivenRates) else None
-    steps = np.arange(plan.steps + 1)
-    scales: dict[str, ArrayLike] = {"year": base.year + steps * base.age_width, "step": steps[:-1]}
+    years = plan.years
+    scales: dict[str, ArrayLike] = {"year": years, "step": np.arange(len(years) - 1)}
     scales |= {"sex": base.sexes, "age": base.ages, "zone": base.zones}
     streams = ["outside"] if not isinstance(rates, GivenRates) and rates.outside else []
     plan.project(InFile(group, scales, base.population, detail, streams, pattern), progress)
     width = float(base.age_width)
     settings = {"steps": plan.steps, "age_width": width, "sex_ratio": rates.fertility.sex_ratio, "base_year": base.year}
     add_record(group, "settings", {**settings, "open_age": rates.settings.open_age, "migrant_timing": "end"})
+    if plan.every_year:
+        add_record(group, "settings", {"annual": True})
     if detail:
-        factors = plan.factors
-        fertility = add_array(group, "fertility_rates", ("step", "age", "zone"))
-        mortality = add_array(group, "death_rates", ("step", *COHORT))
-        for step in range(plan.steps):
-            fertility[step] = rates.fertility.rates * (1 if factors.fertility is None else factors.fertility[step, 0])
-            mortality[step] = rates.death_rates * (1 if factors.mortality is None else factors.mortality[step])
-
-
-def _store_quantiles(file: h5py.File, ensemble: Ensemble, quantiles: xr.Dataset) -> xr.Dataset:
-    """Return them as they are stored, for each of the file's years."""
-    if quantiles.sizes["year"] != len(file["year"]) or quantiles.year[-1] != file["year"][-1]:
-        quantiles = quantiles_by_year(quantiles, len(file["year"]) - 1)
-    add_record(file, "settings", {"draws": ensemble.draws, "seed": ensemble.seed})
-    for axis in ("quantile", "band"):
-        add_scale(file, axis, quantiles[axis].values)
-    for name, array in quantiles.items():
-        add_array(file, str(name), [str(axis) for axis in array.dims], array.values)
-    return quantiles
+        stored = {
+            "fertility": add_array(group, "fertility_rates", ("step", "age", "zone")),
+            "mortality": add_array(group, "death_rates", ("step", *COHORT)),
+        }
+        for name, dataset in stored.items():
+            for step, (_, values) in enumerate(plan.rates_by_period(name, years)):
+                dataset[step] = values.reshape(dataset.shape[1:])
 
 
 def _store_zones(group: h5py.Group, record: Record, outcome: Run) -> None:
@@ -293,9 +303,10 @@ def _store_record(group: h5py.Group, record: Record, outcome: Run) -> None:
 
     add_record(group, "digests", prepared.digests)
     if path := prepared.scenario.path:
-        add_record(group, "digests", {path.name: digest(path)})
+        add_record(group, "digests", {path.name: file_digest(path)})
     if record.self_check is not None:
         group.attrs["self_check"] = record.self_check.to_json(orient="records")
     if record.scores is not None:
         group.attrs["scores"] = record.scores.reset_index().to_json(orient="records")
     group.attrs["assumptions"] = "\n".join(outcome.assumptions)
+    group.attrs["warnings"] = "\n".join(outcome.warnings)

@@ -16,7 +16,7 @@ from migcore.study._ensemble._members import draws_of_run
 from migcore.study._rates._equilibrium import equilibrium_shares
 from migcore.study._rates._steps._forms import name_of
 from migcore.study._result import Output, Record, Run, check_request, store_result
-from migcore.study._scenario._plan import count_steps
+from migcore.study._scenario._horizon import Horizon
 from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared, prepare_with_variants
 from migcore.study._tables._study import OpenStudy, open_study
@@ -31,7 +31,8 @@ if TYPE_CHECKING:
 def run(
     folder: str | os.PathLike[str],
     *,
-    years: int,
+    years: int | None = None,
+    to: int | None = None,
     out: str | os.PathLike[str],
     base_year: int | None = None,
     kind: Literal["moves", "transitions"] | None = None,
@@ -58,8 +59,10 @@ def run(
     ----------
     folder : path
         The study: a folder of tables.
-    years : int
-        The horizon, a multiple of the width of the age groups.
+    years : int, optional
+        How many years to project: a multiple of the width of the age groups, unless `annual` is set.
+    to : int, optional
+        The last year, in place of `years`. If no step ends in it, the result has every year, as with `annual`.
     out : path
         The HDF5 file to write. It is whole or absent.
     base_year : int, optional
@@ -86,7 +89,8 @@ def run(
     seed : int, optional
         Of the draws. By default it is 0.
     bands : sequence of int, optional
-        The first age of each band that has quantiles. By default they are 0, 15, 25, 45, 65 and 80.
+        The first age of each band that has quantiles. One may cut an age group. By default they are 0, 15, 25, 45, 65
+        and 80, or the nearest that the groups allow.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         A `concurrent.futures` executor or a Dask client. By default the draws run on this process's threads.
     memory : int, optional
@@ -96,7 +100,7 @@ def run(
     detail : bool, default False
         Whether to keep the components by age, the rates, and each step's flows between zones.
     annual : bool, default False
-        Whether to give every year, interpolated along cohorts, where the age groups are wider than one.
+        Whether to give every year, where the age groups are wider than one.
 
     Returns
     -------
@@ -107,9 +111,16 @@ def run(
     ------
     InputError
         If a table or the scenario cannot be used: the message names the file and the line. If `years` is not a whole
-        number of steps and `annual` is not set, or flows look like transitions and there is no `kind`.
+        number of steps and `annual` is not set, flows look like transitions and there is no `kind`, or a rate is
+        impossible.
     InfeasibleError
         If a control, a target or a housing plan cannot be met.
+
+    Warns
+    -----
+    MigcoreWarning
+        If a rate, the base population or the result is outside the range of human populations, or the scenario asks for
+        something that the result cannot show. The `Run` and the file keep each such sentence.
 
     Examples
     --------
@@ -118,7 +129,8 @@ def run(
     >>> (outcome.totals.population.sum("zone") / 1e6).round(1).values
     array([54.2, 55.4, 56.5])
     """
-    years, base_year = check_request(years, base_year, out)
+    horizon = Horizon.of(years, to, annual)
+    base_year = check_request(base_year, out)
     given = {
         "kind": kind,
         "interval": interval,
@@ -135,11 +147,10 @@ def run(
     def make_records() -> list[Record]:
         opened = open_study(Path(folder), base_year, chosen)
         opened.folder.refuse_to_replace(Path(out))
-        prepared = prepare_with_variants(opened, chosen, count_steps(opened.base, years, annual), memory, report)
+        prepared = prepare_with_variants(opened, chosen, horizon, memory, report)
         return [_record(opened, each, report) for each in prepared]
 
-    output = Output(Path(out), detail, years if annual else None)
-    return store_result(make_records, list(chosen.variants), output, ensemble, report)
+    return store_result(make_records, list(chosen.variants), Output(Path(out), detail), ensemble, report)
 
 
 def _record(opened: OpenStudy, prepared: Prepared, report: Report) -> Record:

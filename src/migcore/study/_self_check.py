@@ -36,26 +36,25 @@ class _Comparison:
     furthest_ages: str
 
 
-def self_check(study: Study, rates: Rates) -> pd.DataFrame:
-    """A row for each kind of count. No scenario is applied."""
+def self_check(study: Study, rates: Rates) -> pd.DataFrame | None:
+    """A row for each kind of count, or None if the study has no counts. No scenario is applied."""
     base = study.base
     special = base.population - rates.at_risk
-    constraints = Constraints(special=(lambda step: special) if special.any() else None)
+    constraints = Constraints(base, special={base.year: special} if special.any() else None)
     with collect_warnings():  # The run itself gives them.
-        step = Plan(rates, Multipliers(), constraints, 1, ()).in_memory()
+        step = Plan(rates, Multipliers(), constraints, 1).in_memory()
     people = in_halves(np.maximum(step.population.mean(axis=0) - special, 0))
 
     def placed(component: str, expected: Floats) -> Floats:
         """A year's part of the step's own total, at the ages and in the zones where its rates put it."""
         return expected * per(step.component(component).sum() / base.age_width, expected.sum())
 
-    assert study.births
-    assert study.deaths
-    births = placed("births", people[:1] * np.repeat(rates.fertility.rates, 2, axis=0))
-    rows = [
-        _compare("births", study.births, births, study),
-        _compare("deaths", study.deaths, placed("deaths", people * rates.mortality.by_half), study),
-    ]
+    rows = []
+    if study.births:
+        births = placed("births", people[:1] * np.repeat(rates.fertility.rates, 2, axis=0))
+        rows.append(_compare("births", study.births, births, study))
+    if study.deaths:
+        rows.append(_compare("deaths", study.deaths, placed("deaths", people * rates.mortality.by_half), study))
     if abroad := study.international:
         immigrants = placed("immigrants", rates.international.immigrants)
         emigrants = placed("emigrants", people * rates.international.emigration)
@@ -63,7 +62,7 @@ def self_check(study: Study, rates: Rates) -> pd.DataFrame:
         rows.append(_compare("emigrants", abroad.departures, emigrants, study))
     if rates.internal:
         rows += _compare_internal(study, rates, people)
-    return pd.DataFrame([asdict(row) for row in rows])
+    return pd.DataFrame([asdict(row) for row in rows]) if rows else None
 
 
 def _compare_internal(study: Study, rates: Rates, people: Floats) -> list[_Comparison]:

@@ -1,15 +1,20 @@
 """Taking a study through its stages, in order: tables, rates and scenario."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from migcore.study._assumptions import Assumption
+from migcore._system.files import file_digest
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import Report, Scenario
+from migcore.study._plausibility import question_base, question_rates
+from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates, make_rates
+from migcore.study._scenario._given_rates import annual_rates
+from migcore.study._scenario._horizon import Horizon
 from migcore.study._scenario._plan import Plan, make_plan
-from migcore.study._tables._folder import digest
+from migcore.study._scenario._unheeded import unheeded
 from migcore.study._tables._scenario_tables import ScenarioTables, read_scenario_tables
-from migcore.study._tables._study import OpenStudy, Study, count_tables, unread_files
+from migcore.study._tables._study import VITAL_TABLES, OpenStudy, Study, count_tables, unread_files
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -30,17 +35,30 @@ class Prepared:
 
 
 def prepare(
-    opened: OpenStudy, scenario: Scenario, steps: int, memory: int, report: Report, earlier: Sequence[Prepared] = ()
+    opened: OpenStudy,
+    scenario: Scenario,
+    steps: int,
+    memory: int,
+    report: Report,
+    earlier: Sequence[Prepared] = (),
+    every_year: int | None = None,
 ) -> Prepared:
-    """The rates of an `earlier` scenario on the same study are used again, if it has the same settings."""
+    """The rates of an `earlier` scenario on the same study are used again, if it has the same settings.
+
+    The first of those is the principal. If its file of rates stands in for a table, every variant starts from it too.
+    """
+    stand_ins = [rate for rate, name in VITAL_TABLES.items() if "age" not in opened.folder.tables.get(name, ())]
+    if earlier:
+        inherited = {rate: file for rate, file in earlier[0].scenario.rate_files.items() if rate in stand_ins}
+        scenario = replace(scenario, rate_files=inherited | dict(scenario.rate_files))
     tables = read_scenario_tables(opened, scenario)
-    alike = [other for other in earlier if same_rates(other.scenario, scenario)]
+    alike = [other for other in earlier if same_rates(other.scenario, scenario, stand_ins)]
     if alike:
         study, rates = alike[0].study, alike[0].rates
     else:
         study = count_tables(opened, scenario)
-        rates = make_rates(study, tables.special, scenario.rates, memory, report)
-    plan = make_plan(rates, scenario, tables, steps)
+        rates = make_rates(study, tables.special, scenario.rates, memory, report, tables.rates)
+    plan = make_plan(rates, scenario, tables, steps, every_year)
     stages = [stage.assumptions for stage in (tables, study, rates, plan)]
     return assembled(opened, scenario, study, plan, tables, stages, is_principal=not earlier)
 
@@ -56,23 +74,44 @@ def assembled(
 ) -> Prepared:
     """`stages` has what each assumed, after the study was opened."""
     assumptions = [note for stage in (opened.assumptions, *stages) for note in stage]
+    assumptions += unheeded(plan, scenario, tables, study) + _doubts(plan, scenario, study)
     if is_principal:
         assumptions += unread_files(opened, scenario)
     paths = [table.path for table in opened.folder.tables.values()] + list(tables.paths)
-    digests = {path.name: digest(path) for path in paths}
+    digests = {path.name: file_digest(path) for path in paths}
     return Prepared(scenario, study, plan, tuple(assumptions), digests)
 
 
-def same_rates(one: Scenario, other: Scenario) -> bool:
+def _doubts(plan: Plan, scenario: Scenario, study: Study) -> Assumptions:
+    """About the base population, and about the rates of each year."""
+    base = plan.base
+    names = study.details["name"].to_numpy()
+    years = plan.yearly().years
+    assert plan.counted
+    counted = annual_rates(plan.counted)
+    doubts = question_base(base, plan.rates.fertility.sex_ratio, names)
+    for name in annual_rates(plan.rates):
+        # With no sexes, a path of total fertility is easily given per woman by mistake.
+        is_per_person = name == "fertility" and len(base.sexes) == 1 and scenario.fertility.total
+        is_estimated = isinstance(plan.rates, GivenRates) and name not in plan.stated
+        own = counted[name] if name in scenario.rate_files or is_per_person else None
+        doubts += question_rates(name, plan.rates_by_period(name, years), base, names, own, is_estimated)
+    return doubts
+
+
+def same_rates(one: Scenario, other: Scenario, stand_ins: Sequence[str] = ()) -> bool:
+    """Whether the study's own rates are the same under both. The files of the rates `stand_ins` are part of those."""
     same_tables = one.special == other.special and bool(one.net_migration) == bool(other.net_migration)
-    return same_tables and one.rates == other.rates
+    same_files = all(one.rate_files.get(rate) == other.rate_files.get(rate) for rate in stand_ins)
+    return same_tables and same_files and one.rates == other.rates
 
 
 def prepare_with_variants(
-    opened: OpenStudy, scenario: Scenario, steps: int, memory: int, report: Report
+    opened: OpenStudy, scenario: Scenario, horizon: Horizon, memory: int, report: Report
 ) -> list[Prepared]:
     """The principal scenario, and then each of its variants."""
+    steps = horizon.steps(opened.base)
     prepared: list[Prepared] = []
     for each in (scenario, *scenario.variants.values()):
-        prepared.append(prepare(opened, each, steps, memory, report, prepared))
+        prepared.append(prepare(opened, each, steps, memory, report, prepared, horizon.every_year(opened.base)))
     return prepared

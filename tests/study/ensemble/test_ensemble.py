@@ -72,6 +72,7 @@ def stop_after(members):
     return progress
 
 
+@pytest.mark.filterwarnings("ignore:.*beyond belief")
 def test_the_quantiles_are_those_of_the_runs(study, tmp_path):
     variants = {f"v{k}": {"fertility": {"factor": k / 4}, "migration": {"intensity": 2 - k / 4}} for k in range(6)}
     out = run(
@@ -113,13 +114,13 @@ def test_threads_and_processes_give_the_serial_quantiles_and_another_seed_does_n
 
 
 def test_a_member_has_one_blas_thread(study, tmp_path, monkeypatch):
-    seen, in_bands = set(), _members.in_bands
+    seen, draw_factors = set(), _members.draw_factors
 
     def watch(*arguments):
         seen.update(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
-        return in_bands(*arguments)
+        return draw_factors(*arguments)
 
-    monkeypatch.setattr(_members, "in_bands", watch)
+    monkeypatch.setattr(_members, "draw_factors", watch)
     with threadpool_limits(2, "blas"):
         run(study, years=5, draws=2, out=tmp_path / "out.h5")
     assert seen == {1}
@@ -204,6 +205,7 @@ def test_an_interrupted_ensemble_resumes(study, serial, tmp_path):
 
 
 @pytest.mark.parametrize("change", [{"seed": 8}, {"scenario": {"fertility": {"factor": 2}}}, {}])
+@pytest.mark.filterwarnings("ignore:.*beyond belief")
 def test_it_starts_again_if_anything_has_changed(study, tmp_path, change):
     own = shutil.copytree(study, tmp_path / "own")
     with pytest.raises(KeyboardInterrupt):
@@ -215,6 +217,7 @@ def test_it_starts_again_if_anything_has_changed(study, tmp_path, change):
 
 
 @pytest.mark.parametrize("memory", [256e6, 10_000])
+@pytest.mark.filterwarnings("ignore:.*beyond belief")
 def test_a_worker_needs_no_files(tmp_path, memory):
     own = write_synthetic(tmp_path / "own", zones=12, age_width=5, flows_by_age=True)
     (own / "net.csv").write_text("zone,year,net_migrants\nS01,2020,5\nS01,2030,50\n")
@@ -240,7 +243,7 @@ def test_a_worker_needs_no_files(tmp_path, memory):
         ({"draws": 10**9}, "from 2 to 100,000"),
         ({"seed": 1}, "Give draws too"),
         ({"draws": "variants"}, "has none"),
-        ({"draws": 2, "bands": [0, 18]}, "own ages"),
+        ({"draws": 2, "bands": [5, 18]}, "must rise from 0"),
         ({"draws": 2, "executor": "tcp://x"}, "executor is a str"),
         ({"draws": 2, "scenario": {"uncertainty": {"fertility": {"zonel": 0}}}}, "mean 'zonal'"),
     ],

@@ -115,6 +115,7 @@ def test_newer_margins_open_the_pairs_that_they_need(tables, margins, result_of)
     assert result.internal_out.sel(zone="D").sum() > 5000
 
 
+@pytest.mark.filterwarnings("ignore:Life expectancy")
 def test_a_study_with_no_flows_runs_and_names_what_it_does_not_use(alone, tmp_path):
     folder = write(
         tmp_path,

@@ -74,7 +74,7 @@ def test_a_scenario_changes_the_annual_rates(busy, result_of):
 def test_a_path_is_followed_from_step_to_step(busy, result_of):
     result = result_of(busy, years=15, shrink=False, scenario={"migration": {"intensity": {2035: 4}}})
     people = np.full(4, 1000)
-    for factor in (1.5, 2.5, 3.5):
+    for factor in (1.6, 2.6, 3.6):  # The means of 2021-2025, and so on.
         people = after(5, people, factor * MOVES)
     assert_allclose(result.population[3, 0, 8], people)
 

@@ -16,10 +16,10 @@ def assert_closes(result):
     assert_allclose(result.population.sum("age").diff("year"), change, atol=1e-7)
 
 
-def test_a_path_runs_straight_from_the_base_and_is_read_at_mid_step(tables, result_of):
+def test_a_path_runs_straight_from_the_base_and_a_step_has_the_mean_of_its_years(tables, result_of):
     tables["international"] = pd.DataFrame({"zone": ZONES, "year": 2020, "immigrants": 25, "emigrants": 0})
     result = result_of(tables, years=20, scenario={"immigration": {"total": {2030: 300}}})
-    assert_allclose(result.immigrants.sum(["sex", "zone"]) / 5, [150, 250, 300, 300])
+    assert_allclose(result.immigrants.sum(["sex", "zone"]) / 5, [160, 260, 300, 300])
     assert "goes from 100 to 300" in result.assumptions
 
 
@@ -96,6 +96,7 @@ def test_net_migration_can_stand_in_for_flows_and_its_cap_is_recorded(tables, re
     assert "takes more people than there are" in result.assumptions
 
 
+@pytest.mark.filterwarnings("ignore:.*Life expectancy")
 def test_variants_run_together_from_the_studys_own_file(tables, tmp_path):
     folder = write(tmp_path / "study", tables)
     (folder / "scenario.toml").write_text(
@@ -151,7 +152,7 @@ def test_the_life_table_method_is_the_life_table(tables, result_of, mortality):
         ({"variants": {"a/b": {}}}, "has the name 'a/b'"),
         ({"variants": {"big": {"targets": {"C": 1e7}}}}, "In the variant big: targets is 10,000,000"),
         ({"controls": [{}]}, "lacks the key file"),
-        ({"controls": [{"file": "population.csv"}]}, "none of the years in which a step ends"),
+        ({"controls": [{"file": "population.csv"}]}, "none of the years that are projected"),
         ({"special": {"file": "absent.csv"}}, "absent.csv cannot be read"),
         ("absent.toml", "absent.toml cannot be read"),
     ],

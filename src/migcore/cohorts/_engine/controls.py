@@ -63,6 +63,10 @@ class Partition:
         sexes = np.arange(self.axes["sex"].size)[:, None, None]
         return np.ravel_multi_index((sexes, self.band_of_age[:, None], self.group_of_zone), totals.shape, mode="clip")
 
+    def sums(self, people: Floats, totals: Floats) -> Floats:
+        """Of `people` (sex, age, zone), in the shape of `totals`."""
+        return floats(np.bincount(self.cells(totals).ravel(), people.ravel(), totals.size)).reshape(totals.shape)
+
     def describe(self, totals: Floats, position: int) -> str:
         sex, band, group = np.unravel_index(position, totals.shape)
         age = self.axes.label("age", int(band)) if self.bands is None else number(self.bands[band])
@@ -73,16 +77,20 @@ class Partition:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Controls:
-    """Scales the population at the end of a step. Each partition has a function from the step to its totals, if any."""
+    """Scales the population at the end of a step. Each partition has a function from the step to its totals, if any.
+
+    `when` says in a message which step is meant.
+    """
 
     totals_in: Mapping[Partition, Callable[[int], Floats | None]]
+    when: Callable[[int], str] = "in step {}".format
 
     def apply(self, step: Step, take: TakeStep) -> None:
         take(step)
         every = [(partition, totals_in(step.index)) for partition, totals_in in self.totals_in.items()]
         if controls := [(partition, totals) for partition, totals in every if totals is not None]:
             uncontrolled = step.end.copy()
-            _meet_controls(step.end, step.special, controls, f"in step {step.index}")
+            meet_controls(step.end, step.special, controls, self.when(step.index))
             step.record("adjustment", step.end - uncontrolled)
 
 
@@ -95,7 +103,7 @@ class _Miss(NamedTuple):
     excess: float = 0.0
 
 
-def _meet_controls(
+def meet_controls(
     people: Floats, fixed: Floats | float, controls: Sequence[tuple[Partition, Floats]], when: str
 ) -> None:
     """Iterative proportional fitting: scale `people` in place until, with the `fixed` ones, they meet every control."""

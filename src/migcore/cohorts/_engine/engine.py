@@ -44,6 +44,7 @@ class Step:
 
     `starts`, `ends` and `ledger` are as in `kernels.cohorts.steps.Block`. `net_migrants` (class, cohort, zone) join at
     the end, and `shortfall` gets how many of a net loss were not there. The `special` population will be added last.
+    A sink may be given one year of a longer step, and that step is then its `whole`.
     """
 
     steps: range
@@ -55,6 +56,7 @@ class Step:
     net_migrants: Floats | None = None
     shortfall: Floats | None = None
     special: Floats | float = 0.0
+    whole: "Step | None" = None
 
     @property
     def index(self) -> int:
@@ -144,9 +146,9 @@ class Engine:
             block = Step(inputs.steps, inputs.rates, inputs.multipliers, people[:-1], people[1:], ledger)
             take(block)
             sink.keep(replace(block, multipliers=self._multipliers))
-            start = people[-1].copy()
-            del people, block  # So that two blocks are never in memory at once.
             done = inputs.steps.stop
+            start = people[-1].copy() if len(inputs.steps) > 1 else people[-1]
+            del people, block  # So that two long blocks are never in memory at once.
             if progress:
                 progress(done, steps.stop)
 

@@ -36,7 +36,7 @@ class InMemory:
         return self.population[steps.start - self._first_step : steps.stop - self._first_step + 1]
 
     def keep(self, block: Step) -> None:
-        totals = block.ledger.sum(axis=2) if self.ledger is Ledger.BY_COHORT else block.ledger[:, :, 0]
+        totals = block.ledger.sum(axis=2) if block.ledger.shape[2] > 1 else block.ledger[:, :, 0]
         self._totals.append(totals)
 
     def component(self, name: str) -> Floats:
@@ -98,10 +98,10 @@ def flows_between_zones(step: Step, pattern: Floats | None = None) -> Floats:
     """(origin, destination): a step's migrants of all ages, from its ledger by cohort.
 
     Where those who go through the matrix went is known. Of onward movers only the two ends' totals are, so the table
-    is then balanced to the ledger's leavers and arrivals.
+    is then balanced to the ledger's leavers and arrivals. So is that of a year within a step.
     """
-    from migcore.flows import balance
-
+    if step.whole:
+        return _balanced_to(step, flows_between_zones(step.whole, pattern))
     leavers = step.entry("internal_out")
     onward = step.entry("onward_out")
     zones = leavers.shape[-1]
@@ -110,11 +110,14 @@ def flows_between_zones(step: Step, pattern: Floats | None = None) -> Floats:
     through_matrix = np.maximum(leavers - onward, 0)
     flows = step.rates.migration.flows(np.where(through_matrix.any(axis=(0, 1)), through_matrix, onward), weights)
     if pattern is not None:
-        flows = pattern + _WEIGHT_BESIDE_PATTERN * flows
-    elif not onward.any():
-        return flows
+        return _balanced_to(step, pattern + _WEIGHT_BESIDE_PATTERN * flows)
+    return _balanced_to(step, flows) if onward.any() else flows
 
-    row_totals = leavers.sum(axis=(0, 1))
+
+def _balanced_to(step: Step, flows: Floats) -> Floats:
+    from migcore.flows import balance
+
+    row_totals = step.entry("internal_out").sum(axis=(0, 1))
     column_totals = step.entry("internal_in").sum(axis=(0, 1))
     flows *= per(row_totals, flows.sum(axis=1))[:, None]
     with suppress(InputError):  # Where the pattern cannot carry the arrivals, the leavers are still right.

@@ -18,11 +18,13 @@ from migcore.io._layouts._numbers import BAD, BLANK, DASH, NUMBER, SUPPRESSED
 from migcore.io._request import PLACES, Request
 from migcore.io._totals import _groups
 from migcore.io._totals._zones import keep_one_level
+from migcore.kernels.options import Flags
 
 _BOUNDS: dict[str, tuple[float, float]] = {"lat": (-90, 90), "lon": (-180, 360), "cost": (0, math.inf)}
 _SIGNED = (-1e15, 1e15)
 _BOUNDS |= dict.fromkeys(("x", "y", "net_migrants"), _SIGNED)
 _COUNT = (0, 1e15)
+_NEARLY_THE_SUM = 0.05  # Rounding and suppressed cells can part a total from its sum by this much.
 
 
 def make_cells(body: Body, layout: Layout, request: Request, header_line: int) -> Cells:
@@ -131,6 +133,8 @@ def _drop_named_totals(cells: Cells, request: Request) -> None:
     keys = [key for key in cells.codes if key not in request.schema.texts]
     for key in sorted(keys, key=lambda key: key not in PLACES):
         totals = np.array([_words.is_total(text) for text in cells.labels[key]], bool)
+        for label in np.flatnonzero(totals).tolist() if key in PLACES else ():
+            totals[label] = not _is_a_zone(cells, key, label, totals, request)
         if totals.all() and key not in (*PLACES, *request.schema.required):
             del cells.codes[key], cells.labels[key]  # Such as a column of sex that says "Persons" throughout.
         elif totals.any():
@@ -143,6 +147,26 @@ def _drop_named_totals(cells: Cells, request: Request) -> None:
                 raise TableError(f"{request.name} has no rows below its header but totals.")
             for other in cells.codes:
                 cells.keep_labels(other, np.bincount(cells.codes[other], minlength=len(cells.labels[other])) > 0)
+
+
+def _is_a_zone(cells: Cells, key: str, label: int, totals: Flags, request: Request) -> bool:
+    """Whether one of the `totals` only has the name of one. A study's other tables follow its population."""
+    text = cells.labels[key][label]
+    if not _words.may_be_a_zone(text) or totals.all():
+        return False
+    if request.study_zones or not request.schema.adds_up:
+        return text in request.study_zones if request.study_zones else text.isupper()
+    sizes = cells.figures(key)[0].sum(axis=1)
+    others = sizes[~totals]
+    if 0 < sizes[label] < others.max():
+        return True
+    if not text.isupper() or np.isclose(sizes[label], others.sum(), rtol=_NEARLY_THE_SUM) or not sizes[label]:
+        return False
+    # It is a code. If it is the sum of one level of the others, the search for sums will still find that.
+    if sizes[label] > others.sum():
+        advice = request.advice("To leave it out", rename={text: "Total"})
+        request.doubts.append(f"{text!r} is more than the other zones together, so it is kept as a zone. {advice}")
+    return True
 
 
 def _onto_one_set_of_zones(cells: Cells) -> None:

@@ -103,8 +103,10 @@ def apply_units(body: Body, grid: Grid, layout: Layout, request: Request) -> Non
         reason = "the option scale"
     if (factors != 1).any():
         counts = [value.name in request.schema.values for value in layout.values]
-        body.values[:, counts] = (body.values[:, counts] * factors.reshape(-1, 1)).round(6)
-        request.notes.append(f"Its figures are multiplied by {factors.max():,.0f}, going by {reason!r}.")
+        scaled = body.values[:, counts] * factors.reshape(-1, 1)
+        # 1.001 thousand must be a whole number of people, but a rate per 1,000 needs all its digits.
+        body.values[:, counts] = scaled.round(6) if factors.min() >= 1 else scaled
+        request.notes.append(f"Its figures are multiplied by {factors.max():,.10g}, going by {reason!r}.")
 
 
 def _factors_by_row(body: Body) -> tuple[np.ndarray, str | None]:

@@ -56,7 +56,10 @@ def find_square(grid: Grid, request: Request) -> Layout | None:
         return not unlisted[k] or (numeric and (k > first or k > stub))
 
     columns = [k for k, text in enumerate(row) if text and k not in {*stubs, *labels.values()} and holds_flows(k)]
-    totals = [row[k] for k in columns if _words.is_total(row[k])]
+    # Only its figures can show whether a column that is headed ALL or SUM is a total.
+    totals = [
+        row[k] for k in columns if _words.is_total(row[k]) and not (row[k].isupper() and _words.may_be_a_zone(row[k]))
+    ]
     values = [
         Value(k, request.schema.values[0], {"destination": row[k]})
         for k in columns

@@ -4,6 +4,7 @@ import gzip
 import os
 from collections.abc import Iterable
 from contextlib import ExitStack
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,19 +36,21 @@ def write_long(path: str | os.PathLike[str], frames: "Iterable[pd.DataFrame]") -
 def write_csv(path: str | os.PathLike[str], frames: "Iterable[pd.DataFrame]") -> None:
     """UTF-8, packed if the name ends in .gz. Text that a spreadsheet would run as a formula gets a leading quote."""
     with whole_file(path) as partial:
-        packed = str(path).lower().endswith(".gz")
-        with (
-            gzip.open(partial, "wt", 3, "utf-8", newline="")
-            if packed
-            else partial.open("w", encoding="utf-8", newline="") as file
-        ):
-            for count, frame in enumerate(frames):
-                texts = [name for name, kind in frame.dtypes.items() if kind.kind not in "biuf"]
-                safe = frame.assign(**{name: _shield(frame[name]) for name in texts})
-                whole = [name for name, kind in frame.dtypes.items() if kind.kind == "f" and _is_whole(frame[name])]
-                safe.astype(dict.fromkeys(whole, "Int64")).to_csv(
-                    file, header=count == 0, index=False, lineterminator="\n"
-                )
+        fill_csv(partial, frames, packed=str(path).lower().endswith(".gz"))
+
+
+def fill_csv(path: Path, frames: "Iterable[pd.DataFrame]", packed: bool = False) -> None:
+    """As `write_csv`, for a caller that will put the file in its place."""
+    with (
+        gzip.open(path, "wt", 3, "utf-8", newline="")
+        if packed
+        else path.open("w", encoding="utf-8", newline="") as file
+    ):
+        for count, frame in enumerate(frames):
+            texts = [name for name, kind in frame.dtypes.items() if kind.kind not in "biuf"]
+            safe = frame.assign(**{name: _shield(frame[name]) for name in texts})
+            whole = [name for name, kind in frame.dtypes.items() if kind.kind == "f" and _is_whole(frame[name])]
+            safe.astype(dict.fromkeys(whole, "Int64")).to_csv(file, header=count == 0, index=False, lineterminator="\n")
 
 
 def _shield(column: "pd.Series") -> "pd.Series":

@@ -8,8 +8,9 @@ from typing import Literal, Unpack
 import pandas as pd
 
 from migcore._arrays.keywords import checked
+from migcore._system.files import file_digest
 from migcore.errors import InputError, option
-from migcore.io._request import Options, ReadOptions, Schema
+from migcore.io._request import SCHEMAS, Options, ReadOptions, Schema
 from migcore.io._results import open_result
 from migcore.io._tables import read_table
 from migcore.io._writing._csv import LONG_SUFFIXES, write_long
@@ -40,7 +41,7 @@ def export(
     years: Sequence[int] | None = None,
     by_sex: bool = True,
     **options: Unpack[ReadOptions],
-) -> None:
+) -> list[str]:
     """Write a result file as one long table, or as a workbook if `out` ends in .xlsx.
 
     If it has variants, the first column says which each row is from.
@@ -56,7 +57,8 @@ def export(
         Those have a column each, and the zone or the age "all" where they are of a sum. Indicators, flows and
         components by age need a run with `detail`, and households the table `headship`.
     bands : sequence of int, optional
-        The first age of each band, from 0. By default they are the result's own groups.
+        The first age of each band, from 0. By default they are the result's own groups. A band may cut a group, which
+        is then split along a smooth curve that keeps its count.
     groups : path or dict, optional
         Each zone's group; or a table with the columns zone and `group_by`, such as a study's `zones`. Moves within a
         group are in both its `internal_in` and its `internal_out`.
@@ -69,10 +71,15 @@ def export(
     **options
         For reading the table of `groups`, as in `read_flows`.
 
+    Returns
+    -------
+    list of str
+        Notes that a reader of the table needs, such as that bands cut the age groups. A workbook has them too.
+
     Raises
     ------
     InputError
-        If the result lacks what is asked for, or a file cannot be read or written.
+        If the result lacks what is asked for, a file cannot be read or written, or `out` is one of the study's own.
 
     Examples
     --------
@@ -80,7 +87,7 @@ def export(
     >>> from migcore.io import export
     >>> from migcore.study import demo_folder, run
     >>> _ = run(demo_folder(), years=10, out="result.h5")
-    >>> export("result.h5", "table.csv", bands=[0, 15, 65], by_sex=False)
+    >>> notes = export("result.h5", "table.csv", bands=[0, 15, 65], by_sex=False)
     >>> list(pd.read_csv("table.csv"))
     ['zone', 'name', 'year', 'age', 'population']
     """
@@ -104,6 +111,9 @@ def export(
         rows = rows.sort_values("year") if "year" in rows else rows
         groups = dict(zip(rows.zone, rows[group_by], strict=True))
     view = View(result, bands, groups, group_by, years, by_sex)
+    _refuse_to_replace_input(result, Path(out))
+    in_bands = view.age_bands()
+    notes = [in_bands.note] if in_bands and in_bands.cuts else []
     variants = [] if what == "quantiles" else open_result(result, only=()).attrs["variants"]
 
     def frames() -> Iterator[pd.DataFrame]:
@@ -116,18 +126,37 @@ def export(
     if is_workbook:
         table = pd.concat(frames(), ignore_index=True)
         labels = "variant", group_by, "zone", "name", "origin", "destination", "sex", "age"
-        write_workbook(out, table, [key for key in table if key in labels], list(_notes(result, what, variants)))
+        write_workbook(out, table, [key for key in table if key in labels], list(_notes(result, what, variants, notes)))
     else:
         write_long(out, frames())
+    return notes
 
 
-def _notes(result: File, what: str, variants: Sequence[str]) -> Iterator[str]:
+def _refuse_to_replace_input(result: File, out: Path) -> None:
+    """A result knows its study's folder by name, and each file that it was made from by name and digest."""
+    record = open_result(result, only=()).attrs
+    digests = dict(record.get("digests", {}))
+    for variant in record["variants"]:
+        digests |= open_result(result, variant, only=()).attrs.get("digests", {})
+    target = out.resolve()
+    is_in_study = target.parent.name == record.get("settings", {}).get("study")
+    stem = target.name.lower().partition(".")[0]
+    if (is_in_study and stem in SCHEMAS) or (
+        target.is_file() and target.name in digests and (is_in_study or file_digest(target) == digests[target.name])
+    ):
+        raise InputError(f"out is {out}, which is one of the study's own tables.", "Write to another file.")
+
+
+def _notes(result: File, what: str, variants: Sequence[str], notes: Sequence[str]) -> Iterator[str]:
     record = open_result(result, only=()).attrs
     settings = record.get("settings", {})
     kind = "forecast" if "forecast" in settings else "projection"
     yield f"{what.capitalize()}, from a {kind} of {settings.get('study', Path(result).stem)}:"
     yield _ABOUT[what]
+    yield from notes
     yield f"Figures are shown rounded, so they may not add up. Made with migcore {record['migcore_version']}."
+    if warnings := str(record.get("warnings", "")).splitlines():
+        yield from ("", "Warnings:", *warnings)
     principal = str(record.get("assumptions", "")).splitlines()
     yield from ("", "Assumptions:", *(principal or ["None were recorded."]))
     for variant in variants:

@@ -11,11 +11,12 @@ import xarray as xr
 
 from migcore._arrays.checks import some
 from migcore._system.hdf5 import open_file
+from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError, option
 from migcore.io import _indicators
 from migcore.io._results import open_result
 from migcore.kernels.cohorts.steps import COMPONENTS
-from migcore.kernels.options import Flags
+from migcore.kernels.options import Flags, Floats
 
 _OUTSIDE = "outside_in", "outside_out"
 
@@ -33,18 +34,31 @@ class View:
 
     def population(self, variant: str | None) -> Iterator[pd.DataFrame]:
         data = self._open(variant, ["population"])
-        return self._by_year(self._summed(data[["population"]], data), data)
+        people = _in_years(data[["population"]], self.years)
+        if bands := self.age_bands():
+            people = _in_bands(people, bands, {"population": bands.sums(people.population.values)})
+        return self._by_year(self._summed(people, data), data)
 
     def households(self, variant: str | None) -> Iterator[pd.DataFrame]:
         data = self._open(variant, ["households"], "Add the table headship to the study, and run it again.")
         return self._by_year(self._summed(data[["households"]], data), data)
 
     def components(self, variant: str | None) -> Iterator[pd.DataFrame]:
-        ending = "" if self.bands is None else "_by_age"
+        bands = self.age_bands()
+        ending = "_by_age" if bands else ""
         names = {f"{name}{ending}": name for name in (*COMPONENTS, *_OUTSIDE)}
-        data = self._open(variant, list(names), required=len(COMPONENTS))
+        data = self._open(variant, [*names, *(["population"] if bands else [])], required=len(COMPONENTS))
         names = {stored: name for stored, name in names.items() if stored in data}
         steps = data[list(names)].rename(names).rename(step="year").assign_coords(year=data.year.values[1:])
+        steps = _in_years(steps, self.years)
+        if bands:
+            people = data.population.sel(year=steps.year).values
+            years = int(data.year[1] - data.year[0])
+            sums = {
+                str(name): bands.of_events(events.values, people, years * (name == "births"), name == "deaths")
+                for name, events in steps.items()
+            }
+            steps = _in_bands(steps, bands, sums)
         return self._by_year(self._summed(steps, data), data)
 
     def indicators(self, variant: str | None) -> Iterator[pd.DataFrame]:
@@ -82,6 +96,9 @@ class View:
         table.insert(1, "name", table.zone.map(data.zone_name.to_series()))
         yield table.rename(columns={"band": "age"})
 
+    def age_bands(self) -> AgeBands | None:
+        return None if self.bands is None else AgeBands.of(self.bands, open_result(self.path, only=()).age.values)
+
     def _open(
         self, variant: str | None, names: Sequence[str], advice: str = "", required: int | None = None
     ) -> xr.Dataset:
@@ -111,8 +128,6 @@ class View:
 
     def _summed(self, counts: xr.Dataset, data: xr.Dataset) -> xr.Dataset:
         counts = _in_years(counts, self.years)
-        if self.bands is not None:
-            counts = _in_bands(counts, list(self.bands))
         if "sex" in counts.dims and (not self.by_sex or counts.sizes["sex"] == 1):
             counts = counts.sum("sex")
         labels, members = self._members(data)
@@ -132,15 +147,10 @@ class View:
             yield frame
 
 
-def _in_bands(data: xr.Dataset, starts: list[int]) -> xr.Dataset:
-    own = data.age.values
-    if not starts or starts[0] != own[0] or not np.isin(starts, own).all() or (np.diff(starts) <= 0).any():
-        raise InputError(f"bands is {some(starts)}.", f"It must rise from {own[0]}, by the result's own: {some(own)}.")
-    firsts = np.searchsorted(own, starts)
-    sums = {
-        name: (each.dims, np.add.reduceat(each.values, firsts, each.dims.index("age"))) for name, each in data.items()
-    }
-    return data.drop_dims("age").assign(sums).assign_coords(age=band_labels(starts))
+def _in_bands(data: xr.Dataset, bands: AgeBands, sums: Mapping[str, Floats]) -> xr.Dataset:
+    """With the `sums` by band in place of each array by age."""
+    arrays = {name: (data[name].dims, values) for name, values in sums.items()}
+    return data.drop_dims("age").assign(arrays).assign_coords(age=band_labels(bands.starts))
 
 
 def band_labels(starts: Sequence[int]) -> list[str]:
@@ -151,4 +161,4 @@ def band_labels(starts: Sequence[int]) -> list[str]:
 def _in_years(data: xr.Dataset, years: Sequence[int] | None) -> xr.Dataset:
     if absent := [year for year in ([] if years is None else years) if year not in data.year]:
         raise InputError(f"The result has no year {absent[0]}.", f"It has {some(data.year.values, 40)}.")
-    return data if years is None else data.sel(year=list(years))
+    return data if years is None else data.sel(year=list(dict.fromkeys(years)))

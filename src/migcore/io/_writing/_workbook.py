@@ -1,7 +1,11 @@
 """A long table as a workbook that is fit to publish: notes, and then a sheet for each figure with years across."""
 
+import io
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -29,8 +33,6 @@ def write_workbook(
     path: str | os.PathLike[str], table: pd.DataFrame, keys: Sequence[str], notes: Sequence[str]
 ) -> None:
     """`keys` are the columns, besides year, that tell rows apart. A note that ends in a colon is a heading."""
-    import xlsxwriter
-
     rows, labels = pd.MultiIndex.from_frame(table[list(keys)]).factorize()
     if len(labels) > _MOST_ROWS:
         raise InputError(
@@ -38,12 +40,32 @@ def write_workbook(
             "Use groups or bands, or write CSV.",
         )
     columns, years = pd.factorize(table["year"], sort=True)
-    with whole_file(path) as partial, xlsxwriter.Workbook(str(partial), _TEXT_IS_TEXT) as book:
+    with whole_file(path) as partial, _new_book(partial) as book:
         _add_notes(book, notes)
         for name in table.columns.drop([*keys, "year"]):
             values = np.full((len(labels), len(years)), np.nan)
             values[rows, columns] = table[name]
             _add_figure(book, name, keys, labels.tolist(), years.tolist(), values)
+
+
+@contextmanager
+def _new_book(path: Path) -> "Iterator[xlsxwriter.Workbook]":
+    """XlsxWriter keeps each sheet in a temporary file. On a full disk it would leave those behind, still open."""
+    import xlsxwriter
+
+    packed = io.BytesIO()
+    with TemporaryDirectory(prefix="migcore-", ignore_cleanup_errors=True) as folder:
+        book = xlsxwriter.Workbook(packed, _TEXT_IS_TEXT | {"tmpdir": folder})
+        try:
+            yield book
+            book.close()
+        except xlsxwriter.exceptions.FileCreateError as fault:
+            raise fault.args[0] from None
+        finally:
+            for sheet in book.worksheets():
+                with suppress(OSError):
+                    sheet.row_data_fh.close()
+    path.write_bytes(packed.getbuffer())
 
 
 def _add_notes(book: "xlsxwriter.Workbook", notes: Sequence[str]) -> None:

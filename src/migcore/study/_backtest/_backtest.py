@@ -13,7 +13,7 @@ from migcore._arrays.checks import some, whole_number
 from migcore._arrays.exports import Exportable, Figures
 from migcore._arrays.keywords import checked
 from migcore.errors import InputError
-from migcore.study._assumptions import sentences
+from migcore.study._assumptions import doubts, sentences
 from migcore.study._backtest._flow_backtest import FlowScores, rank_flows
 from migcore.study._backtest._methods import DistributionMethod, TotalsMethod
 from migcore.study._backtest._population_backtest import SIZE_NAMES, PopulationScores, rank_populations
@@ -200,7 +200,7 @@ def backtest(
             zones=flows.zones,
             base_year=base_year,
             target_year=target_year,
-            assumptions=sentences([*flows.assumptions, *people.assumptions]),
+            assumptions=(*doubts(people.assumptions), *sentences([*flows.assumptions, *people.assumptions])),
             coverage=people.coverage,
             by_size=people.by_size,
             intervals=people.intervals,

@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from migcore._system.streams import MEMORY
+from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import RateSettings, Report, Scenario
-from migcore.study._ensemble._ensemble import Ensemble, MemberSet, in_bands
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet
 from migcore.study._ensemble._members import draws_of_run
 from migcore.study._forecast._members import draws_of_forecast
 from migcore.study._forecast._past import past_steps
@@ -161,7 +162,7 @@ def _by_size(populations: dict[str, Floats], actual: Floats, base: Base) -> pd.D
 
 def _truths(quantiles: xr.Dataset, actual: Floats, base: Base) -> dict[str, tuple[Floats, xr.DataArray]]:
     """At each level of detail: what happened, and the quantiles of it."""
-    people = in_bands(actual, np.searchsorted(base.ages, quantiles.band.values).tolist())
+    people = AgeBands.of(quantiles.band.values.tolist(), base.ages).of_both_sexes(actual)
     truths = people.sum(), people.sum(axis=0), people.sum(axis=1), people
     return dict(zip(_LEVELS, zip(truths, quantiles.values(), strict=True), strict=True))
 

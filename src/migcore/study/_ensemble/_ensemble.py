@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import xarray as xr
 
-from migcore._arrays.checks import some, whole_number
+from migcore._arrays.checks import whole_number
 from migcore._system.memory import check_memory
 from migcore._version import __version__
+from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
@@ -50,7 +51,7 @@ class MemberSet:
     work: Callable[[Sequence[int]], Floats]
     key: str
     base: Base
-    steps: int
+    years: Integers
     cells: int
 
 
@@ -87,24 +88,21 @@ class Ensemble:
         else:
             raise InputError('draws is "variants", but the scenario has none.')
 
-    def band_starts(self, ages: Integers) -> tuple[int, ...]:
-        """The index of each band's first age group."""
-        wanted = list(_BANDS if self.bands is None else self.bands)
-        rise_by_own_ages = wanted == sorted(set(wanted) & set(ages.tolist()))
-        if self.bands is not None and not (wanted[:1] == [0] and rise_by_own_ages):
-            raise InputError(
-                f"bands is {some(wanted)}.", f"It must rise from 0, by the study's own ages: {some(ages)}."
-            )
-        return tuple(np.unique(np.searchsorted(ages, wanted).clip(0, len(ages) - 1)).tolist())
+    def age_bands(self, ages: Integers) -> AgeBands:
+        """The usual bands keep to the study's own groups. Those that the caller gives may cut them."""
+        if self.bands is not None:
+            return AgeBands.of(self.bands, ages)
+        return AgeBands.of(np.unique(ages[np.searchsorted(ages, _BANDS).clip(0, len(ages) - 1)]).tolist(), ages)
 
     def quantiles(self, members: MemberSet, folder: Path, report: Report) -> xr.Dataset:
         """`folder` keeps the members, so only one year of them is ever in memory."""
         base = members.base
         count = int(self.draws)
-        bands = self.band_starts(base.ages)
-        _check_space((count, len(bands), len(base.zones)), members.steps, folder)
-        key = hashlib.sha256(repr((__version__, members.key, bands)).encode()).hexdigest()[:16]
-        size = max(min(_BATCH_CELLS // (max(members.cells, 1) * members.steps), count // _FEWEST_BATCHES), 1)
+        bands = self.age_bands(base.ages)
+        steps = len(members.years) - 1
+        _check_space((count, len(bands.starts), len(base.zones)), steps, folder)
+        key = hashlib.sha256(repr((__version__, members.key, bands, members.years.tolist())).encode()).hexdigest()[:16]
+        size = max(min(_BATCH_CELLS // (max(members.cells, 1) * steps), count // _FEWEST_BATCHES), 1)
         kept = Checkpoint(folder, key, [range(k, min(k + size, count)) for k in range(0, count, size)])
         missing = kept.missing()
         done = count - sum(map(len, missing))
@@ -118,7 +116,7 @@ class Ensemble:
         report("Running the ensemble", done, count)
         with own_threads(members.cells) if self.executor is None else nullcontext(self.executor) as executor:
             run_batches(members.work, missing, executor, keep)
-        return self.summary(kept.year, base.year + np.arange(members.steps + 1) * base.age_width, base)
+        return self.summary(kept.year, members.years, base)
 
     def summary(self, members_in: Callable[[int], Floats], years: Integers, base: Base) -> xr.Dataset:
         """`members_in` gives (member, band, zone) for the year at a position among the `years`."""
@@ -130,14 +128,9 @@ class Ensemble:
             name: (("quantile", "year", *dims), np.stack(values, axis=1))
             for (name, dims), values in zip(_DIMS.items(), zip(*yearly, strict=True), strict=True)
         }
-        bands = base.ages[list(self.band_starts(base.ages))]
+        bands = list(self.age_bands(base.ages).starts)
         labels = {"quantile": list(QUANTILES), "band": bands, "zone": base.zones.to_numpy(), "year": years}
         return xr.Dataset(arrays, labels)
-
-
-def in_bands(people: Floats, bands: Sequence[int]) -> Floats:
-    """From (..., sex, age, zone) to (..., band, zone). `bands` has the index of each one's first age group."""
-    return np.stack([band.sum(axis=(-3, -2)) for band in np.split(people, bands[1:], axis=-2)], axis=-2)
 
 
 def _quantiles(members: Floats) -> Floats:

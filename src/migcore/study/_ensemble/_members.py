@@ -20,10 +20,11 @@ from migcore.cohorts._engine.engine import Engine, Ledger
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.cohorts._engine.sinks import InMemory
+from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
-from migcore.study._ensemble._ensemble import Ensemble, MemberSet, in_bands
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet
 from migcore.study._ensemble._history import histories
 from migcore.study._ensemble._shocks import Volatility, choose_volatility, draw_factors
 from migcore.study._scenario._anchors import Anchors
@@ -42,16 +43,14 @@ def draws_of_run(opened: OpenStudy, prepared: Prepared, ensemble: Ensemble, assu
     scenario = replace(prepared.scenario, variants={}).with_absolute_paths()
     past = histories(yearly_totals(opened), prepared.rates)
     volatility = choose_volatility(past, base.population.sum(axis=(0, 1)), scenario.uncertainty, assumptions)
-    job = Job(ensemble.band_starts(base.ages), ensemble.seed, volatility)
+    job = Job(ensemble.age_bands(base.ages), ensemble.seed, volatility)
     key = repr((job, scenario, base.year, plan.steps, plan.rates.memory, prepared.digests))
-    return MemberSet(Members(job, uuid.uuid4().hex, plan), key, base, plan.steps, base.population.size)
+    return MemberSet(Members(job, uuid.uuid4().hex, plan), key, base, plan.years, base.population.size)
 
 
 @dataclass(frozen=True)
 class Job:
-    """`bands` has the index of each one's first age group."""
-
-    bands: tuple[int, ...]
+    bands: AgeBands
     seed: int
     volatility: Volatility
 
@@ -85,7 +84,7 @@ class Members:
 def anchors_for_draws(plan: Plan) -> Anchors:
     """In float32 and with approximate reaches, where that saves time. Controls and targets need float64 to converge."""
     anchors = plan.anchors()
-    if plan.constraints.controls or plan.constraints.targets is not None or anchors.life_table:
+    if plan.constraints.fixes_totals or anchors.life_table:
         return anchors
     quick = []
     for rates in anchors.rates:
@@ -102,9 +101,9 @@ def project_draws(plan: Plan, anchors: Anchors, job: Job, members: Sequence[int]
     base = plan.base
     dtype = anchors.rates[0].dtype
     engine = Engine(base.population.shape, dtype, threaded=False)
-    population = np.empty((plan.steps + 1, *base.population.shape), dtype)
-    people = np.empty((plan.steps + 1, len(members), len(job.bands), len(base.zones)))
-    people[0] = in_bands(base.population, job.bands)
+    population = np.empty((len(plan.years), *base.population.shape), dtype)
+    people = np.empty((len(plan.years), len(members), len(job.bands.starts), len(base.zones)))
+    people[0] = job.bands.of_both_sexes(base.population)
     for position, member in enumerate(members):
         drawn = draw_factors(job.volatility, job.seed, member, plan.steps, base.age_width, len(base.zones))
         shocks = Multipliers(**{name: factors[:, None, None] for name, factors in drawn.items()})
@@ -112,12 +111,12 @@ def project_draws(plan: Plan, anchors: Anchors, job: Job, members: Sequence[int]
         shocks = replace(shocks, immigration=None, settlement=shocks.immigration)
         source = replace(anchors, multipliers=anchors.multipliers.times(shocks)).inputs_for
         adjustments = plan.adjustments()
-        sink = InMemory(population, Ledger.ALL_AGES if adjustments else Ledger.NONE)
+        sink = plan.by_step(InMemory(population, Ledger.ALL_AGES if adjustments else Ledger.NONE))
         try:
             engine.run(base.population, range(plan.steps), source, sink, adjustments)
         except InputError as fault:
             raise fault._within(f"In member {member} of the ensemble") from None
-        people[1:, position] = in_bands(population[1:], job.bands)
+        people[1:, position] = job.bands.of_both_sexes(population[1:])
     return people
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore.cohorts._single_years import AgeBands
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._forecast._tuning import Trial
 
@@ -75,13 +76,12 @@ class Errors:
     zone_band: Part = Part(size=0.025, growth=0.7, years_to_learn=5, chance=1.5)
 
 
-def learn_errors(trials: Sequence[Trial], years_tested: int, bands: Sequence[int]) -> Errors:
-    """`bands` has the index of each one's first age group."""
+def learn_errors(trials: Sequence[Trial], years_tested: int, bands: AgeBands) -> Errors:
     usual = Errors()
     if not trials:
         return usual
-    forecast = np.array([np.add.reduceat(trial.forecast, bands) for trial in trials])  # (trial, band, zone)
-    actual = np.array([np.add.reduceat(trial.actual, bands) for trial in trials])
+    forecast = np.array([bands.sums(trial.forecast) for trial in trials])  # (trial, band, zone)
+    actual = np.array([bands.sums(trial.actual) for trial in trials])
     years = np.array([trial.years for trial in trials], np.float64)[:, None, None]
 
     def error(*axes: int) -> Floats:
@@ -115,13 +115,14 @@ class Held:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Draws:
-    """The members of a forecast's ensemble. `central` (year, band, zone) is the forecast, with a step of `width` years.
+    """The members of a forecast's ensemble. `central` (year, band, zone) is the forecast, so many `years` ahead.
 
-    It holds all that a worker needs.
+    Some of those years are `kept`. It holds all that a worker needs.
     """
 
     central: Floats
-    width: int
+    years: Integers
+    kept: Flags
     errors: Errors
     held: Sequence[Held]
     seed: int
@@ -129,7 +130,7 @@ class Draws:
     def __call__(self, members: Sequence[int]) -> Floats:
         """(year, member, band, zone)."""
         central, errors = self.central, self.errors
-        years = self.width * np.arange(len(central), dtype=np.float64)[:, None, None]
+        years = self.years.astype(np.float64)[:, None, None]
         zones = central.sum(axis=1, keepdims=True)
         nation = zones.sum(axis=2, keepdims=True)
         half_widths = (
@@ -138,7 +139,7 @@ class Draws:
             errors.national_band.half_width(years, central.sum(axis=2, keepdims=True)),
             errors.zone_band.half_width(years, central),
         )
-        return np.stack([self._member(member, zones, half_widths) for member in members], axis=1)
+        return np.stack([self._member(member, zones, half_widths)[self.kept] for member in members], axis=1)
 
     @property
     def key(self) -> str:
@@ -168,4 +169,7 @@ class Draws:
             values = values if held.fixed.shape[1] > 1 else values.sum(axis=1, keepdims=True)
             return np.asarray(np.apply_along_axis(lambda row: np.bincount(held.groups, row), 2, values))
 
-        return np.where(held.fixed, per(sums(self.central), sums(people)), 1.0)[..., held.groups]
+        # A draw goes on from the total that it was brought to, so a later year has the factor of the last fixed one.
+        factors = np.where(held.fixed, per(sums(self.central), sums(people)), 1.0)
+        last_fixed = np.maximum.accumulate(held.fixed * np.arange(len(factors))[:, None, None])
+        return np.take_along_axis(factors, last_fixed, axis=0)[..., held.groups]

@@ -1,14 +1,13 @@
 """The ensemble of a forecast: random draws of its errors."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from migcore.cohorts._engine.controls import Partition
+from migcore.cohorts._single_years import AgeBands
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
-from migcore.study._ensemble._ensemble import Ensemble, MemberSet, in_bands
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet
 from migcore.study._forecast._intervals import Draws, Errors, Held, learn_errors
 from migcore.study._forecast._plan import PreparedForecast
 from migcore.study._scenario._plan import Plan
@@ -16,32 +15,37 @@ from migcore.study._scenario._plan import Plan
 
 def draws_of_forecast(forecast: PreparedForecast, ensemble: Ensemble, assumptions: Assumptions) -> MemberSet:
     plan = forecast.prepared.plan
+    base = plan.base
     tuned = forecast.central.tuned
-    bands = ensemble.band_starts(plan.base.ages)
+    bands = ensemble.age_bands(base.ages)
     errors = learn_errors(tuned.trials, tuned.years_tested, bands)
+    # A total that is fixed for a year within a step narrows the range at the step's end too.
+    drawn = plan.yearly() if plan.constraints.fixes_totals else plan
     with collect_warnings():  # The stored projection gives them.
-        central = in_bands(plan.in_memory().population, bands)
+        central = bands.of_both_sexes(drawn.in_memory().population)
     assumptions.append(_describe(errors, central, tuned.years_tested))
-    draws = Draws(central, plan.base.age_width, errors, _held(plan, bands), ensemble.seed)
-    return MemberSet(draws, draws.key, plan.base, plan.steps, central[0].size)
+    kept = np.isin(drawn.years, plan.years)
+    draws = Draws(central, drawn.years - base.year, kept, errors, _held(drawn, bands), ensemble.seed)
+    return MemberSet(draws, draws.key, base, plan.years, central[0].size)
 
 
-def _held(plan: Plan, bands: Sequence[int]) -> list[Held]:
+def _held(plan: Plan, bands: AgeBands) -> list[Held]:
     """The scenario's controls and targets, which no draw may depart from."""
-    zones = len(plan.base.zones)
-    held = [_held_by_control(partition, totals, bands) for partition, totals in plan.constraints.controls.items()]
-    if plan.constraints.targets is not None:
-        fixed = ~np.isnan(plan.constraints.targets)
-        held.append(Held(np.pad(fixed, ((1, 0), (0, 0)))[:, None], np.arange(zones)))
+    years = len(plan.years) - 1
+    constraints = plan.constraints
+    held = [_held_by_control(partition, totals[:years], bands) for partition, totals in constraints.controls.items()]
+    if constraints.targets is not None:
+        fixed = ~np.isnan(constraints.targets[:years])
+        held.append(Held(np.pad(fixed, ((1, 0), (0, 0)))[:, None], np.arange(len(plan.base.zones))))
     return held
 
 
-def _held_by_control(partition: Partition, totals: Floats, bands: Sequence[int]) -> Held:
+def _held_by_control(partition: Partition, totals: Floats, bands: AgeBands) -> Held:
     """With totals by age, a band is held if they cover all its sexes and ages."""
-    fixed = np.asarray(~np.isnan(totals).any(axis=1))  # (step, the control's band, group)
-    if fixed.shape[1] > 1:
-        fixed = np.logical_and.reduceat(fixed[:, partition.band_of_age], bands, axis=1)
-    return Held(np.pad(fixed, ((1, 0), (0, 0), (0, 0))), partition.group_of_zone)
+    free = np.asarray(np.isnan(totals).any(axis=1), np.float64)  # (year, the control's band, group)
+    if free.shape[1] > 1:
+        free = bands.sums(free[:, partition.band_of_age])
+    return Held(np.pad(free == 0, ((1, 0), (0, 0), (0, 0))), partition.group_of_zone)
 
 
 def _describe(errors: Errors, central: Floats, years_tested: int) -> Assumption:

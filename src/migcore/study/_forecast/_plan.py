@@ -1,6 +1,6 @@
 """From a study's tables and history to the plan of its forecast."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,7 +31,7 @@ from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._given import GivenRates, ReportedMigration
 from migcore.study._rates._old_age import GOMPERTZ_SLOPE
 from migcore.study._rates._steps._step import Step
-from migcore.study._scenario._plan import Plan, make_plan
+from migcore.study._scenario._plan import Outlook, make_plan, steps_needed
 from migcore.study._stages import Prepared, assembled, same_rates
 from migcore.study._tables._history import yearly_totals
 from migcore.study._tables._population import Base
@@ -44,18 +44,14 @@ _SAID_OF_A_RUN = "no_international", "zones_apart", "observed_destinations", "de
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Central:
-    """A forecast before any scenario: its `rates` in the base year, their `trends`, and each step's `damping`.
-
-    The damping is net migrants (step, sex, age, zone).
-    """
+    """A forecast before any scenario: its `rates` in the base year, and their `trends`."""
 
     study: Study
     history: History
     tuned: Tuned
     fit: Fit
     rates: GivenRates
-    trends: Multipliers
-    damping: Sequence[Floats]
+    trends: Outlook
     assumptions: tuple[Assumption, ...]
 
 
@@ -65,16 +61,21 @@ class PreparedForecast:
     prepared: Prepared
 
 
-def prepare_forecasts(known: OpenStudy, scenario: Scenario, steps: int, report: Report) -> list[PreparedForecast]:
+def prepare_forecasts(
+    known: OpenStudy, scenario: Scenario, steps: int, report: Report, every_year: int | None = None
+) -> list[PreparedForecast]:
     """The principal scenario and then each variant, on a study that has nothing after its base year."""
     require_history(known.base, known.folder.tables["population"].path)
     forecasts: list[PreparedForecast] = []
     for each in (scenario, *scenario.variants.values()):
         tables = read_scenario_tables(known, each)
+        needed = steps_needed(known.base, tables, steps)
         alike = [other.central for other in forecasts if same_rates(other.prepared.scenario, each)]
-        central = alike[0] if alike else _central(known, each, tables.special, steps, report)
-        plan = _with_trends(make_plan(central.rates, each, tables, steps), central, each)
-        stages = [tables.assumptions, central.assumptions, plan.assumptions]
+        alike = [central for central in alike if len(central.trends.damping) >= needed]
+        central = alike[0] if alike else _central(known, each, tables.special, needed, report)
+        plan = make_plan(central.rates, each, tables, steps, every_year, central.trends)
+        of_trends = _account.of_trends(central.fit.trends, central.rates, each, plan.stated - each.zone_paths.keys())
+        stages = [tables.assumptions, central.assumptions, plan.assumptions, of_trends]
         prepared = assembled(known, each, central.study, plan, tables, stages, is_principal=not forecasts)
         forecasts.append(PreparedForecast(central, prepared))
     return forecasts
@@ -104,7 +105,7 @@ def _central(
     trends = Multipliers(**{name: level / at_base[name] for name, level in levels.items()})
     rates = _given_rates(base, history, tuned, fit, turnover, at_base)
     assumptions += _account.of_method(history, tuned) + _account.of_components(history.structure, rates)
-    return Central(study, history, tuned, fit, rates, trends, damping.net_migrants, tuple(assumptions))
+    return Central(study, history, tuned, fit, rates, Outlook(trends, damping.net_migrants), tuple(assumptions))
 
 
 def _history(
@@ -166,23 +167,4 @@ def _given_rates(
         fertility=Fertility(fit.fertility.rates * levels["fertility"].item(), fit.fertility.sex_ratio),
         memory=MEMORY,
         reported=ReportedMigration(structure.abroad is not None, churn),
-    )
-
-
-def _with_trends(plan: Plan, central: Central, scenario: Scenario) -> Plan:
-    """A scenario's path takes the place of the trend in its own rate. Its net migrants are added to the damping."""
-    stated = plan.factors.given
-    added = plan.constraints.net_migrants
-
-    def net_migrants(step: int) -> Floats:
-        return central.damping[step] + (added(step) if added else 0.0)
-
-    return replace(
-        plan,
-        factors=replace(central.trends, **stated),
-        constraints=replace(plan.constraints, net_migrants=net_migrants),
-        assumptions=(
-            *plan.assumptions,
-            *_account.of_trends(central.fit.trends, central.rates, scenario, stated.keys()),
-        ),
     )

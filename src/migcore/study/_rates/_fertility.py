@@ -66,13 +66,17 @@ def find_fertility(births: Counts, residents: Residents, shrink: bool, assumptio
 
 
 def _sex_ratio(births: Counts, sexes: int, assumptions: Assumptions) -> float:
-    if sexes == 1:
-        assumptions.add("fertility_per_person")
-        return _SEX_RATIO
     by_sex = births.values.sum(axis=(1, 2))
     if len(by_sex) == 2 and by_sex.all():
         girls, boys = by_sex
         assumptions.add("counted_sex_ratio", ratio=boys / girls)
         return float(boys / girls)
-    assumptions.add("usual_sex_ratio", sex_ratio=_SEX_RATIO)
+    return usual_sex_ratio(sexes, assumptions)
+
+
+def usual_sex_ratio(sexes: int, assumptions: Assumptions) -> float:
+    if sexes == 1:
+        assumptions.add("fertility_per_person")
+    else:
+        assumptions.add("usual_sex_ratio", sex_ratio=_SEX_RATIO)
     return _SEX_RATIO

@@ -1,5 +1,6 @@
 """All of a study's annual rates, before a scenario changes them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +13,7 @@ from migcore.study._config import RateSettings, Report
 from migcore.study._rates._ages import in_halves
 from migcore.study._rates._exposure import find_residents
 from migcore.study._rates._fertility import Fertility, find_fertility
+from migcore.study._rates._from_files import fertility_from_file, mortality_from_file
 from migcore.study._rates._international import International, find_international
 from migcore.study._rates._migration._destinations import Decay, calibrate_decay
 from migcore.study._rates._migration._flow_table import flow_table
@@ -22,6 +24,7 @@ from migcore.study._rates._mortality import Mortality, find_mortality
 from migcore.study._rates._steps._life_table import check_life_table
 from migcore.study._rates._steps._step import Step, make_step
 from migcore.study._tables._population import Base
+from migcore.study._tables._rate_tables import RateTable
 from migcore.study._tables._scenario_tables import SpecialPopulation
 from migcore.study._tables._study import Study
 
@@ -73,8 +76,15 @@ class Rates:
 
 
 def make_rates(
-    study: Study, special: SpecialPopulation | None, settings: RateSettings, memory: int, report: Report
+    study: Study,
+    special: SpecialPopulation | None,
+    settings: RateSettings,
+    memory: int,
+    report: Report,
+    files: Mapping[str, RateTable] | None = None,
 ) -> Rates:
+    """A scenario's `files` of rates stand in for a table of births or of deaths that the study lacks."""
+    files = files or {}
     if settings.open_age == "replaced" and settings.method != "life-table":
         raise InputError('open_age = "replaced" needs method = "life-table", whose person-years it uses.')
     report("Making rates", 0, 1)
@@ -85,9 +95,13 @@ def make_rates(
     mortality = Mortality(in_halves(nobody), nobody[:, 0])
     if study.deaths:
         mortality = find_mortality(study.deaths, residents, settings.shrink, assumptions)
+    elif "mortality" in files:
+        mortality = mortality_from_file(files["mortality"], base)
     fertility = Fertility(nobody[0], 1.0)
     if study.births:
         fertility = find_fertility(study.births, residents, settings.shrink, assumptions)
+    elif "fertility" in files:
+        fertility = fertility_from_file(files["fertility"], base, assumptions)
     international = find_international(study.international, residents, assumptions)
 
     decay = internal = None
@@ -106,8 +120,8 @@ def make_rates(
         study.international, international, internal, mortality, residents, assumptions
     )
 
-    if settings.method == "life-table" and study.deaths:
-        check_life_table(mortality, study.deaths, memory)
+    if settings.method == "life-table" and (source := study.deaths or files.get("mortality")):
+        check_life_table(mortality, source.path, memory)
         assumptions.add("life_table")
     if settings.open_age == "replaced":
         assumptions.add("open_age_replaced")

@@ -1,121 +1,216 @@
-"""A scenario's sections on particular zones and people."""
+"""A scenario's sections on particular zones and people, for each year, and the adjustments that meet them in a step.
 
-from collections.abc import Callable, Mapping
+An array by year starts with the year after the base, and runs to the end of the last step.
+"""
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 
-from migcore._arrays.checks import first_true, per, some
+from migcore._arrays.checks import per, some
 from migcore.cohorts._engine.adjustments import NetMigrants, SpecialPopulation
-from migcore.cohorts._engine.controls import Controls, Partition
-from migcore.cohorts._engine.engine import Adjustment
+from migcore.cohorts._engine.controls import Controls, Partition, meet_controls
+from migcore.cohorts._engine.engine import Adjustment, Step, TakeStep
 from migcore.cohorts._engine.targets import HousingPlan, Targets
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import Scenario
 from migcore.study._config_values import Trajectory
-from migcore.study._rates._ages import migration_schedule
+from migcore.study._rates._ages import ratio
 from migcore.study._rates._exposure import interpolate
-from migcore.study._rates._given import GivenRates
 from migcore.study._rates._international import net_migrants
-from migcore.study._rates._rates import Rates
-from migcore.study._scenario._housing import Households
+from migcore.study._scenario._housing import Housing
+from migcore.study._scenario._interpolation import carried_forward, straight_line, with_cohort_waves
 from migcore.study._scenario._paths import position_of
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import ControlTotals, ScenarioTables
 
+_BASE_YEAR_GAP = 0.005  # Beyond this, a control is on another basis than the study, and not merely rounded.
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Constraints:
-    """What a scenario adds to its rates, step by step.
+    """What a scenario adds to the rates of a `base`.
 
-    `controls` are each (step, sex, band, group) and `targets` (step, zone), with NaN where they are free. `special` and
-    `net_migrants` are functions of the step. If some targets are of households, `housing` makes their adjustment.
+    `controls` are each (year, sex, band, group) and `targets` (year, zone), with NaN where they are free. A zone with
+    `housing` has targets for its households. `special` people and `net_migrants` are for the calendar years that list
+    them. The net migrants are a whole step's at that year's level, by cohort, and so is each step's `damping`.
     """
 
+    base: Base
     controls: Mapping[Partition, Floats] = field(default_factory=dict)
     targets: Floats | None = None
-    special: Callable[[int], Floats] | None = None
-    net_migrants: Callable[[int], Floats] | None = None
-    housing: Callable[[], HousingPlan] | None = None
+    housing: Housing | None = None
+    special: Mapping[int, Floats] | None = None
+    net_migrants: Mapping[int, Floats] | None = None
+    damping: Sequence[Floats] | None = None
 
-    def adjustments(self, base: Base, steps: int) -> list[Adjustment]:
+    @property
+    def fixes_totals(self) -> bool:
+        return bool(self.controls) or self.targets is not None
+
+    def years_of(self, step: int) -> range:
+        """The calendar years that end in a step."""
+        start = self.base.year + step * self.base.age_width
+        return range(start + 1, start + self.base.age_width + 1)
+
+    def special_in(self, year: int) -> Floats:
+        return interpolate(self.special, year) if self.special else np.zeros((1, 1, 1))
+
+    def controls_in(self, year: int) -> list[tuple[Partition, Floats]]:
+        every = [(partition, totals[year - self.base.year - 1]) for partition, totals in self.controls.items()]
+        return [(partition, totals) for partition, totals in every if not np.isnan(totals).all()]
+
+    def targets_in(self, year: int) -> Floats:
+        if self.targets is None:
+            return np.full(len(self.base.zones), np.nan)
+        return np.asarray(self.targets[year - self.base.year - 1])
+
+    def net_migrants_in(self, step: int) -> Floats:
+        """(year, sex, cohort, zone): those of the scenario's file, in each year of a step."""
+        assert self.net_migrants
+        return np.array([interpolate(self.net_migrants, year) for year in self.years_of(step)]) / self.base.age_width
+
+    def adjustments(self, steps: int) -> list[Adjustment]:
         """For one projection, outermost first. Controls are inside targets, so that a step ends by meeting both."""
+        base = self.base
+        width = base.age_width
         adjustments: list[Adjustment] = []
-        if self.net_migrants:
-            adjustments.append(NetMigrants(base.axes, self.net_migrants, steps))
+        if self.net_migrants or self.damping:
+            adjustments.append(NetMigrants(base.axes, self._all_net_migrants, steps))
         if self.special:
-            adjustments.append(SpecialPopulation(base.axes, self.special))
+            adjustments.append(SpecialPopulation(base.axes, lambda step: self.special_in(base.year + step * width)))
         if self.targets is not None:
-            adjustments.append(self.housing() if self.housing else Targets(base.axes, self.targets.__getitem__))
+            adjustments.append(self._targets(self.targets, steps))
         if self.controls:
-            adjustments.append(Controls({partition: path.__getitem__ for partition, path in self.controls.items()}))
+            at_ends = {each: totals[width - 1 :: width].__getitem__ for each, totals in self.controls.items()}
+            adjustments += [Controls(at_ends, self._when), ControlsWithinSteps(self)]
         return adjustments
+
+    def _when(self, step: int) -> str:
+        return f"in {self.years_of(step)[-1]}"
+
+    def _all_net_migrants(self, step: int) -> Floats:
+        of_file = self.net_migrants_in(step).sum(axis=0) if self.net_migrants else 0.0
+        return np.asarray(of_file + (self.damping[step] if self.damping else 0.0))
+
+    def _targets(self, targets: Floats, steps: int) -> Targets:
+        """A step aims at a zone's last target in it. A zone's targets have no gaps: once it is free it stays so."""
+        width = self.base.age_width
+        by_step = targets.reshape(steps, width, -1)
+        years_fixed = (~np.isnan(by_step)).sum(axis=1)
+        last = np.take_along_axis(by_step, np.maximum(years_fixed - 1, 0)[:, None], axis=1)[:, 0]
+        arguments = self.base.axes, last.__getitem__, (1 - years_fixed / width) * (years_fixed > 0), self._when
+        if self.housing is None:
+            return Targets(*arguments)
+        weights = [self.housing.weights(self.base.year + step * width) for step in range(steps + 1)]
+        return HousingPlan(*arguments, weights, self.housing.newcomers)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ControlsWithinSteps:
+    """An adjustment that carries a control for a year within a step on to the step's end.
+
+    The people of that year are scaled to it, and the same cohorts keep that scale until the step ends. To solve for the
+    end at which the year would meet the control by interpolation would be unstable: a control one year into a step of
+    five would move the end five times as far, and the next control would have to undo that.
+    """
+
+    constraints: Constraints
+
+    def apply(self, step: Step, take: TakeStep) -> None:
+        take(step)
+        years = self.constraints.years_of(step.index)
+        due = self._last_controls(years)
+        if not any(due):
+            return
+        line = straight_line(step.start, step.end, len(years))
+        factors = np.ones_like(step.end)
+        for year, controls, free in zip(years, due, with_cohort_waves(line, step.start, step.end), strict=False):
+            if controls:
+                people = free * factors
+                meet_controls(people, self.constraints.special_in(year), controls, f"in {year}")
+                factors = ratio(people, free, factors)
+            factors = carried_forward(factors, 1 / len(years))
+        step.record("adjustment", step.end * (factors - 1))
+        step.end[...] *= factors
+
+    def _last_controls(self, years: range) -> list[list[tuple[Partition, Floats]]]:
+        """For each year but the last: those of its totals that no later year of the step has too."""
+        due: list[list[tuple[Partition, Floats]]] = [[] for _ in years[:-1]]
+        first = years[0] - self.constraints.base.year - 1
+        for partition, by_year in self.constraints.controls.items():
+            totals = by_year[first : first + len(years)]
+            for k, controls in enumerate(due):
+                last = np.where(np.isnan(totals[k + 1 :]).all(axis=0), totals[k], np.nan)
+                if not np.isnan(last).all():
+                    controls.append((partition, last))
+        return due
 
 
 def scenario_constraints(
-    base: Base, scenario: Scenario, tables: ScenarioTables, steps: int, assumptions: Assumptions
+    base: Base, scenario: Scenario, tables: ScenarioTables, years: Integers, assumptions: Assumptions
 ) -> Constraints:
-    dates = base.year + np.arange(steps + 1) * base.age_width
-    middles = np.asarray(dates[1:] - base.age_width / 2, np.float64)
     controls = {}
-    for k, totals in enumerate(tables.controls):
-        partition = Partition(f"controls[{k}]", base.axes, base.age_width, totals.ages, totals.groups)
-        controls[partition] = _control(totals, dates[1:], assumptions)
-    targets = special = net_migration = None
+    for totals in tables.controls:
+        partition = Partition(totals.path.name, base.axes, base.age_width, totals.ages, totals.groups)
+        controls[partition] = totals.in_years(years)
+        _describe_control(totals, partition, base, years, assumptions)
+    targets = net_migration = None
     if scenario.targets:
         assumptions.add("targets", zones=some(scenario.targets, 5))
-        targets = _targets(base, scenario.targets, dates)
-    if tables.special:
-        special = partial(_on_date, tables.special.by_year, dates)
+        targets = _targets(base, scenario.targets, years, assumptions)
     if tables.net_migrants:
-        file = next(iter(tables.net_migrants.values())).path.name
-        assumptions.add("net_migration", file=file)
-        by_year = {year: net_migrants(counts, base, assumptions) for year, counts in tables.net_migrants.items()}
-        net_migration = partial(_on_date, by_year, middles)
-    return Constraints(controls, targets, special, net_migration)
+        assumptions.add("net_migration", file=next(iter(tables.net_migrants.values())).path.name)
+        net_migration = {year: net_migrants(counts, base, assumptions) for year, counts in tables.net_migrants.items()}
+    special = tables.special.by_year if tables.special else None
+    return Constraints(base, controls, targets, special=special, net_migrants=net_migration)
 
 
-def led_by_housing(
-    constraints: Constraints, planned: Floats, households: Households, rates: Rates | GivenRates, ends: Integers
-) -> Constraints:
-    """With targets for the `planned` households (step, zone), beside any for people."""
-    base = rates.base
-    of_people = np.full_like(planned, np.nan) if constraints.targets is None else constraints.targets
-    is_planned = ~np.isnan(planned)
-    if both := first_true(is_planned & ~np.isnan(of_people)):
-        raise InputError(f"Zone {base.zones[both[1]]} has both a target and dwellings in {ends[both[0]]}.", "Keep one.")
-    special = np.array([households.of_special(year) * np.ones(len(base.zones)) for year in ends])
-    totals = np.where(is_planned, planned + special, of_people)
-    weights = [np.where(own, households.rates(year), 1.0) for own, year in zip(is_planned, ends, strict=True)]
-    schedule = migration_schedule(base.ages.astype(np.float64))[:, None] * base.population.sum(axis=2, keepdims=True)
-    newcomers = rates.step.arrivals + rates.step.immigrants.at_end + 1e-12 * schedule
-    newcomers = per(newcomers, newcomers.sum(axis=(0, 1)))
-    housing = partial(HousingPlan, base.axes, totals, weights, newcomers, ends)
-    return replace(constraints, targets=totals, housing=housing)
+def led_by_housing(constraints: Constraints, housing: Housing) -> Constraints:
+    """With targets for the planned households, beside any for people."""
+    base = constraints.base
+    of_people = np.full_like(housing.totals, np.nan) if constraints.targets is None else constraints.targets
+    if (both := housing.is_planned & ~np.isnan(of_people[0])).any():
+        raise InputError(f"Zone {base.zones[both][0]} has both a target and dwellings in {base.year + 1}.", "Keep one.")
+    return replace(constraints, targets=np.where(housing.is_planned, housing.totals, of_people), housing=housing)
 
 
-def _targets(base: Base, paths: Mapping[str, Trajectory], dates: Integers) -> Floats:
-    totals = np.full((len(dates) - 1, len(base.zones)), np.nan)
+def _targets(base: Base, paths: Mapping[str, Trajectory], years: Integers, assumptions: Assumptions) -> Floats:
+    totals = np.full((len(years), len(base.zones)), np.nan)
     for zone, path in paths.items():
         position = position_of(zone, path, base)
         last_year = max(year or np.inf for year in path.points)
-        line = path.at(dates[1:].astype(float), base.year, base.population[..., position].sum())
-        totals[:, position] = np.where(dates[:-1] < last_year, line, np.nan)
+        line = path.at(years, base.year, base.population[..., position].sum())
+        totals[:, position] = np.where(years <= last_year, line, np.nan)
+        if last_year == base.year:
+            assumptions.add("no_effect", what=f"The target for {zone}", reason="it is for the base year alone")
     return totals
 
 
-def _on_date(by_year: Mapping[int, Floats], dates: Floats | Integers, step: int) -> Floats:
-    return interpolate(by_year, float(dates[step]))
-
-
-def _control(totals: ControlTotals, ends: Integers, assumptions: Assumptions) -> Floats:
-    """`ends` are the years in which the steps end."""
-    used = [year for year in ends.tolist() if year in totals.by_year]
-    if not used:
-        raise InputError(f"{totals.path} has none of the years in which a step ends: {some(ends, 4)}.")
-    assumptions.add("control", file=totals.path.name, years=some(used, 4))
-    free = np.full_like(totals.by_year[used[0]], np.nan)
-    return np.array([totals.by_year.get(year, free) for year in ends.tolist()])
+def _describe_control(
+    totals: ControlTotals, partition: Partition, base: Base, years: Integers, assumptions: Assumptions
+) -> None:
+    file = totals.path.name
+    listed = [year for year in totals.by_year if year > base.year]
+    used = [year for year in listed if year <= years[-1]]
+    if not (listed if totals.is_smooth else used):
+        raise InputError(
+            f"{totals.path} has none of the years that are projected, {years[0]} to {years[-1]}.",
+            f"It has {some(totals.by_year, 6)}.",
+        )
+    if totals.is_smooth:
+        assumptions.add("smooth_control", file=file, years=some(listed, 6))
+    elif used == list(range(base.year + 1, used[-1] + 1)):
+        assumptions.add("control", file=file, years=some(used, 6))
+    else:
+        assumptions.add("control_with_gaps", file=file, years=some(used, 6))
+    if past := [year for year in totals.by_year if year <= base.year]:
+        assumptions.add("control_too_early", file=file, years=some(past, 4))
+    if base.year in past:
+        stated = totals.by_year[base.year]
+        gap = per(np.nansum(stated), partition.sums(base.population, stated)[~np.isnan(stated)].sum()) - 1
+        if abs(gap) > _BASE_YEAR_GAP and not np.isnan(stated).all():
+            assumptions.add("control_off_base", file=file, year=base.year, gap=gap)

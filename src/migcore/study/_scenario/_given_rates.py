@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from migcore._arrays.checks import per
-from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import InputError
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
-from migcore.study._rates._ages import group_means, ratio
+from migcore.study._plausibility import refuse_impossible
+from migcore.study._rates._ages import group_means, migration_schedule, ratio
+from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._mortality import Mortality
 from migcore.study._rates._rates import Rates
@@ -29,9 +30,9 @@ def annual_rates(rates: Rates | GivenRates) -> dict[str, Floats]:
 
 
 def with_files(
-    rates: Rates | GivenRates, files: Mapping[str, RateTable], steps: int, assumptions: Assumptions
-) -> tuple[Rates | GivenRates, Multipliers]:
-    """The rates of the first step, and the factors that the files put on those in each."""
+    rates: Rates | GivenRates, files: Mapping[str, RateTable], years: Integers, assumptions: Assumptions
+) -> tuple[Rates | GivenRates, dict[str, Floats]]:
+    """The rates of the first step, and the factors (year, sex, age, zone) that the files put on those in each year."""
     base = rates.base
     own = annual_rates(rates)
     factors: dict[str, Floats] = {}
@@ -39,34 +40,29 @@ def with_files(
         if name not in own:
             why = "a forecast takes it from the populations" if isinstance(rates, GivenRates) else "there are no flows"
             raise InputError(f"{table.path} cannot replace the rates of {name}: {why}.", "Give a factor instead.")
-        sexes = len(own[name])
-        table = replace(table, rates=table.rates[:, :sexes])
-        people = np.ones_like(own[name]) if name == "immigration" else base.population[:sexes]
-        # A year's events lead up to the date of its population, so a step has the mean of the years that end in it.
-        dates = base.year + np.arange(steps if len(table.years) > 1 else 1) * base.age_width + (base.age_width + 1) / 2
+        dates = years if len(table.years) > 1 else years[:1]
         if name == "immigration":
-            table = replace(table, rates=table.rates / np.maximum(table.parts.sum(axis=1), 1e-9)[:, None])
-        path = np.array([table.in_place_of(own[name], people, date) for date in dates])
-        first = np.where(path[0] > 0, path[0], path.max(axis=0))
-        if isinstance(rates, GivenRates) and name == "mortality":
-            factors[name] = by_cohort(ratio(path, own[name], 1.0)) * np.ones((steps, 1, 1, 1))
+            likely = (base.population + 1e-9) * migration_schedule(base.middle_ages)[:, None]
+            path = np.array([table.shared_out(own[name], likely, date) for date in dates])
         else:
-            rates = _replaced(rates, name, own[name], first)
-            if len(path) > 1 or isinstance(rates, GivenRates):
-                factors[name] = ratio(path, first, 1.0) * np.ones((steps, 1, 1, 1))
+            path = np.array([table.in_place_of(own[name], base.population[: len(own[name])], date) for date in dates])
+        refuse_impossible(name, zip(dates.tolist(), path, strict=True), base, str(table.path))
+
+        # A forecast's mortality is by cohort, so a file can only scale it.
+        first = own[name]
+        if not (isinstance(rates, GivenRates) and name == "mortality"):
+            first = path[: base.age_width].mean(axis=0)
+            first = np.where(first > 0, first, path.max(axis=0))
+            rates = _replaced(rates, name, own[name], first, table.sex_ratio)
+        if len(path) > 1 or isinstance(rates, GivenRates):
+            factors[name] = np.broadcast_to(ratio(path, first, 1.0), (len(years), *first.shape))
         assumptions.add("rate_file", name=name, file=table.path.name)
-    if "immigration" in factors:
-        factors["immigration"] = by_cohort(factors["immigration"])
-    return rates, Multipliers(**{"intensity" if name == "migration" else name: each for name, each in factors.items()})
+    return rates, factors
 
 
-def by_cohort(factors: Floats) -> Floats:
-    """From (step, sex, age at the event, zone). A cohort spends half of a step in the group below."""
-    younger = np.concatenate([factors[:, :, :1], factors[:, :, :-1]], axis=2)
-    return np.asarray((factors + younger) / 2)
-
-
-def _replaced(rates: Rates | GivenRates, name: str, own: Floats, given: Floats) -> Rates | GivenRates:
+def _replaced(
+    rates: Rates | GivenRates, name: str, own: Floats, given: Floats, sex_ratio: float | None
+) -> Rates | GivenRates:
     def in_halves(by_half: Floats, per_half: float = 1.0) -> Floats:
         """They keep their shape within each age group, if they have one."""
         factor = np.repeat(per(given, own), 2, axis=1)
@@ -76,7 +72,7 @@ def _replaced(rates: Rates | GivenRates, name: str, own: Floats, given: Floats) 
     if name == "fertility":
         if given[0, 0].any():
             raise InputError("The file of fertility has births in the first age group.", "Its age is the mother's.")
-        return replace(rates, fertility=replace(rates.fertility, rates=given[0]))
+        return replace(rates, fertility=Fertility(given[0], sex_ratio or rates.fertility.sex_ratio))
     assert isinstance(rates, Rates)
     abroad = rates.international
     if name == "mortality":

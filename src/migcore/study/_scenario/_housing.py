@@ -4,13 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import some
+from migcore._arrays.checks import per, some
 from migcore.errors import InputError
-from migcore.kernels.options import Floats, Integers
+from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import Change
+from migcore.study._rates._ages import migration_schedule
 from migcore.study._rates._exposure import interpolate
-from migcore.study._tables._population import Base
+from migcore.study._rates._given import GivenRates
+from migcore.study._rates._rates import Rates
 from migcore.study._tables._rate_tables import RateTable
 from migcore.study._tables._scenario_tables import Dwellings, SpecialPopulation
 
@@ -36,37 +38,64 @@ class Households:
         return np.asarray(np.maximum((population * self.rates(year)).sum(axis=(0, 1)) - self.of_special(year), 0))
 
 
-def planned_households(
+@dataclass(frozen=True, repr=False, eq=False)
+class Housing:
+    """A plan as targets. `totals` (year, zone) are for everybody's households, as if special people formed them too.
+
+    They are NaN for a zone that has no plan, or whose plan is over. `newcomers` (sex, age, zone) is the share of a
+    zone's migrants in each sex and age.
+    """
+
+    households: Households
+    totals: Floats
+    newcomers: Floats
+
+    @property
+    def is_planned(self) -> Flags:
+        return np.asarray(~np.isnan(self.totals[0]))
+
+    def weights(self, year: int) -> Floats:
+        """(sex, age, zone): what a person counts for. In a zone with no plan, any target is of people."""
+        return np.where(self.is_planned, self.households.rates(year), 1.0)
+
+
+def planned_housing(
     dwellings: Dwellings,
     occupancy: Change,
     households: Households,
-    base: Base,
-    ends: Integers,
+    rates: Rates | GivenRates,
+    years: Integers,
     assumptions: Assumptions,
-) -> Floats:
-    """(step, zone) at the steps' `ends`, with NaN for a zone that has no plan, or whose plan is over."""
+) -> Housing:
+    base = rates.base
     at_start = households.count(base.population, base.year)
     zones = dwellings.zones
-    planned = np.full((len(ends), len(base.zones)), np.nan)
-    dates = ends.astype(np.float64)
+    planned = np.full((len(years), len(base.zones)), np.nan)
     for zone in np.unique(zones):
-        years = dwellings.years[zones == zone]
-        order = np.argsort(years)
-        years = years[order]
+        order = np.argsort(dwellings.years[zones == zone])
+        listed = dwellings.years[zones == zone][order]
         counts = dwellings.counts[zones == zone][order]
-        first = np.interp(base.year, years, counts)
-        if years[0] > base.year or not first:
+        first = np.interp(base.year, listed, counts)
+        if listed[0] > base.year or not first:
             raise InputError(
                 f"{dwellings.path} has no dwellings for zone {base.zones[zone]} in the base year, {base.year}.",
                 "Add them. The table is of all the dwellings that stand, and not of new ones.",
             )
-        per_dwelling = np.full(len(dates), at_start[zone] / first)
+        per_dwelling = np.full(len(years), at_start[zone] / first)
         if occupancy.total:
-            per_dwelling = occupancy.total.at(dates, base.year, per_dwelling[0])
+            per_dwelling = occupancy.total.at(years, base.year, per_dwelling[0])
         elif occupancy.factor:
-            per_dwelling = per_dwelling * occupancy.factor.at(dates, base.year, 1.0)
-        is_planned = dates - base.age_width < years[-1]
-        planned[is_planned, zone] = (np.interp(dates, years, counts) * per_dwelling)[is_planned]
+            per_dwelling = per_dwelling * occupancy.factor.at(years, base.year, 1.0)
+        planned[:, zone] = np.where(years <= listed[-1], np.interp(years, listed, counts) * per_dwelling, np.nan)
+
+    is_listed = np.isin(np.arange(len(base.zones)), zones)
     kept = "as the scenario says" if occupancy.total or occupancy.factor else "as in the base year"
-    assumptions.add("housing", file=dwellings.path.name, zones=some(base.zones[np.unique(zones)], 5), kept=kept)
-    return planned
+    assumptions.add("housing", file=dwellings.path.name, zones=some(base.zones[is_listed], 5), kept=kept)
+    if (is_over := is_listed & np.isnan(planned[0])).any():
+        what = f"The housing plan for {some(base.zones[is_over], 5)}"
+        assumptions.add("no_effect", what=what, reason="it has no year after the base year")
+
+    planned += np.array([households.of_special(year) * np.ones(len(base.zones)) for year in years])
+    schedule = migration_schedule(base.ages.astype(np.float64))[:, None] * base.population.sum(axis=2, keepdims=True)
+    newcomers = rates.step.arrivals + rates.step.immigrants.at_end + 1e-12 * schedule
+    return Housing(households, planned, per(newcomers, newcomers.sum(axis=(0, 1))))

@@ -1,81 +1,184 @@
-"""A scenario's paths over time, as factors on a study's rates."""
+"""A scenario's paths over time, as factors on a study's rates in each year.
+
+A year's events are those that lead up to the date of its population. So the factor for 2030 acts from 2029 to 2030.
+"""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import some
+from migcore._arrays.checks import first_true, some
 from migcore.cohorts import measures
-from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import InfeasibleError, InputError
-from migcore.kernels.options import Floats
-from migcore.study._assumptions import Assumption, Assumptions
+from migcore.kernels.options import Floats, Integers
+from migcore.study._assumptions import Assumptions
 from migcore.study._config import Change, Scenario
 from migcore.study._config_values import Trajectory, refuse_unknown
 from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._tables._population import Base
+from migcore.study._tables._scenario_tables import ZonePaths
 
 
-def scenario_factors(
-    rates: Rates | GivenRates, scenario: Scenario, steps: int, assumptions: Assumptions
-) -> Multipliers:
-    """A step takes the values that the paths have at its middle."""
-    base = rates.base
-    middles = base.year + (np.arange(steps) + 0.5) * base.age_width
+@dataclass(frozen=True, repr=False, eq=False)
+class Paths:
+    """Works out the factors on some `rates` in each of the `years`, of which `last_year` is the result's last.
 
-    def factors(section: str, change: Change, total: float = 0.0, what: str = "") -> Floats | None:
-        """`total` is the base year's national figure, and `what` names it."""
-        if change.total:
-            if not total:
-                raise InputError(f"{change.total.key} cannot be met, because the study has no {section} to scale.")
-            path = change.total.at(middles, base.year, total)
-            assumptions.append(_describe(what, total, path))
-            return (path / total).reshape(-1, 1, 1, 1)
-        if change.factor:
-            path = change.factor.at(middles, base.year, 1.0)
-            assumptions.append(_describe(f"The factor on {section}", 1.0, path))
-            return path.reshape(-1, 1, 1, 1)
-        return None
+    `by_file` has the factors that files of rates put on them. A path of a total is met whatever those are.
+    """
 
-    total_fertility = float(_national(rates.fertility.rates, base.population[0]).sum() * base.age_width)
-    fertility = factors("fertility", scenario.fertility, total_fertility, "Total fertility")
-    if scenario.life_expectancy:
-        mortality: Floats | None = _mortality_factors(rates, scenario.life_expectancy, middles, assumptions)
-    else:
-        mortality = factors("mortality", scenario.mortality)
-    intensity = factors("migration", scenario.migration)
-    immigrants = rates.yearly_immigrants
-    immigration = factors("immigration", scenario.immigration, immigrants, "The yearly number of immigrants")
-    emigrants = rates.yearly_emigrants
-    emigration = factors(
-        "emigration", scenario.emigration, emigrants, "The yearly number of emigrants, on the base population,"
-    )
+    rates: Rates | GivenRates
+    by_file: Mapping[str, Floats]
+    years: Integers
+    last_year: int
+    assumptions: Assumptions
 
-    attractiveness = _attractiveness(base, scenario.attractiveness, middles, assumptions)
+    def factors(self, scenario: Scenario, by_zone: Mapping[str, ZonePaths]) -> dict[str, Floats]:
+        """(year, sex, age, zone), by a scenario's name for each rate. NaN is for a zone that has no path."""
+        found = {
+            "fertility": self._fertility(scenario.fertility, by_zone.get("fertility")),
+            "mortality": self._mortality(scenario, by_zone.get("mortality")),
+            "migration": self._factor("migration", scenario.migration),
+            "immigration": self._immigration(scenario.immigration),
+            "emigration": self._emigration(scenario.emigration),
+            "attractiveness": self._attractiveness(scenario.attractiveness),
+        }
+        factors = dict(self.by_file)
+        for name, factor in found.items():
+            if factor is not None:
+                factors[name] = np.nan_to_num(factor, nan=1.0) * factors[name] if name in factors else factor
+        return factors
 
-    result = Multipliers(fertility, mortality, intensity, immigration, emigration, attractiveness)
-    if isinstance(rates, GivenRates):
-        return result  # A forecast has trends of its own.
-    changes_any = scenario.rate_files or result.given
-    which = "Every other rate" if changes_any else "Every rate"
-    if immigration is None:
-        which += ", and the number of immigrants,"
-    assumptions.add("constant_rates", which=which)
-    return result
+    def _under_file(self, name: str, rates: Floats) -> Floats:
+        """(year or 1, sex, age, zone)."""
+        return rates[None] * self.by_file.get(name, 1.0)
 
+    def _path(self, what: str, trajectory: Trajectory, start: float) -> Floats:
+        path = trajectory.at(self.years, self.rates.base.year, start)
+        style = ",.0f" if start > 1000 else ".4g"
+        end = path[self.last_year - self.years[0]]
+        self.assumptions.add("path", what=what, start=start, end=end, style=style, year=self.last_year)
+        return path
 
-def _attractiveness(
-    base: Base, paths: Mapping[str, Trajectory], middles: Floats, assumptions: Assumptions
-) -> Floats | None:
-    if not paths:
-        return None
-    factors = np.ones((len(middles), 1, 1, len(base.zones)))
-    for zone, path in paths.items():
-        factors[:, 0, 0, position_of(zone, path, base)] = path.at(middles, base.year, 1.0)
-    assumptions.add("attractiveness", zones=some(paths, 5))
-    return factors
+    def _factor(self, section: str, change: Change) -> Floats | None:
+        if change.factor is None:
+            return None
+        return self._path(f"The factor on {section}", change.factor, 1.0).reshape(-1, 1, 1, 1)
+
+    def _total(self, section: str, what: str, trajectory: Trajectory, start: float, weights: Floats) -> Floats:
+        """The total is `start` before any file, and is in proportion to the sum of `weights` (sex, age, zone)."""
+        totals = start * ratio(self._under_file(section, weights).sum(axis=(1, 2, 3)), weights.sum())
+        if not totals.all():
+            raise InputError(f"{trajectory.key} cannot be met, because the study has no {section} to scale.")
+        return (self._path(what, trajectory, start) / totals).reshape(-1, 1, 1, 1)
+
+    def _fertility(self, change: Change, by_zone: ZonePaths | None) -> Floats | None:
+        base = self.rates.base
+        rates = self.rates.fertility.rates[None]
+        if by_zone:
+            totals = self._under_file("fertility", rates).sum(axis=2) * base.age_width * base.people_per_mother
+            paths = self._of_zones("total fertility", by_zone, totals[0])
+            if cell := first_true((totals == 0) & (paths > 0)):
+                raise InputError(f"{by_zone.path} cannot be met: zone {base.zones[cell[-1]]} has no births to scale.")
+            return np.where(np.isnan(paths), np.nan, ratio(paths, totals, 1.0))[:, :, None]
+        if change.total is None:
+            return self._factor("fertility", change)
+        weights = rates * _shares(base.population[:1])
+        what = "Total fertility" if len(base.sexes) == 2 else "Total fertility for each person of either sex"
+        return self._total("fertility", what, change.total, float(weights.sum()) * base.age_width, weights)
+
+    def _immigration(self, change: Change) -> Floats | None:
+        if change.total is None:
+            return self._factor("immigration", change)
+        rates = self.rates
+        weights = rates.international.immigrants if isinstance(rates, Rates) else np.ones((1, 2, 1))
+        by_age = weights[:, ::2] + weights[:, 1::2]
+        return self._total(
+            "immigration", "The yearly number of immigrants", change.total, rates.yearly_immigrants, by_age
+        )
+
+    def _emigration(self, change: Change) -> Floats | None:
+        if change.total is None:
+            return self._factor("emigration", change)
+        rates = self.rates
+        by_age = np.ones((1, 1, 1))
+        if isinstance(rates, Rates):
+            by_age = (rates.international.emigration[:, ::2] + rates.international.emigration[:, 1::2]) * rates.at_risk
+        what = "The yearly number of emigrants, on the base population,"
+        return self._total("emigration", what, change.total, rates.yearly_emigrants, by_age)
+
+    def _mortality(self, scenario: Scenario, by_zone: ZonePaths | None) -> Floats | None:
+        """One factor on the rates at every age meets each life expectancy."""
+        base = self.rates.base
+        given = scenario.life_expectancy
+        if not (given or by_zone):
+            return self._factor("mortality", scenario.mortality)
+        rates = self._under_file("mortality", self.rates.death_rates)
+        is_by_sex = by_zone.values.shape[1] == 2 if by_zone else isinstance(given, Mapping)
+        pooled = (*(() if is_by_sex else (0,)), *(() if by_zone else (2,)))
+        schedules = (rates * _shares(base.population, pooled)).sum(
+            axis=tuple(axis + 1 for axis in pooled), keepdims=True
+        )
+
+        key = str(by_zone.path) if by_zone else "mortality.life_expectancy"
+        try:
+            table = measures.life_table(schedules[0], age_width=base.age_width, method="exponential")
+        except InputError as fault:
+            raise InfeasibleError(f"{key} cannot be met: {fault.cause}", fault.advice) from None
+        start = np.asarray(table.expectancy)[:, 0]
+        paths = self._of_zones("life expectancy", by_zone, start) if by_zone else self._of_area(given, start[:, 0])
+        factors = np.full(paths.shape, np.nan if by_zone else 1.0)
+        for sex, has_path in enumerate(~np.isnan(paths[0])):
+            if has_path.any():
+                own = np.broadcast_to(schedules[:, sex], (len(paths), *schedules.shape[2:]))[..., has_path]
+                try:
+                    factors[:, sex, has_path] = measures.mortality_factor(
+                        own, paths[:, sex, has_path], age_width=base.age_width, method="exponential"
+                    )
+                except InputError as fault:
+                    raise InfeasibleError(f"{key} cannot be met: {fault.cause}", fault.advice) from None
+        return factors[:, :, None]
+
+    def _of_area(self, given: Trajectory | Mapping[str, Trajectory] | None, start: Floats) -> Floats:
+        """Life expectancy (year, sex or 1, 1), with NaN for a sex that has no path."""
+        sexes = self.rates.base.sexes
+        if isinstance(given, Trajectory):
+            return self._path("Life expectancy", given, start[0]).reshape(-1, 1, 1)
+        assert given
+        if len(sexes) == 1:
+            raise InputError(f"{next(iter(given.values())).key} is by sex, and the study has no sexes.")
+        paths = np.full((len(self.years), 2, 1), np.nan)
+        for index, sex in enumerate(sexes):
+            if sex in given:
+                paths[:, index, 0] = self._path(f"Life expectancy of sex {sex}", given[sex], start[index])
+        return paths
+
+    def _of_zones(self, what: str, given: ZonePaths, start: Floats) -> Floats:
+        """(year, sex or 1, zone). Each runs from its `start`, unless the file has a year as early as the base year."""
+        base = self.rates.base
+        paths = np.full((len(self.years), *given.values.shape[1:]), np.nan)
+        is_listed = ~np.isnan(given.values)
+        for sex, zone in np.argwhere(is_listed.any(axis=0)):
+            years = given.years[is_listed[:, sex, zone]]
+            values = given.values[is_listed[:, sex, zone], sex, zone]
+            if years[0] > base.year:
+                years, values = np.r_[base.year, years], np.r_[start[sex, zone], values]
+            paths[:, sex, zone] = np.interp(self.years, years, values)
+        zones = int(is_listed.any(axis=(0, 1)).sum())
+        self.assumptions.add("zone_paths", what=what, file=given.path.name, zones=zones, of=len(base.zones))
+        return paths
+
+    def _attractiveness(self, paths: Mapping[str, Trajectory]) -> Floats | None:
+        if not paths:
+            return None
+        base = self.rates.base
+        factors = np.ones((len(self.years), 1, 1, len(base.zones)))
+        for zone, path in paths.items():
+            factors[:, 0, 0, position_of(zone, path, base)] = path.at(self.years, base.year, 1.0)
+        self.assumptions.add("attractiveness", zones=some(paths, 5))
+        return factors
 
 
 def position_of(zone: str, path: Trajectory, base: Base) -> int:
@@ -84,41 +187,7 @@ def position_of(zone: str, path: Trajectory, base: Base) -> int:
     return int(base.zones.get_loc(zone))
 
 
-def _national(rates: Floats, people: Floats) -> Floats:
-    """The mean over the last axis."""
-    return ratio((rates * people).sum(axis=-1), people.sum(axis=-1), rates.mean(axis=-1))
-
-
-def _describe(what: str, start: float, path: Floats) -> Assumption:
-    style = ",.0f" if start > 1000 else ".4g"
-    return Assumption("path", {"what": what, "start": start, "end": path[-1], "style": style})
-
-
-def _mortality_factors(
-    rates: Rates | GivenRates, given: Trajectory | Mapping[str, Trajectory], middles: Floats, assumptions: Assumptions
-) -> Floats:
-    """One factor on every zone's and age's rate, which gives the nation the life expectancy of each step."""
-    base = rates.base
-
-    def factor(what: str, trajectory: Trajectory, schedule: Floats) -> Floats:
-        try:
-            start = float(measures.life_table(schedule, age_width=base.age_width, method="exponential").expectancy[0])
-            path = trajectory.at(middles, base.year, start)
-            found = measures.mortality_factor(schedule, path, age_width=base.age_width, method="exponential")
-        except InputError as fault:
-            raise InfeasibleError(f"{trajectory.key} cannot be met: {fault.cause}", fault.advice) from None
-        assumptions.append(_describe(what, start, path))
-        return np.asarray(found)
-
-    factors = np.ones((len(middles), len(base.sexes)))
-    if isinstance(given, Trajectory):
-        both_sexes = _national(np.concatenate(rates.death_rates, axis=1), np.concatenate(base.population, axis=1))
-        factors[:] = factor("Life expectancy", given, both_sexes)[:, None]
-    elif len(base.sexes) == 1:
-        raise InputError(f"{next(iter(given.values())).key} is by sex, and the study has no sexes.")
-    else:
-        by_sex = _national(rates.death_rates, base.population)
-        for index, sex in enumerate(base.sexes):
-            if sex in given:
-                factors[:, index] = factor(f"Life expectancy of sex {sex}", given[sex], by_sex[index])
-    return factors[:, :, None, None]
+def _shares(people: Floats, axes: tuple[int, ...] = (2,)) -> Floats:
+    """Weights for a mean over some `axes` of (sex, age, zone). They are equal where there is nobody."""
+    totals = people.sum(axis=axes, keepdims=True)
+    return ratio(people, totals, totals.size / people.size)

@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 from migcore._arrays.checks import per, some
-from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
@@ -55,14 +54,9 @@ def count(name: str, table: Table, column: str, base: Base, place: str = "zone")
 
 
 def count_vital_events(name: str, table: Table, base: Base, average_years: int, assumptions: Assumptions) -> Counts:
-    """Births or deaths. A missing row is a zero, but a zone that the table never mentions is more likely a mistake."""
+    """Births or deaths. A missing row is a zero, and so is a zone with none: agencies leave out what is empty."""
     pooled = pooled_years(table, base.year, average_years, assumptions)
     cells = base.cells(pooled)
-    never_listed = ~base.zones.isin(table.rows.zone.unique())
-    if never_listed.any():
-        raise InputError(
-            f"{table.path} has no row for {base.listing(never_listed)}.", "Add one, with 0 if there were none."
-        )
     counts = count(name, pooled, name, base)
 
     absent = ~base.zones.isin(pooled.rows.zone.unique())

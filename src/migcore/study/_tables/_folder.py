@@ -1,6 +1,5 @@
 """The tables in a study's folder, as they were read."""
 
-import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,6 +14,11 @@ from migcore.io._source import Source
 from migcore.io._tables import Table, read_table
 from migcore.study._assumptions import Assumption
 from migcore.study._config import table_options
+
+_WITHOUT = {
+    "births": "A run can do without it if its scenario has a file of fertility, and a forecast always can.",
+    "deaths": "A run can do without it if its scenario has a file of mortality, and a forecast always can.",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +73,8 @@ def read_folder(
             if file := folder.find(name):
                 folder = folder.with_file(name, file)
             elif name in required:
-                faults.append(InputError(f"{path} has no {name}.csv, nor that table in another format."))
+                advice = _WITHOUT.get(name, "")
+                faults.append(InputError(f"{path} has no {name}.csv, nor that table in another format.", advice))
         except InputError as fault:
             faults.append(fault)
     problems = [problem for fault in faults for problem in getattr(fault, "problems", [str(fault)])]
@@ -91,8 +96,3 @@ def latest_rows(table: Table, base_year: int) -> Table:
     if "year" not in table:
         return table
     return table.where(table.rows.year == latest_year(table, base_year))
-
-
-def digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return f"sha256:{hashlib.file_digest(file, 'sha256').hexdigest()}"

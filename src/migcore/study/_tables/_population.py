@@ -40,6 +40,16 @@ class Base(Zoning):
         """The years in an age group, and so in a step."""
         return int(self.ages[1])
 
+    @property
+    def middle_ages(self) -> Floats:
+        """Of each group, with the open one as wide as the others."""
+        return np.asarray(self.ages + self.age_width / 2, np.float64)
+
+    @property
+    def people_per_mother(self) -> int:
+        """What fertility must be multiplied by to be per woman. With no sexes it is per person, and half are women."""
+        return 1 if len(self.sexes) == 2 else 2
+
     @cached_property
     def axes(self) -> Axes:
         """With the labels by which a message names a place."""

@@ -1,4 +1,4 @@
-"""The tables that a scenario names: special populations, net migrants and control totals."""
+"""The tables that a scenario names: special populations, net migrants, control totals, dwellings and rates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from migcore.io._request import Schema
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumption, Assumptions
-from migcore.study._config import ControlFile, Scenario
+from migcore.study._config import ZONE_PATHS, ControlFile, Scenario
 from migcore.study._tables._cells import read_only
 from migcore.study._tables._counts import Counts, count
 from migcore.study._tables._geography import zone_groups
@@ -23,8 +23,8 @@ from migcore.study._tables._study import OpenStudy
 
 _SPECIAL = Schema(("zone", "age", "population"), ("year", "sex"), ())
 _WIDEST_BAND = 25
-_END_OF_CHILDBEARING = 50
 _RATES = Schema(("age", "rate"), ("zone", "year", "sex"), ())
+_IMMIGRANTS = Schema(("rate",), ("age", "zone", "year", "sex"), ())
 _DWELLINGS = Schema(("zone", "year", "dwellings"), (), ())
 _NET_MIGRANTS = Schema(("zone", "year", "net_migrants"), ("sex", "age"), ())
 
@@ -48,6 +48,21 @@ class ControlTotals:
     by_year: Mapping[int, Floats]
     ages: Integers | None
     groups: NDArray[np.object_] | None
+    is_smooth: bool
+
+    def in_years(self, years: Integers) -> Floats:
+        """(year, sex, band, group)."""
+        free = np.full_like(next(iter(self.by_year.values())), np.nan)
+        return np.array([self.by_year.get(year, free) for year in years.tolist()])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class ZonePaths:
+    """Total fertility or life expectancy: `values` (year, sex or 1, zone), with NaN where they are not listed."""
+
+    path: Path
+    years: Integers
+    values: Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,6 +87,7 @@ class ScenarioTables:
     rates: Mapping[str, RateTable]
     dwellings: Dwellings | None
     headship: RateTable | None
+    zone_paths: Mapping[str, ZonePaths]
 
 
 def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTables:
@@ -97,13 +113,18 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
         for year, part in _by_year(read("net_migration", scenario.net_migration, _NET_MIGRANTS), base.year).items():
             net_migrants[year] = count("net_migration", part, "net_migrants", base)
     rates = {
-        name: rate_table(read(name, file, _RATES), base, _END_OF_CHILDBEARING if name == "fertility" else np.inf)
+        name: rate_table(name, read(name, file, _IMMIGRANTS if name == "immigration" else _RATES), base, assumptions)
         for name, file in scenario.rate_files.items()
     }
+    zone_paths = {}
+    for name, file in scenario.zone_paths.items():
+        column = ZONE_PATHS[name]
+        schema = Schema(("zone", column), ("year", "sex") if name == "mortality" else ("year",), ())
+        zone_paths[name] = _zone_paths(read(column, file, schema), column, base)
     headship = None
     if table := opened.folder.tables.get("headship"):
         table.refuse(table.rows.rate > 1, "rate", "It is the part of the people who head a household, from 0 to 1.")
-        headship = rate_table(table, base, is_whole=True)
+        headship = rate_table("headship", table, base, assumptions)
     if scenario.dwellings and not headship:
         raise InputError("A housing plan needs households.", "Add the table headship, with age and rate, to the study.")
     dwellings = None
@@ -112,8 +133,20 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
         years = plan.rows.year.to_numpy()
         dwellings = Dwellings(plan.path, base.positions(plan, "zone"), years, plan.numbers("dwellings"))
     return ScenarioTables(
-        special, net_migrants, tuple(controls), tuple(paths), tuple(assumptions), rates, dwellings, headship
+        special, net_migrants, tuple(controls), tuple(paths), tuple(assumptions), rates, dwellings, headship, zone_paths
     )
+
+
+def _zone_paths(table: Table, column: str, base: Base) -> ZonePaths:
+    """A table with no years holds from the base year."""
+    rows = table.rows
+    if "sex" in table and len(base.sexes) == 1:
+        raise InputError(f"{table.path} is by sex, and the study has no sexes.")
+    years, year = np.unique(rows.get("year", np.full(len(rows), base.year)), return_inverse=True)
+    sex = (rows.sex == "M").to_numpy(np.int64) if "sex" in table else 0
+    values = np.full((len(years), 2 if "sex" in table else 1, len(base.zones)), np.nan)
+    values[year, sex, base.positions(table, "zone")] = table.numbers(column)
+    return ZonePaths(table.path, years, values)
 
 
 def _by_year(table: Table, base_year: int) -> dict[int, Table]:
@@ -213,4 +246,4 @@ def _control_totals(table: Table, control: ControlFile, opened: OpenStudy) -> Co
         index = tuple(np.searchsorted(labels[key], part.rows[key]) if key in labels else first for key in keys)
         totals[index] = part.numbers("population") if year > base.year else part.rows.population
         by_year[year] = totals
-    return ControlTotals(table.path, by_year, labels.get("age"), groups)
+    return ControlTotals(table.path, by_year, labels.get("age"), groups, control.smooth)

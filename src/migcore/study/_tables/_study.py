@@ -26,6 +26,9 @@ from migcore.study._tables._outside import count_outside, outside_file
 from migcore.study._tables._population import Base, base_population
 
 _TABLES = ("population", "births", "deaths", "flows", "zones", "costs", "international", "migrants_by_age", "headship")
+VITAL_TABLES = {"fertility": "births", "mortality": "deaths"}
+"""The table that each of these rates comes from, unless a scenario has a file of it."""
+
 _NEVER_INPUT = (".md", ".html", ".pdf", ".png", ".svg", ".py", ".ipynb")
 GEOGRAPHY = ("zones", "costs", "headship")
 """The tables that count nobody, and need no years."""
@@ -47,7 +50,7 @@ class OpenStudy:
 class Study:
     """The counts from which rates are made. `table_years` has the last year that each table gave.
 
-    Only a forecast can do without births and deaths.
+    It may lack births and deaths if it is for a forecast, or if its scenario has files of those rates.
     """
 
     folder: Path
@@ -65,7 +68,8 @@ class Study:
 
 
 def open_study(path: Path, base_year: int | None, scenario: Scenario, populations_suffice: bool = False) -> OpenStudy:
-    required = _required(populations_suffice)
+    vital = [table for rate, table in VITAL_TABLES.items() if rate not in scenario.rate_files]
+    required = ["population", *([] if populations_suffice else vital)]
     folder = read_folder(path, required, [name for name in _TABLES if name not in required], scenario.tables)
     for name in required:
         if "age" not in folder.tables[name]:
@@ -76,10 +80,6 @@ def open_study(path: Path, base_year: int | None, scenario: Scenario, population
         folder = folder.with_file("flows_outside", outside, SCHEMAS["flows"])
     folder = _with_years(folder, base_year)
     return OpenStudy(folder, base_population(folder.tables["population"], base_year))
-
-
-def _required(populations_suffice: bool) -> tuple[str, ...]:
-    return ("population",) if populations_suffice else ("population", "births", "deaths")
 
 
 def _with_years(folder: Folder, base_year: int | None) -> Folder:
@@ -186,23 +186,20 @@ def _unused_tables(
 
 
 def unread_files(opened: OpenStudy, scenario: Scenario) -> list[Assumption]:
-    """A note on any files in the folder that may hold a table, and that neither it nor a scenario reads."""
+    """A note on any files in the folder that may hold a table, and that nothing reads; and on options for no table."""
     read = [file for name in _TABLES if (file := opened.folder.find(name))]
     read += [file for file in [outside_file(opened.folder.path)] if file]
     for each in (scenario, *scenario.variants.values()):
-        named = [
-            each.special,
-            each.net_migration,
-            each.dwellings,
-            *each.rate_files.values(),
-            *(control.file for control in each.controls),
-        ]
-        read += [each.folder / file for file in named if file]
+        read += [each.folder / file for files in each.files.values() for file in files]
     if scenario.path:
         read.append(scenario.path)
     resolved = {path.resolve() for path in read}
     names = sorted(path.name for path in opened.folder.path.iterdir() if _may_be_input(path, resolved))
-    return [Assumption("files_unused", {"files": some(names, 20)})] if names else []
+    notes = [Assumption("files_unused", {"files": some(names, 20)})] if names else []
+    named = {name for each in (scenario, *scenario.variants.values()) for name in each.files}
+    if idle := [name for name in scenario.tables if name not in {*named, *opened.folder.tables}]:
+        notes.append(Assumption("options_unused", {"tables": some(idle)}))
+    return notes
 
 
 def _may_be_input(path: Path, read: Collection[Path]) -> bool:

@@ -1,6 +1,7 @@
 """Survival and migration over a step by the multiregional life table, as Rees and Willekens and Rogers have them."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -12,10 +13,9 @@ from migcore.study._rates._ages import group_means
 from migcore.study._rates._migration._moves import Moves
 from migcore.study._rates._mortality import Mortality
 from migcore.study._rates._steps._forms import fits
-from migcore.study._tables._counts import Counts
 
 
-def check_life_table(mortality: Mortality, deaths: Counts, memory: int) -> None:
+def check_life_table(mortality: Mortality, source: Path, memory: int) -> None:
     rates = mortality.by_age
     if not fits(rates.shape, memory):
         raise InputError(
@@ -24,7 +24,7 @@ def check_life_table(mortality: Mortality, deaths: Counts, memory: int) -> None:
             f"Raise {option('memory')}, or leave it out.",
         )
     if not rates[:, -1].all():
-        raise InputError(f"{deaths.path} has no deaths in the last age group, which a life table needs.")
+        raise InputError(f"{source} has no deaths in the last age group, which a life table needs.")
 
 
 def moves_by_age(moves: Moves | None, shape: tuple[int, ...]) -> Floats:

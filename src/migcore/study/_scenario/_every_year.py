@@ -1,0 +1,180 @@
+"""A sink that turns each of the engine's steps into its single years, where the age groups are wider than one.
+
+1. A year has its part of each component: an equal part, unless the scenario's rates or net migrants differ by year.
+2. The people follow from those, at the ages that `_interpolation` gives them.
+3. A year that has targets or controls is bent to meet them.
+
+The ends of the step never move. So whatever is added to a year is taken back by the end of the step, and both stand in
+the ledger. Every year's accounts close, and a step's years add up to the step.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from migcore._arrays.checks import per
+from migcore.cohorts._engine.controls import meet_controls
+from migcore.cohorts._engine.engine import Ledger, Sink, Step
+from migcore.cohorts._engine.rates import return_moves
+from migcore.cohorts._engine.targets import Outcome, has_moves, search
+from migcore.kernels.cohorts.steps import ENTRIES, INTERNAL_IN, INTERNAL_OUT, NET_MIGRANTS, SIGNS
+from migcore.kernels.options import Floats
+from migcore.study._rates._ages import migration_schedule, ratio
+from migcore.study._scenario._constraints import Constraints
+from migcore.study._scenario._interpolation import by_age_in_year, straight_line, with_cohort_waves
+
+_SPECIAL_CHANGE = ENTRIES.index("special_change")
+_ADJUSTMENT = ENTRIES.index("adjustment")
+_SIGNS = np.array(list(SIGNS.values()), np.float64)
+
+
+@dataclass(repr=False, eq=False)
+class EveryYear:
+    """Hands the first so many `years` to the `inner` sink, each as a step of its own.
+
+    `timing` has, for some of the ledger's entries, each year's level over its step's mean: (year, sex, zone). If it
+    `has_unseen_moves`, people move between zones although the ledger shows only their balance, as in some forecasts.
+    """
+
+    inner: Sink
+    years: int
+    constraints: Constraints
+    timing: Mapping[str, Floats]
+    has_unseen_moves: bool
+    ledger: Ledger = Ledger.BY_COHORT
+
+    def people(self, steps: range) -> Floats:
+        return np.empty((len(steps) + 1, *self.constraints.base.population.shape), self.inner.people(range(0)).dtype)
+
+    def keep(self, block: Step) -> None:
+        people, ledger = self._by_year(block)
+        first = block.index * len(ledger)
+        years = range(first, min(first + len(ledger), self.years))
+        stored = self.inner.people(years)
+        stored[...] = people[: len(stored)]
+        for k, year in enumerate(years):
+            starts, ends = stored[k : k + 2, None]
+            own = replace(block, steps=range(year, year + 1), starts=starts, ends=ends, ledger=ledger[k : k + 1])
+            self.inner.keep(replace(own, whole=block))
+
+    def _by_year(self, step: Step) -> tuple[Floats, Floats]:
+        """The people at the start and at the end of each year, and each year's ledger."""
+        years = self.constraints.years_of(step.index)
+        special = np.array([self.constraints.special_in(year) for year in (years[0] - 1, *years)])
+        start = np.maximum(step.start - special[0], 0)
+        end = np.maximum(step.end - special[-1], 0)
+
+        equal_part = by_age_in_year(step.ledger[0], start, len(years))
+        ledger = self._timed(equal_part, step)
+        line = straight_line(start, end, len(years))
+        if self.timing or self.constraints.net_migrants:
+            line += np.cumsum(_SIGNS @ (ledger - equal_part)[:-1, :, :, : len(SIGNS)], axis=0)
+            # A loss that comes before the people are there to leave is put off.
+            ledger[:, :, 0, NET_MIGRANTS] += _yearly_changes(np.maximum(-line.sum(axis=2), 0))
+        ledger[:, :, :, _SPECIAL_CHANGE] = np.diff(special, axis=0)
+        between = with_cohort_waves(line, start, end)
+        if self.constraints.fixes_totals:
+            between = self._bent(between, step, ledger)
+        return np.concatenate([step.starts, between + special[1:-1], step.ends]), ledger
+
+    def _timed(self, equal_part: Floats, step: Step) -> Floats:
+        """(year, sex, age, entry, zone)."""
+        width = self.constraints.base.age_width
+        ledger = np.repeat(equal_part[None], width, axis=0)
+        for name, levels in self.timing.items():
+            ledger[:, :, :, ENTRIES.index(name)] *= levels[step.index * width : (step.index + 1) * width, :, None]
+        if self.constraints.net_migrants:
+            of_file = self.constraints.net_migrants_in(step.index)
+            ledger[:, :, :, NET_MIGRANTS] += of_file - of_file.mean(axis=0)
+        return ledger
+
+    def _bent(self, plain: Floats, step: Step, ledger: Floats) -> Floats:
+        """The `plain` people of the years between, made to meet their targets and controls. The `ledger` gets how."""
+        years = self.constraints.years_of(step.index)
+        is_free = np.isnan(self.constraints.targets_in(years[0]))
+        by_moves = bool(is_free.any() and has_moves(step)[~is_free].all())
+        from_other_zones = by_moves or bool(is_free.any() and self.has_unseen_moves)
+
+        steered = plain.copy()
+        controlled = plain.copy()
+        migrants = np.zeros_like(plain[0])
+        factors = np.ones_like(plain[0])
+        for k, year in enumerate(years[:-1]):
+            # Each year goes an equal part of the way to what is next fixed, which is the step's end at the latest.
+            migrants *= 1 - 1 / (len(years) - k)
+            due = next((j for j in range(k, len(plain)) if self.constraints.controls_in(years[j])), len(plain))
+            aim = ratio(self._controlled(plain[due], years[due]), plain[due], 1.0) if due < len(plain) else 1.0
+            factors += (aim - factors) / (due - k + 1)
+            steered[k], controlled[k] = self._meet(year, plain[k], migrants, factors, from_other_zones)
+            migrants = steered[k] - plain[k]
+            factors = ratio(controlled[k], steered[k], 1.0)
+
+        ledger[:, :, :, _ADJUSTMENT] += _yearly_changes(controlled - steered)
+        if not is_free.all():
+            net_migrants = _yearly_changes(steered - plain)
+            if by_moves:
+                _add_net_moves(net_migrants, ledger[:, :, :, INTERNAL_IN], ledger[:, :, :, INTERNAL_OUT])
+            else:
+                ledger[:, :, :, NET_MIGRANTS] += net_migrants
+        return controlled
+
+    def _controlled(self, people: Floats, year: int) -> Floats:
+        people = people.copy()
+        if controls := self.constraints.controls_in(year):
+            meet_controls(people, self.constraints.special_in(year), controls, f"in {year}")
+        return people
+
+    def _meet(
+        self, year: int, plain: Floats, migrants: Floats, factors: Floats, from_other_zones: bool
+    ) -> tuple[Floats, Floats]:
+        """One year's people once they meet its targets, and once they meet its controls too.
+
+        A zone's effort x multiplies its people by exp(x * mobility), so those who come or go have the ages of migrants.
+        """
+        base = self.constraints.base
+        targets = self.constraints.targets_in(year)
+        weights = self.constraints.housing.weights(year) if self.constraints.housing else 1.0
+        mobility = migration_schedule(base.middle_ages)[:, None]
+        mobility /= mobility.mean()
+        found: list[Floats] = []
+
+        def attempt(efforts: Floats) -> Outcome:
+            steered = np.maximum(plain + migrants, 0) * np.exp(efforts * mobility)
+            if from_other_zones:
+                steered *= per(plain.sum(axis=2, keepdims=True), steered.sum(axis=2, keepdims=True))
+            controlled = self._controlled(steered * factors, year)
+            found[:] = steered, controlled
+            total = (weights * (controlled + self.constraints.special_in(year))).sum(axis=(0, 1))
+            return Outcome(total, per(targets - total, (weights * controlled * mobility).sum(axis=(0, 1))))
+
+        what = f"The target or the housing plan is {{}} in {year}"
+        search(
+            attempt,
+            targets,
+            np.zeros(len(targets)),
+            base.axes,
+            what,
+            "Change it, or any control that it conflicts with.",
+        )
+        return found[0], found[1]
+
+
+def _yearly_changes(between: Floats) -> Floats:
+    """In each year of a step, of something that is 0 at both its ends."""
+    return np.diff(between, axis=0, prepend=0, append=0)
+
+
+def _add_net_moves(net: Floats, arrivals: Floats, leavers: Floats) -> None:
+    """Half of a zone's gain is more arrivals, and half is fewer leavers, as when the engine meets a target."""
+    arrivals += net / 2
+    leavers -= net / 2
+    deficit = np.maximum(-np.minimum(arrivals, leavers), 0)
+    arrivals += deficit
+    leavers += deficit
+    # A zone cannot exchange more people with the others than they do with it, so they make up any excess.
+    excess = return_moves(leavers, arrivals)
+    of_others = (arrivals + leavers) * (excess < excess.max(axis=-1, keepdims=True))
+    more = excess.max(axis=-1, keepdims=True) * per(of_others, of_others.sum(axis=-1, keepdims=True))
+    arrivals += more
+    leavers += more
