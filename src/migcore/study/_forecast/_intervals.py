@@ -21,6 +21,7 @@ _YEARS = 5  # The horizon for which sizes are given.
 _DEGREES_OF_FREEDOM = 5  # Errors have heavier tails than the normal distribution's.
 _T_AT_80 = 1.4759  # The 90th percentile of that t distribution.
 _SHAPE_WEIGHT = 0.5  # How firmly the growth with the horizon, and with smallness, is held to the usual.
+_MOST_ROUNDS = 200
 _SCALES = 0.6, 4.0  # The least and the most that past errors can make of the usual. The future has its own surprises.
 
 
@@ -158,10 +159,12 @@ class Draws:
         totals *= nation * per(zones.sum(axis=2, keepdims=True), totals.sum(axis=2, keepdims=True))
         people = self.central * national_band * zone_band
         people *= per(totals, people.sum(axis=1, keepdims=True))
-        rounds = 20 if len(self.held) > 1 else 1  # Meeting one upsets the others.
-        for _ in range(rounds):
+        for _ in range(_MOST_ROUNDS if len(self.held) > 1 else 1):  # Meeting one upsets the others.
+            before = people.copy()
             for held in self.held:
                 people *= self._factors_to(held, people)
+            if np.allclose(people, before, rtol=1e-12, atol=0):
+                break
         return np.asarray(people)
 
     def _factors_to(self, held: Held, people: Floats) -> Floats:
