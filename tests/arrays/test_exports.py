@@ -36,6 +36,7 @@ def results(labelled):
     return [
         migcore.balance(moves, people, people),
         migcore.ipf(moves, {(0,): people}),
+        flows.log_linear(moves, [(0,), (1,)]),
         migcore.calibrate(moves, cost),
         migcore.calibrate(moves, cost, beta="origin", constraint="origin", destination_mass=np.arange(1, 6)),
         migcore.calibrate(moves, cost, decay="tanner"),

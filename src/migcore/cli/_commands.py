@@ -8,9 +8,10 @@ import typer
 
 from migcore._system.console import SPELL_OUT
 from migcore._version import __version__
+from migcore.cli._backtests import backtest
+from migcore.cli._calibration import calibrate
 from migcore.cli._demo import demo
 from migcore.cli._files import convert, export, report
-from migcore.cli._flows import backtest, calibrate
 from migcore.cli._setup import synthetic, warmup
 from migcore.cli._studies import check, forecast, rates, run
 from migcore.cli._trends import trends

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from migcore.flows._forecast import forecast
     from migcore.flows._gravity.result import Calibrated
     from migcore.flows._ipf import FittedTable, ipf
+    from migcore.flows._log_linear import LogLinear, log_linear
     from migcore.flows._measures import GoodnessOfFit, goodness_of_fit
     from migcore.flows._models import gravity, radiation
     from migcore.flows._round import round_table
@@ -24,6 +25,7 @@ __all__ = [
     "Description",
     "FittedTable",
     "GoodnessOfFit",
+    "LogLinear",
     "balance",
     "calibrate",
     "calibrate_from_totals",
@@ -35,6 +37,7 @@ __all__ = [
     "goodness_of_fit",
     "gravity",
     "ipf",
+    "log_linear",
     "pair_rates",
     "radiation",
     "round_table",
@@ -52,6 +55,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "_forecast": ["forecast"],
         "_gravity.result": ["Calibrated"],
         "_ipf": ["FittedTable", "ipf"],
+        "_log_linear": ["LogLinear", "log_linear"],
         "_measures": ["GoodnessOfFit", "goodness_of_fit"],
         "_models": ["gravity", "radiation"],
         "_round": ["round_table"],

@@ -44,7 +44,7 @@ class Margin:
     order: tuple[int, ...]
 
 
-def read_any_table(argument: str, given: ArrayLike, allowed: Range) -> Table:
+def read_any_table(argument: str, given: ArrayLike, allowed: Range, may_be_unknown: bool = False) -> Table:
     table = keyed(argument, given)
     if is_a(table, "xarray", "DataArray"):
         roles = [str(dim) for dim in table.dims]
@@ -58,12 +58,15 @@ def read_any_table(argument: str, given: ArrayLike, allowed: Range) -> Table:
         raise InputError(f"{argument} is a single number, and must be a table.")
     words = ["row", "column"] if len(roles) == 2 else [f"{role} position" for role in roles]
     axes = Axes(nouns={role: word for role, word in zip(roles, words, strict=True) if role.startswith("axis ")})
-    return Table(axes.read(argument, table, roles, allowed), axes, roles)
+    values = floats(axes.match(argument, table, roles, unlisted=allowed.unlisted))
+    known = floats(np.where(np.isnan(values), 0.0, values)) if may_be_unknown else values
+    check_range(argument, known, allowed, lambda cell: axes.place(roles, cell, values.shape))
+    return Table(values, axes, roles)
 
 
-def read_margin(key: Hashable, targets: ArrayLike, seed: Table) -> Margin:
-    axes, roles = seed.axes, seed.roles
-    name = f"margin {key!r}"
+def axes_named(key: Hashable, table: Table, what: str) -> list[int]:
+    """The positions of the axes that a key names, by position or by name."""
+    roles = table.roles
     positions = []
     for part in key if isinstance(key, tuple) else (key,):
         if isinstance(part, int | np.integer) and -len(roles) <= part < len(roles):
@@ -71,9 +74,19 @@ def read_margin(key: Hashable, targets: ArrayLike, seed: Table) -> Margin:
         elif isinstance(part, str) and part in roles:
             positions.append(roles.index(part))
         else:
-            raise InputError(f"{name} names the axis {part!r}, but seed has the axes 0 to {len(roles) - 1}.")
+            names = "" if roles[0].startswith("axis ") else f", which are {', '.join(roles)}"
+            raise InputError(
+                f"{what} names the axis {part!r}, but the table has the axes 0 to {len(roles) - 1}{names}."
+            )
     if len(set(positions)) < len(positions):
-        raise InputError(f"{name} names an axis twice.")
+        raise InputError(f"{what} names an axis twice.")
+    return positions
+
+
+def read_margin(key: Hashable, targets: ArrayLike, seed: Table) -> Margin:
+    axes, roles = seed.axes, seed.roles
+    name = f"margin {key!r}"
+    positions = axes_named(key, seed, name)
     own = [roles[k] for k in positions]
     values = floats(axes.match(name, targets, own))
     check_range(name, floats(np.where(np.isnan(values), 0.0, values)), AMOUNT, lambda cell: axes.place(own, cell))

@@ -7,6 +7,11 @@ peak by its height h and its age p, which are far less correlated than the usual
     FALL      h exp(-α x)                                              h, log α
     RISE      h exp(λ (x - RISE_AGE))                                  h, log λ
     PEAK      h exp(-α u - α (exp(-λ u) - 1) / λ), with u = x - p      h, p, log α, log λ
+
+Where the usual level or position is fixed or tied, it must be a parameter itself:
+
+    USUAL_RISE  a exp(λ x)                                             a, log λ
+    USUAL_PEAK  a exp(-α u - exp(-λ u)), with u = x - μ                a, μ, log α, log λ
 """
 
 import math
@@ -18,7 +23,8 @@ from migcore.kernels.arithmetic.cholesky import solve_in_place
 from migcore.kernels.arithmetic.elementary import exponentiate, take_logs
 from migcore.kernels.options import Flags, Floats, Integers, allocating_kernel, kernel
 
-CONSTANT, FALL, RISE, PEAK = range(4)
+CONSTANT, FALL, RISE, PEAK, USUAL_RISE, USUAL_PEAK = range(6)
+HELD = -1
 RISE_AGE = 90.0
 
 _LEAST_RATE = 1e-12  # Of a schedule that is scaled to a peak of 1. It keeps a Poisson deviance finite.
@@ -26,9 +32,13 @@ _NEGLIGIBLE = -80.0  # A term is 0 below this logarithm, so that no product of t
 
 
 class Problem(NamedTuple):
-    """What the schedules of a batch share. Observation k is the curve's mean over ``points[edges[k]:edges[k + 1]]``."""
+    """What the schedules of a batch share. Observation k is the curve's mean over ``points[edges[k]:edges[k + 1]]``.
+
+    `leaders` has, for each parameter, its own position, or that of the one that it is tied to, or HELD.
+    """
 
     terms: Integers
+    leaders: Integers
     lower: Floats
     upper: Floats
     points: Floats
@@ -64,6 +74,21 @@ def _fill_peak(theta: Floats, x: Floats, slopes: Floats) -> None:
 
 
 @kernel
+def _fill_usual_peak(theta: Floats, x: Floats, slopes: Floats) -> None:
+    descent = math.exp(theta[2])
+    ascent = math.exp(theta[3])
+    for j in range(x.size):
+        past = x[j] - theta[1]
+        rising = math.exp(min(-ascent * past, 200.0))
+        exponent = -descent * past - rising
+        slopes[0, j] = math.exp(min(exponent, -_NEGLIGIBLE)) if exponent > _NEGLIGIBLE else 0.0
+        value = theta[0] * slopes[0, j]
+        slopes[1, j] = value * (descent - ascent * rising)
+        slopes[2, j] = -value * descent * past
+        slopes[3, j] = value * ascent * past * rising
+
+
+@kernel
 def _fill_slope(height: float, rate: float, origin: float, x: Floats, slopes: Floats) -> None:
     shape, by_rate = slopes[0], slopes[1]
     for j in range(x.size):
@@ -75,6 +100,17 @@ def _fill_slope(height: float, rate: float, origin: float, x: Floats, slopes: Fl
 
 
 @kernel
+def _restrict(leaders: Integers, slopes: Floats) -> None:
+    """A tied parameter's derivative goes to its leader. With none of its own no step moves it, nor one that is held."""
+    for a, leader in enumerate(leaders):
+        if leader != a:
+            for j in range(slopes.shape[1]):
+                if leader != HELD:
+                    slopes[leader, j] += slopes[a, j]
+                slopes[a, j] = 0.0
+
+
+@kernel
 def evaluate(problem: Problem, theta: Floats, slopes: Floats) -> None:
     """Fill `slopes` (parameter + 1, point) with the derivatives, and its last row with the curve.
 
@@ -82,6 +118,8 @@ def evaluate(problem: Problem, theta: Floats, slopes: Floats) -> None:
     """
     x = problem.points
     curve = slopes[theta.size]
+    for a, leader in enumerate(problem.leaders):
+        theta[a] = theta[a if leader == HELD else leader]
     k = 0
     for j in range(x.size):
         curve[j] = 0.0
@@ -91,16 +129,20 @@ def evaluate(problem: Problem, theta: Floats, slopes: Floats) -> None:
         if term == PEAK:
             _fill_peak(theta[k:], x, slopes[k:])
             k += 4
+        elif term == USUAL_PEAK:
+            _fill_usual_peak(theta[k:], x, slopes[k:])
+            k += 4
         elif term == CONSTANT:
             for j in range(x.size):
                 shape[j] = 1.0
             k += 1
         else:
             rate = math.exp(theta[k + 1])
-            _fill_slope(height, rate if term == RISE else -rate, RISE_AGE if term == RISE else 0.0, x, slopes[k:])
+            _fill_slope(height, -rate if term == FALL else rate, RISE_AGE if term == RISE else 0.0, x, slopes[k:])
             k += 2
         for j in range(x.size):
             curve[j] += height * shape[j]
+    _restrict(problem.leaders, slopes)
 
     edges = problem.edges
     if edges.size - 1 < x.size:

@@ -1,7 +1,7 @@
 """Fitting model schedules to observed rates."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -16,7 +16,8 @@ from migcore.errors import InputError, warn
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.schedules._ages import Ages
 from migcore.schedules._curve import BASIC, COMPONENTS, RATIOS, curve
-from migcore.schedules._search import TERMS, Form, Found, Search, usual_parameters
+from migcore.schedules._restrictions import Restrictions, Ties, kind_of
+from migcore.schedules._search import Form, Found, Search, names_in, usual_parameters
 
 _FORMS = {7: (), 9: ("old age",), 11: ("retirement",), 13: ("retirement", "old age")}
 
@@ -102,6 +103,8 @@ def fit(
     student: bool | Literal["auto"] = False,
     widths: ArrayLike | None = None,
     criterion: Literal["bic", "aic"] = "bic",
+    fixed: Mapping[str, ArrayLike] | None = None,
+    tied: Ties | None = None,
 ) -> Schedule:
     """Fit a Rogers-Castro curve (see `evaluate`) to each schedule of `rates` (..., age). No starting values are needed.
 
@@ -125,6 +128,11 @@ def fit(
         A number or (age): the years in each group.
     criterion : {"bic", "aic"}, default "bic"
         The information criterion by which to choose between forms.
+    fixed : dict, optional
+        Parameters to hold, by name, each at a number or at a value for each schedule.
+    tied : sequence of tuple, optional
+        Pairs of parameters that must be equal. ``[("alpha1", "alpha2")]`` is the simplified schedule that Rees (1979)
+        discusses, in which children's rates fall as their parents' do.
 
     Returns
     -------
@@ -135,7 +143,8 @@ def fit(
     ------
     InputError
         If a rate is negative or not finite, the ages do not rise, or a schedule has fewer observed ages than the curve
-        has parameters.
+        has free parameters. If a fixed or tied name is not the curve's, or a tie joins a level, an age or a rate of
+        change to one of another kind.
 
     Examples
     --------
@@ -152,12 +161,15 @@ def fit(
     groups = Ages.read(axes, ages, widths)
     groups.check_order()
     people = np.ones(1) if exposure is None else axes.read("exposure", exposure, ["age"], AMOUNT, batch=True)
+    restrictions = Restrictions.read(
+        axes, fixed, tied, list(dict.fromkeys(name for form in forms for name in names_in(form)))
+    )
     shape = (*axes.batch_shape, len(groups.middles))
     people = np.broadcast_to(people, shape)
     known = floats(np.where(people > 0, observed, 0.0))
     check_range("rates", known, AMOUNT, lambda index: axes.place(["age"], index))
     counts = (people > 0).sum(axis=-1)
-    sizes = np.array([_size(form) for form in forms])
+    sizes = np.array([restrictions.count_free(names_in(form)) for form in forms])
     if (item := first_true(np.asarray(counts < sizes.min()))) is not None:
         raise InputError(f"rates has {counts[item]} observed ages{axes.within(item)}, for {sizes.min()} parameters.")
 
@@ -166,12 +178,13 @@ def fit(
     scales = np.where(peaks > 0, peaks, 1)[:, None]
     weights = people.reshape(flat.shape) * (1 if exposure is None else scales)
     search = Search(groups, flat / scales, weights, exposure is not None)
-    found = [search.best(form) for form in forms]
+    held = {name: np.broadcast_to(value, shape[:-1]).ravel() for name, value in restrictions.fixed.items()}
+    found = [search.best_under(replace(restrictions, fixed=held), form, scales[:, 0]) for form in forms]
     losses = np.maximum([each.losses for each in found], 0)
     scores = _scores(losses, sizes, counts.ravel(), exposure is not None, criterion)
     best = scores.argmin(axis=0)
     chosen = best, np.arange(len(flat))
-    values = _parameters(found, best, peaks)
+    values = _parameters(found, best, peaks, held)
     steps = np.array([each.steps for each in found])[chosen]
     _report(axes, peaks == 0, "is 0 throughout", "Its levels are 0, and its other parameters mean nothing.")
     _report(axes, steps < 0, "has a fit that did not converge", "Try fewer parameters, or pool more data.")
@@ -185,7 +198,7 @@ def fit(
         loss = loss * peaks**2
         score = score + 2 * counts.ravel() * np.log(scales[:, 0])
     has_students = np.array(["student" in form for form in forms])
-    sizes_less_students = sizes - has_students * _size(("student",))
+    sizes_less_students = np.array([len(names_in(form)) for form in forms]) - has_students * len(COMPONENTS["student"])
     return Schedule(
         parameters={name: wrap(value) for name, value in values.items()},
         fitted=wrap(groups.mean(curve(groups.points, values)), "age"),
@@ -201,17 +214,15 @@ def fit(
     )
 
 
-def _parameters(found: list[Found], best: Integers, peaks: Floats) -> dict[str, Floats]:
+def _parameters(found: list[Found], best: Integers, peaks: Floats, fixed: Mapping[str, Floats]) -> dict[str, Floats]:
     """Those of each schedule's `best` form. A component that only other forms have gets a level of 0."""
-    values: dict[str, Floats] = {}
-    for component in COMPONENTS:
-        fitted = [each.theta[component] for each in found if component in each.theta]
-        if not fitted:
-            continue
-        absent = fitted[0].copy()
-        absent[:, 0] = 0.0
-        by_form = np.array([each.theta.get(component, absent) for each in found])
-        values |= usual_parameters(component, by_form[best, np.arange(len(best))], peaks)
+    by_form = [usual_parameters(each, peaks) for each in found]
+    by_form = [own | {name: fixed[name] for name in fixed.keys() & own} for own in by_form]
+    values = {}
+    for name in names_in(tuple(COMPONENTS)):
+        if fitted := [own[name] for own in by_form if name in own]:
+            absent = fitted[0] * (kind_of(name) != "level")
+            values[name] = np.array([own.get(name, absent) for own in by_form])[best, np.arange(len(best))]
     return values
 
 
@@ -226,10 +237,6 @@ def _forms(parameters: Any, student: Any) -> list[Form]:
     if student == "auto":
         return without_students + with_students
     return with_students if student else without_students
-
-
-def _size(form: Form) -> int:
-    return sum(len(TERMS[name].lower) for name in form)
 
 
 def _scores(losses: Floats, sizes: Integers, counts: Integers, poisson: bool, criterion: str) -> Floats:

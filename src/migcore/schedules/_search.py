@@ -13,9 +13,21 @@ import numpy as np
 from migcore._arrays.checks import floats
 from migcore._system.threads import parallel_map
 from migcore.kernels.options import Floats, Integers
-from migcore.kernels.schedules import CONSTANT, FALL, PEAK, RISE, RISE_AGE, Problem, fit_schedules
+from migcore.kernels.schedules import (
+    CONSTANT,
+    FALL,
+    HELD,
+    PEAK,
+    RISE,
+    RISE_AGE,
+    USUAL_PEAK,
+    USUAL_RISE,
+    Problem,
+    fit_schedules,
+)
 from migcore.schedules._ages import Ages
 from migcore.schedules._curve import BASIC, COMPONENTS
+from migcore.schedules._restrictions import Restrictions, kind_of
 
 Form = tuple[str, ...]
 """The components of a curve."""
@@ -29,6 +41,7 @@ Age = TypeVar("Age", float, Floats)
 _BLOCK = 32  # Schedules in a task.
 _TOLERANCE = 1e-11
 _MOST_STEPS = 1000
+_MU_FROM_PEAK = 25.0  # Years. A peak's usual position may be this far outside the bounds on its age.
 
 
 def _peak(height: Height, age: Age, descent: float, ascent: float) -> tuple[Height, Age, float, float]:
@@ -68,9 +81,10 @@ TERMS = {
 
 
 class Found(NamedTuple):
-    """`theta` (schedule, parameter) for each component. `steps` is negative where they ran out."""
+    """`theta` (schedule, parameter) for each component, as its `terms` have them. Negative `steps` ran out."""
 
     theta: Mapping[str, Floats]
+    terms: Mapping[str, Term]
     losses: Floats
     steps: Integers
 
@@ -87,8 +101,31 @@ class Search:
 
     def best(self, form: Form) -> Found:
         if form not in self.found:
-            self.found[form] = self._descend(form, self._basic_starts() if form == BASIC else self._starts(form))
+            starts = self._packed(form, self._starts(form))
+            self.found[form] = self._descend({name: TERMS[name] for name in form}, starts, np.arange(starts.shape[2]))
         return self.found[form]
+
+    def best_under(self, restrictions: Restrictions, form: Form, scales: Floats) -> Found:
+        """It starts from the free fit, and from wherever that started. The rates were divided by the `scales`."""
+        names = names_in(form)
+        if restrictions.names.isdisjoint(names):
+            return self.best(form)
+        free = {name: tuple(theta.T) for name, theta in self.best(form).theta.items()}
+        starts = self._packed(form, [free, *self._starts(form)])
+        terms = {name: _term_for(name, restrictions.names) for name in form}
+        for name, term in terms.items():
+            if term is not TERMS[name]:
+                first = names.index(COMPONENTS[name][0])
+                own = starts[:, :, first : first + len(term.lower)]
+                level, position, *_ = _usual_values(TERMS[name].kind, own)
+                own[:, :, 0] = level
+                own[:, :, 1] = position if term.kind == USUAL_PEAK else own[:, :, 1]
+        for name in restrictions.fixed.keys() & names:
+            value = restrictions.fixed[name]
+            if kind_of(name) != "age":
+                value = value / scales if kind_of(name) == "level" else np.log(value)
+            starts[:, :, names.index(name)] = value[:, None]
+        return self._descend(terms, starts, restrictions.leaders(names))
 
     def _basic_starts(self) -> list[Start]:
         middles = self.ages.middles
@@ -105,6 +142,8 @@ class Search:
         return [rest | {"labour": peak} for peak in peaks]
 
     def _starts(self, form: Form) -> list[Start]:
+        if form == BASIC:
+            return self._basic_starts()
         starts = []
         for added in form[len(BASIC) :]:
             smaller = self.best(tuple(name for name in form if name != added)).theta
@@ -115,17 +154,26 @@ class Search:
                 starts += [known | {added: guess, "labour": _peak(0.5, 24, 0.12, 0.4)} for guess in guesses]
         return starts
 
-    def _descend(self, form: Form, starts: list[Start]) -> Found:
-        count = len(self.rates)
-        terms = [TERMS[name] for name in form]
-        lower = floats(np.concatenate([term.lower for term in terms]))
-        upper = floats(np.concatenate([term.upper for term in terms]))
-        kinds = np.array([term.kind for term in terms])
-        problem = Problem(kinds, lower, upper, self.ages.points, self.ages.edges, self.poisson, _TOLERANCE, _MOST_STEPS)
-        packed = np.empty((count, len(starts), len(lower)))
+    def _packed(self, form: Form, starts: list[Start]) -> Floats:
+        """(schedule, start, parameter)."""
+        packed = np.empty((len(self.rates), len(starts), len(names_in(form))))
         for k, start in enumerate(starts):
             for a, value in enumerate(itertools.chain(*(start[name] for name in form))):
                 packed[:, k, a] = value
+        return packed
+
+    def _descend(self, terms: Mapping[str, Term], packed: Floats, leaders: Integers) -> Found:
+        count = len(self.rates)
+        lower = np.concatenate([term.lower for term in terms.values()], dtype=np.float64)
+        upper = np.concatenate([term.upper for term in terms.values()], dtype=np.float64)
+        for leader in np.unique(leaders):  # Tied parameters share the widest of their bounds, and held ones have none.
+            own = leaders == leader
+            lower[own], upper[own] = (-np.inf, np.inf) if leader == HELD else (lower[own].min(), upper[own].max())
+        kinds = np.array([term.kind for term in terms.values()])
+        ages = self.ages
+        problem = Problem(
+            kinds, leaders, floats(lower), floats(upper), ages.points, ages.edges, self.poisson, _TOLERANCE, _MOST_STEPS
+        )
         best = np.empty((count, len(lower)))
         losses = np.empty(count)
         steps = np.empty(count, np.int64)
@@ -135,20 +183,42 @@ class Search:
             fit_schedules(problem, self.rates[own], self.weights[own], packed[own], best[own], losses[own], steps[own])
 
         parallel_map(fit_block, range(0, count, _BLOCK))
-        parts = np.split(best, np.cumsum([len(term.lower) for term in terms])[:-1], axis=1)
-        return Found(dict(zip(form, parts, strict=True)), losses, steps)
+        parts = np.split(best, np.cumsum([len(term.lower) for term in terms.values()])[:-1], axis=1)
+        return Found(dict(zip(terms, parts, strict=True)), terms, losses, steps)
 
 
-def usual_parameters(component: str, theta: Floats, scales: Floats) -> dict[str, Floats]:
-    """A component's parameters by their usual names, in the rates' own units."""
-    kind = TERMS[component].kind
-    height = theta[:, 0] * scales
-    values = [height]
+def names_in(form: Form) -> list[str]:
+    return [name for component in form for name in COMPONENTS[component]]
+
+
+def _term_for(component: str, restricted: frozenset[str]) -> Term:
+    """A component is fitted in its usual parameters if its level or its position is among those `restricted`."""
+    term = TERMS[component]
+    if all(kind_of(name) == "rate of change" for name in restricted.intersection(COMPONENTS[component])):
+        return term
+    if term.kind == PEAK:
+        wider = np.array([0, _MU_FROM_PEAK, 0, 0])
+        return Term(USUAL_PEAK, tuple(term.lower - wider), tuple(term.upper + wider))
+    return term._replace(kind=USUAL_RISE) if term.kind == RISE else term
+
+
+def _usual_values(kind: int, theta: Floats) -> list[Floats]:
+    """From the kernel's (..., parameter)."""
+    height, *rest = np.moveaxis(theta, -1, 0)
     if kind == PEAK:
-        descent, ascent = np.exp(theta[:, 2:].T)
+        descent, ascent = np.exp(rest[1:])
         lead = np.log(ascent / descent) / ascent
-        values = [height * np.exp(descent * lead + descent / ascent), theta[:, 1] - lead, descent, ascent]
-    elif kind != CONSTANT:
-        rate = np.exp(theta[:, 1])
-        values = [height * np.exp(-rate * RISE_AGE) if kind == RISE else height, rate]
-    return dict(zip(COMPONENTS[component], values, strict=True))
+        return [height * np.exp(descent * lead + descent / ascent), rest[0] - lead, descent, ascent]
+    if kind == USUAL_PEAK:
+        return [height, rest[0], *np.exp(rest[1:])]
+    rates = list(np.exp(rest))
+    return [height * np.exp(-rates[0] * RISE_AGE) if kind == RISE else height, *rates]
+
+
+def usual_parameters(found: Found, scales: Floats) -> dict[str, Floats]:
+    """By their usual names, in the rates' own units."""
+    parameters: dict[str, Floats] = {}
+    for component, theta in found.theta.items():
+        level, *rest = _usual_values(found.terms[component].kind, theta)
+        parameters |= dict(zip(COMPONENTS[component], [level * scales, *rest], strict=True))
+    return parameters

@@ -5,8 +5,11 @@ from typing import TYPE_CHECKING
 import lazy_loader
 
 if TYPE_CHECKING:
-    from migcore.study._backtest._backtest import Backtest, backtest
+    from migcore.study._backtest._backtest import backtest, builtin_methods
+    from migcore.study._backtest._league import league
     from migcore.study._backtest._methods import Known
+    from migcore.study._backtest._past import Past
+    from migcore.study._backtest._result import Backtest
     from migcore.study._check import Findings, check
     from migcore.study._example import demo_folder
     from migcore.study._forecasting import forecast
@@ -20,11 +23,14 @@ __all__ = [
     "Backtest",
     "Findings",
     "Known",
+    "Past",
     "Run",
     "backtest",
+    "builtin_methods",
     "check",
     "demo_folder",
     "forecast",
+    "league",
     "run",
     "warmup",
     "write_rates",
@@ -34,8 +40,11 @@ __all__ = [
 __getattr__, __dir__, _ = lazy_loader.attach(
     __name__,
     submod_attrs={
-        "_backtest._backtest": ["Backtest", "backtest"],
+        "_backtest._backtest": ["backtest", "builtin_methods"],
+        "_backtest._league": ["league"],
         "_backtest._methods": ["Known"],
+        "_backtest._past": ["Past"],
+        "_backtest._result": ["Backtest"],
         "_check": ["Findings", "check"],
         "_example": ["demo_folder"],
         "_forecasting": ["forecast"],

@@ -75,9 +75,10 @@ def assembled(
     """`stages` has what each assumed, after the study was opened."""
     assumptions = [note for stage in (opened.assumptions, *stages) for note in stage]
     assumptions += unheeded(plan, scenario, tables, study) + _doubts(plan, scenario, study)
-    if is_principal:
-        assumptions += unread_files(opened, scenario)
-    paths = [table.path for table in opened.folder.tables.values()] + list(tables.paths)
+    folder = opened.folder
+    if is_principal and folder.is_on_disk:
+        assumptions += unread_files(folder, scenario)
+    paths = [table.path for table in folder.tables.values() if folder.is_on_disk] + list(tables.paths)
     digests = {path.name: file_digest(path) for path in paths}
     return Prepared(scenario, study, plan, tuple(assumptions), digests)
 

@@ -2,7 +2,7 @@
 
 import io
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,6 +26,7 @@ _FORMATS = {
     "growth_rate": "0.00%",
     "net_migration_rate": "0.00%",
 }
+_HEADING = {"bold": True, "bottom": 1, "bg_color": "#F3F6F9"}
 _TEXT_IS_TEXT = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
 
 
@@ -46,6 +47,28 @@ def write_workbook(
             values = np.full((len(labels), len(years)), np.nan)
             values[rows, columns] = table[name]
             _add_figure(book, name, keys, labels.tolist(), years.tolist(), values)
+
+
+def write_sheets(path: str | os.PathLike[str], tables: Mapping[str, pd.DataFrame], notes: Sequence[str]) -> None:
+    """Each table as it stands, on a sheet of its name."""
+    for name, table in tables.items():
+        if len(table) > _MOST_ROWS:
+            raise InputError(f"The table {name} has {len(table):,} rows, and a sheet holds {_MOST_ROWS:,}.")
+    with whole_file(path) as partial, _new_book(partial) as book:
+        _add_notes(book, notes)
+        heading = book.add_format(_HEADING)
+        for name, table in tables.items():
+            sheet = book.add_worksheet(name.capitalize()[:31])
+            for position, column in enumerate(table):
+                kind = table[column].dtype.kind
+                width = 10 if kind in "biuf" else table[column].astype(str).str.len().max()
+                number = book.add_format({"num_format": "#,##0.00"}) if kind == "f" else None
+                sheet.set_column(position, position, min(max(width, len(str(column))) + 3, 40), number)
+            sheet.freeze_panes(1, 0)
+            sheet.write_row(0, 0, list(map(str, table)), heading)
+            cells = table.replace([np.inf, -np.inf], np.nan).astype(object)
+            for row, values in enumerate(cells.where(cells.notna(), None).to_numpy().tolist(), 1):
+                sheet.write_row(row, 0, values)
 
 
 @contextmanager
@@ -88,7 +111,7 @@ def _add_figure(
 ) -> None:
     sheet = book.add_worksheet(name.replace("_", " ").capitalize()[:31])
     number = book.add_format({"num_format": next((form for key, form in _FORMATS.items() if key in name), "#,##0")})
-    heading = book.add_format({"bold": True, "bottom": 1, "bg_color": "#F3F6F9"})
+    heading = book.add_format(_HEADING)
     for column, key in enumerate(keys):
         longest = max(len(str(label)) for label in (key, *(row[column] for row in labels)))
         sheet.set_column(column, column, min(longest + 3, 40))

@@ -1,32 +1,33 @@
 """Ranking methods of forecasting flows by how near they came to a later year (Stillwell 1980, section 5.1)."""
 
+import inspect
 import time
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
-from dataclasses import asdict, dataclass
-from typing import NamedTuple, TypeVar
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from migcore._arrays.axes import Axes
-from migcore._arrays.checks import AMOUNT
-from migcore.errors import InputError, MigcoreError, collect_warnings, option
+from migcore._arrays.axes import PAIR, Axes
+from migcore._arrays.checks import AMOUNT, floats
+from migcore.errors import InputError, collect_warnings, option
 from migcore.flows import distribute, goodness_of_fit, totals
 from migcore.study._assumptions import Assumption, Assumptions
-from migcore.study._backtest import _methods
-from migcore.study._backtest._methods import DistributionMethod, Known, Populations, TotalsMethod
+from migcore.study._backtest._entrants import Entrants
+from migcore.study._backtest._methods import TOTALS_METHODS, DistributionMethod, Known, TotalsMethod
+from migcore.study._backtest._result import best_first
 from migcore.study._config import Report
+from migcore.study._tables._cells import read_only
 from migcore.study._tables._flow_study import FlowStudy
 
 _YEARS_POOLED = 30
 _SUSPECT_GROWTH = 0.04  # A year, beyond that of all zones together.
+_SUSPECT_TOTAL = 2.0  # Times the moves that there were, or that part of them.
 
-
-Entrant = TypeVar("Entrant", TotalsMethod, DistributionMethod)
-Result = TypeVar("Result")
 Scores = dict[str, float | None]
 
 
@@ -39,11 +40,12 @@ class _Totals(NamedTuple):
 class FlowScores:
     """The two league tables, and why each method that gave no forecast did not."""
 
-    totals: pd.DataFrame
-    distribution: pd.DataFrame
-    failures: dict[str, str]
-    zones: tuple[str, ...]
-    assumptions: tuple[Assumption, ...]
+    totals: pd.DataFrame = field(default_factory=pd.DataFrame)
+    distribution: pd.DataFrame = field(default_factory=pd.DataFrame)
+    failures: Mapping[str, str] = field(default_factory=dict)
+    unsuited: Mapping[str, str] = field(default_factory=dict)
+    zones: tuple[str, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
 
 
 def rank_flows(
@@ -51,86 +53,80 @@ def rank_flows(
     target_year: int,
     interval: int,
     exclude: Collection[str],
-    totals_methods: Mapping[str, TotalsMethod] | None,
-    distribution_methods: Mapping[str, DistributionMethod] | None,
+    for_totals: Entrants,
+    for_pairs: Entrants,
     report: Report,
 ) -> FlowScores:
     assumptions = Assumptions(study.assumptions)
     base = _flows(study, study.year)
     target = _flows(study, target_year)
-    cost = None
-    if costs := study.costs(assumptions):
-        assumptions.add("cost", cost=costs.description)
-        cost = study.labelled(costs.matrix)
-    known, ends = _known(study, target_year, interval, exclude, assumptions)
+    known = _known(study, target_year, interval, exclude, assumptions)
 
-    starts = None
-    if known.population is not None:
-        starts = Populations(*known.population.iloc[-2:].to_numpy())
-    by_totals = _join(_methods.totals_methods(known), totals_methods)
-    built_in = _methods.distribution_methods(cost, starts)
-    if starts and ends:
-        built_in |= _methods.rate_methods(starts, ends)
-    if len(known.outflow) > 1:
-        years = known.outflow.index.tolist()[-_YEARS_POOLED:]
-        built_in |= _methods.pooling_methods(study.flows(years, ["year"]))
-    by_pairs = _join(built_in, distribution_methods)
     observed = _Totals(target.sum("destination"), target.sum("origin"))
-    simplest = "Historical rates" if starts else "No change"
-    out, into = by_totals[simplest](known)
+    simplest = "No change" if known.population is None else "Historical rates"
+    out, into = TOTALS_METHODS[simplest](known)
     out = totals.scale_to(out, into)
     forecast = _Totals(observed.out.copy(data=np.asarray(out)), observed.into.copy(data=np.asarray(into)))
     assumptions.add("forecast_totals", method=simplest.lower())
 
-    own = set(totals_methods or ()) | set(distribution_methods or ())
-    league = _League(report, len(by_totals) + len(by_pairs), own)
     with collect_warnings():  # A zone with no β of its own is forecast with the pooled one.
-        _warm_up(cost is not None)
-        first = league.table(by_totals, lambda method: _score_totals(method, known, observed), "error")
-        second = league.table(
-            by_pairs, lambda method: _score_pairs(method, base, target, cost, observed, forecast), "dissimilarity"
-        )
-    return FlowScores(first, second, league.failures, tuple(study.zones), tuple(assumptions))
+        _warm_up(known.cost is not None and bool(for_pairs))
+        first = for_totals.run(lambda method: _score_totals(method, known, observed), report)
+        second = for_pairs.run(lambda method: _score_pairs(method, base, target, known, observed, forecast), report)
+    for name, scores in second.results.items():
+        times = 1 + (scores["total_error"] or 0) / 100
+        if not 1 / _SUSPECT_TOTAL < times < _SUSPECT_TOTAL:
+            assumptions.add("wrong_total", method=name, times=times)
+    return FlowScores(
+        totals=_table("totals", first.results),
+        distribution=_table("distribution", second.results),
+        failures=first.failures | second.failures,
+        unsuited=first.unsuited | second.unsuited,
+        zones=tuple(study.zones),
+        assumptions=tuple(assumptions),
+    )
 
 
-class _League:
-    def __init__(self, report: Report, count: int, own: set[str]) -> None:
-        self.report = report
-        self.count = count
-        self.own = own
-        self.done = 0
-        self.failures: dict[str, str] = {}
-
-    def table(self, methods: Mapping[str, Entrant], score: Callable[[Entrant], Scores], rank: str) -> pd.DataFrame:
-        rows = {}
-        for name, method in methods.items():
-            self.report(name, self.done, self.count)
-            self.done += 1
-            try:
-                rows[name] = {key: value for key, value in score(method).items() if value is not None}
-            except MigcoreError as failure:
-                if name in self.own:
-                    raise InputError(f"The method {name!r} failed: {failure}") from failure
-                self.failures[name] = str(failure)
-        table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("method")
-        return table.sort_values(rank, kind="stable") if rows else table
+def _table(kind: str, scores: Mapping[str, Scores]) -> pd.DataFrame:
+    rows = {name: {key: value for key, value in own.items() if value is not None} for name, own in scores.items()}
+    return best_first(kind, pd.DataFrame.from_dict(rows, orient="index").rename_axis("method"))
 
 
-def _join(built_in: Mapping[str, Entrant], own: Mapping[str, Entrant] | None) -> dict[str, Entrant]:
-    for name, method in (own or {}).items():
-        if name in built_in or not callable(method):
-            raise InputError(f"The method {name!r} must be a function, with a name that no built-in method has.")
-    return {**built_in, **(own or {})}
+def _own_copy(known: Known) -> Known:
+    """So that no method can change what the next is given. The matrices are large, so they are shared but locked."""
+    matrices = {name: getattr(known, name) for name in ("flows", "cost")}
+    views = {name: each.copy(deep=False) for name, each in matrices.items() if each is not None}
+    return replace(deepcopy(replace(known, flows=None, cost=None)), **views)
 
 
-def _timed(method: Callable[..., Result], *arguments: object) -> tuple[Result, float]:
-    copies = deepcopy(arguments)  # So that no method can change what the next is given.
+def _timed(method: Callable[..., Any], *arguments: object, **named: object) -> tuple[Any, float]:
     start = time.perf_counter()
-    return method(*copies), time.perf_counter() - start
+    return method(*arguments, **named), time.perf_counter() - start
+
+
+def required_parameters(method: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        parameters = inspect.signature(method).parameters.values()
+    except ValueError:  # A compiled function may have no signature.
+        return []
+    return [
+        each
+        for each in parameters
+        if each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    ]
+
+
+def _distributed(method: DistributionMethod, base: xr.DataArray, margins: _Totals, known: Known) -> tuple[Any, float]:
+    """The flows, and the seconds that they took."""
+    arguments = deepcopy((base, *margins, known.cost))
+    further = required_parameters(method)[len(arguments) :]
+    if further and further[0].kind == inspect.Parameter.KEYWORD_ONLY:
+        return _timed(method, *arguments, **{further[0].name: _own_copy(known)})
+    return _timed(method, *arguments, *([_own_copy(known)] if further else []))
 
 
 def _score_totals(method: TotalsMethod, known: Known, observed: _Totals) -> Scores:
-    forecast, seconds = _timed(method, known)
+    forecast, seconds = _timed(method, _own_copy(known))
     if not (isinstance(forecast, tuple | list) and len(forecast) == 2):
         raise InputError("It must return two arrays: the totals out, and the totals in.")
     errors = {}
@@ -148,18 +144,33 @@ def _score_pairs(
     method: DistributionMethod,
     base: xr.DataArray,
     target: xr.DataArray,
-    cost: xr.DataArray | None,
+    known: Known,
     observed: _Totals,
     forecast: _Totals,
 ) -> Scores:
     """With the totals that were `observed`, and again with those that were `forecast`."""
-    flows, seconds = _timed(method, base, *observed, cost)
+    flows, seconds = _distributed(method, base, observed, known)
     if np.ndim(flows) != 2:
         raise InputError("It must return one matrix, of origins by destinations.")
-    fit = goodness_of_fit(target, flows, cost)
-    flows, _ = _timed(method, base, *forecast, cost)
-    dissimilarity = float(goodness_of_fit(target, flows).dissimilarity)
-    return asdict(fit) | {"forecast_dissimilarity": dissimilarity, "seconds": seconds}
+    fit = goodness_of_fit(target, flows, known.cost)
+    if not fit.dissimilarity >= 0:
+        raise InputError("It returned no flow between two zones.")
+    moves = float(observed.out.sum())
+    predicted = _off_diagonal_total(flows, target)
+    flows, _ = _distributed(method, base, forecast, known)
+    return asdict(fit) | {
+        "flow_error": 100 * float(fit.absolute_deviations) / moves,
+        "total_error": 100 * (predicted / moves - 1),
+        "forecast_dissimilarity": float(goodness_of_fit(target, flows).dissimilarity),
+        "seconds": seconds,
+    }
+
+
+def _off_diagonal_total(flows: object, target: xr.DataArray) -> float:
+    axes = Axes()
+    axes.match("the study", target, PAIR)
+    values = floats(axes.match("the forecast", flows, PAIR))
+    return float(values.sum(where=~np.eye(len(values), dtype=bool)))
 
 
 def _warm_up(with_costs: bool) -> None:
@@ -185,8 +196,11 @@ def _flows(study: FlowStudy, year: int) -> xr.DataArray:
 
 def _known(
     study: FlowStudy, target_year: int, interval: int, exclude: Collection[str], assumptions: Assumptions
-) -> tuple[Known, Populations | None]:
-    """What the methods may know, and the populations at the ends of the base and target periods."""
+) -> Known:
+    cost = None
+    if costs := study.costs(assumptions):
+        assumptions.add("cost", cost=costs.description)
+        cost = study.labelled(read_only(costs.matrix))
     years = [
         y for y in study.tables.years if y <= study.year and study.zones.isin(study.tables.zones_in(y, exclude)).all()
     ]
@@ -197,13 +211,13 @@ def _known(
         by_year = table.rows.groupby(["year", side]).flow.sum().unstack()
         return by_year.reindex(index=years, columns=study.zones).fillna(0.0).rename_axis(columns="zone")
 
-    out = totals_by("origin")
-    into = totals_by("destination")
+    history = study.flows(years[-_YEARS_POOLED:], ["year"])
+    read_only(history.to_numpy())
+    known = Known(totals_by("origin"), totals_by("destination"), None, study.year, target_year, history, cost)
     people = study.populations(assumptions)
     periods = [*years, target_year]
     if people is None:
-        assumptions.add("no_populations")
-        return Known(out, into, None, study.year, target_year), None
+        return known
 
     def at(dates: ArrayLike) -> pd.DataFrame:
         return people.iloc[people.index.get_indexer(dates, method="nearest")]
@@ -223,5 +237,5 @@ def _known(
         growth = np.log(starts.iloc[-1] / starts.iloc[-2]) - np.log(starts.iloc[-1].sum() / starts.iloc[-2].sum())
         if (odd := growth.abs() > _SUSPECT_GROWTH * (last - first)).any():
             assumptions.add("population_jumps", zones=study.listing(odd.to_numpy()), option=option("exclude"))
-    known = Known(out, into, starts.set_axis(pd.Index(periods, name="year")), study.year, target_year)
-    return known, Populations(*ends.to_numpy())
+    dates = pd.Index(periods, name="year")
+    return replace(known, population=starts.set_axis(dates), end_population=ends.set_axis(dates[-2:]))

@@ -1,9 +1,9 @@
-"""The entrants in a back-test, and what they are allowed to know."""
+"""migcore's own methods of forecasting flows, and what any such method is allowed to know."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from migcore._arrays.types import Array
 from migcore.flows import calibrate, distribute, forecast, forecast_by_rates, radiation, totals
 from migcore.flows._distribute import Method, RateMethod
 from migcore.kernels.options import Floats
+from migcore.study._backtest._entrants import UnsuitedError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,16 +21,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Known:
-    """What a method of forecasting totals is given. The tables are pandas DataFrames of years by zones.
+    """What a method of forecasting flows is given. It has no flow after the base year.
 
     Attributes
     ----------
     outflow, inflow : pandas.DataFrame
-        Each zone's totals, for each year of flows up to the base year.
+        Years by zones: each zone's totals, for each year of flows up to the base year.
     population : pandas.DataFrame or None
         The people at the start of each of those periods and of the target one, or None.
     base_year, target_year : int
         The years in which the two periods end.
+    flows : xarray.DataArray
+        (year, origin, destination), for the last 30 of those years. It cannot be written to.
+    cost : xarray.DataArray or None
+        (origin, destination), if the study has costs or coordinates. It cannot be written to.
+    end_population : pandas.DataFrame or None
+        The people at the end of the base period and of the target one, on which admission rates rest.
     """
 
     outflow: "pd.DataFrame"
@@ -37,6 +44,9 @@ class Known:
     population: "pd.DataFrame | None"
     base_year: int
     target_year: int
+    flows: "xr.DataArray | None" = None
+    cost: "xr.DataArray | None" = None
+    end_population: "pd.DataFrame | None" = None
 
     def __repr__(self) -> str:
         return f"Known({self.outflow.shape[1]:,} zones in {self.outflow.index.tolist()}, for {self.target_year})"
@@ -45,39 +55,16 @@ class Known:
 TotalsMethod = Callable[[Known], tuple[ArrayLike, ArrayLike]]
 """Returns the totals out and in."""
 
-DistributionMethod = Callable[[xr.DataArray, xr.DataArray, xr.DataArray, xr.DataArray | None], ArrayLike]
-"""Takes the base flows, the totals out and in, and any costs."""
+DistributionMethod = Callable[..., ArrayLike]
+"""Takes the base flows, the totals out and in, any costs, and a `Known` if it has a fifth parameter with no default."""
 
 _RatesMethod = Callable[[Known, "pd.DataFrame", "pd.DataFrame"], tuple["pd.Series", "pd.Series"]]
 """Takes the rates out and in, as years by zones, and returns those of the target year."""
 
 
-class Populations(NamedTuple):
-    """By zone, for the base period and for the one to be forecast."""
-
-    base: Floats
-    target: Floats
-
-
-def totals_methods(known: Known) -> dict[str, TotalsMethod]:
-    """Those that the data allow."""
-    methods: dict[str, TotalsMethod] = {"No change": lambda known: (known.outflow.iloc[-1], known.inflow.iloc[-1])}
-    if known.population is None:
-        return methods
-    rates: dict[str, _RatesMethod] = {
-        "Historical rates": lambda known, out, into: (out.iloc[-1], into.iloc[-1]),
-        "Out regressed on in": lambda known, out, into: (_counterflow(out, into), into.iloc[-1]),
-        "In regressed on out": lambda known, out, into: (out.iloc[-1], _counterflow(into, out)),
-        "Net migration chain": _net_chain,
-        "Growth and share shift": _share_shift,
-    }
-    if len(known.outflow) >= 3:
-        rates["Trend in rates"] = lambda known, out, into: (_trend(known, out, 0.0), _trend(known, into, 0.0))
-    return methods | {name: partial(_by_rates, method) for name, method in rates.items()}
-
-
 def _by_rates(method: _RatesMethod, known: Known) -> "tuple[pd.Series, pd.Series]":
-    assert known.population is not None
+    if known.population is None:
+        raise UnsuitedError("It needs populations.")
     people = known.population.loc[known.outflow.index]
     out, into = method(known, known.outflow / people, known.inflow / people)
     return out * known.population.iloc[-1], into * known.population.iloc[-1]
@@ -94,6 +81,12 @@ def _trend(known: Known, series: "pd.DataFrame", floor: float | None) -> "pd.Ser
     return totals.trend(series, known.target_year - known.base_year, floor=floor)
 
 
+def _trend_in_rates(known: Known, out: "pd.DataFrame", into: "pd.DataFrame") -> "tuple[pd.Series, pd.Series]":
+    if len(out) < 3:
+        raise UnsuitedError("It needs three years of flows.")
+    return _trend(known, out, 0.0), _trend(known, into, 0.0)
+
+
 def _net_chain(known: Known, out: "pd.DataFrame", into: "pd.DataFrame") -> "tuple[pd.Series, pd.Series]":
     """Net internal migration stands in for the residual, which would take births and deaths for every year."""
     net = into - out
@@ -107,73 +100,104 @@ def _share_shift(known: Known, out: "pd.DataFrame", into: "pd.DataFrame") -> "tu
     assert known.population is not None
     overall = (known.inflow.sum(axis=1) / known.population.sum(axis=1)).dropna().to_frame()
     growth = _trend(known, overall, 0.0).item() / overall.iloc[-1].item()
-    shifted = totals.employment_shift(into.iloc[-1], *known.population.iloc[-2:].to_numpy(), growth=growth)
+    shifted = totals.employment_shift(into.iloc[-1], *_base_and_target(known.population), growth=growth)
     return totals.Line.fit(out.iloc[-1], into.iloc[-1]).predict(shifted), shifted
 
 
-def rate_methods(starts: Populations, ends: Populations) -> dict[str, DistributionMethod]:
-    """Those that see no totals, given the populations at the starts and at the ends of the two periods."""
+_BY_RATES: dict[str, _RatesMethod] = {
+    "Historical rates": lambda known, out, into: (out.iloc[-1], into.iloc[-1]),
+    "Out regressed on in": lambda known, out, into: (_counterflow(out, into), into.iloc[-1]),
+    "In regressed on out": lambda known, out, into: (out.iloc[-1], _counterflow(into, out)),
+    "Net migration chain": _net_chain,
+    "Growth and share shift": _share_shift,
+    "Trend in rates": _trend_in_rates,
+}
+TOTALS_METHODS: dict[str, TotalsMethod] = {
+    "No change": lambda known: (known.outflow.iloc[-1], known.inflow.iloc[-1]),
+    **{name: partial(_by_rates, method) for name, method in _BY_RATES.items()},
+}
 
-    def method(kind: RateMethod, populations: Populations) -> DistributionMethod:
-        return lambda base, *_: forecast_by_rates(base, *populations, method=kind)
-
-    return {
-        "Transition rates": method("transition", starts),
-        "Admission rates": method("admission", ends),
-        "Pseudo-admission rates": method("pseudo_admission", starts),
-    }
-
-
-def pooling_methods(history: xr.DataArray) -> dict[str, DistributionMethod]:
-    """The one that sees every year's matrix, up to the base year's."""
-    return {"Pooled years": lambda base, out, into, cost: forecast(history, out, into, cost=cost)}
-
-
-def distribution_methods(cost: xr.DataArray | None, populations: Populations | None) -> dict[str, DistributionMethod]:
-    """Those that the data allow."""
-
-    def method(name: Method, **options: Any) -> DistributionMethod:
-        return lambda base, out, into, cost: distribute(base, out, into, method=name, cost=cost, **options)
-
-    methods = {
-        "Growth factor": method("growth_factor"),
-        "Origin shares": method("transition"),
-        "Destination shares": method("admission"),
-    }
-    if cost is not None:
-        methods |= {
-            "Blend": method("blend"),
-            "Gravity, power": method("gravity"),
-            "Gravity, exponential": method("gravity", decay="exponential"),
-            "Gravity, Tanner": method("gravity", decay="tanner"),
-            "Gravity, origin β": method("gravity", beta="origin"),
-            "Gravity, destination β": method("gravity", beta="destination"),
-            "Gravity, near and far": method("gravity", classes=_near(cost)),
-        }
-        if populations is not None:
-            methods |= _methods_with_masses(cost, populations)
-    return methods
+Matrix = xr.DataArray
+Totals = xr.DataArray
 
 
-def _methods_with_masses(cost: xr.DataArray, people: Populations) -> dict[str, DistributionMethod]:
-    def origin_constrained(base: xr.DataArray, out: xr.DataArray, *_: object) -> Array:
-        fit = calibrate(base, cost, constraint="origin", destination_mass=people.base)
-        return fit.predict(out, None, destination_mass=people.target)
-
-    def destination_constrained(base: xr.DataArray, out: xr.DataArray, into: xr.DataArray, _: object) -> Array:
-        fit = calibrate(base, cost, constraint="destination", origin_mass=people.base)
-        return fit.predict(None, into, origin_mass=people.target)
-
-    return {
-        "Origin-constrained": origin_constrained,
-        "Destination-constrained": destination_constrained,
-        "Radiation": lambda base, out, into, _: radiation(out, people.target, cost),
-    }
+def _base_and_target(population: "pd.DataFrame | None") -> Floats:
+    if population is None:
+        raise UnsuitedError("It needs populations.")
+    return np.asarray(population.iloc[-2:])
 
 
-def _near(cost: xr.DataArray) -> xr.DataArray:
-    """A stand-in for contiguity: either zone is among the other's nearest six, or nearest third if that is fewer."""
+def _needed(cost: Matrix | None) -> Matrix:
+    if cost is None:
+        raise UnsuitedError("It needs costs or coordinates.")
+    return cost
+
+
+def _scaling(name: Method) -> DistributionMethod:
+    return lambda base, out, into, cost: distribute(base, out, into, method=name, cost=cost)
+
+
+def _with_costs(name: Method, **options: Any) -> DistributionMethod:
+    return lambda base, out, into, cost: distribute(base, out, into, method=name, cost=_needed(cost), **options)
+
+
+def _by_pair_rates(kind: RateMethod) -> DistributionMethod:
+    """It uses no totals."""
+
+    def method(base: Matrix, out: Totals, into: Totals, cost: Matrix | None, known: Known) -> Array:
+        people = _base_and_target(known.end_population if kind == "admission" else known.population)
+        return forecast_by_rates(base, *people, method=kind)
+
+    return method
+
+
+def _pooled_years(base: Matrix, out: Totals, into: Totals, cost: Matrix | None, known: Known) -> Array:
+    if known.flows is None or len(known.flows) < 2:
+        raise UnsuitedError("It needs two years of flows.")
+    return forecast(known.flows, out, into, cost=cost)
+
+
+def _origin_constrained(base: Matrix, out: Totals, into: Totals, cost: Matrix | None, known: Known) -> Array:
+    in_base, in_target = _base_and_target(known.population)
+    fit = calibrate(base, _needed(cost), constraint="origin", destination_mass=in_base)
+    return fit.predict(out, None, destination_mass=in_target)
+
+
+def _destination_constrained(base: Matrix, out: Totals, into: Totals, cost: Matrix | None, known: Known) -> Array:
+    in_base, in_target = _base_and_target(known.population)
+    fit = calibrate(base, _needed(cost), constraint="destination", origin_mass=in_base)
+    return fit.predict(None, into, origin_mass=in_target)
+
+
+def _radiation(base: Matrix, out: Totals, into: Totals, cost: Matrix | None, known: Known) -> Array:
+    return radiation(out, _base_and_target(known.population)[-1], _needed(cost))
+
+
+def _near_and_far(base: Matrix, out: Totals, into: Totals, cost: Matrix | None) -> Array:
+    """Two zones stand for contiguous ones if either is among the other's nearest six, or nearest third if fewer."""
+    cost = _needed(cost)
     apart = cost.where(cost.origin != cost.destination, np.inf).to_numpy()
     count = min(6, max(len(apart) // 3, 1))
-    near = apart <= np.sort(apart)[:, [count - 1]]
-    return xr.DataArray(near | near.T, cost.coords)
+    near = apart <= np.partition(apart, count - 1)[:, [count - 1]]
+    return distribute(base, out, into, method="gravity", cost=cost, classes=xr.DataArray(near | near.T, cost.coords))
+
+
+DISTRIBUTION_METHODS: dict[str, DistributionMethod] = {
+    "Growth factor": _scaling("growth_factor"),
+    "Origin shares": _scaling("transition"),
+    "Destination shares": _scaling("admission"),
+    "Blend": _with_costs("blend"),
+    "Gravity, power": _with_costs("gravity"),
+    "Gravity, exponential": _with_costs("gravity", decay="exponential"),
+    "Gravity, Tanner": _with_costs("gravity", decay="tanner"),
+    "Gravity, origin β": _with_costs("gravity", beta="origin"),
+    "Gravity, destination β": _with_costs("gravity", beta="destination"),
+    "Gravity, near and far": _near_and_far,
+    "Origin-constrained": _origin_constrained,
+    "Destination-constrained": _destination_constrained,
+    "Radiation": _radiation,
+    "Transition rates": _by_pair_rates("transition"),
+    "Admission rates": _by_pair_rates("admission"),
+    "Pseudo-admission rates": _by_pair_rates("pseudo_admission"),
+    "Pooled years": _pooled_years,
+}

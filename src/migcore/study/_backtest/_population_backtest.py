@@ -1,194 +1,188 @@
-"""Projecting and forecasting from a past year with only what was known then, and scoring that against what happened."""
+"""Scoring methods of forecasting a population against what happened."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from migcore._system.streams import MEMORY
-from migcore.cohorts._single_years import AgeBands
-from migcore.errors import InputError, collect_warnings
+from migcore._arrays.checks import per
+from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
-from migcore.study._config import RateSettings, Report, Scenario
-from migcore.study._ensemble._ensemble import Ensemble, MemberSet
-from migcore.study._ensemble._members import draws_of_run
-from migcore.study._forecast._members import draws_of_forecast
-from migcore.study._forecast._past import past_steps
-from migcore.study._forecast._plan import prepare_forecasts
-from migcore.study._forecast._rivals import FORECAST, errors, rivals
-from migcore.study._stages import prepare
-from migcore.study._tables._population import Base
-from migcore.study._tables._study import OpenStudy, open_study, truncated_to_base_year
+from migcore.study._backtest._entrants import Entrants, Method
+from migcore.study._backtest._panel import Window
+from migcore.study._backtest._past import own_copy
+from migcore.study._backtest._population_methods import PROJECTION, start_of_trends
+from migcore.study._backtest._prediction import Prediction, read_prediction
+from migcore.study._backtest._result import SIZE_NAMES, SIZES, best_first
+from migcore.study._config import Report
+from migcore.study._forecast._rivals import errors
 
-PROJECTION = "Multiregional"
-SIZES = 300, 1_000, 3_000, 10_000, 30_000, 100_000, 300_000, 1_000_000
-SIZE_NAMES = "<300", "300-1k", "1-3k", "3-10k", "10-30k", "30-100k", "100-300k", "300k-1m", "1m+"
-_LEVELS = "Total", "Zones", "Bands", "Zones by band"
 _INTERVALS = 50, 80, 90, 95
-_FORECAST_DRAWS = 500
+_SCORED_INTERVAL = 80
+_SCALED = "zone_error", "cell_error", "median_zone_error"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PopulationScores:
-    """As in a `Backtest`, whose `population` is the `league`."""
+    """`tables` are named as in a `Backtest`."""
 
-    league: pd.DataFrame = field(default_factory=pd.DataFrame)
-    by_size: pd.DataFrame | None = None
-    intervals: pd.DataFrame | None = None
-    coverage: pd.DataFrame | None = None
-    failures: dict[str, str] = field(default_factory=dict)
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    failures: Mapping[str, str] = field(default_factory=dict)
+    unsuited: Mapping[str, str] = field(default_factory=dict)
     zones: tuple[str, ...] = ()
     assumptions: tuple[Assumption, ...] = ()
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class _Entry:
-    """Some methods' `populations` in the target year, and the first one's `quantiles` there, if it has any."""
+def rank_populations(window: Window, entrants: Entrants, report: Report) -> PopulationScores:
+    past = window.past
 
-    populations: dict[str, Floats]
-    quantiles: xr.Dataset | None
-    assumptions: Assumptions
+    def attempt(method: Method) -> Prediction:
+        with collect_warnings() as caught:
+            prediction = read_prediction(method(own_copy(past)), past)
+        warnings = (Assumption("warning", {"message": each}) for each in caught)
+        return replace(prediction, assumptions=(*prediction.assumptions, *warnings))
+
+    outcomes = entrants.run(attempt, report)
+    assumptions = Assumptions(window.assumptions)
+    for name, prediction in outcomes.results.items():
+        assumptions += [note.about(name) for note in prediction.assumptions]
+    if past.population.sizes["year"] > 1:
+        assumptions.add("base_period", start=start_of_trends(past), year=past.base_year)
+    tables = {"population": pd.DataFrame().rename_axis("method")}
+    if outcomes.results:
+        tables = _tables(outcomes.results, window)
+    zones = tuple(past.population.zone.values.tolist())
+    return PopulationScores(tables, outcomes.failures, outcomes.unsuited, zones, tuple(assumptions))
 
 
-def rank_populations(
-    folder: Path, base_year: int, target_year: int, settings: RateSettings, ensemble: Ensemble | None, report: Report
-) -> PopulationScores:
-    """Of the study's scenario only the `settings` for rates are used, as its paths may have had hindsight."""
-    scenario = Scenario(folder, rates=settings)
-    opened = open_study(folder, base_year, scenario, populations_suffice=True)
-    base = opened.base
-    actual = base.populations.get(target_year)
-    if actual is None or target_year in base.regrouped or not actual.any():
-        raise InputError(f"population lacks {target_year}, for the zones and ages that it has in {base_year}.")
-    steps, spare = divmod(target_year - base_year, base.age_width)
-    if spare:
-        raise InputError(f"{base_year} to {target_year} is not a whole number of steps of {base.age_width} years.")
+def _tables(predictions: Mapping[str, Prediction], window: Window) -> dict[str, pd.DataFrame]:
+    actual = window.actual
+    scores = pd.DataFrame.from_dict({name: _scores(each, actual) for name, each in predictions.items()}, orient="index")
+    scores = best_first("population", scores.rename_axis("method"))
+    rows = pd.concat([_by_zone(name, predictions[name], window) for name in scores.index], ignore_index=True)
 
-    entries = {}
-    failures = {}
-    methods = {FORECAST: _forecast}
-    if all(name in opened.folder.tables and "age" in opened.folder.tables[name] for name in ("births", "deaths")):
-        methods = {"Population": _projection, **methods}
-    for name, method in methods.items():
-        try:
-            with collect_warnings() as caught:
-                entries[name] = method(opened, scenario, steps, ensemble, report)
-            entries[name].assumptions.extend(Assumption("warning", {"message": each}) for each in caught)
-        except InputError as fault:
-            failures[name] = str(fault)
-    if not entries:
-        raise InputError(" ".join(failures.values()))
+    peopled = rows[rows.observed > 0]
+    signed = 100 * (peopled.predicted / peopled.observed - 1)
+    scaled = 100 * (peopled.scaled / peopled.observed - 1)
 
-    assumptions = Assumptions(note for entry in entries.values() for note in entry.assumptions)
-    populations = {name: people for entry in entries.values() for name, people in entry.populations.items()}
-    populations |= _naive(base, target_year, assumptions)
-    league = pd.DataFrame.from_dict({name: errors(each, actual) for name, each in populations.items()}, orient="index")
-    league = league.rename_axis("method").sort_values("cell_error", kind="stable")
-    quantiles = {
-        next(iter(each.populations)): each.quantiles for each in entries.values() if each.quantiles is not None
+    def medians_by_size(gaps: pd.Series) -> pd.DataFrame:
+        table = gaps.groupby([peopled.method, np.searchsorted(SIZES, peopled.base, "right")]).median().unstack()
+        return table.loc[scores.index].rename(columns=dict(enumerate(SIZE_NAMES))).rename_axis(columns="people")
+
+    tables = {
+        "population": scores,
+        "predictions": rows,
+        "by_size": medians_by_size(signed.abs()),
+        "signed_by_size": medians_by_size(signed),
+        "scaled_by_size": medians_by_size(scaled),
     }
-    return PopulationScores(
-        league=league,
-        by_size=_by_size(populations, actual, base).loc[league.index],
-        intervals=_intervals(quantiles, actual, base) if quantiles else None,
-        coverage=_coverage(quantiles[PROJECTION], actual, base) if PROJECTION in quantiles else None,
-        failures=failures,
-        zones=tuple(base.zones),
-        assumptions=tuple(assumptions),
+    drawn = {name: _at_each_level(each, actual) for name, each in predictions.items() if each.draws is not None}
+    if drawn:
+        tables["intervals"] = _intervals(drawn)
+    if PROJECTION in drawn:
+        tables["coverage"] = _coverage(drawn[PROJECTION], actual.sum())
+    return tables
+
+
+def _scores(prediction: Prediction, actual: Floats) -> dict[str, float]:
+    people = prediction.totals if prediction.cells is None else prediction.cells
+    scaled = errors(people * per(actual.sum(), people.sum()), actual)
+    observed = actual.sum(axis=(0, 1))
+    draws = _draws_of_totals(prediction)
+    return {
+        **errors(people, actual),
+        **{f"scaled_{name}": scaled[name] for name in _SCALED},
+        "interval_score": 100 * interval_score(draws, observed).sum() / observed.sum(),
+        "crps": 100 * crps(draws, observed).sum() / observed.sum(),
+    }
+
+
+def _draws_of_totals(prediction: Prediction) -> Floats:
+    """(draw, zone). A method with no draws is scored as if it were certain."""
+    return prediction.totals[None] if prediction.draws is None else prediction.draws.sum(axis=1)
+
+
+def interval_score(draws: Floats, observed: Floats) -> Floats:
+    """Winkler's score of the central 80% interval: its width, plus 2 / 0.2 times the distance to an outcome outside."""
+    low, high = _ends(draws, _SCORED_INTERVAL)
+    outside = np.maximum(low - observed, 0) + np.maximum(observed - high, 0)
+    return np.asarray(high - low + 200 / (100 - _SCORED_INTERVAL) * outside)
+
+
+def crps(draws: Floats, observed: Floats) -> Floats:
+    """The continuous ranked probability score of the draws' own distribution: E|X - y| - E|X - X'| / 2.
+
+    The k-th smallest of n draws exceeds k - 1 others and is exceeded by n - k, so the second term is a weighted sum.
+    """
+    count = len(draws)
+    weights = (2 * np.arange(1, count + 1) - count - 1) / count**2
+    return np.asarray(np.abs(draws - observed).mean(axis=0) - weights @ np.sort(draws, axis=0))
+
+
+def _ends(draws: Floats, percent: int) -> Floats:
+    return np.asarray(np.quantile(draws, [0.5 - percent / 200, 0.5 + percent / 200], axis=0))
+
+
+def _by_zone(name: str, prediction: Prediction, window: Window) -> pd.DataFrame:
+    past = window.past
+    low, high = (np.nan, np.nan) if prediction.draws is None else _ends(_draws_of_totals(prediction), _SCORED_INTERVAL)
+    return pd.DataFrame(
+        {
+            "method": name,
+            "base_year": past.base_year,
+            "target_year": past.target_year,
+            "zone": past.population.zone.values,
+            "base": past.population.values[-1].sum(axis=(0, 1)),
+            "predicted": prediction.totals,
+            "observed": window.actual.sum(axis=(0, 1)),
+            "scaled": prediction.totals * per(window.actual.sum(), prediction.totals.sum()),
+            "low": low,
+            "high": high,
+        }
     )
 
 
-def _projection(opened: OpenStudy, scenario: Scenario, steps: int, ensemble: Ensemble | None, report: Report) -> _Entry:
-    known = truncated_to_base_year(opened)
-    prepared = prepare(known, scenario, steps, MEMORY, report)
-    assumptions = Assumptions(prepared.assumptions)
-    populations = {PROJECTION: prepared.plan.in_memory().population[-1]}
-    if prepared.rates.internal:
-        without_moves = replace(prepared.plan, rates=replace(prepared.rates, internal=None))
-        populations["No internal migration"] = without_moves.in_memory().population[-1]
-    if ensemble is None:
-        return _Entry(populations, None, assumptions)
-    ensemble.declare(0, assumptions)
-    members = draws_of_run(known, prepared, ensemble, assumptions)
-    return _Entry(populations, _last_quantiles(ensemble, members, report), assumptions)
+@dataclass(frozen=True, repr=False, eq=False)
+class _Drawn:
+    """Some figures as they were `observed`, and `draws` of them, which have a leading axis."""
+
+    observed: Floats
+    draws: Floats
 
 
-def _forecast(opened: OpenStudy, scenario: Scenario, steps: int, ensemble: Ensemble | None, report: Report) -> _Entry:
-    """Its draws cost next to nothing, so it always has intervals."""
-    known = truncated_to_base_year(opened, populations_suffice=True)
-    base = known.base
-    (made,) = prepare_forecasts(known, scenario, steps, report)
-    assumptions = Assumptions(note for note in made.prepared.assumptions if note not in known.assumptions)
-    ensemble = ensemble or Ensemble(_FORECAST_DRAWS, 0, None, None)
-    ensemble.declare(0, assumptions)
-    quantiles = _last_quantiles(ensemble, draws_of_forecast(made, ensemble, assumptions), report)
-    *_, others = rivals(past_steps(base.populations, base.age_width), base.population, base.ages, steps)
-    labelled = Assumptions([*known.assumptions, *(note.about(FORECAST) for note in assumptions)])
-    return _Entry({FORECAST: made.prepared.plan.in_memory().population[-1], **others}, quantiles, labelled)
-
-
-def _naive(base: Base, target_year: int, assumptions: Assumptions) -> dict[str, Floats]:
-    populations = {"No change": base.population}
-    horizon = target_year - base.year
-    earlier = [year for year in base.populations if year < base.year]
-    if earlier:
-        start = min(earlier, key=lambda year: abs(base.year - horizon - year))
-        assumptions.add("linear_trend", start=start, year=base.year)
-        slopes = (base.population - base.populations[start]) / (base.year - start)
-        populations["Linear trend"] = np.maximum(base.population + slopes * horizon, 0)
-    return populations
-
-
-def _last_quantiles(ensemble: Ensemble, members: MemberSet, report: Report) -> xr.Dataset:
-    with TemporaryDirectory(prefix="migcore-") as folder:
-        return ensemble.quantiles(members, Path(folder), report).isel(year=-1)
-
-
-def _by_size(populations: dict[str, Floats], actual: Floats, base: Base) -> pd.DataFrame:
-    """The median absolute percentage error of zones, by their people in the base year."""
-    totals = actual.sum(axis=(0, 1))
-    peopled = totals > 0
-    gaps = {
-        name: 100 * np.abs(each.sum(axis=(0, 1))[peopled] / totals[peopled] - 1) for name, each in populations.items()
+def _at_each_level(prediction: Prediction, actual: Floats) -> dict[str, _Drawn]:
+    assert prediction.draws is not None
+    people = prediction.bands.of_both_sexes(actual) if prediction.bands else actual.sum(axis=(0, 1))[None]
+    summed_over = {"Total": (-2, -1), "Zones": (-2,)} | (
+        {"Bands": (-1,), "Zones by band": ()} if prediction.bands else {}
+    )
+    return {
+        level: _Drawn(people.sum(axis=axes), prediction.draws.sum(axis=axes)) for level, axes in summed_over.items()
     }
-    size = np.searchsorted(SIZES, base.population.sum(axis=(0, 1))[peopled], "right")
-    table = pd.DataFrame(gaps).groupby(size).median().T
-    return table.rename(columns=dict(enumerate(SIZE_NAMES))).rename_axis(index="method", columns="people")
 
 
-def _truths(quantiles: xr.Dataset, actual: Floats, base: Base) -> dict[str, tuple[Floats, xr.DataArray]]:
-    """At each level of detail: what happened, and the quantiles of it."""
-    people = AgeBands.of(quantiles.band.values.tolist(), base.ages).of_both_sexes(actual)
-    truths = people.sum(), people.sum(axis=0), people.sum(axis=1), people
-    return dict(zip(_LEVELS, zip(truths, quantiles.values(), strict=True), strict=True))
-
-
-def _ends(quantiles: xr.DataArray, percent: int) -> Floats:
-    return quantiles.sel(quantile=[0.5 - percent / 200, 0.5 + percent / 200], method="nearest").to_numpy()
-
-
-def _intervals(by_method: dict[str, xr.Dataset], actual: Floats, base: Base) -> pd.DataFrame:
+def _intervals(by_method: Mapping[str, Mapping[str, _Drawn]]) -> pd.DataFrame:
     rows = {}
-    for method, quantiles in by_method.items():
-        for level, (truth, figures) in _truths(quantiles, actual, base).items():
-            ends = [_ends(figures, percent) for percent in _INTERVALS]
-            rows[method, level] = [100 * np.mean((low <= truth) & (truth <= high)) for low, high in ends]
+    for method, levels in by_method.items():
+        for level, drawn in levels.items():
+            ends = [_ends(drawn.draws, percent) for percent in _INTERVALS]
+            rows[method, level] = [
+                100 * np.mean((low <= drawn.observed) & (drawn.observed <= high)) for low, high in ends
+            ]
     index = pd.MultiIndex.from_tuples(rows, names=["method", "level"])
     return pd.DataFrame(list(rows.values()), index, pd.Index(_INTERVALS, name="interval"))
 
 
-def _coverage(quantiles: xr.Dataset, actual: Floats, base: Base) -> pd.DataFrame:
+def _coverage(levels: Mapping[str, _Drawn], everybody: float) -> pd.DataFrame:
     rows = {}
-    for level, (truth, figures) in _truths(quantiles, actual, base).items():
-        low, high = _ends(figures, 80)
+    for level, drawn in levels.items():
+        low, high = _ends(drawn.draws, _SCORED_INTERVAL)
         rows[level] = {
-            "inside": np.sum((low <= truth) & (truth <= high)),
-            "below": np.sum(truth < low),
-            "above": np.sum(truth > high),
-            "width": 100 * (high - low).sum() / actual.sum(),
+            "inside": np.sum((low <= drawn.observed) & (drawn.observed <= high)),
+            "below": np.sum(drawn.observed < low),
+            "above": np.sum(drawn.observed > high),
+            "width": 100 * (high - low).sum() / everybody,
         }
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("level")

@@ -90,9 +90,26 @@ class Ensemble:
 
     def age_bands(self, ages: Integers) -> AgeBands:
         """The usual bands keep to the study's own groups. Those that the caller gives may cut them."""
-        if self.bands is not None:
-            return AgeBands.of(self.bands, ages)
-        return AgeBands.of(np.unique(ages[np.searchsorted(ages, _BANDS).clip(0, len(ages) - 1)]).tolist(), ages)
+        return usual_bands(ages) if self.bands is None else AgeBands.of(self.bands, ages)
+
+    def last_year(self, members: MemberSet) -> Floats:
+        """(member, band, zone), in memory."""
+        shape = int(self.draws), len(self.age_bands(members.base.ages).starts), len(members.base.zones)
+        check_memory(f"A year of {shape[0]:,} draws", shape, "Take fewer draws.")
+        people = np.empty(shape)
+
+        def keep(batch: range, values: Floats) -> None:
+            people[batch.start : batch.stop] = values[-1]
+
+        with own_threads(members.cells) as executor:
+            run_batches(members.work, self._batches(members), executor, keep)
+        return people
+
+    def _batches(self, members: MemberSet) -> list[range]:
+        count = int(self.draws)
+        cells = max(members.cells, 1) * (len(members.years) - 1)
+        size = max(min(_BATCH_CELLS // cells, count // _FEWEST_BATCHES), 1)
+        return [range(k, min(k + size, count)) for k in range(0, count, size)]
 
     def quantiles(self, members: MemberSet, folder: Path, report: Report) -> xr.Dataset:
         """`folder` keeps the members, so only one year of them is ever in memory."""
@@ -102,8 +119,7 @@ class Ensemble:
         steps = len(members.years) - 1
         _check_space((count, len(bands.starts), len(base.zones)), steps, folder)
         key = hashlib.sha256(repr((__version__, members.key, bands, members.years.tolist())).encode()).hexdigest()[:16]
-        size = max(min(_BATCH_CELLS // (max(members.cells, 1) * steps), count // _FEWEST_BATCHES), 1)
-        kept = Checkpoint(folder, key, [range(k, min(k + size, count)) for k in range(0, count, size)])
+        kept = Checkpoint(folder, key, self._batches(members))
         missing = kept.missing()
         done = count - sum(map(len, missing))
 
@@ -131,6 +147,10 @@ class Ensemble:
         bands = list(self.age_bands(base.ages).starts)
         labels = {"quantile": list(QUANTILES), "band": bands, "zone": base.zones.to_numpy(), "year": years}
         return xr.Dataset(arrays, labels)
+
+
+def usual_bands(ages: Integers) -> AgeBands:
+    return AgeBands.of(np.unique(ages[np.searchsorted(ages, _BANDS).clip(0, len(ages) - 1)]).tolist(), ages)
 
 
 def _quantiles(members: Floats) -> Floats:

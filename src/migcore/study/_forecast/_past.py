@@ -39,7 +39,7 @@ class PastStep:
         return np.asarray(self.end.sum(axis=2))
 
 
-def require_history(base: Base, path: object) -> None:
+def require_history(base: Base, path: object = "population") -> None:
     years = sorted(base.populations)
     width = base.age_width
     if len(years) == 1:

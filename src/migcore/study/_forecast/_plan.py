@@ -65,7 +65,7 @@ def prepare_forecasts(
     known: OpenStudy, scenario: Scenario, steps: int, report: Report, every_year: int | None = None
 ) -> list[PreparedForecast]:
     """The principal scenario and then each variant, on a study that has nothing after its base year."""
-    require_history(known.base, known.folder.tables["population"].path)
+    require_history(known.base, known.folder.tables["population"].path if known.folder.is_on_disk else "population")
     forecasts: list[PreparedForecast] = []
     for each in (scenario, *scenario.variants.values()):
         tables = read_scenario_tables(known, each)

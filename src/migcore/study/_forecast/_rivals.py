@@ -1,6 +1,7 @@
-"""The simple forecasts that planners use, and the errors by which all are judged."""
+"""The simple forecasts by cohort that planners use, and the errors by which all are judged."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,43 +19,70 @@ _MOTHERS = 20, 45
 _POOLED_YEARS = 10
 
 
-def rivals(steps: Sequence[PastStep], start: Floats, ages: Integers, count: int) -> Iterator[dict[str, Floats]]:
-    """Each rival's population after each of so many steps.
+@dataclass(frozen=True, repr=False, eq=False)
+class MeanStep:
+    """The people (sex, age, zone) `before` and `after` the mean of the last ten years' steps.
 
-    Hamilton and Perry's method ages each zone by its own cohort change ratios, and gets the youngest from its ratio of
-    children to women. Constant shares ages the nation so, and keeps each zone's share of every sex and age.
+    `mothers` is the part of each age group that counts in the ratio of children to women. Each method gives the
+    population after each of so many `steps` from the `start`.
     """
-    recent = [step for step in steps if step.year > steps[-1].year - _POOLED_YEARS]
-    recent = [step for step in recent if not step.filled] or recent
-    before = np.mean([step.start for step in recent], axis=0)
-    after = np.mean([step.end for step in recent], axis=0)
-    mothers = overlap([_MOTHERS[0]], ages, _MOTHERS[1])[0] * (ages > 0)
-    by_zone = _by_change_ratios(before, after, start, mothers)
-    nation = _by_change_ratios(nationally(before), nationally(after), nationally(start), mothers)
-    for _ in range(count):
-        yield {CHANGE_RATIOS: next(by_zone), CONSTANT_SHARES: at_constant_shares(next(nation), start)}
 
+    before: Floats
+    after: Floats
+    mothers: Floats
 
-def _by_change_ratios(before: Floats, after: Floats, population: Floats, mothers: Floats) -> Iterator[Floats]:
-    """A cohort that a zone did not have takes the nation's ratio."""
-    cohorts = aged(before)
-    change = ratio(after, cohorts, per(nationally(after), nationally(cohorts)))
-    women = mothers @ after[0]
-    children = ratio(after[:, 0], women, per(after[:, 0].sum(axis=1, keepdims=True), women.sum()))
-    while True:
-        population = aged(population) * change
-        population[:, 0] = children * (mothers @ population[0])
-        yield population
+    @classmethod
+    def of(cls, steps: Sequence[PastStep], ages: Integers) -> "MeanStep":
+        recent = [step for step in steps if step.year > steps[-1].year - _POOLED_YEARS]
+        recent = [step for step in recent if not step.filled] or recent
+        before = np.mean([step.start for step in recent], axis=0)
+        after = np.mean([step.end for step in recent], axis=0)
+        return cls(before, after, overlap([_MOTHERS[0]], ages, _MOTHERS[1])[0] * (ages > 0))
+
+    def by_change_ratios(self, start: Floats, steps: int) -> list[Floats]:
+        """Hamilton and Perry's method. A cohort that a zone did not have takes the whole area's ratio."""
+        cohorts = aged(self.before)
+        ratios = ratio(self.after, cohorts, per(nationally(self.after), nationally(cohorts)))
+        populations = [start]
+        for _ in range(steps):
+            populations.append(self._with_children(aged(populations[-1]) * ratios))
+        return populations[1:]
+
+    def by_differences_or_ratios(self, start: Floats, steps: int) -> list[Floats]:
+        """After Hauer (2019). Ratios compound, so a zone that they make grow adds each cohort's change instead."""
+        differences = self.after - aged(self.before)
+        populations = [start]
+        for _ in range(steps):
+            populations.append(self._with_children(np.maximum(aged(populations[-1]) + differences, 0)))
+        by_ratios = self.by_change_ratios(start, steps)
+        is_growing = by_ratios[-1].sum(axis=(0, 1)) > start.sum(axis=(0, 1))
+        return list(np.where(is_growing, populations[1:], by_ratios))
+
+    def by_constant_shares(self, start: Floats, steps: int) -> list[Floats]:
+        """The whole area follows its own change ratios, and each zone keeps its share of every sex and age."""
+        area = MeanStep(nationally(self.before), nationally(self.after), self.mothers)
+        return [at_constant_shares(people, start) for people in area.by_change_ratios(nationally(start), steps)]
+
+    def _with_children(self, people: Floats) -> Floats:
+        """The youngest group is filled from the zone's ratio of children to women."""
+        children = self.after[:, 0]
+        women = self.mothers @ self.after[0]
+        per_woman = ratio(children, women, per(children.sum(axis=1, keepdims=True), women.sum()))
+        people[:, 0] = per_woman * (self.mothers @ people[0])
+        return people
 
 
 def errors(forecast: Floats, actual: Floats) -> dict[str, float]:
-    """In percent: of everybody, but for the median, which is of each zone's own people."""
-    ours = forecast.sum(axis=(0, 1))
+    """In percent: of everybody, but for the median, which is of each zone's own people.
+
+    `actual` is (sex, age, zone). A `forecast` of zones' totals alone has no error for cells.
+    """
+    ours = forecast.sum(axis=(0, 1)) if forecast.ndim == 3 else forecast
     theirs = actual.sum(axis=(0, 1))
     return {
         "total_error": 100 * (ours.sum() / theirs.sum() - 1),
         "zone_error": 100 * np.abs(ours - theirs).sum() / theirs.sum(),
         "share_error": 50 * np.abs(per(ours, ours.sum()) - theirs / theirs.sum()).sum(),
-        "cell_error": 100 * np.abs(forecast - actual).sum() / theirs.sum(),
+        "cell_error": 100 * np.abs(forecast - actual).sum() / theirs.sum() if forecast.ndim == 3 else np.nan,
         "median_zone_error": 100 * float(np.median(np.abs(ours / np.maximum(theirs, 1e-300) - 1)[theirs > 0])),
     }

@@ -12,7 +12,7 @@ from migcore.study._config import Report
 from migcore.study._forecast._damping import damped_totals, scaled_to
 from migcore.study._forecast._model import Fit, fit_past
 from migcore.study._forecast._past import PastStep
-from migcore.study._forecast._rivals import FORECAST, errors, rivals
+from migcore.study._forecast._rivals import CHANGE_RATIOS, CONSTANT_SHARES, FORECAST, MeanStep, errors
 from migcore.study._forecast._simulation import simulate
 from migcore.study._forecast._structure import Structure, Turnover
 
@@ -122,12 +122,15 @@ def tune(history: History, report: Report) -> Tuned:
     for origin in origins:
         targets = history.targets(origin)
         start = history.populations[origin]
-        others = rivals(history.steps_by(origin), start, history.ages, max(targets))
+        mean_step = MeanStep.of(history.steps_by(origin), history.ages)
+        by_ratios = mean_step.by_change_ratios(start, max(targets))
+        by_shares = mean_step.by_constant_shares(start, max(targets))
         fit = history.fit(chosen.memory, origin)
         for step, population in enumerate(_undamped(history, fit, chosen, origin), 1):
             forecasts = {
                 FORECAST: scaled_to(population, damped_totals(population, start, fit.traits, chosen.damping)),
-                **next(others),
+                CHANGE_RATIOS: by_ratios[step - 1],
+                CONSTANT_SHARES: by_shares[step - 1],
             }
             if step in targets:
                 actual = history.populations[targets[step]]

@@ -30,6 +30,7 @@ class Folder:
     tables: Mapping[str, Table] = field(default_factory=dict)
     assumptions: tuple[Assumption, ...] = ()
     sources: Mapping[str, Source] = field(default_factory=dict)  # For tables whose options are not in a scenario.
+    is_on_disk: bool = True  # A back-test's methods have the tables alone, since the files hold the future.
 
     def find(self, name: str) -> Path | None:
         """The file of a table, in any format."""

@@ -1,7 +1,7 @@
 """A study's population: in the base year, which settles its zones, sexes and ages, and in its other years."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,8 +62,8 @@ class Base(Zoning):
         return cells_of(table, self, self.sexes, places)
 
 
-def base_population(table: Table, base_year: int | None) -> Base:
-    """By default the base year is the table's last."""
+def base_population(table: Table, base_year: int | None, ages: Integers | None = None) -> Base:
+    """By default the base year is the table's last, and the `ages` are its groups there."""
     by_year = {int(year): table.with_rows(rows) for year, rows in table.rows.groupby("year")}
     year = max(by_year) if base_year is None else base_year
     if year not in by_year:
@@ -72,7 +72,7 @@ def base_population(table: Table, base_year: int | None) -> Base:
     assumptions = Assumptions()
     zoning = Zoning(year, pd.Index(by_year[year].rows.zone.unique()))
     sexes = ("F", "M") if "sex" in table else ("all",)
-    ages = _age_groups(by_year[year], year, assumptions)
+    ages = _age_groups(by_year[year], year, assumptions) if ages is None else ages
     given, people = _count_people(by_year[year], zoning, sexes)
     populations = {year: _merged(people, given, ages)}
     if not people.any():
@@ -107,17 +107,34 @@ def base_population(table: Table, base_year: int | None) -> Base:
     return Base(year, zoning.zones, sexes, ages, in_order, frozenset(regrouped), tuple(assumptions))
 
 
+def base_without_ages(table: Table, base_year: int) -> Base:
+    """Everybody is in one age group. Such a study cannot be projected, but its totals can be back-tested."""
+    keys = [key for key in ("year", "zone", "sex") if key in table]
+    rows = table.rows.assign(population=table.numbers("population")).groupby(keys, sort=False).population.sum()
+    table = replace(table, rows=rows.reset_index().assign(age=0), lines=np.zeros(len(rows), np.int32))
+    return base_population(table, base_year, np.zeros(1, np.int64))
+
+
+def has_even_ages(table: Table, year: int) -> bool:
+    return _even_ages(np.unique(table.rows.age[table.rows.year == year])) is not None
+
+
+def _even_ages(given: Integers) -> Integers | None:
+    """Groups from 0 that are as wide as the widest of those `given`, if they can be made by adding those up."""
+    ages = np.arange(0, given[-1] + 1, np.diff(given).max(initial=1))
+    return ages if len(ages) >= 2 and set(ages) <= set(given) else None
+
+
 def _age_groups(table: Table, year: int, assumptions: Assumptions) -> Integers:
     given = np.unique(table.rows.age)
-    width = np.diff(given).max(initial=1)
-    ages = np.arange(0, given[-1] + 1, width)
-    if len(ages) < 2 or not set(ages) <= set(given):
+    ages = _even_ages(given)
+    if ages is None:
         raise InputError(
             f"{table.path} has the age groups {some(given, 30)} in {year}.",
             "It needs two or more, that start at 0 and are equally wide but for the last.",
         )
     if len(ages) < len(given):
-        assumptions.add("merged_ages", width=width)
+        assumptions.add("merged_ages", width=ages[1])
     return ages
 
 

@@ -1,6 +1,6 @@
 """A study for a projection: its population, and its other tables counted on the same zones."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -70,19 +70,24 @@ class Study:
 def open_study(path: Path, base_year: int | None, scenario: Scenario, populations_suffice: bool = False) -> OpenStudy:
     vital = [table for rate, table in VITAL_TABLES.items() if rate not in scenario.rate_files]
     required = ["population", *([] if populations_suffice else vital)]
-    folder = read_folder(path, required, [name for name in _TABLES if name not in required], scenario.tables)
+    folder = read_study(path, required, scenario.tables)
     for name in required:
         if "age" not in folder.tables[name]:
             raise InputError(f"{folder.tables[name].path} lacks the column age, and has no ages across its top.")
+    folder = with_years(folder, base_year)
+    return OpenStudy(folder, base_population(folder.tables["population"], base_year))
+
+
+def read_study(path: Path, required: Sequence[str], options: Mapping[str, Options] | None = None) -> Folder:
+    folder = read_folder(path, required, [name for name in _TABLES if name not in required], options)
     if outside := outside_file(path):
         keep_all = replace(folder.options.get("flows_outside", Options()), level="all")
         folder = replace(folder, options={**folder.options, "flows_outside": keep_all})
         folder = folder.with_file("flows_outside", outside, SCHEMAS["flows"])
-    folder = _with_years(folder, base_year)
-    return OpenStudy(folder, base_population(folder.tables["population"], base_year))
+    return folder
 
 
-def _with_years(folder: Folder, base_year: int | None) -> Folder:
+def with_years(folder: Folder, base_year: int | None) -> Folder:
     """A table with no years, such as a square one, is for the base year."""
     people = folder.tables["population"]
     if base_year is None and "year" not in people:
@@ -185,19 +190,19 @@ def _unused_tables(
     return unused
 
 
-def unread_files(opened: OpenStudy, scenario: Scenario) -> list[Assumption]:
+def unread_files(folder: Folder, scenario: Scenario) -> list[Assumption]:
     """A note on any files in the folder that may hold a table, and that nothing reads; and on options for no table."""
-    read = [file for name in _TABLES if (file := opened.folder.find(name))]
-    read += [file for file in [outside_file(opened.folder.path)] if file]
+    read = [file for name in _TABLES if (file := folder.find(name))]
+    read += [file for file in [outside_file(folder.path)] if file]
     for each in (scenario, *scenario.variants.values()):
         read += [each.folder / file for files in each.files.values() for file in files]
     if scenario.path:
         read.append(scenario.path)
     resolved = {path.resolve() for path in read}
-    names = sorted(path.name for path in opened.folder.path.iterdir() if _may_be_input(path, resolved))
+    names = sorted(path.name for path in folder.path.iterdir() if _may_be_input(path, resolved))
     notes = [Assumption("files_unused", {"files": some(names, 20)})] if names else []
     named = {name for each in (scenario, *scenario.variants.values()) for name in each.files}
-    if idle := [name for name in scenario.tables if name not in {*named, *opened.folder.tables}]:
+    if idle := [name for name in scenario.tables if name not in {*named, *folder.tables}]:
         notes.append(Assumption("options_unused", {"tables": some(idle)}))
     return notes
 
