@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Bytecode is made only for the modules that are used, which is quicker than having pip make it all.
 export PYTHONDONTWRITEBYTECODE =
 
-.PHONY: demo test pytest twins lint docs bench clean
+.PHONY: demo test pytest twins lint docs bench backtests clean
 
 demo: .venv/has-plot
 	$(BIN)/migcore demo
@@ -33,6 +33,10 @@ lint: .venv/has-test
 
 bench: .venv/has-bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest benchmarks $(ARGS)
+
+# This writes the tables of docs/methods/backtests.md, from the data sets in the folder that MIGCORE_DATASETS names.
+backtests: .venv/has-test
+	$(BIN)/python -m benchmarks.backtests
 
 clean:
 	rm -rf .venv migcore-demo docs/_build

@@ -71,17 +71,17 @@ def write_docs(rows, waits, remarks, curves):
     """Replace each part of the manual and the README for which this run has results."""
     page = ROOT / "docs/methods/performance.md"
     if rows:
-        _replace(page, "peers", table(rows))
-        _replace(ROOT / "README.md", "headlines", headlines(rows))
+        replace_part(page, "peers", table(rows))
+        replace_part(ROOT / "README.md", "headlines", headlines(rows))
     if waits:
-        _replace(page, "waits", table_of_waits(waits))
+        replace_part(page, "waits", table_of_waits(waits))
     if remarks:
-        _replace(page, "alone", "\n".join(f"- {each}" for each in remarks))
+        replace_part(page, "alone", "\n".join(f"- {each}" for each in remarks))
     if curves:
         _plot(curves).savefig(ROOT / "docs/images/scaling.png", dpi=110)
 
 
-def _replace(page, name, part):
+def replace_part(page, name, part):
     text = page.read_text("utf-8")
     start, end = re.search(rf"(?s)<!-- {name} -->\n(.*?)<!-- end -->", text).span(1)
     page.write_text(f"{text[:start]}{part}\n\n{text[end:]}", "utf-8")

@@ -1,7 +1,7 @@
 """Hierarchical log-linear models of a table of counts, fitted by Poisson likelihood.
 
 The fitted table of such a model is the one that has the observed margin for each of its terms and no other interaction,
-so iterative proportional fitting from a level table finds it (Bishop, Fienberg and Holland 1975).
+so iterative proportional fitting from a level table finds it.
 """
 
 import itertools

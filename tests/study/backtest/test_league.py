@@ -46,7 +46,7 @@ def test_one_window_proves_nothing():
 
 @pytest.mark.parametrize(("count", "spacing"), [(4, 10), (15, 10), (12, 1), (30, 1)])
 def test_intervals_hold_the_true_skill_although_windows_are_few_and_overlap(rng, monkeypatch, count, spacing):
-    """Each year brings a surprise, and a window has ten. A plain bootstrap holds 26% to 92% of these."""
+    """Each year brings a surprise, and a window has ten."""
     monkeypatch.setattr(_league, "_RESAMPLES", 400)
     firsts = np.arange(count) * spacing
     index = pd.MultiIndex.from_arrays([["x"] * count, firsts, firsts + 10], names=["study", "base_year", "target_year"])
