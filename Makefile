@@ -34,9 +34,10 @@ lint: .venv/has-test
 bench: .venv/has-bench
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/pytest benchmarks $(ARGS)
 
-# This writes the tables of docs/methods/backtests.md, from the data sets in the folder that MIGCORE_DATASETS names.
+# This writes the tables of backtests.md and forecast.md in docs/methods, from the data sets in MIGCORE_DATASETS.
 backtests: .venv/has-test
 	$(BIN)/python -m benchmarks.backtests
+	$(BIN)/python -m benchmarks.forecast_settings
 
 clean:
 	rm -rf .venv migcore-demo docs/_build

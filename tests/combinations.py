@@ -139,10 +139,8 @@ def outside_flows(case):
     case.tables["flows_outside"] = pd.DataFrame(rows).assign(year=BASE_YEAR)
 
     def check(result):
-        if case.command is forecast:  # It takes all migration from the populations, and must say so.
-            assert "flows_outside.csv is not used" in result.assumptions
-            return
-        assert_allclose([result.outside_in.sum(), result.outside_in.sel(zone=coming).sum()], 300 * YEARS)
+        rtol = 0.4 if case.command is forecast else 1e-7  # A forecast's follows the trend in all net migration.
+        assert_allclose([result.outside_in.sum(), result.outside_in.sel(zone=coming).sum()], 300 * YEARS, rtol=rtol)
         assert_allclose(result.outside_out.sum(), 100 * YEARS, rtol=0.4)
 
     case.expect(check)
@@ -188,16 +186,71 @@ def paths_by_zone(case):
     case.expect(check)
 
 
+@feature(0.3)
+def migration_files(case):
+    ages = np.arange(0, 90, 5)
+    case.tables["coming"] = pd.DataFrame({"year": [BASE_YEAR, END], "rate": [900, 1100]})
+    case.tables["going"] = pd.DataFrame({"age": ages, "rate": 0.004})
+    case.tables["moving"] = pd.DataFrame({"age": np.tile(ages, 2), "year": np.repeat([BASE_YEAR, END], 18)})
+    case.tables["moving"]["rate"] = np.r_[np.full(18, 0.03), np.where(ages < 40, 0.05, 0.02)]
+    files = {"immigration": "coming.csv", "emigration": "going.csv"} if "international" in case.tables else {}
+    for section, file in (files | ({"migration": "moving.csv"} if "flows" in case.tables else {})).items():
+        case.scenario[section] = {"file": file}
+
+    def check(result):
+        if "file" in case.scenario.get("immigration", ()):
+            assert_allclose(result.immigrants.sum(), 10_100)
+
+    case.expect(check)
+
+
+@feature(0.3)
+def forecast_settings(case):
+    case.scenario["forecast"] = {"damping": 0.123, "turnover": 3}
+
+    def check(result):
+        if case.command is run:
+            assert "section on forecast has no effect" in result.warnings
+        else:
+            assert result.settings["forecast"]["damping"] == 0.123
+
+    case.expect(check)
+
+
 @feature(0.25)
 def no_immigration(case):
     case.scenario["immigration"] = {"factor": 0}
     case.expect(lambda result: assert_allclose(result.immigrants, 0))
 
 
-@feature(0.3)
+@feature(0.4)
 def net_migrants(case):
     case.tables["net"] = pd.DataFrame({"zone": case.zones[0], "year": [BASE_YEAR, END], "net_migrants": [40, -20]})
     case.scenario["net_migration"] = {"file": "net.csv"}
+
+
+def net_migration(result):
+    """(step, zone)."""
+    moves = result.internal_in - result.internal_out + result.immigrants - result.emigrants
+    return (moves + result.net_migrants).sum("sex")
+
+
+@feature(0.6)
+def replaced_net_migrants(case):
+    if "net_migration" not in case.scenario or len(case.zones) < 2:
+        return False
+    case.scenario["net_migration"]["replace"] = True
+    case.free_zones.remove(case.zones[0])
+    return case.expect(lambda result: assert_allclose(net_migration(result).isel(zone=0).sum(), 70, atol=1e-4))
+
+
+@feature(0.25)
+def total_net_migration(case):
+    if not case.free_zones:
+        return False
+    case.free_zones.remove(case.people("zone")[case.free_zones].idxmax())  # It is left to take up the difference.
+    case.scenario.setdefault("net_migration", {})["total"] = -150
+    return case.expect(lambda result: assert_allclose(net_migration(result).sum(), -150 * YEARS, atol=1e-3))
 
 
 @feature(0.4)
@@ -218,7 +271,8 @@ def controls(case):
     wanted["population"] *= 1 + case.rng.uniform(-0.002, 0.006, len(wanted)) * (wanted.year - BASE_YEAR)
     case.tables["nation"] = wanted
     case.scenario["controls"] = [{"file": "nation.csv"}]
-    case.free_zones.remove(case.people("zone").idxmax())  # It is left to take up the difference.
+    if case.free_zones:
+        case.free_zones.remove(case.people("zone")[case.free_zones].idxmax())  # It is left to take up the difference.
 
     def check(result):
         rows = result.population.sel(year=years).to_dataframe().reset_index().eval("age = (age >= 45) * 45")

@@ -11,7 +11,7 @@ from migcore import InfeasibleError, io
 from migcore.cohorts._single_years import AgeBands
 from tests.combinations import FEATURES, ZONE_COUNTS, draw_case
 
-SEEDS = range(int(os.environ.get("MIGCORE_COMBINATIONS", "100")))
+SEEDS = range(int(os.environ.get("MIGCORE_COMBINATIONS", "140")))
 GAINS = "births", "internal_in", "immigrants", "net_migrants", "special_change", "adjustment"
 LOSSES = "deaths", "internal_out", "emigrants"
 SIGNED = "net_migrants", "special_change", "adjustment"

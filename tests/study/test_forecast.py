@@ -14,7 +14,7 @@ from migcore import InputError, io, report
 from migcore.kernels.cohorts.steps import COMPONENTS, SIGNS
 from migcore.study import backtest, forecast, write_synthetic
 from migcore.study._config import Scenario, report_nothing
-from migcore.study._forecast._damping import damped_totals
+from migcore.study._forecast._damping import LongTrend
 from migcore.study._forecast._plan import prepare_forecasts
 from migcore.study._forecast._simulation import simulate
 from migcore.study._tables._study import open_study
@@ -109,7 +109,7 @@ def test_the_settings_follow_the_studys_past(tmp_path):
         return forecast(folder, years=5, out=tmp_path / "out.h5").chosen
 
     lasting, passing = chosen(lasting=0.5, passing=0.005), chosen(lasting=0, passing=0.15)
-    assert lasting["turnover"] < 2 < passing["turnover"]
+    assert lasting["turnover"] < 1 < passing["turnover"]
 
 
 def test_no_figure_after_the_base_year_changes_a_forecast(with_tables, result_of, rng):
@@ -129,7 +129,8 @@ def test_the_engine_takes_the_steps_that_were_tuned(with_tables):
     fit, settings, start = made.central.fit, made.central.tuned.settings, made.prepared.plan.base.population
     *_, free = simulate(fit, settings.turnover_of(fit, made.central.history.structure), start, 2020, 12)
     projected = made.prepared.plan.in_memory().population[-1]
-    assert_allclose(projected.sum(axis=(0, 1)), damped_totals(free, start, fit.traits, settings.damping), rtol=1e-9)
+    damped = LongTrend.of(made.central.history.populations, 2020).damped_totals(free, 12, settings.damping)
+    assert_allclose(projected.sum(axis=(0, 1)), damped, rtol=1e-9)
 
 
 def test_populations_alone_give_only_net_migration(people, result_of):
@@ -138,7 +139,7 @@ def test_populations_alone_give_only_net_migration(people, result_of):
     assert not any(result[name].any() for name in ("internal_in", "internal_out", "immigrants", "emigrants"))
     assert abs(result.net_migrants).sum() > 0.1 * result.deaths.sum()
     assert "Populations show only net migration" in result.assumptions
-    assert "deaths is an estimate" in result.assumptions
+    assert "the deaths are assumed" in result.assumptions
 
 
 def test_tables_give_the_gross_components(result_of):
@@ -201,14 +202,17 @@ def test_a_break_is_not_taken_for_migration(result_of, rng, width, year, kind):
     assert "not taken for migration" not in expected.assumptions
 
 
-@pytest.mark.parametrize("improvement", [0, 0.025])
+@pytest.mark.parametrize("improvement", [0, 0.018, 0.025])
 def test_mortality_goes_on_falling_as_it_has(tmp_path, improvement):
-    """Twenty years leave a fifth of the weight on the usual 1% a year. With no trend, the second would be 2% short."""
+    """Twenty years leave a fifth of the weight on the usual 1% a year. With no trend, the last would be 2% short.
+
+    Its life expectancy gains three years a decade, which is more than the forecast will carry on.
+    """
     people = population_table(country(zones=3, size=3e6, improvement=improvement))
     result = backtest(write(tmp_path, {"population": people}), base_year=2010, target_year=2020)
     assert abs(result.population.total_error["Forecast"]) < 0.5
     said = next(line for line in result.assumptions if "Death rates fall by" in line)
-    assert float(said.split("by ")[1].split("%")[0]) == pytest.approx(100 * improvement, abs=0.5)
+    assert float(said.split("by ")[1].split("%")[0]) == pytest.approx(min(100 * improvement, 1.8), abs=0.5)
 
 
 def test_fertility_and_migration_return_from_an_odd_year(with_tables, result_of):
@@ -217,7 +221,9 @@ def test_fertility_and_migration_return_from_an_odd_year(with_tables, result_of)
     for name, column in (("births", "births"), ("international", "immigrants")):
         tables[name][column] = tables[name][column] * np.where(tables[name].year == 2020, 1.3, 1)
     odd = result_of(tables, years=25).sum(["sex", "zone"])
-    for name in ("births", "immigrants"):
+    for each in (usual, odd):
+        each["net"] = each.immigrants - each.emigrants
+    for name in ("births", "net"):
         excess = (odd[name] / usual[name] - 1).values
         assert excess[0] > 0.05
         assert excess[12] < excess[0] / 2

@@ -71,7 +71,7 @@ def run(
     ] = None,
     mobility: Mobility = None,
     average_years: AverageYears = None,
-    shrink: Annotated[bool | None, typer.Option(help="Whether to draw noisy rates toward the nation's.")] = None,
+    shrink: Annotated[bool | None, typer.Option(help="Whether to draw noisy rates toward the whole area's.")] = None,
     scenario: ScenarioFile = None,
     draws: Draws = None,
     seed: Seed = None,
@@ -158,7 +158,7 @@ def rates(
     interval: Interval = None,
     mobility: Mobility = None,
     average_years: AverageYears = None,
-    shrink: Annotated[bool | None, typer.Option(help="Whether to draw noisy rates toward the nation's.")] = None,
+    shrink: Annotated[bool | None, typer.Option(help="Whether to draw noisy rates toward the whole area's.")] = None,
     scenario: ScenarioFile = None,
 ) -> None:
     """Write the annual rates that a run would use, as tables that a scenario can read back."""

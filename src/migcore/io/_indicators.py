@@ -34,9 +34,14 @@ def indicators(data: xr.Dataset, members: Flags | None = None) -> xr.Dataset:
     if data.sizes["sex"] == 1:  # Its rates are for each person, and half of the people are women.
         figures["total_fertility"] *= 2
     expectancy = _life_expectancy(pooled(data.death_rates.values, exposure), width)
+    # The whole area's life expectancy is its own. That of a part of it is not, if any of its zones was given the
+    # area's.
+    is_shared = (summed(np.where(has_own_mortality(data), 0.0, 1.0)) > 0) & (
+        summed(np.ones(data.sizes["zone"])) < data.sizes["zone"]
+    )
     for position, sex in enumerate(data.sex.values.tolist()):
         name = f"life_expectancy_{sex.lower()}" if data.sizes["sex"] > 1 else "life_expectancy"
-        figures[name] = expectancy[:, position]
+        figures[name] = np.where(is_shared, np.nan, expectancy[:, position])
     for by_zone in figures.values():  # The rates that an empty place was given are not its own.
         by_zone[person_years == 0] = np.nan
     under_15 = _younger_than(15, people[1:], ages, width)
@@ -51,6 +56,15 @@ def indicators(data: xr.Dataset, members: Flags | None = None) -> xr.Dataset:
     return xr.Dataset(
         {name: (("year", "zone"), each) for name, each in figures.items()}, {"year": data.year.values[1:]}
     )
+
+
+def has_own_mortality(data: xr.Dataset) -> Flags:
+    """By zone. A forecast with no table of deaths gives zones one life table, but for any that its scenario lists."""
+    settings = data.attrs.get("settings", {})
+    if "forecast" not in settings:
+        return np.ones(data.sizes["zone"], bool)
+    everywhere = data.zone.values if "deaths" in settings.get("table_years", ()) else ()
+    return np.isin(data.zone.values, settings.get("zones_with_own_mortality", everywhere))
 
 
 def _life_expectancy(rates: Floats, width: float) -> Floats:

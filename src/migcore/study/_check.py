@@ -130,6 +130,7 @@ def check(
         known = truncated_to_base_year(opened, populations_suffice=True)
         steps = steps or _steps_to_last_control(opened, chosen, problems)
         forecasts = problems.attempt(prepare_forecasts, known, chosen, steps, report_nothing, every_year) or []
+        reproduced = problems.attempt(forecasts[0].central.self_check) if forecasts else None
         names = "", *chosen.variants
         assumptions = (
             _assumptions_of({name: each.prepared for name, each in zip(names, forecasts, strict=False)}) or assumptions

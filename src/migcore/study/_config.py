@@ -1,5 +1,6 @@
 """The settings of a run, from its arguments and from `scenario.toml` or a mapping of the same shape."""
 
+import math
 import os
 import re
 import tomllib
@@ -75,7 +76,7 @@ class RateOptions(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Change:
-    """The path of a rate: its national `total`, or a `factor` on it. With neither, it stays as it is."""
+    """The path of a rate: the whole area's `total`, or a `factor` on it. With neither, it stays as it is."""
 
     total: Trajectory | None = None
     factor: Trajectory | None = None
@@ -91,6 +92,28 @@ class ControlFile:
     file: str
     group_by: str = ""
     smooth: bool = False
+
+
+@dataclass(frozen=True)
+class NetMigration:
+    """A `file` by zone, which adds to each zone's own unless it is to `replace` it, and the area's `total`."""
+
+    file: str | None = None
+    replace: bool = False
+    total: Trajectory | None = None
+
+
+@dataclass(frozen=True)
+class ForecastOptions:
+    """A forecast's settings. What is None is chosen from the study's own past."""
+
+    turnover: float | None = None
+    damping: float | None = None
+    memory: float | None = None
+
+    @property
+    def given(self) -> dict[str, float]:
+        return {name: value for name, value in vars(self).items() if value is not None}
 
 
 @dataclass(frozen=True)
@@ -120,7 +143,8 @@ class Scenario:
     targets: Mapping[str, Trajectory] = field(default_factory=dict)
     controls: tuple[ControlFile, ...] = ()
     special: str | None = None
-    net_migration: str | None = None
+    net_migration: NetMigration = NetMigration()
+    forecast: ForecastOptions = ForecastOptions()
     rate_files: Mapping[str, str] = field(default_factory=dict)
     zone_paths: Mapping[str, str] = field(default_factory=dict)
     dwellings: str | None = None
@@ -131,7 +155,7 @@ class Scenario:
     @property
     def files(self) -> dict[str, list[str]]:
         """Those that it names, by the name under which `tables` says how to read them."""
-        named = {"special": self.special, "net_migration": self.net_migration, "dwellings": self.dwellings}
+        named = {"special": self.special, "net_migration": self.net_migration.file, "dwellings": self.dwellings}
         named |= {**self.rate_files, **{ZONE_PATHS[name]: file for name, file in self.zone_paths.items()}}
         files = {name: [file] for name, file in named.items() if file}
         return files | ({"controls": [control.file for control in self.controls]} if self.controls else {})
@@ -197,7 +221,8 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
         targets=section("targets"),
         controls=tuple(section("controls")),
         special=section("special").get("file"),
-        net_migration=section("net_migration").get("file"),
+        net_migration=NetMigration(**section("net_migration")),
+        forecast=ForecastOptions(**section("forecast")),
         rate_files={name: section(name)["file"] for name in RATE_FILES if "file" in section(name)},
         zone_paths=zone_paths,
         dwellings=section("dwellings").get("file"),
@@ -208,9 +233,9 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
 
 
 def _with_variant(principal: Mapping[str, Any], variant: Mapping[str, Any]) -> dict[str, Any]:
-    """A variant's section replaces the principal's, except that those of rates and of zones are added to it."""
+    """A variant's section replaces the principal's, except that those of settings and of zones are added to it."""
     sections = {**principal, **variant, "variants": {}}
-    for name in ("rates", "attractiveness", "targets"):
+    for name in ("rates", "forecast", "attractiveness", "targets"):
         sections[name] = principal.get(name, {}) | variant.get(name, {})
     return sections
 
@@ -252,6 +277,18 @@ def _read_controls(key: str, value: object) -> list[ControlFile]:
     return [ControlFile(**read(key, each)) for each in listed]
 
 
+def _read_net_migration(key: str, value: object) -> dict[str, Any]:
+    readers: dict[str, Reader] = {
+        "file": read_text,
+        "replace": one_of(True, False),
+        "total": partial(read_trajectory, least=-math.inf),
+    }
+    given = table_of(readers)(key, value)
+    if "file" not in given and (given.get("replace") or "total" not in given):
+        raise InputError(f"{key} lacks the key file{'' if 'replace' in given else ' or total'}.")
+    return given
+
+
 def _read_variants(key: str, value: object) -> dict[str, Any]:
     variants = read_mapping(key, value)
     for name in variants:
@@ -283,6 +320,8 @@ _RATES: dict[str, Reader] = {
 _read_change = table_of(
     {"total": read_trajectory, "factor": read_trajectory, "file": read_text}, rivals=("total", "factor")
 )
+_read_fraction: Reader = partial(read_number, least=0, most=1)
+_read_turnover: Reader = partial(read_number, least=0, most=20)
 _read_file = table_of({"file": read_text}, needs="file")
 _SECTIONS: dict[str, Reader] = {
     "rates": table_of(_RATES),
@@ -300,7 +339,8 @@ _SECTIONS: dict[str, Reader] = {
     "targets": read_trajectory_by_zone,
     "controls": _read_controls,
     "special": _read_file,
-    "net_migration": _read_file,
+    "net_migration": _read_net_migration,
+    "forecast": table_of({"turnover": _read_turnover, "damping": _read_fraction, "memory": _read_fraction}),
     "dwellings": table_of(
         {"file": read_text, "households_per_dwelling": read_trajectory, "factor": read_trajectory},
         needs="file",
@@ -309,7 +349,6 @@ _SECTIONS: dict[str, Reader] = {
 }
 """Those that a variant may have too."""
 
-_read_fraction = partial(read_number, least=0, most=1)
 _read_volatility = table_of(dict.fromkeys(("national", "zonal", "persistence"), _read_fraction))
 _read_uncertainty = table_of(
     dict.fromkeys(("fertility", "mortality", "intensity", "immigration", "emigration"), _read_volatility)

@@ -46,7 +46,8 @@ def read_number(key: str, value: Any, least: float = 0.0, most: float = math.inf
     if is_finite(value) and least <= value <= most:
         return float(value)
     limit = "up" if most == math.inf else f"to {most:g}"
-    raise InputError(f"{key} is {value!r}.", f"It must be a number from {least:g} {limit}.")
+    span = "" if least == -math.inf else f" from {least:g} {limit}"
+    raise InputError(f"{key} is {value!r}.", f"It must be a number{span}.")
 
 
 def read_years(key: str, value: object) -> int:
@@ -68,13 +69,13 @@ def read_mapping(key: str, value: object) -> Mapping[Any, Any]:
     return value
 
 
-def read_trajectory(key: str, value: object) -> Trajectory:
+def read_trajectory(key: str, value: object, least: float = 0.0) -> Trajectory:
     if not isinstance(value, Mapping):
-        return Trajectory(key, {None: read_number(key, value)})
+        return Trajectory(key, {None: read_number(key, value, least)})
     not_years = [repr(year) for year in value if not re.fullmatch(r"\d{1,4}", str(year))]
     if not_years or not value:
         raise InputError(f"{key} has {some(not_years) or 'nothing'} where years belong, as in {{ 2030 = 1.1 }}.")
-    return Trajectory(key, {int(year): read_number(f"{key}.{year}", each) for year, each in value.items()})
+    return Trajectory(key, {int(year): read_number(f"{key}.{year}", each, least) for year, each in value.items()})
 
 
 def read_trajectory_by_sex(key: str, value: object) -> Trajectory | dict[str, Trajectory]:

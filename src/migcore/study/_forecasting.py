@@ -130,12 +130,19 @@ def _record(forecast: PreparedForecast) -> Record:
     leavers = (step.leavers + forecast.central.fit.emigrants).sum(axis=(0, 1))
     arrivals = (step.arrivals + step.immigrants.at_end).sum(axis=(0, 1))
     balanced = per(people * arrivals, leavers) if leavers.all() else people
+    is_own = forecast.has_own_mortality
+    mortality = (
+        {}
+        if forecast.prepared.study.deaths
+        else {"zones_with_own_mortality": forecast.prepared.plan.base.zones[is_own].tolist()}
+    )
     return Record(
         prepared=forecast.prepared,
         equilibrium=per(balanced, balanced.sum()),
-        settings={"forecast": asdict(tuned.settings)},
+        settings={"forecast": asdict(tuned.settings), **mortality},
         assumptions=Assumptions(forecast.prepared.assumptions),
         draws=partial(draws_of_forecast, forecast),
+        self_check=forecast.central.self_check(),
         chosen=asdict(tuned.settings),
         scores=tuned.scores,
     )

@@ -53,7 +53,7 @@ class Run(Exportable):
     quantiles : xarray.Dataset or None
         An ensemble's quantiles by year: in total, by zone, by age band and by both.
     self_check : pandas.DataFrame or None
-        How one step gives back each table's counts, as in `Findings`. A forecast has none.
+        How one step gives back each table's counts, as in `Findings`. It is None with no tables of events.
     chosen : dict
         A forecast's `turnover`, `damping` and `memory`, and whether its turnover is shaped `by_flows`.
     scores : pandas.DataFrame or None
@@ -252,7 +252,7 @@ def _project(prepared: Prepared, group: h5py.Group, detail: bool, progress: Call
     years = plan.years
     scales: dict[str, ArrayLike] = {"year": years, "step": np.arange(len(years) - 1)}
     scales |= {"sex": base.sexes, "age": base.ages, "zone": base.zones}
-    streams = ["outside"] if not isinstance(rates, GivenRates) and rates.outside else []
+    streams = ["outside"] if rates.outside else []
     plan.project(InFile(group, scales, base.population, detail, streams, pattern), progress)
     width = float(base.age_width)
     settings = {"steps": plan.steps, "age_width": width, "sex_ratio": rates.fertility.sex_ratio, "base_year": base.year}

@@ -36,18 +36,23 @@ class _Comparison:
     furthest_ages: str
 
 
-def self_check(study: Study, rates: Rates) -> pd.DataFrame | None:
-    """A row for each kind of count, or None if the study has no counts. No scenario is applied."""
+def self_check(study: Study, rates: Rates, forecast: Plan | None = None) -> pd.DataFrame | None:
+    """A row for each kind of count, or None if the study has no counts. No scenario is applied.
+
+    The step is that of the tables' own `rates`, unless it is the first of a `forecast`.
+    """
     base = study.base
     special = base.population - rates.at_risk
     constraints = Constraints(base, special={base.year: special} if special.any() else None)
     with collect_warnings():  # The run itself gives them.
-        step = Plan(rates, Multipliers(), constraints, 1).in_memory()
+        step = (forecast or Plan(rates, Multipliers(), constraints, 1)).in_memory()
     people = in_halves(np.maximum(step.population.mean(axis=0) - special, 0))
 
     def placed(component: str, expected: Floats) -> Floats:
         """A year's part of the step's own total, at the ages and in the zones where its rates put it."""
-        return expected * per(step.component(component).sum() / base.age_width, expected.sum())
+        axes = (0, 1) if forecast else (0, 1, 2)  # A forecast's zones depart from the tables' rates.
+        yearly = step.component(component).sum(axis=axes) / base.age_width
+        return expected * per(yearly, expected.sum(axis=axes))
 
     rows = []
     if study.births:
@@ -60,12 +65,19 @@ def self_check(study: Study, rates: Rates) -> pd.DataFrame | None:
         emigrants = placed("emigrants", people * rates.international.emigration)
         rows.append(_compare("immigrants", abroad.arrivals, immigrants, study))
         rows.append(_compare("emigrants", abroad.departures, emigrants, study))
-    if rates.internal:
-        rows += _compare_internal(study, rates, people)
+    if rates.internal and not forecast:
+        rows += _compare_internal(study, rates, people, np.ones(2))
+    elif rates.internal and step.component("internal_out").any():
+        of_tables = rates.step.leavers, rates.step.arrivals
+        of_forecast = step.component("internal_out"), step.component("internal_in")
+        rows += _compare_internal(
+            study, rates, people, per(np.sum(of_forecast, axis=(1, 2)), np.sum(of_tables, axis=(1, 2)))
+        )
     return pd.DataFrame([asdict(row) for row in rows]) if rows else None
 
 
-def _compare_internal(study: Study, rates: Rates, people: Floats) -> list[_Comparison]:
+def _compare_internal(study: Study, rates: Rates, people: Floats, levels: Floats) -> list[_Comparison]:
+    """`levels` are factors on the rates' own moves out and in, which may differ by zone."""
     assert rates.internal
     moves = rates.internal.moves
     tables = []
@@ -89,8 +101,8 @@ def _compare_internal(study: Study, rates: Rates, people: Floats) -> list[_Compa
             names = ("migrants out", "migrants in")
             lag = kind.interval / 2
             youngest = max(kind.interval, 0 if leavers.ages is None else leavers.ages[0]) - lag
-        rows.append(_compare(names[0], leavers, out, study, lag, youngest))
-        rows.append(_compare(names[1], arrivals, into, study, lag, youngest))
+        rows.append(_compare(names[0], leavers, out * levels[0], study, lag, youngest))
+        rows.append(_compare(names[1], arrivals, into * levels[1], study, lag, youngest))
     return rows
 
 

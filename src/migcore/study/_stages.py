@@ -95,14 +95,14 @@ def _doubts(plan: Plan, scenario: Scenario, study: Study) -> Assumptions:
         # With no sexes, a path of total fertility is easily given per woman by mistake.
         is_per_person = name == "fertility" and len(base.sexes) == 1 and scenario.fertility.total
         is_estimated = isinstance(plan.rates, GivenRates) and name not in plan.stated
-        own = counted[name] if name in scenario.rate_files or is_per_person else None
+        own = counted.get(name) if name in scenario.rate_files or is_per_person else None
         doubts += question_rates(name, plan.rates_by_period(name, years), base, names, own, is_estimated)
     return doubts
 
 
 def same_rates(one: Scenario, other: Scenario, stand_ins: Sequence[str] = ()) -> bool:
     """Whether the study's own rates are the same under both. The files of the rates `stand_ins` are part of those."""
-    same_tables = one.special == other.special and bool(one.net_migration) == bool(other.net_migration)
+    same_tables = one.special == other.special and bool(one.net_migration.file) == bool(other.net_migration.file)
     same_files = all(one.rate_files.get(rate) == other.rate_files.get(rate) for rate in stand_ins)
     return same_tables and same_files and one.rates == other.rates
 

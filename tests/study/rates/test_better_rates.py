@@ -67,7 +67,7 @@ def test_noise_is_shrunk_unless_that_is_turned_off(tables, result_of, rng):
 
 def test_an_open_group_with_no_deaths_takes_the_national_rate(tables, result_of):
     tables["deaths"].loc[(tables["deaths"].age == 85) & (tables["deaths"].zone == "C"), "deaths"] = 0
-    assert "national rate where it has no deaths: C" in result_of(tables, shrink=False).assumptions
+    assert "whole area's rate where it has no deaths: C" in result_of(tables, shrink=False).assumptions
     tables["deaths"].loc[tables["deaths"].age == 85, "deaths"] = 0
     assert "Nobody dies in the last age group" in result_of(tables).assumptions
     with pytest.raises(InputError, match="no deaths in the last age group"):

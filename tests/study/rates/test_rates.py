@@ -135,4 +135,4 @@ def test_an_empty_zone_takes_national_rates_and_can_fill_up(still, result_of):
     result = result_of(tables, years=10).sel(zone="D")
     assert result.immigrants.sum() == pytest.approx(1000)
     assert result.population[2].sum() == pytest.approx(100 * (1 - np.exp(-0.1)) / 0.01, rel=1e-4)
-    assert "national rate of deaths, in place of their own 360: in D" in result.assumptions
+    assert "whole area's rate of deaths, in place of their own 360: in D" in result.assumptions

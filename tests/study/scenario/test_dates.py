@@ -65,7 +65,10 @@ def test_a_control_between_steps_is_met_and_carried_on(made_up, project_to, comm
     result = project_to(made_up, 2040, scenario, command, annual=True)
     ratios = totals(result).sum("zone") / free
     assert_allclose(ratios.sel(year=year), 1.03, rtol=1e-10)
-    assert_allclose(ratios.sel(year=slice(year, year + 5)), 1.03, atol=1e-3)  # Immigrants, unscaled, then dilute it.
+    # Immigrants, who are not scaled, then dilute it.
+    dilution = 0.03 * (result.immigrants.sum(["sex", "zone"]).max() * 5 / free.min()).item()
+    later = ratios.sel(year=slice(year, year + 5))
+    assert 1.03 - dilution < later.min() <= later.max() < 1.031
     assert_closes(result)
 
     with pytest.warns(MigcoreWarning, match=f"no year {year}.* state.csv.*annual=True"):

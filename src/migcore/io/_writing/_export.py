@@ -10,6 +10,7 @@ import pandas as pd
 from migcore._arrays.keywords import checked
 from migcore._system.files import file_digest
 from migcore.errors import InputError, option
+from migcore.io._indicators import has_own_mortality
 from migcore.io._request import SCHEMAS, Options, ReadOptions, Schema
 from migcore.io._results import open_result
 from migcore.io._tables import read_table
@@ -27,6 +28,10 @@ _ABOUT = {
     "flows": "Migrants between places in the step that ends in each year.",
     "households": "Headship rates times the people in each year, less any special population.",
 }
+_SHARED_MORTALITY = (
+    "The study has no table of deaths, so its zones share one life table that is assumed. A life expectancy is given "
+    "only for the whole area, and for zones whose own the scenario sets."
+)
 
 
 @checked
@@ -114,6 +119,8 @@ def export(
     _refuse_to_replace_input(result, Path(out))
     in_bands = view.age_bands()
     notes = [in_bands.note] if in_bands and in_bands.cuts else []
+    if what == "indicators" and not has_own_mortality(open_result(result, only=())).all():
+        notes.append(_SHARED_MORTALITY)
     variants = [] if what == "quantiles" else open_result(result, only=()).attrs["variants"]
 
     def frames() -> Iterator[pd.DataFrame]:

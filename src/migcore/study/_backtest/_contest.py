@@ -18,7 +18,7 @@ from migcore.study._backtest._population_backtest import PopulationScores, rank_
 from migcore.study._backtest._population_methods import NO_CHANGE
 from migcore.study._backtest._result import Backtest, mean_of
 from migcore.study._backtest._windows import Pair, Windows
-from migcore.study._config import RateSettings, Report, read_scenario
+from migcore.study._config import Report, Scenario, read_scenario
 from migcore.study._tables._flow_study import FlowTables, on_common_zones, read_flow_tables
 from migcore.study._tables._folder import read_folder
 
@@ -42,13 +42,13 @@ class Contest:
 class _Study:
     """Its `panel` or its `flows` is None if it has none, or no method needs them.
 
-    Of its scenario only the `settings` for rates are used, as its paths may have had hindsight.
+    Of its `scenario` only the settings are used, as its paths may have had hindsight.
     """
 
     path: Path
     panel: Panel | None
     flows: FlowTables | None
-    settings: RateSettings
+    scenario: Scenario
 
 
 def run_contest(paths: Sequence[Path], contest: Contest) -> list[Backtest]:
@@ -67,7 +67,7 @@ def run_contest(paths: Sequence[Path], contest: Contest) -> list[Backtest]:
 
 
 def _read(path: Path, contest: Contest) -> _Study:
-    settings = read_scenario(None, path, contest.rates).rates
+    scenario = read_scenario(None, path, contest.rates)
     panel = read_panel(path) if path.is_dir() and contest.population else None
     flows = None
     if (contest.totals or contest.distribution) and (not path.is_dir() or read_folder(path, (), ()).find("flows")):
@@ -83,7 +83,7 @@ def _read(path: Path, contest: Contest) -> _Study:
         raise InputError(f"{path} has no population.csv or flows.csv, nor those tables in another format.")
     if contest.draws and not (panel and ("age" in panel.folder.tables["population"] or contest.population.asked_for)):
         raise InputError(f"{option('draws')} is for a population by age, and {path} has none.")
-    return _Study(path, panel, flows, settings)
+    return _Study(path, panel, flows, scenario)
 
 
 def _without(study: _Study, zones: Collection[str]) -> _Study:
@@ -142,7 +142,7 @@ def _in_window(study: _Study, pair: Pair, contest: Contest) -> tuple[PopulationS
     people = PopulationScores()
     if study.panel:
         try:
-            window = study.panel.window(*pair, settings_for(study.settings, contest.draws, contest.seed))
+            window = study.panel.window(*pair, settings_for(study.scenario, contest.draws, contest.seed))
         except InputError as fault:
             # Populations that are only a column of zones are there for the flows' rates, so they are not missed.
             if not study.panel.from_zones or contest.population.asked_for or not study.flows:
@@ -154,7 +154,7 @@ def _in_window(study: _Study, pair: Pair, contest: Contest) -> tuple[PopulationS
     if tables and (set(pair) <= set(tables.years) or _is_of_flows(study, people, contest)):
         excluded = [zone for zone in contest.exclude if zone in zones_named(tables.folder)]
         common = on_common_zones(tables, pair, excluded)
-        interval = study.settings.interval or 1
+        interval = study.scenario.rates.interval or 1
         return people, rank_flows(common, target_year, interval, excluded, contest.totals, contest.distribution, report)
     flows = FlowScores()
     if tables:

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from migcore.io._tables import Table
-from migcore.study._config import RateSettings, Scenario
+from migcore.study._config import ForecastOptions, RateSettings, Scenario
 from migcore.study._tables._cells import read_only
 from migcore.study._tables._folder import Folder
 from migcore.study._tables._population import Base
@@ -34,7 +34,8 @@ class Past:
         The study's other tables, such as "births" and "flows", as long pandas DataFrames. One that starts after the
         base year has no rows.
     settings : dict
-        How the study's counts are to become rates, as for `run`, and the `draws` and `seed` that were asked for.
+        How the study's counts are to become rates, as for `run`; the forecast's `turnover`, `damping` and `memory`, if
+        the study's scenario sets them; and the `draws` and `seed` that were asked for.
 
     Examples
     --------
@@ -73,8 +74,8 @@ def as_frame(table: Table) -> pd.DataFrame:
     return rows
 
 
-def settings_for(rates: RateSettings, draws: int | None, seed: int | None) -> dict[str, Any]:
-    return asdict(rates) | {"draws": draws, "seed": seed}
+def settings_for(scenario: Scenario, draws: int | None, seed: int | None) -> dict[str, Any]:
+    return asdict(scenario.rates) | asdict(scenario.forecast) | {"draws": draws, "seed": seed}
 
 
 def base_of(past: Past) -> Base:
@@ -101,4 +102,7 @@ def study_of(past: Past) -> tuple[OpenStudy, Scenario]:
         no_lines = np.zeros(len(rows), np.int32)
         tables[name] = Table(file, rows, no_lines, frame.attrs.get("age_at"), frame.attrs.get("last_ages", {}))
     rates = RateSettings(**{each.name: past.settings[each.name] for each in fields(RateSettings)})
-    return OpenStudy(Folder(Path(), {}, tables, is_on_disk=False), base_of(past)), Scenario(Path(), rates=rates)
+    options = ForecastOptions(**{each.name: past.settings[each.name] for each in fields(ForecastOptions)})
+    return OpenStudy(Folder(Path(), {}, tables, is_on_disk=False), base_of(past)), Scenario(
+        Path(), rates=rates, forecast=options
+    )

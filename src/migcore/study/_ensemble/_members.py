@@ -84,7 +84,7 @@ class Members:
 def anchors_for_draws(plan: Plan) -> Anchors:
     """In float32 and with approximate reaches, where that saves time. Controls and targets need float64 to converge."""
     anchors = plan.anchors()
-    if plan.constraints.fixes_totals or anchors.life_table:
+    if plan.constraints.fixes_totals or plan.constraints.stated or anchors.life_table:
         return anchors
     quick = []
     for rates in anchors.rates:

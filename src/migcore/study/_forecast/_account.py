@@ -4,14 +4,15 @@ from collections.abc import Collection
 
 from migcore._arrays.checks import some
 from migcore.study._assumptions import Assumptions
-from migcore.study._config import Scenario
+from migcore.study._config import ForecastOptions, Scenario
+from migcore.study._forecast._life_table import life_expectancy
 from migcore.study._forecast._structure import Structure
 from migcore.study._forecast._trends import Trends
 from migcore.study._forecast._tuning import History, Tuned
 from migcore.study._rates._given import GivenRates
 
 
-def of_method(history: History, tuned: Tuned) -> Assumptions:
+def of_method(history: History, tuned: Tuned, options: ForecastOptions) -> Assumptions:
     steps = history.steps
     settings = tuned.settings
     span = f"from {steps[0].year - history.width} to {steps[-1].year}"
@@ -19,13 +20,17 @@ def of_method(history: History, tuned: Tuned) -> Assumptions:
         span += f", of which {filled} are filled in between dates"
     assumptions = Assumptions()
     assumptions.add("past_steps", steps=len(steps), span=span)
-    chosen = (
-        f"a turnover of {settings.turnover:g}, a damping of {settings.damping:g} and a weight of {settings.memory:g} "
-        "for each year back"
-    )
-    if tuned.origins:
+    phrases = {
+        "turnover": f"a turnover of {settings.turnover:g}",
+        "damping": f"a damping of {settings.damping:g}",
+        "memory": f"a weight of {settings.memory:g} for each year back",
+    }
+    if options.given:
+        assumptions.add("settings_given", chosen=_listed([phrases[name] for name in options.given]))
+    chosen = _listed([phrase for name, phrase in phrases.items() if name not in options.given])
+    if chosen and tuned.origins:
         assumptions.add("tuned", origins=some(tuned.origins), chosen=chosen)
-    else:
+    elif chosen:
         assumptions.add("usual_settings", chosen=chosen)
     if settings.by_flows:
         assumptions.add("forecast_pool")
@@ -34,13 +39,19 @@ def of_method(history: History, tuned: Tuned) -> Assumptions:
     return assumptions
 
 
+def _listed(phrases: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), *phrases[-1:]]))
+
+
 def of_components(structure: Structure, rates: GivenRates) -> Assumptions:
     """What the components of the result can and cannot tell apart."""
     assumptions = Assumptions()
     if structure.fertility is None:
         assumptions.add("births_unseen")
     if structure.death_hazard is None:
-        assumptions.add("deaths_estimated")
+        expectancy = life_expectancy(rates.step.death_hazard[..., :1], rates.base.age_width)
+        source = "the scenario's" if structure.expectancy else "what the area's older cohorts suggest"
+        assumptions.add("deaths_assumed", expectancy=" and ".join(f"{each:.1f}" for each in expectancy), source=source)
     unseen = []
     if not rates.reported.counts_international:
         unseen += ["immigrants", "emigrants"]
@@ -69,7 +80,7 @@ def of_trends(trends: Trends, rates: GivenRates, scenario: Scenario, overridden:
             source=path.series.source,
             period=path.series.period,
         )
-    if not {"immigration", "emigration"} <= set(overridden):
+    if not ({"immigration", "emigration"} <= set(overridden) or scenario.net_migration.total):
         path = trends.migration
         assumptions.add(
             "migration_trend",

@@ -13,6 +13,8 @@ import numpy as np
 from migcore._arrays.checks import some
 from migcore.kernels.options import Flags, Floats
 from migcore.study._assumptions import Assumptions
+from migcore.study._forecast._past import of_area
+from migcore.study._rates._ages import ratio
 from migcore.study._tables._zoning import Zoning
 
 _NEIGHBOURS = 4
@@ -44,6 +46,7 @@ def splice(
     populations: Mapping[int, Floats], net_migration: Mapping[int, float], zoning: Zoning, assumptions: Assumptions
 ) -> Spliced:
     """A year's national `net_migration`, where it is known, can explain a jump in the total."""
+    populations = _without_gaps(populations, zoning, assumptions)
     years = np.array(sorted(populations))
     if len(years) < 4:
         return Spliced(populations, ())
@@ -68,6 +71,28 @@ def splice(
     factors = np.exp(np.cumsum(jumps[::-1], axis=0)[::-1])
     spliced = {year: populations[year] * factor for year, factor in zip(years.tolist(), factors, strict=False)}
     return Spliced({**populations, **spliced}, tuple(years[1:][broken].tolist()))
+
+
+def _without_gaps(populations: Mapping[int, Floats], zoning: Zoning, assumptions: Assumptions) -> dict[int, Floats]:
+    """A zone with nobody in it was most likely not listed, or did not yet exist, and no factor can splice that.
+
+    Such a year takes the zone's next, changed as each age of the other zones changed. A zone that is empty in the last
+    year is left out of them all.
+    """
+    *earlier, last = sorted(populations)
+    filled = {last: populations[last]}
+    later = populations[last]
+    is_peopled = later.any(axis=(0, 1))
+    was_filled = np.zeros_like(is_peopled)
+    for year in reversed(earlier):
+        people = populations[year] * is_peopled
+        is_listed = people.any(axis=(0, 1))
+        change = ratio(of_area(people), of_area(later * is_listed), 1.0)
+        later = filled[year] = np.where(is_listed, people, later * change)
+        was_filled |= is_peopled & ~is_listed
+    if was_filled.any():
+        assumptions.add("empty_past", zones=zoning.listing(was_filled))
+    return dict(sorted(filled.items()))
 
 
 class _Series:

@@ -1,39 +1,61 @@
-"""Drawing each zone's total, and not its ages, part of the way toward a constant share of each age.
+"""Drawing each zone's total, and not its ages, part of the way toward a cautious one.
 
-A zone's gain on constant shares has a part that zones of its size and age structure have in common, and a part of its
-own. Its own tends to pass. The common part lasts, the more so the more of the differences between zones it explains, as
-where a whole countryside has long been emptying.
+Booms pass, so a zone that has been gaining is drawn toward a constant share of each of the area's ages. Decline lasts,
+so that would prop up a zone that is emptying. Such a zone is drawn toward its own long trend instead.
 """
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from migcore._arrays.checks import per
 from migcore.kernels.options import Floats
-from migcore.study._forecast._past import nationally
-from migcore.study._forecast._smoothing import regressed
+from migcore.study._forecast._past import of_area
 from migcore.study._rates._ages import ratio
+
+# These were tuned on the panels in docs/methods/forecast.md.
+_TREND_YEARS = 15
+_YEARS_TO_BELIEVE = 7  # A trend over fewer years counts in proportion.
 
 
 def at_constant_shares(population: Floats, start: Floats) -> Floats:
-    """The nation's `population`, with each zone keeping the share of each sex and age that it had at the `start`."""
+    """The area's `population`, with each zone keeping the share of each sex and age that it had at the `start`."""
     sizes = start.sum(axis=(0, 1))
-    return np.asarray(ratio(start, nationally(start), per(sizes, sizes.sum())) * nationally(population))
+    return np.asarray(ratio(start, of_area(start), per(sizes, sizes.sum())) * of_area(population))
 
 
-def damped_totals(population: Floats, start: Floats, traits: Floats, damping: float | Floats) -> Floats:
-    """(..., zone), for each `damping`. They have the nation's total. `traits` is (zone, trait)."""
-    own = population.sum(axis=(0, 1))
-    constant = at_constant_shares(population, start).sum(axis=(0, 1))
-    if not constant.any():
-        return np.asarray(own * np.ones((*np.shape(damping), 1)))
-    gains = np.log((own + 1) / (constant + 1))
-    weights = np.sqrt(constant) / np.sqrt(constant).mean()
-    common = regressed(gains, traits, weights)
-    scatter = np.average((gains - np.average(gains, weights=weights)) ** 2, weights=weights)
-    unexplained = per(np.average((gains - common) ** 2, weights=weights), scatter)
-    passing = gains - common + unexplained * common
-    totals = np.maximum((own + 1) * np.exp(-np.multiply.outer(damping, passing)) - 1, 0) * (own > 0)
-    return np.asarray(totals * per(own.sum(), totals.sum(axis=-1, keepdims=True)))
+@dataclass(frozen=True, repr=False, eq=False)
+class LongTrend:
+    """The people at the `start` of a forecast, and each zone's total so many `years` `earlier`."""
+
+    start: Floats
+    earlier: Floats
+    years: int
+
+    @classmethod
+    def of(cls, populations: Mapping[int, Floats], year: int) -> "LongTrend":
+        first = min((each for each in populations if each < year), key=lambda each: abs(year - _TREND_YEARS - each))
+        return cls(populations[year], populations[first].sum(axis=(0, 1)), year - first)
+
+    def damped_totals(self, population: Floats, years_ahead: int, damping: float | Floats) -> Floats:
+        """(..., zone), for each `damping`. They have the total of the undamped `population`."""
+        own = population.sum(axis=(0, 1))
+        constant = at_constant_shares(population, self.start).sum(axis=(0, 1))
+        trend = self._totals(years_ahead)
+        trend *= per(own.sum(), trend.sum())
+        belief = min(self.years / _YEARS_TO_BELIEVE, 1)
+        # One is added to each, so that an empty zone has a logarithm.
+        cautious = np.log1p(constant) + belief * np.minimum(np.log1p(trend) - np.log1p(constant), 0)
+        totals = np.expm1(np.log1p(own) + np.multiply.outer(damping, cautious - np.log1p(own))) * (own > 0)
+        return np.asarray(totals * per(own.sum(), totals.sum(axis=-1, keepdims=True)))
+
+    def _totals(self, years_ahead: int) -> Floats:
+        """Linear for a zone that grew, and exponential for one that shrank."""
+        latest = self.start.sum(axis=(0, 1))
+        periods = years_ahead / self.years
+        shrinking = latest * np.minimum(per(latest, self.earlier), 1) ** periods
+        return np.asarray(np.where(latest < self.earlier, shrinking, latest + (latest - self.earlier) * periods))
 
 
 def scaled_to(population: Floats, totals: Floats) -> Floats:

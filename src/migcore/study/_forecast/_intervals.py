@@ -69,6 +69,10 @@ def _slope(x: Floats, y: Floats) -> float:
     return float(np.clip(np.mean(x * y) / (np.mean(x * x) + _SHAPE_WEIGHT), -0.3, 0.3))
 
 
+HOUSEHOLD_SIZE = Part(size=0.015, growth=0.75, years_to_learn=np.inf)
+"""The error in a zone's people per dwelling. It is an assumption: a study has no past dwellings to learn it from."""
+
+
 @dataclass(frozen=True)
 class Errors:
     nation: Part = Part(size=0.017, growth=1.2, years_to_learn=15)
@@ -108,10 +112,14 @@ def learn_errors(trials: Sequence[Trial], years_tested: int, bands: AgeBands) ->
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Held:
-    """Totals that a scenario fixes: (year, band or 1, group) marks them, and `groups` has each zone's."""
+    """Totals that a scenario fixes: (year, band or 1, group) marks them, and `groups` has each zone's.
+
+    A housing plan fixes only dwellings, so its zones' totals `have_households` of uncertain size.
+    """
 
     fixed: Flags
     groups: Integers
+    have_households: bool = False
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -151,10 +159,14 @@ class Draws:
     def _member(self, member: int, zones: Floats, half_widths: Sequence[Floats]) -> Floats:
         """An error keeps its direction from year to year, since each year's quantiles are all that is kept."""
         rng = np.random.default_rng([self.seed, member])
-        nation, zone, national_band, zone_band = (
-            np.exp(np.clip(each * rng.standard_t(_DEGREES_OF_FREEDOM, each.shape[1:]) / _T_AT_80, -3, 3))
-            for each in half_widths
-        )
+
+        def factors(half_width: Floats) -> Floats:
+            return np.exp(
+                np.clip(half_width * rng.standard_t(_DEGREES_OF_FREEDOM, half_width.shape[1:]) / _T_AT_80, -3, 3)
+            )
+
+        nation, zone, national_band, zone_band = map(factors, half_widths)
+        household_sizes = factors(HOUSEHOLD_SIZE.half_width(self.years.astype(np.float64)[:, None, None], zones))
         totals = zones * zone
         totals *= nation * per(zones.sum(axis=2, keepdims=True), totals.sum(axis=2, keepdims=True))
         people = self.central * national_band * zone_band
@@ -162,17 +174,17 @@ class Draws:
         for _ in range(_MOST_ROUNDS if len(self.held) > 1 else 1):  # Meeting one upsets the others.
             before = people.copy()
             for held in self.held:
-                people *= self._factors_to(held, people)
+                people *= self._factors_to(held, people, household_sizes if held.have_households else 1.0)
             if np.allclose(people, before, rtol=1e-12, atol=0):
                 break
         return np.asarray(people)
 
-    def _factors_to(self, held: Held, people: Floats) -> Floats:
+    def _factors_to(self, held: Held, people: Floats, departures: Floats | float) -> Floats:
         def sums(values: Floats) -> Floats:
             values = values if held.fixed.shape[1] > 1 else values.sum(axis=1, keepdims=True)
             return np.asarray(np.apply_along_axis(lambda row: np.bincount(held.groups, row), 2, values))
 
         # A draw goes on from the total that it was brought to, so a later year has the factor of the last fixed one.
-        factors = np.where(held.fixed, per(sums(self.central), sums(people)), 1.0)
+        factors = np.where(held.fixed, per(sums(self.central * departures), sums(people)), 1.0)
         last_fixed = np.maximum.accumulate(held.fixed * np.arange(len(factors))[:, None, None])
         return np.take_along_axis(factors, last_fixed, axis=0)[..., held.groups]

@@ -8,7 +8,7 @@ from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._ensemble._ensemble import Ensemble, MemberSet
-from migcore.study._forecast._intervals import Draws, Errors, Held, learn_errors
+from migcore.study._forecast._intervals import HOUSEHOLD_SIZE, Draws, Errors, Held, learn_errors
 from migcore.study._forecast._plan import PreparedForecast
 from migcore.study._scenario._plan import Plan
 
@@ -24,6 +24,8 @@ def draws_of_forecast(forecast: PreparedForecast, ensemble: Ensemble, assumption
     with collect_warnings():  # The stored projection gives them.
         central = bands.of_both_sexes(drawn.in_memory().population)
     assumptions.append(_describe(errors, central, tuned.years_tested))
+    if plan.constraints.housing:
+        assumptions.add("household_sizes", width=float(HOUSEHOLD_SIZE.half_width(np.array(10.0), np.array(1.0))))
     kept = np.isin(drawn.years, plan.years)
     draws = Draws(central, drawn.years - base.year, kept, errors, _held(drawn, bands), ensemble.seed)
     return MemberSet(draws, draws.key, base, plan.years, central[0].size)
@@ -33,11 +35,13 @@ def _held(plan: Plan, bands: AgeBands) -> list[Held]:
     """The scenario's controls and targets, which no draw may depart from."""
     years = len(plan.years) - 1
     constraints = plan.constraints
-    held = [_held_by_control(partition, totals[:years], bands) for partition, totals in constraints.controls.items()]
+    held = []
     if constraints.targets is not None:
-        fixed = ~np.isnan(constraints.targets[:years])
-        held.append(Held(np.pad(fixed, ((1, 0), (0, 0)))[:, None], np.arange(len(plan.base.zones))))
-    return held
+        fixed = np.pad(~np.isnan(constraints.targets[:years]), ((1, 0), (0, 0)))[:, None]
+        zones = np.arange(len(plan.base.zones))
+        is_planned = constraints.housing.is_planned if constraints.housing else np.zeros(len(zones), bool)
+        held = [Held(fixed & own, zones, own is is_planned) for own in (is_planned, ~is_planned) if (fixed & own).any()]
+    return held + [_held_by_control(each, totals[:years], bands) for each, totals in constraints.controls.items()]
 
 
 def _held_by_control(partition: Partition, totals: Floats, bands: AgeBands) -> Held:

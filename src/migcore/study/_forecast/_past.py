@@ -13,7 +13,6 @@ from migcore.study._tables._population import Base
 
 _OLDEST_YEARS = 30  # Steps that ended longer ago are left out, unless there are no others.
 _NEARBY_AGES = 2
-_NOISE_MARGIN = 3.0
 _UNUSED_YEARS = "year_unreadable", "year_without_children", "year_on_other_zones"  # Codes of assumptions.
 
 
@@ -31,11 +30,11 @@ class PastStep:
     filled: bool
 
     @cached_property
-    def national_start(self) -> Floats:
+    def area_start(self) -> Floats:
         return np.asarray(self.start.sum(axis=2))
 
     @cached_property
-    def national_end(self) -> Floats:
+    def area_end(self) -> Floats:
         return np.asarray(self.end.sum(axis=2))
 
 
@@ -73,7 +72,7 @@ def past_steps(populations: Mapping[int, Floats], width: int, dropped: Sequence[
     return [step for step in steps if step.year > steps[-1].year - _OLDEST_YEARS]
 
 
-def nationally(values: Floats) -> Floats:
+def of_area(values: Floats) -> Floats:
     """(sex, age, 1)."""
     return np.asarray(values.sum(axis=2, keepdims=True))
 
@@ -89,7 +88,7 @@ def _between(first: Floats, last: Floats, taken: int, count: int) -> Floats:
     ages = np.arange(taken, first.shape[1] - 1 - (count - taken))  # Those in a closed group at both dates.
     by_cohort = by_age.copy()
     by_cohort[:, ages] = (1 - part) * first[:, ages - taken] + part * last[:, ages + count - taken]
-    by_age = by_age * per(nationally(by_cohort), nationally(by_age))
+    by_age = by_age * per(of_area(by_cohort), of_area(by_age))
 
     gaps = by_age - by_cohort
     peopled = by_age[:, ages] > 0
@@ -98,6 +97,6 @@ def _between(first: Floats, last: Floats, taken: int, count: int) -> Floats:
     chance = np.median(gaps[:, ages][peopled] ** 2 / by_age[:, ages][peopled]) / 0.455  # The median of chi-squared.
     every_age = np.arange(first.shape[1])
     nearby = (np.abs(every_age[:, None] - every_age) <= _NEARBY_AGES).astype(np.float64)
-    noise = _NOISE_MARGIN * chance * nearby @ by_age.sum(axis=0)
+    noise = chance * nearby @ by_age.sum(axis=0)
     belief = np.clip(1 - per(noise, nearby @ (gaps**2).sum(axis=0)), 0, 1)
     return np.asarray(by_cohort + belief * gaps)

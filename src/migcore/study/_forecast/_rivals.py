@@ -9,7 +9,7 @@ from migcore._arrays.checks import per
 from migcore.cohorts._engine.adjustments import aged
 from migcore.kernels.options import Floats, Integers
 from migcore.study._forecast._damping import at_constant_shares
-from migcore.study._forecast._past import PastStep, nationally
+from migcore.study._forecast._past import PastStep, of_area
 from migcore.study._rates._ages import overlap, ratio
 
 FORECAST = "Forecast"
@@ -42,7 +42,7 @@ class MeanStep:
     def by_change_ratios(self, start: Floats, steps: int) -> list[Floats]:
         """Hamilton and Perry's method. A cohort that a zone did not have takes the whole area's ratio."""
         cohorts = aged(self.before)
-        ratios = ratio(self.after, cohorts, per(nationally(self.after), nationally(cohorts)))
+        ratios = ratio(self.after, cohorts, per(of_area(self.after), of_area(cohorts)))
         populations = [start]
         for _ in range(steps):
             populations.append(self._with_children(aged(populations[-1]) * ratios))
@@ -60,8 +60,8 @@ class MeanStep:
 
     def by_constant_shares(self, start: Floats, steps: int) -> list[Floats]:
         """The whole area follows its own change ratios, and each zone keeps its share of every sex and age."""
-        area = MeanStep(nationally(self.before), nationally(self.after), self.mothers)
-        return [at_constant_shares(people, start) for people in area.by_change_ratios(nationally(start), steps)]
+        area = MeanStep(of_area(self.before), of_area(self.after), self.mothers)
+        return [at_constant_shares(people, start) for people in area.by_change_ratios(of_area(start), steps)]
 
     def _with_children(self, people: Floats) -> Floats:
         """The youngest group is filled from the zone's ratio of children to women."""

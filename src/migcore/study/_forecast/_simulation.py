@@ -5,23 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from migcore._arrays.checks import per
-from migcore._arrays.products import OtherZones
 from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step, TakeStep
 from migcore.cohorts._engine.rates import Inputs, Multipliers, StepRates, children_by_sex
-from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.cohorts._engine.sinks import InMemory
 from migcore.kernels.options import Floats
 from migcore.study._forecast._damping import scaled_to
 from migcore.study._forecast._model import Fit
-from migcore.study._forecast._past import nationally
+from migcore.study._forecast._past import of_area
 from migcore.study._forecast._structure import Turnover
+from migcore.study._forecast._trends import by_age
+from migcore.study._rates._given import through_pool
 
 _MOST_CHANGE = 0.95  # In immigrants one way and emigration the other, to follow the trend in net migration.
-_OPEN_ELASTICITY = {60: 0.35, 85: 0.65, 100: 0.85}
-"""By its first age, how fast an open group's death rate falls with mortality: its survivors make it older.
-
-These are about the entropies of a Gompertz life table from those ages.
-"""
 
 
 def levels_at(fit: Fit, dates: Floats) -> Multipliers:
@@ -29,11 +24,9 @@ def levels_at(fit: Fit, dates: Floats) -> Multipliers:
     paths = fit.trends.at(dates)
     migrants = (fit.immigrants.sum() + fit.emigrants.sum()) / int(fit.ages[1])
     change = np.clip(per(paths.net_migration, migrants), -_MOST_CHANGE, _MOST_CHANGE).reshape(-1, 1, 1, 1)
-    elasticity = np.ones((len(fit.ages), 1))
-    elasticity[-1] = np.interp(fit.ages[-1], list(_OPEN_ELASTICITY), list(_OPEN_ELASTICITY.values()))
     return Multipliers(
         fertility=paths.fertility.reshape(-1, 1, 1, 1),
-        mortality=paths.mortality.reshape(-1, 1, 1, 1) ** elasticity,
+        mortality=by_age(paths.mortality.reshape(-1, 1, 1, 1), fit.ages),
         immigration=1 + change,
         emigration=1 - change,
     )
@@ -41,12 +34,6 @@ def levels_at(fit: Fit, dates: Floats) -> Multipliers:
 
 def step_middles(year: int, steps: int, width: int) -> Floats:
     return np.asarray(year + (np.arange(steps) + 0.5) * width, np.float64)
-
-
-def through_pool(turnover: Turnover) -> SharedMatrix:
-    """Those whom the pool would send back to their own zone do not leave it."""
-    elsewhere = np.maximum(1 - turnover.pull, 0) * (turnover.pull < nationally(turnover.pull))
-    return SharedMatrix(OtherZones(), turnover.leave * elsewhere, turnover.pull)
 
 
 class Damping:
@@ -69,7 +56,7 @@ class Damping:
             net_migrants = net_migrants + damped - step.end
             take(replace(step, net_migrants=net_migrants))
         self.net_migrants.append(net_migrants)
-        self.immigrants.append(nationally(step.entry("immigrants")))
+        self.immigrants.append(of_area(step.entry("immigrants")))
 
 
 def simulate(
@@ -85,13 +72,13 @@ def simulate(
         child_classes=children_by_sex(len(start), fit.fertility.sex_ratio),
         step_years=width,
         immigrants=fit.immigrants,
-        migration=through_pool(turnover),
+        migration=through_pool(turnover.leave, turnover.pull),
     )
     # Immigrants rise and fall with the emigrants whom they replace, so that net migration keeps to its trend. For each
     # emigrant beyond those of the fit, min(came / left, 1) more come, which is 1 / max(came, left) of those who came.
     levels = levels_at(fit, step_middles(year, steps, width))
-    left = nationally(fit.emigrants)
-    replacement = (left > 0) * per(1.0, np.maximum(nationally(fit.immigrants), left))
+    left = of_area(fit.emigrants)
+    replacement = (left > 0) * per(1.0, np.maximum(of_area(fit.immigrants), left))
     immigration = levels.given["immigration"] - replacement * left * levels.given["emigration"]
     multipliers = replace(levels, immigration=immigration, replacement=replacement[None])
 

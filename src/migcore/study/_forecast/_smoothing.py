@@ -4,17 +4,19 @@ import numpy as np
 
 from migcore._arrays.checks import per
 from migcore.kernels.options import Floats, Integers
-from migcore.study._forecast._past import nationally
+from migcore.study._forecast._past import of_area
 
 _RIDGE = 5.0  # As many zones: with few, little is learnt of what kind of zone gains whom.
-_NEARBY_YEARS = 3.0
-_MOST_NOISE = 1.5  # Times what the model of chance says.
+_NEARBY_GROUPS = 2.0  # The standard deviation of the ages over which a zone's own departures are pooled.
 _YOUNG_ADULTS = (20, 40)
 _OLD = 60
 
 
 def smoothed(net: Floats, people: Floats, noise: Floats, ages: Integers) -> Floats:
-    """`net` (sex, cohort, zone) is the gain of `people`, and `noise` its variance by chance. Nationally it stays 0."""
+    """`net` (sex, cohort, zone) is the gain of `people`, and `noise` its variance by chance.
+
+    Over all zones it stays 0.
+    """
     sizes = people.sum(axis=(0, 1))
     if (sizes > 0).sum() < 2:
         return net
@@ -24,19 +26,23 @@ def smoothed(net: Floats, people: Floats, noise: Floats, ages: Integers) -> Floa
 
     rates = per(net, people)
     with_overall = np.column_stack([traits, _standardised(overall, weights)])
-    typical = regressed(rates, with_overall, weights * (people > 0)) * people
+    # A rate on a handful of people can be anything, so a cell counts by its size, up to about the median zone's.
+    medians = np.median(people[..., sizes > 0], axis=2, keepdims=True)
+    typical = regressed(rates, with_overall, per(people, people + medians)) * people
     own = net - typical
     noisy = noise > 0
-    noise = noise * min(np.median(own[noisy] ** 2 / noise[noisy]) / 0.455, _MOST_NOISE)  # The median of chi-squared.
+    # Estimates are often smoother than counts. If so, the median departure is below that of chi-squared, which is
+    # 0.455.
+    noise = noise * min(np.median(own[noisy] ** 2 / noise[noisy]) / 0.455, 1)
 
-    kernel = np.exp(-0.5 * ((ages[:, None] - ages) / max(_NEARBY_YEARS, 0.8 * ages[1])) ** 2)
+    kernel = np.exp(-0.5 * ((ages[:, None] - ages) / (_NEARBY_GROUPS * ages[1])) ** 2)
     signal = np.maximum(per(kernel @ (own**2 - noise).sum(axis=0), kernel @ (people**2).sum(axis=0)), 0) * people**2
     by_cell = typical + own * (1 - per(noise, signal + noise))
 
     total = _smoothed_total(overall, per(noise.sum(axis=(0, 1)), sizes**2), traits, weights) * sizes
     mobile = np.sqrt(noise * people) + 1e-9 * people
     by_cell += mobile * per(total - by_cell.sum(axis=(0, 1)), mobile.sum(axis=(0, 1)))
-    return np.asarray(by_cell - people * per(nationally(by_cell), nationally(people)))
+    return np.asarray(by_cell - people * per(of_area(by_cell), of_area(people)))
 
 
 def _smoothed_total(rates: Floats, noise: Floats, traits: Floats, weights: Floats) -> Floats:

@@ -1,6 +1,6 @@
-"""What a study's tables of events add to its populations: who dies, gives birth and moves, and the nation's trends.
+"""What a study's tables of events add to its populations: who dies, gives birth and moves, and the area's trends.
 
-They set the shape of each rate by age and zone. The populations then set its level.
+Tables of births and deaths set their rates. Those of migrants set only the shape, and the populations set the level.
 """
 
 from collections.abc import Mapping
@@ -11,23 +11,27 @@ import numpy as np
 from migcore._arrays.checks import per
 from migcore._system.streams import MEMORY
 from migcore.kernels.options import Floats
+from migcore.study._assumptions import Assumption
 from migcore.study._config import Scenario, report_nothing
-from migcore.study._forecast._past import nationally
+from migcore.study._forecast._past import of_area
 from migcore.study._forecast._trends import Series
 from migcore.study._rates._exposure import Residents
 from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._rates import Rates, make_rates
 from migcore.study._tables._history import YearlyTotals
-from migcore.study._tables._scenario_tables import SpecialPopulation
+from migcore.study._tables._rate_tables import RateTable
+from migcore.study._tables._scenario_tables import ScenarioTables, SpecialPopulation
 from migcore.study._tables._study import OpenStudy, Study, count_tables
 
 _POOLED_YEARS = 3
+# A table with no ages is one open band from these, which a model schedule splits.
+_FIRST_AGES = {"births": 15, "deaths": 0}
 _LEAST_COVERAGE = 0.9  # Of the zones that have any events: a year with fewer is taken to be incomplete.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Abroad:
-    """By cohort: the hazard of `emigration`, and the `immigrants` at the end of a step.
+class Stream:
+    """Migration across the area's border, by cohort: the hazard of `emigration`, and a step's `immigrants` at its end.
 
     For each of those, so many more came and `died`, or `left` again.
     """
@@ -52,13 +56,44 @@ class Turnover:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Structure:
-    """Each is None without its table. `series` has the nation's fertility, mortality and net migration by year."""
+    """Each is None without its table. `series` has the area's fertility, mortality and net migration by year.
+
+    `dates` has the middle of each year that the rates of fertility and of mortality were counted in. With no table of
+    deaths, a scenario may give each sex's life `expectancy`.
+    """
 
     death_hazard: Floats | None = None
     fertility: Fertility | None = None
-    abroad: Abroad | None = None
+    abroad: Stream | None = None
+    outside: Stream | None = None
     turnover: Turnover | None = None
     series: Mapping[str, Series] = field(default_factory=dict)
+    dates: Mapping[str, Floats] = field(default_factory=dict)
+    expectancy: tuple[float, ...] | None = None
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class LifeTable:
+    """What a scenario says of mortality in the base year: a `file` that covers everybody, or each sex's `expectancy`.
+
+    With no table of deaths it stands in for one, so that the rest of the past's change is taken for migration.
+    """
+
+    file: RateTable | None = None
+    expectancy: tuple[float, ...] | None = None
+
+    @classmethod
+    def of(cls, opened: OpenStudy, scenario: Scenario, tables: ScenarioTables) -> "LifeTable":
+        base = opened.base
+        file = tables.rates.get("mortality")
+        if "deaths" in opened.folder.tables:
+            return cls()
+        if file and (file.coverage == 1).all():
+            return cls(file)
+        given = scenario.life_expectancy
+        paths = [given.get(sex) if isinstance(given, Mapping) else given for sex in base.sexes]
+        starts = [path.points.get(None, path.points.get(base.year, np.nan)) if path else np.nan for path in paths]
+        return cls(expectancy=None if np.isnan(starts).all() else tuple(starts))
 
 
 def count_for_forecast(opened: OpenStudy, scenario: Scenario) -> tuple[Study, Scenario]:
@@ -67,38 +102,54 @@ def count_for_forecast(opened: OpenStudy, scenario: Scenario) -> tuple[Study, Sc
     years = _POOLED_YEARS if given.average_years == 1 else given.average_years
     settings = replace(given, average_years=years, shares="observed", method="cohort", open_age="pooled")
     scenario = replace(scenario, rates=settings)
-    return count_tables(opened, scenario, for_forecast=True), scenario
+    folder = opened.folder
+    for name, first_age in _FIRST_AGES.items():
+        if (table := folder.tables.get(name)) and "age" not in table:
+            note = Assumption("events_without_ages", {"name": name})
+            folder = folder.with_table(name, table.with_rows(table.rows.assign(age=first_age)), [note])
+    study = count_tables(replace(opened, folder=folder), scenario, for_forecast=True)
+    notes = folder.assumptions[len(opened.folder.assumptions) :]
+    return replace(study, assumptions=(*notes, *study.assumptions)), scenario
 
 
-def table_rates(study: Study, special: SpecialPopulation | None, scenario: Scenario) -> Rates | None:
-    if not (study.births or study.deaths or study.international or study.flows or study.migrants_by_age):
+def table_rates(
+    study: Study, special: SpecialPopulation | None, scenario: Scenario, life_table: LifeTable
+) -> Rates | None:
+    files = {"mortality": life_table.file} if life_table.file else {}
+    if not any(
+        (files, study.births, study.deaths, study.international, study.outside, study.flows, study.migrants_by_age)
+    ):
         return None
-    return make_rates(study, special, scenario.rates, MEMORY, report_nothing)
+    return make_rates(study, special, scenario.rates, MEMORY, report_nothing, files)
 
 
-def find_structure(study: Study, rates: Rates | None) -> Structure:
+def find_structure(study: Study, rates: Rates | None, life_table: LifeTable) -> Structure:
     if rates is None:
-        return Structure()
+        return Structure(expectancy=life_table.expectancy)
     step = rates.step
-    abroad = turnover = None
-    if study.international:
-        came = step.immigrants
-        present = came.at_end.sum()
-        died = float(per(came.died.sum(), present))
-        abroad = Abroad(step.emigration_hazard, came.at_end, died, float(per(came.emigrated.sum(), present)))
+    turnover = None
+    came = step.immigrants
+    fates = [float(per(each.sum(), came.at_end.sum())) for each in (came.died, came.emigrated)]
+    arriving, departing = rates.outside_shares() if rates.outside else (0.0, 0.0)
+    abroad = Stream(step.emigration_hazard * (1 - departing), came.at_end * (1 - arriving), *fates)
+    outside = Stream(step.emigration_hazard * departing, came.at_end * arriving, *fates)
+    counts = {"fertility": study.births, "mortality": study.deaths}
     if rates.internal and step.leavers.any():
-        pull = per(step.arrivals, nationally(step.arrivals))
+        pull = per(step.arrivals, of_area(step.arrivals))
         turnover = Turnover(per(step.leavers, step.remaining), pull, rates.internal.table.totals.years[-1])
     return Structure(
-        death_hazard=step.death_hazard if study.deaths else None,
+        death_hazard=step.death_hazard if study.deaths or life_table.file else None,
         fertility=rates.fertility if study.births else None,
-        abroad=abroad,
+        abroad=abroad if study.international else None,
+        outside=outside if rates.outside else None,
         turnover=turnover,
+        dates={name: np.array(each.years if each else [study.base.year]) - 0.5 for name, each in counts.items()},
+        expectancy=life_table.expectancy,
     )
 
 
 def net_migration(totals: Mapping[str, YearlyTotals]) -> dict[int, float]:
-    """The nation's, by year."""
+    """The area's, by year."""
     if "immigrants" not in totals:
         return {}
     immigrants = _complete_years(totals["immigrants"])

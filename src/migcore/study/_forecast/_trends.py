@@ -1,24 +1,31 @@
-"""The nation's trends: mortality goes on falling, and fertility and net migration return toward their recent means."""
+"""The area's trends: mortality goes on falling, and fertility and net migration return toward their recent means."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from migcore.kernels.options import Flags, Floats
+from migcore.kernels.options import Flags, Floats, Integers
+from migcore.study._forecast._life_table import life_expectancy
 
-_YEARS_BACK = 20
-_MEAN_MEMORY = 0.85  # The weight on a year, against the next, in a recent mean.
-_USUAL_PERSISTENCE = {"fertility": 0.9, "migration": 0.75}  # The part of a departure from the mean left a year later.
-_PERSISTENCE_YEARS = 15  # The history that counts for as much as the usual figure.
+_PERSISTENCE = {"fertility": 0.9, "migration": 0.75}  # The part of a departure from the mean that is left a year later.
 _USUAL_IMPROVEMENT = 0.01
-_MOST_IMPROVEMENT = 0.03
+_MOST_GAIN = 0.22  # In life expectancy, each year. No country has long gained much more.
 _IMPROVEMENT_YEARS = 8
+_FADING_AGES = 85, 105
+_OPEN_ELASTICITY = {
+    60: 0.35,
+    85: 0.65,
+    100: 0.85,
+}  # By its first age: the entropies of a Gompertz life table from there.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Series:
-    """A national figure at some `dates`. Each is the mean over `span` years. `source` is where it is from, in words."""
+    """A figure for the whole area at some `dates`.
+
+    Each is the mean over `span` years. `source` is where it is from, in words.
+    """
 
     dates: Floats
     values: Floats
@@ -38,8 +45,11 @@ class Return:
     """A figure that goes from its last value toward its `mean`, keeping the part `persistence` of the gap each year."""
 
     series: Series
-    mean: float
     persistence: float
+
+    @property
+    def mean(self) -> float:
+        return float(self.series.values.mean())
 
     def at(self, dates: Floats) -> Floats:
         last = self.series.values[-1]
@@ -67,19 +77,47 @@ class Trends:
     fitted_weights: Floats
 
     def at(self, dates: Floats) -> Paths:
-        def fitted(series: Series) -> float:
-            return float(self.fitted_weights @ np.interp(self.fitted_dates, series.dates, series.values))
-
-        fitted_fertility = fitted(self.fertility.series)
+        fitted_fertility = self._fitted(self.fertility.series)
         return Paths(
             fertility=self.fertility.at(dates) / fitted_fertility if fitted_fertility else np.ones_like(dates),
             mortality=np.exp(-self.improvement * (dates - self.fitted_weights @ self.fitted_dates)),
-            net_migration=self.migration.at(dates) - fitted(self.migration.series),
+            net_migration=self.migration.at(dates) - self._fitted(self.migration.series),
         )
+
+    def fertility_when_fitted(self, dates: Floats) -> float:
+        """Over what it was at some other past dates."""
+        series = self.fertility.series
+        then = np.interp(dates, series.dates, series.values).mean()
+        return self._fitted(series) / then if then and self._fitted(series) else 1.0
+
+    def _fitted(self, series: Series) -> float:
+        return float(self.fitted_weights @ np.interp(self.fitted_dates, series.dates, series.values))
+
+
+def by_age(mortality: Floats, ages: Integers) -> Floats:
+    """(..., age, 1): what factors (..., 1, 1) on `mortality` come to at each age. Its fall fades with age.
+
+    An open group's rate falls more slowly still, because its extra survivors make it older.
+    """
+    parts = np.interp(ages, _FADING_AGES, [1, 0])
+    parts[-1] *= np.interp(ages[-1], list(_OPEN_ELASTICITY), list(_OPEN_ELASTICITY.values()))
+    return np.asarray(mortality ** parts[:, None])
+
+
+def fastest_improvement(hazards: Floats, ages: Integers) -> float:
+    """The yearly fall in the `hazards` (sex, cohort, 1) at which either sex gains as much life expectancy as it may."""
+    fall = 0.01
+    width = int(ages[1])
+    gains = life_expectancy(hazards * by_age(np.exp(-fall), ages), width) - life_expectancy(hazards, width)
+    return float(fall * _MOST_GAIN / max(gains.max(), 0.05))
 
 
 def fit_trends(
-    from_populations: Mapping[str, Series], from_tables: Mapping[str, Series], weights: Floats, year: int
+    from_populations: Mapping[str, Series],
+    from_tables: Mapping[str, Series],
+    weights: Floats,
+    year: int,
+    most_improvement: float,
 ) -> Trends:
     """From what was known in `year`. `weights` are those of the past steps, which `from_populations` has a date for."""
 
@@ -90,33 +128,19 @@ def fit_trends(
             table = from_tables[name].where(from_tables[name].dates < year)
             if len(table.dates) > 1 and table.dates[-1] >= series.dates[-1]:
                 series = table
-        return series.where(series.dates > series.dates[-1] - _YEARS_BACK)
+        return series
 
     steps = from_populations["fertility"]
     within_step = np.arange(steps.span) - (steps.span - 1) / 2
     mortality = recent("mortality")
     return Trends(
-        fertility=_fit_return(recent("fertility"), _USUAL_PERSISTENCE["fertility"]),
-        migration=_fit_return(recent("migration"), _USUAL_PERSISTENCE["migration"]),
-        improvement=_fit_improvement(mortality),
+        fertility=Return(recent("fertility"), _PERSISTENCE["fertility"]),
+        migration=Return(recent("migration"), _PERSISTENCE["migration"]),
+        improvement=min(_fit_improvement(mortality), most_improvement),
         mortality=mortality,
         fitted_dates=(steps.dates[:, None] + within_step).reshape(-1),
         fitted_weights=np.repeat(weights / steps.span, steps.span),
     )
-
-
-def _fit_return(series: Series, usual: float) -> Return:
-    mean = float(np.average(series.values, weights=_MEAN_MEMORY ** (series.dates[-1] - series.dates)))
-    earlier, later = np.nonzero(series.dates - series.dates[:, None] == series.span)
-    gaps = series.values - series.values.mean()
-    if len(earlier) < 3 or not gaps[earlier].any():
-        return Return(series, mean, usual)
-    independent = (series.dates[-1] - series.dates[0]) / series.span
-    slope = gaps[earlier] @ gaps[later] / (gaps[earlier] @ gaps[earlier])
-    slope += (1 + 3 * slope) / independent  # Kendall's correction: a short series understates it.
-    found = np.clip(slope, 0, 0.97**series.span) ** (1 / series.span)
-    belief = independent / (independent + _PERSISTENCE_YEARS)
-    return Return(series, mean, float(usual + belief * (found - usual)))
 
 
 def _fit_improvement(series: Series) -> float:
@@ -126,4 +150,4 @@ def _fit_improvement(series: Series) -> float:
     found = -np.polyfit(series.dates - series.dates[-1], np.log(series.values), 1)[0]
     years = series.dates[-1] - series.dates[0]
     belief = years**2 / (years**2 + _IMPROVEMENT_YEARS**2)
-    return float(np.clip(_USUAL_IMPROVEMENT + belief * (found - _USUAL_IMPROVEMENT), 0, _MOST_IMPROVEMENT))
+    return float(max(_USUAL_IMPROVEMENT + belief * (found - _USUAL_IMPROVEMENT), 0))

@@ -1,15 +1,16 @@
 """Choosing a forecast's settings by forecasting the study's own past from earlier years."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from migcore._arrays.checks import per
 from migcore.kernels.options import Floats, Integers
-from migcore.study._config import Report
-from migcore.study._forecast._damping import damped_totals, scaled_to
+from migcore.study._config import ForecastOptions, Report
+from migcore.study._forecast._damping import LongTrend, scaled_to
 from migcore.study._forecast._model import Fit, fit_past
 from migcore.study._forecast._past import PastStep
 from migcore.study._forecast._rivals import CHANGE_RATIOS, CONSTANT_SHARES, FORECAST, MeanStep, errors
@@ -25,11 +26,11 @@ _YEARS_BACK = 20
 class Settings:
     """`turnover` is gross migration, in multiples of the model schedule, and is shaped `by_flows` if the study has any.
 
-    `damping` is the part of the way that each zone's total is drawn toward constant shares. `memory` is the weight on
-    a past year, against the next.
+    `damping` is the part of the way that each zone's total is drawn toward a cautious one. `memory` is the weight on a
+    past year, against the next.
     """
 
-    turnover: float = 2.0
+    turnover: float = 1.0
     damping: float = 0.35
     memory: float = 0.9
     by_flows: bool = True
@@ -40,11 +41,10 @@ class Settings:
 
 USUAL = Settings()
 _TURNOVERS = 0.25, 1.0, 2.0, 4.0
-_DAMPINGS = np.array([0.0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3, 0.35, 0.4, 0.5, 0.6, 0.7])
-_MEMORIES = 0.7, 0.9, 1.0
-_YEARS_TO_LEARN = 10  # Of back-tests, to move the settings halfway from the usual ones to those that did best.
-_LEAST_GAIN = 0.005  # What must come off the errors for each setting that is not the usual one.
-_BRAKE = 0.65  # Of the usual damping: what turnover takes the place of, if it is all counted in international.
+_DAMPINGS = 0.0, 0.1, 0.2, 0.5, 0.7
+_MEMORIES = 0.0, 0.7, 0.9, 1.0
+_MEMORY_OF_LONG_STEPS = 0.0  # A step of five years is already a mean, and the latest is the best guide.
+_YEARS_TO_LEARN = 30  # Of back-tests, to move the settings halfway from the usual ones to those that did best.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,9 +102,12 @@ class Tuned:
     scores: pd.DataFrame | None
 
 
-def tune(history: History, report: Report) -> Tuned:
+def tune(history: History, options: ForecastOptions, report: Report) -> Tuned:
+    """The settings that a scenario's `options` give are kept, and the others are tuned beside them."""
     origins = history.origins()
-    usual = usual_settings(history)
+    memory = USUAL.memory if history.width == 1 else _MEMORY_OF_LONG_STEPS
+    given: dict[str, Any] = options.given
+    usual = replace(USUAL, **{"memory": memory, **given}, by_flows=history.structure.turnover is not None)
     if not origins:
         return Tuned(usual, (), 0, (), None)
     years_tested = max(history.targets(origins[-1]).values()) - origins[0]
@@ -112,9 +115,9 @@ def tune(history: History, report: Report) -> Tuned:
     losses: dict[Settings, Floats] = {}
     for done, origin in enumerate(origins):
         report("Tuning on the study's past", done, len(origins))
-        for settings, loss in _losses(history, origin, usual):
+        for settings, loss in _losses(history, origin, usual, options):
             losses[settings] = losses.get(settings, 0) + loss
-    best = min(losses, key=lambda each: per(losses[each], losses[usual]).mean() + _LEAST_GAIN * _changes(each, usual))
+    best = min(losses, key=lambda each: per(losses[each], losses[usual]).mean())
     chosen = _between(usual, best, years_tested / (years_tested + _YEARS_TO_LEARN))
 
     trials = []
@@ -122,13 +125,14 @@ def tune(history: History, report: Report) -> Tuned:
     for origin in origins:
         targets = history.targets(origin)
         start = history.populations[origin]
+        trend = LongTrend.of(history.populations, origin)
         mean_step = MeanStep.of(history.steps_by(origin), history.ages)
         by_ratios = mean_step.by_change_ratios(start, max(targets))
         by_shares = mean_step.by_constant_shares(start, max(targets))
         fit = history.fit(chosen.memory, origin)
         for step, population in enumerate(_undamped(history, fit, chosen, origin), 1):
             forecasts = {
-                FORECAST: scaled_to(population, damped_totals(population, start, fit.traits, chosen.damping)),
+                FORECAST: scaled_to(population, trend.damped_totals(population, step * history.width, chosen.damping)),
                 CHANGE_RATIOS: by_ratios[step - 1],
                 CONSTANT_SHARES: by_shares[step - 1],
             }
@@ -141,53 +145,46 @@ def tune(history: History, report: Report) -> Tuned:
     return Tuned(chosen, origins, years_tested, trials, table)
 
 
-def usual_settings(history: History) -> Settings:
-    """Counted emigrants leave at their full rates, which brakes a growing zone as the damping would."""
-    settings = replace(USUAL, by_flows=history.structure.turnover is not None)
-    if history.structure.abroad is None:
-        return settings
-    fit = history.fit(settings.memory, history.year)
-    internal = (fit.remaining * settings.turnover_of(fit, history.structure).leave).sum()
-    damping = settings.damping * (1 - _BRAKE * per(fit.emigrants.sum(), fit.emigrants.sum() + internal))
-    return replace(settings, damping=float(_DAMPINGS[np.abs(_DAMPINGS - damping).argmin()]))
-
-
 def _undamped(history: History, fit: Fit, settings: Settings, origin: int) -> Floats:
     turnover = settings.turnover_of(fit, history.structure)
     return simulate(fit, turnover, history.populations[origin], origin, max(history.targets(origin)))
 
 
-def _losses(history: History, origin: int, usual: Settings) -> Iterator[tuple[Settings, Floats]]:
+def _losses(
+    history: History, origin: int, usual: Settings, options: ForecastOptions
+) -> Iterator[tuple[Settings, Floats]]:
     """For each setting, the people misplaced between zones and between cells, at the furthest year that is known.
 
-    The nation's total is taken as known, since no setting bears on it.
+    The area's total is taken as known, since no setting bears on it.
     """
     targets = history.targets(origin)
-    start = history.populations[origin]
+    trend = LongTrend.of(history.populations, origin)
     actual = history.populations[targets[max(targets)]]
     actual_totals = actual.sum(axis=(0, 1))
-    for memory in _MEMORIES:
+
+    def tried(name: str, values: Sequence[float]) -> list[float]:
+        return sorted({getattr(usual, name), *(() if name in options.given else values)})
+
+    dampings = np.array(tried("damping", _DAMPINGS))
+    for memory in tried("memory", _MEMORIES):
         fit = history.fit(memory, origin)
-        candidates = [replace(usual, memory=memory, turnover=turnover) for turnover in _TURNOVERS]
+        candidates = [replace(usual, memory=memory, turnover=turnover) for turnover in tried("turnover", _TURNOVERS)]
         if usual.by_flows and memory == usual.memory:
             candidates += [replace(each, by_flows=False) for each in candidates]
         for settings in candidates:
             population = _undamped(history, fit, settings, origin)[-1]
-            by_damping = damped_totals(population, start, fit.traits, _DAMPINGS) * per(actual.sum(), population.sum())
-            for damping, totals in zip(_DAMPINGS.tolist(), by_damping, strict=True):
+            by_damping = trend.damped_totals(population, max(targets) * history.width, dampings)
+            by_damping *= per(actual.sum(), population.sum())
+            for damping, totals in zip(dampings.tolist(), by_damping, strict=True):
                 cells = np.abs(scaled_to(population, totals) - actual).sum()
                 yield replace(settings, damping=damping), np.array([np.abs(totals - actual_totals).sum(), cells])
-
-
-def _changes(settings: Settings, usual: Settings) -> int:
-    return sum(ours != theirs for ours, theirs in zip(astuple(settings), astuple(usual), strict=True))
 
 
 def _between(usual: Settings, best: Settings, belief: float) -> Settings:
     """One period's best settings are a poor guide to the next's, so they are believed only in part."""
 
     def part_way(start: float, end: float) -> float:
-        return round(start + belief * (end - start), 2)
+        return start if end == start else round(start + belief * (end - start), 2)
 
     return Settings(
         turnover=part_way(usual.turnover, best.turnover),

@@ -1,13 +1,16 @@
 """A step's probabilities that were fitted as they stand, as a forecast's are, with no annual rates behind them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore._arrays.products import OtherZones
 from migcore.cohorts._engine.engine import Step as EngineStep
 from migcore.cohorts._engine.engine import TakeStep
 from migcore.cohorts._engine.rates import return_moves
+from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings
 from migcore.study._rates._fertility import Fertility
@@ -53,9 +56,35 @@ def _keep_balance(step: EngineStep, arriving: str, leaving: str) -> None:
     step.entry(leaving)[...] = 0.0
 
 
+def through_pool(leave: Floats, pull: Floats) -> SharedMatrix:
+    """People `leave` for one pool, of which each zone has the share `pull`.
+
+    Those whom it would send back do not leave.
+    """
+    elsewhere = np.maximum(1 - pull, 0) * (pull < pull.sum(axis=2, keepdims=True))
+    return SharedMatrix(OtherZones(), leave * elsewhere, pull)
+
+
+def death_rates_of(hazards: Floats, width: int) -> Floats:
+    """(sex, age, zone), from a step's hazards by cohort.
+
+    An age group has half of each cohort that passes through it.
+    """
+    rates = hazards.copy()
+    rates[:, :-1] = (hazards[:, :-1] + hazards[:, 1:]) / 2
+    rates[:, 0] += hazards[:, 0] / 2
+    if rates.shape[1] > 2:  # The last cohort is mostly those who were in the open group already.
+        rates[:, -2] = np.sqrt(hazards[:, -2] * np.minimum(hazards[:, -1], 2.5 * hazards[:, -2]))
+    return np.asarray(rates / width)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class GivenRates:
-    """The gross flows in `step` may be made up, and `reported` says how they then stand in the ledger."""
+    """The gross flows in `step` may be made up, and `reported` says how they then stand in the ledger.
+
+    `annual` has rates (sex, age, zone) that were counted or given, by a scenario's name for each, where the step's
+    cohorts would only blur them. `outside_shares` are any outside stream's parts of the immigrants and the emigrants.
+    """
 
     base: Base
     step: Step
@@ -63,24 +92,34 @@ class GivenRates:
     memory: int
     reported: ReportedMigration
     settings: RateSettings = field(default_factory=RateSettings)
+    annual: Mapping[str, Floats] = field(default_factory=dict)
+    outside_shares: tuple[Floats, Floats] | None = None
+
+    @property
+    def outside(self) -> bool:
+        return self.outside_shares is not None
 
     @property
     def death_rates(self) -> Floats:
-        """(sex, age, zone). An age group has half of each of the two cohorts that pass through it."""
-        hazards = self.step.death_hazard
-        rates = hazards.copy()
-        rates[:, :-1] = (hazards[:, :-1] + hazards[:, 1:]) / 2
-        rates[:, 0] += hazards[:, 0] / 2
-        if rates.shape[1] > 2:  # The last cohort is mostly those who were in the open group already.
-            rates[:, -2] = np.sqrt(hazards[:, -2] * np.minimum(hazards[:, -1], 2.5 * hazards[:, -2]))
-        return np.asarray(rates / self.base.age_width)
+        if "mortality" in self.annual:
+            return self.annual["mortality"]
+        return death_rates_of(self.step.death_hazard, self.base.age_width)
+
+    @property
+    def immigrants(self) -> Floats:
+        """A step's, by cohort, from abroad."""
+        return self.step.immigrants.arrived * (1 - (self.outside_shares or (0.0, 0.0))[0])
+
+    @property
+    def emigrants(self) -> Floats:
+        step = self.step
+        everybody = step.remaining * np.expm1(step.emigration_hazard) + step.immigrants.emigrated
+        return np.asarray(everybody * (1 - (self.outside_shares or (0.0, 0.0))[1]))
 
     @property
     def yearly_immigrants(self) -> float:
-        return float(self.step.immigrants.arrived.sum() / self.base.age_width)
+        return float(self.immigrants.sum() / self.base.age_width)
 
     @property
     def yearly_emigrants(self) -> float:
-        step = self.step
-        emigrants = (step.remaining * np.expm1(step.emigration_hazard)).sum() + step.immigrants.emigrated.sum()
-        return float(emigrants / self.base.age_width)
+        return float(self.emigrants.sum() / self.base.age_width)

@@ -6,11 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from migcore._arrays.checks import per
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import RateSettings, Report
-from migcore.study._rates._ages import in_halves
+from migcore.study._rates._ages import cohort_sums, in_halves, ratio
 from migcore.study._rates._exposure import find_residents
 from migcore.study._rates._fertility import Fertility, find_fertility
 from migcore.study._rates._from_files import fertility_from_file, mortality_from_file
@@ -54,6 +55,19 @@ class Rates:
         if self.outside is None:
             return abroad
         return International(abroad.emigration + self.outside.emigration, abroad.immigrants + self.outside.immigrants)
+
+    def outside_shares(self, emigration: Floats | float = 1.0) -> tuple[Floats, Floats]:
+        """The outside stream's part of all who come, by cohort, and of all who leave, under a factor on `emigration`.
+
+        The streams share a zone's emigrants as they do in its base population. People who start in a zone from which
+        nobody emigrates can still do so by way of another, and they are shared as in all zones together.
+        """
+        assert self.outside
+        both = self.beyond_zones(emigration)
+        people = in_halves(self.at_risk) + 1e-9
+        outside, everybody = ((each.emigration * people).sum(axis=1, keepdims=True) for each in (self.outside, both))
+        arriving = per(cohort_sums(self.outside.immigrants), cohort_sums(both.immigrants))
+        return arriving, ratio(outside, everybody, per(outside.sum(), everybody.sum()))
 
     @cached_property
     def step(self) -> Step:

@@ -15,7 +15,7 @@ from migcore.cohorts._engine.by_age import MatrixByAge
 from migcore.cohorts._engine.rates import Inputs, Migration, Multipliers, StepRates, children_by_sex
 from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.options import Floats, Integers
-from migcore.study._rates._ages import cohort_sums, in_halves, ratio
+from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._rates._steps import _forms
@@ -56,7 +56,7 @@ class Anchors:
 
 def find_anchors(rates: Rates | GivenRates, factors: Multipliers, steps: int) -> Anchors:
     if isinstance(rates, GivenRates):
-        return Anchors([_for_engine(rates.step, rates)], np.zeros(steps, np.int64), factors)
+        return _of_forecast(rates, factors, steps)
     paths = {name: path for name, path in factors.given.items() if name in _WEIGHTS}
     limit = _DRIFT_A_YEAR / rates.base.age_width
     if rates.internal and rates.internal.moves.are_few:
@@ -86,6 +86,20 @@ def find_anchors(rates: Rates | GivenRates, factors: Multipliers, steps: int) ->
     return Anchors(anchors, index, multipliers, rates if by_life_table else None)
 
 
+def _of_forecast(rates: GivenRates, factors: Multipliers, steps: int) -> Anchors:
+    """Its factors are on the step's own hazards. Only those on migration by age take an anchor for each step."""
+    anchor = _for_engine(rates.step, rates)
+    if rates.outside_shares:
+        anchor = _with_outside(anchor, *rates.outside_shares)
+    intensity = factors.intensity
+    if intensity is None or intensity.shape[1:3] == (1, 1):
+        return Anchors([anchor], np.zeros(steps, np.int64), factors)
+    pool = anchor.migration
+    assert isinstance(pool, SharedMatrix)
+    anchors = [replace(anchor, migration=replace(pool, leave=1 - (1 - pool.leave) ** each)) for each in intensity]
+    return Anchors(anchors, np.arange(steps), replace(factors, intensity=None))
+
+
 def _drift(factor: Floats, anchor: Floats) -> float:
     return float(np.abs(np.log(factor + 1e-100) - np.log(anchor + 1e-100)).max())
 
@@ -106,17 +120,12 @@ def _rates_under(rates: Rates, factors: Mapping[str, Floats], memory: int) -> St
     if rates.outside is None:
         return _for_engine(step, rates)
 
-    arriving = per(cohort_sums(rates.outside.immigrants), cohort_sums(all_streams.immigrants))
-    # The streams share a zone's emigrants as they do in its base population. People who start in a zone from which
-    # nobody emigrates can still do so by way of another, and they are shared as in all zones together.
-    people = in_halves(rates.at_risk) + 1e-9
-    outside = (rates.outside.emigration * people).sum(axis=1, keepdims=True)
-    both = (all_streams.emigration * people).sum(axis=1, keepdims=True)
-    departing = ratio(outside, both, per(outside.sum(), both.sum()))
+    return _with_outside(_for_engine(step, rates), *rates.outside_shares(factor["emigration"]))
+
+
+def _with_outside(rates: StepRates, arriving: Floats, departing: Floats) -> StepRates:
     return replace(
-        _for_engine(step, rates),
-        arrival_shares=np.stack([1 - arriving, arriving]),
-        departure_shares=np.stack([1 - departing, departing]),
+        rates, arrival_shares=np.stack([1 - arriving, arriving]), departure_shares=np.stack([1 - departing, departing])
     )
 
 

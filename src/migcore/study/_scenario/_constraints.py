@@ -14,15 +14,18 @@ from migcore.cohorts._engine.controls import Controls, Partition, meet_controls
 from migcore.cohorts._engine.engine import Adjustment, Step, TakeStep
 from migcore.cohorts._engine.targets import HousingPlan, Targets
 from migcore.errors import InputError
-from migcore.kernels.options import Floats, Integers
+from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumptions
-from migcore.study._config import Scenario
+from migcore.study._config import NetMigration, Scenario
 from migcore.study._config_values import Trajectory
 from migcore.study._rates._ages import ratio
 from migcore.study._rates._exposure import interpolate
+from migcore.study._rates._given import GivenRates
 from migcore.study._rates._international import net_migrants
+from migcore.study._rates._rates import Rates
 from migcore.study._scenario._housing import Housing
 from migcore.study._scenario._interpolation import carried_forward, straight_line, with_cohort_waves
+from migcore.study._scenario._net_migration import MeetNetMigration, StatedNetMigration
 from migcore.study._scenario._paths import position_of
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import ControlTotals, ScenarioTables
@@ -36,7 +39,8 @@ class Constraints:
 
     `controls` are each (year, sex, band, group) and `targets` (year, zone), with NaN where they are free. A zone with
     `housing` has targets for its households. `special` people and `net_migrants` are for the calendar years that list
-    them. The net migrants are a whole step's at that year's level, by cohort, and so is each step's `damping`.
+    them. The net migrants are a whole step's at that year's level, by cohort, and so is each step's `damping`. They
+    are added to each zone's own, but for any that the scenario's `stated` net migration replaces.
     """
 
     base: Base
@@ -46,6 +50,7 @@ class Constraints:
     special: Mapping[int, Floats] | None = None
     net_migrants: Mapping[int, Floats] | None = None
     damping: Sequence[Floats] | None = None
+    stated: StatedNetMigration | None = None
 
     @property
     def fixes_totals(self) -> bool:
@@ -73,6 +78,10 @@ class Constraints:
         assert self.net_migrants
         return np.array([interpolate(self.net_migrants, year) for year in self.years_of(step)]) / self.base.age_width
 
+    def free_zones(self, step: int) -> Flags:
+        """Those with no target in a step."""
+        return np.isnan(self.targets_in(self.years_of(step)[0]))
+
     def adjustments(self, steps: int) -> list[Adjustment]:
         """For one projection, outermost first. Controls are inside targets, so that a step ends by meeting both."""
         base = self.base
@@ -80,6 +89,10 @@ class Constraints:
         adjustments: list[Adjustment] = []
         if self.net_migrants or self.damping:
             adjustments.append(NetMigrants(base.axes, self._all_net_migrants, steps))
+        if self.stated:
+            adjustments.append(
+                MeetNetMigration(self.stated, self.years_of, self._of_file, self.free_zones, self._special_at_end)
+            )
         if self.special:
             adjustments.append(SpecialPopulation(base.axes, lambda step: self.special_in(base.year + step * width)))
         if self.targets is not None:
@@ -92,9 +105,15 @@ class Constraints:
     def _when(self, step: int) -> str:
         return f"in {self.years_of(step)[-1]}"
 
+    def _of_file(self, step: int) -> Floats:
+        return np.asarray(self.net_migrants_in(step).sum(axis=0)) if self.net_migrants else np.zeros((1, 1, 1))
+
+    def _special_at_end(self, step: int) -> Floats:
+        return self.special_in(self.years_of(step)[-1])
+
     def _all_net_migrants(self, step: int) -> Floats:
-        of_file = self.net_migrants_in(step).sum(axis=0) if self.net_migrants else 0.0
-        return np.asarray(of_file + (self.damping[step] if self.damping else 0.0))
+        added = self._of_file(step) * (~self.stated.is_replaced if self.stated else 1)
+        return np.asarray(added + (self.damping[step] if self.damping else np.zeros_like(self.base.population)))
 
     def _targets(self, targets: Floats, steps: int) -> Targets:
         """A step aims at a zone's last target in it. A zone's targets have no gaps: once it is free it stays so."""
@@ -151,8 +170,9 @@ class ControlsWithinSteps:
 
 
 def scenario_constraints(
-    base: Base, scenario: Scenario, tables: ScenarioTables, years: Integers, assumptions: Assumptions
+    rates: Rates | GivenRates, scenario: Scenario, tables: ScenarioTables, years: Integers, assumptions: Assumptions
 ) -> Constraints:
+    base = rates.base
     controls = {}
     for totals in tables.controls:
         partition = Partition(totals.path.name, base.axes, base.age_width, totals.ages, totals.groups)
@@ -163,10 +183,45 @@ def scenario_constraints(
         assumptions.add("targets", zones=some(scenario.targets, 5))
         targets = _targets(base, scenario.targets, years, assumptions)
     if tables.net_migrants:
-        assumptions.add("net_migration", file=next(iter(tables.net_migrants.values())).path.name)
+        file = next(iter(tables.net_migrants.values())).path.name
+        if scenario.net_migration.replace:
+            assumptions.add("net_migration_replaced", file=file, zones=base.listing(tables.lists_net_migrants))
+        elif isinstance(rates, GivenRates):
+            assumptions.add("net_migration_twice", file=file)
+        else:
+            assumptions.add("net_migration", file=file)
         net_migration = {year: net_migrants(counts, base, assumptions) for year, counts in tables.net_migrants.items()}
     special = tables.special.by_year if tables.special else None
-    return Constraints(base, controls, targets, special=special, net_migrants=net_migration)
+    stated = _stated_net_migration(rates, scenario.net_migration, tables, years, assumptions)
+    return Constraints(base, controls, targets, special=special, net_migrants=net_migration, stated=stated)
+
+
+def _stated_net_migration(
+    rates: Rates | GivenRates, given: NetMigration, tables: ScenarioTables, years: Integers, assumptions: Assumptions
+) -> StatedNetMigration | None:
+    if not (given.replace or given.total):
+        return None
+    base = rates.base
+    step = rates.step
+    came = step.immigrants.arrived / base.age_width
+    left = (step.remaining * np.expm1(step.emigration_hazard) + step.immigrants.emigrated) / base.age_width
+    totals = None
+    if given.total:
+        own = float(came.sum() - left.sum())
+        totals = given.total.at(years, base.year, own)
+        assumptions.add("net_migration_total", own=own, first=totals[0], last=totals[-1])
+    counts = next(iter(tables.net_migrants.values()), None)
+    has_axis = (False, False) if counts is None else (len(counts.values) == 2, counts.ages is not None)
+    pooled = tuple(axis for axis, has in enumerate(has_axis) if not has)
+    return StatedNetMigration(base, totals, tables.lists_net_migrants & given.replace, pooled, came + left)
+
+
+def refuse_conflicts(constraints: Constraints) -> None:
+    if constraints.stated and (both := constraints.stated.is_replaced & ~constraints.free_zones(0)).any():
+        zone = constraints.base.zones[both][0]
+        raise InputError(
+            f"Zone {zone} has both a target or a housing plan and net migrants that replace its own.", "Keep one."
+        )
 
 
 def led_by_housing(constraints: Constraints, housing: Housing) -> Constraints:

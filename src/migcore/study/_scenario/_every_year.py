@@ -23,6 +23,7 @@ from migcore.kernels.options import Floats
 from migcore.study._rates._ages import migration_schedule, ratio
 from migcore.study._scenario._constraints import Constraints
 from migcore.study._scenario._interpolation import by_age_in_year, straight_line, with_cohort_waves
+from migcore.study._scenario._net_migration import net_of
 
 _SPECIAL_CHANGE = ENTRIES.index("special_change")
 _ADJUSTMENT = ENTRIES.index("adjustment")
@@ -68,7 +69,7 @@ class EveryYear:
         equal_part = by_age_in_year(step.ledger[0], start, len(years))
         ledger = self._timed(equal_part, step)
         line = straight_line(start, end, len(years))
-        if self.timing or self.constraints.net_migrants:
+        if self.timing or self.constraints.net_migrants or self.constraints.stated:
             line += np.cumsum(_SIGNS @ (ledger - equal_part)[:-1, :, :, : len(SIGNS)], axis=0)
             # A loss that comes before the people are there to leave is put off.
             ledger[:, :, 0, NET_MIGRANTS] += _yearly_changes(np.maximum(-line.sum(axis=2), 0))
@@ -84,9 +85,18 @@ class EveryYear:
         ledger = np.repeat(equal_part[None], width, axis=0)
         for name, levels in self.timing.items():
             ledger[:, :, :, ENTRIES.index(name)] *= levels[step.index * width : (step.index + 1) * width, :, None]
-        if self.constraints.net_migrants:
-            of_file = self.constraints.net_migrants_in(step.index)
-            ledger[:, :, :, NET_MIGRANTS] += of_file - of_file.mean(axis=0)
+        constraints = self.constraints
+        of_file = constraints.net_migrants_in(step.index) if constraints.net_migrants else np.zeros((width, 1, 1, 1))
+        ledger[:, :, :, NET_MIGRANTS] += of_file - of_file.mean(axis=0)
+        if constraints.stated:
+            is_free = constraints.free_zones(step.index)
+            gaps = [
+                constraints.stated.gaps(
+                    net_of(ledger[k]), of_file[k], range(year, year + 1), step.end, is_free, by_zone=True
+                )
+                for k, year in enumerate(constraints.years_of(step.index))
+            ]
+            ledger[:, :, :, NET_MIGRANTS] += gaps - np.mean(gaps, axis=0)
         return ledger
 
     def _bent(self, plain: Floats, step: Step, ledger: Floats) -> Floats:

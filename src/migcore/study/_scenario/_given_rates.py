@@ -15,6 +15,7 @@ from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._mortality import Mortality
 from migcore.study._rates._rates import Rates
+from migcore.study._scenario import _forecast_files
 from migcore.study._tables._rate_tables import RateTable
 
 
@@ -26,7 +27,8 @@ def annual_rates(rates: Rates | GivenRates) -> dict[str, Floats]:
         found["immigration"] = 2 * group_means(rates.international.immigrants)
         if rates.internal:
             found["migration"] = group_means(rates.internal.moves.leaving)
-    return found
+        return found
+    return found | dict(rates.annual)
 
 
 def with_files(
@@ -34,12 +36,13 @@ def with_files(
 ) -> tuple[Rates | GivenRates, dict[str, Floats]]:
     """The rates of the first step, and the factors (year, sex, age, zone) that the files put on those in each year."""
     base = rates.base
-    own = annual_rates(rates)
+    own = (_forecast_files.implied_rates(rates) if isinstance(rates, GivenRates) and files else {}) | annual_rates(
+        rates
+    )
     factors: dict[str, Floats] = {}
     for name, table in files.items():
         if name not in own:
-            why = "a forecast takes it from the populations" if isinstance(rates, GivenRates) else "there are no flows"
-            raise InputError(f"{table.path} cannot replace the rates of {name}: {why}.", "Give a factor instead.")
+            raise InputError(f"{table.path} cannot replace the rates of {name}: there are no flows.", "Drop the file.")
         dates = years if len(table.years) > 1 else years[:1]
         if name == "immigration":
             likely = (base.population + 1e-9) * migration_schedule(base.middle_ages)[:, None]
@@ -53,7 +56,10 @@ def with_files(
         if not (isinstance(rates, GivenRates) and name == "mortality"):
             first = path[: base.age_width].mean(axis=0)
             first = np.where(first > 0, first, path.max(axis=0))
-            rates = _replaced(rates, name, own[name], first, table.sex_ratio)
+            if isinstance(rates, GivenRates) and name != "fertility":
+                rates = _forecast_files.replaced(rates, name, own[name], first, table.coverage)
+            else:
+                rates = _replaced(rates, name, own[name], first, table.sex_ratio)
         if len(path) > 1 or isinstance(rates, GivenRates):
             factors[name] = np.broadcast_to(ratio(path, first, 1.0), (len(years), *first.shape))
         assumptions.add("rate_file", name=name, file=table.path.name)

@@ -18,6 +18,7 @@ from migcore.study._config_values import Trajectory, refuse_unknown
 from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
+from migcore.study._scenario._given_rates import annual_rates
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import ZonePaths
 
@@ -93,8 +94,7 @@ class Paths:
         if change.total is None:
             return self._factor("immigration", change)
         rates = self.rates
-        weights = rates.international.immigrants if isinstance(rates, Rates) else np.ones((1, 2, 1))
-        by_age = weights[:, ::2] + weights[:, 1::2]
+        by_age = annual_rates(rates).get("immigration", np.ones((1, 1, 1)))
         return self._total(
             "immigration", "The yearly number of immigrants", change.total, rates.yearly_immigrants, by_age
         )
@@ -103,9 +103,8 @@ class Paths:
         if change.total is None:
             return self._factor("emigration", change)
         rates = self.rates
-        by_age = np.ones((1, 1, 1))
-        if isinstance(rates, Rates):
-            by_age = (rates.international.emigration[:, ::2] + rates.international.emigration[:, 1::2]) * rates.at_risk
+        people = rates.at_risk if isinstance(rates, Rates) else rates.base.population
+        by_age = annual_rates(rates).get("emigration", 1.0) * people
         what = "The yearly number of emigrants, on the base population,"
         return self._total("emigration", what, change.total, rates.yearly_emigrants, by_age)
 

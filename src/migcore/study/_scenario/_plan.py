@@ -18,8 +18,9 @@ from migcore.study._rates._ages import cohort_sums, ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._scenario._anchors import Anchors, find_anchors
-from migcore.study._scenario._constraints import Constraints, led_by_housing, scenario_constraints
+from migcore.study._scenario._constraints import Constraints, led_by_housing, refuse_conflicts, scenario_constraints
 from migcore.study._scenario._every_year import EveryYear
+from migcore.study._scenario._forecast_files import by_cohort
 from migcore.study._scenario._given_rates import annual_rates, with_files
 from migcore.study._scenario._housing import Households, planned_housing
 from migcore.study._scenario._paths import Paths
@@ -202,11 +203,17 @@ def _as_stated(
         if np.isnan(factor).any():
             means = np.where(np.isnan(means), by_step.get(name, 1.0), means)
             factor = np.where(np.isnan(factor), by_year.get(name, 1.0), factor)
-        by_step["intensity" if name == "migration" else name] = means
+        by_step["intensity" if name == "migration" else name] = _by_stream(name, means, by_step, rates)
         by_year[name] = factor
 
-    constraints = scenario_constraints(base, scenario, tables, years, assumptions)
-    constraints = replace(constraints, damping=trends.damping if trends else None)
+    constraints = scenario_constraints(rates, scenario, tables, years, assumptions)
+    if trends and isinstance(rates, GivenRates) and isinstance(counted, GivenRates):
+        # The damping stands for moves that are not made, or that are made in return. So it scales with all moves.
+        leavers = (rates.step.leavers * by_step.get("intensity", np.ones((steps, 1, 1, 1)))).sum(axis=(1, 2, 3))
+        levels = ratio(leavers, counted.step.leavers.sum(), 1.0) if "migration" in stated else np.ones(steps)
+        constraints = replace(
+            constraints, damping=[each * level for each, level in zip(trends.damping, levels, strict=False)]
+        )
     households = Households(tables.headship, tables.special) if tables.headship else None
     if tables.dwellings and households:
         occupancy = scenario.households_per_dwelling
@@ -224,12 +231,20 @@ def _as_stated(
         counted=counted,
         households=households,
     )
+    refuse_conflicts(plan.constraints)
     for name, own in annual_rates(rates).items():
         refuse_impossible(name, [(base.year, own)], base, "The study's tables", are_counted=True)
         if name in stated:
             under_scenario = plan.rates_by_period(name, np.r_[base.year, years])
             refuse_impossible(name, under_scenario, base, "The scenario", own=own)
     return plan
+
+
+def _by_stream(name: str, factors: Floats, trends: Mapping[str, Floats], rates: Rates | GivenRates) -> Floats:
+    """A scenario's paths are for the international stream alone. A forecast's outside stream keeps to its trend."""
+    if isinstance(rates, GivenRates) and rates.outside and name in ("immigration", "emigration"):
+        return np.stack(np.broadcast_arrays(factors, trends[name]))
+    return factors
 
 
 def _step_means(by_year: Floats, width: int) -> Floats:
@@ -249,4 +264,7 @@ def _by_cohort(name: str, factors: Floats, rates: Rates | GivenRates) -> Floats:
         return ratio(scaled, cohort_sums(by_half), 1.0)
     if isinstance(rates, GivenRates) and name == "mortality":
         return np.asarray((factors + np.concatenate([factors[:, :, :1], factors[:, :, :-1]], axis=2)) / 2)
+    if isinstance(rates, GivenRates) and name != "fertility":
+        own = rates.annual[name]
+        return ratio(by_cohort(name, own * factors), by_cohort(name, own), 1.0)
     return factors

@@ -42,6 +42,8 @@ def unheeded(plan: Plan, scenario: Scenario, tables: ScenarioTables, study: Stud
         assumptions.add("setting_unused", settings=some(idle), reason="no flows are used")
     if isinstance(plan.rates, GivenRates) and (idle := _changed(scenario.rates, ("method", "open_age"))):
         assumptions.add("setting_unused", settings=some(idle), reason="a forecast has a method of its own")
+    if scenario.forecast.given and not isinstance(plan.rates, GivenRates):
+        assumptions.add("no_effect", what="The scenario's section on forecast", reason="a run keeps today's rates")
     return assumptions
 
 
@@ -64,6 +66,7 @@ def _dated_rates(scenario: Scenario, tables: ScenarioTables) -> Iterator[int]:
     ):
         yield from years.tolist()
     yield from tables.net_migrants
+    yield from _years_of(scenario.net_migration.total)
 
 
 def _years_of(given: Trajectory | Mapping[str, Trajectory] | None) -> list[int]:

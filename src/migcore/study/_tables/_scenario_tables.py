@@ -11,7 +11,7 @@ from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io._request import Schema
 from migcore.io._tables import Table
-from migcore.kernels.options import Floats, Integers
+from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import ZONE_PATHS, ControlFile, Scenario
 from migcore.study._tables._cells import read_only
@@ -77,7 +77,10 @@ class Dwellings:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ScenarioTables:
-    """`net_migrants` has a year's counts for each year that is listed. `paths` are all the files."""
+    """`net_migrants` has a year's counts for each year that is listed.
+
+    Its file `lists_net_migrants` for some zones. `paths` are all the files.
+    """
 
     special: SpecialPopulation | None
     net_migrants: Mapping[int, Counts]
@@ -88,6 +91,7 @@ class ScenarioTables:
     dwellings: Dwellings | None
     headship: RateTable | None
     zone_paths: Mapping[str, ZonePaths]
+    lists_net_migrants: Flags
 
 
 def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTables:
@@ -109,9 +113,12 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
         _control_totals(read("controls", each.file, _control_schema(each)), each, opened) for each in scenario.controls
     ]
     net_migrants = {}
-    if scenario.net_migration:
-        for year, part in _by_year(read("net_migration", scenario.net_migration, _NET_MIGRANTS), base.year).items():
+    lists_net_migrants = np.zeros(len(base.zones), bool)
+    if scenario.net_migration.file:
+        listed = read("net_migration", scenario.net_migration.file, _NET_MIGRANTS)
+        for year, part in _by_year(listed, base.year).items():
             net_migrants[year] = count("net_migration", part, "net_migrants", base)
+        lists_net_migrants = base.zones.isin(listed.rows.zone.unique())
     rates = {
         name: rate_table(name, read(name, file, _IMMIGRANTS if name == "immigration" else _RATES), base, assumptions)
         for name, file in scenario.rate_files.items()
@@ -133,7 +140,16 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
         years = plan.rows.year.to_numpy()
         dwellings = Dwellings(plan.path, base.positions(plan, "zone"), years, plan.numbers("dwellings"))
     return ScenarioTables(
-        special, net_migrants, tuple(controls), tuple(paths), tuple(assumptions), rates, dwellings, headship, zone_paths
+        special,
+        net_migrants,
+        tuple(controls),
+        tuple(paths),
+        tuple(assumptions),
+        rates,
+        dwellings,
+        headship,
+        zone_paths,
+        lists_net_migrants,
     )
 
 

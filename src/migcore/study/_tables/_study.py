@@ -131,7 +131,7 @@ def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = Fal
         if name in tables and "age" in tables[name]:
             vital[name] = count_vital_events(name, tables[name], base, years, assumptions)
         elif name in tables:
-            assumptions.add("trend_only", name=name)
+            assumptions.add("table_unused", file=tables[name].path.name, reason="it has no ages")
     international = flows = migrants_by_age = costs = None
     if "international" in tables:
         international = count_international(tables["international"], base, years, assumptions)
@@ -179,11 +179,11 @@ def _unused_tables(
     unused = {}
     if "costs" in tables and (flows is None or for_forecast):
         unused["costs"] = "a forecast needs none" if for_forecast else "the study has no flows"
-    if "flows_outside" in tables and (for_forecast or (flows and flows.kind != FlowKind("moves", 1))):
-        unused["flows_outside"] = "the populations show its net" if for_forecast else "the flows are not a year's moves"
+    if "flows_outside" in tables and flows and flows.kind != FlowKind("moves", 1):
+        unused["flows_outside"] = "the flows are not a year's moves"
     if "migrants_by_age" in tables:
         year = latest_year(tables["migrants_by_age"], opened.base.year)
-        if flows is None and scenario.net_migration:
+        if flows is None and scenario.net_migration.file:
             unused["migrants_by_age"] = "the scenario gives net migration instead"
         elif flows and flows.leavers.ages is not None and year <= flows.leavers.years[-1]:
             unused["migrants_by_age"] = "flows has ages of its own, and is as new"
