@@ -15,7 +15,7 @@ import numpy as np
 from benchmarks.backtests import markdown
 from benchmarks.publish import ROOT, replace_part
 from migcore.study import backtest
-from migcore.study._forecast import _damping, _life_table, _model, _smoothing, _trends, _tuning
+from migcore.study._forecast import _damping, _model, _smoothing, _trends, _tuning
 from tests.panels import PANELS, against_released, populations_alone
 
 PAGE = ROOT / "docs/methods/forecast.md"
@@ -45,9 +45,7 @@ CONSTANTS = {
     "The usual fall in mortality": Constant(_trends, "_USUAL_IMPROVEMENT", 0.0, (0.015,)),
     "Its fading with age": Constant(_trends, "_FADING_AGES", (200, 201), ((80, 100),)),
     "Its slowing in the open group": Constant(_trends, "_OPEN_ELASTICITY", {0: 1.0}),
-    "Fertility's return": Constant(_trends, "_FERTILITY_PERSISTENCE", 1.0, (0.75,)),
-    "Net migration's return": Constant(_trends, "_MIGRATION_PERSISTENCE", 1.0, (0.5, 0.9)),
-    "The area's own shape of old-age mortality": Constant(_life_table, "_MOST_DEPARTURE", 1.0, (3.0,)),
+    "The return of fertility and net migration": Constant(_trends, "_PERSISTENCE", 1.0, (0.75,)),
 }
 
 

@@ -28,7 +28,7 @@ class _Threshold(NamedTuple):
 
 
 _MANY_ZONES = _Threshold(times=3.0, at_least=0.005)
-_NATION = _Threshold(times=6.0, at_least=0.01)
+_WHOLE_AREA = _Threshold(times=6.0, at_least=0.01)
 _ONE_ZONE = _Threshold(times=10.0, at_least=0.04)
 _FEWEST_ZONES = 5  # To judge how their departures are spread.
 _CHANCE = 0.25  # The variance of a year's change by chance alone, for each person.
@@ -45,7 +45,7 @@ class Spliced:
 def splice(
     populations: Mapping[int, Floats], net_migration: Mapping[int, float], zoning: Zoning, assumptions: Assumptions
 ) -> Spliced:
-    """A year's national `net_migration`, where it is known, can explain a jump in the total."""
+    """A year's overall `net_migration`, where it is known, can explain a jump in the total."""
     populations = _without_gaps(populations, zoning, assumptions)
     years = np.array(sorted(populations))
     if len(years) < 4:
@@ -116,15 +116,17 @@ class _Series:
         return departures
 
     def next_break(self, broken: Flags, net_migration: Mapping[int, float]) -> int | None:
-        """The interval that most surely breaks in the nation or in many zones, if any does."""
-        national, scatter = self._summary(self.departures(broken))
+        """The interval that most surely breaks in the whole area or in many zones, if any does."""
+        overall, scatter = self._summary(self.departures(broken))
         strengths = {}
-        for index in {int(np.argmax(each * ~broken)) for each in (np.abs(national), scatter)}:
+        for index in {int(np.argmax(each * ~broken)) for each in (np.abs(overall), scatter)}:
             without = broken | (np.arange(len(broken)) == index)
-            national_now, scatter_now = self._summary(self.departures(without))
-            unexplained = national_now[index] - self._by_migration(index, net_migration) / self.gaps[index]
-            jump = min(abs(national_now[index]), abs(unexplained))
-            strengths[index] = jump / max(_NATION.times * np.median(np.abs(national_now[~without])), _NATION.at_least)
+            overall_now, scatter_now = self._summary(self.departures(without))
+            unexplained = overall_now[index] - self._by_migration(index, net_migration) / self.gaps[index]
+            jump = min(abs(overall_now[index]), abs(unexplained))
+            strengths[index] = jump / max(
+                _WHOLE_AREA.times * np.median(np.abs(overall_now[~without])), _WHOLE_AREA.at_least
+            )
             if self.totals.shape[1] >= _FEWEST_ZONES:
                 margin = _MANY_ZONES.times * (1 + _FEWEST_ZONES / self.totals.shape[1])
                 least = max(margin * np.median(scatter_now[~without]), _MANY_ZONES.at_least)
@@ -146,15 +148,15 @@ class _Series:
         )
 
     def _summary(self, departures: Floats) -> tuple[Floats, Floats]:
-        """For a year of each interval: the nation's departure, and the mean of how far zones' are from it."""
+        """For a year of each interval: the area's departure, and the mean of how far zones' are from it."""
         weights = np.sqrt(self.totals[-1])
-        national = np.average(departures, axis=1, weights=self.totals[-1])
+        overall = np.average(departures, axis=1, weights=self.totals[-1])
         apart = np.abs(departures - np.median(departures, axis=1, keepdims=True))
         trimmed = np.minimum(apart, np.quantile(apart, 0.9, axis=1, keepdims=True, method="lower"))
-        return national / self.gaps, np.average(trimmed, axis=1, weights=weights) / self.gaps
+        return overall / self.gaps, np.average(trimmed, axis=1, weights=weights) / self.gaps
 
     def _by_migration(self, index: int, net_migration: Mapping[int, float]) -> float:
-        """The part of the nation by which an interval's net migration was beyond the usual."""
+        """The part of the area by which an interval's net migration was beyond the usual."""
         within = range(int(self.years[index]) + 1, int(self.years[index + 1]) + 1)
         if not set(within) < set(net_migration):
             return 0.0

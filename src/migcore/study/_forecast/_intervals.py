@@ -1,7 +1,7 @@
 """Prediction intervals, as wide as the forecast's own past errors say.
 
-The error in the logarithm of a zone's age band has four independent parts: the nation's total, the zone's share of it,
-the band's share of the nation, and the band's share of the zone. Each starts from a usual size, which grows with the
+The error in the logarithm of a zone's age band has four independent parts: the area's total, the zone's share of it,
+the band's share of the area, and the band's share of the zone. Each starts from a usual size, which grows with the
 horizon and, for a zone, with its smallness. The back-tests in the study's past then change that by as much as their
 years warrant.
 """
@@ -75,9 +75,9 @@ HOUSEHOLD_SIZE = Part(size=0.015, growth=0.75, years_to_learn=np.inf)
 
 @dataclass(frozen=True)
 class Errors:
-    nation: Part = Part(size=0.017, growth=1.2, years_to_learn=15)
+    area: Part = Part(size=0.017, growth=1.2, years_to_learn=15)
     zone: Part = Part(size=0.019, growth=0.95, years_to_learn=5, chance=1.5)
-    national_band: Part = Part(size=0.015, growth=1.0, years_to_learn=15)
+    area_band: Part = Part(size=0.015, growth=1.0, years_to_learn=15)
     zone_band: Part = Part(size=0.025, growth=0.7, years_to_learn=5, chance=1.5)
 
 
@@ -100,13 +100,13 @@ def learn_errors(trials: Sequence[Trial], years_tested: int, bands: AgeBands) ->
             return part
         return part.learnt(errors[used], np.broadcast_to(years, used.shape)[used], people[used], years_tested)
 
-    nation = error(1, 2)
-    national_band = error(2) - nation
+    area = error(1, 2)
+    area_band = error(2) - area
     return Errors(
-        nation=learnt(usual.nation, nation, 1, 2),
-        zone=learnt(usual.zone, error(1) - nation, 1),
-        national_band=learnt(usual.national_band, national_band, 2),
-        zone_band=learnt(usual.zone_band, error() - error(1) - national_band),
+        area=learnt(usual.area, area, 1, 2),
+        zone=learnt(usual.zone, error(1) - area, 1),
+        area_band=learnt(usual.area_band, area_band, 2),
+        zone_band=learnt(usual.zone_band, error() - error(1) - area_band),
     )
 
 
@@ -141,11 +141,11 @@ class Draws:
         central, errors = self.central, self.errors
         years = self.years.astype(np.float64)[:, None, None]
         zones = central.sum(axis=1, keepdims=True)
-        nation = zones.sum(axis=2, keepdims=True)
+        area = zones.sum(axis=2, keepdims=True)
         half_widths = (
-            errors.nation.half_width(years, nation),
+            errors.area.half_width(years, area),
             errors.zone.half_width(years, zones),
-            errors.national_band.half_width(years, central.sum(axis=2, keepdims=True)),
+            errors.area_band.half_width(years, central.sum(axis=2, keepdims=True)),
             errors.zone_band.half_width(years, central),
         )
         return np.stack([self._member(member, zones, half_widths)[self.kept] for member in members], axis=1)
@@ -165,11 +165,11 @@ class Draws:
                 np.clip(half_width * rng.standard_t(_DEGREES_OF_FREEDOM, half_width.shape[1:]) / _T_AT_80, -3, 3)
             )
 
-        nation, zone, national_band, zone_band = map(factors, half_widths)
+        area, zone, area_band, zone_band = map(factors, half_widths)
         household_sizes = factors(HOUSEHOLD_SIZE.half_width(self.years.astype(np.float64)[:, None, None], zones))
         totals = zones * zone
-        totals *= nation * per(zones.sum(axis=2, keepdims=True), totals.sum(axis=2, keepdims=True))
-        people = self.central * national_band * zone_band
+        totals *= area * per(zones.sum(axis=2, keepdims=True), totals.sum(axis=2, keepdims=True))
+        people = self.central * area_band * zone_band
         people *= per(totals, people.sum(axis=1, keepdims=True))
         for _ in range(_MOST_ROUNDS if len(self.held) > 1 else 1):  # Meeting one upsets the others.
             before = people.copy()

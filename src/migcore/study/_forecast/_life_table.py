@@ -16,13 +16,10 @@ from migcore.kernels.options import Floats, Integers
 from migcore.study._forecast._past import of_area
 from migcore.study._rates._given import death_rates_of
 
-OLD_AGE = 60
 _SLOPE = 0.1  # The yearly rise in the logarithm of mortality from 45 to 85, as in today's life tables.
 _USUAL_RATE_AT_70 = 0.02
 _YOUNG_RATE = 1e-4
 _FITTED_AGES = 45, 90
-_MOST_DEPARTURE = 1.4  # From the fitted law at any old age, either way.
-_MOST_DEPARTURE_OPEN = 2.0  # Downward.
 _LONGEST_LIVES = {2: (87.0, 81.5), 1: (84.2,)}  # By the number of sexes. They are about Japan's, which are the longest.
 _LEAST_GAP = 2.5  # Years by which women outlive men. Few countries have less.
 
@@ -41,13 +38,10 @@ def assumed_hazards(start: Floats, end: Floats, ages: Integers, expectancy: Sequ
     is_fitted = is_seen & ((ages >= _FITTED_AGES[0]) & (ages < min(ages[-1], _FITTED_AGES[1])))[:, None]
     level, gain = np.array([_fit_law(gompertz[own], each[own]) for each, own in zip(losses, is_fitted, strict=True)]).T
 
-    law = level[:, None, None] * gompertz + _YOUNG_RATE * width
-    lowest = law / _MOST_DEPARTURE
-    highest = law * _MOST_DEPARTURE
-    lowest[:, -1] = law[:, -1] / _MOST_DEPARTURE_OPEN
-    highest[:, -1] = np.inf  # The open group may be of any age above its first.
-    seen = np.clip(losses + gain[:, None, None], lowest, highest)
-    hazards = np.where(is_seen & (ages >= min(OLD_AGE, ages[-1]))[:, None], seen, law)
+    hazards = level[:, None, None] * gompertz + _YOUNG_RATE * width
+    # The open group may be of any age above its first, so it has its own loss, unless that is under half of the law's.
+    of_open_group = np.maximum(losses[:, -1] + gain[:, None], hazards[:, -1] / 2)
+    hazards[:, -1] = np.where(is_seen[:, -1], of_open_group, hazards[:, -1])
     hazards[:, 0] = 0.0  # Infants who die are in no population, so neither they nor their births can be seen.
 
     wanted = np.minimum(life_expectancy(hazards, width), _LONGEST_LIVES[len(hazards)])

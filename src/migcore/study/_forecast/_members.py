@@ -56,6 +56,6 @@ def _describe(errors: Errors, central: Floats, years_tested: int) -> Assumption:
     ten = np.array(10.0)
     zones = central[0].sum(axis=0)
     source = f"its errors over {years_tested} year(s) of back-tests, and usual ones" if years_tested else "usual errors"
-    nation = float(errors.nation.half_width(ten, zones.sum()))
+    area = float(errors.area.half_width(ten, zones.sum()))
     zone = float(errors.zone.half_width(ten, np.median(zones)))
-    return Assumption("intervals", {"source": source, "nation": nation, "zone": zone})
+    return Assumption("intervals", {"source": source, "area": area, "zone": zone})

@@ -16,7 +16,7 @@ from migcore.cohorts._engine.adjustments import aged
 from migcore.cohorts._engine.rates import children_by_sex
 from migcore.cohorts.measures import shrink_rates
 from migcore.kernels.options import Floats, Integers
-from migcore.study._forecast._life_table import OLD_AGE, assumed_hazards
+from migcore.study._forecast._life_table import assumed_hazards
 from migcore.study._forecast._past import PastStep, of_area
 from migcore.study._forecast._smoothing import smoothed
 from migcore.study._forecast._structure import Stream, Structure, Turnover
@@ -24,6 +24,7 @@ from migcore.study._forecast._trends import Series, Trends, by_age, fastest_impr
 from migcore.study._rates._ages import migration_schedule, ratio
 from migcore.study._rates._fertility import Fertility, model_fertility
 
+_OLD_AGE = 60  # The populations' series of mortality is of older cohorts, and that of migration is of younger ones.
 # These were tuned on the panels in docs/methods/forecast.md, which shows what each earns.
 _TURNOVER_OF_FLOWS = 0.7  # Of the counted moves, for each multiple of the model schedule: many are by the same people.
 _CHANCE_TURNOVER = 4.0  # Moves in and out, in multiples of the schedule, whose chance is in a zone's net migration.
@@ -225,7 +226,7 @@ def _series(
     last = aged(steps[-1].start)
     dead = cohorts * per(of_area(last * -np.expm1(-dying)), of_area(last))
     schedule = per((fertility.rates * women).sum(axis=1), women.sum(axis=1))
-    old = ages >= min(OLD_AGE, ages[-1])
+    old = ages >= min(_OLD_AGE, ages[-1])
     young = ~old & (ages > 0)
     closed = old & (ages < ages[-1])  # The open group's death rate changes as it ages, whatever mortality does.
     judged = closed if closed.any() else old

@@ -1,4 +1,4 @@
-"""The area's trends: mortality goes on falling, and fertility and net migration return toward their recent means."""
+"""The area's trends: mortality goes on falling, and fertility and net migration return toward their past means."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,16 +8,14 @@ import numpy as np
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._forecast._life_table import life_expectancy
 
-_PERSISTENCE = {"fertility": 0.9, "migration": 0.75}  # The part of a departure from the mean that is left a year later.
+# docs/methods/forecast.md shows what each of these earns, on the panels that they were chosen on.
+_PERSISTENCE = 0.9  # The part of a departure from the mean that is left a year later.
 _USUAL_IMPROVEMENT = 0.01
 _MOST_GAIN = 0.22  # In life expectancy, each year. No country has long gained much more.
 _IMPROVEMENT_YEARS = 8
 _FADING_AGES = 85, 105
-_OPEN_ELASTICITY = {
-    60: 0.35,
-    85: 0.65,
-    100: 0.85,
-}  # By its first age: the entropies of a Gompertz life table from there.
+# By the open group's first age: the entropies of a Gompertz life table from there.
+_OPEN_ELASTICITY = {60: 0.35, 85: 0.65, 100: 0.85}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -134,8 +132,8 @@ def fit_trends(
     within_step = np.arange(steps.span) - (steps.span - 1) / 2
     mortality = recent("mortality")
     return Trends(
-        fertility=Return(recent("fertility"), _PERSISTENCE["fertility"]),
-        migration=Return(recent("migration"), _PERSISTENCE["migration"]),
+        fertility=Return(recent("fertility"), _PERSISTENCE),
+        migration=Return(recent("migration"), _PERSISTENCE),
         improvement=min(_fit_improvement(mortality), most_improvement),
         mortality=mortality,
         fitted_dates=(steps.dates[:, None] + within_step).reshape(-1),

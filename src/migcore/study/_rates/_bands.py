@@ -16,7 +16,7 @@ from migcore.study._tables._population import Base
 _GRID_STEP = 0.5  # Years. Every edge of a band or of a class is a multiple of it.
 _ROUNDS = 60
 _MIGRATION_REACH = 5.0
-_TILT_WEIGHT = 20.0  # As many events in each band: how far a zone's shape is drawn toward the nation's.
+_TILT_WEIGHT = 20.0  # As many events in each band: how far a zone's shape is drawn toward the area's.
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def national_shape(bands: Bands, rates: Floats, exposure: Floats, schedule: Sche
 
 
 def share_out(bands: Bands, rates: Floats, exposure: Floats, shape: Floats) -> Split:
-    """Share each zone's bands along the nation's `shape`, tilted as the zone's neighbouring bands suggest."""
+    """Share each zone's bands along the area's `shape`, tilted as the zone's neighbouring bands suggest."""
     sexes = len(exposure)
     exposure = with_trace(_pooled(exposure, len(rates)))
     weights = (bands.in_band * shape[:, None]) @ bands.in_class.T
@@ -154,7 +154,7 @@ def share_out(bands: Bands, rates: Floats, exposure: Floats, shape: Floats) -> S
 
 
 def with_trace(people: Floats) -> Floats:
-    """A trace of the nation in every cell, so that even an empty one has a rate."""
+    """A trace of the area in every cell, so that even an empty one has a rate."""
     nation = people.sum(axis=-1, keepdims=True)
     return np.asarray(people + 1e-13 * (nation + 1e-3 * nation.mean() + 1e-100))
 
@@ -181,7 +181,7 @@ def _smooth_factors(weights: Floats, counts: Floats, reach: float) -> Floats:
 
 
 def _tilt(bands: Bands, counts: Floats, people: Floats, shares: Floats) -> Floats:
-    """(sex, class, zone): a zone's rate over the nation's, on a line in logarithms between its bands' middles."""
+    """(sex, class, zone): a zone's rate over the area's, on a line in logarithms between its bands' middles."""
     expected = people * ratio(counts.sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
     expected *= ratio(counts.sum(axis=1, keepdims=True), expected.sum(axis=1, keepdims=True))
     relative = np.log((counts + _TILT_WEIGHT) / (expected + _TILT_WEIGHT))

@@ -84,7 +84,7 @@ def interpolate(by_year: Mapping[int, Floats], date: float) -> Floats:
 
 
 def _cohort_waves(known: Mapping[int, Floats], year: int, width: int) -> Floats:
-    """(sex, age): factors that put the nation's large and small cohorts at the ages that they had in `year`.
+    """(sex, age): factors that put the area's large and small cohorts at the ages that they had in `year`.
 
     Interpolating each age keeps what stays at an age, such as a town's students, but it smears a baby boom.
     """

@@ -38,7 +38,7 @@ def find_international(migrants: Migrants | None, residents: Residents, assumpti
     emigration = scale.to_halves(split.rates)
     report_excess(base, "emigrants", emigration, assumptions)
 
-    # Who comes to a zone does not depend on who lives there, so the nation's people share them out.
+    # Who comes to a zone does not depend on who lives there, so the area's people share them out.
     nation = np.broadcast_to(population.sum(axis=2, keepdims=True), population.shape)
     return International(emigration, _shared_out(migrants.arrivals, base, nation))
 

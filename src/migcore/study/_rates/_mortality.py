@@ -104,7 +104,7 @@ def _fill_open_group(base: Base, rates: Floats, people: Floats, assumptions: Ass
 
 
 def _extend_to_old_age(shape: Floats, bands: Bands, deaths: Floats, people: Floats, assumptions: Assumptions) -> None:
-    """Replace `shape` in the open band. `deaths` (sex, band) and `people` (sex, class) are the nation's."""
+    """Replace `shape` in the open band. `deaths` (sex, band) and `people` (sex, class) are the area's."""
     if len(deaths) < len(people):
         people = people.sum(axis=0, keepdims=True)
     in_open_band = bands.in_band[-1] > 0

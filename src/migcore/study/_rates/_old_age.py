@@ -34,7 +34,7 @@ class OldAge:
 
 
 def fit_old_age(bands: Bands, deaths: Floats, people: Floats) -> OldAge:
-    """Fit the nation's `deaths` by band, those of the open band included, given its `people` by class.
+    """Fit the area's `deaths` by band, those of the open band included, given its `people` by class.
 
     The open band's deaths tell the two laws apart: mortality rises more slowly at the end under Kannisto's.
     """

@@ -1,6 +1,6 @@
 """The net migration by age that a zone's population shows, and that smooth rates lack.
 
-A zone's share of the nation jumps at 19 if students come then, and falls at 22 when they go. The net gain that would
+A zone's share of the area jumps at 19 if students come then, and falls at 22 when they go. The net gain that would
 keep its shares by age as they are, or changing as they have been, is set against that of the rates. The gap is
 believed as far as the kinks stand out from chance and from old waves of births and building, and as far as there are
 migrants enough to have made them. So a population with no kinks changes nothing.
