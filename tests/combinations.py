@@ -326,6 +326,24 @@ def targets(case):
     return case.expect(lambda result: assert_allclose(totals(result, year).sel(zone=zone), wanted, rtol=1e-9))
 
 
+@feature(0.8)
+def costs(case):
+    """A route closes. A forecast refuses costs, and three zones are too few to calibrate a decay."""
+    if len(case.zones) < 4 or "flows" not in case.tables or case.command is forecast:
+        return False
+    origin, destination = case.zones[1:3]
+    rows = {"origin": origin, "destination": destination, "year": [BASE_YEAR + 3, END - 4], "cost": [5, np.inf]}
+    case.tables["roads"] = pd.DataFrame(rows)
+    case.scenario["costs"] = {"file": "roads.csv"}
+
+    def check(result):
+        assert "follow roads.csv" in result.assumptions
+        if "flows_by_step" in result:
+            assert result.flows_by_step[0, 1, 2] > result.flows_by_step[-1, 1, 2] == 0
+
+    return case.expect(check)
+
+
 @feature(0.4)
 def variants(case):
     """Each keeps the rest of the scenario, so every check holds for them too."""

@@ -61,3 +61,43 @@ def test_a_chain_steps_in_place(rng):
     assert call(people, matrix * 1.01) == kernels.BAD_VALUE
     assert call(people, chain(rng, 3)) == kernels.BAD_SHAPE
     assert_allclose(people, expected)
+
+
+def sound_arguments(rng):
+    rates = cohort_rates(rng, *SHAPE)
+    cohorts = np.ones(SHAPE), rates["survival"], rates["fertility"], rates["migration"], 1.0, 1.05, np.ones(SHAPE)
+    return {
+        "step_chain": (np.ones(4), chain(rng, 4), np.ones(4)),
+        "balance_factors": (rng.random((4, 4)), *np.ones((4, 4)), 1e-9, 99),
+        "step_cohorts": cohorts,
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "position"), [("step_chain", 1), ("step_chain", 2), ("balance_factors", 0), ("step_cohorts", 6)]
+)
+def test_integers_and_arrays_in_another_order_are_refused(rng, name, position):
+    arguments = sound_arguments(rng)[name]
+    own = arguments[position]
+    spoilt = [(own.astype(np.int64), kernels.BAD_VALUE), (own[None], kernels.BAD_SHAPE)]
+    spoilt += [(np.asfortranarray(own), kernels.BAD_SHAPE)] * (own.ndim > 1)
+    for values, status in spoilt:
+        assert getattr(kernels, name)(*arguments[:position], values, *arguments[position + 1 :]) == status
+        assert (arguments[2 if name == "step_chain" else -1 if name == "step_cohorts" else 3] == 1).all()
+
+
+def test_a_hosts_own_code_gets_the_same_refusal_and_may_fill_a_column(rng):
+    call = numba.njit(lambda people, matrix, out: kernels.step_chain(people, matrix, out))
+    people, matrix, history = rng.random(4), chain(rng, 4), np.zeros((4, 3))
+    assert call(people, matrix.T, people) == kernels.BAD_SHAPE
+    assert call(people, matrix, history[:, 1]) == kernels.DONE
+    assert_allclose(history[:, 1], people @ matrix)
+
+
+def test_values_that_the_docstrings_name_are_bad(rng):
+    *arrays, tol, sweeps = sound_arguments(rng)["balance_factors"]
+    for settings in ((np.nan, sweeps), (np.inf, sweeps), (-tol, sweeps), (tol, -1)):
+        assert kernels.balance_factors(*arrays, *settings) == kernels.BAD_VALUE
+    assert kernels.balance_factors(*arrays, tol, 1) == kernels.NOT_CONVERGED
+    with np.errstate(over="ignore"):
+        assert kernels.step_chain(np.full(2, 1e308), np.array([[1.0, 0], [1, 0]]), np.ones(2)) == kernels.BAD_VALUE

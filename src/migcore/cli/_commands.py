@@ -12,7 +12,7 @@ from migcore.cli._backtests import backtest
 from migcore.cli._calibration import calibrate
 from migcore.cli._demo import demo
 from migcore.cli._files import convert, export, report
-from migcore.cli._setup import synthetic, warmup
+from migcore.cli._setup import library, synthetic, warmup
 from migcore.cli._studies import check, forecast, rates, run
 from migcore.cli._trends import trends
 from migcore.errors import MigcoreError, naming_flags
@@ -32,6 +32,7 @@ for command in (
     trends,
     synthetic,
     warmup,
+    library,
 ):
     app.command()(command)
 

@@ -37,3 +37,21 @@ def warmup() -> None:
     if folder is None:
         raise OSError("The kernels compiled, but no folder could keep them. Set NUMBA_CACHE_DIR to one of yours.")
     console().print(f"The compiled kernels are in {folder}")
+
+
+def library(
+    out: Annotated[Path, typer.Argument(help="The folder for libmigcore.so, migcore.h and migcore.f90.")],
+    processor: Annotated[
+        str | None,
+        typer.Option(
+            help='"native", or a name of LLVM\'s such as x86-64. By default it is x86-64-v3, where that runs.'
+        ),
+    ] = None,
+) -> None:
+    """Compile the kernels into a library for C, C++ and Fortran, which needs no Python."""
+    from migcore._library.build import build_library
+
+    with progress_bar() as progress:
+        progress("Compiling", 0, 1)
+        files = build_library(out, processor)
+    console().print(f"Wrote {', '.join(file.name for file in files)} in {out}")

@@ -25,6 +25,9 @@ OK = -1
 ROW_TOLERANCE = 1e-5
 """How far rounding may take a row of probabilities from a sum of 1."""
 
+NO_REACH = 1e-300
+"""An origin with less reach than this has nowhere to send its leavers."""
+
 TINY = 1e-150
 """The product of two numbers above this is never subnormal, which would slow the processor a hundredfold."""
 

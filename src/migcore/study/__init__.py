@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from migcore.study._rate_files import write_rates
     from migcore.study._result import Run
     from migcore.study._run import run
+    from migcore.study._stepper import stepper
     from migcore.study._synthetic import write_synthetic
     from migcore.study._warmup import warmup
 
@@ -32,6 +33,7 @@ __all__ = [
     "forecast",
     "league",
     "run",
+    "stepper",
     "warmup",
     "write_rates",
     "write_synthetic",
@@ -51,6 +53,7 @@ __getattr__, __dir__, _ = lazy_loader.attach(
         "_rate_files": ["write_rates"],
         "_result": ["Run"],
         "_run": ["run"],
+        "_stepper": ["stepper"],
         "_synthetic": ["write_synthetic"],
         "_warmup": ["warmup"],
     },

@@ -147,6 +147,7 @@ class Scenario:
     forecast: ForecastOptions = ForecastOptions()
     rate_files: Mapping[str, str] = field(default_factory=dict)
     zone_paths: Mapping[str, str] = field(default_factory=dict)
+    costs: str | None = None
     dwellings: str | None = None
     households_per_dwelling: Change = Change()
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
@@ -156,7 +157,11 @@ class Scenario:
     def files(self) -> dict[str, list[str]]:
         """Those that it names, by the name under which `tables` says how to read them."""
         named = {"special": self.special, "net_migration": self.net_migration.file, "dwellings": self.dwellings}
-        named |= {**self.rate_files, **{ZONE_PATHS[name]: file for name, file in self.zone_paths.items()}}
+        named |= {
+            "new_costs": self.costs,
+            **self.rate_files,
+            **{ZONE_PATHS[name]: file for name, file in self.zone_paths.items()},
+        }
         files = {name: [file] for name, file in named.items() if file}
         return files | ({"controls": [control.file for control in self.controls]} if self.controls else {})
 
@@ -225,6 +230,7 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
         forecast=ForecastOptions(**section("forecast")),
         rate_files={name: section(name)["file"] for name in RATE_FILES if "file" in section(name)},
         zone_paths=zone_paths,
+        costs=section("costs").get("file"),
         dwellings=section("dwellings").get("file"),
         households_per_dwelling=change("dwellings", "households_per_dwelling"),
         uncertainty={name: Uncertainty(**each) for name, each in section("uncertainty").items()},
@@ -339,6 +345,7 @@ _SECTIONS: dict[str, Reader] = {
     "targets": read_trajectory_by_zone,
     "controls": _read_controls,
     "special": _read_file,
+    "costs": _read_file,
     "net_migration": _read_net_migration,
     "forecast": table_of({"turnover": _read_turnover, "damping": _read_fraction, "memory": _read_fraction}),
     "dwellings": table_of(
@@ -354,7 +361,7 @@ _read_uncertainty = table_of(
     dict.fromkeys(("fertility", "mortality", "intensity", "immigration", "emigration"), _read_volatility)
     | {"attractiveness": table_of(dict.fromkeys(("zonal", "persistence"), _read_fraction))}
 )
-_SCENARIO_FILES = "controls", "special", "net_migration", "dwellings", *RATE_FILES, *ZONE_PATHS.values()
+_SCENARIO_FILES = "controls", "special", "net_migration", "new_costs", "dwellings", *RATE_FILES, *ZONE_PATHS.values()
 _read_tables = table_of(dict.fromkeys([*SCHEMAS, "flows_outside", *_SCENARIO_FILES], _read_options))
 _read_sections = table_of(
     _SECTIONS | {"variants": _read_variants, "tables": _read_tables, "uncertainty": _read_uncertainty}

@@ -26,6 +26,7 @@ class Prepared:
     plan: Plan
     assumptions: tuple[Assumption, ...]
     digests: Mapping[str, str]
+    tables: ScenarioTables
 
     @property
     def rates(self) -> Rates:
@@ -80,7 +81,7 @@ def assembled(
         assumptions += unread_files(folder, scenario)
     paths = [table.path for table in folder.tables.values() if folder.is_on_disk] + list(tables.paths)
     digests = {path.name: file_digest(path) for path in paths}
-    return Prepared(scenario, study, plan, tuple(assumptions), digests)
+    return Prepared(scenario, study, plan, tuple(assumptions), digests, tables)
 
 
 def _doubts(plan: Plan, scenario: Scenario, study: Study) -> Assumptions:

@@ -111,6 +111,7 @@ def _projection() -> None:
     for migration in (by_age, by_age.astype(np.float32), _CHAIN, Factored(0.1, csr_array(_FLOWS))):
         project(people, survival=0.9, fertility=0, migration=migration, steps=2, intensity=1.1)
         Stepper(people, survival=0.9, fertility=0, migration=migration).step()
+    Stepper(20 * people, survival=0.9, fertility=0, migration=_CHAIN, seed=0).step()
     _draw_in_float32()
     life_table(np.full((3, 5), 0.05), np.tile(_FLOWS / 1e4, (3, 1, 1)), age_width=5)
 

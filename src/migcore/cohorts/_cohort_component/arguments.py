@@ -14,11 +14,10 @@ from migcore.cohorts._cohort_component.migration import add_to_digest, read_migr
 from migcore.cohorts._cohort_component.rules import FACTORS, RATES, Rules
 from migcore.cohorts._cohort_component.steps import Steps
 from migcore.cohorts._engine.adjustments import NetMigrants, SpecialPopulation, SplitTiming
-from migcore.cohorts._engine.controls import Controls, Partition
+from migcore.cohorts._engine.controls import Controls
 from migcore.cohorts._engine.engine import Adjustment
 from migcore.cohorts._engine.rates import Inputs, Multipliers
 from migcore.cohorts._engine.targets import Targets
-from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
 
@@ -64,11 +63,8 @@ class Arguments:
             adjustments.append(Targets(rules.axes, self._add("targets", targets, rules.read_targets, at_ends)))
         totals_in = {}
         for k, control in enumerate(controls if isinstance(controls, Sequence) else [controls]):
-            name = f"controls[{k}]"
-            if not isinstance(control, Control):
-                raise InputError(f"{name} is a {type(control).__name__}.", "Wrap its totals in migcore.Control.")
-            partition = Partition(name, rules.axes, rules.width, control.bands, control.groups)
-            totals_in[partition] = self._add(name, control.totals, partition.read, at_ends)
+            partition = rules.partition_of(f"controls[{k}]", control)
+            totals_in[partition] = self._add(partition.name, control.totals, partition.read, at_ends)
         if totals_in:
             adjustments.append(Controls(totals_in))
         if migrant_timing == "split":

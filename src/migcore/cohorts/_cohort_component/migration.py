@@ -25,9 +25,9 @@ from migcore._system.threads import parallel_map
 from migcore.cohorts._cohort_component.inputs import Factored, OnDisk
 from migcore.cohorts._engine.by_age import BY_AGE, MatrixByAge, refuse_row
 from migcore.cohorts._engine.rates import Migration
-from migcore.cohorts._engine.shared import NO_REACH, SharedMatrix
+from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.errors import InputError
-from migcore.kernels.options import ROW_TOLERANCE, Floats
+from migcore.kernels.options import NO_REACH, ROW_TOLERANCE, Floats
 
 
 class Probabilities(SharedMatrix):

@@ -32,6 +32,8 @@ class StepperState:
     components: Mapping[str, Floats]
     migration: MigrationLike | None
     attributes: Mapping[str, object]  # Those that a subclass has added.
+    seed: int | None = None
+    headship: Floats | None = None
 
 
 def packed(state: StepperState) -> dict[str, Any]:

@@ -18,6 +18,8 @@ from migcore._arrays.checks import (
     positive_number,
 )
 from migcore._arrays.labels import are_surely_ages, female_position, look_like_age_groups
+from migcore.cohorts._cohort_component.inputs import Control
+from migcore.cohorts._engine.controls import Partition
 from migcore.cohorts._engine.rates import Migration, StepRates, children_by_sex
 from migcore.cohorts._engine.sinks import COHORT
 from migcore.errors import InputError, warn
@@ -39,6 +41,7 @@ ARRAYS = {
     "attractiveness": (COHORT[2:], _FACTOR),
     "net_migration": (COHORT, FINITE),
     "special": (COHORT, AMOUNT),
+    "headship": (COHORT, PROBABILITY),
 }
 """The axes and the range of each argument that is a plain array."""
 
@@ -79,6 +82,11 @@ class Rules:
         known = floats(np.where(np.isnan(totals), 0.0, totals))
         check_range(argument, known, AMOUNT, lambda index: self.axes.place(["zone"], index))
         return totals
+
+    def partition_of(self, name: str, control: object) -> Partition:
+        if not isinstance(control, Control):
+            raise InputError(f"{name} is a {type(control).__name__}.", "Wrap its totals in migcore.Control.")
+        return Partition(name, self.axes, self.width, control.bands, control.groups)
 
     def check(self, name: str, argument: str, values: Floats) -> None:
         roles, allowed = ARRAYS[name]

@@ -1,27 +1,58 @@
 """A projection that its host advances a step at a time."""
 
+import copy
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal, cast
+from functools import partial
+from typing import Any, Generic, Literal, Self, TypeVar, cast
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
-from migcore._arrays.checks import AMOUNT, whole_number
+from migcore._arrays.checks import AMOUNT, first_true, number, whole_number
 from migcore._arrays.keywords import checked
 from migcore._system.streams import MEMORY, budget
 from migcore.cohorts._cohort_component import pickles
-from migcore.cohorts._cohort_component.inputs import ByStep, Factored, MigrationLike, ZoneFactor
+from migcore.cohorts._cohort_component.array_file import PlainStep, write_array_file
+from migcore.cohorts._cohort_component.inputs import ByStep, Control, Factored, MigrationLike, ZoneFactor
 from migcore.cohorts._cohort_component.migration import as_argument, read_migration
+from migcore.cohorts._cohort_component.requests import Requests, read_requests
 from migcore.cohorts._cohort_component.rules import ARRAYS, FACTORS, RATES, Rules
-from migcore.cohorts._engine.engine import Engine
+from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step
+from migcore.cohorts._engine.probabilities import measure_probabilities
 from migcore.cohorts._engine.rates import Inputs, Multipliers
-from migcore.cohorts._engine.sinks import COHORT, InMemory
+from migcore.cohorts._engine.sinks import COHORT, flows_between_zones, take_one_step
+from migcore.cohorts._engine.whole_people import draw_step
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
 
-_COMPONENTS = COMPONENTS[:6]  # The others come from adjustments, which a stepper lacks.
+Value = TypeVar("Value")
+
+_UNADJUSTED_COMPONENTS = COMPONENTS[:6]
+_LIVE = "population", *RATES, *FACTORS
+
+
+class _Derived(Generic[Value]):
+    """A property that cannot be set. Unlike Python's own, it lets a host's subclass keep an attribute of that name."""
+
+    def __init__(self, getter: Callable[[Any], Value]) -> None:
+        self._getter = getter
+        self.__doc__ = getter.__doc__
+
+    def __get__(self, stepper: Any, owner: type) -> Value:
+        return cast(Value, self) if stepper is None else self._getter(stepper)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class _StepToTake:
+    """All that a step depends on, so that it can be taken again for its flows. `people` are its start and its end."""
+
+    people: Floats
+    inputs: Inputs
+    adjustments: Callable[[], list[Adjustment]]
 
 
 @dataclass(frozen=True)
@@ -80,6 +111,11 @@ class Stepper:
         The bytes of buffers in which to stream a dataset of `migration`.
     base_year : int, default 0
         The year of `population`.
+    headship : (sex, age, zone) array_like, optional
+        The fraction of people who head a household. It gives `households`, and lets a step be led by dwellings.
+    seed : int, optional
+        With a seed the stepper keeps whole people, by random draws whose mean is the ordinary step. `population` must
+        then be whole numbers. The same seed gives the same future, also after a copy or a pickle.
 
     Attributes
     ----------
@@ -99,7 +135,21 @@ class Stepper:
     """
 
     # With these fixed, a misspelt rate is refused.
-    __slots__ = "_arrays", "_components", "_engine", "_memory", "_migration", "_people", "_rules", "_start", "steps"
+    __slots__ = (
+        "_arrays",
+        "_components",
+        "_copies",
+        "_engine",
+        "_flows",
+        "_headship",
+        "_last_step",
+        "_memory",
+        "_migration",
+        "_rules",
+        "_seed",
+        "_start",
+        "steps",
+    )
 
     population = _Live("population")
     survival = _Live("survival")
@@ -126,14 +176,19 @@ class Stepper:
         open_age: Literal["pooled", "replaced"] = "pooled",
         memory: int = MEMORY,
         base_year: int = 0,
+        headship: ArrayLike | None = None,
+        seed: int | None = None,
     ) -> None:
         axes = Axes(ONE_SET_OF_ZONES)
         start = axes.read("population", population, COHORT, AMOUNT)
         self._rules = Rules(axes, age_width, sex_ratio, open_age)
         self._memory = budget(memory)
         self._start = whole_number("base_year", base_year, least=0)
+        self._headship = None if headship is None else self._rules.read("headship", "headship", headship)
+        self._seed = read_seed(seed, self._rules)
         self.steps = 0
         self._allocate(start)
+        self._check_whole_people()
         self.survival = survival
         self.fertility = fertility
         self.migration = migration
@@ -145,11 +200,17 @@ class Stepper:
     def _allocate(self, population: Floats) -> None:
         shape = population.shape
         self._engine = Engine(shape)
-        # A step is taken into the second of these, and copied if it succeeds. The third is for 1 - survival.
-        self._people = np.array([population] * 3)
-        self._arrays = {name: np.empty(shape[-len(ARRAYS[name][0]) :]) for name in (*RATES, *FACTORS)}
-        self._arrays["population"] = self._people[0]
-        self._components = {name: np.zeros((shape[0], shape[2])) for name in _COMPONENTS}
+        self._arrays = {name: np.empty(shape[-len(ARRAYS[name][0]) :]) for name in _LIVE}
+        self._arrays["population"][...] = population
+        # A step works on copies of the arrays, so that it can fail without harm, and be taken again for its flows
+        # whatever the host has changed since. Steps use the two sets by turns. The people are at the start and the end.
+        self._copies = [
+            {name: np.empty_like(self._arrays[name]) for name in (*RATES, *FACTORS)} | {"people": np.empty((2, *shape))}
+            for _ in range(2)
+        ]
+        self._components = {name: np.zeros((shape[0], shape[2])) for name in _UNADJUSTED_COMPONENTS}
+        self._last_step: _StepToTake | None = None
+        self._flows: Floats | None = None
 
     @property
     def migration(self) -> MigrationLike | None:
@@ -166,33 +227,201 @@ class Stepper:
         """The year that `population` has reached."""
         return self._start + self.steps * self._rules.plain_width
 
+    @_Derived
+    def zones(self) -> NDArray[Any]:
+        """The zones' labels, in the order of every array. If `population` had none, they are 0, 1, 2 and so on."""
+        axis = self._rules.axes["zone"]
+        return np.arange(axis.size) if axis.labels is None else np.array(axis.labels)
+
+    @_Derived
+    def ages(self) -> NDArray[Any]:
+        """The first age of each group."""
+        return np.arange(self._rules.axes["age"].size) * self._rules.plain_width
+
     @property
     def components(self) -> dict[str, Floats]:
-        """The last step's births, deaths, internal_in, internal_out, immigrants and emigrants, each (sex, zone)."""
+        """The last step's births, deaths, internal_in, internal_out, immigrants and emigrants, each (sex, zone).
+
+        A step that was given anything, or that is a study's, has net_migrants, special_change and adjustment too.
+        """
         return {name: values.copy() for name, values in self._components.items()}
 
-    def step(self) -> None:
-        """Advance `population` by one step, in place."""
-        for name in ("population", *RATES, *FACTORS):
-            self._rules.check(name, name, self._arrays[name])
-        dying = np.subtract(1, self._arrays["survival"], out=self._people[2])
-        rates = self._rules.step_rates(self._arrays, dying, self._migration)
-        factors = {name: self._arrays[name].reshape(1, 1, 1, -1) for name in FACTORS if (self._arrays[name] != 1).any()}
-        inputs = Inputs(range(self.steps, self.steps + 1), rates, Multipliers(**factors))
-        sink = InMemory(self._people, first_step=self.steps)
-        self._engine.run(self._people[0], inputs.steps, lambda _: inputs, sink)
-        self._people[0] = self._people[1]
-        self._components = {name: sink.component(name)[0] for name in _COMPONENTS}
+    @_Derived
+    def flows(self) -> Floats:
+        """(origin, destination): the last step's migrants. The step is taken again to find them, when they are read."""
+        if self._flows is None:
+            if self._last_step is None:
+                raise InputError("There are no flows until a step has been taken.", "A copy or a pickle starts anew.")
+            flows = np.zeros((self._rules.axes["zone"].size,) * 2)
+            with collect_warnings():  # The step itself gave them.
+                step = self._take(self._last_step, Ledger.BY_COHORT, flows)
+            self._flows = flows_between_zones(step) if self._seed is None else flows
+        return self._flows.copy()
+
+    @_Derived
+    def households(self) -> Floats:
+        """(zone): those that `population` forms now."""
+        return self._count_households()
+
+    def step(
+        self,
+        *,
+        targets: ZoneFactor | None = None,
+        controls: Control | Sequence[Control] | None = None,
+        net_migration: ZoneFactor | None = None,
+        dwellings: ZoneFactor | None = None,
+        households_per_dwelling: ZoneFactor | None = None,
+    ) -> None:
+        """Advance `population` by one step, in place. Each argument is for this step alone.
+
+        Parameters
+        ----------
+        targets : array_like or dict, optional
+            (zone) with NaN for a free zone, or a mapping of some zones: totals to be met at the end of the step, by
+            raising the moves in and lowering the moves out, or the reverse. The other zones lose whom these gain.
+        controls : Control or sequence of Control, optional
+            Totals to which the population is scaled at the end of the step.
+        net_migration : array_like or dict, optional
+            People, of either sign, who join over the whole step: (sex, age at the end, zone), or else (zone) or a
+            mapping of some zones, and then they have the usual ages of migrants.
+        dwellings : array_like or dict, optional
+            As `targets`, but all the dwellings that stand in a zone at the end of the step, which migration fills.
+        households_per_dwelling : float, array_like or dict, optional
+            By default it is that of a scenario's housing plan, in a zone that has one, and otherwise 1.
+
+        Raises
+        ------
+        InputError
+            If an array is out of range, a zone is unknown, or there are dwellings and no headship rates.
+        InfeasibleError
+            If a target, a control or the dwellings cannot be met.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from migcore.cohorts import Stepper
+        >>> stepper = Stepper(np.full((1, 3, 2), 100), survival=1, fertility=0, migration=[[0.9, 0.1], [0.1, 0.9]])
+        >>> stepper.step(targets={0: 330})
+        >>> stepper.population.sum(axis=(0, 1)).round(6)
+        array([330., 270.])
+        """
+        copies = self._checked_copies()
+        requests = None
+        if any(each is not None for each in (targets, controls, net_migration, dwellings, households_per_dwelling)):
+            if dwellings is not None:
+                self._count_households()  # It refuses if there are no headship rates.
+            given = targets, controls, net_migration, dwellings, households_per_dwelling
+            requests = read_requests(self._rules, copies["people"][0], *given, self._usual_occupancy())
+        to_take = _StepToTake(copies["people"], self._inputs(copies), self._adjustments(requests, copies["people"][0]))
+        step = self._take(to_take, Ledger.ALL_AGES)
+        self._prepare_next_step()
+
+        self._arrays["population"][...] = step.end
+        totals = step.ledger[0].sum(axis=1)
+        self._components = {name: totals[:, k] for k, name in enumerate(self._component_names(requests))}
+        self._last_step = to_take
+        self._flows = None
         self.steps += 1
+
+    def write_arrays(self, path: str | os.PathLike[str], steps: int = 1) -> None:
+        """Write `population` and the rates of the coming steps for a host of the C library. The stepper stays as it is.
+
+        Parameters
+        ----------
+        path : path
+            The file to write, which `migcore_read_step` reads. `migcore.h` has its layout.
+        steps : int, default 1
+            How many steps' rates to write. Those of a study follow its scenario.
+
+        Raises
+        ------
+        InputError
+            If a scenario has targets, controls, dwellings, a special population or stated net migration in those steps.
+            They are met by taking a step again and again, which the library leaves to its host.
+        """
+        steps = whole_number("steps", steps, least=1)
+
+        def plain_steps() -> Iterator[PlainStep]:
+            ahead = copy.copy(self)
+            for _ in range(steps):
+                inputs = ahead._inputs(ahead._checked_copies())
+                net_migrants = ahead._net_migrants_for_library()
+                shape = self.population.shape
+                yield PlainStep(
+                    measure_probabilities(ahead._engine, shape, inputs.rates, inputs.multipliers), net_migrants
+                )
+                ahead._prepare_next_step()
+                ahead.steps += 1
+
+        write_array_file(path, self.population, steps, plain_steps())
+
+    def _checked_copies(self) -> dict[str, Floats]:
+        for name in _LIVE:
+            self._rules.check(name, name, self._arrays[name])
+        self._check_whole_people()
+        is_first_in_use = self._last_step is not None and self._last_step.people is self._copies[0]["people"]
+        copies = self._copies[is_first_in_use]
+        copies["people"][0] = self._arrays["population"]
+        for name in (*RATES, *FACTORS):
+            copies[name][...] = self._arrays[name]
+        return copies
+
+    def _check_whole_people(self) -> None:
+        people = self._arrays["population"]
+        if self._seed is not None and (cell := first_true(people != np.floor(people))):
+            raise InputError(
+                f"population is {number(people[cell])} at {self._rules.axes.place(COHORT, cell)}.",
+                "A stepper with a seed keeps whole people, so round it.",
+            )
+
+    def _take(self, step: _StepToTake, ledger: Ledger, flows: Floats | None = None) -> Step:
+        """Whole people are counted in any `flows`. Each step has a stream of random numbers of its own."""
+        if self._seed is None:
+            return take_one_step(self._engine, step.people, step.inputs, ledger, step.adjustments())
+        rng = np.random.default_rng([self._seed, step.inputs.steps.start])
+        return draw_step(self._engine, step.people, step.inputs, step.adjustments(), rng, flows)
+
+    # A study's stepper overrides the methods from here to `_state`.
+
+    def _inputs(self, copies: Mapping[str, Floats]) -> Inputs:
+        dying = np.subtract(1, copies["survival"], out=copies["survival"])
+        rates = self._rules.step_rates(copies, dying, self._migration)
+        return Inputs(range(self.steps, self.steps + 1), rates, factors_of(copies))
+
+    def _adjustments(self, requests: Requests | None, people: Floats) -> Callable[[], list[Adjustment]]:
+        """A function that makes them. They remember what they have done, so each taking of a step needs new ones."""
+        if requests is None:
+            return list
+        headship = np.ones((1, 1, 1)) if self._headship is None else self._headship
+        return partial(requests.adjustments, self._rules, self.steps, self.year + self._rules.width, people, headship)
+
+    def _prepare_next_step(self) -> None:
+        """Bring the arrays to the step after the one that is being taken. If this fails, it must change nothing."""
+
+    def _component_names(self, requests: Requests | None) -> Sequence[str]:
+        return _UNADJUSTED_COMPONENTS if requests is None else COMPONENTS
+
+    def _count_households(self) -> Floats:
+        if self._headship is None:
+            raise InputError("Households and dwellings need headship rates.", "Give the stepper headship.")
+        return np.asarray((self._arrays["population"] * self._headship).sum(axis=(0, 1)))
+
+    def _usual_occupancy(self) -> Floats:
+        return np.ones(1)
+
+    def _net_migrants_for_library(self) -> Floats | None:
+        return None
 
     def _state(self) -> pickles.StepperState:
         own = self._rules, self._memory, self._start, self.steps, self._arrays, self._components, self.migration
-        return pickles.StepperState(*own, attributes=getattr(self, "__dict__", {}))
+        return pickles.StepperState(*own, getattr(self, "__dict__", {}), self._seed, self._headship)
 
     def _restore(self, state: pickles.StepperState) -> None:
         self._rules = state.rules
         self._memory = state.memory
         self._start = state.base_year
+        self._seed = state.seed
+        self._headship = state.headship
         self.steps = state.steps
         self._allocate(state.arrays["population"])
         for name, values in state.arrays.items():
@@ -208,7 +437,7 @@ class Stepper:
     def __setstate__(self, pickled: Any) -> None:
         self._restore(pickles.unpacked(pickled))
 
-    def __copy__(self) -> "Stepper":
+    def __copy__(self) -> Self:
         """The copy has arrays of its own, but for a 4-D `migration`, which is the caller's."""
         twin = type(self).__new__(type(self))
         twin._restore(self._state())
@@ -217,6 +446,17 @@ class Stepper:
     def __repr__(self) -> str:
         sizes = " x ".join(map(str, self.population.shape))
         return f"Stepper({sizes} (sex, age, zone): {self.population.sum():,.0f} people in {self.year:g})"
+
+
+def read_seed(seed: object, rules: Rules) -> int | None:
+    if seed is not None and not rules.pooled:
+        raise InputError('Whole people cannot be kept with open_age = "replaced", whose survival is no probability.')
+    return None if seed is None else whole_number("seed", seed, least=0)
+
+
+def factors_of(arrays: Mapping[str, Floats]) -> Multipliers:
+    """A stepper's intensity and attractiveness. One that is 1 everywhere is left out, which saves the step work."""
+    return Multipliers(**{name: arrays[name].reshape(1, 1, 1, -1) for name in FACTORS if (arrays[name] != 1).any()})
 
 
 def _refuse_by_step(name: str, given: object) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.checks import AMOUNT, Index, check_range, floats, is_dataset, number, per
 from migcore._arrays.types import Numbers
-from migcore._system.streams import check_layout, read_ahead, read_into, whole_chunks
+from migcore._system.streams import check_layout, read_ahead, read_into, scratch_matrices, whole_chunks
 from migcore.cohorts._engine.shared import Piece
 from migcore.errors import InputError
 from migcore.kernels.cohorts.steps import Portion
@@ -39,6 +39,7 @@ class MatrixByAge:
         self.values = values
         self.prefix = prefix
         self.axes = axes
+        self.memory = memory
         self.shape = (1, 1, *values.shape)[-4:]
         self.dtype = np.dtype(np.float32 if values.dtype.kind == "f" and values.dtype.itemsize == 4 else np.float64)
 
@@ -123,11 +124,27 @@ class MatrixByAge:
     def flows(self, leavers: Floats, weights: Floats) -> Floats:
         """As for a `SharedMatrix`."""
         flows = np.zeros(self.shape[-2:])
-        for own_class, age in np.ndindex(leavers.shape[:2]):
-            moves = self.values[self._index_of(own_class, age)] * weights
-            np.fill_diagonal(moves, 0.0)
-            flows += moves * per(leavers[own_class, age], moves.sum(axis=1))[:, None]
+        for own_class, cohort in np.ndindex(leavers.shape[:2]):
+            moves = self.links(own_class, cohort)[0] * weights
+            flows += moves * per(leavers[own_class, cohort], moves.sum(axis=1))[:, None]
         return flows
+
+    def links(self, own_class: int, cohort: int) -> tuple[Floats, Floats]:
+        """As for a `SharedMatrix`."""
+        matrix = np.array(self.values[self._index_of(own_class, cohort)], np.float64)
+        np.fill_diagonal(matrix, 0.0)
+        return matrix, np.ones(len(matrix))
+
+    def reweighted(self, factors: Floats) -> "MatrixByAge":
+        """As for a `SharedMatrix`. Matrices on disk go to a temporary file."""
+        values = scratch_matrices(self.shape) if is_dataset(self.values) else np.empty(self.shape)
+        for cohort in np.ndindex(self.shape[:2]):
+            moves = self.links(*cohort)[0]
+            weighted = moves * factors
+            weighted *= per(moves.sum(axis=1), weighted.sum(axis=1))[:, None]
+            np.fill_diagonal(weighted, np.maximum(1 - weighted.sum(axis=1), 0))
+            values[cohort] = weighted
+        return MatrixByAge(self.argument, values, (), self.axes, self.memory)
 
     def refuse(self, own_class: int, age: int, origin: int) -> NoReturn:
         def read(first: int, last: int) -> Numbers:

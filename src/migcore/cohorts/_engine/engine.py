@@ -22,7 +22,7 @@ from migcore.cohorts._engine.rates import Inputs, Migration, Multipliers, StepRa
 from migcore.errors import InputError
 from migcore.kernels.cohorts import steps as arrays
 from migcore.kernels.cohorts.advance import FIRST_BIRTH, advance, plan_generations
-from migcore.kernels.cohorts.steps import ENTRIES
+from migcore.kernels.cohorts.steps import ENTRIES, FIRST_OUTSIDE
 from migcore.kernels.options import OK, Floats, Integers, Reals
 
 _BLOCK_BYTES = 64_000_000  # Of population in a block of steps, unless one generation takes more.
@@ -73,6 +73,12 @@ class Step:
     def entry(self, name: str) -> Floats:
         """(class, cohort or 1, zone): a view of one entry of the ledger."""
         return self.ledger[0, :, :, ENTRIES.index(name)]
+
+    def by_stream(self, side: str) -> Floats:
+        """(stream, class, cohort or 1, zone): those who come "in" or go "out", by the international stream first."""
+        abroad = self.entry("immigrants" if side == "in" else "emigrants")
+        outside = self.ledger[0, :, :, FIRST_OUTSIDE + (side == "out") :: 2]
+        return np.concatenate([abroad[None], np.moveaxis(outside, 2, 0)])
 
     def record(self, name: str, people: Floats) -> None:
         """Add `people` (class, cohort, zone) to an entry."""

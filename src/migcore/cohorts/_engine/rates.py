@@ -149,6 +149,11 @@ class Multipliers:
                 stacked[:, row] = factor[:, 0, 0]
         return stacked
 
+    def on_destinations(self, zones: int) -> Floats:
+        """(zone): the first step's weight on each zone as a destination."""
+        factors = self.on_migration(zones)[0]
+        return np.asarray(factors[arrays.ATTRACTIVENESS] * factors[arrays.INFLOW]) if factors.size else np.ones(zones)
+
     def for_kernel(self, zones: int, dtype: DTypeLike) -> arrays.Multipliers:
         def array(factor: Floats | None, axes: int) -> Reals:
             return kernel_array(1.0 if factor is None else factor, axes, dtype)

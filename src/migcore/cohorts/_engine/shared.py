@@ -14,10 +14,7 @@ from migcore._arrays.products import OtherZones, kernel_array, kernel_matrix, ti
 from migcore._arrays.types import Numbers
 from migcore._system.threads import THREADED_CELLS, serial_blas
 from migcore.kernels.cohorts.steps import Portion, SharedMoves
-from migcore.kernels.options import Floats, Integers, Reals
-
-NO_REACH = 1e-300
-"""An origin with less reach than this has nowhere to send its leavers."""
+from migcore.kernels.options import NO_REACH, Floats, Integers, Reals
 
 _THREADED_PRODUCTS = 250_000  # Of two numbers, for one class in a step. BLAS keeps less than this to one thread.
 _THREADED_PEOPLE = 20_000  # Cells, from which a sparse matrix or a pool gains from threads.
@@ -102,6 +99,23 @@ class SharedMatrix:
             flows = flows * (self.matrix.toarray() if is_sparse(self.matrix) else self.matrix)
         np.fill_diagonal(flows, 0.0)
         return np.asarray(flows, np.float64)
+
+    def links(self, own_class: int, cohort: int) -> tuple[Numbers | OtherZones, Floats]:
+        """One cohort's matrix, with a zero diagonal, and its pull. Somebody must move."""
+        assert self.matrix is not None
+        return self.matrix, self.pull[min(own_class, len(self.pull) - 1), min(cohort, self.pull.shape[1] - 1)]
+
+    def reweighted(self, factors: Floats) -> "SharedMatrix":
+        """With `factors` (origin, destination) on where leavers go. As many leave, unless they have nowhere to go."""
+        if self.matrix is None:
+            return self
+        if isinstance(self.matrix, OtherZones):
+            matrix = factors * (1 - np.eye(len(factors)))
+        elif is_sparse(self.matrix):
+            matrix = self.matrix.multiply(factors).tocsr()
+        else:
+            matrix = self.matrix * factors
+        return SharedMatrix(matrix, self.leave, self.pull)
 
     def _reach_of(self, pull: Floats) -> Floats:
         with self.threads_for(pull.shape) or nullcontext():

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import per
 from migcore._system.hdf5 import add_array, add_scale
-from migcore.cohorts._engine.engine import Ledger, Step
+from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step
+from migcore.cohorts._engine.rates import Inputs
 from migcore.errors import InputError
-from migcore.kernels.cohorts.steps import ATTRACTIVENESS, COMPONENTS, ENTRIES, INFLOW
+from migcore.kernels.cohorts.steps import COMPONENTS, ENTRIES
 from migcore.kernels.options import Floats
 
 if TYPE_CHECKING:
@@ -42,6 +43,22 @@ class InMemory:
     def component(self, name: str) -> Floats:
         """(step, class, zone)."""
         return np.concatenate([block[:, :, ENTRIES.index(name)] for block in self._totals])
+
+
+class _OneStep(InMemory):
+    step: Step
+
+    def keep(self, block: Step) -> None:
+        self.step = block
+
+
+def take_one_step(
+    engine: Engine, people: Floats, inputs: Inputs, ledger: Ledger, adjustments: Sequence[Adjustment] = ()
+) -> Step:
+    """Take the step from ``people[0]`` into ``people[1]``."""
+    sink = _OneStep(people, ledger, inputs.steps.start)
+    engine.run(people[0], inputs.steps, lambda _: inputs, sink, adjustments)
+    return sink.step
 
 
 class InFile(InMemory):
@@ -104,9 +121,7 @@ def flows_between_zones(step: Step, pattern: Floats | None = None) -> Floats:
         return _balanced_to(step, flows_between_zones(step.whole, pattern))
     leavers = step.entry("internal_out")
     onward = step.entry("onward_out")
-    zones = leavers.shape[-1]
-    factors = step.multipliers.on_migration(zones)[0]
-    weights = factors[ATTRACTIVENESS] * factors[INFLOW] if factors.size else np.ones(zones)
+    weights = step.multipliers.on_destinations(leavers.shape[-1])
     through_matrix = np.maximum(leavers - onward, 0)
     flows = step.rates.migration.flows(np.where(through_matrix.any(axis=(0, 1)), through_matrix, onward), weights)
     if pattern is not None:

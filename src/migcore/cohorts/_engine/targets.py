@@ -1,6 +1,6 @@
 """Meeting each zone's target through migration, by raising its moves in and lowering its moves out, or the reverse."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -97,26 +97,26 @@ class Targets:
 
 
 class HousingPlan(Targets):
-    """Targets for weighted sums of people, such as households, with `weights` for the start and each step's end.
+    """Targets for weighted sums of people, such as households. `weights_after` gives the weights after so many steps.
 
-    The weights are (class, age, zone), and so are `newcomers`: the share of a zone's migrants in each class and age.
+    They are (class, age, zone), and so are `newcomers`: the share of a zone's migrants in each class and age.
     """
 
     def __init__(
         self,
         axes: Axes,
         totals_in: Callable[[int], Floats],
-        free_parts: Floats,
+        free_parts: Floats | None,
         when: Callable[[int], str],
-        weights: Sequence[Floats],
+        weights_after: Callable[[int], Floats],
         newcomers: Floats,
     ) -> None:
         super().__init__(axes, totals_in, free_parts, when)
-        self._weights = weights
+        self._weights_after = weights_after
         self._newcomers = newcomers
 
     def _weights_at(self, steps_taken: int) -> Floats:
-        return self._weights[steps_taken]
+        return self._weights_after(steps_taken)
 
     def _meet(self, step: Step, take: TakeStep, targets: Floats) -> None:
         """Moves between zones meet the plan if there are some, and some zone is free. Otherwise net migrants do."""

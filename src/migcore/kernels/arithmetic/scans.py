@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from migcore.kernels.options import OK, Floats, kernel
+from migcore.kernels.options import OK, Floats, Reals, kernel
 
 _STRETCH = 4096
 _ONE = 0x3FF0000000000000  # As float64 bits.
 
 
 @kernel
-def first_outside(values: Floats, lowest: float, highest: float) -> int:
+def first_outside(values: Reals, lowest: float, highest: float) -> int:
     """Return the index of the first value that is NaN or outside the closed range, or OK."""
     for start in range(0, values.size, _STRETCH):
         stretch = values[start : start + _STRETCH]
@@ -26,7 +26,7 @@ def first_outside(values: Floats, lowest: float, highest: float) -> int:
 
 
 @kernel
-def all_within(values: Floats, highest: float) -> bool:
+def all_within(values: Reals, highest: float) -> bool:
     """Whether every value of a contiguous array is from 0 to `highest`."""
     return first_outside(values.reshape(-1), 0.0, highest) == OK
 

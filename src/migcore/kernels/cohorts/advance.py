@@ -50,6 +50,12 @@ def plan_generations(steps: int, ages: int, youngest_mother: int, one_by_one: bo
     return np.array(generations)
 
 
+@allocator
+def plan_one_step(ages: int) -> Integers:
+    """What `plan_generations` gives for a single step. Numba compiles this in a fraction of the time."""
+    return np.array(((0, 1, -ages, 0), (0, 1, 0, 1)))
+
+
 @kernel
 def advance(
     block: Block,

@@ -134,12 +134,20 @@ def _multiply_specially(
     panel: Floats,
     out: Reals,
 ) -> bool:
-    """Multiply by a matrix that is sparse or in strips, and return whether it was. Only an argument can be pruned."""
-    if columns is not None:
-        sparse_product(vectors[:count], values, columns[0], columns[1], panel, out)
-    if strips is not None:
-        strips_product(vectors, count, strips, out)
-    return columns is not None or strips is not None
+    """Multiply by a matrix that is sparse or in strips, and return whether it was.
+
+    Numba compiles nothing for a part that is None, but only if it is an argument. The C library compiles every form
+    at once, and leaves a part empty instead.
+    """
+    if columns is not None:  # noqa: SIM102  Numba prunes only a test that stands alone.
+        if columns[0].size:
+            sparse_product(vectors[:count], values, columns[0], columns[1], panel, out)
+            return True
+    if strips is not None:  # noqa: SIM102
+        if strips.size:
+            strips_product(vectors, count, strips, out)
+            return True
+    return False
 
 
 @inner_kernel

@@ -83,8 +83,8 @@ class Members:
 
 def anchors_for_draws(plan: Plan) -> Anchors:
     """In float32 and with approximate reaches, where that saves time. Controls and targets need float64 to converge."""
-    anchors = plan.anchors()
-    if plan.constraints.fixes_totals or plan.constraints.stated or anchors.life_table:
+    anchors = plan.anchors(keep_all=True)
+    if plan.constraints.fixes_totals or plan.constraints.stated or anchors.life_table or anchors.costs:
         return anchors
     quick = []
     for rates in anchors.rates:

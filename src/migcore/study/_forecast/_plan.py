@@ -73,7 +73,7 @@ class Central:
         base = self.rates.base
         special = base.population - self.counted.at_risk
         constraints = Constraints(
-            base, special={base.year: special} if special.any() else None, damping=self.trends.damping
+            base, special={base.year: special} if special.any() else None, further_migrants=self.trends.damping
         )
         return self_check(self.study, self.counted, Plan(self.rates, self.trends.factors, constraints, 1))
 

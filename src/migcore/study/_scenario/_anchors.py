@@ -5,8 +5,10 @@ only at *anchors*: the first step, and each in which the factors have drifted to
 left of a factor is a multiplier on the anchor's hazard.
 """
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,6 +23,7 @@ from migcore.study._rates._rates import Rates
 from migcore.study._rates._steps import _forms
 from migcore.study._rates._steps._life_table import life_table_step, moves_by_age
 from migcore.study._rates._steps._step import Step, make_step
+from migcore.study._scenario._costs import CostPath
 
 # How much a factor's logarithm counts as drift. Deaths are nearly in proportion to theirs, and immigrants wholly.
 _WEIGHTS = {"mortality": 0.1, "emigration": 1.0, "intensity": 1.0, "attractiveness": 1.0}
@@ -34,27 +37,57 @@ class Anchors:
     """The rates at each anchor, the `index` of each step's anchor, and the `multipliers` that are left to apply.
 
     With the life table's method, `life_table` has the annual rates, and the multipliers that it takes are whole.
+    If there are `costs` that change, `under_costs` gives a form of migration under those of a step.
     """
 
     rates: Sequence[StepRates]
     index: Integers
     multipliers: Multipliers
     life_table: Rates | None = None
+    costs: CostPath | None = None
+    under_costs: Callable[[Migration, int], Migration] | None = None
+
+    def with_costs(self, costs: CostPath, memory: int) -> "Anchors":
+        """As many steps' migration as fit in `memory` are kept, because each draw of an ensemble needs them again."""
+        migration = self.rates[0].migration
+        cells = math.prod(migration.shape) if isinstance(migration, MatrixByAge) else costs.decay.costs.matrix.size
+        return replace(self, costs=costs, under_costs=lru_cache(max(memory // (8 * cells), 1))(costs.applied))
 
     def inputs_for(self, steps: range) -> Inputs:
-        """The engine's source: as many of the `steps` as have the anchor of the first."""
+        """The engine's source: as many of the `steps` as have the anchor and the costs of the first."""
         anchor = self.index[steps.start]
         steps = steps[: int((self.index[steps.start : steps.stop] == anchor).sum())]
-        if self.life_table is None:
-            return Inputs(steps, self.rates[anchor], self.multipliers.over(steps))
-        if self.multipliers.given.keys() & _IN_LIFE_TABLE:
+        has_own_life_table = self.life_table and self.multipliers.given.keys() & _IN_LIFE_TABLE
+        if has_own_life_table or (self.costs and steps.start < self.costs.steady_from):
             steps = steps[:1]
+        rates = self.rates[anchor]
         multipliers = self.multipliers.over(steps)
-        rates = _by_life_table(self.rates[anchor], self.life_table, multipliers)
-        return Inputs(steps, rates, replace(multipliers, mortality=None, intensity=None, attractiveness=None))
+        if self.life_table:
+            rates = _by_life_table(rates, self.life_table, multipliers)
+            multipliers = replace(multipliers, mortality=None, intensity=None, attractiveness=None)
+        if self.costs and self.under_costs:
+            rates = replace(
+                rates, migration=self.under_costs(rates.migration, min(steps.start, self.costs.steady_from))
+            )
+        return Inputs(steps, rates, multipliers)
 
 
-def find_anchors(rates: Rates | GivenRates, factors: Multipliers, steps: int) -> Anchors:
+class _OneAtATime(Sequence[StepRates]):
+    """Rates that are worked out when they are asked for. Only the latest are kept."""
+
+    def __init__(self, count: int, make: Callable[[int], StepRates]) -> None:
+        self._count = count
+        self._make = lru_cache(1)(make)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, anchor: int) -> StepRates:  # type: ignore[override]
+        return self._make(int(anchor))
+
+
+def find_anchors(rates: Rates | GivenRates, factors: Multipliers, steps: int, keep_all: bool = False) -> Anchors:
+    """One projection needs an anchor at a time. The draws of an ensemble `keep_all` of them."""
     if isinstance(rates, GivenRates):
         return _of_forecast(rates, factors, steps)
     paths = {name: path for name, path in factors.given.items() if name in _WEIGHTS}
@@ -71,8 +104,14 @@ def find_anchors(rates: Rates | GivenRates, factors: Multipliers, steps: int) ->
             firsts.append(step)
         index[step] = len(firsts) - 1
 
-    memory = max(rates.memory - _forms.bytes_in_memory(rates.step.migration), 0) // len(firsts)
-    anchors = [_rates_under(rates, {name: path[first] for name, path in paths.items()}, memory) for first in firsts]
+    # Even one at a time, the next anchor is made before the last is let go.
+    at_once = len(firsts) if keep_all else 2
+    memory = max(rates.memory - _forms.bytes_in_memory(rates.step.migration), 0) // at_once
+
+    def make(anchor: int) -> StepRates:
+        return _rates_under(rates, {name: path[firsts[anchor]] for name, path in paths.items()}, memory)
+
+    anchors = [make(anchor) for anchor in range(len(firsts))] if keep_all else _OneAtATime(len(firsts), make)
     by_life_table = rates.settings.method == "life-table"
     left: dict[str, Floats | None] = {}
     for name, path in paths.items():

@@ -5,6 +5,7 @@ An array by year starts with the year after the base, and runs to the end of the
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from migcore.cohorts._engine.adjustments import NetMigrants, SpecialPopulation
 from migcore.cohorts._engine.controls import Controls, Partition, meet_controls
 from migcore.cohorts._engine.engine import Adjustment, Step, TakeStep
 from migcore.cohorts._engine.targets import HousingPlan, Targets
+from migcore.cohorts._engine.whole_people import in_whole_people
 from migcore.errors import InputError
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumptions
@@ -39,8 +41,10 @@ class Constraints:
 
     `controls` are each (year, sex, band, group) and `targets` (year, zone), with NaN where they are free. A zone with
     `housing` has targets for its households. `special` people and `net_migrants` are for the calendar years that list
-    them. The net migrants are a whole step's at that year's level, by cohort, and so is each step's `damping`. They
-    are added to each zone's own, but for any that the scenario's `stated` net migration replaces.
+    them. The net migrants are a whole step's at that year's level, by cohort, and so are each step's
+    `further_migrants`, which are a forecast's damping or a host's own. They are added to each zone's own, but for any
+    that the scenario's `stated` net migration replaces. If there are to be `whole_people`, the special population is
+    rounded.
     """
 
     base: Base
@@ -49,8 +53,9 @@ class Constraints:
     housing: Housing | None = None
     special: Mapping[int, Floats] | None = None
     net_migrants: Mapping[int, Floats] | None = None
-    damping: Sequence[Floats] | None = None
+    further_migrants: Sequence[Floats] | None = None
     stated: StatedNetMigration | None = None
+    whole_people: bool = False
 
     @property
     def fixes_totals(self) -> bool:
@@ -62,7 +67,8 @@ class Constraints:
         return range(start + 1, start + self.base.age_width + 1)
 
     def special_in(self, year: int) -> Floats:
-        return interpolate(self.special, year) if self.special else np.zeros((1, 1, 1))
+        people = interpolate(self.special, year) if self.special else np.zeros((1, 1, 1))
+        return in_whole_people(people) if self.whole_people else people
 
     def controls_in(self, year: int) -> list[tuple[Partition, Floats]]:
         every = [(partition, totals[year - self.base.year - 1]) for partition, totals in self.controls.items()]
@@ -87,7 +93,7 @@ class Constraints:
         base = self.base
         width = base.age_width
         adjustments: list[Adjustment] = []
-        if self.net_migrants or self.damping:
+        if self.net_migrants or self.further_migrants:
             adjustments.append(NetMigrants(base.axes, self._all_net_migrants, steps))
         if self.stated:
             adjustments.append(
@@ -96,7 +102,7 @@ class Constraints:
         if self.special:
             adjustments.append(SpecialPopulation(base.axes, lambda step: self.special_in(base.year + step * width)))
         if self.targets is not None:
-            adjustments.append(self._targets(self.targets, steps))
+            adjustments.append(self._targets(self.targets))
         if self.controls:
             at_ends = {each: totals[width - 1 :: width].__getitem__ for each, totals in self.controls.items()}
             adjustments += [Controls(at_ends, self._when), ControlsWithinSteps(self)]
@@ -113,19 +119,21 @@ class Constraints:
 
     def _all_net_migrants(self, step: int) -> Floats:
         added = self._of_file(step) * (~self.stated.is_replaced if self.stated else 1)
-        return np.asarray(added + (self.damping[step] if self.damping else np.zeros_like(self.base.population)))
+        further = self.further_migrants[step] if self.further_migrants else 0.0
+        return np.asarray(added + further + np.zeros_like(self.base.population))
 
-    def _targets(self, targets: Floats, steps: int) -> Targets:
+    def _targets(self, targets: Floats) -> Targets:
         """A step aims at a zone's last target in it. A zone's targets have no gaps: once it is free it stays so."""
         width = self.base.age_width
-        by_step = targets.reshape(steps, width, -1)
+        by_step = targets.reshape(-1, width, targets.shape[1])
         years_fixed = (~np.isnan(by_step)).sum(axis=1)
         last = np.take_along_axis(by_step, np.maximum(years_fixed - 1, 0)[:, None], axis=1)[:, 0]
         arguments = self.base.axes, last.__getitem__, (1 - years_fixed / width) * (years_fixed > 0), self._when
         if self.housing is None:
             return Targets(*arguments)
-        weights = [self.housing.weights(self.base.year + step * width) for step in range(steps + 1)]
-        return HousingPlan(*arguments, weights, self.housing.newcomers)
+        housing = self.housing
+        weights_after = lru_cache(2)(lambda steps_taken: housing.weights(self.base.year + steps_taken * width))
+        return HousingPlan(*arguments, weights_after, housing.newcomers)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -216,8 +224,8 @@ def _stated_net_migration(
     return StatedNetMigration(base, totals, tables.lists_net_migrants & given.replace, pooled, came + left)
 
 
-def refuse_conflicts(constraints: Constraints) -> None:
-    if constraints.stated and (both := constraints.stated.is_replaced & ~constraints.free_zones(0)).any():
+def refuse_conflicts(constraints: Constraints, step: int = 0) -> None:
+    if constraints.stated and (both := constraints.stated.is_replaced & ~constraints.free_zones(step)).any():
         zone = constraints.base.zones[both][0]
         raise InputError(
             f"Zone {zone} has both a target or a housing plan and net migrants that replace its own.", "Keep one."

@@ -42,17 +42,16 @@ class Households:
 class Housing:
     """A plan as targets. `totals` (year, zone) are for everybody's households, as if special people formed them too.
 
-    They are NaN for a zone that has no plan, or whose plan is over. `newcomers` (sex, age, zone) is the share of a
-    zone's migrants in each sex and age.
+    They are NaN for a zone that has no plan, or whose plan is over. `occupancy` (year, zone) is the households per
+    dwelling, which is 1 with no plan. `newcomers` (sex, age, zone) is the share of a zone's migrants in each sex and
+    age.
     """
 
     households: Households
+    is_planned: Flags
     totals: Floats
+    occupancy: Floats
     newcomers: Floats
-
-    @property
-    def is_planned(self) -> Flags:
-        return np.asarray(~np.isnan(self.totals[0]))
 
     def weights(self, year: int) -> Floats:
         """(sex, age, zone): what a person counts for. In a zone with no plan, any target is of people."""
@@ -71,6 +70,7 @@ def planned_housing(
     at_start = households.count(base.population, base.year)
     zones = dwellings.zones
     planned = np.full((len(years), len(base.zones)), np.nan)
+    occupancies = np.ones_like(planned)
     for zone in np.unique(zones):
         order = np.argsort(dwellings.years[zones == zone])
         listed = dwellings.years[zones == zone][order]
@@ -86,6 +86,7 @@ def planned_housing(
             per_dwelling = occupancy.total.at(years, base.year, per_dwelling[0])
         elif occupancy.factor:
             per_dwelling = per_dwelling * occupancy.factor.at(years, base.year, 1.0)
+        occupancies[:, zone] = per_dwelling
         planned[:, zone] = np.where(years <= listed[-1], np.interp(years, listed, counts) * per_dwelling, np.nan)
 
     is_listed = np.isin(np.arange(len(base.zones)), zones)
@@ -96,6 +97,12 @@ def planned_housing(
         assumptions.add("no_effect", what=what, reason="it has no year after the base year")
 
     planned += np.array([households.of_special(year) * np.ones(len(base.zones)) for year in years])
+    return Housing(households, ~np.isnan(planned[0]), planned, occupancies, newcomer_shares(rates))
+
+
+def newcomer_shares(rates: Rates | GivenRates) -> Floats:
+    """(sex, age, zone): the share of those who come to a zone. If nobody does, they follow a model schedule."""
+    base = rates.base
     schedule = migration_schedule(base.ages.astype(np.float64))[:, None] * base.population.sum(axis=2, keepdims=True)
     newcomers = rates.step.arrivals + rates.step.immigrants.at_end + 1e-12 * schedule
-    return Housing(households, planned, per(newcomers, newcomers.sum(axis=(0, 1))))
+    return per(newcomers, newcomers.sum(axis=(0, 1)))

@@ -19,6 +19,7 @@ from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._scenario._anchors import Anchors, find_anchors
 from migcore.study._scenario._constraints import Constraints, led_by_housing, refuse_conflicts, scenario_constraints
+from migcore.study._scenario._costs import CostPath, cost_path
 from migcore.study._scenario._every_year import EveryYear
 from migcore.study._scenario._forecast_files import by_cohort
 from migcore.study._scenario._given_rates import annual_rates, with_files
@@ -64,6 +65,7 @@ class Plan:
     every_year: int | None = None
     counted: Rates | GivenRates | None = None
     households: Households | None = None
+    costs: CostPath | None = None
 
     @property
     def base(self) -> Base:
@@ -95,9 +97,10 @@ class Plan:
                 latest = factor
             yield year, rates
 
-    def anchors(self) -> Anchors:
+    def anchors(self, keep_all: bool = False) -> Anchors:
         """They take time to work out, and may be large, so they are kept only for as long as the caller needs them."""
-        return find_anchors(self.rates, self.factors, self.steps)
+        anchors = find_anchors(self.rates, self.factors, self.steps, keep_all)
+        return anchors.with_costs(self.costs, self.rates.memory if keep_all else 0) if self.costs else anchors
 
     def adjustments(self) -> list[Adjustment]:
         reported: list[Adjustment] = [self.rates.reported] if isinstance(self.rates, GivenRates) else []
@@ -211,14 +214,14 @@ def _as_stated(
         # The damping stands for moves that are not made, or that are made in return. So it scales with all moves.
         leavers = (rates.step.leavers * by_step.get("intensity", np.ones((steps, 1, 1, 1)))).sum(axis=(1, 2, 3))
         levels = ratio(leavers, counted.step.leavers.sum(), 1.0) if "migration" in stated else np.ones(steps)
-        constraints = replace(
-            constraints, damping=[each * level for each, level in zip(trends.damping, levels, strict=False)]
-        )
+        damping = [each * level for each, level in zip(trends.damping, levels, strict=False)]
+        constraints = replace(constraints, further_migrants=damping)
     households = Households(tables.headship, tables.special) if tables.headship else None
     if tables.dwellings and households:
         occupancy = scenario.households_per_dwelling
         housing = planned_housing(tables.dwellings, occupancy, households, rates, years, assumptions)
         constraints = led_by_housing(constraints, housing)
+    costs = cost_path(tables.costs, rates, int(years[-1]), assumptions) if tables.costs else None
     plan = Plan(
         rates=rates,
         factors=Multipliers(**by_step),
@@ -230,6 +233,7 @@ def _as_stated(
         every_year=every_year,
         counted=counted,
         households=households,
+        costs=costs,
     )
     refuse_conflicts(plan.constraints)
     for name, own in annual_rates(rates).items():

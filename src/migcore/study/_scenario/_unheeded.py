@@ -66,6 +66,7 @@ def _dated_rates(scenario: Scenario, tables: ScenarioTables) -> Iterator[int]:
     ):
         yield from years.tolist()
     yield from tables.net_migrants
+    yield from tables.costs.years.tolist() if tables.costs else ()
     yield from _years_of(scenario.net_migration.total)
 
 

@@ -1,4 +1,4 @@
-"""The tables that a scenario names: special populations, net migrants, control totals, dwellings and rates."""
+"""The tables that a scenario names: special populations, net migrants, control totals, dwellings, costs and rates."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from migcore._arrays.checks import some
 from migcore.errors import InputError
-from migcore.io._request import Schema
+from migcore.io._request import SCHEMAS, Schema
 from migcore.io._tables import Table
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumption, Assumptions
@@ -76,6 +76,16 @@ class Dwellings:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
+class NewCosts:
+    """`values` (year, pair) for some `pairs` of (origins, destinations), with NaN where one is not listed."""
+
+    path: Path
+    years: Integers
+    pairs: tuple[Integers, Integers]
+    values: Floats
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class ScenarioTables:
     """`net_migrants` has a year's counts for each year that is listed.
 
@@ -92,6 +102,7 @@ class ScenarioTables:
     headship: RateTable | None
     zone_paths: Mapping[str, ZonePaths]
     lists_net_migrants: Flags
+    costs: NewCosts | None
 
 
 def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTables:
@@ -139,6 +150,7 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
         plan = read("dwellings", scenario.dwellings, _DWELLINGS)
         years = plan.rows.year.to_numpy()
         dwellings = Dwellings(plan.path, base.positions(plan, "zone"), years, plan.numbers("dwellings"))
+    costs = _new_costs(read("new_costs", scenario.costs, SCHEMAS["costs"]), base) if scenario.costs else None
     return ScenarioTables(
         special,
         net_migrants,
@@ -150,7 +162,29 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
         headship,
         zone_paths,
         lists_net_migrants,
+        costs,
     )
+
+
+def _new_costs(table: Table, base: Base) -> NewCosts:
+    """A table with no years holds from the base year. A pair that is listed one way only changes both ways."""
+    table = table.where((table.rows.origin != table.rows.destination) & table.rows.cost.notna())
+    if table.rows.empty:
+        raise InputError(f"{table.path} has no cost between two different zones.")
+    table.refuse(table.rows.cost <= 0, "cost", "It must be positive, or inf for a pair that cannot be travelled.")
+    zones = len(base.zones)
+    origins, destinations = base.positions(table, "origin"), base.positions(table, "destination")
+    years, year = np.unique(table.rows.get("year", np.full(len(origins), base.year)), return_inverse=True)
+    costs = table.numbers("cost")
+    forward, back = origins * zones + destinations, destinations * zones + origins
+    is_one_way = ~np.isin(back, forward)
+    pairs = np.union1d(forward, back[is_one_way])
+    values = np.full((len(years), len(pairs)), np.nan)
+    cells = year, np.searchsorted(pairs, forward)
+    values[cells] = costs
+    table.refuse(values[cells] != costs, "cost", "Another row for the same pair and year differs.")
+    values[year[is_one_way], np.searchsorted(pairs, back[is_one_way])] = costs[is_one_way]
+    return NewCosts(table.path, years, (pairs // zones, pairs % zones), values)
 
 
 def _zone_paths(table: Table, column: str, base: Base) -> ZonePaths:
