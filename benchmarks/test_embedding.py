@@ -61,7 +61,7 @@ def test_a_step(library, remark, tmp_path, monkeypatch):
         file, people, size = np.fromfile(tmp_path / "arrays.bin", np.uint8), each.population.copy(), np.zeros(1, int)
         own = library.rates_in(file)
         library.step_bytes(own, size)
-        arguments = own, people, people, np.empty((7, 2, people.shape[2])), np.empty(size[0], np.uint8), int(size[0])
+        arguments = own, people, people, np.empty((9, 2, people.shape[2])), np.empty(size[0], np.uint8), int(size[0])
         with threadpool_limits(1):
             figures.append(medians(lambda arguments=arguments: library.step(*arguments), each.step, rounds=60))
         np.testing.assert_allclose(people, each.population, rtol=1e-9)

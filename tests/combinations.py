@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 from migcore.errors import collect_warnings
 from migcore.io._indicators import indicators
 from migcore.study import forecast, run, write_synthetic
-from tests.studies import write
+from tests.studies import divided, write
 
 BASE_YEAR, YEARS = 2020, 10
 END = BASE_YEAR + YEARS
@@ -87,7 +87,7 @@ def feature(chance):
 def draw_case(seed):
     rng = np.random.default_rng(seed)
     zones, age_width = rng.choice(ZONE_COUNTS), int(rng.choice([1, 5, 5, 5]))
-    tables = {name: rows.copy() for name, rows in _made_up(max(zones, 2), age_width).items()}
+    tables = {name: rows.copy() for name, rows in made_up(max(zones, 2), age_width).items()}
     if zones == 1:
         tables = {name: rows[rows.zone == "S1"] for name, rows in tables.items() if name != "flows"}
     case = Case(rng, [run, forecast][rng.integers(2)], age_width, tables, tables["zones"].zone.tolist())
@@ -98,7 +98,7 @@ def draw_case(seed):
 
 
 @cache
-def _made_up(zones, age_width):
+def made_up(zones, age_width):
     with TemporaryDirectory() as folder:
         study = write_synthetic(Path(folder), zones=int(zones), age_width=age_width, history=6, seed=int(zones))
         return {path.stem: pd.read_csv(path) for path in study.glob("*.csv")}
@@ -130,6 +130,39 @@ def no_flows(case):
 def no_international(case):
     del case.tables["international"]
     case.expect(lambda result: assert_allclose(result.immigrants + result.emigrants, 0))
+
+
+@feature(0.45)
+def subgroups(case):
+    """The newer subgroup is younger, and absent from some cells. Each table of events may have subgroups too."""
+    people = case.tables["population"]
+    share = (case.rng.uniform(-0.05, 0.5, len(people)) * np.exp(-people.age / 80)).clip(0)
+    case.tables["population"] = divided(people, old=1 - share, new=share)
+    for name, part in (("births", 0.25), ("deaths", 0.08), ("international", 0.6), ("flows", 0.3)):
+        if name in case.tables and case.rng.random() < 0.6:
+            case.tables[name] = divided(case.tables[name], old=1 - part, new=part)
+
+
+@feature(0.6)
+def transitions(case):
+    if "subgroups" not in case.features:
+        return False
+    case.tables["transitions"] = pd.DataFrame({"from": ["new"], "to": "old", "transitions": 0.004 * case.people()})
+    if "subgroup" in (births := case.tables["births"]):
+        own = births.assign(births=births.births * 0.8, child_subgroup=births.subgroup)
+        case.tables["births"] = pd.concat(
+            [
+                own.query("subgroup == 'old'"),
+                own.query("subgroup == 'new'"),
+                births.query("subgroup == 'new'").eval("births = 0.2 * births").assign(child_subgroup="old"),
+            ]
+        )
+
+    def check(result):
+        changed = result.transitions_in_by_subgroup.sum(["step", "sex", "zone"])
+        assert changed.sel(subgroup="new") == 0 < changed.sel(subgroup="old")
+
+    return case.expect(check)
 
 
 @feature(0.45)
@@ -324,6 +357,40 @@ def targets(case):
     if not (people_move or "dwellings" in case.scenario):
         case.refusal = "migration can bring it only to"
     return case.expect(lambda result: assert_allclose(totals(result, year).sel(zone=zone), wanted, rtol=1e-9))
+
+
+@feature(0.7)
+def for_one_subgroup(case):
+    """It has its own migration and headship, and any net migrants and special people. It has a control or a target."""
+    if "subgroups" not in case.features:
+        return False
+    own = {"migration": {"intensity": {case.date(): 1.3}}}
+    case.scenario["subgroups"] = {"new": own}
+    for name in {"net", "barracks"} & case.tables.keys():
+        case.tables[name]["subgroup"] = "old"
+    if "headship" in case.tables:
+        rows = case.tables["headship"]
+        case.tables["headship"] = pd.concat(
+            [rows.assign(subgroup="old"), rows.eval("rate = 0.8 * rate").assign(subgroup="new")]
+        )
+    year = case.date()
+    people = case.people("subgroup", "zone")["new"]
+    people_move = len(case.zones) > 1 and (case.command is forecast or "flows" in case.tables)
+    if people_move and len(case.free_zones) > 1 and case.rng.random() < 0.5:
+        zones = [case.free_zones.pop(0)]
+        own["targets"] = {zones[0]: {year: float(people[zones[0]] * 1.05)}}
+    elif case.free_zones and "net_migration" not in case.scenario:
+        zones = case.zones
+        case.tables["own"] = pd.DataFrame({"year": [year], "subgroup": "new", "population": people.sum() * 1.05})
+        case.scenario.setdefault("controls", []).append({"file": "own.csv"})
+    else:
+        return None
+
+    def check(result):
+        found = result.population_by_subgroup.sel(year=year, subgroup="new", zone=zones).sum()
+        assert_allclose(found, people[zones].sum() * 1.05, rtol=1e-9)
+
+    return case.expect(check)
 
 
 @feature(0.8)

@@ -55,6 +55,15 @@ def flow_study(rng, years=(2000, 2001, 2002, 2005), zones=8):
     }
 
 
+def divided(rows, **shares):
+    """A table of counts, with a share of each for every subgroup."""
+    counts = [
+        column for column in ("population", "births", "deaths", "flow", "immigrants", "emigrants") if column in rows
+    ]
+    parts = ({"subgroup": name} | {column: rows[column] * share for column in counts} for name, share in shares.items())
+    return pd.concat([rows.assign(**part) for part in parts], ignore_index=True)
+
+
 def write(folder, tables):
     folder.mkdir(exist_ok=True)
     for name, rows in tables.items():

@@ -165,6 +165,7 @@ def test_a_docstrings_example(name, monkeypatch, tmp_path):
     [
         ("three_stages", "Accounts(10 zones"),
         ("one_year_and_five", "| Movers and stayers | 0.0018 | 1.00 |"),
+        ("birthplace", "| YH | 71.6 | 51% | 58% |"),
         ("housing", "Dearest in 2020: Port"),
     ],
 )

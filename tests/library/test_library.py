@@ -16,29 +16,31 @@ from migcore.cli import main
 from migcore.errors import collect_warnings
 from migcore.io import open_result
 from tests import naive, sources
+from tests.cohorts.cohort_component import test_subgroups as subgroups
 from tests.combinations import draw_case
 from tests.library.calls import CONSTANTS, EXAMPLES, HEADER, Rates, compile_host, output_of
 from tests.studies import write
 from tests.systems import chain, cohort_rates, gravity_flows
 
-COMPONENTS = [name.lower() for name in list(CONSTANTS)[-8:-1]]
+COMPONENTS = [name.lower() for name in list(CONSTANTS)[-10:-1]]
 
 
 def take_step(library, rates, people):
-    out, components = np.full_like(people, -1), np.full((7, len(people), people.shape[2]), -1.0)
+    out, components = np.full_like(people, -1), np.full((9, len(people), people.shape[2]), -1.0)
     return library.step(rates, people, out, components, None, 0), out, dict(zip(COMPONENTS, components, strict=True))
 
 
 def check_steps(library, stepper, path, steps, rtol=1e-11):
     stepper.write_arrays(path, steps)
-    file, people = np.fromfile(path, np.uint8), stepper.population.copy()
+    file, people = np.fromfile(path, np.uint8), stepper.population.reshape(-1, *stepper.population.shape[-2:]).copy()
     for step in range(steps):
         status, people, components = take_step(library, library.rates_in(file, step), people)
         stepper.step()
         assert status == "DONE"
-        assert_allclose(people, stepper.population, rtol=rtol, atol=1e-9)
+        assert_allclose(people.ravel(), stepper.population.ravel(), rtol=rtol, atol=1e-9)
         for name in components.keys() & stepper.components.keys():
-            assert_allclose(components[name], stepper.components[name], rtol=rtol, atol=1e-8, err_msg=name)
+            expected = stepper.components_by_subgroup[name].ravel()
+            assert_allclose(components[name].ravel(), expected, rtol=rtol, atol=1e-8, err_msg=name)
 
 
 def test_balancing_meets_the_totals_or_says_why_not(library, rng):
@@ -200,6 +202,9 @@ def test_a_study_with_any_features_gives_its_steps_or_is_refused(library, tmp_pa
             scenario.pop(name, None)
         if "file" in scenario.pop("net_migration", ()):
             scenario["net_migration"] = {"file": "net.csv"}
+            if "subgroups" in case.features:  # The library needs to know whose the net migrants are.
+                write(tmp_path, {"net": case.tables["net"].assign(subgroup="old")})
+        scenario.get("subgroups", {}).get("new", {}).pop("targets", None)
         check_steps(library, study.stepper(tmp_path, scenario=scenario), tmp_path / "arrays.bin", 2, rtol=1e-9)
 
 
@@ -329,3 +334,17 @@ def test_a_compiler_that_fails_leaves_no_file(monkeypatch, tmp_path):
     with pytest.raises(OSError, match="The C compiler could not"):
         build_library(tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("form", ["by age", "one matrix", "a matrix each", "sparse", "factored", "none"])
+def test_subgroups_take_the_steppers_steps(library, rng, stored, tmp_path, form):
+    rates = {"survival": rng.uniform(0.7, 1, subgroups.SHAPE), "immigration": rng.uniform(0, 9, subgroups.SHAPE)}
+    stepper = Stepper(
+        rng.uniform(50, 500, subgroups.SHAPE),
+        **rates,
+        fertility=[[0], [0], [0.5], [0.4], [0], [0]],
+        migration=subgroups.forms_of_migration(rng, stored)[form][0],
+        transitions=subgroups.shares(rng, 6, 3, 3),
+        child_subgroup=subgroups.shares(rng, 3, 3),
+    )
+    check_steps(library, stepper, tmp_path / "arrays.bin", 3)

@@ -33,6 +33,20 @@ def check_zones_close(result):
     assert_allclose(result.population.sum("age").diff("year"), change(result), atol=PERSON)
 
 
+def check_subgroups(result):
+    """They add up, each one's accounts close, and none gains or loses anybody by moves between zones."""
+    for name in (name for name in result if "_by_subgroup" in name and "rates" not in name):
+        assert_allclose(
+            result[name].sum("subgroup"), result[name.replace("_by_subgroup", "")], atol=PERSON, err_msg=name
+        )
+    joined = result.transitions_in_by_subgroup - result.transitions_out_by_subgroup
+    assert_allclose(
+        result.population_by_subgroup.sum("age").diff("year"), change(result, "_by_subgroup") + joined, atol=PERSON
+    )
+    assert_allclose(joined.sum("subgroup"), 0, atol=PERSON)
+    assert_allclose((result.internal_in_by_subgroup - result.internal_out_by_subgroup).sum("zone"), 0, atol=PERSON)
+
+
 def check_moves(result):
     """Everybody who leaves a zone comes to another one."""
     for ending in ("", "_by_age") if "flows_by_step" in result else ("",):
@@ -75,6 +89,8 @@ def check_range(result):
         (by_zone, result.zone_quantiles),
         (by_band, result.band_quantiles),
     )
+    if "subgroup" in result.dims:
+        pairs += ((result.population_by_subgroup.sum(["sex", "age"]), result.zone_subgroup_quantiles),)
     for principal, quantiles in pairs:
         assert (quantiles.diff("quantile") >= 0).all()
         slack = 1e-8 * principal
@@ -99,7 +115,9 @@ def test_a_result_adds_up_and_is_what_was_asked_for(seed, tmp_path):
     if "draws" in case.options:
         check_range(principal)
     for result in (principal, *(io.open_result(path, name) for name in principal.variants)):
-        checks = [check_values, check_zones_close, check_moves, *case.checks]
+        checks = [check_values, check_zones_close, check_moves, *case.checks] + [check_subgroups] * (
+            "subgroups" in case.features
+        )
         for check in checks + [check_detail, check_cohorts_close] * ("detail" in case.options):
             check(result)
 

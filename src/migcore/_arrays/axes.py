@@ -72,6 +72,13 @@ class Axes:
     def __getitem__(self, role: str) -> Axis:
         return self._by_role[self._same.get(role, role)]
 
+    def __contains__(self, role: str) -> bool:
+        return self._same.get(role, role) in self._by_role
+
+    def name_of(self, role: str) -> Hashable:
+        """What the first argument that had this axis called it."""
+        return self._names.get(role)
+
     def define(self, role: str, labels: Sized, labelled: bool = False) -> None:
         """Add an axis that no argument sets, such as time. It has labels if results do, or if `labelled`."""
         index = importlib.import_module("pandas").Index(labels) if labelled or self._library != "numpy" else None

@@ -21,7 +21,8 @@ from migcore.kernels.cohorts.advance import advance, plan_one_step
 from migcore.kernels.cohorts.moves import multiply
 from migcore.kernels.cohorts.products import strips_product
 from migcore.kernels.cohorts.steps import TILE_COLUMNS, TILE_ROWS, Matrix, SharedMoves, Workspace
-from migcore.kernels.cohorts.vectors import copy, fill, total
+from migcore.kernels.cohorts.subgroups import change_subgroups
+from migcore.kernels.cohorts.vectors import copy, total
 from migcore.kernels.flows import calibration, gravity
 from migcore.kernels.flows.existence import find_exchange
 from migcore.kernels.flows.moments import fill_margins
@@ -31,15 +32,15 @@ from migcore.kernels.options import NO_REACH, OK, ROW_TOLERANCE, Flags, Floats, 
 
 _NO_MOVES, _POOL, _DENSE, _SPARSE, _BY_AGE, _ONE_MATRIX = range(6)
 _POWER, _EXPONENTIAL = range(2)
-_COMPONENTS = 7
+_COMPONENTS = (*range(7), int(steps.TRANSITIONS_IN), int(steps.TRANSITIONS_OUT))
 _LARGEST = sys.float_info.max
 _ROWS_IN_CACHE = 12 * TILE_ROWS
 
 _RATES = np.dtype(
     [(name, np.int64) for name in ("classes", "ages", "zones", "form", "fates", "streams", "replaces_open_group")]
-    + [("step_years", np.float64)]
+    + [("subgroups", np.int64), ("matrices", np.int64), ("step_years", np.float64)]
     + [(name, np.int64) for name in ("child_classes", "fertility", "dying", "emigrating", "immigrants")]
-    + [(name, np.int64) for name in ("arrival_shares", "departure_shares", "net_migrants")]
+    + [(name, np.int64) for name in ("arrival_shares", "departure_shares", "net_migrants", "transitions")]
     + [(name, np.int64) for name in ("leaving", "pull", "matrix", "row_starts", "columns")]
 )
 """`migcore_rates`, field for field."""
@@ -252,33 +253,49 @@ def _step(address: int, population: int, out: int, components: int) -> int:
     net_migrants = _view(given.net_migrants, shape) if given.net_migrants else no_array
     ends, shortfall = np.empty(shape), np.empty(net_migrants.shape)
     ones = np.ones((1, 1, 1, 1, 1))
-    multipliers = steps.Multipliers(ones[0], ones[0], ones, ones, no_array, no_array[0, 0], no_array[0])
+    multipliers = steps.Multipliers(ones[0], ones[0], ones, ones, no_array, no_array[0, 0], no_array)
+    immigrants = np.zeros((classes if given.transitions else 0, ages, zones))
     generations = plan_one_step(ages)
     if not population:
         return DONE
 
-    block = steps.Block(_view(population, shape), ends, ledger, net_migrants, shortfall)
+    block = steps.Block(_view(population, shape), ends, ledger, net_migrants, shortfall, immigrants)
     if not (_are_sound(block, rates) and 0 < given.step_years <= _LARGEST):
         return BAD_VALUE
-    everything = steps.Portion(0, classes, 0, ages, 0)
-    if is_shared:
-        if not _fill_moves(given, moves, workspace):
-            return BAD_VALUE
-        status = advance(block, rates, multipliers, moves, None, generations, everything, workspace)
-    else:
-        by_age = given.form == _BY_AGE
-        matrices = _view(given.matrix, (classes if by_age else 1, ages if by_age else 1, zones, zones))
-        status = advance(block, rates, multipliers, None, matrices, generations, everything, workspace)
-    if status != OK or not all_within(ends, _LARGEST):
+    if is_shared and not _fill_moves(given, moves, workspace):
+        return BAD_VALUE
+    by_age = given.form == _BY_AGE
+    matrices = _view(given.matrix, (classes if by_age else 1, ages if by_age else 1, zones, zones))
+    dense = _dense_matrices(given)
+    classes_each = classes // max(len(dense), 1)
+    for k in range(len(generations)):
+        for first in range(0, classes, classes_each):
+            portion = steps.Portion(first, first + classes_each, 0, ages, 0)
+            if len(dense) > 1 or (len(dense) and k == 0):
+                _cut_into_strips(dense[first // classes_each], False, moves.forward.strips)
+            if is_shared:
+                status = advance(block, rates, multipliers, moves, None, generations[k : k + 1], portion, workspace)
+            else:
+                status = advance(block, rates, multipliers, None, matrices, generations[k : k + 1], portion, workspace)
+            if status != OK:
+                return BAD_VALUE
+        if given.transitions:
+            change_subgroups(block, rates, generations[k], 0, len(rates.child_classes), workspace)
+    if not all_within(ends, _LARGEST):
         return BAD_VALUE
 
     copy(ends.reshape(-1), _view(out, (ends.size,)))
-    if components:
-        totals = _view(components, (_COMPONENTS, classes, zones))
-        for entry in range(_COMPONENTS):
-            for own_class in range(classes):
-                copy(ledger[0, own_class, 0, entry], totals[entry, own_class])
+    totals = _view(components, (len(_COMPONENTS), classes if components else 0, zones))
+    for k, entry in enumerate(_COMPONENTS):
+        for own_class in range(totals.shape[1]):
+            copy(ledger[0, own_class, 0, entry], totals[k, own_class])
     return DONE
+
+
+@allocating_kernel
+def _dense_matrices(given: Any) -> Any:
+    """(subgroup or 1, origin, destination), or none if migration has another form."""
+    return _view(given.matrix, (max(given.matrices, 1) if given.form == _DENSE else 0, given.zones, given.zones))
 
 
 @allocating_kernel
@@ -290,6 +307,8 @@ def _rates_of(given: Any, streams: int, fates: int) -> steps.Rates:
         for child_class in range(given.classes):
             child_classes[mother_class, child_class] *= given.step_years
     one_stream = np.ones((1, 1, 1, 1))
+    subgroups = given.subgroups if given.transitions else 1
+    sexes = given.classes // subgroups if given.transitions else 0
     return steps.Rates(
         _view(given.dying, shape),
         _view_or(given.emigrating, shape, 0.0),
@@ -303,6 +322,7 @@ def _rates_of(given: Any, streams: int, fates: int) -> steps.Rates:
         False,
         _view(given.arrival_shares, by_stream) if streams > 1 else one_stream,
         _view(given.departure_shares, by_stream) if streams > 1 else one_stream,
+        _view(given.transitions, (sexes, given.ages, subgroups, subgroups, given.zones)),
     )
 
 
@@ -317,6 +337,9 @@ def _are_sound(block: steps.Block, rates: steps.Rates) -> bool:
         if first_outside(rates.dying[0, own_class, ages - 1], least, 1.0) != OK:
             return False
         if not all_within(rates.fertility[0, own_class, 0], 0.0):
+            return False
+    for row in np.ndindex(rates.transitions.shape[:3]):
+        if not _are_shares(rates.transitions[row]):
             return False
     return (
         all_within(block.starts, _LARGEST)
@@ -333,7 +356,7 @@ def _are_sound(block: steps.Block, rates: steps.Rates) -> bool:
 @kernel
 def _are_shares(shares: Reals) -> bool:
     """Whether they are not negative, and sum to 1 over the first axis."""
-    by_stream = shares.reshape(len(shares), -1)
+    by_stream = shares.reshape(len(shares), shares.size // len(shares))
     sound = 0
     for k in range(by_stream.shape[1]):
         whole = 0.0
@@ -364,34 +387,38 @@ def _new_moves(given: Any) -> SharedMoves:
 
 @allocating_kernel
 def _fill_moves(given: Any, moves: SharedMoves, workspace: Workspace) -> bool:
-    """Work out each origin's reach, and put the matrix in the kernel's form. Return whether the moves are sound."""
+    """Work out each origin's reach, and put a sparse matrix in the kernel's form.
+
+    Return whether the moves are sound.
+    """
     if given.form == _NO_MOVES:
         return True
     zones = given.zones
     cohorts = given.classes * given.ages
     leaving = _view(given.leaving, (cohorts, zones))
-    dense = _view(given.matrix, (zones if given.form == _DENSE else 0, zones))
+    dense = _dense_matrices(given)
     if not (all_within(leaving, 1.0) and all_within(moves.pull, _LARGEST) and all_within(dense, _LARGEST)):
         return False
-    for k in range(len(dense)):
-        if dense[k, k] != 0:
+    for subgroup, zone in np.ndindex(dense.shape[:2]):
+        if dense[subgroup, zone, zone] != 0:
             return False
     if given.form == _SPARSE and not _transpose(moves.backward, moves.forward):
         return False
 
-    _cut_into_strips(dense, True, moves.backward.strips)
     pull = moves.pull.reshape(cohorts, zones)
-    for cohort in range(cohorts):
-        copy(pull[cohort], workspace.sent[cohort])
-    multiply(workspace.sent, cohorts, moves.backward, zones, workspace.panel[0], workspace.received)
     per_reach, can_leave = moves.per_reach.reshape(cohorts, zones), moves.leaving.reshape(cohorts, zones)
-    for cohort in range(cohorts):
-        for z in range(zones):
-            reach = workspace.received[cohort, z]
-            per_reach[cohort, z] = 1 / reach if reach >= NO_REACH else 0.0
-            can_leave[cohort, z] = leaving[cohort, z] if reach >= NO_REACH else 0.0
-        fill(workspace.received[cohort], 0.0)
-    _cut_into_strips(dense, False, moves.forward.strips)  # The two share their memory.
+    count = cohorts // max(len(dense), 1)
+    for first in range(0, cohorts, count):
+        if len(dense):  # The matrix and its transpose take turns in the same strips.
+            _cut_into_strips(dense[first // count], True, moves.backward.strips)
+        for row in range(count):
+            copy(pull[first + row], workspace.sent[row])
+        multiply(workspace.sent, count, moves.backward, zones, workspace.panel[0], workspace.received)
+        for row in range(count):
+            for z in range(zones):
+                reach = workspace.received[row, z]
+                per_reach[first + row, z] = 1 / reach if reach >= NO_REACH else 0.0
+                can_leave[first + row, z] = leaving[first + row, z] if reach >= NO_REACH else 0.0
     return True
 
 

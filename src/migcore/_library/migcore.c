@@ -134,6 +134,10 @@ static int has_leaving(int64_t form) { return form >= MIGCORE_POOL && form <= MI
 static int is_complete(const migcore_rates *r) {
     if (!(r && r->fates >= 0 && r->streams >= 0 && r->child_classes && r->fertility && r->dying))
         return 0;
+    if (r->transitions && !(r->subgroups > 0 && r->classes % r->subgroups == 0))
+        return 0;
+    if (r->matrices < 0 || (r->matrices > 1 && r->classes % r->matrices))
+        return 0;
     int has_whole_matrix = r->form >= MIGCORE_DENSE && r->form != MIGCORE_SPARSE;
     return are_sizes(r->classes, r->ages, r->zones, has_whole_matrix ? r->zones : 1) &&
            are_sizes(r->classes, r->ages, r->zones, r->streams ? r->streams : 1) &&
@@ -179,7 +183,7 @@ static const void *take(reader *file, double count) {
 }
 
 static int read_rates(reader *file, const int64_t *sizes, migcore_rates *rates) {
-    const int64_t *head = take(file, 5);
+    const int64_t *head = take(file, 7);
     const double *step_years = take(file, 1);
     if (!step_years)
         return 0;
@@ -187,6 +191,8 @@ static int read_rates(reader *file, const int64_t *sizes, migcore_rates *rates) 
     r.form = head[0];
     r.streams = head[2];
     r.replaces_open_group = head[4];
+    r.subgroups = head[5];
+    r.matrices = head[6];
     r.step_years = *step_years;
     double entries = (double)head[1], zones = (double)r.zones, cells = (double)r.classes * (double)r.ages * zones;
 
@@ -201,12 +207,14 @@ static int read_rates(reader *file, const int64_t *sizes, migcore_rates *rates) 
     }
     if (head[3])
         r.net_migrants = take(file, cells);
+    if (r.subgroups)
+        r.transitions = take(file, (double)r.subgroups * cells);
     if (has_leaving(r.form)) {
         r.leaving = take(file, cells);
         r.pull = take(file, cells);
     }
     if (r.form == MIGCORE_DENSE || r.form == MIGCORE_BY_AGE)
-        r.matrix = take(file, (r.form == MIGCORE_DENSE ? zones : cells) * zones);
+        r.matrix = take(file, (r.form == MIGCORE_DENSE ? (r.matrices ? (double)r.matrices : 1) * zones : cells) * zones);
     if (r.form == MIGCORE_SPARSE) {
         r.matrix = take(file, entries);
         r.row_starts = take(file, zones + 1);

@@ -13,17 +13,18 @@ module migcore
                                      MIGCORE_BY_AGE = 4, MIGCORE_ONE_MATRIX = 5
     integer, parameter :: MIGCORE_BIRTHS = 0, MIGCORE_DEATHS = 1, MIGCORE_INTERNAL_IN = 2, MIGCORE_INTERNAL_OUT = 3, &
                           MIGCORE_IMMIGRANTS = 4, MIGCORE_EMIGRANTS = 5, MIGCORE_NET_MIGRANTS = 6, &
-                          MIGCORE_COMPONENTS = 7
+                          MIGCORE_TRANSITIONS_IN = 7, MIGCORE_TRANSITIONS_OUT = 8, MIGCORE_COMPONENTS = 9
 
     ! Point each array at one of your own with c_loc.
     type, bind(c) :: migcore_rates
         integer(c_int64_t) :: classes = 0, ages = 0, zones = 0
         integer(c_int64_t) :: form = MIGCORE_NO_MOVES, fates = 0, streams = 0, replaces_open_group = 0
+        integer(c_int64_t) :: subgroups = 0, matrices = 0
         real(c_double) :: step_years = 0
         type(c_ptr) :: child_classes = c_null_ptr, fertility = c_null_ptr, dying = c_null_ptr
         type(c_ptr) :: emigrating = c_null_ptr, immigrants = c_null_ptr
         type(c_ptr) :: arrival_shares = c_null_ptr, departure_shares = c_null_ptr, net_migrants = c_null_ptr
-        type(c_ptr) :: leaving = c_null_ptr, pull = c_null_ptr, matrix = c_null_ptr
+        type(c_ptr) :: transitions = c_null_ptr, leaving = c_null_ptr, pull = c_null_ptr, matrix = c_null_ptr
         type(c_ptr) :: row_starts = c_null_ptr, columns = c_null_ptr
     end type
 

@@ -65,16 +65,18 @@ enum {
 
 /* The rates of one step of the multiregional cohort-component model. Start from {0}, and set what you have.
  *
- * A class is a sex. A cohort is indexed by its age group at the end of the step, so cohort 0 is the newborn, and the
- * last is the open group. Arrays are (class, cohort, zone) unless they say otherwise. In a step each cohort is born or
- * ages, loses those who die and then those who emigrate, exchanges people between zones, and gains its immigrants and
- * then its net migrants. */
+ * A class is a sex, or sex s of subgroup g, which is class g * sexes + s. A cohort is indexed by its age group at the
+ * end of the step, so cohort 0 is the newborn, and the last is the open group. Arrays are (class, cohort, zone) unless
+ * they say otherwise. In a step each cohort is born or ages, loses those who die and then those who emigrate, exchanges
+ * people between zones and then between subgroups, and gains its immigrants and then its net migrants. */
 typedef struct migcore_rates {
     int64_t classes, ages, zones;
     int64_t form;                /* Of migration between zones. */
     int64_t fates;               /* 5 if immigrants has a first axis for their fates. */
     int64_t streams;             /* More than 1 if people also come from and go to the rest of the country. */
     int64_t replaces_open_group; /* 1 if all of the open group die, and the group below takes its place. */
+    int64_t subgroups;           /* How many there are, if there are transitions. */
+    int64_t matrices;            /* With MIGCORE_DENSE, the number of subgroups if each has a matrix of its own. */
     double step_years;           /* The width of an age group. */
 
     const double *child_classes; /* (mother's class, child's class): shares of births, with a row of 0 for men. */
@@ -91,6 +93,7 @@ typedef struct migcore_rates {
     const double *arrival_shares, *departure_shares;
 
     const double *net_migrants; /* People of either sign. A loss is capped at those who are there. It may be NULL. */
+    const double *transitions;  /* (sex, cohort, subgroup, new subgroup, zone): probabilities, or NULL. */
     const double *leaving;      /* The probability of leaving for another zone, among those who are left. */
     const double *pull;         /* NULL is 1 everywhere. */
     const double *matrix;
@@ -106,7 +109,9 @@ enum {
     MIGCORE_IMMIGRANTS = 4,
     MIGCORE_EMIGRANTS = 5,
     MIGCORE_NET_MIGRANTS = 6,
-    MIGCORE_COMPONENTS = 7
+    MIGCORE_TRANSITIONS_IN = 7,
+    MIGCORE_TRANSITIONS_OUT = 8,
+    MIGCORE_COMPONENTS = 9
 };
 
 /* Takes population (class, age, zone) through one step, into out, which may be the same array. components gets
@@ -127,9 +132,10 @@ int migcore_step_bytes(const migcore_rates *rates, int64_t *bytes);
  *
  *     "MIGCORE1"; classes, ages, zones, steps; population
  *     For each step:
- *         form, entries of a sparse matrix, streams, 1 if there are net migrants, replaces_open_group
+ *         form, entries of a sparse matrix, streams, 1 if there are net migrants, replaces_open_group, subgroups,
+ *             matrices
  *         step_years, child_classes, fertility, dying, emigrating, immigrants with 5 fates
- *         With streams, arrival_shares and departure_shares. If there are any, net_migrants
+ *         With streams, arrival_shares and departure_shares. If there are any, net_migrants and transitions
  *         As far as the form has them: leaving, pull, matrix, row_starts, columns
  *
  * A file of another kind is MIGCORE_BAD_VALUE. One that is cut short, or has no such step, is MIGCORE_BAD_SHAPE. */

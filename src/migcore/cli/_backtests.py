@@ -228,6 +228,11 @@ def print_backtest(result: "Backtest", is_brief: bool = False) -> None:
         print_league("Population", result.population, _POPULATION)
         screen.print("\nEach error is a percentage of everybody. Cells are by zone, sex and age.")
         screen.print("Median is that of the zones' own absolute percentage errors. CRPS scores any draws too.")
+    if result.subgroups is not None:
+        columns = {name: Column(name.removeprefix("total_error_"), "+z.1f") for name in result.subgroups}
+        print_league("Subgroups", result.subgroups, columns | {"subgroup_error": Column("Wrong", ".2f")})
+        screen.print("\nWrong is the percentage of people in the wrong subgroup, given each zone's true total.")
+        screen.print("The others are each subgroup's percentage error in the whole area.")
     if len(result.population) and not is_brief:
         _print_details(result)
     if result.failures:

@@ -46,6 +46,7 @@ def export(
     group_by: Annotated[str, typer.Option(metavar="COLUMN", help="That table's column.")] = "group",
     years: Annotated[str | None, typer.Option(metavar="Y,Y", help="The years to write, if not all.")] = None,
     by_sex: Annotated[bool, typer.Option(help="Whether to keep the sexes apart.")] = True,
+    by_subgroup: Annotated[bool, typer.Option("--by-subgroup", help="Keep the subgroups apart.")] = False,
 ) -> None:
     """Write a result as a table or workbook, by age bands and groups of zones. Flags for reading are for --groups."""
     from migcore.io import export as export_result
@@ -63,6 +64,7 @@ def export(
             group_by=group_by,
             years=chosen,
             by_sex=by_sex,
+            by_subgroup=by_subgroup,
             **reading,
         )
     console().print(*(f"- {note}" for note in notes), f"Wrote {out}", sep="\n")

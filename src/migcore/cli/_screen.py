@@ -168,6 +168,13 @@ def print_run(run: "Run") -> None:
             f"Distance decay: β = {run.decay.beta:.4f}, standard error {run.decay.std_error:.2g} (power, {run.cost})."
         )
 
+    if "subgroup" in totals.dims:
+        start, end = totals.population_by_subgroup.sum("zone").values[[0, -1]]
+        rows = zip(totals.subgroup.values, start, end, strict=True)
+        print_table(
+            ["Subgroup", str(years[0]), str(years[-1]), f"Share in {years[-1]}"],
+            ([str(name), f"{first:,.0f}", f"{last:,.0f}", f"{last / end.sum():.1%}"] for name, first, last in rows),
+        )
     if run.chosen:
         _print_tuning(run)
 

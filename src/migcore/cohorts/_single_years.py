@@ -91,11 +91,16 @@ class AgeBands:
         if not self.cuts:
             bands = np.split(people, np.searchsorted(self.ages, self.starts[1:]), axis=-2)
             return np.stack([band.sum(axis=-2) for band in bands], axis=-2)
+        return self.of_single_years(self.single_years(people)[0])
+
+    def single_years(self, people: Floats) -> tuple[Floats, Integers]:
+        """(..., single year, zone), and each year's age group. The open group is split only if a band cuts it."""
         width = self.ages[1]
         oldest = people[..., -1:, :]
         if self.starts[-1] > self.ages[-1]:
             oldest = oldest * open_group_shares(people, width)
-        return self._of_single_years(np.concatenate([split_closed_groups(people, width), oldest], axis=-2))
+        counts = np.concatenate([split_closed_groups(people, width), oldest], axis=-2)
+        return counts, np.minimum(np.arange(counts.shape[-2]) // width, len(self.ages) - 1)
 
     def of_both_sexes(self, people: Floats) -> Floats:
         """(..., band, zone) from (..., sex, age group, zone)."""
@@ -119,7 +124,7 @@ class AgeBands:
             oldest = oldest * np.exp(_SLOPE * np.arange(oldest.shape[-2]))[:, None]
         shares = np.concatenate([closed, per(oldest, oldest.sum(axis=-2, keepdims=True))], axis=-2)
         group_of_age = np.minimum(np.arange(shares.shape[-2]) // width, len(self.ages) - 1)
-        return self._of_single_years(events[..., group_of_age, :] * shares)
+        return self.of_single_years(events[..., group_of_age, :] * shares)
 
-    def _of_single_years(self, counts: Floats) -> Floats:
+    def of_single_years(self, counts: Floats) -> Floats:
         return np.add.reduceat(counts, np.array(self.starts, np.int64), axis=-2)

@@ -52,7 +52,10 @@ def indicators(data: xr.Dataset, members: Flags | None = None) -> xr.Dataset:
         if ages[-1] < 65:  # The open group hides it.
             figures["old_age_dependency"][...] = np.nan
         figures["growth_rate"] = growth / person_years
-        figures["net_migration_rate"] = (growth - natural) / person_years
+        joined = (
+            summed((data.transitions_in - data.transitions_out).values).sum(axis=1) if "transitions_in" in data else 0
+        )
+        figures["net_migration_rate"] = (growth - natural - joined) / person_years
     return xr.Dataset(
         {name: (("year", "zone"), each) for name, each in figures.items()}, {"year": data.year.values[1:]}
     )

@@ -41,9 +41,9 @@ def read_flows(
 ) -> "xr.DataArray":
     r"""Read a table or an array as an xarray DataArray (..., origin, destination), labelled by zone code.
 
-    The leading axes are year, sex and age, where the file has several. A pair with no row is 0, and a suppressed cell
-    is NaN. ``attrs["notes"]`` says what was done, and there is a warning for whatever was guessed. Each option is
-    needed only where a message asks for it.
+    The leading axes are year, subgroup, sex and age, where the file has several. A pair with no row is 0, and a
+    suppressed cell is NaN. ``attrs["notes"]`` says what was done, and there is a warning for whatever was guessed. Each
+    option is needed only where a message asks for it.
 
     Parameters
     ----------
@@ -88,7 +88,7 @@ def read_flows(
     Returns
     -------
     xarray.DataArray
-        Flows by origin and destination, after any of year, sex and age.
+        Flows by origin and destination, after any of year, subgroup, sex and age.
 
     Raises
     ------
@@ -147,7 +147,7 @@ def read_population(path: File, **options: Unpack[ReadOptions]) -> "xr.DataArray
     Returns
     -------
     xarray.DataArray
-        People by zone, after any of year, sex and age.
+        People by zone, after any of year, subgroup, sex and age.
 
     Raises
     ------
@@ -181,7 +181,7 @@ def read_births(path: File, **options: Unpack[ReadOptions]) -> "xr.DataArray":
     Returns
     -------
     xarray.DataArray
-        Births by zone, after any of year, sex and the mother's age.
+        Births by zone, after any of year, subgroup, sex and the mother's age.
 
     Raises
     ------
@@ -205,7 +205,7 @@ def read_deaths(path: File, **options: Unpack[ReadOptions]) -> "xr.DataArray":
     Returns
     -------
     xarray.DataArray
-        Deaths by zone, after any of year, sex and age.
+        Deaths by zone, after any of year, subgroup, sex and age.
 
     Raises
     ------

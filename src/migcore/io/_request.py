@@ -13,7 +13,11 @@ from migcore.io._words import text_of
 
 YEAR_SEX_AGE = ("year", "sex", "age")
 PLACES = ("zone", "origin", "destination")
-KEYS = (*YEAR_SEX_AGE, *PLACES)
+NOT_PLACES = ("year", "subgroup", "sex", "age")
+KEYS = (*NOT_PLACES, *PLACES)
+OTHER_SUBGROUPS = ("child_subgroup", "new_subgroup")
+"""Keys that name a second subgroup: that of the child in births, and the one that is joined in transitions."""
+
 _NOT_COUNTS = frozenset({"cost", "net_migrants", "rate", "dwellings", "total_fertility", "life_expectancy"})
 AGE_AT = ("event", "end")
 """When a table of events takes people's ages: at the event, or at the end of its period."""
@@ -38,7 +42,7 @@ class Schema:
         return [*self.required, *self.optional]
 
     def is_number(self, column: str) -> bool:
-        return column not in (*KEYS, *self.texts, *self.groups)
+        return column not in (*KEYS, *OTHER_SUBGROUPS, *self.texts, *self.groups)
 
     @property
     def adds_up(self) -> bool:
@@ -52,15 +56,16 @@ class Schema:
 
 
 SCHEMAS = {
-    "population": Schema(("zone", "population"), ("year", "sex", "age")),
-    "births": Schema(("zone", "births"), ("year", "sex", "age", "age_at")),
-    "deaths": Schema(("zone", "deaths"), ("year", "sex", "age", "age_at")),
-    "flows": Schema(("origin", "destination", "flow"), ("year", "sex", "age", "age_at", "suppressed")),
+    "population": Schema(("zone", "population"), ("year", "sex", "age", "subgroup")),
+    "births": Schema(("zone", "births"), ("year", "sex", "age", "age_at", "subgroup", "child_subgroup")),
+    "deaths": Schema(("zone", "deaths"), ("year", "sex", "age", "age_at", "subgroup")),
+    "flows": Schema(("origin", "destination", "flow"), ("year", "sex", "age", "age_at", "suppressed", "subgroup")),
     "costs": Schema(("origin", "destination", "cost"), ("year", "class")),
     "zones": Schema(("zone",), ("year", "name", "lat", "lon", "x", "y", "population")),
-    "international": Schema(("zone", "immigrants", "emigrants"), ("year", "sex", "age", "age_at")),
-    "headship": Schema(("age", "rate"), ("zone", "year", "sex")),
-    "migrants_by_age": Schema(("zone", "age", "internal_out", "internal_in"), ("year", "sex", "age_at")),
+    "international": Schema(("zone", "immigrants", "emigrants"), ("year", "sex", "age", "age_at", "subgroup")),
+    "headship": Schema(("age", "rate"), ("zone", "year", "sex", "subgroup")),
+    "migrants_by_age": Schema(("zone", "age", "internal_out", "internal_in"), ("year", "sex", "age_at", "subgroup")),
+    "transitions": Schema(("subgroup", "new_subgroup", "transitions"), ("zone", "year", "sex", "age", "age_at")),
 }
 
 
@@ -171,7 +176,8 @@ class Request:
 
     `age_at` is the option, or else what the file itself says. `last_ages` has the last age of each group whose label
     states it, by its first. `roles` say which columns were taken for what, and `totals` are the zones that were left
-    out. In a study, `study_zones` and `study_totals` are those of its population. `source` is where options are given.
+    out. In a study, `study_zones` and `study_totals` are those of its population, which may be `by_subgroup`. `source`
+    is where options are given.
     """
 
     path: Path
@@ -186,6 +192,7 @@ class Request:
     totals: frozenset[str] = frozenset()
     study_zones: frozenset[str] = frozenset()
     study_totals: frozenset[str] = frozenset()
+    by_subgroup: bool = False
     source: Source = field(default_factory=Source)
     sheet: str = ""
     is_directed: bool = False  # Whether the option origins has been applied already.

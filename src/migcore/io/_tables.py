@@ -68,6 +68,7 @@ def read_table(
     if people is not None:
         request.study_zones = frozenset(people.rows.zone.unique())
         request.study_totals = people.totals
+        request.by_subgroup = "subgroup" in people
     cells = read_cells(request)
     table = Table(path, cells.frame(), cells.lines, request.age_at, request.last_ages, request.totals)
     return table, request.notes + request.doubts

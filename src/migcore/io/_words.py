@@ -28,6 +28,10 @@ _HEADINGS = {
         r"age ?(group|grp|band|class|range|years)|ages|mother ?s age|age of mother|leeftijd|alter|edad"
         r"|ålder|alder|ikä|âge",
     ),
+    "subgroup": (r"subgroups|sub groups?|(from|old|previous|mother ?s?) subgroup|subgroup (from|of mother)",),
+    "child_subgroup": (r"child ?s subgroup|subgroup of child",),
+    "new_subgroup": (r"to subgroup|subgroup to|to",),
+    "transitions": (r"transition|changes|naturali[sz]ations", _COUNTS),
     "flow": (r"flows|moves|movers|migrants|migrations?|(number of|no of) (moves|migrants)|exemptions|trips", _COUNTS),
     "population": (
         r"pop|popn|residents|(usual )?resident population|tot(al)? pop(ulation)?|inhabitants|pop ?est(imate)?s?( \w+)?",

@@ -258,13 +258,12 @@ def _step_cohorts(
 
     # There is no ledger, and no migration but that between zones.
     nothing = np.zeros((1, 1, 1, 0))
-    block = Block(people[:1], people[1:], np.zeros((1, 1, 1, 0, 0)), nothing, nothing)
+    block = Block(people[:1], people[1:], np.zeros((1, 1, 1, 0, 0)), nothing, nothing, nothing[0])
     nobody = np.zeros((1, 1, 1, 1, zones))
     ones = np.ones((1, 1, 1, 1, 1))
-    rates = Rates(
-        dying, nobody[0], False, True, True, by_mother, (1, ages), child_classes, nobody, False, ones[0], ones[0]
-    )
-    multipliers = Multipliers(ones[0], ones[0], ones, ones, nothing, nothing[0, 0], nothing[0])
+    vital = dying, nobody[0], False, True, True, by_mother, (1, ages), child_classes
+    rates = Rates(*vital, nobody, False, ones[0], ones[0], ones[:0])
+    multipliers = Multipliers(ones[0], ones[0], ones, ones, nothing, nothing[0, 0], nothing)
     generations = plan_one_step(ages)
     everything = Portion(0, sexes, 0, ages, 0)
     workspace = new_workspace(sexes, ages, zones, np.float64)

@@ -99,6 +99,9 @@ def _figures(data: xr.Dataset, path: Path) -> dict[str, Any]:
     }
     if "zone_quantiles" in data:
         figures["fan"] = _listed(data.zone_quantiles.sel(quantile=[0.025, 0.1, 0.9, 0.975]).values.transpose(2, 0, 1))
+    if "population_by_subgroup" in data:
+        people = data.population_by_subgroup.isel(year=[0, -1]).sum(["sex", "age"])
+        figures["subgroups"] = {str(name): _listed(people.sel(subgroup=name).values.T) for name in data.subgroup.values}
     if "households" in data:
         figures["households"] = _listed(data.households.values[[0, -1]].T)
     if "death_rates" in data:

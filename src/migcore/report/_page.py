@@ -84,6 +84,7 @@ def write_report(
         tag("p", f"Population {kind} of {data.sizes['zone']:,} zones, {first} to {last}", css="quiet"),
         *_warnings(runs),
         *_overview(data),
+        *_subgroups(data),
         *_uncertainty(data),
         *_zones(data, has_map=boundaries is not None),
         *explorer(data, paths[0], boundaries),
@@ -170,6 +171,27 @@ def _age_table(data: "xr.Dataset") -> Html:
         for label, before, after, was, now in zip([*labels, f"{ages[starts[-1]]}+"], *bands, *shares, strict=True)
     )
     return table(["Age", *map(str, years), "Change", *(f"Share {year}" for year in years)], rows)
+
+
+def _subgroups(data: "xr.Dataset") -> Iterator[Html]:
+    if "population_by_subgroup" not in data:
+        return
+    people = data.population_by_subgroup.sum("zone").expand_dims("zone", -1)
+    each = {str(name): people.sel(subgroup=name).to_dataset(name="population") for name in data.subgroup.values}
+    start, end = people.isel(year=[0, -1]).sum(["sex", "age", "zone"]).values
+    first, last = data.year.values[[0, -1]]
+    headings = ["Subgroup", str(first), str(last), "Change", f"Share {first}", f"Share {last}"]
+    rows = [
+        [name, f"{a:,.0f}", f"{b:,.0f}", signed(growth(a, b), ".1%"), f"{a / start.sum():.1%}", f"{b / end.sum():.1%}"]
+        for name, a, b in zip(each, start, end, strict=True)
+    ]
+    if "subgroup_quantiles" in data:
+        headings.append("80% range")
+        for row, ends in zip(rows, data.subgroup_quantiles.sel(quantile=[0.1, 0.9]).values[:, -1].T, strict=True):
+            row.append(" to ".join(f"{each:,.0f}" for each in ends))
+    yield tag("h2", "Subgroups")
+    yield chart("People", partial(plot_variants, each), "The scale does not start at 0.", 2.6)
+    yield table(headings, rows)
 
 
 def _uncertainty(data: "xr.Dataset") -> Iterator[Html]:

@@ -108,6 +108,8 @@ function tables(zone) {
     name, ...values[zone].map((value) => number(value, places)),
   ]);
   if (indicators.length) found.push(figure("Indicators", table(["", first, last], indicators)));
+  const subgroups = Object.entries(figures.subgroups ?? {}).map(([name, people]) => [name, ...people[zone].map((value) => number(value))]);
+  if (subgroups.length) found.push(figure("Subgroups", table(["", String(years[0]), last], subgroups)));
   for (const side of figures.origins ? ["origins", "destinations"] : []) {
     const rows = figures[side][zone].filter(([, flow]) => flow > 0).map(([other, flow]) => {
       const button = html("button", { type: "button" }, names[other]);

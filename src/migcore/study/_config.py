@@ -127,7 +127,10 @@ class Uncertainty:
 
 @dataclass(frozen=True)
 class Scenario:
-    """All that a run assumes beyond its tables. Files are found from `folder`. `path` is the TOML file, if any."""
+    """All that a run assumes beyond its tables. Files are found from `folder`. `path` is the TOML file, if any.
+
+    Each of the `subgroups` has only paths and targets.
+    """
 
     folder: Path
     path: Path | None = None
@@ -152,6 +155,7 @@ class Scenario:
     households_per_dwelling: Change = Change()
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
     variants: Mapping[str, "Scenario"] = field(default_factory=dict)
+    subgroups: Mapping[str, "Scenario"] = field(default_factory=dict)
 
     @property
     def files(self) -> dict[str, list[str]]:
@@ -235,6 +239,7 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
         households_per_dwelling=change("dwellings", "households_per_dwelling"),
         uncertainty={name: Uncertainty(**each) for name, each in section("uncertainty").items()},
         variants=variants,
+        subgroups={name: _from_sections(own, Path(), None) for name, own in section("subgroups").items()},
     )
 
 
@@ -243,6 +248,8 @@ def _with_variant(principal: Mapping[str, Any], variant: Mapping[str, Any]) -> d
     sections = {**principal, **variant, "variants": {}}
     for name in ("rates", "forecast", "attractiveness", "targets"):
         sections[name] = principal.get(name, {}) | variant.get(name, {})
+    before, own = (each.get("subgroups", {}) for each in (principal, variant))
+    sections["subgroups"] = {name: _with_variant(before.get(name, {}), own.get(name, {})) for name in before | own}
     return sections
 
 
@@ -303,6 +310,18 @@ def _read_variants(key: str, value: object) -> dict[str, Any]:
     return {str(name): table_of(_SECTIONS)(f"{key}.{name}", each) for name, each in variants.items()}
 
 
+def _read_subgroups(key: str, value: object) -> dict[str, Any]:
+    by_name = read_mapping(key, value)
+    for name, sections in by_name.items():
+        for section, given in read_mapping(f"{key}.{name}", sections).items():
+            if section in _SECTIONS.keys() - _OF_A_SUBGROUP.keys() or (isinstance(given, Mapping) and "file" in given):
+                raise InputError(
+                    f"{key}.{name}.{section} cannot be used: a subgroup's sections have only paths and targets.",
+                    "Name a file in the scenario's own section, and give it a column subgroup.",
+                )
+    return {str(name): table_of(_OF_A_SUBGROUP)(f"{key}.{name}", each) for name, each in by_name.items()}
+
+
 def _read_options(key: str, value: object) -> Options:
     given = read_mapping(key, value)
     for name in given:
@@ -329,7 +348,20 @@ _read_change = table_of(
 _read_fraction: Reader = partial(read_number, least=0, most=1)
 _read_turnover: Reader = partial(read_number, least=0, most=20)
 _read_file = table_of({"file": read_text}, needs="file")
+_read_path = table_of({"total": read_trajectory, "factor": read_trajectory}, rivals=("total", "factor"))
+_OF_A_SUBGROUP: dict[str, Reader] = {
+    "fertility": _read_path,
+    "mortality": table_of(
+        {"life_expectancy": read_trajectory_by_sex, "factor": read_trajectory}, rivals=("life_expectancy", "factor")
+    ),
+    "migration": table_of({"intensity": read_trajectory}),
+    "immigration": _read_path,
+    "emigration": _read_path,
+    "attractiveness": read_trajectory_by_zone,
+    "targets": read_trajectory_by_zone,
+}
 _SECTIONS: dict[str, Reader] = {
+    "subgroups": _read_subgroups,
     "rates": table_of(_RATES),
     "fertility": table_of(
         {"total": or_file(read_trajectory), "factor": read_trajectory, "file": read_text}, rivals=("total", "factor")

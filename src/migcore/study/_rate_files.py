@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 from typing import Unpack
 
+import numpy as np
 import xarray as xr
 
 from migcore._arrays.keywords import checked
@@ -47,8 +48,8 @@ def write_rates(
     -------
     list of Path
         `fertility.csv`, `mortality.csv`, `emigration.csv` and `immigration.csv`, and `migration.csv` if the study has
-        flows. Each has `zone`, `age` and `rate`, and `sex` where that applies. Immigration is in people a year, and
-        migration is the rate of leaving for another zone.
+        flows. Each has `zone`, `age` and `rate`, and `subgroup` and `sex` where they apply. Immigration is in people a
+        year, and migration is the rate of leaving for another zone.
 
     Raises
     ------
@@ -67,16 +68,19 @@ def write_rates(
     chosen = read_scenario(scenario, study, settings)
     opened = open_study(study, base_year, chosen)
     base = opened.base
-    rates = annual_rates(prepare(opened, chosen, 1, MEMORY, report_nothing).plan.rates)
+    plan = prepare(opened, chosen, 1, MEMORY, report_nothing).plan
+    by_part = [annual_rates(part.rates) for part in plan.parts or [plan]]
+    rates = {name: np.array([own[name] for own in by_part]) for name in by_part[0]}
     paths = [target / f"{name}.csv" for name in rates]
     is_new = not target.exists()
     target.mkdir(parents=True, exist_ok=True)
     try:
         with whole_files(paths) as partials:
             for partial, values in zip(partials, rates.values(), strict=True):
-                labels = {"sex": list(base.sexes)[: len(values)], "age": base.ages, "zone": base.zones.to_numpy()}
-                rows = xr.DataArray(values, labels).to_dataframe("rate", ["zone", "sex", "age"]).reset_index()
-                fill_csv(partial, [rows if len(values) > 1 else rows.drop(columns="sex")])
+                labels = {"subgroup": list(base.subgroups) or [""], "sex": list(base.sexes)[: values.shape[1]]}
+                array = xr.DataArray(values, {**labels, "age": base.ages, "zone": base.zones.to_numpy()})
+                rows = array.to_dataframe("rate", ["zone", "subgroup", "sex", "age"]).reset_index()
+                fill_csv(partial, [rows.drop(columns=[key for key, each in labels.items() if len(each) == 1])])
     finally:
         if is_new and not any(target.iterdir()):
             target.rmdir()

@@ -17,7 +17,8 @@ from migcore._arrays.checks import whole_number
 from migcore._arrays.exports import Exportable, Figures
 from migcore._system.files import file_digest
 from migcore._system.hdf5 import add_array, add_record, add_scale, new_file
-from migcore.cohorts._engine.sinks import COHORT, InFile
+from migcore.cohorts._engine.classes import COHORT, of_everybody
+from migcore.cohorts._engine.sinks import InFile
 from migcore.errors import InputError, collect_warnings, option, warn
 from migcore.flows import Calibrated
 from migcore.kernels.cohorts.steps import COMPONENTS
@@ -25,10 +26,13 @@ from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions, doubts, sentences
 from migcore.study._config import Report
 from migcore.study._ensemble._batches import checkpoint_folder
-from migcore.study._ensemble._ensemble import Ensemble, MemberSet
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet, member_rows
 from migcore.study._plausibility import question_result
+from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._migration._destinations import Decay
+from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._subgroups import pooled
 from migcore.study._stages import Prepared
 
 
@@ -41,7 +45,8 @@ class Run(Exportable):
     path : Path
         The result file.
     totals : xarray.Dataset
-        By zone: `name`, `equilibrium`, `population` by year, and each component by step.
+        By zone: `name`, `equilibrium`, `population` by year, and each component by step. With subgroups it has
+        `population_by_subgroup` too.
     decay : Calibrated
         The calibration of distance decay, or None if there was none.
     cost : str
@@ -51,7 +56,8 @@ class Run(Exportable):
     variants : dict
         A `Run` for each of the scenario's variants, by name.
     quantiles : xarray.Dataset or None
-        An ensemble's quantiles by year: in total, by zone, by age band and by both.
+        An ensemble's quantiles by year: in total, by zone, by age band and by both; and by any subgroup, alone and
+        in each zone.
     self_check : pandas.DataFrame or None
         How one step gives back each table's counts, as in `Findings`. It is None with no tables of events.
     chosen : dict
@@ -174,16 +180,24 @@ def _store_with_quantiles(
     if draws:
         quantiles = ensemble.quantiles(draws, checkpoints, report)
     else:
-        stored = [group["population"] for group in (file, *file["variants"].values())]
-        quantiles = ensemble.summary(
-            lambda year: bands.of_both_sexes(np.stack([each[year] for each in stored])), plan.years, plan.base
-        )
+        groups = file, *file["variants"].values()
+
+        def members_in(year: int) -> Floats:
+            return member_rows(np.stack([_by_class(group, year) for group in groups]), bands, plan.base)
+
+        quantiles = ensemble.summary(members_in, plan.years, plan.base)
     add_record(file, "settings", {"draws": ensemble.draws, "seed": ensemble.seed})
     for axis in ("quantile", "band"):
         add_scale(file, axis, quantiles[axis].values)
     for name, array in quantiles.items():
         add_array(file, str(name), [str(axis) for axis in array.dims], array.values)
     return replace(outcome, quantiles=quantiles)
+
+
+def _by_class(group: h5py.Group, year: int) -> Floats:
+    """(class, age, zone): the stored people of the year at this position."""
+    people = group.get("population_by_subgroup", group["population"])
+    return np.asarray(people[year].reshape(-1, *people.shape[-2:]))
 
 
 def _store_projections(
@@ -213,8 +227,10 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
     if plan.every_year:
         assumptions.add("every_year", width=plan.base.age_width)
     if plan.households:
-        counts = [plan.households.count(people, year) for people, year in zip(group["population"], years, strict=True)]
-        add_array(group, "households", ("year", "zone"), counts)
+        heads = np.array([plan.households.heads(_by_class(group, k), year) for k, year in enumerate(years)])
+        add_array(group, "households", ("year", "zone"), heads.sum(axis=1))
+        if plan.subgroups:
+            add_array(group, "households_by_subgroup", ("year", "subgroup", "zone"), heads)
 
     names = [name for name in (*COMPONENTS, "outside_in", "outside_out") if name in group]
     by_step = {name: (("step", "zone"), group[name][...].sum(axis=1)) for name in names}
@@ -224,9 +240,16 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
         equilibrium=("zone", record.equilibrium),
         population=(("year", "zone"), [year.sum(axis=(0, 1)) for year in group["population"]]),
     )
-    assumptions += question_result(
-        group["population"], years, plan.base, study.details["name"].to_numpy(), plan.constraints.special_in
-    )
+    if plan.subgroups:
+        by_subgroup = [year.sum(axis=(1, 2)) for year in group["population_by_subgroup"]]
+        totals = totals.assign_coords(subgroup=list(plan.base.subgroups))
+        totals["population_by_subgroup"] = ("year", "subgroup", "zone"), np.array(by_subgroup)
+
+    def special_in(year: int) -> Floats:
+        people = plan.constraints.special_in(year)
+        return of_everybody(people, plan.base.subgroup_count) if plan.constraints.special else people
+
+    assumptions += question_result(group["population"], years, plan.base, study.details["name"].to_numpy(), special_in)
     outcome = Run(
         path=out.path,
         totals=totals.assign_coords(year=years),
@@ -252,21 +275,38 @@ def _project(prepared: Prepared, group: h5py.Group, detail: bool, progress: Call
     years = plan.years
     scales: dict[str, ArrayLike] = {"year": years, "step": np.arange(len(years) - 1)}
     scales |= {"sex": base.sexes, "age": base.ages, "zone": base.zones}
+    scales |= {"subgroup": list(base.subgroups)} if base.subgroups else {}
     streams = ["outside"] if rates.outside else []
-    plan.project(InFile(group, scales, base.population, detail, streams, pattern), progress)
+    plan.project(InFile(group, scales, base.by_class, detail, streams, pattern), progress)
     width = float(base.age_width)
     settings = {"steps": plan.steps, "age_width": width, "sex_ratio": rates.fertility.sex_ratio, "base_year": base.year}
     add_record(group, "settings", {**settings, "open_age": rates.settings.open_age, "migrant_timing": "end"})
     if plan.every_year:
         add_record(group, "settings", {"annual": True})
     if detail:
-        stored = {
-            "fertility": add_array(group, "fertility_rates", ("step", "age", "zone")),
-            "mortality": add_array(group, "death_rates", ("step", *COHORT)),
-        }
-        for name, dataset in stored.items():
-            for step, (_, values) in enumerate(plan.rates_by_period(name, years)):
-                dataset[step] = values.reshape(dataset.shape[1:])
+        _store_rates(plan, group, "fertility", "fertility_rates", ("age", "zone"))
+        _store_rates(plan, group, "mortality", "death_rates", COHORT)
+
+
+def _store_rates(plan: Plan, group: h5py.Group, name: str, stored_as: str, axes: Sequence[str]) -> None:
+    """With subgroups, everybody's are their mean over the step's people. A forecast's keep to its own level."""
+    dataset = add_array(group, stored_as, ("step", *axes))
+    of_everybody = (rates for _, rates in plan.rates_by_period(name, plan.years))
+    if not plan.parts:
+        for step, rates in enumerate(of_everybody):
+            dataset[step] = rates.reshape(dataset.shape[1:])
+        return
+    of_each = add_array(group, f"{stored_as}_by_subgroup", ("step", "subgroup", *axes))
+    by_step = zip(*(part.rates_by_period(name, plan.years) for part in plan.parts), strict=True)
+    is_forecasts_own = isinstance(plan.rates, GivenRates) and not any(name in part.stated for part in plan.parts)
+    for step, (rates, periods) in enumerate(zip(of_everybody, by_step, strict=True)):
+        by_part = np.array([own for _, own in periods])
+        together = pooled(name, list(by_part), _by_class(group, step) + _by_class(group, step + 1))
+        if is_forecasts_own:
+            by_part *= ratio(rates, together, 1.0)
+            together = rates
+        of_each[step] = by_part.reshape(of_each.shape[1:])
+        dataset[step] = together.reshape(dataset.shape[1:])
 
 
 def _store_zones(group: h5py.Group, record: Record, outcome: Run) -> None:

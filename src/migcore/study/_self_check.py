@@ -41,7 +41,7 @@ def self_check(study: Study, rates: Rates, forecast: Plan | None = None) -> pd.D
 
     The step is that of the tables' own `rates`, unless it is the first of a `forecast`.
     """
-    base = study.base
+    base = study.base.without_subgroups()
     special = base.population - rates.at_risk
     constraints = Constraints(base, special={base.year: special} if special.any() else None)
     with collect_warnings():  # The run itself gives them.

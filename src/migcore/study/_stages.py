@@ -7,8 +7,10 @@ from migcore._system.files import file_digest
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import Report, Scenario
 from migcore.study._plausibility import question_base, question_rates
+from migcore.study._plausibility._places import FEWEST_PEOPLE
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates, make_rates
+from migcore.study._rates._subgroups import rates_by_subgroup
 from migcore.study._scenario._given_rates import annual_rates
 from migcore.study._scenario._horizon import Horizon
 from migcore.study._scenario._plan import Plan, make_plan
@@ -55,12 +57,13 @@ def prepare(
     tables = read_scenario_tables(opened, scenario)
     alike = [other for other in earlier if same_rates(other.scenario, scenario, stand_ins)]
     if alike:
-        study, rates = alike[0].study, alike[0].rates
+        study, rates, subgroups = alike[0].study, alike[0].rates, alike[0].plan.subgroups
     else:
         study = count_tables(opened, scenario)
-        rates = make_rates(study, tables.special, scenario.rates, memory, report, tables.rates)
-    plan = make_plan(rates, scenario, tables, steps, every_year)
-    stages = [stage.assumptions for stage in (tables, study, rates, plan)]
+        rates = make_rates(study, tables.special, scenario.rates, memory, report, tables.stand_ins(stand_ins))
+        subgroups = rates_by_subgroup(study, rates, tables.special) if study.base.subgroups else None
+    plan = make_plan(rates, scenario, tables, steps, every_year, subgroups=subgroups)
+    stages = [stage.assumptions for stage in (tables, study, rates, subgroups, plan) if stage]
     return assembled(opened, scenario, study, plan, tables, stages, is_principal=not earlier)
 
 
@@ -92,13 +95,22 @@ def _doubts(plan: Plan, scenario: Scenario, study: Study) -> Assumptions:
     assert plan.counted
     counted = annual_rates(plan.counted)
     doubts = question_base(base, plan.rates.fertility.sex_ratio, names)
+    of_subgroups = Assumptions()
     for name in annual_rates(plan.rates):
         # With no sexes, a path of total fertility is easily given per woman by mistake.
         is_per_person = name == "fertility" and len(base.sexes) == 1 and scenario.fertility.total
         is_estimated = isinstance(plan.rates, GivenRates) and name not in plan.stated
         own = counted.get(name) if name in scenario.rate_files or is_per_person else None
         doubts += question_rates(name, plan.rates_by_period(name, years), base, names, own, is_estimated)
-    return doubts
+        for subgroup, part in zip(base.subgroups, plan.parts, strict=True):
+            # A subgroup can well migrate as no whole population does, as foreign students do.
+            if name in VITAL_TABLES and part.base.population.sum() >= FEWEST_PEOPLE:
+                is_own_estimated = is_estimated and name not in part.stated
+                own_doubts = question_rates(
+                    name, part.rates_by_period(name, years), part.base, names, None, is_own_estimated
+                )
+                of_subgroups += [doubt.about(subgroup) for doubt in own_doubts]
+    return Assumptions(doubts + of_subgroups)
 
 
 def same_rates(one: Scenario, other: Scenario, stand_ins: Sequence[str] = ()) -> bool:

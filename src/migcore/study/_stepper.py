@@ -22,8 +22,10 @@ from migcore.cohorts._cohort_component.migration import as_argument
 from migcore.cohorts._cohort_component.requests import Requests
 from migcore.cohorts._cohort_component.rules import FACTORS, RATES, Rules
 from migcore.cohorts._cohort_component.stepper import Stepper, factors_of, read_seed
+from migcore.cohorts._engine.classes import by_subgroup
 from migcore.cohorts._engine.engine import Adjustment
 from migcore.cohorts._engine.rates import Inputs
+from migcore.cohorts._engine.sinks import TRANSITIONS
 from migcore.cohorts._engine.whole_people import in_whole_people
 from migcore.errors import InputError, collect_warnings, warn
 from migcore.kernels.cohorts.steps import COMPONENTS
@@ -32,7 +34,7 @@ from migcore.study._assumptions import doubts, sentences
 from migcore.study._config import ScenarioLike, read_scenario, report_nothing
 from migcore.study._config_values import refuse_unknown
 from migcore.study._scenario._costs import check_costs, decay_for, under_costs
-from migcore.study._scenario._hosts import Schedule, with_requests
+from migcore.study._scenario._hosts import Schedule, like_live, with_requests
 from migcore.study._stages import Prepared, prepare
 from migcore.study._tables._scenario_tables import read_scenario_tables
 from migcore.study._tables._study import open_study
@@ -157,24 +159,24 @@ class StudyStepper(Stepper):
         base = rates.base
         self._origin = origin
         self._prepared = prepared
-        self._rules = Rules(base.axes.copy(), base.age_width, rates.fertility.sex_ratio, rates.settings.open_age)
+        self._rules = Rules(base.class_axes.copy(), base.age_width, rates.fertility.sex_ratio, rates.settings.open_age)
         self._memory = origin.memory
         self._start = base.year
         self._headship = None
         self._seed = read_seed(seed, self._rules)
+        self._of_subgroups = {}
         self.steps = 0
         self._schedule = Schedule.first(prepared.plan, prepared.scenario, prepared.tables)
 
-        people = base.population
+        people = base.by_class
         if seed is not None:
             special = prepared.plan.constraints.special_in(base.year)
             people = in_whole_people(np.maximum(people - special, 0)) + in_whole_people(special)
-        self._allocate(people)
+        self._allocate(by_subgroup(people, len(base.subgroups)) if base.subgroups else people)
         for name in RATES:
-            self._arrays[name][...] = self._schedule.arrays[name]
+            self._arrays[name][...] = like_live(self._schedule.arrays[name], self._arrays[name])
         for name in FACTORS:
             self._arrays[name][...] = 1.0
-        self._components = {name: np.zeros((len(base.sexes), len(base.zones))) for name in COMPONENTS}
         self._cost: Floats | None = None  # Until a host asks for it.
         self._has_own_migration = False
         for doubt in doubts(prepared.assumptions):
@@ -208,7 +210,7 @@ class StudyStepper(Stepper):
     def migration(self) -> MigrationLike | None:
         """The study's, before this step's factors and costs. One that is assigned replaces it, and the scenario's."""
         if self._has_own_migration:
-            return as_argument(self._migration)
+            return as_argument(self._migration, self._rules.axes["sex"].size)
         migration = as_argument(self._schedule.inputs.rates.migration)
         if isinstance(migration, np.ndarray):
             migration = migration.view()
@@ -232,8 +234,13 @@ class StudyStepper(Stepper):
             decay = decay_for("cost", rates)
             check_costs("cost", self.cost, decay, rates.base)
             migration = under_costs(migration, decay, self.cost)
-        if migration is not inputs.rates.migration:
-            inputs = replace(inputs, rates=replace(inputs.rates, migration=migration))
+        changes: dict[str, Any] = {} if migration is inputs.rates.migration else {"migration": migration}
+        if "transitions" in self._of_subgroups:
+            changes["transitions"] = self._of_subgroups["transitions"]
+        if "child_subgroup" in self._of_subgroups:
+            changes["child_classes"] = self._rules.child_classes(self._of_subgroups["child_subgroup"])
+        if changes:
+            inputs = replace(inputs, rates=replace(inputs.rates, **changes))
         return replace(inputs, multipliers=multipliers.times(factors_of(copies)))
 
     def _adjustments(self, requests: Requests | None, people: Floats) -> Callable[[], list[Adjustment]]:
@@ -250,13 +257,20 @@ class StudyStepper(Stepper):
         self._schedule = following
 
     def _component_names(self, requests: Requests | None) -> Sequence[str]:
-        return COMPONENTS
+        return (*COMPONENTS, *TRANSITIONS) if "subgroup" in self._rules.axes else COMPONENTS
+
+    def _own_of_subgroups(self, name: str) -> Floats | None:
+        """The study's, until a host assigns its own."""
+        subgroups = self._schedule.plan.subgroups
+        if name in self._of_subgroups or subgroups is None:
+            return self._of_subgroups.get(name)
+        return subgroups.links.transitions if name == "transitions" else subgroups.links.children
 
     def _count_households(self) -> Floats:
         households = self._schedule.plan.households
         if households is None:
             raise InputError("Households and dwellings need headship rates.", "Add the table headship to the study.")
-        return households.count(self._arrays["population"], self.year)
+        return households.count(self._by_class("population"), self.year)
 
     def _usual_occupancy(self) -> Floats:
         housing = self._schedule.plan.constraints.housing
@@ -266,7 +280,10 @@ class StudyStepper(Stepper):
     def _net_migrants_for_library(self) -> Floats | None:
         constraints = self._schedule.plan.constraints
         years = constraints.years_of(self.steps)
+        net_migrants = constraints.net_migrants_in(self.steps).sum(axis=0) if constraints.net_migrants else None
         is_used = {
+            "net migrants of no stated subgroup": net_migrants is not None
+            and len(net_migrants) < len(constraints.base.by_class),
             "targets or dwellings": not constraints.free_zones(self.steps).all(),
             "controls": any(constraints.controls_in(year) for year in years),
             "a special population": bool(constraints.special),
@@ -278,7 +295,7 @@ class StudyStepper(Stepper):
                 "migrants.",
                 "Leave that out of the scenario, or take these steps in Python.",
             )
-        return np.asarray(constraints.net_migrants_in(self.steps).sum(axis=0)) if constraints.net_migrants else None
+        return net_migrants
 
     def _state(self) -> pickles.StepperState:
         state = super()._state()

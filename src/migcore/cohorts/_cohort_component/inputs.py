@@ -60,7 +60,8 @@ class Factored:
         (origin, destination), dense or sparse, with a zero diagonal. Rows need not sum to 1. None is a national pool:
         every other zone has the same share, and no matrix is held.
     pull : (sex, age, destination) array_like or ByStep
-        Leavers go to d in proportion to ``share[o, d] * pull[s, a, d]``.
+        Leavers go to d in proportion to ``share[o, d] * pull[s, a, d]``. With subgroups, any of the three may have that
+        axis in front.
 
     Examples
     --------
@@ -93,6 +94,8 @@ class Control:
     groups : array_like
         Each zone's group, as for `migcore.zones.aggregate_stocks`. Unlabelled totals have the groups in sorted order.
         By default there is one, the nation.
+    subgroup : label or int, optional
+        The one subgroup that the totals are for. By default they are for all together.
 
     Examples
     --------
@@ -106,6 +109,7 @@ class Control:
     totals: ArrayLike | ByStep
     bands: Sequence[float] | None = None
     groups: ArrayLike | None = None
+    subgroup: Hashable = None
 
 
 class OnDisk(NamedTuple):

@@ -4,7 +4,7 @@ Version 1, which has no number in it, was the stepper's own attributes. It is tu
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,7 @@ class StepperState:
     attributes: Mapping[str, object]  # Those that a subclass has added.
     seed: int | None = None
     headship: Floats | None = None
+    of_subgroups: Mapping[str, Floats | None] = field(default_factory=dict)  # The transitions and `child_subgroup`.
 
 
 def packed(state: StepperState) -> dict[str, Any]:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal, Union
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
-from migcore._arrays.checks import AMOUNT, is_a, is_dataset, whole_number
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import is_a, is_dataset, whole_number
 from migcore._arrays.keywords import checked
 from migcore._system.hdf5 import add_record, new_file
 from migcore._system.streams import MEMORY, budget
@@ -19,10 +19,13 @@ from migcore.cohorts._cohort_component.inputs import ByStep, Control, Factored, 
 from migcore.cohorts._cohort_component.projection import Projection, StoredPopulation
 from migcore.cohorts._cohort_component.rules import Rules
 from migcore.cohorts._cohort_component.steps import Steps
+from migcore.cohorts._cohort_component.subgroups import read_population
+from migcore.cohorts._engine.classes import COHORT, by_subgroup, count_subgroups
 from migcore.cohorts._engine.engine import Engine
-from migcore.cohorts._engine.sinks import COHORT, InFile, InMemory
+from migcore.cohorts._engine.sinks import TRANSITIONS, InFile, InMemory
 from migcore.errors import InputError
 from migcore.kernels.cohorts.steps import COMPONENTS
+from migcore.kernels.options import Floats
 
 if TYPE_CHECKING:
     import h5py
@@ -53,6 +56,8 @@ def project(
     base_year: int = 0,
     progress: Callable[[int, int], object] | None = None,
     detail: bool = False,
+    transitions: Rate | None = None,
+    child_subgroup: Rate | None = None,
 ) -> Projection:
     """Project a population by sex, age and zone (the multiregional model of Rees 1979, section 3.7).
 
@@ -65,11 +70,14 @@ def project(
 
     A rate is a scalar or has all its axes, of length 1 where shared. `ByStep` makes any of them vary.
 
+    If `population` has an axis of subgroups in front, any rate may have it too. One that lacks it is shared, so each
+    subgroup then has all of `immigration`.
+
     This is the cohort-component method. It does what a multiregional Leslie matrix would, without building one.
 
     Parameters
     ----------
-    population : (sex, age, zone) array_like
+    population : (sex, age, zone) or (subgroup, sex, age, zone) array_like
         Sex 0 is female unless labels say otherwise, and there may be only one.
     survival : (sex, age, zone) array_like or ByStep
         The probability of living through the step.
@@ -103,7 +111,8 @@ def project(
         Totals to which the population is scaled after each step.
     targets : array_like, dict or ByStep, optional
         (zone) with NaN for a free zone, or a mapping of some zones: totals to be met at the end of a step by raising
-        the moves in and lowering the moves out, or the reverse.
+        the moves in and lowering the moves out, or the reverse. Those for one subgroup are (subgroup, zone), or have
+        such pairs as their keys.
     open_age : {"pooled", "replaced"}, default "pooled"
         "replaced" feeds the open group from the one below alone, as Willekens and Rogers do. Its `survival` is then a
         ratio of person-years, and may exceed 1.
@@ -120,6 +129,11 @@ def project(
         Called with the steps done and the steps in all, after each block of them.
     detail : bool, default False
         Whether `out` also gets each component by age at the end of the step, and each step's flows.
+    transitions : (from, to) or (sex, age, from, to) array_like or ByStep, optional
+        Probabilities of changing subgroup, with rows that sum to 1. They act on those who survive and do not emigrate,
+        after any move between zones. The sex or the age may be left out, and the zone may follow them.
+    child_subgroup : (mother's, child's) array_like or ByStep, optional
+        The share of a subgroup's births that is in each. By default a child is in its mother's.
 
     Returns
     -------
@@ -155,8 +169,8 @@ def project(
     """
     steps = whole_number("steps", steps, least=0)
     base_year = whole_number("base_year", base_year, least=0)
-    axes = Axes(ONE_SET_OF_ZONES)
-    start = axes.read("population", population, COHORT, AMOUNT)
+    axes, people = read_population(population)
+    start = people.reshape(-1, *people.shape[-2:])
     rates = {
         "survival": survival,
         "fertility": fertility,
@@ -165,6 +179,8 @@ def project(
         "immigration": immigration,
         "intensity": intensity,
         "attractiveness": attractiveness,
+        "transitions": transitions,
+        "child_subgroup": child_subgroup,
     }
     rules = Rules(axes, age_width, sex_ratio, open_age)
     arguments = Arguments(rules, Steps(steps, base_year, rules.width), rates, budget(memory))
@@ -202,9 +218,22 @@ def project(
             add_record(group, "digests", {name: str(digest) for name, digest in digests.items()})
         final_total = sink.population[-1].sum()
 
-    components = (axes.wrap(sink.component(name), "step", "sex", "zone") for name in COMPONENTS)
-    kept = sink.population if path is None else StoredPopulation(path)
-    return Projection(*components, _population=kept, _axes=axes, _totals=(start.sum(), final_total))
+    subgroups = count_subgroups(axes)
+    parts = {name: by_subgroup(sink.component(name), subgroups, axis=1) for name in (*COMPONENTS, *TRANSITIONS)}
+    return Projection(
+        *(axes.wrap(parts[name].sum(axis=1), "step", "sex", "zone") for name in COMPONENTS),
+        _population=sink.population if path is None and "subgroup" not in axes else _kept(sink, path, out),
+        _axes=axes,
+        _totals=(start.sum(), final_total),
+        _by_subgroup=parts if "subgroup" in axes else None,
+    )
+
+
+def _kept(sink: InMemory, path: str | os.PathLike[str] | None, group: Any) -> Floats | StoredPopulation:
+    """Where a projection's people are. With subgroups, they are those of each."""
+    if path is not None:
+        return StoredPopulation(path)
+    return sink.population if group is None else group["population_by_subgroup"]
 
 
 def _scales(axes: Axes, years: NDArray[Any], width: float) -> dict[str, ArrayLike]:
@@ -214,7 +243,9 @@ def _scales(axes: Axes, years: NDArray[Any], width: float) -> dict[str, ArrayLik
         "age": np.arange(ages) * width,
         "zone": np.arange(zones),
     }
-    given = {role: axes[role].labels for role in COHORT if axes[role].labels is not None}
+    if "subgroup" in axes:
+        plain["subgroup"] = np.arange(axes["subgroup"].size)
+    given = {role: axes[role].labels for role in plain if axes[role].labels is not None}
     return {"year": years, "step": np.arange(len(years) - 1)} | plain | given
 
 

@@ -1,6 +1,7 @@
 """The result of a projection."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,9 +10,9 @@ from types import EllipsisType
 import numpy as np
 
 from migcore._arrays.axes import Axes
-from migcore._arrays.exports import Exportable
+from migcore._arrays.exports import Exportable, Figures
 from migcore._arrays.types import Array
-from migcore.cohorts._engine.sinks import COHORT
+from migcore.cohorts._engine.classes import COHORT
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -23,6 +24,9 @@ class Projection(Exportable):
     The components are each (steps, sex, zone), and close: a step's change in population is
     ``births - deaths + internal_in - internal_out + immigrants - emigrants``, plus `net_migrants`, `special_change`
     and `adjustment`. Those three are 0 unless there was net migration, a special population or a control.
+
+    With subgroups these are the sums. `population_by_subgroup`, `births_by_subgroup` and so on then have the subgroup
+    as their second axis. Each subgroup's close with `transitions_in_by_subgroup` and `transitions_out_by_subgroup`.
 
     Attributes
     ----------
@@ -58,11 +62,34 @@ class Projection(Exportable):
     _population: "Floats | StoredPopulation" = field(kw_only=True)
     _axes: Axes = field(kw_only=True)
     _totals: tuple[float, float] = field(kw_only=True)
+    _by_subgroup: Mapping[str, Floats] | None = field(default=None, kw_only=True)
 
     @cached_property
     def population(self) -> Array:
         """(steps + 1, sex, age, zone). If the projection went to a file, this reads it back when first used."""
-        return self._axes.wrap(self._population[...], "year", *COHORT)
+        people = self._population[...] if self._by_subgroup is None else self._people_by_subgroup().sum(axis=1)
+        return self._axes.wrap(people, "year", *COHORT)
+
+    def _people_by_subgroup(self) -> Floats:
+        kept = self._population
+        people = kept.read("population_by_subgroup") if isinstance(kept, StoredPopulation) else kept[...]
+        return people.reshape(len(people), *(self._axes[role].size for role in ("subgroup", *COHORT)))
+
+    def __getattr__(self, name: str) -> Array:
+        own = name.removesuffix("_by_subgroup")
+        if self._by_subgroup is None or own == name or own not in ("population", *self._by_subgroup):
+            raise AttributeError(f"This projection has no {name}.")
+        if own == "population":
+            return self._axes.wrap(self._people_by_subgroup(), "year", "subgroup", *COHORT)
+        return self._axes.wrap(self._by_subgroup[own], "step", "subgroup", "sex", "zone")
+
+    def _figures(self) -> Figures:
+        figures = super()._figures()
+        if self._by_subgroup is not None:
+            figures["population_by_subgroup"] = ("year", "subgroup", *COHORT), self.population_by_subgroup
+            for name in (f"{own}_by_subgroup" for own in self._by_subgroup):
+                figures[name] = ("step", "subgroup", "sex", "zone"), getattr(self, name)
+        return figures
 
     def __repr__(self) -> str:
         sizes = " x ".join(str(self._axes[role].size) for role in COHORT)
@@ -86,9 +113,12 @@ class StoredPopulation:
         return status.st_ino, status.st_size, status.st_mtime_ns
 
     def __getitem__(self, index: EllipsisType) -> Floats:
+        return self.read("population")
+
+    def read(self, name: str) -> Floats:
         import h5py
 
         if self._identify() != self._identity:
             raise InputError(f"{self._path} has changed or gone since this projection was written to it.")
         with h5py.File(self._path) as file:
-            return np.asarray(file["population"][index])
+            return np.asarray(file[name][...])

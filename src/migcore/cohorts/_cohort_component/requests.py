@@ -10,6 +10,7 @@ from migcore._arrays.frames import count_axes
 from migcore.cohorts._cohort_component.inputs import ByStep, Control
 from migcore.cohorts._cohort_component.rules import Rules
 from migcore.cohorts._engine.adjustments import NetMigrants
+from migcore.cohorts._engine.classes import by_subgroup
 from migcore.cohorts._engine.controls import Controls, Partition
 from migcore.cohorts._engine.engine import Adjustment
 from migcore.cohorts._engine.targets import HousingPlan, Targets
@@ -20,9 +21,9 @@ from migcore.schedules._curve import FUNDAMENTAL, curve
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Requests:
-    """`targets` for people and for `households` are by zone, with NaN where it is free. No zone has both.
+    """`targets` are (row, zone) as for `Targets`, and `households` by zone. Each has NaN where it is free.
 
-    `net_migrants` are (sex, cohort, zone), or None.
+    `net_migrants` are (class, cohort, zone), or None.
     """
 
     targets: Floats
@@ -43,7 +44,7 @@ class Requests:
         if net_migrants is not None:
             adjustments.append(NetMigrants(axes, lambda _: net_migrants, step + 1))
         if has_plan.any():
-            totals = np.where(has_plan, self.households, self.targets)
+            totals = np.vstack([np.where(has_plan, self.households, self.targets[0]), self.targets[1:]])
             weights = np.where(has_plan, headship, 1.0)
             newcomers = usual_migrants(people.sum(axis=2, keepdims=True), rules.width)
             adjustments.append(HousingPlan(axes, lambda _: totals, None, when, lambda _: weights, newcomers))
@@ -75,10 +76,7 @@ def read_requests(
         if isinstance(given, ByStep):
             raise InputError("A step was given a ByStep, but takes one value at a time.", "Give this step's.")
 
-    def by_zone(argument: str, given: object) -> Floats:
-        values = rules.read_targets(argument, given)
-        return np.full(axes["zone"].size, np.nan) if values is None else values
-
+    by_zone = rules.read_by_zone
     if households_per_dwelling is not None and dwellings is None:
         raise InputError("households_per_dwelling is given, but no dwellings are.")
     if households_per_dwelling is not None and _is_one_number("households_per_dwelling", households_per_dwelling):
@@ -86,14 +84,14 @@ def read_requests(
     else:
         occupancy = by_zone("households_per_dwelling", households_per_dwelling)
     households = by_zone("dwellings", dwellings) * np.where(np.isnan(occupancy), usual_occupancy, occupancy)
-    of_people = by_zone("targets", targets)
-    if zone := first_true(~np.isnan(households + of_people)):
+    of_people = rules.read_targets("targets", targets)
+    if zone := first_true(~np.isnan(households + of_people[0])):
         raise InputError(f"There is both a target and dwellings at {axes.place(['zone'], zone)}.", "Keep one.")
 
     totals = {}
     for k, control in enumerate(listed):
-        partition = rules.partition_of(f"controls[{k}]", control)
-        if (values := partition.read(partition.name, control.totals)) is not None:
+        partition, read = rules.read_control(f"controls[{k}]", control)
+        if (values := read(partition.name, control.totals)) is not None:
             totals[partition] = values
     return Requests(of_people, households, totals, _read_net_migrants(rules, net_migration, people))
 
@@ -110,14 +108,26 @@ def _read_net_migrants(rules: Rules, given: object, people: Floats) -> Floats | 
             "net_migration is one number, which does not say where they are.",
             "Give a mapping of some zones, a number for each zone, or an array of (sex, age, zone).",
         )
-    if not isinstance(given, Mapping) and count_axes("net_migration", given) > 1:
-        return rules.read("net_migration", "net_migration", given)
-    every_zone = rules.axes.fill_in("net_migration", given, "zone", 0.0)
-    return floats(rules.axes.read("net_migration", every_zone, ["zone"], FINITE) * usual_migrants(people, rules.width))
+    axes = rules.axes
+    given = rules.by_place("net_migration", _pairs_or_zones(given), 0.0)
+    is_by_subgroup = "subgroup" in axes and count_axes("net_migration", given) == 2
+    if is_by_subgroup:
+        totals = axes.read("net_migration", given, ["subgroup", "zone"], FINITE)
+        parts = zip(totals, by_subgroup(people, len(totals)), strict=True)
+        return np.concatenate([own * usual_migrants(members, rules.width) for own, members in parts])
+    if count_axes("net_migration", given) > 1:
+        return rules.read_by_class("net_migration", "net_migration", given)
+    return floats(axes.read("net_migration", given, ["zone"], FINITE) * usual_migrants(people, rules.width))
+
+
+def _pairs_or_zones(given: object) -> object:
+    if isinstance(given, Mapping) and len({isinstance(key, tuple) for key in given}) > 1:
+        raise InputError("net_migration has both zones and pairs (subgroup, zone) as its keys.", "Use one kind.")
+    return given
 
 
 def usual_migrants(people: Floats, age_width: float) -> Floats:
-    """(sex, cohort, zone): each cohort's share of a zone's migrants, if its `people` move by the model schedule.
+    """(class, cohort, zone): each cohort's share of a zone's migrants, if its `people` move by the model schedule.
 
     That is the fundamental schedule of Rogers and Castro (1981). An empty zone takes the shares of all zones together.
     """

@@ -10,8 +10,8 @@ from typing import Any, Generic, Literal, Self, TypeVar, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
-from migcore._arrays.checks import AMOUNT, first_true, number, whole_number
+from migcore._arrays.axes import Axes
+from migcore._arrays.checks import first_true, floats, number, whole_number
 from migcore._arrays.keywords import checked
 from migcore._system.streams import MEMORY, budget
 from migcore.cohorts._cohort_component import pickles
@@ -19,14 +19,16 @@ from migcore.cohorts._cohort_component.array_file import PlainStep, write_array_
 from migcore.cohorts._cohort_component.inputs import ByStep, Control, Factored, MigrationLike, ZoneFactor
 from migcore.cohorts._cohort_component.migration import as_argument, read_migration
 from migcore.cohorts._cohort_component.requests import Requests, read_requests
-from migcore.cohorts._cohort_component.rules import ARRAYS, FACTORS, RATES, Rules
+from migcore.cohorts._cohort_component.rules import FACTORS, RATES, Rules
+from migcore.cohorts._cohort_component.subgroups import as_given, read_child_subgroup, read_population, read_transitions
+from migcore.cohorts._engine.classes import by_subgroup, count_subgroups
 from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step
 from migcore.cohorts._engine.probabilities import measure_probabilities
 from migcore.cohorts._engine.rates import Inputs, Multipliers
-from migcore.cohorts._engine.sinks import COHORT, flows_between_zones, take_one_step
+from migcore.cohorts._engine.sinks import TRANSITIONS, flows_between_zones, take_one_step
 from migcore.cohorts._engine.whole_people import draw_step
 from migcore.errors import InputError, collect_warnings
-from migcore.kernels.cohorts.steps import COMPONENTS
+from migcore.kernels.cohorts.steps import COMPONENTS, ENTRIES
 from migcore.kernels.options import Floats
 
 Value = TypeVar("Value")
@@ -75,6 +77,30 @@ class _Live:
         live[...] = values
 
 
+@dataclass(frozen=True)
+class _OfSubgroups:
+    """An argument for subgroups, which reads as a copy. Without them, a host's subclass may use the name for itself."""
+
+    name: str
+    read: Callable[[Axes, str, object], Floats | None]
+
+    def __get__(self, stepper: Any, owner: type) -> Any:
+        if stepper is None:
+            return self
+        values = stepper._own_of_subgroups(self.name)
+        if values is None:
+            return getattr(stepper, "__dict__", {}).get(self.name)
+        return floats((as_given(values) if self.name == "transitions" else values).copy())
+
+    def __set__(self, stepper: Any, given: object) -> None:
+        has_subgroups = hasattr(stepper, "_rules") and "subgroup" in stepper._rules.axes
+        if not has_subgroups and hasattr(stepper, "__dict__"):
+            vars(stepper)[self.name] = given
+            return
+        _refuse_by_step(self.name, given)
+        stepper._of_subgroups = {**stepper._of_subgroups, self.name: self.read(stepper._rules.axes, self.name, given)}
+
+
 class Stepper:
     """The state of a projection, for a model that takes turns with it. The arguments are those of `project`.
 
@@ -84,8 +110,9 @@ class Stepper:
 
     Parameters
     ----------
-    population : (sex, age, zone) array_like
-        Sex 0 is female unless labels say otherwise, and there may be only one.
+    population : (sex, age, zone) or (subgroup, sex, age, zone) array_like
+        Sex 0 is female unless labels say otherwise, and there may be only one. With subgroups, each of the stepper's
+        arrays has that axis in front.
     survival : (sex, age, zone) array_like
         The probability of living through the step.
     fertility : (age, zone) array_like
@@ -116,6 +143,8 @@ class Stepper:
     seed : int, optional
         With a seed the stepper keeps whole people, by random draws whose mean is the ordinary step. `population` must
         then be whole numbers. The same seed gives the same future, also after a copy or a pickle.
+    transitions, child_subgroup : array_like, optional
+        Changes of subgroup, and the subgroups of each one's children. Assign them anew to change them.
 
     Attributes
     ----------
@@ -145,6 +174,7 @@ class Stepper:
         "_last_step",
         "_memory",
         "_migration",
+        "_of_subgroups",
         "_rules",
         "_seed",
         "_start",
@@ -158,6 +188,8 @@ class Stepper:
     immigration = _Live("immigration")
     intensity = _Live("intensity")
     attractiveness = _Live("attractiveness")
+    transitions = _OfSubgroups("transitions", read_transitions)
+    child_subgroup = _OfSubgroups("child_subgroup", read_child_subgroup)
 
     @checked
     def __init__(
@@ -178,17 +210,24 @@ class Stepper:
         base_year: int = 0,
         headship: ArrayLike | None = None,
         seed: int | None = None,
+        transitions: ArrayLike | None = None,
+        child_subgroup: ArrayLike | None = None,
     ) -> None:
-        axes = Axes(ONE_SET_OF_ZONES)
-        start = axes.read("population", population, COHORT, AMOUNT)
+        axes, start = read_population(population)
         self._rules = Rules(axes, age_width, sex_ratio, open_age)
         self._memory = budget(memory)
         self._start = whole_number("base_year", base_year, least=0)
-        self._headship = None if headship is None else self._rules.read("headship", "headship", headship)
+        self._headship = None if headship is None else self._rules.read_by_class("headship", "headship", headship)
         self._seed = read_seed(seed, self._rules)
         self.steps = 0
         self._allocate(start)
         self._check_whole_people()
+        _refuse_by_step("transitions", transitions)
+        _refuse_by_step("child_subgroup", child_subgroup)
+        self._of_subgroups: Mapping[str, Floats | None] = {
+            "transitions": read_transitions(axes, "transitions", transitions),
+            "child_subgroup": read_child_subgroup(axes, "child_subgroup", child_subgroup),
+        }
         self.survival = survival
         self.fertility = fertility
         self.migration = migration
@@ -198,24 +237,29 @@ class Stepper:
         self.attractiveness = 1.0 if attractiveness is None else attractiveness
 
     def _allocate(self, population: Floats) -> None:
-        shape = population.shape
+        axes = self._rules.axes
+        shape = self._rules.by_class("population", population).shape
         self._engine = Engine(shape)
-        self._arrays = {name: np.empty(shape[-len(ARRAYS[name][0]) :]) for name in _LIVE}
+        self._arrays = {name: np.empty([axes[role].size for role in self._rules.roles_of(name)]) for name in _LIVE}
         self._arrays["population"][...] = population
         # A step works on copies of the arrays, so that it can fail without harm, and be taken again for its flows
         # whatever the host has changed since. Steps use the two sets by turns. The people are at the start and the end.
         self._copies = [
-            {name: np.empty_like(self._arrays[name]) for name in (*RATES, *FACTORS)} | {"people": np.empty((2, *shape))}
+            {name: np.empty(self._by_class(name).shape) for name in (*RATES, *FACTORS)}
+            | {"people": np.empty((2, *shape))}
             for _ in range(2)
         ]
-        self._components = {name: np.zeros((shape[0], shape[2])) for name in _UNADJUSTED_COMPONENTS}
+        self._components = {name: np.zeros((shape[0], shape[2])) for name in self._component_names(None)}
         self._last_step: _StepToTake | None = None
         self._flows: Floats | None = None
+
+    def _by_class(self, name: str) -> Floats:
+        return self._rules.by_class(name, self._arrays[name])
 
     @property
     def migration(self) -> MigrationLike | None:
         """A matrix or a `Factored` is a copy that cannot be written to: assign a new one. A 4-D array is not copied."""
-        return as_argument(self._migration)
+        return as_argument(self._migration, self._rules.axes["sex"].size)
 
     @migration.setter
     def migration(self, given: MigrationLike | None) -> None:
@@ -234,6 +278,14 @@ class Stepper:
         return np.arange(axis.size) if axis.labels is None else np.array(axis.labels)
 
     @_Derived
+    def subgroups(self) -> NDArray[Any]:
+        """The subgroups' labels, or their positions. It is empty if there are none."""
+        if "subgroup" not in self._rules.axes:
+            return np.arange(0)
+        axis = self._rules.axes["subgroup"]
+        return np.arange(axis.size) if axis.labels is None else np.array(axis.labels)
+
+    @_Derived
     def ages(self) -> NDArray[Any]:
         """The first age of each group."""
         return np.arange(self._rules.axes["age"].size) * self._rules.plain_width
@@ -244,7 +296,14 @@ class Stepper:
 
         A step that was given anything, or that is a study's, has net_migrants, special_change and adjustment too.
         """
-        return {name: values.copy() for name, values in self._components.items()}
+        subgroups = count_subgroups(self._rules.axes)
+        return {name: by_subgroup(values, subgroups).sum(axis=0) for name, values in self._components.items()}
+
+    @_Derived
+    def components_by_subgroup(self) -> dict[str, Floats]:
+        """The same as (subgroup, sex, zone). With subgroups, both have transitions_in and transitions_out too."""
+        subgroups = count_subgroups(self._rules.axes)
+        return {name: by_subgroup(values, subgroups).copy() for name, values in self._components.items()}
 
     @_Derived
     def flows(self) -> Floats:
@@ -279,6 +338,7 @@ class Stepper:
         targets : array_like or dict, optional
             (zone) with NaN for a free zone, or a mapping of some zones: totals to be met at the end of the step, by
             raising the moves in and lowering the moves out, or the reverse. The other zones lose whom these gain.
+            Those for one subgroup are (subgroup, zone), or have such pairs as their keys. So may `net_migration`.
         controls : Control or sequence of Control, optional
             Totals to which the population is scaled at the end of the step.
         net_migration : array_like or dict, optional
@@ -316,9 +376,9 @@ class Stepper:
         step = self._take(to_take, Ledger.ALL_AGES)
         self._prepare_next_step()
 
-        self._arrays["population"][...] = step.end
+        self._arrays["population"].reshape(step.end.shape)[...] = step.end
         totals = step.ledger[0].sum(axis=1)
-        self._components = {name: totals[:, k] for k, name in enumerate(self._component_names(requests))}
+        self._components = {name: totals[:, ENTRIES.index(name)] for name in self._component_names(requests)}
         self._last_step = to_take
         self._flows = None
         self.steps += 1
@@ -346,14 +406,14 @@ class Stepper:
             for _ in range(steps):
                 inputs = ahead._inputs(ahead._checked_copies())
                 net_migrants = ahead._net_migrants_for_library()
-                shape = self.population.shape
+                shape = self._by_class("population").shape
                 yield PlainStep(
                     measure_probabilities(ahead._engine, shape, inputs.rates, inputs.multipliers), net_migrants
                 )
                 ahead._prepare_next_step()
                 ahead.steps += 1
 
-        write_array_file(path, self.population, steps, plain_steps())
+        write_array_file(path, self._by_class("population"), steps, plain_steps())
 
     def _checked_copies(self) -> dict[str, Floats]:
         for name in _LIVE:
@@ -361,16 +421,17 @@ class Stepper:
         self._check_whole_people()
         is_first_in_use = self._last_step is not None and self._last_step.people is self._copies[0]["people"]
         copies = self._copies[is_first_in_use]
-        copies["people"][0] = self._arrays["population"]
+        copies["people"][0] = self._by_class("population")
         for name in (*RATES, *FACTORS):
-            copies[name][...] = self._arrays[name]
+            copies[name][...] = self._by_class(name)
         return copies
 
     def _check_whole_people(self) -> None:
         people = self._arrays["population"]
         if self._seed is not None and (cell := first_true(people != np.floor(people))):
+            place = self._rules.axes.place(self._rules.roles_of("population"), cell)
             raise InputError(
-                f"population is {number(people[cell])} at {self._rules.axes.place(COHORT, cell)}.",
+                f"population is {number(people[cell])} at {place}.",
                 "A stepper with a seed keeps whole people, so round it.",
             )
 
@@ -385,7 +446,7 @@ class Stepper:
 
     def _inputs(self, copies: Mapping[str, Floats]) -> Inputs:
         dying = np.subtract(1, copies["survival"], out=copies["survival"])
-        rates = self._rules.step_rates(copies, dying, self._migration)
+        rates = self._rules.step_rates(copies, dying, self._migration, **self._of_subgroups)
         return Inputs(range(self.steps, self.steps + 1), rates, factors_of(copies))
 
     def _adjustments(self, requests: Requests | None, people: Floats) -> Callable[[], list[Adjustment]]:
@@ -399,12 +460,17 @@ class Stepper:
         """Bring the arrays to the step after the one that is being taken. If this fails, it must change nothing."""
 
     def _component_names(self, requests: Requests | None) -> Sequence[str]:
+        if "subgroup" in self._rules.axes:
+            return *COMPONENTS, *TRANSITIONS
         return _UNADJUSTED_COMPONENTS if requests is None else COMPONENTS
+
+    def _own_of_subgroups(self, name: str) -> Floats | None:
+        return self._of_subgroups.get(name)
 
     def _count_households(self) -> Floats:
         if self._headship is None:
             raise InputError("Households and dwellings need headship rates.", "Give the stepper headship.")
-        return np.asarray((self._arrays["population"] * self._headship).sum(axis=(0, 1)))
+        return np.asarray((self._by_class("population") * self._headship).sum(axis=(0, 1)))
 
     def _usual_occupancy(self) -> Floats:
         return np.ones(1)
@@ -414,7 +480,7 @@ class Stepper:
 
     def _state(self) -> pickles.StepperState:
         own = self._rules, self._memory, self._start, self.steps, self._arrays, self._components, self.migration
-        return pickles.StepperState(*own, getattr(self, "__dict__", {}), self._seed, self._headship)
+        return pickles.StepperState(*own, getattr(self, "__dict__", {}), self._seed, self._headship, self._of_subgroups)
 
     def _restore(self, state: pickles.StepperState) -> None:
         self._rules = state.rules
@@ -422,6 +488,7 @@ class Stepper:
         self._start = state.base_year
         self._seed = state.seed
         self._headship = state.headship
+        self._of_subgroups = state.of_subgroups
         self.steps = state.steps
         self._allocate(state.arrays["population"])
         for name, values in state.arrays.items():
@@ -445,7 +512,8 @@ class Stepper:
 
     def __repr__(self) -> str:
         sizes = " x ".join(map(str, self.population.shape))
-        return f"Stepper({sizes} (sex, age, zone): {self.population.sum():,.0f} people in {self.year:g})"
+        roles = ", ".join(self._rules.roles_of("population"))
+        return f"Stepper({sizes} ({roles}): {self.population.sum():,.0f} people in {self.year:g})"
 
 
 def read_seed(seed: object, rules: Rules) -> int | None:
@@ -456,7 +524,7 @@ def read_seed(seed: object, rules: Rules) -> int | None:
 
 def factors_of(arrays: Mapping[str, Floats]) -> Multipliers:
     """A stepper's intensity and attractiveness. One that is 1 everywhere is left out, which saves the step work."""
-    return Multipliers(**{name: arrays[name].reshape(1, 1, 1, -1) for name in FACTORS if (arrays[name] != 1).any()})
+    return Multipliers(**{name: arrays[name][None] for name in FACTORS if (arrays[name] != 1).any()})
 
 
 def _refuse_by_step(name: str, given: object) -> None:

@@ -10,9 +10,9 @@ import numpy as np
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import first_true, number
+from migcore.cohorts._engine.classes import place_of, shared_out
 from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.cohorts._engine.rates import Multipliers
-from migcore.cohorts._engine.sinks import COHORT
 from migcore.errors import InputError, warn
 from migcore.kernels.cohorts.steps import STAYED
 from migcore.kernels.options import Floats
@@ -44,12 +44,27 @@ class NetMigrants:
         take(replace(step, net_migrants=self._in_step(step.index), shortfall=shortfall))
         if cell := first_true(shortfall > 0):
             self._shortfall += shortfall.sum()
-            self._first_capped = self._first_capped or f"step {step.index} at {self._axes.place(COHORT, cell)}"
+            self._first_capped = self._first_capped or f"step {step.index} at {place_of(self._axes, cell)}"
         if self._first_capped and step.index == self._steps - 1:
             warn(
                 f"net_migration takes more people than there are, first in {self._first_capped}. "
                 f"It is capped, so {self._shortfall:,.6g} fewer leave than it says."
             )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class NetMigrantsOfAllSubgroups:
+    """Net migrants (sex, cohort, zone) who are of no stated subgroup. They are divided as the cohort is without them.
+
+    So a loss is capped only if it would be without subgroups. This goes inside every other adjustment.
+    """
+
+    in_step: Callable[[int], Floats]
+
+    def apply(self, step: Step, take: TakeStep) -> None:
+        take(step)
+        of_subgroups = 0.0 if step.net_migrants is None else step.net_migrants
+        take(replace(step, net_migrants=of_subgroups + shared_out(self.in_step(step.index), step.end)))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -64,7 +79,7 @@ class SpecialPopulation:
         at_end = np.broadcast_to(self.at_start_of(step.index + 1), step.start.shape)
         if cell := first_true(at_start > step.start * (1 + 1e-12)):
             raise InputError(
-                f"special is {number(at_start[cell])} at {self.axes.place(COHORT, cell)}, where population is "
+                f"special is {number(at_start[cell])} at {place_of(self.axes, cell)}, where population is "
                 f"{number(step.start[cell])}.",
                 "It is a part of that.",
             )

@@ -10,6 +10,7 @@ from migcore._arrays.axes import PAIR, Axes
 from migcore._arrays.checks import AMOUNT, Index, check_range, floats, is_dataset, number, per
 from migcore._arrays.types import Numbers
 from migcore._system.streams import check_layout, read_ahead, read_into, scratch_matrices, whole_chunks
+from migcore.cohorts._engine.classes import count_classes
 from migcore.cohorts._engine.shared import Piece
 from migcore.errors import InputError
 from migcore.kernels.cohorts.steps import Portion
@@ -48,7 +49,7 @@ class MatrixByAge:
         chunk_ages = chunk_rows = 1
         rows = 2**40  # That a buffer can hold.
         if is_dataset(values):
-            rows = max(memory // (2 * axes["sex"].size * zones * self.dtype.itemsize), 1)
+            rows = max(memory // (2 * count_classes(axes) * zones * self.dtype.itemsize), 1)
             if values.chunks:
                 chunk_ages, chunk_rows, _ = (1, *values.chunks)[-3:]
         self.rows = zones if rows >= zones else whole_chunks(rows, chunk_rows)
@@ -107,7 +108,7 @@ class MatrixByAge:
         ages = slab.ages if self.shape[1] > 1 else range(1)
         where: tuple[int | slice, ...] = (slice(slab.origins.start, slab.origins.stop),)
         if self.values.ndim > 2:
-            where = (*self.prefix, min(own_class, self.shape[0] - 1), slice(ages.start, ages.stop), *where)
+            where = (*self.prefix, own_class % self.shape[0], slice(ages.start, ages.stop), *where)
         shape = (len(ages), len(slab.origins), self.shape[-1])
         if buffer is None:
             values = np.require(self.values[where], self.dtype, ["C", "A"])
@@ -119,13 +120,13 @@ class MatrixByAge:
         """Where a cohort's matrix is in `values`."""
         if self.values.ndim == 2:
             return ()
-        return (*self.prefix, min(own_class, self.shape[0] - 1), min(age, self.shape[1] - 1))
+        return (*self.prefix, own_class % self.shape[0], min(age, self.shape[1] - 1))
 
     def flows(self, leavers: Floats, weights: Floats) -> Floats:
         """As for a `SharedMatrix`."""
         flows = np.zeros(self.shape[-2:])
         for own_class, cohort in np.ndindex(leavers.shape[:2]):
-            moves = self.links(own_class, cohort)[0] * weights
+            moves = self.links(own_class, cohort)[0] * weights[own_class % len(weights)]
             flows += moves * per(leavers[own_class, cohort], moves.sum(axis=1))[:, None]
         return flows
 
@@ -146,12 +147,15 @@ class MatrixByAge:
             values[cohort] = weighted
         return MatrixByAge(self.argument, values, (), self.axes, self.memory)
 
+    def approximated(self, people: Floats) -> None:
+        """There is no quicker form of these."""
+
     def refuse(self, own_class: int, age: int, origin: int) -> NoReturn:
         def read(first: int, last: int) -> Numbers:
             where: tuple[int | slice, ...] = (*self._index_of(own_class, age), slice(first, last))
             return self.values[where]
 
-        refuse_row(self.argument, read, (own_class, age, origin), self.axes, self.shape)
+        refuse_row(self.argument, read, (own_class % self.axes["sex"].size, age, origin), self.axes, self.shape)
 
 
 def _read_only(values: Reals, shape: Index) -> Reals:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import AMOUNT, at, check_range, first_true, floats, is_labelled, number, some
 from migcore._arrays.frames import keyed
+from migcore.cohorts._engine.classes import count_classes, count_subgroups
 from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats
@@ -22,10 +23,22 @@ _PATIENCE = 25  # Rounds, in which the worst gap must fall.
 
 
 class Partition:
-    """Which of a control's totals each cell of the population counts toward. See `Control` for the arguments."""
+    """Which of a control's totals each cell of the population counts toward. See `Control` for the arguments.
 
-    def __init__(self, name: str, axes: Axes, width: float, bands: ArrayLike | None, groups: ArrayLike | None) -> None:
+    Totals are (sex, band, group). If they are `by_subgroup`, their first axis has each subgroup's rows in turn.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        axes: Axes,
+        width: float,
+        bands: ArrayLike | None,
+        groups: ArrayLike | None,
+        by_subgroup: bool = False,
+    ) -> None:
         self.name = name
+        self.by_subgroup = by_subgroup
         self.axes = axes.copy()
         ages = np.arange(axes["age"].size)
         self.bands = None if bands is None else floats(bands).ravel()
@@ -45,7 +58,8 @@ class Partition:
         self.band_of_age = ages
         self.group_of_zone = zones
 
-    def read(self, argument: str, given: object) -> Floats | None:
+    def read(self, argument: str, given: object, subgroup: int | None = None) -> Floats | None:
+        """Totals for one `subgroup` leave the others free."""
         if given is None:
             return None
         given = keyed(argument, given)
@@ -56,22 +70,32 @@ class Partition:
         totals = np.array(floats(axes.match(argument, given, _ROLES, shared=_ROLES, unlisted=np.nan)))
         known = floats(np.where(np.isnan(totals), 0.0, totals))
         check_range(argument, known, AMOUNT, lambda index: axes.place(_ROLES, index, totals.shape))
-        return totals
+        if subgroup is None:
+            return totals
+        every = np.full((count_subgroups(axes), *totals.shape), np.nan)
+        every[subgroup] = totals
+        return every.reshape(-1, *totals.shape[1:])
+
+    def _rows_each(self, totals: Floats) -> int:
+        return len(totals) // count_subgroups(self.axes) if self.by_subgroup else len(totals)
 
     def cells(self, totals: Floats) -> NDArray[np.intp]:
-        """(sex, age, zone): positions in `totals`, flattened."""
-        sexes = np.arange(self.axes["sex"].size)[:, None, None]
-        return np.ravel_multi_index((sexes, self.band_of_age[:, None], self.group_of_zone), totals.shape, mode="clip")
+        """(class, age, zone): positions in `totals`, flattened."""
+        subgroup, sex = np.divmod(np.arange(count_classes(self.axes)), self.axes["sex"].size)
+        rows = (subgroup * self.by_subgroup * self._rows_each(totals) + sex % self._rows_each(totals))[:, None, None]
+        return np.ravel_multi_index((rows, self.band_of_age[:, None], self.group_of_zone), totals.shape, mode="clip")
 
     def sums(self, people: Floats, totals: Floats) -> Floats:
-        """Of `people` (sex, age, zone), in the shape of `totals`."""
+        """Of `people` (class, age, zone), in the shape of `totals`."""
         return floats(np.bincount(self.cells(totals).ravel(), people.ravel(), totals.size)).reshape(totals.shape)
 
     def describe(self, totals: Floats, position: int) -> str:
-        sex, band, group = np.unravel_index(position, totals.shape)
+        shape = self._rows_each(totals), *totals.shape[1:]
+        subgroup, sex, band, group = np.unravel_index(position, (len(totals) // shape[0], *shape))
         age = self.axes.label("age", int(band)) if self.bands is None else number(self.bands[band])
         parts = f"sex {self.axes.label('sex', int(sex))}", f"age {age}", f"group {self.groups[group]!r}"
-        where = ", ".join(part for part, size in zip(parts, totals.shape, strict=True) if size > 1)
+        named = [f"subgroup {self.axes.label('subgroup', int(subgroup))}"] if self.by_subgroup else []
+        where = ", ".join(named + [part for part, size in zip(parts, shape, strict=True) if size > 1])
         return f"{self.name} is {number(totals.flat[position])}{at(where)}"
 
 

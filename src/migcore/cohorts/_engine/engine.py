@@ -7,6 +7,7 @@
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import partial
@@ -16,13 +17,16 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from migcore._arrays.products import kernel_array
-from migcore._system.threads import parallel_map
+from migcore._system.threads import parallel_map, thread_count
 from migcore.cohorts._engine.by_age import MatrixByAge
+from migcore.cohorts._engine.by_subgroup import BySubgroup
 from migcore.cohorts._engine.rates import Inputs, Migration, Multipliers, StepRates
+from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.errors import InputError
 from migcore.kernels.cohorts import steps as arrays
-from migcore.kernels.cohorts.advance import FIRST_BIRTH, advance, plan_generations
+from migcore.kernels.cohorts.advance import FIRST_BIRTH, STOP_BIRTH, advance, plan_generations
 from migcore.kernels.cohorts.steps import ENTRIES, FIRST_OUTSIDE
+from migcore.kernels.cohorts.subgroups import change_subgroups
 from migcore.kernels.options import OK, Floats, Integers, Reals
 
 _BLOCK_BYTES = 64_000_000  # Of population in a block of steps, unless one generation takes more.
@@ -171,25 +175,39 @@ class Engine:
         block = self._block_of(step)
         # Cohorts in different steps can share a product only if the factors on migration stay the same.
         youngest_mother = rates.fertile_ages[0] or ages
-        generations = plan_generations(len(step.steps), ages, youngest_mother, len(multipliers.migration) > 1)
+        has_transitions = step.rates.transitions is not None
+        one_by_one = has_transitions or len(multipliers.migration) > 1
+        generations = plan_generations(len(step.steps), ages, youngest_mother, one_by_one)
 
         def carry(own_classes: range, own_generations: Integers) -> None:
             for piece in migration.pieces(own_classes, own_generations, multipliers.migration.size > 0, self._buffers):
                 status = advance(block, rates, multipliers, *piece, self._workspace)
                 if status != OK:
-                    assert isinstance(migration, MatrixByAge)
-                    migration.refuse(*map(int, np.unravel_index(status, self._shape)))
+                    own_class, age, origin = map(int, np.unravel_index(status, self._shape))
+                    at_fault = migration.part_for(own_class) if isinstance(migration, BySubgroup) else migration
+                    assert isinstance(at_fault, MatrixByAge)
+                    at_fault.refuse(own_class, age, origin)
 
-        threads = migration.threads_for(self._shape) if self._threaded or isinstance(migration, MatrixByAge) else None
-        if threads is None:
+        def end_transitions(sex: int, generation: Integers) -> None:
+            change_subgroups(block, rates, generation, sex, sex + 1, self._workspace)
+
+        is_shared = isinstance(migration, SharedMatrix)
+        threads = None if is_shared and not self._threaded else migration.threads_for(self._shape)
+        if threads is None and not has_transitions:
             carry(range(classes), generations)
         else:
-            each_class = [range(own, own + 1) for own in range(classes)]
-            with threads as are_free:
-                for generation in generations[:, None]:
-                    # The newborn of one step are too few to be worth waking a thread for.
-                    threaded = are_free and self._threaded and np.diff(generation[0, FIRST_BIRTH:]).item() > 1
-                    parallel_map(partial(carry, own_generations=generation), each_class, threaded)
+            with threads or nullcontext(False) as are_free:
+                for generation in generations:
+                    # The newborn of one step are too few to be worth waking a thread for, but for many subgroups'.
+                    is_large = generation[STOP_BIRTH] - generation[FIRST_BIRTH] > 1
+                    threaded = are_free and self._threaded and (is_large or classes > 2)
+                    # Classes that share a matrix go through it in as few products as there are threads.
+                    size = -(-classes // (thread_count() if threaded else 1)) if is_shared or threads is None else 1
+                    portions = [range(first, min(first + size, classes)) for first in range(0, classes, size)]
+                    parallel_map(partial(carry, own_generations=generation[None]), portions, threaded)
+                    if has_transitions:
+                        sexes = range(classes // rates.transitions.shape[2])
+                        parallel_map(partial(end_transitions, generation=generation), sexes, threaded and is_large)
         if not (step.ends[-1].max() < np.inf and step.ledger.max(initial=0) < np.inf):
             raise InputError(
                 f"The population has overflowed by step {step.steps.stop}.", "fertility must be births per woman."
@@ -202,4 +220,6 @@ class Engine:
         if step.net_migrants is not None:
             net_migrants = kernel_array(step.net_migrants, 4, self._dtype)
             shortfall = np.empty_like(step.ends) if step.shortfall is None else step.shortfall[None]
-        return arrays.Block(kernel_array(step.starts, 4, self._dtype), step.ends, step.ledger, net_migrants, shortfall)
+        immigrants = np.zeros((0, 0, 0) if step.rates.transitions is None else self._shape, self._dtype)
+        starts = kernel_array(step.starts, 4, self._dtype)
+        return arrays.Block(starts, step.ends, step.ledger, net_migrants, shortfall, immigrants)

@@ -21,7 +21,7 @@ class StepProbabilities:
     """Each array is (class, cohort, zone), and the shares have the stream in front.
 
     `emigrating` is among the survivors, and `leaving`, for another zone, among those of them who do not emigrate.
-    Leavers go where `rates.migration` sends them, with further `weights` (zone) on the destinations.
+    Leavers go where `rates.migration` sends them, with further `weights` (class, zone) on the destinations.
     """
 
     rates: StepRates
@@ -39,7 +39,7 @@ def measure_probabilities(
     engine: Engine, shape: tuple[int, ...], rates: StepRates, multipliers: Multipliers
 ) -> StepProbabilities:
     def take(people: Floats, fertility: Floats, own: Multipliers) -> Step:
-        inputs = Inputs(range(1), replace(rates, fertility=fertility), replace(own, fertility=None))
+        inputs = Inputs(range(1), replace(rates, fertility=fertility, transitions=None), replace(own, fertility=None))
         return take_one_step(engine, np.array([people, people]), inputs, Ledger.BY_COHORT)
 
     # The open group is left empty, so that the last cohort is one person too. Any fertility will do for the newborn.
@@ -68,7 +68,7 @@ def measure_probabilities(
         dying=np.minimum(per(residents.entry("deaths"), at_start), 1),
         emigrating=np.minimum(per(emigrants, survivors), 1),
         leaving=np.minimum(per(residents.entry("internal_out"), survivors - emigrants), 1),
-        weights=multipliers.on_destinations(shape[2]),
+        weights=np.broadcast_to(multipliers.on_destinations(shape[2]), (shape[0], shape[2])),
         immigrants=immigrants,
         arrival_shares=_shares(newcomers.by_stream("in")),
         departure_shares=_shares(residents.by_stream("out") + newcomers.by_stream("out")),

@@ -13,11 +13,12 @@ from numpy.typing import DTypeLike
 from migcore._arrays.checks import per
 from migcore._arrays.products import kernel_array
 from migcore.cohorts._engine.by_age import MatrixByAge
+from migcore.cohorts._engine.by_subgroup import BySubgroup
 from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.cohorts import steps as arrays
 from migcore.kernels.options import Floats, Reals
 
-Migration: TypeAlias = SharedMatrix | MatrixByAge
+Migration: TypeAlias = SharedMatrix | MatrixByAge | BySubgroup
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -40,6 +41,7 @@ class StepRates:
     immigrants_follow_emigration: bool = False
     arrival_shares: Reals = field(default_factory=lambda: np.ones(1))
     departure_shares: Reals = field(default_factory=lambda: np.ones(1))
+    transitions: Reals | None = None
     dtype: DTypeLike = np.float64
 
     @cached_property
@@ -59,11 +61,15 @@ class StepRates:
             self.immigrants_follow_emigration,
             kernel_array(self.arrival_shares, 4, self.dtype),
             kernel_array(self.departure_shares, 4, self.dtype),
+            kernel_array(np.empty(0) if self.transitions is None else self.transitions, 5, self.dtype),
         )
 
 
 def children_by_sex(sexes: int, sex_ratio: float, women: int = 0) -> Floats:
-    """`child_classes` where the classes are just the sexes. With one sex, everybody gives birth."""
+    """`child_classes` where the classes are just the sexes. With one sex, everybody gives birth.
+
+    With subgroups, they are the Kronecker product of a matrix (mother's subgroup, child's) and this one.
+    """
     if sexes == 1:
         return np.ones((1, 1))
     shares = np.zeros((2, 2))
@@ -112,8 +118,8 @@ class Multipliers:
     """Factors on the rates: a scenario's paths, a draw's shocks, or what it takes to meet a target.
 
     Each is (step, class, cohort, zone), with length 1 where it is shared, or None if the rate stays as it is. Those on
-    immigration and emigration may have a further axis in front, for the stream. Those on internal migration can differ
-    only by step and zone. `kernels.cohorts.steps` says what the last three are.
+    immigration and emigration may have a further axis in front, for the stream. Those on internal migration cannot
+    differ by cohort. `kernels.cohorts.steps` says what the last three are.
     """
 
     fertility: Floats | None = None
@@ -140,19 +146,23 @@ class Multipliers:
         return replace(self, **{name: each[..., steps.start : steps.stop, :, :, :] for name, each in varying.items()})
 
     def on_migration(self, zones: int) -> Floats:
-        """(step, factor, zone), with no zones if there is no such factor."""
+        """(step, class, factor, zone), with no zones if there is no such factor."""
         factors = self.intensity, self.attractiveness, self.inflow
-        lengths = [len(factor) for factor in factors if factor is not None]
-        stacked = np.ones((max(lengths, default=1), 3, zones if lengths else 0))
+        shapes = [factor.shape[:2] for factor in factors if factor is not None]
+        if not shapes:
+            return np.ones((1, 1, 3, 0))
+        stacked = np.ones((*map(max, zip(*shapes, strict=True)), 3, zones))
         for row, factor in enumerate(factors):
             if factor is not None:
-                stacked[:, row] = factor[:, 0, 0]
+                stacked[:, :, row] = factor[:, :, 0]
         return stacked
 
     def on_destinations(self, zones: int) -> Floats:
-        """(zone): the first step's weight on each zone as a destination."""
+        """(class or 1, zone): the first step's weight on each zone as a destination."""
         factors = self.on_migration(zones)[0]
-        return np.asarray(factors[arrays.ATTRACTIVENESS] * factors[arrays.INFLOW]) if factors.size else np.ones(zones)
+        if not factors.size:
+            return np.ones((1, zones))
+        return np.asarray(factors[:, arrays.ATTRACTIVENESS] * factors[:, arrays.INFLOW])
 
     def for_kernel(self, zones: int, dtype: DTypeLike) -> arrays.Multipliers:
         def array(factor: Floats | None, axes: int) -> Reals:
@@ -165,7 +175,7 @@ class Multipliers:
             array(self.immigration, 5),
             array(np.empty(0) if self.settlement is None else self.settlement, 4),
             array(np.empty(0) if self.replacement is None else self.replacement[0, :, :, 0], 2),
-            array(self.on_migration(zones), 3),
+            array(self.on_migration(zones), 4),
         )
 
 

@@ -13,6 +13,7 @@ from migcore._arrays.checks import is_sparse, per
 from migcore._arrays.products import OtherZones, kernel_array, kernel_matrix, times_matrix
 from migcore._arrays.types import Numbers
 from migcore._system.threads import THREADED_CELLS, serial_blas
+from migcore.cohorts._engine.classes import for_each_class
 from migcore.kernels.cohorts.steps import Portion, SharedMoves
 from migcore.kernels.options import NO_REACH, Floats, Integers, Reals
 
@@ -73,7 +74,7 @@ class SharedMatrix:
         scaled = SharedMatrix(matrix * (matrix > _FLOAT32_FLOOR), self.leave, pull * (pull > _FLOAT32_FLOOR))
         if ((self.leave > 0) & (scaled.reach < np.sqrt(_FLOAT32_FLOOR))).any():
             return None
-        moves = (people * self.leave).sum(axis=2)
+        moves = (people.reshape(-1, len(self.leave), *people.shape[1:]).sum(axis=0) * self.leave).sum(axis=2)
         return replace(scaled, dtype=np.float32, band_weights=moves + 1e-6 * moves.mean() + 1e-30)
 
     def threads_for(self, shape: tuple[int, ...]) -> AbstractContextManager[bool] | None:
@@ -90,9 +91,9 @@ class SharedMatrix:
         yield Piece(moves, None, generations, Portion(classes.start, classes.stop, 0, 0, 0))
 
     def flows(self, leavers: Floats, weights: Floats) -> Floats:
-        """(origin, destination), of `leavers` (class, cohort, zone), with further `weights` on the destinations."""
-        zones = len(weights)
-        pull = self.pull * weights
+        """(origin, destination), of `leavers` (class, cohort, zone), with `weights` (class, zone) on destinations."""
+        zones = leavers.shape[2]
+        pull = for_each_class(self.pull, len(leavers)) * weights[:, None]
         sent = per(leavers, self._reach_of(pull)).reshape(-1, zones)
         flows = sent.T @ np.broadcast_to(pull, leavers.shape).reshape(-1, zones)
         if not (self.matrix is None or isinstance(self.matrix, OtherZones)):
@@ -103,7 +104,7 @@ class SharedMatrix:
     def links(self, own_class: int, cohort: int) -> tuple[Numbers | OtherZones, Floats]:
         """One cohort's matrix, with a zero diagonal, and its pull. Somebody must move."""
         assert self.matrix is not None
-        return self.matrix, self.pull[min(own_class, len(self.pull) - 1), min(cohort, self.pull.shape[1] - 1)]
+        return self.matrix, self.pull[own_class % len(self.pull), min(cohort, self.pull.shape[1] - 1)]
 
     def reweighted(self, factors: Floats) -> "SharedMatrix":
         """With `factors` (origin, destination) on where leavers go. As many leave, unless they have nowhere to go."""

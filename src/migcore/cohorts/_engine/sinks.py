@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import per
 from migcore._system.hdf5 import add_array, add_scale
+from migcore.cohorts._engine.classes import COHORT, by_subgroup
 from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step
 from migcore.cohorts._engine.rates import Inputs
 from migcore.errors import InputError
@@ -19,7 +20,7 @@ from migcore.kernels.options import Floats
 if TYPE_CHECKING:
     import h5py
 
-COHORT = ("sex", "age", "zone")
+TRANSITIONS = "transitions_in", "transitions_out"
 _MOST_ZONES_IN_FULL = 1000  # Flows between more are kept as float32.
 _WEIGHT_BESIDE_PATTERN = 1e-3  # On the step's own flows, so that a pair that a pattern lacks is not closed.
 
@@ -31,7 +32,7 @@ class InMemory:
         self.population = population
         self.ledger = ledger
         self._first_step = first_step
-        self._totals = [np.empty((0, population.shape[1], len(COMPONENTS), population.shape[3]))]
+        self._totals = [np.empty((0, population.shape[1], len(ENTRIES), population.shape[3]))]
 
     def people(self, steps: range) -> Floats:
         return self.population[steps.start - self._first_step : steps.stop - self._first_step + 1]
@@ -65,7 +66,8 @@ class InFile(InMemory):
     """Writes the population and the components to a `group`, whose axes have these `scales`.
 
     Each of the outside `streams` has datasets of its own. With `detail` there are also the components by cohort and the
-    flows between zones, which follow a `pattern` (origin, destination) if one is given.
+    flows between zones, which follow a `pattern` (origin, destination) if one is given. If the scales have a subgroup,
+    those datasets are the sums, and others beside them have their names and "_by_subgroup".
     """
 
     def __init__(
@@ -79,36 +81,54 @@ class InFile(InMemory):
     ) -> None:
         for name, labels in scales.items():
             add_scale(group, name, labels)
-        population = add_array(group, "population", ("year", *COHORT))
-        super().__init__(population, Ledger.BY_COHORT if detail else Ledger.ALL_AGES)
-        self.population[0] = start
+        self._people = _Stored(group, "population", ("year", *COHORT))
+        super().__init__(self._people.whole, Ledger.BY_COHORT if detail else Ledger.ALL_AGES)
+        self._people.write(0, start[None])
+        self._shape = start.shape
+        self._totals = [np.empty((0, len(start), len(ENTRIES), start.shape[2]))]
         self._pattern = pattern
 
         names = [*ENTRIES, *(f"{stream}_{side}" for stream in streams for side in ("in", "out"))]
-        stored = {entry: name for entry, name in enumerate(names) if name in COMPONENTS or name not in ENTRIES}
-        self._all_ages = {entry: add_array(group, name, ("step", "sex", "zone")) for entry, name in stored.items()}
+        kept = (*COMPONENTS, *names[len(ENTRIES) :], *TRANSITIONS * ("subgroup" in group))
+        self._all_ages = {names.index(name): _Stored(group, name, ("step", "sex", "zone")) for name in kept}
         if detail:
             for side in PAIR:
                 add_scale(group, side, scales["zone"])
-            self._by_age = {k: add_array(group, f"{name}_by_age", ("step", *COHORT)) for k, name in stored.items()}
+            self._by_age = {names.index(name): _Stored(group, name, ("step", *COHORT), "_by_age") for name in kept}
             dtype = np.float64 if start.shape[2] <= _MOST_ZONES_IN_FULL else np.float32
             self._flows = add_array(group, "flows_by_step", ("step", *PAIR), dtype=dtype)
 
     def people(self, steps: range) -> Floats:
-        return np.empty((len(steps) + 1, *self.population.shape[1:]))
+        return np.empty((len(steps) + 1, *self._shape))
 
     def keep(self, block: Step) -> None:
-        steps = block.steps
-        self.population[steps.start + 1 : steps.stop + 1] = block.ends
+        self._people.write(block.index + 1, block.ends)
         super().keep(block)
-        for entry, dataset in self._all_ages.items():
-            dataset[steps.start : steps.stop] = self._totals[-1][:, :, entry]
+        for entry, stored in self._all_ages.items():
+            stored.write(block.index, self._totals[-1][:, :, entry])
         if self.ledger is Ledger.BY_COHORT:
-            for entry, dataset in self._by_age.items():
-                dataset[block.index] = block.ledger[0, :, :, entry]
+            for entry, stored in self._by_age.items():
+                stored.write(block.index, block.ledger[:, :, :, entry])
             # HDF5 gives a dataset no space until it is written to, and reads it as zeros.
             if block.entry("internal_out").any():
                 self._flows[block.index] = flows_between_zones(block, self._pattern)
+
+
+class _Stored:
+    """One figure's dataset for the `whole` population, and that for its `parts` if the group has subgroups."""
+
+    def __init__(self, group: "h5py.Group", name: str, axes: Sequence[str], ending: str = "") -> None:
+        self.whole = add_array(group, f"{name}{ending}", axes)
+        self.parts = None
+        if "subgroup" in group:
+            self.parts = add_array(group, f"{name}_by_subgroup{ending}", (axes[0], "subgroup", *axes[1:]))
+
+    def write(self, first: int, values: Floats) -> None:
+        """`values` are (year or step, class, ...)."""
+        if self.parts is not None:
+            self.parts[first : first + len(values)] = values = by_subgroup(values, self.parts.shape[1], axis=1)
+            values = values.sum(axis=1)
+        self.whole[first : first + len(values)] = values
 
 
 def flows_between_zones(step: Step, pattern: Floats | None = None) -> Floats:

@@ -8,6 +8,7 @@ import numpy as np
 
 from migcore._arrays.axes import Axes
 from migcore._arrays.checks import number, per
+from migcore.cohorts._engine.classes import target_rows
 from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import InfeasibleError
@@ -22,19 +23,20 @@ _MOST_GROWTH = 2.0  # In a step. A zone that starts nearly empty would otherwise
 
 
 class Outcome(NamedTuple):
-    """By zone, after one attempt at a step: the `total` that has a target, and the `change` in effort that it needs."""
+    """After one attempt at a step: each `total` that may have a target, and the `change` in effort that it needs."""
 
     total: Floats
     change: Floats
 
 
 class Targets:
-    """`totals_in` gives a step's targets by zone, with NaN for a free zone, or None if all are free.
+    """`totals_in` gives a step's targets (row, zone), with NaN where a total is free, or None if all are.
 
-    A zone's *effort* x multiplies the hazards of moving into it by exp(x), and out of it by exp(-x). Each step starts
-    from the last one's efforts, so an instance serves one projection.
+    The first row is for everybody, and with subgroups there is one more for each. A target's *effort* x multiplies its
+    people's hazards of moving into the zone by exp(x), and out of it by exp(-x). Each step starts from the last one's
+    efforts, so an instance serves one projection.
 
-    A target may be for a date within a step. `free_parts` (step, zone) is then the fraction of the step after
+    A target may be for a date within a step. `free_parts` (step, row, zone) is then the fraction of the step after
     that date, in which the zone grows as it would with no target. `when` says in a message which step is meant.
     """
 
@@ -49,7 +51,8 @@ class Targets:
         self._totals_in = totals_in
         self._free_parts = free_parts
         self._when = when
-        self._efforts = np.zeros(axes["zone"].size)
+        self._rows = target_rows(axes)
+        self._efforts = np.zeros((len(self._rows), axes["zone"].size))
 
     def apply(self, step: Step, take: TakeStep) -> None:
         targets = self._totals_in(step.index)
@@ -58,17 +61,20 @@ class Targets:
             return
         if self._free_parts is not None and self._free_parts[step.index].any():
             take(step)
-            before = (self._weights_at(step.index) * (step.start + step.special)).sum(axis=(0, 1))
+            before = self._totals(step.start + step.special, step.index)
             growth = np.where(before > 0, per(self._totals_of(step), before), 1)
             targets = targets * np.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH) ** self._free_parts[step.index]
         self._meet(step, take, targets)
 
     def _weights_at(self, steps_taken: int) -> Floats | float:
-        """What each person counts for in a target."""
+        """What each person counts for in a target for everybody."""
         return 1.0
 
+    def _totals(self, people: Floats, steps_taken: int) -> Floats:
+        return target_totals(self._rows, people, self._weights_at(steps_taken))
+
     def _totals_of(self, step: Step) -> Floats:
-        return np.asarray((self._weights_at(step.index + 1) * (step.end + step.special)).sum(axis=(0, 1)))
+        return self._totals(step.end + step.special, step.index + 1)
 
     def _meet(self, step: Step, take: TakeStep, targets: Floats) -> None:
         self._meet_by_moves(step, take, targets, 1.0, f"targets is {{}} {self._when(step.index)}")
@@ -76,14 +82,14 @@ class Targets:
     def _meet_by_moves(
         self, step: Step, take: TakeStep, targets: Floats, per_migrant: Floats | float, what: str
     ) -> None:
-        """A migrant adds `per_migrant` to a zone's total."""
+        """A migrant adds `per_migrant` to a total."""
 
         def attempt(efforts: Floats) -> Outcome:
-            by_zone = efforts.reshape(1, 1, 1, -1)
-            factors = Multipliers(intensity=np.exp(-by_zone), inflow=np.exp(by_zone))
+            by_class = (self._rows.T @ efforts if len(efforts) > 1 else efforts)[None, :, None]
+            factors = Multipliers(intensity=np.exp(-by_class), inflow=np.exp(by_class))
             take(replace(step, multipliers=step.multipliers.times(factors)))
             total = self._totals_of(step)
-            arrivals, departures = (_moves(step, side) * per_migrant + 1e-30 for side in ("in", "out"))
+            arrivals, departures = (self._rows @ _moves(step, side) * per_migrant + 1e-30 for side in ("in", "out"))
             # Were the zone alone, its effort would have to change by the x for which
             # arrivals * exp(x) - departures * exp(-x) is the net migration that it needs.
             net = arrivals - departures + targets - total
@@ -91,7 +97,7 @@ class Targets:
             return Outcome(total, change)
 
         advice = "It needs flows to scale, and people in other zones to draw on."
-        if not np.isnan(targets).any():
+        if not np.isnan(targets).any(axis=1).all():
             advice = "With a target for every zone, nobody is left to draw on."
         self._efforts = search(attempt, targets, self._efforts, self._axes, what, advice)
 
@@ -121,24 +127,31 @@ class HousingPlan(Targets):
     def _meet(self, step: Step, take: TakeStep, targets: Floats) -> None:
         """Moves between zones meet the plan if there are some, and some zone is free. Otherwise net migrants do."""
         what = f"The housing plan's total is {{}} {self._when(step.index)}"
-        per_migrant = (self._weights_at(step.index + 1) * self._newcomers).sum(axis=(0, 1))
-        is_free = np.isnan(targets)
+        per_newcomer = self._totals(np.broadcast_to(self._newcomers, step.start.shape), step.index + 1)
+        is_free = np.isnan(targets).all(axis=0)
         if is_free.any():
             take(step)
             if has_moves(step)[~is_free].all():
+                per_migrant = np.ones_like(per_newcomer)
+                per_migrant[0] = per_newcomer[0]
                 self._meet_by_moves(step, take, targets, per_migrant, what)
                 return
 
         scale = np.fmax(targets, 1)  # An effort of 1 now brings as many newcomers as would meet the target alone.
 
         def attempt(efforts: Floats) -> Outcome:
-            newcomers = per(efforts * scale, per_migrant) * self._newcomers
+            newcomers = (self._rows.T @ per(efforts * scale, per_newcomer))[:, None] * self._newcomers
             take(replace(step, net_migrants=newcomers if step.net_migrants is None else step.net_migrants + newcomers))
             total = self._totals_of(step)
             return Outcome(total, (targets - total) / scale)
 
         advice = "Change it, or any control that it conflicts with."
-        search(attempt, targets, np.zeros(len(targets)), self._axes, what, advice)
+        search(attempt, targets, np.zeros_like(targets), self._axes, what, advice)
+
+
+def target_totals(rows: Floats, people: Floats, weights: Floats | float) -> Floats:
+    """(row, zone), of `people` (class, age, zone). The `weights` are for the first row alone."""
+    return np.vstack([(weights * people).sum(axis=(0, 1)), rows[1:] @ people.sum(axis=1)])
 
 
 def search(
@@ -168,19 +181,20 @@ def search(
         leap = np.clip(trial - efforts[chosen], -_LONGEST_STEP, _LONGEST_STEP)
         efforts[chosen] = np.clip(efforts[chosen] + leap, -_STRONGEST, _STRONGEST)
 
-    zone = int(np.flatnonzero(chosen)[gaps.argmax()])
+    row, zone = np.argwhere(chosen)[gaps.argmax()].tolist()
+    place = axes.place(["subgroup", "zone"], (row - 1, zone)) if row else axes.place(["zone"], (zone,))
     raise InfeasibleError(
-        f"{what.format(number(targets[zone]))} at {axes.place(['zone'], (zone,))}, and migration can bring it only to "
-        f"{outcome.total[zone]:,.8g}.",
+        f"{what.format(number(targets[row, zone]))} at {place}, and migration can bring it only to "
+        f"{outcome.total[row, zone]:,.8g}.",
         advice,
     )
 
 
 def has_moves(step: Step) -> Flags:
     """By zone: whether people move both in and out."""
-    return (_moves(step, "in") > 0) & (_moves(step, "out") > 0)
+    return np.asarray(_moves(step, "in").any(axis=0) & _moves(step, "out").any(axis=0))
 
 
 def _moves(step: Step, side: str) -> Floats:
-    """By zone, those "in" or "out" that an effort changes, which are all but the onward ones."""
-    return np.asarray(np.maximum((step.entry(f"internal_{side}") - step.entry(f"onward_{side}")).sum(axis=(0, 1)), 0))
+    """(class, zone): those "in" or "out" that an effort changes, which are all but the onward ones."""
+    return np.asarray(np.maximum((step.entry(f"internal_{side}") - step.entry(f"onward_{side}")).sum(axis=1), 0))

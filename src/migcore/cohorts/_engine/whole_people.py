@@ -1,9 +1,9 @@
 """A step in whole people, by random draws whose mean is the ordinary step.
 
 The ordinary step is taken first, with all its adjustments. Its probabilities are then applied to whole people: deaths,
-emigrants and leavers are binomial, destinations are multinomial, and births and immigrants are Poisson. Each mean is
-linear in the people at risk, so the mean of the whole step is the ordinary one. Targets and controls are therefore
-met on average, and not in each draw.
+emigrants and leavers are binomial, destinations and new subgroups are multinomial, and births and immigrants are
+Poisson. Each mean is linear in the people at risk, so the mean of the whole step is the ordinary one. Targets and
+controls are therefore met on average, and not in each draw.
 """
 
 from collections.abc import Sequence
@@ -14,6 +14,7 @@ from migcore._arrays.checks import is_sparse, per
 from migcore._arrays.products import OtherZones
 from migcore._arrays.types import Numbers
 from migcore.cohorts._engine.adjustments import aged
+from migcore.cohorts._engine.classes import by_subgroup
 from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step, TakeStep
 from migcore.cohorts._engine.probabilities import StepProbabilities, measure_probabilities
 from migcore.cohorts._engine.rates import Inputs
@@ -61,6 +62,7 @@ def draw_step(
         if cohorts.start == 0:
             at_risk[:, 0] = draws.births(taken.start)
         draws.residents(at_risk[:, cohorts].astype(np.int64), cohorts)
+        draws.transitions(cohorts)
         draws.immigrants(cohorts)
         draws.change("net_migrants", net_migrants, before_net_migrants, cohorts)
     draws.change("adjustment", adjustment, before_adjustment, slice(None))
@@ -110,8 +112,24 @@ class _Draws:
         for own_class, row in np.argwhere(leavers.any(axis=2)).tolist():
             cohort = cohorts.start + row
             links, pull = probabilities.rates.migration.links(own_class, cohort)
-            moves = _draw_moves(leavers[own_class, row], links, pull * probabilities.weights, self._rng)
+            moves = _draw_moves(leavers[own_class, row], links, pull * probabilities.weights[own_class], self._rng)
             self._move(own_class, cohort, *moves)
+
+    def transitions(self, cohorts: slice) -> None:
+        transitions = self._probabilities.rates.transitions
+        if transitions is None:
+            return
+        _, ages, zones = self._step.end.shape
+        subgroups = transitions.shape[2]
+        people = by_subgroup(self._step.end[:, cohorts], subgroups).astype(np.int64)
+        by_cohort = np.broadcast_to(transitions, (people.shape[1], ages, subgroups, subgroups, zones))[:, cohorts]
+        drawn = self._rng.multinomial(people, by_cohort.transpose(2, 0, 1, 4, 3))  # (from, sex, cohort, zone, to)
+        drawn[range(subgroups), ..., range(subgroups)] = 0
+        leaving = drawn.sum(axis=4).reshape(-1, *people.shape[2:])
+        joining = np.moveaxis(drawn.sum(axis=0), 3, 0).reshape(leaving.shape)
+        self._step.entry("transitions_out")[:, cohorts] += leaving
+        self._step.entry("transitions_in")[:, cohorts] += joining
+        self._step.end[:, cohorts] += joining - leaving
 
     def immigrants(self, cohorts: slice) -> None:
         """A Poisson number that is split at random by fate is an independent Poisson number for each fate."""

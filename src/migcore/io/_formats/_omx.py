@@ -13,7 +13,7 @@ from migcore._system.hdf5 import labels_of
 from migcore.errors import InputError
 from migcore.io._cells import Labels
 from migcore.io._formats._datasets import Contents, check_size, choose, datasets_in
-from migcore.io._request import YEAR_SEX_AGE, Request
+from migcore.io._request import NOT_PLACES, Request
 
 
 def is_omx(file: h5py.File) -> bool:
@@ -33,7 +33,7 @@ def read_omx(file: h5py.File, request: Request) -> Contents:
         origins, destinations = destinations, origins
 
     # The matrices that migcore writes say which year, sex and age each is.
-    keys = [key for key in YEAR_SEX_AGE if all(key in each.attrs for each in matrices.values())]
+    keys = [key for key in NOT_PLACES if all(key in each.attrs for each in matrices.values())]
     by_key = {tuple(np.ravel(each.attrs[key]).astype(str)[0] for key in keys): each for each in matrices.values()}
     leading = {}
     for position, key in enumerate(keys):

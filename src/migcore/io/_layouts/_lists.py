@@ -27,6 +27,8 @@ def match_columns(request: Request, row: Sequence[str], wanted: Sequence[str]) -
         if heading and k not in taken and not looks_like_number(heading) and not is_dropped(request, heading):
             for column in wanted:
                 rank = _rank(heading, k, column, named.get(column))
+                if column == "subgroup" and "new_subgroup" in wanted and _words.same(heading, "from"):
+                    rank = 1
                 if rank is not None:
                     fits.append((rank, wanted.index(column), k))
     found = {column: parts[0].position for column, parts in joined.items() if column in wanted}

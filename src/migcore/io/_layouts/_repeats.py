@@ -12,7 +12,7 @@ from migcore.io._cells import Cells
 from migcore.io._faults import RepeatsError
 from migcore.io._layouts._layout import Layout
 from migcore.io._layouts._numbers import is_figure
-from migcore.io._request import KEYS, PLACES, YEAR_SEX_AGE, Request
+from migcore.io._request import KEYS, OTHER_SUBGROUPS, PLACES, YEAR_SEX_AGE, Request
 from migcore.kernels.options import Integers
 
 UnusedColumns = Callable[[], Mapping[str, pd.Series]]
@@ -21,6 +21,7 @@ UnusedColumns = Callable[[], Mapping[str, pd.Series]]
 
 def settle_repeats(cells: Cells, layout: Layout, request: Request, unused: UnusedColumns, may_add: bool) -> None:
     keys = [key for key in (*request.schema.groups, *PLACES, *YEAR_SEX_AGE) if key in cells.codes]
+    keys += _subgroup_keys(cells, keys, request)
     _limits.check(request.name, "cells", math.prod(len(cells.labels[key]) for key in keys), _limits.CELLS)
     for key in set(keys) & set(PLACES):
         _limits.check(request.name, "zones", len(cells.labels[key]), _limits.ZONES)
@@ -50,6 +51,22 @@ def settle_repeats(cells: Cells, layout: Layout, request: Request, unused: Unuse
         raise RepeatsError(cause, advice=_about_columns(layout, request))
     advice = request.advice("Remove one. If they are parts of one count, give the option add_up", add_up=True)
     raise RepeatsError(cause, advice=advice)
+
+
+def _subgroup_keys(cells: Cells, others: list[str], request: Request) -> list[str]:
+    """Those of the table's columns of subgroups that are keys. The rest are taken out.
+
+    Unless a study has subgroups, such a column is a key only if it tells rows apart: it may just classify the zones.
+    """
+    names = [name for name in ("subgroup", *OTHER_SUBGROUPS) if name in cells.codes]
+    if not names or request.by_subgroup or "subgroup" in request.schema.required:
+        return names
+    size = math.prod(len(cells.labels[key]) for key in others)
+    if not request.options.add_up and _has_repeats(cells.positions(others), size):
+        return names
+    for name in names:
+        del cells.codes[name], cells.labels[name]
+    return []
 
 
 def _has_repeats(positions: Integers, size: int) -> bool:

@@ -19,7 +19,7 @@ from migcore._system.streams import row_chunks
 from migcore.errors import InputError
 from migcore.io._cells import Labels
 from migcore.io._pipeline import read_cells, read_stack
-from migcore.io._request import KEYS, PLACES, SCHEMAS, YEAR_SEX_AGE, Options, ReadOptions, Request
+from migcore.io._request import KEYS, NOT_PLACES, PLACES, SCHEMAS, Options, ReadOptions, Request
 from migcore.io._stacks import Stack
 from migcore.io._understanding import table_named
 from migcore.io._writing._csv import LONG_SUFFIXES, write_long
@@ -112,7 +112,7 @@ def write_flows(flows: ArrayLike, out: File) -> None:
     check_range("flows", floats(np.where(np.isnan(values), 0, values)), AMOUNT, lambda index: axes.place(PAIR, index))
     labels: dict[str, Labels] = {}
     if isinstance(flows, xr.DataArray):
-        labels = {key: flows[key].values[None] for key in YEAR_SEX_AGE if key in flows.coords and not flows[key].ndim}
+        labels = {key: flows[key].values[None] for key in NOT_PLACES if key in flows.coords and not flows[key].ndim}
     for k, axis in enumerate(axes.batch):
         name = str(axis.name or f"batch_{k}")
         labels[name] = np.arange(axis.size) if axis.labels is None else axis.labels.to_numpy()

@@ -45,6 +45,7 @@ def export(
     group_by: str = "group",
     years: Sequence[int] | None = None,
     by_sex: bool = True,
+    by_subgroup: bool = False,
     **options: Unpack[ReadOptions],
 ) -> list[str]:
     """Write a result file as one long table, or as a workbook if `out` ends in .xlsx.
@@ -73,6 +74,8 @@ def export(
         Those to write, if not all.
     by_sex : bool, default True
         Whether to keep the sexes apart.
+    by_subgroup : bool, default False
+        Whether to keep the subgroups apart. Components then have transitions too. Flows are not kept by subgroup.
     **options
         For reading the table of `groups`, as in `read_flows`.
 
@@ -115,7 +118,7 @@ def export(
         rows = read_table(Path(groups), Schema(("zone", group_by), ("year",), (group_by,)), reading)[0].rows
         rows = rows.sort_values("year") if "year" in rows else rows
         groups = dict(zip(rows.zone, rows[group_by], strict=True))
-    view = View(result, bands, groups, group_by, years, by_sex)
+    view = View(result, bands, groups, group_by, years, by_sex, by_subgroup)
     _refuse_to_replace_input(result, Path(out))
     in_bands = view.age_bands()
     notes = [in_bands.note] if in_bands and in_bands.cuts else []
@@ -132,7 +135,7 @@ def export(
 
     if is_workbook:
         table = pd.concat(frames(), ignore_index=True)
-        labels = "variant", group_by, "zone", "name", "origin", "destination", "sex", "age"
+        labels = "variant", group_by, "zone", "name", "origin", "destination", "subgroup", "sex", "age"
         write_workbook(out, table, [key for key in table if key in labels], list(_notes(result, what, variants, notes)))
     else:
         write_long(out, frames())

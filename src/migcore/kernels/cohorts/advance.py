@@ -7,7 +7,8 @@ module puts the cohorts in order.
 A cohort that is in age group a at the end of step t was born in step ``t - a``. A *generation* is a range of such birth
 steps, too short for its eldest to give birth to its youngest. So the mothers of one generation all belong to earlier
 ones, and a whole generation can be taken through many steps before the next is begun. That needs each age's matrix only
-once, and leaves the classes independent of one another until the generation is done.
+once, and leaves the classes independent of one another until the generation is done. With transitions between
+subgroups a generation takes one step at a time, which `subgroups.change_subgroups` ends.
 """
 
 import numpy as np
@@ -27,7 +28,7 @@ from migcore.kernels.cohorts.steps import (
     SharedMoves,
     Workspace,
 )
-from migcore.kernels.cohorts.vectors import add, copy, fill, index_of, record, remove, scale, total
+from migcore.kernels.cohorts.vectors import add, class_in, copy, fill, index_of, record, remove, scale, total
 from migcore.kernels.options import OK, Integers, Reals, allocator, inline_kernel, kernel, merged_kernel
 
 FIRST_STEP, STOP_STEP, FIRST_BIRTH, STOP_BIRTH = range(4)
@@ -108,12 +109,13 @@ def _advance_by_step(
         rows = (portion.stop_class - portion.first_class) * (stop_age - youngest_age)
         if rows <= 0:
             continue
-        factors = multipliers.migration[min(step, len(multipliers.migration) - 1)]
-        if factors.size:
-            update_reach(moves, factors, portion, first_row, workspace)
+        by_class = multipliers.migration[min(step, len(multipliers.migration) - 1)]
+        for own_class in range(portion.first_class, portion.stop_class if by_class.size else 0):
+            update_reach(moves, by_class[class_in(len(by_class), own_class)], own_class, first_row, workspace)
 
         row = 0
         for own_class in range(portion.first_class, portion.stop_class):
+            factors = by_class[class_in(len(by_class), own_class)]
             for age in range(youngest_age, stop_age):
                 cell = step, own_class, age
                 begin_step(block, rates, multipliers, cell, residents, scratch)
@@ -126,6 +128,7 @@ def _advance_by_step(
 
         row = 0
         for own_class in range(portion.first_class, portion.stop_class):
+            factors = by_class[class_in(len(by_class), own_class)]
             for age in range(youngest_age, stop_age):
                 arrivals = received[row, :zones]
                 receive(moves, factors, own_class, age, workspace.leavers[first_row + row], arrivals)
@@ -148,8 +151,9 @@ def _advance_by_age(
     A matrix may come a few origins at a time, in consecutive calls. Its cohorts then wait in the workspace.
     """
     _, classes, ages, zones = block.ends.shape
-    factors = multipliers.migration[min(generation[FIRST_STEP], len(multipliers.migration) - 1)]
+    by_class = multipliers.migration[min(generation[FIRST_STEP], len(multipliers.migration) - 1)]
     for own_class in range(portion.first_class, portion.stop_class):
+        factors = by_class[class_in(len(by_class), own_class)]
         first_row = own_class * (len(workspace.sent) // classes)
         residents = workspace.residents[first_row:]
         sent = workspace.sent[first_row:]
@@ -157,7 +161,7 @@ def _advance_by_age(
         scratch = workspace.scratch[own_class]
         leave = scratch[-1]
         strip = workspace.panel[own_class].reshape(-1)
-        by_age = matrices[min(own_class - portion.first_class, len(matrices) - 1)]
+        by_age = matrices[class_in(len(matrices), own_class)]
 
         for age in range(portion.first_age, portion.stop_age):
             rows = by_age[min(age - portion.first_age, len(by_age) - 1)]

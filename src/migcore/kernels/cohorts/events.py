@@ -101,6 +101,9 @@ def begin_step(
         scale(factor, end)
         record(accounts, NET_MIGRANTS, end)
 
+    if block.immigrants.size:
+        copy(end, block.immigrants[own_class, age])
+
     if len(rates.arrival_shares) == 1:
         record(accounts, IMMIGRANTS, immigrants)
         record(accounts, EMIGRANTS, emigrants)
@@ -111,15 +114,21 @@ def begin_step(
 
 @inline_kernel
 def end_step(block: Block, cell: Cell, arrivals: Reals) -> None:
-    """Add a cohort's `arrivals` from other zones, and then its net migrants."""
-    accounts = block.ledger[index_of(block.ledger.shape, cell)]
-    end = block.ends[cell]
-    add(arrivals, end)
-    record(accounts, INTERNAL_IN, arrivals)
+    """Add a cohort's `arrivals` from other zones, and then its net migrants, unless those must wait for transitions."""
+    add(arrivals, block.ends[cell])
+    record(block.ledger[index_of(block.ledger.shape, cell)], INTERNAL_IN, arrivals)
+    if not block.immigrants.size:
+        add_net_migrants(block, cell, arrivals)
+
+
+@inline_kernel
+def add_net_migrants(block: Block, cell: Cell, joined: Reals) -> None:
+    """`joined` is workspace."""
     if block.net_migrants.size:
+        accounts = block.ledger[index_of(block.ledger.shape, cell)]
+        end = block.ends[cell]
         wanted = block.net_migrants[index_of(block.net_migrants.shape, cell)]
         shortfall = block.shortfall[cell]
-        joined = arrivals
         for z in range(end.size):
             joined[z] = max(wanted[z], -end[z])
             shortfall[z] = joined[z] - wanted[z]

@@ -13,17 +13,16 @@ from migcore.kernels.cohorts.steps import (
     POOL,
     TRANSPOSED,
     Matrix,
-    Portion,
     SharedMoves,
     Workspace,
 )
-from migcore.kernels.cohorts.vectors import copy, divide, fill, product, remove, scale, scale_to
+from migcore.kernels.cohorts.vectors import class_in, copy, divide, fill, product, remove, scale, scale_to
 from migcore.kernels.options import Floats, Integers, Reals, inline_kernel, inner_kernel, kernel, merged_kernel
 
 
 @inline_kernel
 def _cohort(shape: Any, own_class: int, age: int) -> tuple[int, int]:
-    return min(own_class, shape[0] - 1), min(age, shape[1] - 1)
+    return class_in(shape[0], own_class), min(age, shape[1] - 1)
 
 
 @inline_kernel
@@ -65,23 +64,22 @@ def receive(moves: SharedMoves, factors: Reals, own_class: int, age: int, leaver
 
 
 @merged_kernel
-def update_reach(moves: SharedMoves, factors: Reals, portion: Portion, first_row: int, workspace: Workspace) -> None:
-    """Find the ratios by which a step's `factors` change each band's reach, unless an earlier step had the same.
+def update_reach(moves: SharedMoves, factors: Reals, own_class: int, first_row: int, workspace: Workspace) -> None:
+    """Find the ratios by which a class's `factors` change each band's reach, unless an earlier step had the same.
 
     The first ratio is for attractiveness, and the second for that and the inflow factors together.
     """
-    found_for = workspace.reach_found_for[portion.first_class].reshape(-1)
+    found_for = workspace.reach_found_for[own_class].reshape(-1)
     if _are_equal(factors[ATTRACTIVENESS:].reshape(-1), found_for):
         return
     copy(factors[ATTRACTIVENESS:].reshape(-1), found_for)
 
     zones = factors.shape[1]
     bands = moves.band_pull.shape[1]
-    rows = (portion.stop_class - portion.first_class) * bands
     pulls = workspace.sent[first_row:]
     reaches = workspace.received[first_row:]
-    ones = workspace.scratch[portion.first_class, 0]
-    weights = workspace.scratch[portion.first_class, 1]
+    ones = workspace.scratch[own_class, 0]
+    weights = workspace.scratch[own_class, 1]
     fill(ones, 1.0)
     fill(weights, 1.0)
     has_changed = False
@@ -89,16 +87,14 @@ def update_reach(moves: SharedMoves, factors: Reals, portion: Portion, first_row
         if not _are_equal(factors[factor], ones):
             has_changed = True
             scale(factors[factor], weights)
-            for row in range(rows):
-                band = _cohort(moves.band_pull.shape, portion.first_class + row // bands, row % bands)
-                product(weights, moves.band_pull[band], pulls[row])
-            multiply(pulls, rows, moves.backward, zones, workspace.panel[portion.first_class], reaches)
-        for row in range(rows):
-            own_class = portion.first_class + row // bands
-            ratios = workspace.reach_ratios[own_class, factor, row % bands]
+            for band in range(bands):
+                product(weights, moves.band_pull[_cohort(moves.band_pull.shape, own_class, band)], pulls[band])
+            multiply(pulls, bands, moves.backward, zones, workspace.panel[own_class], reaches)
+        for band in range(bands):
+            ratios = workspace.reach_ratios[own_class, factor, band]
             if has_changed:
-                per_reach = moves.band_per_reach[_cohort(moves.band_per_reach.shape, own_class, row % bands)]
-                product(per_reach, reaches[row], ratios)
+                per_reach = moves.band_per_reach[_cohort(moves.band_per_reach.shape, own_class, band)]
+                product(per_reach, reaches[band], ratios)
             else:
                 fill(ratios, 1.0)
 

@@ -2,7 +2,8 @@
 
 A *class* is a sex, or a sex within a subgroup. A *cohort* is indexed by its age group at the end of the step, so cohort
 0 is the newborn. Every array is contiguous, and of one floating-point type. An axis other than the zone has length 1
-where its values are shared, and in a multiplier the zone's may too.
+where its values are shared, and in a multiplier the zone's may too. An axis of classes may also have just the sexes,
+which every subgroup then shares.
 """
 
 import math
@@ -28,8 +29,10 @@ SIGNS = {
 
 COMPONENTS = tuple(SIGNS)
 
-ENTRIES = *COMPONENTS, "onward_in", "onward_out"
-"""The ledger's first entries. The last two are the part of `internal_in` and `internal_out` that does not go through
+ENTRIES = *COMPONENTS, "onward_in", "onward_out", "transitions_in", "transitions_out"
+"""The ledger's first entries. The transitions are between subgroups, and cancel out in the whole population.
+
+The onward moves are the part of `internal_in` and `internal_out` that does not go through
 the matrix, such as immigrants who move on in the step in which they come.
 
 Each outside stream then has two more, for its arrivals and its departures. Their balance is part of `net_migrants`.
@@ -37,7 +40,7 @@ Each outside stream then has two more, for its arrivals and its departures. Thei
 
 # These are NumPy's integers, because Numba would compile a kernel again for each of Python's that it was given.
 BIRTHS, DEATHS, INTERNAL_IN, INTERNAL_OUT, IMMIGRANTS, EMIGRANTS, NET_MIGRANTS = np.arange(7)
-ONWARD_IN, ONWARD_OUT, FIRST_OUTSIDE = np.arange(3) + len(COMPONENTS)
+ONWARD_IN, ONWARD_OUT, TRANSITIONS_IN, TRANSITIONS_OUT, FIRST_OUTSIDE = np.arange(5) + len(COMPONENTS)
 
 STAYED, DIED, EMIGRATED, MOVED_ON, ONWARD_SHARE = range(5)
 """The first axis of `Rates.immigrants`: those who come to a zone during a step, by what has become of them at its end.
@@ -72,6 +75,7 @@ class Block(NamedTuple):
     ledger: Reals  # (step, class, cohort, entry, zone), zero at first. With no entries, no accounts are kept.
     net_migrants: Reals  # (step, class, cohort, zone), to be added at the end of a step. It may be empty.
     shortfall: Reals  # It gets how many of a net loss were not there to leave. It is empty if `net_migrants` is.
+    immigrants: Reals  # (class, cohort, zone): it gets those who end the latest step. It is empty with no transitions.
 
 
 class Rates(NamedTuple):
@@ -89,6 +93,7 @@ class Rates(NamedTuple):
     immigrants_follow_emigration: bool  # Whether the multiplier on emigration applies to them too.
     arrival_shares: Reals  # (stream, class, cohort, zone): each stream's part of the immigrants.
     departure_shares: Reals  # The same, of the hazard of emigrating.
+    transitions: Reals  # (sex, cohort, subgroup, new subgroup, zone): probabilities. The zone may be shared. Or empty.
 
 
 class Multipliers(NamedTuple):
@@ -100,7 +105,7 @@ class Multipliers(NamedTuple):
     immigration: Reals
     settlement: Reals  # (step, class, cohort, zone): on the immigrants who end the step in a zone. It may be empty.
     replacement: Reals  # (class, cohort): what each emigrant from any zone adds to the factor on immigration. Or empty.
-    migration: Reals  # (step, factor, zone). With no factors it has no zones.
+    migration: Reals  # (step, class, factor, zone). With no factors it has no zones.
 
 
 class Matrix(NamedTuple):

@@ -15,9 +15,15 @@ from migcore.kernels.options import Reals, inline_kernel, inner_kernel
 
 
 @inline_kernel
+def class_in(length: int, own_class: int) -> int:
+    """Where a class is on an axis that has every class, the sexes alone, or one entry for all."""
+    return own_class if own_class < length else 0 if length == 1 else own_class % length
+
+
+@inline_kernel
 def index_of(shape: Any, cell: Cell) -> Cell:
     """Where a cell is in an array of this `shape`, whose axes have length 1 where they are shared."""
-    return min(cell[0], shape[0] - 1), min(cell[1], shape[1] - 1), min(cell[2], shape[2] - 1)
+    return min(cell[0], shape[0] - 1), class_in(shape[1], cell[1]), min(cell[2], shape[2] - 1)
 
 
 @inner_kernel

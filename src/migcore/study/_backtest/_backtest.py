@@ -112,7 +112,7 @@ def backtest(
     population_methods : dict, optional
         Your own, by name: ``f(past)`` takes a `Past`, and returns the population (sex, age, zone) or zones' totals in
         the target year, with or without a leading axis `draw`. The median of draws is then the forecast. To give
-        both, return an xarray Dataset of `population` and `draws`.
+        both, return an xarray Dataset of `population` and `draws`. A labelled result may have the axis `subgroup`.
     methods : sequence of str, optional
         The names of the `builtin_methods` to run beside your own. By default it is all that the tables allow.
     progress : callable, optional

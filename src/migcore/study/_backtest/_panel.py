@@ -24,11 +24,15 @@ _PLACES = "zone", "origin", "destination"
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Window:
-    """The `past`, and the people (sex, age, zone) that there really were in its target year."""
+    """The `past`, and the people (sex, age, zone) that there really were in its target year.
+
+    If that year has the base year's subgroups, those people are `by_subgroup` too.
+    """
 
     past: Past
     actual: Floats
     assumptions: tuple[Assumption, ...]
+    by_subgroup: Floats | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -72,8 +76,19 @@ class Panel:
         )
         others = {name: table for name, table in folder.tables.items() if name != "population"}
         tables = {name: as_frame(_known_by(base_year, name, table)) for name, table in others.items()}
-        past = Past(population, base_year, target_year, tables, settings)
-        return Window(past, actual, (*assumptions, *base.assumptions))
+        past = Past(population, base_year, target_year, tables, settings, _by_subgroup(base, population))
+        parts = [part.populations[target_year] for part in base.subgroups.values() if target_year in part.populations]
+        return Window(past, actual, (*assumptions, *base.assumptions), np.array(parts) if parts else None)
+
+
+def _by_subgroup(base: Base, population: xr.DataArray) -> xr.DataArray | None:
+    """In those of the `population`'s years that have the base year's subgroups."""
+    parts = list(base.subgroups.values())
+    if not parts:
+        return None
+    years = [year for year in population.year.values.tolist() if year in parts[0].populations]
+    like = population.sel(year=years).expand_dims(subgroup=list(base.subgroups), axis=1)
+    return like.copy(data=np.array([[part.populations[year] for part in parts] for year in years]))
 
 
 def read_panel(path: Path) -> Panel | None:

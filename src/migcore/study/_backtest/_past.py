@@ -1,7 +1,7 @@
 """What a method of forecasting a population is allowed to know."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from migcore.io._tables import Table
+from migcore.kernels.options import Floats
 from migcore.study._config import ForecastOptions, RateSettings, Scenario
 from migcore.study._tables._cells import read_only
 from migcore.study._tables._folder import Folder
@@ -36,6 +37,8 @@ class Past:
     settings : dict
         How the study's counts are to become rates, as for `run`; the forecast's `turnover`, `damping` and `memory`, if
         the study's scenario sets them; and the `draws` and `seed` that were asked for.
+    population_by_subgroup : xarray.DataArray or None
+        (year, subgroup, sex, age, zone), if the study has subgroups.
 
     Examples
     --------
@@ -53,6 +56,7 @@ class Past:
     target_year: int
     tables: "Mapping[str, pd.DataFrame]"
     settings: Mapping[str, Any]
+    population_by_subgroup: "xr.DataArray | None" = None
 
     def __repr__(self) -> str:
         zones = self.population.sizes["zone"]
@@ -64,7 +68,8 @@ class Past:
 def own_copy(past: Past) -> Past:
     """So that no method can change what the next is given."""
     tables = {name: rows.copy() for name, rows in past.tables.items()}
-    return replace(past, population=past.population.copy(), tables=tables, settings=dict(past.settings))
+    by_subgroup = None if past.population_by_subgroup is None else past.population_by_subgroup.copy()
+    return Past(past.population.copy(), past.base_year, past.target_year, tables, dict(past.settings), by_subgroup)
 
 
 def as_frame(table: Table) -> pd.DataFrame:
@@ -80,16 +85,24 @@ def settings_for(scenario: Scenario, draws: int | None, seed: int | None) -> dic
 
 def base_of(past: Past) -> Base:
     people = past.population.transpose(*AXES)
-    years = people.year.values.tolist()
-    return Base(
+    base = Base(
         year=past.base_year,
         zones=pd.Index(people.zone.values.tolist()),
         sexes=tuple(people.sex.values.tolist()),
         ages=people.age.values.astype(np.int64),
-        populations={year: read_only(np.array(each, np.float64)) for year, each in zip(years, people, strict=True)},
+        populations=_by_year(people),
         regrouped=frozenset(people.attrs.get("regrouped_years", ())),
         assumptions=(),
     )
+    parts = past.population_by_subgroup
+    if parts is None:
+        return base
+    return base.with_subgroups({name: _by_year(parts.sel(subgroup=name)) for name in parts.subgroup.values.tolist()})
+
+
+def _by_year(people: xr.DataArray) -> dict[int, Floats]:
+    arrays = (read_only(np.array(each, np.float64)) for each in people.transpose(*AXES))
+    return dict(zip(people.year.values.tolist(), arrays, strict=True))
 
 
 def study_of(past: Past) -> tuple[OpenStudy, Scenario]:

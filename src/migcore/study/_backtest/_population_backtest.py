@@ -12,12 +12,13 @@ from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._backtest._entrants import Entrants, Method
 from migcore.study._backtest._panel import Window
-from migcore.study._backtest._past import own_copy
+from migcore.study._backtest._past import Past, own_copy
 from migcore.study._backtest._population_methods import PROJECTION, start_of_trends
 from migcore.study._backtest._prediction import Prediction, read_prediction
 from migcore.study._backtest._result import SIZE_NAMES, SIZES, best_first
 from migcore.study._config import Report
 from migcore.study._forecast._rivals import errors
+from migcore.study._rates._ages import ratio
 
 _INTERVALS = 50, 80, 90, 95
 _SCORED_INTERVAL = 80
@@ -78,6 +79,9 @@ def _tables(predictions: Mapping[str, Prediction], window: Window) -> dict[str, 
         "signed_by_size": medians_by_size(signed),
         "scaled_by_size": medians_by_size(scaled),
     }
+    of_subgroups = {name: own for name in scores.index if (own := predictions[name].subgroups) is not None}
+    if of_subgroups and window.by_subgroup is not None:
+        tables["subgroups"] = _subgroup_scores(of_subgroups, window.by_subgroup.sum(axis=(1, 2)), window.past)
     drawn = {name: _at_each_level(each, actual) for name, each in predictions.items() if each.draws is not None}
     if drawn:
         tables["intervals"] = _intervals(drawn)
@@ -97,6 +101,19 @@ def _scores(prediction: Prediction, actual: Floats) -> dict[str, float]:
         "interval_score": 100 * interval_score(draws, observed).sum() / observed.sum(),
         "crps": 100 * crps(draws, observed).sum() / observed.sum(),
     }
+
+
+def _subgroup_scores(predictions: Mapping[str, Floats], observed: Floats, past: Past) -> pd.DataFrame:
+    """Each array is (subgroup, zone). Half the absolute deviations are the people who would have to change subgroup."""
+    assert past.population_by_subgroup is not None
+    names = [f"total_error_{name}" for name in past.population_by_subgroup.subgroup.values]
+    rows = {}
+    for method, predicted in predictions.items():
+        scaled = predicted * per(observed.sum(axis=0), predicted.sum(axis=0))
+        signed = 100 * ratio(predicted.sum(axis=1) - observed.sum(axis=1), observed.sum(axis=1), np.nan)
+        rows[method] = [50 * np.abs(scaled - observed).sum() / observed.sum(), *signed]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["subgroup_error", *names])
+    return table.rename_axis("method").sort_values("subgroup_error", kind="stable")
 
 
 def _draws_of_totals(prediction: Prediction) -> Floats:

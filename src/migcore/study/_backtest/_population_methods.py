@@ -24,6 +24,7 @@ from migcore.study._forecast._past import past_steps, require_history
 from migcore.study._forecast._plan import prepare_forecasts
 from migcore.study._forecast._rivals import CHANGE_RATIOS, CONSTANT_SHARES, FORECAST, MeanStep
 from migcore.study._rates._ages import ratio
+from migcore.study._rates._rates import Rates
 from migcore.study._stages import Prepared, prepare
 from migcore.study._tables._study import OpenStudy, truncated_to_base_year
 
@@ -62,7 +63,12 @@ def without_internal_migration(past: Past) -> xr.DataArray:
     if not {"flows", "migrants_by_age"} & past.tables.keys():
         raise UnsuitedError("It needs flows.")
     _, prepared = _at_constant_rates(past)
-    plan = replace(prepared.plan, rates=replace(prepared.rates, internal=None))
+    parts = [
+        replace(part, rates=replace(part.rates, internal=None))
+        for part in prepared.plan.parts
+        if isinstance(part.rates, Rates)
+    ]
+    plan = replace(prepared.plan, rates=replace(prepared.rates, internal=None), parts=parts)
     return _like_base(past, plan.in_memory().population[-1])
 
 
@@ -169,7 +175,8 @@ class _Trend:
 
 
 def no_change(past: Past) -> xr.DataArray:
-    return past.population.sel(year=past.base_year, drop=True)
+    people = past.population if past.population_by_subgroup is None else past.population_by_subgroup
+    return people.sel(year=past.base_year, drop=True)
 
 
 def linear_trend(past: Past) -> xr.DataArray:
@@ -193,7 +200,11 @@ def start_of_trends(past: Past) -> int:
 
 
 def _like_base(past: Past, people: Floats) -> xr.DataArray:
-    return xr.DataArray(people, {axis: past.population[axis].values for axis in ("sex", "age", "zone")})
+    """From (sex, age, zone), or from the classes of all subgroups."""
+    like = past.population
+    if past.population_by_subgroup is not None and len(people) > like.sizes["sex"]:
+        like = past.population_by_subgroup
+    return xr.DataArray(people.reshape(like.shape[1:]), {axis: like[axis].values for axis in like.dims[1:]})
 
 
 def _like_zones(past: Past, totals: Floats) -> xr.DataArray:

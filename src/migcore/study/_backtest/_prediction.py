@@ -16,7 +16,7 @@ from migcore.study._backtest._past import Past
 from migcore.study._ensemble._ensemble import usual_bands
 
 _BY_POSITION = {1: ("zone",), 2: ("draw", "zone"), 3: ("sex", "age", "zone"), 4: ("draw", "sex", "age", "zone")}
-_ORDER = "draw", "sex", "age", "band", "zone"
+_ORDER = "draw", "subgroup", "sex", "age", "band", "zone"
 _FORMS = "It must return (sex, age, zone) or (zone), with or without a leading axis draw."
 
 
@@ -24,7 +24,8 @@ _FORMS = "It must return (sex, age, zone) or (zone), with or without a leading a
 class Prediction:
     """The `totals` by zone, and the `cells` (sex, age, zone) if the method gave them.
 
-    Any `draws` are (draw, band, zone), in `bands` of age. If those are None, there is one band of everybody.
+    Any `draws` are (draw, band, zone), in `bands` of age. If those are None, there is one band of everybody. Any
+    `subgroups` are (subgroup, zone).
     """
 
     totals: Floats
@@ -32,6 +33,7 @@ class Prediction:
     draws: Floats | None
     bands: AgeBands | None
     assumptions: tuple[Assumption, ...]
+    subgroups: Floats | None = None
 
 
 def read_prediction(returned: object, past: Past) -> Prediction:
@@ -46,6 +48,11 @@ def read_prediction(returned: object, past: Past) -> Prediction:
     else:
         people = draws = _labelled(returned, past)
 
+    subgroups = None
+    if "subgroup" in people.dims:
+        of_each = people.sum([axis for axis in people.dims if axis not in ("draw", "subgroup", "zone")])
+        subgroups = (of_each.median("draw") if "draw" in of_each.dims else of_each).to_numpy()
+    people, draws = (each.sum("subgroup") if "subgroup" in each.dims else each for each in (people, draws))
     totals = people.sum([axis for axis in people.dims if axis not in ("draw", "zone")]).to_numpy()
     cells = people.to_numpy() if {"sex", "age"} <= set(people.dims) else None
     if "draw" in people.dims:
@@ -57,7 +64,7 @@ def read_prediction(returned: object, past: Past) -> Prediction:
     notes = [notes] if isinstance(notes, str) else notes
     said = tuple(each if isinstance(each, Assumption) else Assumption("warning", {"message": each}) for each in notes)
     by_band, bands = _by_band(draws, past) if "draw" in draws.dims else (None, None)
-    return Prediction(totals, cells, by_band, bands, said)
+    return Prediction(totals, cells, by_band, bands, said, subgroups)
 
 
 def _by_band(draws: xr.DataArray, past: Past) -> tuple[Floats, AgeBands | None]:
@@ -84,6 +91,10 @@ def _labelled(returned: object, past: Past) -> xr.DataArray:
     if not people.size:
         raise InputError("It returned no figures.")
 
+    if "subgroup" in people.dims:
+        if past.population_by_subgroup is None:
+            raise InputError("It returned the axis subgroup, and the study has none.")
+        start = past.population_by_subgroup.isel(year=-1, drop=True)
     for axis in start.dims:
         wanted = start.indexes[axis]
         if axis in people.indexes:

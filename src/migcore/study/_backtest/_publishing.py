@@ -58,7 +58,7 @@ def publish(out: Path, results: Sequence[Backtest], leagues: Mapping[str, pd.Dat
         sheets[kind] = summaries[kind].reset_index()
         sheets[f"{kind} by window"] = by_window[kind]
         notes += [f"{kind.capitalize()}:", _caption(table), *notes_of(table)]
-    for name in ("by_size", "signed_by_size", "scaled_by_size", "intervals", "predictions"):
+    for name in ("by_size", "signed_by_size", "scaled_by_size", "intervals", "subgroups", "predictions"):
         if len(table := _stacked(results, name)):
             sheets[name.replace("_", " ")] = table
     for each in results:

@@ -61,6 +61,9 @@ class Backtest(Exportable):
         80% interval.
     study : str
         The folder.
+    subgroups : pandas.DataFrame
+        For each method that forecast a study's subgroups: `subgroup_error`, the percentage of everybody who is in the
+        wrong subgroup given each zone's true total, and each subgroup's signed percentage error in the whole area.
     """
 
     _FIGURES = "distribution totals population"
@@ -81,6 +84,7 @@ class Backtest(Exportable):
     scaled_by_size: "pd.DataFrame | None" = None
     predictions: "pd.DataFrame | None" = None
     study: str = ""
+    subgroups: "pd.DataFrame | None" = None
 
     def _figures(self) -> Figures:
         figures = super()._figures()
@@ -129,6 +133,8 @@ def mean_of(results: Sequence[Backtest], tested: Mapping[str, Sequence[Backtest]
             tables[name] = table.loc[tables["population"].index, [size for size in SIZE_NAMES if size in table]]
     if len(intervals := _mean(people, "intervals")):
         tables["intervals"] = intervals
+    if len(subgroups := _mean(people, "subgroups")):
+        tables["subgroups"] = subgroups.sort_values("subgroup_error", kind="stable")
     if len(coverage := _mean(people, "coverage")):
         counts = ["inside", "below", "above"]
         coverage[counts] = (coverage[counts] * len(people)).round().astype(int)

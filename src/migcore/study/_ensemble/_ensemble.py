@@ -15,6 +15,7 @@ import xarray as xr
 from migcore._arrays.checks import whole_number
 from migcore._system.memory import check_memory
 from migcore._version import __version__
+from migcore.cohorts._engine.classes import by_subgroup
 from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
@@ -38,12 +39,16 @@ _DIMS = {
     "zone_quantiles": ("zone",),
     "band_quantiles": ("band",),
     "zone_band_quantiles": ("band", "zone"),
+    "subgroup_quantiles": ("subgroup",),
+    "zone_subgroup_quantiles": ("subgroup", "zone"),
 }
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class MemberSet:
-    """Random draws. `work` gives some of them, as (year, member, band, zone), and can be sent to another process.
+    """Random draws. `work` gives some of them, as (year, member, row, zone), and can be sent to another process.
+
+    The rows are as `member_rows` has them.
 
     `key` is the same only for the same draws, and `cells` is the size of the work in one step of one.
     """
@@ -99,7 +104,7 @@ class Ensemble:
         people = np.empty(shape)
 
         def keep(batch: range, values: Floats) -> None:
-            people[batch.start : batch.stop] = values[-1]
+            people[batch.start : batch.stop] = values[-1, :, : shape[1]]
 
         with own_threads(members.cells) as executor:
             run_batches(members.work, self._batches(members), executor, keep)
@@ -117,7 +122,7 @@ class Ensemble:
         count = int(self.draws)
         bands = self.age_bands(base.ages)
         steps = len(members.years) - 1
-        _check_space((count, len(bands.starts), len(base.zones)), steps, folder)
+        _check_space((count, len(bands.starts) + len(base.subgroups), len(base.zones)), steps, folder)
         key = hashlib.sha256(repr((__version__, members.key, bands, members.years.tolist())).encode()).hexdigest()[:16]
         kept = Checkpoint(folder, key, self._batches(members))
         missing = kept.missing()
@@ -135,18 +140,28 @@ class Ensemble:
         return self.summary(kept.year, members.years, base)
 
     def summary(self, members_in: Callable[[int], Floats], years: Integers, base: Base) -> xr.Dataset:
-        """`members_in` gives (member, band, zone) for the year at a position among the `years`."""
+        """`members_in` gives (member, row, zone) for the year at a position among the `years`."""
+        bands = list(self.age_bands(base.ages).starts)
         yearly = []
-        for people in map(members_in, range(len(years))):
-            parts = people.sum(axis=(1, 2)), people.sum(axis=1), people.sum(axis=2), people
+        for rows in map(members_in, range(len(years))):
+            people, subgroups = np.split(rows, [len(bands)], axis=1)
+            parts = [people.sum(axis=(1, 2)), people.sum(axis=1), people.sum(axis=2), people]
+            parts += [subgroups.sum(axis=2), subgroups] if base.subgroups else []
             yearly.append([_quantiles(part) for part in parts])
         arrays = {
             name: (("quantile", "year", *dims), np.stack(values, axis=1))
-            for (name, dims), values in zip(_DIMS.items(), zip(*yearly, strict=True), strict=True)
+            for (name, dims), values in zip(_DIMS.items(), zip(*yearly, strict=True), strict=False)
         }
-        bands = list(self.age_bands(base.ages).starts)
         labels = {"quantile": list(QUANTILES), "band": bands, "zone": base.zones.to_numpy(), "year": years}
-        return xr.Dataset(arrays, labels)
+        return xr.Dataset(arrays, labels | ({"subgroup": list(base.subgroups)} if base.subgroups else {}))
+
+
+def member_rows(people: Floats, bands: AgeBands, base: Base) -> Floats:
+    """(..., row, zone) from (..., class, age, zone): everybody in each band of age, and then each subgroup."""
+    if not base.subgroups:
+        return bands.of_both_sexes(people)
+    parts = by_subgroup(people, len(base.subgroups), axis=people.ndim - 3)
+    return np.concatenate([bands.of_both_sexes(parts.sum(axis=-4)), parts.sum(axis=(-3, -2))], axis=-2)
 
 
 def usual_bands(ages: Integers) -> AgeBands:

@@ -18,17 +18,17 @@ from migcore._system.streams import scratch_matrices
 from migcore._system.threads import serial_blas
 from migcore.cohorts._engine.engine import Engine, Ledger
 from migcore.cohorts._engine.rates import Multipliers
-from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.cohorts._engine.sinks import InMemory
 from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError, collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
-from migcore.study._ensemble._ensemble import Ensemble, MemberSet
+from migcore.study._ensemble._ensemble import Ensemble, MemberSet, member_rows
 from migcore.study._ensemble._history import histories
 from migcore.study._ensemble._shocks import Volatility, choose_volatility, draw_factors
 from migcore.study._scenario._anchors import Anchors
 from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._subgroups import SubgroupAnchors
 from migcore.study._stages import Prepared
 from migcore.study._tables._history import yearly_totals
 from migcore.study._tables._study import OpenStudy
@@ -45,7 +45,9 @@ def draws_of_run(opened: OpenStudy, prepared: Prepared, ensemble: Ensemble, assu
     volatility = choose_volatility(past, base.population.sum(axis=(0, 1)), scenario.uncertainty, assumptions)
     job = Job(ensemble.age_bands(base.ages), ensemble.seed, volatility)
     key = repr((job, scenario, base.year, plan.steps, plan.rates.memory, prepared.digests))
-    return MemberSet(Members(job, uuid.uuid4().hex, plan), key, base, plan.years, base.population.size)
+    if base.subgroups:
+        assumptions.add("subgroup_draws")
+    return MemberSet(Members(job, uuid.uuid4().hex, plan), key, base, plan.years, base.by_class.size)
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ class Members:
     job: Job
     key: str
     plan: Plan
-    anchors: Anchors | None = None
+    anchors: Anchors | SubgroupAnchors | None = None
     lock: AbstractContextManager[bool] = field(default_factory=Lock)
 
     def __call__(self, members: Sequence[int]) -> Floats:
@@ -81,42 +83,35 @@ class Members:
         return packed.getvalue()
 
 
-def anchors_for_draws(plan: Plan) -> Anchors:
+def anchors_for_draws(plan: Plan) -> Anchors | SubgroupAnchors:
     """In float32 and with approximate reaches, where that saves time. Controls and targets need float64 to converge."""
     anchors = plan.anchors(keep_all=True)
-    if plan.constraints.fixes_totals or plan.constraints.stated or anchors.life_table or anchors.costs:
+    if plan.constraints.fixes_totals or plan.constraints.stated:
         return anchors
-    quick = []
-    for rates in anchors.rates:
-        migration = rates.migration
-        approximated = migration.approximated(plan.base.population) if isinstance(migration, SharedMatrix) else None
-        if approximated is None:
-            return anchors
-        quick.append(replace(rates, migration=approximated, dtype=np.float32))
-    return replace(anchors, rates=quick)
+    return anchors.approximated(plan.base.by_class) or anchors
 
 
-def project_draws(plan: Plan, anchors: Anchors, job: Job, members: Sequence[int]) -> Floats:
-    """(year, member, band, zone). With one anchor and no adjustments, a draw is a single call of the kernel."""
+def project_draws(plan: Plan, anchors: Anchors | SubgroupAnchors, job: Job, members: Sequence[int]) -> Floats:
+    """(year, member, row, zone). With one anchor and no adjustments, a draw is a single call of the kernel."""
     base = plan.base
-    dtype = anchors.rates[0].dtype
-    engine = Engine(base.population.shape, dtype, threaded=False)
-    population = np.empty((len(plan.years), *base.population.shape), dtype)
-    people = np.empty((len(plan.years), len(members), len(job.bands.starts), len(base.zones)))
-    people[0] = job.bands.of_both_sexes(base.population)
+    engine = Engine(base.by_class.shape, anchors.dtype, threaded=False)
+    population = np.empty((len(plan.years), *base.by_class.shape), anchors.dtype)
+    at_start = member_rows(base.by_class, job.bands, base)
+    people = np.empty((len(plan.years), len(members), *at_start.shape))
+    people[0] = at_start
     for position, member in enumerate(members):
         drawn = draw_factors(job.volatility, job.seed, member, plan.steps, base.age_width, len(base.zones))
         shocks = Multipliers(**{name: factors[:, None, None] for name, factors in drawn.items()})
         # A zone's shock to immigration is on all the immigrants who end the step there, wherever they first came.
         shocks = replace(shocks, immigration=None, settlement=shocks.immigration)
-        source = replace(anchors, multipliers=anchors.multipliers.times(shocks)).inputs_for
+        source = anchors.times(shocks).inputs_for
         adjustments = plan.adjustments()
         sink = plan.by_step(InMemory(population, Ledger.ALL_AGES if adjustments else Ledger.NONE))
         try:
-            engine.run(base.population, range(plan.steps), source, sink, adjustments)
+            engine.run(base.by_class, range(plan.steps), source, sink, adjustments)
         except InputError as fault:
             raise fault._within(f"In member {member} of the ensemble") from None
-        people[1:, position] = job.bands.of_both_sexes(population[1:])
+        people[1:, position] = member_rows(population[1:], job.bands, base)
     return people
 
 

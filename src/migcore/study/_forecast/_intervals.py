@@ -73,6 +73,11 @@ HOUSEHOLD_SIZE = Part(size=0.015, growth=0.75, years_to_learn=np.inf)
 """The error in a zone's people per dwelling. It is an assumption: a study has no past dwellings to learn it from."""
 
 
+SUBGROUP = Part(size=0.085, growth=0.75, years_to_learn=np.inf, chance=12.0)
+"""The error in a subgroup's people in a zone, before they are scaled to the zone's. It is drawn for each zone, and at
+half the size for the whole area. It was tuned on Florida's counties, as docs/guides/subgroups.md says."""
+
+
 @dataclass(frozen=True)
 class Errors:
     area: Part = Part(size=0.017, growth=1.2, years_to_learn=15)
@@ -126,7 +131,8 @@ class Held:
 class Draws:
     """The members of a forecast's ensemble. `central` (year, band, zone) is the forecast, so many `years` ahead.
 
-    Some of those years are `kept`. It holds all that a worker needs.
+    Some of those years are `kept`. It holds all that a worker needs. Any `subgroups` are (year, subgroup, zone), and a
+    member has them after its bands.
     """
 
     central: Floats
@@ -135,6 +141,8 @@ class Draws:
     errors: Errors
     held: Sequence[Held]
     seed: int
+    subgroups: Floats | None = None
+    subgroups_held: Sequence[Held] = ()
 
     def __call__(self, members: Sequence[int]) -> Floats:
         """(year, member, band, zone)."""
@@ -153,7 +161,11 @@ class Draws:
     @property
     def key(self) -> str:
         """The same only for the same members."""
-        arrays = [self.central, *(part for each in self.held for part in (each.fixed, each.groups))]
+        arrays = [
+            self.central,
+            *(part for each in (*self.held, *self.subgroups_held) for part in (each.fixed, each.groups)),
+        ]
+        arrays += [] if self.subgroups is None else [self.subgroups]
         return hashlib.sha256(b"".join(each.tobytes() for each in arrays)).hexdigest() + repr((self.errors, self.seed))
 
     def _member(self, member: int, zones: Floats, half_widths: Sequence[Floats]) -> Floats:
@@ -174,17 +186,30 @@ class Draws:
         for _ in range(_MOST_ROUNDS if len(self.held) > 1 else 1):  # Meeting one upsets the others.
             before = people.copy()
             for held in self.held:
-                people *= self._factors_to(held, people, household_sizes if held.have_households else 1.0)
+                people *= _factors_to(held, people, self.central * (household_sizes if held.have_households else 1.0))
             if np.allclose(people, before, rtol=1e-12, atol=0):
                 break
-        return np.asarray(people)
+        if self.subgroups is None:
+            return np.asarray(people)
 
-    def _factors_to(self, held: Held, people: Floats, departures: Floats | float) -> Floats:
-        def sums(values: Floats) -> Floats:
-            values = values if held.fixed.shape[1] > 1 else values.sum(axis=1, keepdims=True)
-            return np.asarray(np.apply_along_axis(lambda row: np.bincount(held.groups, row), 2, values))
+        years = self.years.astype(np.float64)[:, None, None]
+        parts = self.subgroups * factors(SUBGROUP.half_width(years, self.subgroups))
+        parts *= factors(SUBGROUP.half_width(years, self.subgroups.sum(axis=2, keepdims=True)) / 2)
+        parts *= per(people.sum(axis=1, keepdims=True), parts.sum(axis=1, keepdims=True))
+        for _ in range(_MOST_ROUNDS if len(self.subgroups_held) > 1 else 1):
+            for held in self.subgroups_held:
+                parts *= _factors_to(held, parts, self.subgroups)
+        return np.concatenate([people, parts], axis=1)
 
-        # A draw goes on from the total that it was brought to, so a later year has the factor of the last fixed one.
-        factors = np.where(held.fixed, per(sums(self.central * departures), sums(people)), 1.0)
-        last_fixed = np.maximum.accumulate(held.fixed * np.arange(len(factors))[:, None, None])
-        return np.take_along_axis(factors, last_fixed, axis=0)[..., held.groups]
+
+def _factors_to(held: Held, people: Floats, wanted: Floats) -> Floats:
+    """Those that bring a member's `people` to the `wanted` ones, in each total that is `held`."""
+
+    def sums(values: Floats) -> Floats:
+        values = values if held.fixed.shape[1] > 1 else values.sum(axis=1, keepdims=True)
+        return np.asarray(np.apply_along_axis(lambda row: np.bincount(held.groups, row), 2, values))
+
+    # A draw goes on from the total that it was brought to, so a later year has the factor of the last fixed one.
+    factors = np.where(held.fixed, per(sums(wanted), sums(people)), 1.0)
+    last_fixed = np.maximum.accumulate(held.fixed * np.arange(len(factors))[:, None, None])
+    return np.take_along_axis(factors, last_fixed, axis=0)[..., held.groups]

@@ -57,15 +57,19 @@ class Fit:
         if counted:
             gross = _TURNOVER_OF_FLOWS * multiple * counted_moves(counted, self.remaining)
         else:
-            modelled = self.remaining * -np.expm1(-multiple * _step_schedule(self.ages))
+            modelled = self.remaining * -np.expm1(-multiple * step_schedule(self.ages))
             gross = np.maximum(modelled - np.sqrt(self.immigrants * self.emigrants), 0.05 * modelled)
         gross[:, 0] *= self.newborn_move
-        leavers = (np.sqrt(self.net**2 + 4 * gross**2) - self.net) / 2
-        leavers = np.minimum(leavers, _MOST_LEAVING * self.remaining)
+        leavers = gross_leavers(self.net, gross, self.remaining)
         arrivals = np.maximum(leavers + self.net, 0)
         pull = per(arrivals, of_area(arrivals))
         leave = ratio(leavers, self.remaining, per(of_area(leavers), of_area(self.remaining)))
         return Turnover(leave * (of_area(pull) > 0), pull)
+
+
+def gross_leavers(net: Floats, gross: Floats, people: Floats) -> Floats:
+    """The leavers L for which the arrivals are ``L + net``, and the geometric mean of the two is `gross`."""
+    return np.asarray(np.minimum((np.sqrt(net**2 + 4 * gross**2) - net) / 2, _MOST_LEAVING * people))
 
 
 def counted_moves(counted: Turnover, people: Floats) -> Floats:
@@ -122,7 +126,7 @@ def fit_past(steps: Sequence[PastStep], structure: Structure, memory: float, age
     net = end - remaining - immigrants
     newborn_move = structure.fertility is not None
     net[:, 0] *= newborn_move
-    noise = (remaining + end) / 2 * (_CHANCE_TURNOVER * _step_schedule(ages) - np.expm1(-dying)) / independent_steps
+    noise = (remaining + end) / 2 * (_CHANCE_TURNOVER * step_schedule(ages) - np.expm1(-dying)) / independent_steps
     moving = remaining.copy()
     moving[:, 0] *= newborn_move
     net = smoothed(net, moving, noise * (moving > 0), ages) if moving.any() else 0 * net
@@ -160,7 +164,7 @@ def newborn(fertility: Fertility, women: Floats, width: int, sexes: int) -> Floa
     return np.asarray(shares * width * (fertility.rates * women).sum(axis=0))
 
 
-def _step_schedule(ages: Integers) -> Floats:
+def step_schedule(ages: Integers) -> Floats:
     """(cohort, 1): the fundamental schedule's moves in a step."""
     width = int(ages[1])
     moves = migration_schedule(ages.astype(np.float64)) * width

@@ -9,6 +9,7 @@ import pandas as pd
 from migcore._arrays.checks import per
 from migcore._system.streams import MEMORY
 from migcore.cohorts._engine.rates import Immigrants, Multipliers
+from migcore.errors import collect_warnings
 from migcore.kernels.options import Flags, Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import Report, Scenario
@@ -28,10 +29,11 @@ from migcore.study._forecast._structure import (
     table_rates,
     table_series,
 )
+from migcore.study._forecast._subgroups import SubgroupForecast, forecast_subgroups
 from migcore.study._forecast._trends import by_age
 from migcore.study._forecast._tuning import History, Tuned, tune
 from migcore.study._rates._ages import group_means
-from migcore.study._rates._exposure import Residents, find_residents
+from migcore.study._rates._exposure import Residents, find_residents, interpolate
 from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._given import GivenRates, ReportedMigration, through_pool
 from migcore.study._rates._old_age import GOMPERTZ_SLOPE
@@ -65,12 +67,13 @@ class Central:
     rates: GivenRates
     trends: Outlook
     assumptions: tuple[Assumption, ...]
+    subgroups: SubgroupForecast | None = None
 
     def self_check(self) -> pd.DataFrame | None:
         """Of its first step."""
         if self.counted is None:
             return None
-        base = self.rates.base
+        base = self.rates.base.without_subgroups()
         special = base.population - self.counted.at_risk
         constraints = Constraints(
             base, special={base.year: special} if special.any() else None, further_migrants=self.trends.damping
@@ -105,7 +108,7 @@ def prepare_forecasts(
         ]
         alike = [central for central in alike if len(central.trends.damping) >= needed]
         central = alike[0] if alike else _central(known, each, tables.special, life_table, needed, report)
-        plan = make_plan(central.rates, each, tables, steps, every_year, central.trends)
+        plan = make_plan(central.rates, each, tables, steps, every_year, central.trends, central.subgroups)
         of_trends = _account.of_trends(central.fit.trends, central.rates, each, plan.stated - each.zone_paths.keys())
         stages = [tables.assumptions, central.assumptions, plan.assumptions, of_trends]
         prepared = assembled(known, each, central.study, plan, tables, stages, is_principal=not forecasts)
@@ -161,9 +164,29 @@ def _central(
     assumptions += _account.of_method(history, tuned, scenario.forecast) + _account.of_components(
         history.structure, rates
     )
-    return Central(
-        study, counted, history, tuned, fit, rates, Outlook(trends, damping.net_migrants), tuple(assumptions)
-    )
+    outlook = Outlook(trends, damping.net_migrants)
+    subgroups = None
+    if base.subgroups:
+        subgroups = forecast_subgroups(study, counted, rates, special, tuned.settings.memory)
+        assumptions += subgroups.assumptions
+        _settle_composition(subgroups, rates, outlook, special)
+    return Central(study, counted, history, tuned, fit, rates, outlook, tuple(assumptions), subgroups)
+
+
+def _settle_composition(
+    subgroups: SubgroupForecast, rates: GivenRates, trends: Outlook, special: SpecialPopulation | None
+) -> None:
+    """Take the forecast with no scenario, from which the composition learns each step's division among subgroups."""
+    base = rates.base
+    steps = len(trends.damping)
+    parts = [
+        Plan(part, trends.factors.times(subgroups.for_engine(position)), Constraints(part.base), steps)
+        for position, part in enumerate(subgroups.within(rates))
+    ]
+    held = {base.year: interpolate(special.by_class, base.year)} if special else None
+    constraints = Constraints(base, special=held, further_migrants=trends.damping, composition=subgroups.composition)
+    with collect_warnings():  # The forecast itself gives them.
+        Plan(rates, trends.factors, constraints, steps, subgroups=subgroups, parts=parts).in_memory()
 
 
 def _history(

@@ -7,9 +7,9 @@ import numpy as np
 
 from migcore._arrays.checks import number
 from migcore.cohorts.measures import shrink_rates
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
-from migcore.study._rates._ages import OPEN_WIDTH, migration_schedule, overlap, ratio
+from migcore.study._rates._ages import OPEN_WIDTH, age_scale, migration_schedule, overlap, ratio
 from migcore.study._tables._counts import Counts
 from migcore.study._tables._population import Base
 
@@ -67,6 +67,12 @@ class Bands:
     def people(self, exposure: Floats, sexes: int) -> Floats:
         """(sex, band, zone): those behind a table's counts, with the sexes pooled if it has one."""
         return self.overlap @ _pooled(exposure, sexes)
+
+
+def band_of_halves(counts: Counts, ages: Integers) -> Floats:
+    """(band, half): the part of each half of the population's age groups that is in each of a table's bands."""
+    scale = age_scale(ages, counts.lag)
+    return Bands.of(counts, scale.edges).overlap[:, scale.class_of_half]
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -7,6 +7,7 @@ import numpy as np
 
 from migcore._arrays.checks import per
 from migcore._arrays.products import OtherZones
+from migcore.cohorts._engine.classes import of_everybody, shared_out
 from migcore.cohorts._engine.engine import Step as EngineStep
 from migcore.cohorts._engine.engine import TakeStep
 from migcore.cohorts._engine.rates import return_moves
@@ -36,8 +37,8 @@ class ReportedMigration:
         if self.churn is None:
             _keep_balance(step, "internal_in", "internal_out")
             return
-        arrivals = step.entry("internal_in")
-        leavers = step.entry("internal_out")
+        subgroups = len(step.start) // len(self.churn)
+        arrivals, leavers = (of_everybody(step.entry(name), subgroups) for name in ("internal_in", "internal_out"))
         more = np.sqrt(arrivals.sum(axis=1) * leavers.sum(axis=1)) * self.churn
         more -= return_moves(more, more)  # A zone cannot exchange more people with the others than they do with it.
         ages = arrivals + leavers
@@ -46,6 +47,8 @@ class ReportedMigration:
         spare = (leavers + by_cohort).sum(axis=2, keepdims=True) - ages - 2 * by_cohort
         excess = np.maximum(-spare, 0)
         by_cohort += (spare + excess) * per(excess.sum(axis=1), (spare + excess).sum(axis=1))[:, None] - excess
+        if subgroups > 1:
+            by_cohort = shared_out(by_cohort, step.entry("internal_out"))
         for name in ("internal_in", "internal_out", "onward_in", "onward_out"):
             step.record(name, by_cohort)
 

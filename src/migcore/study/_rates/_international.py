@@ -44,9 +44,13 @@ def find_international(migrants: Migrants | None, residents: Residents, assumpti
 
 
 def net_migrants(counts: Counts, base: Base, assumptions: Assumptions) -> Floats:
-    """A step's, by cohort, from a year's."""
+    """A step's, by cohort, from a year's. They are by class if the counts are by subgroup, and otherwise by sex."""
     describe_bands(base, counts, Bands.of(counts, base.ages.astype(np.float64)), assumptions)
-    return cohort_sums(_shared_out(counts, base, base.population)) * base.age_width
+    parts = [(counts, base.population)]
+    if counts.by_subgroup is not None:
+        of_each = zip(counts.by_subgroup, base.subgroups.values(), strict=True)
+        parts = [(counts.with_values(own), part.population + 1e-6 * base.population) for own, part in of_each]
+    return np.concatenate([cohort_sums(_shared_out(own, base, people)) for own, people in parts]) * base.age_width
 
 
 def report_excess(base: Base, events: str, rates: Floats, assumptions: Assumptions) -> None:

@@ -34,7 +34,8 @@ from migcore.study._tables._study import Study
 class Rates:
     """Annual, and by age at the event. `at_risk` is the base population less any special one.
 
-    `internal` is None if nobody moves between zones. `memory` is the budget for matrices by age.
+    `internal` is None if nobody moves between zones. `memory` is the budget for matrices by age. A subgroup's rates
+    have those of `everybody`.
     """
 
     base: Base
@@ -48,6 +49,15 @@ class Rates:
     memory: int
     assumptions: tuple[Assumption, ...]
     outside: International | None = None
+    everybody: "Rates | None" = None
+
+    @property
+    def weights(self) -> Floats:
+        """The people by whom ages and zones are weighed where a step takes a mean over them.
+
+        A subgroup has everybody's, so that subgroups with equal rates get equal steps.
+        """
+        return (self.everybody or self).at_risk
 
     def beyond_zones(self, emigration: Floats | float = 1.0) -> International:
         """International migration, with a factor on `emigration`, and any stream to the rest of the country."""
@@ -64,7 +74,7 @@ class Rates:
         """
         assert self.outside
         both = self.beyond_zones(emigration)
-        people = in_halves(self.at_risk) + 1e-9
+        people = in_halves(self.weights) + 1e-9
         outside, everybody = ((each.emigration * people).sum(axis=1, keepdims=True) for each in (self.outside, both))
         arriving = per(cohort_sums(self.outside.immigrants), cohort_sums(both.immigrants))
         return arriving, ratio(outside, everybody, per(outside.sum(), everybody.sum()))
@@ -73,7 +83,7 @@ class Rates:
     def step(self) -> Step:
         """The probabilities that they give."""
         moves = self.internal.moves if self.internal else None
-        return make_step(self.at_risk, self.base.age_width, self.mortality, self.beyond_zones(), moves, self.memory)
+        return make_step(self.weights, self.base.age_width, self.mortality, self.beyond_zones(), moves, self.memory)
 
     @property
     def death_rates(self) -> Floats:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from migcore._arrays.checks import per
 from migcore.cohorts._engine.by_age import MatrixByAge
@@ -53,14 +54,36 @@ class Anchors:
         cells = math.prod(migration.shape) if isinstance(migration, MatrixByAge) else costs.decay.costs.matrix.size
         return replace(self, costs=costs, under_costs=lru_cache(max(memory // (8 * cells), 1))(costs.applied))
 
-    def inputs_for(self, steps: range) -> Inputs:
-        """The engine's source: as many of the `steps` as have the anchor and the costs of the first."""
-        anchor = self.index[steps.start]
-        steps = steps[: int((self.index[steps.start : steps.stop] == anchor).sum())]
+    @property
+    def dtype(self) -> DTypeLike:
+        return self.rates[0].dtype
+
+    def times(self, shocks: Multipliers) -> "Anchors":
+        return replace(self, multipliers=self.multipliers.times(shocks))
+
+    def approximated(self, people: Floats) -> "Anchors | None":
+        """In float32 and with approximate reaches, or None where that would save no time or would not be safe."""
+        if self.life_table or self.costs:
+            return None
+        quick = []
+        for rates in self.rates:
+            migration = rates.migration.approximated(people) if isinstance(rates.migration, SharedMatrix) else None
+            if migration is None:
+                return None
+            quick.append(replace(rates, migration=migration, dtype=np.float32))
+        return replace(self, rates=quick)
+
+    def steps_at_once(self, steps: range) -> range:
+        """As many of the `steps` as have the anchor and the costs of the first."""
         has_own_life_table = self.life_table and self.multipliers.given.keys() & _IN_LIFE_TABLE
         if has_own_life_table or (self.costs and steps.start < self.costs.steady_from):
-            steps = steps[:1]
-        rates = self.rates[anchor]
+            return steps[:1]
+        return steps[: int((self.index[steps.start : steps.stop] == self.index[steps.start]).sum())]
+
+    def inputs_for(self, steps: range) -> Inputs:
+        """The engine's source."""
+        steps = self.steps_at_once(steps)
+        rates = self.rates[self.index[steps.start]]
         multipliers = self.multipliers.over(steps)
         if self.life_table:
             rates = _by_life_table(rates, self.life_table, multipliers)
@@ -155,7 +178,7 @@ def _rates_under(rates: Rates, factors: Mapping[str, Floats], memory: int) -> St
             leaving = moves.leaving * factor["intensity"]
             moves = replace(moves, leaving=leaving, pull=moves.pull * factor["attractiveness"])
         mortality = rates.mortality.times(factor["mortality"])
-        step = make_step(rates.at_risk, rates.base.age_width, mortality, all_streams, moves, memory)
+        step = make_step(rates.weights, rates.base.age_width, mortality, all_streams, moves, memory)
     if rates.outside is None:
         return _for_engine(step, rates)
 

@@ -5,12 +5,12 @@ An array by year starts with the year after the base, and runs to the end of the
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from migcore._arrays.checks import per, some
-from migcore.cohorts._engine.adjustments import NetMigrants, SpecialPopulation
+from migcore.cohorts._engine.adjustments import NetMigrants, NetMigrantsOfAllSubgroups, SpecialPopulation
 from migcore.cohorts._engine.controls import Controls, Partition, meet_controls
 from migcore.cohorts._engine.engine import Adjustment, Step, TakeStep
 from migcore.cohorts._engine.targets import HousingPlan, Targets
@@ -19,7 +19,6 @@ from migcore.errors import InputError
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import NetMigration, Scenario
-from migcore.study._config_values import Trajectory
 from migcore.study._rates._ages import ratio
 from migcore.study._rates._exposure import interpolate
 from migcore.study._rates._given import GivenRates
@@ -39,12 +38,13 @@ _BASE_YEAR_GAP = 0.005  # Beyond this, a control is on another basis than the st
 class Constraints:
     """What a scenario adds to the rates of a `base`.
 
-    `controls` are each (year, sex, band, group) and `targets` (year, zone), with NaN where they are free. A zone with
-    `housing` has targets for its households. `special` people and `net_migrants` are for the calendar years that list
-    them. The net migrants are a whole step's at that year's level, by cohort, and so are each step's
-    `further_migrants`, which are a forecast's damping or a host's own. They are added to each zone's own, but for any
-    that the scenario's `stated` net migration replaces. If there are to be `whole_people`, the special population is
-    rounded.
+    `controls` are each (year, sex, band, group) and `targets` (year, row, zone), with NaN where they are free. The rows
+    are everybody and then each subgroup. A zone with `housing` has targets for its households. `special` people and
+    `net_migrants` are for the calendar years that list them. The net migrants are a whole step's at that year's level,
+    by cohort, and so are each step's `further_migrants`, which are a forecast's damping or a host's own. Both may be by
+    sex alone, for all subgroups together. They are added to each zone's own, but for any that the scenario's `stated`
+    net migration replaces. If there are to be `whole_people`, the special population is rounded. A forecast's
+    `composition` divides each cell among its subgroups.
     """
 
     base: Base
@@ -56,6 +56,7 @@ class Constraints:
     further_migrants: Sequence[Floats] | None = None
     stated: StatedNetMigration | None = None
     whole_people: bool = False
+    composition: Adjustment | None = None
 
     @property
     def fixes_totals(self) -> bool:
@@ -76,7 +77,7 @@ class Constraints:
 
     def targets_in(self, year: int) -> Floats:
         if self.targets is None:
-            return np.full(len(self.base.zones), np.nan)
+            return np.asarray(no_targets(self.base, 1)[0])
         return np.asarray(self.targets[year - self.base.year - 1])
 
     def net_migrants_in(self, step: int) -> Floats:
@@ -86,7 +87,7 @@ class Constraints:
 
     def free_zones(self, step: int) -> Flags:
         """Those with no target in a step."""
-        return np.isnan(self.targets_in(self.years_of(step)[0]))
+        return np.asarray(np.isnan(self.targets_in(self.years_of(step)[0])).all(axis=0))
 
     def adjustments(self, steps: int) -> list[Adjustment]:
         """For one projection, outermost first. Controls are inside targets, so that a step ends by meeting both."""
@@ -94,18 +95,25 @@ class Constraints:
         width = base.age_width
         adjustments: list[Adjustment] = []
         if self.net_migrants or self.further_migrants:
-            adjustments.append(NetMigrants(base.axes, self._all_net_migrants, steps))
+            adjustments.append(NetMigrants(base.class_axes, partial(self._added, like=base.by_class), steps))
         if self.stated:
             adjustments.append(
                 MeetNetMigration(self.stated, self.years_of, self._of_file, self.free_zones, self._special_at_end)
             )
         if self.special:
-            adjustments.append(SpecialPopulation(base.axes, lambda step: self.special_in(base.year + step * width)))
+            adjustments.append(
+                SpecialPopulation(base.class_axes, lambda step: self.special_in(base.year + step * width))
+            )
         if self.targets is not None:
             adjustments.append(self._targets(self.targets))
         if self.controls:
             at_ends = {each: totals[width - 1 :: width].__getitem__ for each, totals in self.controls.items()}
             adjustments += [Controls(at_ends, self._when), ControlsWithinSteps(self)]
+        if self.composition:
+            adjustments.append(self.composition)
+        kinds = [*(self.net_migrants or {}).values(), *(self.further_migrants or ())]
+        if any(len(each) < len(base.by_class) for each in kinds):
+            adjustments.append(NetMigrantsOfAllSubgroups(partial(self._added, like=base.population)))
         return adjustments
 
     def _when(self, step: int) -> str:
@@ -117,18 +125,19 @@ class Constraints:
     def _special_at_end(self, step: int) -> Floats:
         return self.special_in(self.years_of(step)[-1])
 
-    def _all_net_migrants(self, step: int) -> Floats:
-        added = self._of_file(step) * (~self.stated.is_replaced if self.stated else 1)
-        further = self.further_migrants[step] if self.further_migrants else 0.0
-        return np.asarray(added + further + np.zeros_like(self.base.population))
+    def _added(self, step: int, like: Floats) -> Floats:
+        """Those of a step's net migrants that are by class, or those that are by sex alone, as `like` is."""
+        kinds = [self._of_file(step) * (~self.stated.is_replaced if self.stated else 1)]
+        kinds += [self.further_migrants[step]] if self.further_migrants else []
+        return np.asarray(sum((each for each in kinds if len(each) == len(like)), np.zeros_like(like)))
 
     def _targets(self, targets: Floats) -> Targets:
         """A step aims at a zone's last target in it. A zone's targets have no gaps: once it is free it stays so."""
         width = self.base.age_width
-        by_step = targets.reshape(-1, width, targets.shape[1])
+        by_step = targets.reshape(-1, width, *targets.shape[1:])
         years_fixed = (~np.isnan(by_step)).sum(axis=1)
         last = np.take_along_axis(by_step, np.maximum(years_fixed - 1, 0)[:, None], axis=1)[:, 0]
-        arguments = self.base.axes, last.__getitem__, (1 - years_fixed / width) * (years_fixed > 0), self._when
+        arguments = self.base.class_axes, last.__getitem__, (1 - years_fixed / width) * (years_fixed > 0), self._when
         if self.housing is None:
             return Targets(*arguments)
         housing = self.housing
@@ -155,7 +164,8 @@ class ControlsWithinSteps:
             return
         line = straight_line(step.start, step.end, len(years))
         factors = np.ones_like(step.end)
-        for year, controls, free in zip(years, due, with_cohort_waves(line, step.start, step.end), strict=False):
+        between = with_cohort_waves(line, step.start, step.end, self.constraints.base.subgroup_count)
+        for year, controls, free in zip(years, due, between, strict=False):
             if controls:
                 people = free * factors
                 meet_controls(people, self.constraints.special_in(year), controls, f"in {year}")
@@ -183,13 +193,13 @@ def scenario_constraints(
     base = rates.base
     controls = {}
     for totals in tables.controls:
-        partition = Partition(totals.path.name, base.axes, base.age_width, totals.ages, totals.groups)
+        partition = Partition(
+            totals.path.name, base.class_axes, base.age_width, totals.ages, totals.groups, totals.by_subgroup
+        )
         controls[partition] = totals.in_years(years)
         _describe_control(totals, partition, base, years, assumptions)
-    targets = net_migration = None
-    if scenario.targets:
-        assumptions.add("targets", zones=some(scenario.targets, 5))
-        targets = _targets(base, scenario.targets, years, assumptions)
+    targets = _targets(base, scenario, years, assumptions)
+    net_migration = None
     if tables.net_migrants:
         file = next(iter(tables.net_migrants.values())).path.name
         if scenario.net_migration.replace:
@@ -199,7 +209,7 @@ def scenario_constraints(
         else:
             assumptions.add("net_migration", file=file)
         net_migration = {year: net_migrants(counts, base, assumptions) for year, counts in tables.net_migrants.items()}
-    special = tables.special.by_year if tables.special else None
+    special = tables.special.by_class if tables.special else None
     stated = _stated_net_migration(rates, scenario.net_migration, tables, years, assumptions)
     return Constraints(base, controls, targets, special=special, net_migrants=net_migration, stated=stated)
 
@@ -221,7 +231,10 @@ def _stated_net_migration(
     counts = next(iter(tables.net_migrants.values()), None)
     has_axis = (False, False) if counts is None else (len(counts.values) == 2, counts.ages is not None)
     pooled = tuple(axis for axis, has in enumerate(has_axis) if not has)
-    return StatedNetMigration(base, totals, tables.lists_net_migrants & given.replace, pooled, came + left)
+    is_by_subgroup = counts is not None and counts.by_subgroup is not None
+    return StatedNetMigration(
+        base, totals, tables.lists_net_migrants & given.replace, pooled, came + left, is_by_subgroup
+    )
 
 
 def refuse_conflicts(constraints: Constraints, step: int = 0) -> None:
@@ -235,22 +248,39 @@ def refuse_conflicts(constraints: Constraints, step: int = 0) -> None:
 def led_by_housing(constraints: Constraints, housing: Housing) -> Constraints:
     """With targets for the planned households, beside any for people."""
     base = constraints.base
-    of_people = np.full_like(housing.totals, np.nan) if constraints.targets is None else constraints.targets
-    if (both := housing.is_planned & ~np.isnan(of_people[0])).any():
+    targets = no_targets(base, len(housing.totals)) if constraints.targets is None else constraints.targets.copy()
+    if (both := housing.is_planned & ~np.isnan(targets[0, 0])).any():
         raise InputError(f"Zone {base.zones[both][0]} has both a target and dwellings in {base.year + 1}.", "Keep one.")
-    return replace(constraints, targets=np.where(housing.is_planned, housing.totals, of_people), housing=housing)
+    targets[:, 0] = np.where(housing.is_planned, housing.totals, targets[:, 0])
+    return replace(constraints, targets=targets, housing=housing)
 
 
-def _targets(base: Base, paths: Mapping[str, Trajectory], years: Integers, assumptions: Assumptions) -> Floats:
-    totals = np.full((len(years), len(base.zones)), np.nan)
-    for zone, path in paths.items():
-        position = position_of(zone, path, base)
-        last_year = max(year or np.inf for year in path.points)
-        line = path.at(years, base.year, base.population[..., position].sum())
-        totals[:, position] = np.where(years <= last_year, line, np.nan)
-        if last_year == base.year:
-            assumptions.add("no_effect", what=f"The target for {zone}", reason="it is for the base year alone")
-    return totals
+def no_targets(base: Base, years: int) -> Floats:
+    return np.full((years, 1 + len(base.subgroups), len(base.zones)), np.nan)
+
+
+def _targets(base: Base, scenario: Scenario, years: Integers, assumptions: Assumptions) -> Floats | None:
+    rows = [
+        ("", base, scenario),
+        *((name, part, scenario.subgroups.get(name)) for name, part in base.subgroups.items()),
+    ]
+    totals = no_targets(base, len(years))
+    has_targets = False
+    for row, (name, part, own) in enumerate(rows):
+        if not (own and own.targets):
+            continue
+        has_targets = True
+        notes = Assumptions()
+        notes.add("targets", zones=some(own.targets, 5))
+        for zone, path in own.targets.items():
+            position = position_of(zone, path, base)
+            last_year = max(year or np.inf for year in path.points)
+            line = path.at(years, base.year, part.population[..., position].sum())
+            totals[:, row, position] = np.where(years <= last_year, line, np.nan)
+            if last_year == base.year:
+                notes.add("no_effect", what=f"The target for {zone}", reason="it is for the base year alone")
+        assumptions += [note.about(name) for note in notes]
+    return totals if has_targets else None
 
 
 def _describe_control(
@@ -274,6 +304,6 @@ def _describe_control(
         assumptions.add("control_too_early", file=file, years=some(past, 4))
     if base.year in past:
         stated = totals.by_year[base.year]
-        gap = per(np.nansum(stated), partition.sums(base.population, stated)[~np.isnan(stated)].sum()) - 1
+        gap = per(np.nansum(stated), partition.sums(base.by_class, stated)[~np.isnan(stated)].sum()) - 1
         if abs(gap) > _BASE_YEAR_GAP and not np.isnan(stated).all():
             assumptions.add("control_off_base", file=file, year=base.year, gap=gap)

@@ -14,10 +14,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore.cohorts._engine.classes import of_everybody, shared_out, target_rows
 from migcore.cohorts._engine.controls import meet_controls
 from migcore.cohorts._engine.engine import Ledger, Sink, Step
 from migcore.cohorts._engine.rates import return_moves
-from migcore.cohorts._engine.targets import Outcome, has_moves, search
+from migcore.cohorts._engine.targets import Outcome, has_moves, search, target_totals
 from migcore.kernels.cohorts.steps import ENTRIES, INTERNAL_IN, INTERNAL_OUT, NET_MIGRANTS, SIGNS
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import migration_schedule, ratio
@@ -46,7 +47,7 @@ class EveryYear:
     ledger: Ledger = Ledger.BY_COHORT
 
     def people(self, steps: range) -> Floats:
-        return np.empty((len(steps) + 1, *self.constraints.base.population.shape), self.inner.people(range(0)).dtype)
+        return np.empty((len(steps) + 1, *self.constraints.base.by_class.shape), self.inner.people(range(0)).dtype)
 
     def keep(self, block: Step) -> None:
         people, ledger = self._by_year(block)
@@ -66,7 +67,10 @@ class EveryYear:
         start = np.maximum(step.start - special[0], 0)
         end = np.maximum(step.end - special[-1], 0)
 
-        equal_part = by_age_in_year(step.ledger[0], start, len(years))
+        # Every subgroup's events are put at everybody's ages, so that they add up to those without subgroups.
+        subgroups = self.constraints.base.subgroup_count
+        everybody = np.tile(of_everybody(start, subgroups), (subgroups, 1, 1))
+        equal_part = by_age_in_year(step.ledger[0], everybody, len(years))
         ledger = self._timed(equal_part, step)
         line = straight_line(start, end, len(years))
         if self.timing or self.constraints.net_migrants or self.constraints.stated:
@@ -74,7 +78,7 @@ class EveryYear:
             # A loss that comes before the people are there to leave is put off.
             ledger[:, :, 0, NET_MIGRANTS] += _yearly_changes(np.maximum(-line.sum(axis=2), 0))
         ledger[:, :, :, _SPECIAL_CHANGE] = np.diff(special, axis=0)
-        between = with_cohort_waves(line, start, end)
+        between = with_cohort_waves(line, start, end, subgroups)
         if self.constraints.fixes_totals:
             between = self._bent(between, step, ledger)
         return np.concatenate([step.starts, between + special[1:-1], step.ends]), ledger
@@ -87,7 +91,10 @@ class EveryYear:
             ledger[:, :, :, ENTRIES.index(name)] *= levels[step.index * width : (step.index + 1) * width, :, None]
         constraints = self.constraints
         of_file = constraints.net_migrants_in(step.index) if constraints.net_migrants else np.zeros((width, 1, 1, 1))
-        ledger[:, :, :, NET_MIGRANTS] += of_file - of_file.mean(axis=0)
+        departures = of_file - of_file.mean(axis=0)
+        if constraints.net_migrants and of_file.shape[1] < len(step.end):
+            departures = np.array([shared_out(each, step.end) for each in departures])
+        ledger[:, :, :, NET_MIGRANTS] += departures
         if constraints.stated:
             is_free = constraints.free_zones(step.index)
             gaps = [
@@ -102,7 +109,7 @@ class EveryYear:
     def _bent(self, plain: Floats, step: Step, ledger: Floats) -> Floats:
         """The `plain` people of the years between, made to meet their targets and controls. The `ledger` gets how."""
         years = self.constraints.years_of(step.index)
-        is_free = np.isnan(self.constraints.targets_in(years[0]))
+        is_free = self.constraints.free_zones(step.index)
         by_moves = bool(is_free.any() and has_moves(step)[~is_free].all())
         from_other_zones = by_moves or bool(is_free.any() and self.has_unseen_moves)
 
@@ -147,23 +154,24 @@ class EveryYear:
         weights = self.constraints.housing.weights(year) if self.constraints.housing else 1.0
         mobility = migration_schedule(base.middle_ages)[:, None]
         mobility /= mobility.mean()
+        rows = target_rows(base.class_axes)
         found: list[Floats] = []
 
         def attempt(efforts: Floats) -> Outcome:
-            steered = np.maximum(plain + migrants, 0) * np.exp(efforts * mobility)
+            steered = np.maximum(plain + migrants, 0) * np.exp((rows.T @ efforts)[:, None] * mobility)
             if from_other_zones:
                 steered *= per(plain.sum(axis=2, keepdims=True), steered.sum(axis=2, keepdims=True))
             controlled = self._controlled(steered * factors, year)
             found[:] = steered, controlled
-            total = (weights * (controlled + self.constraints.special_in(year))).sum(axis=(0, 1))
-            return Outcome(total, per(targets - total, (weights * controlled * mobility).sum(axis=(0, 1))))
+            total = target_totals(rows, controlled + self.constraints.special_in(year), weights)
+            return Outcome(total, per(targets - total, target_totals(rows, controlled * mobility, weights)))
 
         what = f"The target or the housing plan is {{}} in {year}"
         search(
             attempt,
             targets,
-            np.zeros(len(targets)),
-            base.axes,
+            np.zeros_like(targets),
+            base.class_axes,
             what,
             "Change it, or any control that it conflicts with.",
         )

@@ -32,13 +32,21 @@ def annual_rates(rates: Rates | GivenRates) -> dict[str, Floats]:
 
 
 def with_files(
-    rates: Rates | GivenRates, files: Mapping[str, RateTable], years: Integers, assumptions: Assumptions
+    rates: Rates | GivenRates,
+    files: Mapping[str, RateTable],
+    years: Integers,
+    assumptions: Assumptions,
+    people: Floats | None = None,
 ) -> tuple[Rates | GivenRates, dict[str, Floats]]:
-    """The rates of the first step, and the factors (year, sex, age, zone) that the files put on those in each year."""
+    """The rates of the first step, and the factors (year, sex, age, zone) that the files put on those in each year.
+
+    The ages within a file's band are weighed by some `people`, who are by default the base population.
+    """
     base = rates.base
     own = (_forecast_files.implied_rates(rates) if isinstance(rates, GivenRates) and files else {}) | annual_rates(
         rates
     )
+    people = base.population if people is None else people
     factors: dict[str, Floats] = {}
     for name, table in files.items():
         if name not in own:
@@ -48,7 +56,7 @@ def with_files(
             likely = (base.population + 1e-9) * migration_schedule(base.middle_ages)[:, None]
             path = np.array([table.shared_out(own[name], likely, date) for date in dates])
         else:
-            path = np.array([table.in_place_of(own[name], base.population[: len(own[name])], date) for date in dates])
+            path = np.array([table.in_place_of(own[name], people[: len(own[name])], date) for date in dates])
         refuse_impossible(name, zip(dates.tolist(), path, strict=True), base, str(table.path))
 
         # A forecast's mortality is by cohort, so a file can only scale it.

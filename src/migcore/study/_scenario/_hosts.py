@@ -13,11 +13,12 @@ from migcore.kernels.cohorts.steps import ONWARD_SHARE, STAYED
 from migcore.kernels.options import Floats
 from migcore.study._config import Scenario
 from migcore.study._rates._ages import ratio
-from migcore.study._scenario._anchors import Anchors, find_anchors
+from migcore.study._scenario._anchors import Anchors
 from migcore.study._scenario._constraints import Constraints, refuse_conflicts
 from migcore.study._scenario._costs import decay_for
 from migcore.study._scenario._housing import Housing, newcomer_shares
 from migcore.study._scenario._plan import Plan, make_plan
+from migcore.study._scenario._subgroups import SubgroupAnchors
 from migcore.study._tables._scenario_tables import ScenarioTables
 
 
@@ -28,13 +29,13 @@ class Schedule:
     plan: Plan
     scenario: Scenario
     tables: ScenarioTables
-    anchors: Anchors
+    anchors: Anchors | SubgroupAnchors
     inputs: Inputs
     arrays: Mapping[str, Floats]
 
     @classmethod
     def first(cls, plan: Plan, scenario: Scenario, tables: ScenarioTables) -> "Schedule":
-        anchors = find_anchors(plan.rates, plan.factors, plan.steps)
+        anchors = _before_costs(plan)
         inputs = anchors.inputs_for(range(1))
         return cls(plan, scenario, tables, anchors, inputs, _as_arrays(inputs))
 
@@ -44,8 +45,8 @@ class Schedule:
         if step >= plan.steps:
             assert plan.counted
             with collect_warnings():  # The first plan gave them.
-                plan = make_plan(plan.counted, self.scenario, self.tables, 2 * step)
-            anchors = find_anchors(plan.rates, plan.factors, plan.steps)
+                plan = make_plan(plan.counted, self.scenario, self.tables, 2 * step, subgroups=plan.subgroups)
+            anchors = _before_costs(plan)
         inputs = anchors.inputs_for(range(step, step + 1))
         is_same = inputs.rates is self.inputs.rates and not (inputs.multipliers.given or self.inputs.multipliers.given)
         arrays = self.arrays if is_same else _as_arrays(inputs)
@@ -63,7 +64,7 @@ class Schedule:
         their fates. Where the scenario has none to multiply, the host's figure takes the place of the rate.
         """
         rates, multipliers = self.inputs.rates, self.inputs.multipliers
-        changed = {name for name, own in self.arrays.items() if not np.array_equal(arrays[name], own)}
+        changed = {name for name, own in self.arrays.items() if (arrays[name] != own).any()}
         if "survival" in changed:
             rates = replace(rates, dying=hazard_of(1 - arrays["survival"]))
             multipliers = replace(multipliers, mortality=None)
@@ -91,6 +92,7 @@ class Schedule:
         now, then = (self.costs(), following.costs()) if name == "cost" else (self.arrays[name], following.arrays[name])
         if now is then:
             return
+        now, then = (like_live(values, live) for values in (now, then))
         is_own = live != now
         own, before, after = (_as_rate(name, values[is_own]) for values in (live, now, then))
         can_scale = (before > 0) & np.isfinite(before) & (own > 0)
@@ -99,10 +101,19 @@ class Schedule:
         live[is_own] = np.exp(-own) if name == "survival" else -np.expm1(-own) if name == "emigration" else own
 
 
+def _before_costs(plan: Plan) -> Anchors | SubgroupAnchors:
+    return replace(plan, costs=None, parts=[replace(part, costs=None) for part in plan.parts]).anchors()
+
+
 def _as_rate(name: str, values: Floats) -> Floats:
     if name == "survival":
         return hazard_of(1 - values)
     return hazard_of(values) if name == "emigration" else values
+
+
+def like_live(values: Floats, live: Floats) -> Floats:
+    """From classes to the axes of a stepper's array. Its fertility has no sexes, and a class has that of its women."""
+    return (values if values.size == live.size else values[:: values.size // live.size]).reshape(live.shape)
 
 
 def _rescaled(multiplier: Floats | None, own: Floats, wanted: Floats) -> Floats:
@@ -111,14 +122,14 @@ def _rescaled(multiplier: Floats | None, own: Floats, wanted: Floats) -> Floats:
 
 
 def _as_arrays(inputs: Inputs) -> dict[str, Floats]:
-    """A step's rates with their multipliers, as a `Stepper` has them. The outside stream is part of the last two."""
+    """A step's rates with their multipliers, by class. The outside stream is part of the last two."""
     rates = inputs.rates.for_kernel
     multipliers = inputs.multipliers.for_kernel(rates.dying.shape[-1], np.float64)
     emigrating = rates.emigrating[0] * (rates.departure_shares * multipliers.emigration[:, 0]).sum(axis=0)
     arriving = rates.immigrants[:ONWARD_SHARE, 0].sum(axis=0)
     arrays = {
         "survival": np.exp(-rates.dying * multipliers.mortality)[0],
-        "fertility": (rates.fertility * multipliers.fertility)[0, 0],
+        "fertility": (rates.fertility * multipliers.fertility)[0],
         "emigration": -np.expm1(-emigrating),
         "immigration": arriving * (rates.arrival_shares * multipliers.immigration[:, 0]).sum(axis=0),
     }
@@ -151,16 +162,16 @@ def with_requests(plan: Plan, step: int, requests: Requests) -> Constraints:
         constraints = replace(constraints, further_migrants=[requests.net_migrants] * (step + 1))
 
     has_target, has_dwellings = ~np.isnan(requests.targets), ~np.isnan(requests.households)
-    if not (has_target | has_dwellings).any():
+    if not (has_target.any() or has_dwellings.any()):
         return constraints
     targets = by_year(requests.targets) if constraints.targets is None else constraints.targets.copy()
     targets[rows, has_target] = requests.targets[has_target]
     housing = constraints.housing
     if plan.households and (housing or has_dwellings.any()):
         # A plan's totals are for everybody's households, as if special people formed them too.
-        targets[rows, has_dwellings] = (requests.households + plan.households.of_special(years[-1]))[has_dwellings]
-        is_planned = has_dwellings | (housing.is_planned & ~has_target if housing else False)
-        housing = Housing(plan.households, is_planned, targets, np.ones(1), newcomer_shares(plan.rates))
+        targets[rows, 0, has_dwellings] = (requests.households + plan.households.of_special(years[-1]))[has_dwellings]
+        is_planned = has_dwellings | (housing.is_planned & ~has_target[0] if housing else False)
+        housing = Housing(plan.households, is_planned, targets[:, 0], np.ones(1), newcomer_shares(plan.rates))
     constraints = replace(constraints, targets=targets, housing=housing)
     refuse_conflicts(constraints, step)
     return constraints

@@ -1,10 +1,12 @@
 """Households, and the housing plans that lead a projection."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from migcore._arrays.checks import per, some
+from migcore.cohorts._engine.classes import by_subgroup, in_classes, shared_out
 from migcore.errors import InputError
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumptions
@@ -13,29 +15,40 @@ from migcore.study._rates._ages import migration_schedule
 from migcore.study._rates._exposure import interpolate
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
+from migcore.study._tables._population import Base
 from migcore.study._tables._rate_tables import RateTable
 from migcore.study._tables._scenario_tables import Dwellings, SpecialPopulation
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Households:
-    """Headship rates, which apply to everybody but a `special` population."""
+    """Headship rates, for everybody or for each subgroup. They do not apply to a `special` population."""
 
-    headship: RateTable
+    base: Base
+    headship: Sequence[RateTable]
     special: SpecialPopulation | None
 
     def rates(self, year: float) -> Floats:
-        return self.headship.by_age(year)
+        """(class, age, zone), in which the zone may be shared."""
+        by_age = [each.by_age(year) for each in self.headship] * (self.base.subgroup_count // len(self.headship))
+        return in_classes(by_age, len(self.base.sexes))
 
     def of_special(self, year: float) -> Floats | float:
         """(zone): the households that they would form."""
         if self.special is None:
             return 0.0
-        return np.asarray((interpolate(self.special.by_year, year) * self.rates(year)).sum(axis=(0, 1)))
+        return np.asarray((interpolate(self.special.by_class, year) * self.rates(year)).sum(axis=(0, 1)))
+
+    def heads(self, population: Floats, year: float) -> Floats:
+        """(subgroup, zone), from everybody (class, age, zone). Without subgroups there is one."""
+        in_households = population - (interpolate(self.special.by_class, year) if self.special else 0.0)
+        return np.asarray(
+            np.maximum(by_subgroup(in_households * self.rates(year), self.base.subgroup_count).sum(axis=(1, 2)), 0)
+        )
 
     def count(self, population: Floats, year: float) -> Floats:
-        """(zone), from everybody (sex, age, zone)."""
-        return np.asarray(np.maximum((population * self.rates(year)).sum(axis=(0, 1)) - self.of_special(year), 0))
+        """(zone)."""
+        return np.asarray(self.heads(population, year).sum(axis=0))
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,7 +80,7 @@ def planned_housing(
     assumptions: Assumptions,
 ) -> Housing:
     base = rates.base
-    at_start = households.count(base.population, base.year)
+    at_start = households.count(base.by_class, base.year)
     zones = dwellings.zones
     planned = np.full((len(years), len(base.zones)), np.nan)
     occupancies = np.ones_like(planned)
@@ -101,8 +114,8 @@ def planned_housing(
 
 
 def newcomer_shares(rates: Rates | GivenRates) -> Floats:
-    """(sex, age, zone): the share of those who come to a zone. If nobody does, they follow a model schedule."""
+    """(class, age, zone): the share of those who come to a zone. If nobody does, they follow a model schedule."""
     base = rates.base
     schedule = migration_schedule(base.ages.astype(np.float64))[:, None] * base.population.sum(axis=2, keepdims=True)
     newcomers = rates.step.arrivals + rates.step.immigrants.at_end + 1e-12 * schedule
-    return per(newcomers, newcomers.sum(axis=(0, 1)))
+    return shared_out(per(newcomers, newcomers.sum(axis=(0, 1))), base.by_class)

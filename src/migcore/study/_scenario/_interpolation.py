@@ -9,12 +9,14 @@ single-year cohorts, and is shared among the zones as the straight line has it.
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore.cohorts._engine.classes import by_subgroup, of_everybody
 from migcore.cohorts._single_years import split_closed_groups
 from migcore.kernels.cohorts.steps import DEATHS
 from migcore.kernels.options import Floats
 from migcore.study._rates._ages import ratio
 
 _ROUNDS = 3  # Of iterative proportional fitting. The two margins all but agree from the start.
+_MOST_ROUNDS = 500  # Among subgroups it takes about ten, and more if they are of quite different ages.
 
 # The chance of dying in a step for those who enter the open group, over that for those who are in it already. In
 # today's life tables it is about 0.6 for an open age of 80, and 0.8 for one of 90.
@@ -27,8 +29,16 @@ def straight_line(start: Floats, end: Floats, width: int) -> Floats:
     return np.asarray((1 - gone) * start + gone * end)
 
 
-def with_cohort_waves(line: Floats, start: Floats, end: Floats) -> Floats:
-    """The people of a straight `line`, with the area's cohorts at the right ages. Each zone keeps its total by sex."""
+def with_cohort_waves(line: Floats, start: Floats, end: Floats, subgroups: int = 1) -> Floats:
+    """The people of a straight `line`, with the area's cohorts at the right ages.
+
+    Each zone keeps its total by class.
+    """
+    if subgroups > 1:
+        everybody = with_cohort_waves(
+            of_everybody(line, subgroups, 1), of_everybody(start, subgroups), of_everybody(end, subgroups)
+        )
+        return _divided(everybody, by_subgroup(line, subgroups, axis=1)).reshape(line.shape)
     by_zone = np.maximum(line.sum(axis=2, keepdims=True), 0)
     people = np.maximum(line, 0)
     waves = _waves(start.sum(axis=2, keepdims=True), end.sum(axis=2, keepdims=True), len(line) + 1)
@@ -36,6 +46,19 @@ def with_cohort_waves(line: Floats, start: Floats, end: Floats) -> Floats:
     for _ in range(_ROUNDS):
         people *= per(by_age, people.sum(axis=3, keepdims=True))
         people *= per(by_zone, people.sum(axis=2, keepdims=True))
+    return people
+
+
+def _divided(everybody: Floats, line: Floats) -> Floats:
+    """The `line` (year, subgroup, sex, age, zone), fitted to `everybody`'s cells and to its own totals over age."""
+    totals = np.maximum(line.sum(axis=3, keepdims=True), 0)
+    people = np.maximum(line, 0)
+    for _ in range(_MOST_ROUNDS):
+        people *= per(everybody, people.sum(axis=1))[:, None]
+        factors = ratio(totals, people.sum(axis=3, keepdims=True), 1.0)
+        people *= factors
+        if np.abs(factors - 1).max() < 1e-13:
+            break
     return people
 
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from migcore._arrays.checks import per
+from migcore.cohorts._engine.classes import by_subgroup, of_everybody, shared_out
 from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.errors import InfeasibleError
 from migcore.kernels.cohorts.steps import ENTRIES, SIGNS
@@ -32,7 +33,8 @@ class StatedNetMigration:
     """The area's `totals` by year, if they are stated, and the zones whose own net migration `is_replaced` by a file's.
 
     The file lacks the `pooled` axes of (sex, cohort). `border` (sex, cohort, zone) is a year's migrants into and out of
-    the area, whose pattern a change in the total follows.
+    the area, whose pattern a change in the total follows. Unless the file is `by_subgroup`, all subgroups are met
+    together.
     """
 
     base: Base
@@ -40,6 +42,7 @@ class StatedNetMigration:
     is_replaced: Flags
     pooled: tuple[int, ...]
     border: Floats
+    by_subgroup: bool = False
 
     def total_in(self, years: range) -> float:
         assert self.totals is not None
@@ -48,22 +51,29 @@ class StatedNetMigration:
     def gaps(
         self, net: Floats, of_file: Floats, years: range, people: Floats, is_free: Flags, by_zone: bool = False
     ) -> Floats:
-        """(sex, cohort, zone): the further migrants that bring the `net` of some calendar `years` to what is stated.
+        """(class, cohort, zone): the further migrants that bring the `net` of some calendar `years` to what is stated.
 
         With `by_zone`, only each zone's sum is met. A change in the area's total goes to the zones that are free of
         targets.
         """
+        count = len(people) // len(self.base.sexes)
+        if count > 1 and not self.by_subgroup:
+            everybody = self.gaps(
+                of_everybody(net, count), of_file, years, of_everybody(people, count), is_free, by_zone
+            )
+            return shared_out(everybody, people)
         likely = people * migration_schedule(self.base.middle_ages)[:, None] + 1e-12
-        pooled = (0, 1) if by_zone else self.pooled
-        shares = likely / likely.sum(axis=pooled, keepdims=True)
-        gaps = (of_file - net).sum(axis=pooled, keepdims=True) * shares * self.is_replaced
+        pooled = tuple(axis + 1 for axis in ((0, 1) if by_zone else self.pooled))  # The subgroup's axis is in front.
+        missing, weights = by_subgroup(of_file - net, count), by_subgroup(likely, count)
+        shares = weights / weights.sum(axis=pooled, keepdims=True)
+        gaps = (missing.sum(axis=pooled, keepdims=True) * shares).reshape(people.shape) * self.is_replaced
         if self.totals is None:
             return np.asarray(gaps)
         gap = self.total_in(years) - net.sum() - gaps.sum()
         # A nearly closed area's net by age is mostly noise, so a gap that is larger than all of it has the usual ages
         # instead.
         takes_part = is_free & ~self.is_replaced
-        border = self.border * len(years) * takes_part * (people > 0)
+        border = shared_out(self.border, people) * len(years) * takes_part * (people > 0)
         pattern = border + max(abs(gap) - border.sum(), 0) * per(likely * takes_part, (likely * takes_part).sum())
         return np.asarray(gaps + gap * per(pattern, pattern.sum()))
 

@@ -27,7 +27,8 @@ from migcore.study._tables._scenario_tables import ZonePaths
 class Paths:
     """Works out the factors on some `rates` in each of the `years`, of which `last_year` is the result's last.
 
-    `by_file` has the factors that files of rates put on them. A path of a total is met whatever those are.
+    `by_file` has the factors that files of rates put on them. A path's come on top of those, and a path of a total
+    is met whatever they are.
     """
 
     rates: Rates | GivenRates
@@ -46,11 +47,7 @@ class Paths:
             "emigration": self._emigration(scenario.emigration),
             "attractiveness": self._attractiveness(scenario.attractiveness),
         }
-        factors = dict(self.by_file)
-        for name, factor in found.items():
-            if factor is not None:
-                factors[name] = np.nan_to_num(factor, nan=1.0) * factors[name] if name in factors else factor
-        return factors
+        return {name: factor for name, factor in found.items() if factor is not None}
 
     def _under_file(self, name: str, rates: Floats) -> Floats:
         """(year or 1, sex, age, zone)."""

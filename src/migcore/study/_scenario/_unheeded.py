@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from migcore._arrays.checks import some
 from migcore.errors import option
-from migcore.study._assumptions import Assumptions
+from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import RateSettings, Scenario
 from migcore.study._config_values import Trajectory
 from migcore.study._rates._given import GivenRates
 from migcore.study._scenario._plan import Plan
-from migcore.study._tables._scenario_tables import ScenarioTables
+from migcore.study._tables._scenario_tables import RateFiles, ScenarioTables
 from migcore.study._tables._study import Study
 
 _FOR_FLOWS = "kind", "interval", "mobility", "shares"
@@ -38,6 +38,9 @@ def unheeded(plan: Plan, scenario: Scenario, tables: ScenarioTables, study: Stud
 
     for what, reason in _idle_sections(plan, scenario):
         assumptions.add("no_effect", what=what, reason=reason)
+    for name, part in zip(plan.base.subgroups, plan.parts, strict=True):
+        for what, reason in _idle_sections(part, scenario.subgroups.get(name, Scenario(scenario.folder))):
+            assumptions.append(Assumption("no_effect", {"what": what, "reason": reason}).about(name))
     if study.flows is None and (idle := _changed(scenario.rates, _FOR_FLOWS)):
         assumptions.add("setting_unused", settings=some(idle), reason="no flows are used")
     if isinstance(plan.rates, GivenRates) and (idle := _changed(scenario.rates, ("method", "open_age"))):
@@ -48,23 +51,28 @@ def unheeded(plan: Plan, scenario: Scenario, tables: ScenarioTables, study: Stud
 
 
 def _dated_totals(scenario: Scenario, tables: ScenarioTables) -> dict[str, set[int]]:
-    dated = {f"the totals in {each.path.name}": set(each.by_year) for each in tables.controls}
-    dated["the targets"] = set(_years_of(scenario.targets))
+    dated: dict[str, set[int]] = {}
+    for control in tables.controls:
+        dated.setdefault(f"the totals in {control.path.name}", set()).update(control.by_year)
+    dated["the targets"] = {
+        year for each in (scenario, *scenario.subgroups.values()) for year in _years_of(each.targets)
+    }
     if tables.dwellings:
         dated[f"the dwellings in {tables.dwellings.path.name}"] = set(tables.dwellings.years.tolist())
     return dated
 
 
 def _dated_rates(scenario: Scenario, tables: ScenarioTables) -> Iterator[int]:
-    changes = scenario.fertility, scenario.mortality, scenario.migration, scenario.immigration, scenario.emigration
-    for change in changes:
-        yield from _years_of(change.total or change.factor)
-    yield from _years_of(scenario.life_expectancy)
-    for years in (
-        *(each.years for each in tables.rates.values()),
-        *(each.years for each in tables.zone_paths.values()),
-    ):
-        yield from years.tolist()
+    for own in (scenario, *scenario.subgroups.values()):
+        for change in (own.fertility, own.mortality, own.migration, own.immigration, own.emigration):
+            yield from _years_of(change.total or change.factor)
+        yield from _years_of(own.life_expectancy)
+    for files in (RateFiles(tables.rates, tables.zone_paths), *tables.of_subgroups.values()):
+        for years in (
+            *(each.years for each in files.rates.values()),
+            *(each.years for each in files.zone_paths.values()),
+        ):
+            yield from years.tolist()
     yield from tables.net_migrants
     yield from tables.costs.years.tolist() if tables.costs else ()
     yield from _years_of(scenario.net_migration.total)

@@ -1,11 +1,13 @@
 """Summing a table's rows by sex, age group and zone."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
@@ -32,6 +34,18 @@ class Cells:
         flat = np.ravel_multi_index(self.index, self.shape)
         sums = np.bincount(flat, values, math.prod(self.shape))
         return read_only(sums.reshape(self.shape).astype(np.float64, copy=False))
+
+    def sums_by(self, groups: Integers, count: int, values: Floats | None = None) -> Floats:
+        """As `sums`, with a further axis in front. Each row is in one of so many `groups`."""
+        return Cells((groups, *self.index), (count, *self.shape), self.ages).sums(values)
+
+
+def subgroup_positions(table: Table, subgroups: Iterable[str], column: str = "subgroup") -> Integers:
+    """Where each row's subgroup is among the study's."""
+    known = pd.Index(list(subgroups))
+    positions: Integers = known.get_indexer(table.rows[column])
+    table.refuse(positions < 0, column, f"population has no such subgroup. It has {some(known) or 'none'}.")
+    return positions
 
 
 def cells_of(table: Table, zoning: Zoning, sexes: Sequence[str], places: Sequence[str] = ("zone",)) -> Cells:

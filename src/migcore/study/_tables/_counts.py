@@ -18,7 +18,7 @@ class Counts:
     """`values` (sex, age group, zone) on a table's own groups, which start at `ages`. They are the mean of `years`.
 
     The first two axes have length 1 if the table has no sexes or no ages. `lag` is how many years older than at the
-    event the table's people are, on average.
+    event the table's people are, on average. If the table has subgroups, `by_subgroup` has that axis in front.
     """
 
     table: str
@@ -27,6 +27,7 @@ class Counts:
     ages: Integers | None
     years: tuple[int, ...]
     lag: float
+    by_subgroup: Floats | None = None
 
     @property
     def period(self) -> str:
@@ -50,7 +51,10 @@ def count(name: str, table: Table, column: str, base: Base, place: str = "zone")
     cells = base.cells(table, [place])
     years = tuple(np.unique(table.rows.year).tolist())
     lag = 0.5 if table.age_at == "end" else 0.0
-    return Counts(name, table.path, cells.sums(table.numbers(column)), cells.ages, years, lag)
+    values = table.numbers(column)
+    subgroups = base.subgroups_of(table)
+    by_subgroup = None if subgroups is None else cells.sums_by(subgroups, len(base.subgroups), values)
+    return Counts(name, table.path, cells.sums(values), cells.ages, years, lag, by_subgroup)
 
 
 def count_vital_events(name: str, table: Table, base: Base, average_years: int, assumptions: Assumptions) -> Counts:

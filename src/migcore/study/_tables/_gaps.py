@@ -39,7 +39,7 @@ def share_unstated(table: Table, assumptions: Assumptions) -> Table:
     if not unstated.any():
         return table
     table.where(unstated).numbers("flow")
-    keys = [rows[key] for key in ("destination", "year", "sex", "age") if key in table]
+    keys = [rows[key] for key in ("destination", "year", "subgroup", "sex", "age") if key in table]
     parts = pd.DataFrame({"lost": rows.flow.where(unstated, 0), "known": rows.flow.mask(unstated, 0)})
     sums = parts.groupby(keys).transform("sum")
     flows = rows.flow * (1 + unstated_per_stated(sums.lost.to_numpy(), sums.known.to_numpy()))

@@ -1,6 +1,6 @@
 """A study's table of flows: what kind of count it is, and its rows between zones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from migcore._arrays.axes import PAIR
 from migcore.errors import InputError, option
 from migcore.io._tables import Table
-from migcore.kernels.options import Floats
+from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import RateSettings
 from migcore.study._tables._cells import Cells, read_only
@@ -36,7 +36,7 @@ class ObservedFlows:
 
     `people` has a count for each row of the table, whose places by (sex, age group, origin, destination) are `cells`.
     `leavers` and `arrivals` are their sums by origin and by destination, and `matrix` that over sexes and ages.
-    `stayers` is the diagonal, shaped as `leavers` is, and is 0 where it is not listed.
+    `stayers` is the diagonal, shaped as `leavers` is, and is 0 where it is not listed. `subgroups` has each row's.
     """
 
     cells: Cells
@@ -46,6 +46,7 @@ class ObservedFlows:
     stayers: Floats
     matrix: Floats
     kind: FlowKind
+    subgroups: Integers | None = None
 
 
 def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: Assumptions) -> ObservedFlows:
@@ -73,7 +74,13 @@ def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: A
     leavers = Counts("flows", table.path, cells.by_place(0).sums(people), cells.ages, years, lag)
     arrivals = leavers.with_values(cells.by_place(1).sums(people))
     stayers = cells.by_place(0).sums(np.where(within, table.rows.flow.fillna(0.0), 0.0))
-    return ObservedFlows(cells, read_only(people), leavers, arrivals, stayers, matrix, kind)
+    subgroups = base.subgroups_of(table)
+    if subgroups is not None:
+        leavers, arrivals = (
+            replace(counts, by_subgroup=cells.by_place(side).sums_by(subgroups, len(base.subgroups), people))
+            for side, counts in enumerate((leavers, arrivals))
+        )
+    return ObservedFlows(cells, read_only(people), leavers, arrivals, stayers, matrix, kind, subgroups)
 
 
 def settle_kind(table: Table, settings: RateSettings, assumptions: Assumptions) -> FlowKind:

@@ -9,7 +9,7 @@ from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._tables._folder import latest_year
 
-_COUNTED = ("births", "deaths", "flow", "immigrants", "emigrants", "internal_out", "internal_in")
+_COUNTED = ("births", "deaths", "flow", "immigrants", "emigrants", "internal_out", "internal_in", "transitions")
 _FEWEST_EXPECTED = 5  # Ages with no row are empty groups, unless other years lead one to expect so many there.
 _NATIONAL_WEIGHT = 10  # As many events: how far a zone's ages are drawn toward the nation's.
 _ROUNDS = 50
@@ -50,7 +50,7 @@ def _on_common_ages(
     rows: pd.DataFrame, columns: list[str], ages: Integers, groups: dict[int, Integers]
 ) -> pd.DataFrame:
     """Each row becomes one for each of `ages` that its group holds. The rows keep their labels, for messages."""
-    keys = [key for key in ("sex", "zone", "origin") if key in rows]
+    keys = [key for key in ("subgroup", "sex", "zone", "origin") if key in rows]
     place = rows.groupby(keys).ngroup().to_numpy()
     year = pd.Index(list(groups)).get_indexer(rows.year)
     age = np.searchsorted(ages, rows.age)

@@ -1,7 +1,7 @@
 """A study's population: in the base year, which settles its zones, sexes and ages, and in its other years."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,7 +13,7 @@ from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumption, Assumptions
-from migcore.study._tables._cells import Cells, cells_of, read_only
+from migcore.study._tables._cells import Cells, cells_of, read_only, subgroup_positions
 from migcore.study._tables._zoning import Zoning
 
 
@@ -22,7 +22,7 @@ class Base(Zoning):
     """The base year of a study. `ages` are the first of each group, and the last group is open.
 
     `populations` has (sex, age, zone) for each year that the table gives on the same zones. Those in `regrouped` had
-    other age groups there, and are estimates.
+    other age groups there, and are estimates. They are of everybody, and each of any `subgroups` has a base of its own.
     """
 
     sexes: Sequence[str]
@@ -30,10 +30,37 @@ class Base(Zoning):
     populations: Mapping[int, Floats]
     regrouped: frozenset[int]
     assumptions: tuple[Assumption, ...]
+    subgroups: Mapping[str, "Base"] = field(default_factory=dict)
 
     @property
     def population(self) -> Floats:
         return self.populations[self.year]
+
+    @cached_property
+    def by_class(self) -> Floats:
+        """(class, age, zone): the people as the engine holds them, with each subgroup's sexes in turn."""
+        if not self.subgroups:
+            return self.population
+        return read_only(np.concatenate([part.population for part in self.subgroups.values()]))
+
+    @property
+    def subgroup_count(self) -> int:
+        """Without subgroups, everybody is in one."""
+        return len(self.subgroups) or 1
+
+    def with_subgroups(self, populations: Mapping[str, Mapping[int, Floats]]) -> "Base":
+        parts = {
+            name: replace(self, populations=own, assumptions=(), subgroups={}) for name, own in populations.items()
+        }
+        return replace(self, subgroups=parts)
+
+    def without_subgroups(self) -> "Base":
+        return replace(self, subgroups={})
+
+    def up_to_base_year(self) -> "Base":
+        populations = {year: people for year, people in self.populations.items() if year <= self.year}
+        subgroups = {name: part.up_to_base_year() for name, part in self.subgroups.items()}
+        return replace(self, populations=populations, subgroups=subgroups)
 
     @property
     def age_width(self) -> int:
@@ -57,6 +84,18 @@ class Base(Zoning):
         for role, labels in (("sex", self.sexes), ("age", self.ages), ("zone", self.zones)):
             axes.define(role, labels, labelled=True)
         return axes
+
+    @cached_property
+    def class_axes(self) -> Axes:
+        """The same for `by_class`."""
+        axes = self.axes.copy()
+        if self.subgroups:
+            axes.define("subgroup", list(self.subgroups), labelled=True)
+        return axes
+
+    def subgroups_of(self, table: Table, column: str = "subgroup") -> Integers | None:
+        """The position of each row's subgroup, or None if the table or the study has none."""
+        return subgroup_positions(table, self.subgroups, column) if self.subgroups and column in table else None
 
     def cells(self, table: Table, places: Sequence[str] = ("zone",)) -> Cells:
         return cells_of(table, self, self.sexes, places)
@@ -104,12 +143,45 @@ def base_population(table: Table, base_year: int | None, ages: Integers | None =
     if regrouped:
         assumptions.add("earlier_ages_split", years=some(regrouped))
     in_order = dict(sorted(populations.items()))
-    return Base(year, zoning.zones, sexes, ages, in_order, frozenset(regrouped), tuple(assumptions))
+    base = Base(year, zoning.zones, sexes, ages, in_order, frozenset(regrouped), tuple(assumptions))
+    return _with_subgroups(base, by_year) if "subgroup" in table else base
+
+
+def _with_subgroups(base: Base, by_year: Mapping[int, Table]) -> Base:
+    """They are those of the base year. A year that has others, as when a census's question changed, tells only totals.
+
+    Agencies leave out the empty cells of small subgroups, so a missing row is 0 where another subgroup has one.
+    """
+    names = by_year[base.year].rows.subgroup.unique().tolist()
+    assumptions = Assumptions(base.assumptions)
+    assumptions.add("subgroups", names=some(names, 12))
+    populations: dict[str, dict[int, Floats]] = {name: {} for name in names}
+    on_other_subgroups = []
+    for year, everybody in base.populations.items():
+        table = by_year[year]
+        if not set(table.rows.subgroup.unique()) <= set(names):
+            on_other_subgroups.append(year)
+            continue
+        cells = base.cells(table)
+        assert cells.ages is not None
+        subgroups = subgroup_positions(table, names)
+        if year == base.year and (missing := np.count_nonzero(cells.sums_by(subgroups, len(names)) == 0)):
+            assumptions.add("missing_subgroup_cells", cells=missing)
+        people = cells.sums_by(subgroups, len(names), table.numbers("population"))
+        if year in base.regrouped:
+            people = np.array([_regrouped(own, cells.ages, base.ages, everybody) for own in people])
+        else:
+            people = np.array([_merged(own, cells.ages, base.ages) for own in people])
+        for name, own in zip(names, read_only(people), strict=True):
+            populations[name][year] = own
+    if on_other_subgroups:
+        assumptions.add("year_on_other_subgroups", years=some(on_other_subgroups))
+    return replace(base, assumptions=tuple(assumptions)).with_subgroups(populations)
 
 
 def base_without_ages(table: Table, base_year: int) -> Base:
     """Everybody is in one age group. Such a study cannot be projected, but its totals can be back-tested."""
-    keys = [key for key in ("year", "zone", "sex") if key in table]
+    keys = [key for key in ("year", "zone", "subgroup", "sex") if key in table]
     rows = table.rows.assign(population=table.numbers("population")).groupby(keys, sort=False).population.sum()
     table = replace(table, rows=rows.reset_index().assign(age=0), lines=np.zeros(len(rows), np.int32))
     return base_population(table, base_year, np.zeros(1, np.int64))

@@ -1,25 +1,27 @@
 """The tables that a scenario names: special populations, net migrants, control totals, dwellings, costs and rates."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from migcore._arrays.checks import some
+from migcore._arrays.checks import per, some
+from migcore.cohorts._engine.classes import of_everybody
 from migcore.errors import InputError
 from migcore.io._request import SCHEMAS, Schema
 from migcore.io._tables import Table
+from migcore.io._words import is_total
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import ZONE_PATHS, ControlFile, Scenario
-from migcore.study._tables._cells import read_only
+from migcore.study._tables._cells import read_only, subgroup_positions
 from migcore.study._tables._counts import Counts, count
 from migcore.study._tables._geography import zone_groups
 from migcore.study._tables._population import Base
 from migcore.study._tables._rate_tables import RateTable, rate_table
-from migcore.study._tables._study import OpenStudy
+from migcore.study._tables._study import VITAL_TABLES, OpenStudy
 
 _SPECIAL = Schema(("zone", "age", "population"), ("year", "sex"), ())
 _WIDEST_BAND = 25
@@ -31,17 +33,24 @@ _NET_MIGRANTS = Schema(("zone", "year", "net_migrants"), ("sex", "age"), ())
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SpecialPopulation:
-    """People who do not age, as (sex, age, zone) for each year that is listed."""
+    """People who do not age, as (sex, age, zone) for each year that is listed, and the same `by_class`."""
 
     path: Path
     by_year: Mapping[int, Floats]
+    by_class: Mapping[int, Floats]
+
+    def of_subgroup(self, position: int) -> "SpecialPopulation":
+        sexes = len(next(iter(self.by_year.values())))
+        own = {year: people[position * sexes :][:sexes] for year, people in self.by_class.items()}
+        return SpecialPopulation(self.path, own, own)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ControlTotals:
     """(sex, age band, group of zones) for each year, with NaN where there is none, and length 1 where it is shared.
 
-    `ages` are the first of each band, and `groups` has each zone's.
+    `ages` are the first of each band, and `groups` has each zone's. If the totals are `by_subgroup`, their first axis
+    has each subgroup's rows in turn.
     """
 
     path: Path
@@ -49,6 +58,7 @@ class ControlTotals:
     ages: Integers | None
     groups: NDArray[np.object_] | None
     is_smooth: bool
+    by_subgroup: bool
 
     def in_years(self, years: Integers) -> Floats:
         """(year, sex, band, group)."""
@@ -86,10 +96,20 @@ class NewCosts:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
+class RateFiles:
+    """A scenario's files of `rates` by age, and of `zone_paths`, each by its name for the rate."""
+
+    rates: Mapping[str, RateTable]
+    zone_paths: Mapping[str, ZonePaths]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
 class ScenarioTables:
     """`net_migrants` has a year's counts for each year that is listed.
 
-    Its file `lists_net_migrants` for some zones. `paths` are all the files.
+    Its file `lists_net_migrants` for some zones. `paths` are all the files. `rates` and `zone_paths` are for everybody,
+    and those that are by subgroup are in `of_subgroups`. `headship` has a table for everybody, or one for each
+    subgroup.
     """
 
     special: SpecialPopulation | None
@@ -99,10 +119,28 @@ class ScenarioTables:
     assumptions: tuple[Assumption, ...]
     rates: Mapping[str, RateTable]
     dwellings: Dwellings | None
-    headship: RateTable | None
+    headship: Sequence[RateTable]
     zone_paths: Mapping[str, ZonePaths]
     lists_net_migrants: Flags
     costs: NewCosts | None
+    of_subgroups: Mapping[str, RateFiles]
+
+    def stand_ins(self, needed: Sequence[str]) -> dict[str, RateTable]:
+        """The files of rates that are `needed` because the study lacks their tables.
+
+        Any subgroup's will do to start.
+        """
+        files = dict(self.rates)
+        for name in needed:
+            own = {subgroup: each.rates[name] for subgroup, each in self.of_subgroups.items() if name in each.rates}
+            if own and name not in files:
+                files[name] = next(iter(own.values()))
+                if lacking := [each for each in self.of_subgroups if each not in own or (own[each].coverage < 1).any()]:
+                    raise InputError(
+                        f"{files[name].path} leaves out some or all of the subgroup {lacking[0]}.",
+                        f"With no table of {VITAL_TABLES[name]}, it must cover everybody.",
+                    )
+        return files
 
 
 def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTables:
@@ -110,60 +148,115 @@ def read_scenario_tables(opened: OpenStudy, scenario: Scenario) -> ScenarioTable
     paths: list[Path] = []
     assumptions = Assumptions()
 
-    def read(name: str, file: str, schema: Schema) -> Table:
+    def read(name: str, file: str, schema: Schema, may_have_subgroups: bool = True) -> Table:
+        """A row may be for all subgroups together, so the reader is to leave the labels of that column as they are."""
+        if may_have_subgroups:
+            schema = replace(schema, optional=(*schema.optional, "subgroup"), texts=(*schema.texts, "subgroup"))
         path = scenario.folder / file
         table, notes = opened.folder.read(name, path, schema)
+        if "subgroup" in table and not base.subgroups:
+            raise InputError(f"{path} is by subgroup, and population has no subgroups.")
         paths.append(path)
         assumptions.extend(notes)
         return table
 
     special = None
     if scenario.special:
-        special = _special(read("special", scenario.special, _SPECIAL), base, assumptions)
+        special = _special(_of_one_kind(read("special", scenario.special, _SPECIAL), base), base, assumptions)
     controls = [
-        _control_totals(read("controls", each.file, _control_schema(each)), each, opened) for each in scenario.controls
+        _control_totals(part, each, opened)
+        for each in scenario.controls
+        for part in _for_all_and_for_each(read("controls", each.file, _control_schema(each)), base)
+        if part
     ]
     net_migrants = {}
     lists_net_migrants = np.zeros(len(base.zones), bool)
     if scenario.net_migration.file:
-        listed = read("net_migration", scenario.net_migration.file, _NET_MIGRANTS)
+        listed = _of_one_kind(read("net_migration", scenario.net_migration.file, _NET_MIGRANTS), base)
         for year, part in _by_year(listed, base.year).items():
             net_migrants[year] = count("net_migration", part, "net_migrants", base)
         lists_net_migrants = base.zones.isin(listed.rows.zone.unique())
-    rates = {
-        name: rate_table(name, read(name, file, _IMMIGRANTS if name == "immigration" else _RATES), base, assumptions)
-        for name, file in scenario.rate_files.items()
-    }
-    zone_paths = {}
+
+    rates: dict[str | None, dict[str, RateTable]] = {each: {} for each in (None, *base.subgroups)}
+    for name, file in scenario.rate_files.items():
+        table = read(name, file, _IMMIGRANTS if name == "immigration" else _RATES)
+        for subgroup, part in _by_subgroup(table, base).items():
+            notes = Assumptions()
+            rates[subgroup][name] = rate_table(name, part, base, notes)
+            assumptions += [note.about(subgroup or "") for note in notes]
+    zone_paths: dict[str | None, dict[str, ZonePaths]] = {each: {} for each in rates}
     for name, file in scenario.zone_paths.items():
         column = ZONE_PATHS[name]
         schema = Schema(("zone", column), ("year", "sex") if name == "mortality" else ("year",), ())
-        zone_paths[name] = _zone_paths(read(column, file, schema), column, base)
-    headship = None
-    if table := opened.folder.tables.get("headship"):
-        table.refuse(table.rows.rate > 1, "rate", "It is the part of the people who head a household, from 0 to 1.")
-        headship = rate_table("headship", table, base, assumptions)
+        for subgroup, part in _by_subgroup(read(column, file, schema), base).items():
+            zone_paths[subgroup][name] = _zone_paths(part, column, base)
+
+    headship = _headship(opened.folder.tables["headship"], base) if "headship" in opened.folder.tables else []
     if scenario.dwellings and not headship:
         raise InputError("A housing plan needs households.", "Add the table headship, with age and rate, to the study.")
-    dwellings = None
+    dwellings = costs = None
     if scenario.dwellings:
-        plan = read("dwellings", scenario.dwellings, _DWELLINGS)
+        plan = read("dwellings", scenario.dwellings, _DWELLINGS, may_have_subgroups=False)
         years = plan.rows.year.to_numpy()
         dwellings = Dwellings(plan.path, base.positions(plan, "zone"), years, plan.numbers("dwellings"))
-    costs = _new_costs(read("new_costs", scenario.costs, SCHEMAS["costs"]), base) if scenario.costs else None
+    if scenario.costs:
+        costs = _new_costs(read("new_costs", scenario.costs, SCHEMAS["costs"], may_have_subgroups=False), base)
     return ScenarioTables(
-        special,
-        net_migrants,
-        tuple(controls),
-        tuple(paths),
-        tuple(assumptions),
-        rates,
-        dwellings,
-        headship,
-        zone_paths,
-        lists_net_migrants,
-        costs,
+        special=special,
+        net_migrants=net_migrants,
+        controls=tuple(controls),
+        paths=tuple(paths),
+        assumptions=tuple(assumptions),
+        rates=rates[None],
+        dwellings=dwellings,
+        headship=headship,
+        zone_paths=zone_paths[None],
+        lists_net_migrants=lists_net_migrants,
+        costs=costs,
+        of_subgroups={name: RateFiles(rates[name], zone_paths[name]) for name in base.subgroups},
     )
+
+
+def _for_all_and_for_each(table: Table, base: Base) -> tuple[Table | None, Table | None]:
+    """The rows whose subgroup is blank or a word such as "all", without that column; and the others."""
+    if "subgroup" not in table:
+        return table, None
+    labels = table.rows.subgroup
+    is_for_all = labels.isin(
+        [each for each in labels.unique() if each not in base.subgroups and is_total(each or "all")]
+    )
+    for_all = table.with_rows(table.rows[is_for_all].drop(columns="subgroup"))
+    for_each = table.where(~is_for_all)
+    subgroup_positions(for_each, base.subgroups)
+    return for_all if is_for_all.any() else None, None if is_for_all.all() else for_each
+
+
+def _of_one_kind(table: Table, base: Base) -> Table:
+    for_all, for_each = _for_all_and_for_each(table, base)
+    if for_all and for_each:
+        raise InputError(
+            f"{table.path} has rows for all subgroups together, and rows for single ones.", "Keep one kind of row."
+        )
+    return for_all or for_each or table
+
+
+def _by_subgroup(table: Table, base: Base) -> dict[str | None, Table]:
+    """None stands for everybody."""
+    table = _of_one_kind(table, base)
+    if "subgroup" not in table:
+        return {None: table}
+    return {name: table.with_rows(rows) for name, rows in table.rows.groupby("subgroup", sort=False)}
+
+
+def _headship(table: Table, base: Base) -> list[RateTable]:
+    table.refuse(table.rows.rate > 1, "rate", "It is the part of the people who head a household, from 0 to 1.")
+    if "subgroup" in table and not base.subgroups:
+        raise InputError(f"{table.path} is by subgroup, and population has no subgroups.")
+    parts = _by_subgroup(table, base)
+    if None not in parts and (lacking := [name for name in base.subgroups if name not in parts]):
+        raise InputError(f"{table.path} has no rate for the subgroup {lacking[0]}.")
+    in_order = [parts[None]] if None in parts else [parts[name] for name in base.subgroups]
+    return [rate_table("headship", part, base, Assumptions()) for part in in_order]
 
 
 def _new_costs(table: Table, base: Base) -> NewCosts:
@@ -206,7 +299,7 @@ def _by_year(table: Table, base_year: int) -> dict[int, Table]:
 
 
 def _special(table: Table, base: Base, assumptions: Assumptions) -> SpecialPopulation:
-    """A band's people are shared over its ages, and a row with no sex over the sexes, as the zone's own people are."""
+    """A row's people are shared over its ages, and any sexes and subgroups that it lacks, as the zone's own are."""
     firsts, ends = _special_bands(table, base)
     if (ends - firsts > 1).any():
         bands = [
@@ -217,25 +310,28 @@ def _special(table: Table, base: Base, assumptions: Assumptions) -> SpecialPopul
     shared_years = np.minimum(ends[:, None], group_ends) - np.maximum(firsts[:, None], base.ages)
     part_of_group = np.maximum(shared_years, 0) / (group_ends - base.ages)
 
-    by_sex = "sex" in table and len(base.sexes) == 2
-    by_year = {}
+    subgroup_of_class, sex_of_class = np.divmod(np.arange(len(base.by_class)), len(base.sexes))
+    by_class = {}
     for year, part in _by_year(table, base.year).items():
         zone = base.positions(part, "zone")
         band = np.searchsorted(firsts, part.rows.age)
-        weights = part_of_group[band, None] * np.ones((len(base.sexes), 1))  # (row, sex, age)
-        if by_sex:
-            weights *= part.rows.sex.to_numpy()[:, None, None] == np.array(base.sexes)[:, None]
-        residents = weights * base.population.transpose(2, 0, 1)[zone]
+        weights = part_of_group[band, None] * np.ones((len(base.by_class), 1))  # (row, class, age)
+        if "sex" in table and len(base.sexes) == 2:
+            weights *= part.rows.sex.to_numpy()[:, None, None] == np.array(base.sexes)[sex_of_class, None]
+        if (subgroups := base.subgroups_of(part)) is not None:
+            weights *= subgroups[:, None, None] == subgroup_of_class[:, None]
+        residents = weights * base.by_class.transpose(2, 0, 1)[zone]
         weights = np.where(residents.any(axis=(1, 2), keepdims=True), residents, weights)
-        weights *= (part.numbers("population") / weights.sum(axis=(1, 2)))[:, None, None]
-        people = np.zeros((len(base.zones), len(base.sexes), len(base.ages)))
+        weights *= per(part.numbers("population"), weights.sum(axis=(1, 2)))[:, None, None]
+        people = np.zeros((len(base.zones), *base.by_class.shape[:2]))
         np.add.at(people, zone, weights)
-        by_year[year] = read_only(np.ascontiguousarray(people.transpose(1, 2, 0)))
+        by_class[year] = read_only(np.ascontiguousarray(people.transpose(1, 2, 0)))
 
-    if min(by_year) > base.year:
-        assumptions.add("special_starts", first_year=min(by_year), year=base.year)
-        by_year = {base.year: read_only(np.zeros_like(base.population)), **by_year}
-    return SpecialPopulation(table.path, by_year)
+    if min(by_class) > base.year:
+        assumptions.add("special_starts", first_year=min(by_class), year=base.year)
+        by_class = {base.year: read_only(np.zeros_like(base.by_class)), **by_class}
+    by_year = {year: read_only(of_everybody(people, base.subgroup_count)) for year, people in by_class.items()}
+    return SpecialPopulation(table.path, by_year, by_class)
 
 
 def _special_bands(table: Table, base: Base) -> tuple[Integers, Integers]:
@@ -289,11 +385,14 @@ def _control_totals(table: Table, control: ControlFile, opened: OpenStudy) -> Co
             )
 
     keys = "sex", "age", place
+    subgroups = len(base.subgroups) if "subgroup" in table else 1
     by_year = {}
     for year, part in _by_year(table, base.year).items():
-        totals = np.full([len(labels[key]) if key in labels else 1 for key in keys], np.nan)
+        totals = np.full([subgroups, *(len(labels[key]) if key in labels else 1 for key in keys)], np.nan)
         first = np.zeros(len(part.rows), int)
         index = tuple(np.searchsorted(labels[key], part.rows[key]) if key in labels else first for key in keys)
-        totals[index] = part.numbers("population") if year > base.year else part.rows.population
-        by_year[year] = totals
-    return ControlTotals(table.path, by_year, labels.get("age"), groups, control.smooth)
+        subgroup = base.subgroups_of(part)
+        given = part.numbers("population") if year > base.year else part.rows.population
+        totals[first if subgroup is None else subgroup, *index] = given
+        by_year[year] = totals.reshape(-1, *totals.shape[2:])
+    return ControlTotals(table.path, by_year, labels.get("age"), groups, control.smooth, "subgroup" in table)

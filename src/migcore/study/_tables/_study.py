@@ -10,6 +10,8 @@ from migcore._arrays.checks import some
 from migcore._system.hdf5 import is_result
 from migcore.errors import InputError, option
 from migcore.io._request import SCHEMAS, Options
+from migcore.io._tables import Table
+from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import Scenario
 from migcore.study._tables._counts import (
@@ -24,8 +26,8 @@ from migcore.study._tables._geography import Costs, find_costs, zone_details
 from migcore.study._tables._observed import FlowKind, KindInDoubtError, ObservedFlows, count_flows
 from migcore.study._tables._outside import count_outside, outside_file
 from migcore.study._tables._population import Base, base_population
+from migcore.study._tables._transitions import TransitionCounts, count_children, count_transitions
 
-_TABLES = ("population", "births", "deaths", "flows", "zones", "costs", "international", "migrants_by_age", "headship")
 VITAL_TABLES = {"fertility": "births", "mortality": "deaths"}
 """The table that each of these rates comes from, unless a scenario has a file of it."""
 
@@ -65,6 +67,8 @@ class Study:
     table_years: Mapping[str, int]
     assumptions: tuple[Assumption, ...]
     outside: Migrants | None = None
+    transitions: TransitionCounts | None = None
+    children: Floats | None = None  # Births by (mother's subgroup, child's).
 
 
 def open_study(path: Path, base_year: int | None, scenario: Scenario, populations_suffice: bool = False) -> OpenStudy:
@@ -79,7 +83,10 @@ def open_study(path: Path, base_year: int | None, scenario: Scenario, population
 
 
 def read_study(path: Path, required: Sequence[str], options: Mapping[str, Options] | None = None) -> Folder:
-    folder = read_folder(path, required, [name for name in _TABLES if name not in required], options)
+    folder = read_folder(path, required, [name for name in SCHEMAS if name not in (*required, "transitions")], options)
+    # In a study with no subgroups, a file of this name may well hold a census's migrants. It is then left unread.
+    if "subgroup" in folder.tables.get("population", ()) and (transitions := folder.find("transitions")):
+        folder = folder.with_file("transitions", transitions)
     if outside := outside_file(path):
         keep_all = replace(folder.options.get("flows_outside", Options()), level="all")
         folder = replace(folder, options={**folder.options, "flows_outside": keep_all})
@@ -113,9 +120,8 @@ def truncated_to_base_year(opened: OpenStudy, populations_suffice: bool = False)
             raise InputError(f"{table.path} has nothing that was known in {base.year}.")
         else:
             assumptions.add("table_too_late", file=table.path.name, year=base.year)
-    populations = {year: people for year, people in base.populations.items() if year <= base.year}
     folder = replace(opened.folder, tables=tables, assumptions=tuple(assumptions))
-    return OpenStudy(folder, replace(base, populations=populations))
+    return OpenStudy(folder, base.up_to_base_year())
 
 
 def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = False) -> Study:
@@ -154,6 +160,13 @@ def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = Fal
     if "flows_outside" in tables.keys() - unused.keys():
         outside = count_outside(tables["flows_outside"], base, years, assumptions)
 
+    transitions = children = None
+    if "transitions" in tables and base.subgroups:
+        transitions = count_transitions(tables["transitions"], base, years, assumptions)
+    if base.subgroups and "births" in vital and "child_subgroup" in tables["births"]:
+        children = count_children(tables["births"], base, years)
+    _note_added_up({name: table for name, table in tables.items() if name not in unused}, base, assumptions)
+
     dated = {name: table for name, table in tables.items() if "year" in table and name not in ("population", *unused)}
     return Study(
         folder=folder.path,
@@ -168,7 +181,15 @@ def count_tables(opened: OpenStudy, scenario: Scenario, for_forecast: bool = Fal
         table_years={name: latest_year(table, base.year) for name, table in dated.items()},
         assumptions=tuple(assumptions),
         outside=outside,
+        transitions=transitions,
+        children=children,
     )
+
+
+def _note_added_up(tables: Mapping[str, Table], base: Base, assumptions: Assumptions) -> None:
+    by_subgroup = [name for name, table in tables.items() if "subgroup" in table or "child_subgroup" in table]
+    if by_subgroup and not base.subgroups:
+        assumptions.add("subgroups_added_up", tables=some(by_subgroup))
 
 
 def _unused_tables(
@@ -192,7 +213,8 @@ def _unused_tables(
 
 def unread_files(folder: Folder, scenario: Scenario) -> list[Assumption]:
     """A note on any files in the folder that may hold a table, and that nothing reads; and on options for no table."""
-    read = [file for name in _TABLES if (file := folder.find(name))]
+    names_read = SCHEMAS.keys() - ({"transitions"} - folder.tables.keys())
+    read = [file for name in names_read if (file := folder.find(name))]
     read += [file for file in [outside_file(folder.path)] if file]
     for each in (scenario, *scenario.variants.values()):
         read += [each.folder / file for files in each.files.values() for file in files]

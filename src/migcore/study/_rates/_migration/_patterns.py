@@ -50,6 +50,12 @@ class SharedPattern:
         matrix += self.matrix
         return SharedPattern(matrix)
 
+    def reweighted(self, factors: Floats) -> "SharedPattern":
+        """`factors` are (origin, destination)."""
+        return SharedPattern(
+            csr_array(self.matrix * factors) if isinstance(self.matrix, csr_array) else self.matrix * factors
+        )
+
     def forward(self, vectors: Floats) -> Floats:
         return _times(vectors, self.matrix)
 
@@ -103,8 +109,12 @@ class PatternByAge:
         """Each pair's flows of every age are raised as that of all ages is."""
         all_ages = np.bincount(self.flows.indices, self.flows.data, self.zones**2).astype(np.float64)
         matrix = SharedPattern.of(all_ages.reshape(self.zones, self.zones)).with_onward_moves(onward).dense()
+        return self.reweighted(per(matrix.reshape(-1), all_ages))
+
+    def reweighted(self, factors: Floats) -> "PatternByAge":
+        """`factors` (origin, destination) are the same for every sex and age."""
         flows = self.flows.copy()
-        flows.data *= per(matrix.reshape(-1), all_ages)[flows.indices]
+        flows.data *= factors.reshape(-1)[flows.indices]
         return replace(self, flows=flows)
 
 
