@@ -4,5 +4,6 @@ import re
 
 
 def pasted(error):
-    """The option that the message ends with."""
-    return eval(f"dict({re.search(r': ([a-z_]+=.*)$', str(error))[1]})")
+    """The option that the message ends with, or None."""
+    found = re.search(r": ([a-z_]+=.*)$", str(error))
+    return found and eval(f"dict({found[1]})")

@@ -99,7 +99,7 @@ def test_the_other_irs_files():
         (
             "nomis_2011_region_flows.xlsx",
             io.read_flows,
-            "several tables.*1-24",
+            "several tables.*1-23",
             {"lines": (1, 24)},
             ("North West", "North East"),
             6276,
@@ -160,7 +160,8 @@ def test_the_ons_population_workbook():
 
 
 def test_the_acs_state_flows():
-    with pytest.warns(MigcoreWarning, match="'Foreign Country' is on one side"):
+    outside = pytest.warns(MigcoreWarning, match="'United States' is 9,308,529 .* 9,345,755. It does not have 'Puerto")
+    with outside, pytest.warns(MigcoreWarning, match="'Foreign Country' is on one side"):
         flows = published("acs_2019_state_flows.xls")
     states = flows.origin.values[:51]
     assert (flows.loc["Alaska", "Alabama"], flows.loc[states, states].sum()) == (1105, 7_398_337)

@@ -79,6 +79,7 @@ def test_titles_that_disagree_are_both_quoted():
 
 
 def test_a_hidden_sheet_is_read_only_by_name():
+    assert read_flows(CASES / "hidden_sheet.xlsx").values.tolist() == [[0, 10], [20, 0]]
     assert read_flows(CASES / "hidden_sheet.xlsx", sheet="old draft").sum() == 1998
 
 
@@ -86,7 +87,6 @@ def test_a_hidden_sheet_is_read_only_by_name():
     ("name", "reader", "expected"),
     [
         ("titles_disagree.xlsx", read_flows, {("22001", "48001"): 25, ("22001", "48003"): 45}),
-        ("hidden_sheet.xlsx", read_flows, {("A", "B"): 10, ("B", "A"): 20}),
         ("two_part_code.csv", read_population, {"70001": 100, "70003": 200, "71001": 400}),
     ],
 )
@@ -118,7 +118,7 @@ def test_calibrate_can_choose_a_skim(command):
     line = f"calibrate {CASES / 'skim_flows.csv'} --costs {CASES / 'two_skims.omx'}"
     status, said = command(line)
     assert status == 2
-    assert said.endswith("""--read 'costs.sheet="km"'""")
+    assert said.endswith("Choose one, with the option sheet.")
     for skim in "km", "minutes":  # The costs are read, though three zones are too few for a β.
         assert "usually four zones" in command(f"{line} --read costs.sheet={skim}")[1]
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from migcore import InputError, MigcoreWarning, io
-from migcore.io import _words
+from migcore._arrays import vocabulary
 from migcore.io._formats import _text
 
 PLAIN = "origin,destination,flow\n01,NA,1234.5\nNA,01,7\nMôn,01,12000\n"
@@ -71,7 +71,7 @@ def test_a_code_page_is_guessed_aloud_or_given(read, name, encoding):
     ],
 )
 def test_spellings_of_age(first, spellings):
-    assert {text: _words.first_age(text) for text in spellings} == dict.fromkeys(spellings, first)
+    assert {text: vocabulary.first_age(text) for text in spellings} == dict.fromkeys(spellings, first)
 
 
 @pytest.mark.parametrize(
@@ -134,7 +134,7 @@ def test_a_zone_without_coordinates_is_not_a_footer(read):
         ("", "is empty"),
         (DEATHS, "no rows below its header"),
         ("place,age,weight,height\na,0,1,2", "lacks the column deaths. Line 1 has 'place'.*option columns"),
-        ("zone,age,age,deaths\na,0,0,1\n", "two columns called 'age'"),
+        ("zone,age,age,deaths\na,0,5,1\n", "two columns called 'age'"),
         ("zone,count,value\na,0,1\n", "'count' and 'value' could each be deaths"),
         (DEATHS + "a,F,0,1,234\n", "line 2: there are more cells than headings"),
         ("zone;deaths\na;12\nb;1.234", "line 3: '1.234' could be 1234 or 1.234.*option decimal"),
@@ -153,7 +153,7 @@ def test_a_zone_without_coordinates_is_not_a_footer(read):
         (DEATHS + "a,F,0,1\nb,F,0,1\na,f,0-4,2\n", "lines 2 and 4: both are for zone a, sex F, age 0"),
         (DEATHS + "a,F,0-9,1\na,F,5-9,2\n", "line 3: the ages '0-9' and '5-9' overlap"),
         ("zone,0-4,5-Sep,10-14\na,1,2,3", "the heading '5-Sep' is not understood"),
-        (DEATHS + "a,F,0,1\n\n" + DEATHS + "a,F,0,2", "line 4: the header comes again.*lines, such as 1-3"),
+        (DEATHS + "a,F,0,1\n\n" + DEATHS + "a,F,0,2", "line 4: the header comes again.*lines. The first is 1-2"),
         ((DEATHS + "Môn,F,0,1\n").encode() + "Zoë,F,0,1".encode("cp1252"), "line 3: this is not UTF-8, though"),
         ((DEATHS + "Тверь,F,0,1").encode("cp1251"), "code page cannot be told"),
         ((DEATHS + "Môn Môn ").encode() + "Zoë,F,0,1".encode("cp1252"), "line 2: this is not UTF-8, though"),

@@ -26,29 +26,42 @@ FLOWS = "origin,destination,flow\na,b,1\nb,a,2\n"
         (BY_MEASURE, 22),
         ("zone,born,value\na,here,7\na,abroad,3\na,Total,10\n", 10),
         ("zone,Census,value\na,2011,7\na,2021,9\n", 16),
-        ("zone,value\na,7\na,9\n", 16),
         ("zone;value\na;1.234\nb;12\n", 1246),
         ("zone,sex,value\na,1,7\na,2,9\n", 16),
         ("zone,value\na,7\n,9\n", 16),
         ("zone,age,value\na,0-19,7\na,0-17,5\na,20+,9\n", 16),
         ("zone,0-19,0-17,20+\na,7,5,9\n", 16),
-        ("zone,count,value\na,7,9\n", 7),
         ("Population (thousands)\nzone,value\na,7\n", 7000),
-        ("zone,value\na,7\n\nzone,value\na,9\n", 7),
-        (",Males,,Females,\nzone,Urban,Rural,Urban,Rural\na,1,2,4,8\n", 5),
+        ("zone,value\na,16\n\nzone,value\na,9\n", 16),
     ],
 )
 def test_a_refusal_ends_with_an_option_that_works(read, content, total):
     with pytest.raises(InputError) as refused:
         read(content, io.read_population)
     assert read(content, io.read_population, **pasted(refused.value)).sum() == total
-    assert ("add_up" in str(refused.value)) == (content == "zone,value\na,7\na,9\n")
+
+
+@pytest.mark.parametrize(
+    ("content", "option", "total"),
+    [
+        ("zone,value\na,7\na,9\n", {"add_up": True}, 16),
+        ("zone,count,value\na,7,9\n", {"columns": {"population": "count"}}, 7),
+        ("zone,value\na,7\n\nzone,value\na,9\n", {"lines": (1, 2)}, 7),
+        (",Males,,Females,\nzone,Urban,Rural,Urban,Rural\na,1,2,4,8\n", {"drop": ["Rural"]}, 5),
+    ],
+)
+def test_where_the_file_cannot_show_what_is_meant_the_option_is_named_but_not_offered(read, content, option, total):
+    with pytest.raises(InputError, match=f"option {next(iter(option))}") as refused:
+        read(content, io.read_population)
+    assert pasted(refused.value) is None
+    assert read(content, io.read_population, **option).sum() == total
 
 
 def test_a_studys_advice_is_for_its_scenario(tmp_path):
     study = write_synthetic(tmp_path / "study", zones=3, age_width=10)
     rows = pd.read_csv(study / "births.csv")
-    pd.concat([rows.assign(Status="final"), rows.assign(Status="draft")]).to_csv(study / "births.csv", index=False)
+    parts = [rows.assign(Mother="Total"), rows.assign(Mother="married", births=rows.births / 2)]
+    pd.concat(parts).to_csv(study / "births.csv", index=False)
     with pytest.raises(InputError, match=r"under \[tables.births\] in scenario.toml, ") as refused:
         run(study, years=10, out=tmp_path / "out.h5")
     option = tomllib.loads(str(refused.value).partition("scenario.toml, ")[2])

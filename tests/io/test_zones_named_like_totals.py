@@ -1,10 +1,12 @@
 """ALL and SUM can be codes of places. Only the figures can tell."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from migcore import io
+from migcore import MigcoreWarning, io
 from migcore.study import run, write_synthetic
 
 
@@ -17,7 +19,9 @@ def test_one_that_is_no_sum_is_kept(tmp_path, code, people):
 @pytest.mark.parametrize(("code", "people"), [("ALL", 652), ("SUM", 660), ("All", 5000)])
 def test_one_that_is_a_total_is_dropped(tmp_path, code, people):
     (tmp_path / "p.csv").write_text(f"zone,population\nADA,310\n{code},{people}\nBED,125\nCAM,217\n")
-    assert io.read_population(tmp_path / "p.csv").sum() == 652
+    both_sums = pytest.warns(MigcoreWarning, match=f"is {people:,}, but what is kept adds up to 652")
+    with nullcontext() if people == 652 else both_sums:
+        assert io.read_population(tmp_path / "p.csv").sum() == 652
 
 
 @pytest.mark.parametrize("is_total", [False, True])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from migcore._arrays import vocabulary
 from migcore._arrays.checks import is_a, some
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
@@ -15,23 +16,8 @@ if TYPE_CHECKING:
 
 Sex = Literal["female", "male"]
 
-_AXIS_WORDS = {
-    "origin": "origin origins orig org from source src o",
-    "destination": "destination destinations dest dst to target d",
-    "sex": "sex sexes gender",
-    "age": "age ages agegroup ageband",
-    "year": "year years time period date step",
-    "zone": "zone zones region regions area district county state province municipality place location geo geography",
-}
-_ROLE_OF_WORD = {word: role for role, words in _AXIS_WORDS.items() for word in words.split()}
-_FEMALE = re.compile(
-    r"[fwvkn]|fem.*|wom[ae]n|girls?|frau.*|weib.*|mujer.*|mulher.*|vrouw.*|kvin.*|nais.*|donne|kobiet.*|konur"
-)
-_MALE = re.compile(
-    r"[mh]|males?|m[aeäæ]n+|boys?|m[aä]nn.*|hom[mbe].*|mas[ck].*|mie[hs].*|uomini|mænd|mężczy.*|karlar|varon.*"
-)
+_ROLES = "origin", "destination", "sex", "age", "year", "zone"
 _NOT_A_GROUP = re.compile(r"(?i)\b(total|all|both|persons|unknown|not stated)\b")
-_UNDER = re.compile(r"(?i)^\W*(aged? )?(<|under|less than|below|y_lt)")
 _NUMBER = re.compile(r"(?:(?<=\()-)?\d+(?:\.\d+)?")
 _YEAR = re.compile(r"(?<!\d)\d{4}(?!\d)")
 
@@ -40,9 +26,8 @@ def role_named(name: object) -> str | None:
     """The role that an axis or a column of this name has, as "from_region" has "origin"."""
     if not isinstance(name, str):
         return None
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    named = {_ROLE_OF_WORD[word] for word in words if word in _ROLE_OF_WORD and (len(word) > 1 or word == name)}
-    return next((role for role in _AXIS_WORDS if role in named), None)
+    parts = [word for word in vocabulary.words(re.sub(r"\d", " ", name)).split() if len(word) > 1 or word == name]
+    return next((role for role in _ROLES if any(vocabulary.names_an_axis(word, role) for word in parts)), None)
 
 
 def is_default_name(name: object) -> bool:
@@ -73,7 +58,10 @@ def first_ages(labels: "pd.Index | None") -> Floats | None:
 
 
 def _first_age(text: str) -> float:
-    if _UNDER.match(text):
+    """Beyond the vocabulary, a label's first number is taken. Ages in an array need not be whole, or be years."""
+    if (age := vocabulary.first_age(text)) is not None:
+        return float(age)
+    if vocabulary.starts_with_under(text):
         return 0.0
     found = _NUMBER.search(text)
     return float(found[0]) if found else np.nan
@@ -111,11 +99,14 @@ def sexes_named(labels: "pd.Index | None") -> list[Sex] | None:
     """Of two labels, if either is a word or a letter for a sex."""
     if labels is None or len(labels) != 2:
         return None
-    words = [str(label).strip().casefold() for label in labels]
-    female = [bool(_FEMALE.fullmatch(word)) for word in words]
-    male = [bool(_MALE.fullmatch(word)) for word in words]
-    if set(words) == {"h", "m"}:  # Hombres and mujeres.
-        male = [word == "h" for word in words]
+    found = vocabulary.sexes([str(label) for label in labels])
+    # A longer label, such as "Females, all ages", is known by its first word.
+    found = [
+        sex or vocabulary.sex(vocabulary.words(str(label)).partition(" ")[0])
+        for sex, label in zip(found, labels, strict=True)
+    ]
+    female = [sex == "F" for sex in found]
+    male = [sex == "M" for sex in found]
     first_is_female = female[0] or male[1]
     if first_is_female == (female[1] or male[0]):
         return None

@@ -45,7 +45,7 @@ def open_file(path: str | os.PathLike[str]) -> "Iterator[h5py.File]":
         except (OSError, KeyError, RuntimeError) as cause:
             if getattr(cause, "errno", None) or not re.search(r"(?i)can't|unable|failed|doesn't exist", str(cause)):
                 raise
-            raise InputError(f"{path} is damaged: {cause}") from None
+            raise InputError(f"{path} is damaged: part of it cannot be read as HDF5.") from cause
 
 
 def reopen_dataset(path: str | os.PathLike[str], name: str, shape: Sequence[int]) -> "h5py.Dataset":

@@ -75,6 +75,8 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE.html", help="By default, beside the first result.")] = None,
     title: Annotated[str | None, typer.Option(help="By default, the name of the study.")] = None,
     boundaries: Annotated[Path | None, typer.Option(metavar="FILE", help="GeoJSON or TopoJSON, for a map.")] = None,
+    boundary_key: Annotated[str | None, typer.Option(help="The property that has the zones' codes.")] = None,
+    boundary_layer: Annotated[str | None, typer.Option(help="The layer of a TopoJSON file.")] = None,
 ) -> None:
     """Write one self-contained web page of charts, tables and assumptions."""
     from migcore.report import write_report
@@ -82,5 +84,7 @@ def report(
     out = out or results[0].with_suffix(".html")
     with progress_bar() as progress, collect_warnings() as warnings:
         progress("Drawing", 0, 1)
-        write_report(results, out, title=title, boundaries=boundaries)
+        write_report(
+            results, out, title=title, boundaries=boundaries, boundary_key=boundary_key, boundary_layer=boundary_layer
+        )
     console().print(*(f"- {warning}" for warning in warnings), f"Wrote {out}", sep="\n")

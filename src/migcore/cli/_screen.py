@@ -112,7 +112,11 @@ def print_understanding(found: "Understanding") -> None:
     for heading, entries in (("Columns", found.roles), ("Labels", found.labels), ("Total", totals)):
         if entries:
             screen.print(f"\n{heading}", *(f"- {name}: {text}" for name, text in entries.items()), sep="\n")
-    for heading, sentences in (("Set aside, or changed", found.notes), ("In doubt", found.doubts)):
+    for heading, sentences in (
+        ("The other numbers", found.account),
+        ("Set aside, or changed", found.notes),
+        ("In doubt", found.doubts),
+    ):
         if sentences:
             screen.print(f"\n{heading}", *(f"- {sentence}" for sentence in sentences), sep="\n")
 

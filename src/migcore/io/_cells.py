@@ -1,7 +1,7 @@
 """A table as cells, each with its keys and its numbers."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -58,6 +58,18 @@ class Cells:
         self.codes = {name: column[rows] for name, column in self.codes.items()}
         self.values = {name: column[rows] for name, column in self.values.items()}
         self.states = {name: column[rows] for name, column in self.states.items()}
+
+    def subset(self, rows: Flags) -> "Cells":
+        part = replace(self, labels=dict(self.labels))
+        part.keep(rows)
+        return part
+
+    def add_up(self, keys: list[str]) -> None:
+        """Make one cell of those that have the same `keys`. It is unknown if any of them is."""
+        _, first, groups = np.unique(self.positions(keys), return_index=True, return_inverse=True)
+        sums = {name: np.bincount(groups, values).astype(float) for name, values in self.values.items()}
+        self.keep(first)
+        self.values = sums
 
     def add(self, like: Integers, key: str, codes: Integers, values: Mapping[str, Floats]) -> None:
         """Add cells that are like some others, but for one key and some values."""

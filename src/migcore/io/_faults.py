@@ -20,6 +20,10 @@ class NoTableError(InputError):
     """The file does not have the columns of this kind of table."""
 
 
+class DeadEndError(TableError):
+    """The options leave nothing to read."""
+
+
 class RepeatsError(TableError):
     """Rows have the same keys."""
 

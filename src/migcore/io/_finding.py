@@ -9,8 +9,10 @@ from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io._formats import _libraries, _text
 from migcore.io._formats._grids import Grid
+from migcore.io._formats._json_stat import json_stat_grid
 from migcore.io._formats._kinds import format_of
-from migcore.io._formats._packed import unpacked
+from migcore.io._formats._pc_axis import pc_axis_grid
+from migcore.io._formats._sdmx import by_codes, unpacked
 from migcore.io._formats._workbooks import Workbook
 from migcore.io._layouts import _irs
 from migcore.io._layouts._crosstabs import find_crosstab
@@ -39,8 +41,8 @@ _GRIDS: dict[str, Callable[[Request], Grid]] = {
     "text": _text_grid,
     "Parquet": _libraries.parquet_grid,
     "Stata": _libraries.stata_grid,
-    "PC-Axis": _libraries.pc_axis_grid,
-    "JSON-stat": _libraries.json_stat_grid,
+    "PC-Axis": pc_axis_grid,
+    "JSON-stat": json_stat_grid,
 }
 
 
@@ -54,7 +56,7 @@ class _Found(NamedTuple):
 
 def _find_in_workbook(request: Request) -> tuple[Grid, Layout]:
     """With no sheet named, it is the only visible one that holds such a table."""
-    book = Workbook(request.path)
+    book = Workbook(request)
     names = book.choose(request)
     found: dict[str, _Found] = {}
     faults: dict[str, InputError] = {}
@@ -73,7 +75,7 @@ def _find_in_workbook(request: Request) -> tuple[Grid, Layout]:
     if len(tables) > 1:
         raise InputError(
             f"{request.path} has tables in the sheets {some(map(repr, tables), 12)}.",
-            request.advice("Choose one, with the option sheet", sheet=next(iter(found), tables[0])),
+            request.choice_of_sheet(tables),
         )
     if not found:
         likeliest = in_doubt[0] if in_doubt else max(names, key=lambda name: lengths[name])
@@ -91,13 +93,13 @@ def _find_in_workbook(request: Request) -> tuple[Grid, Layout]:
 
 
 def _find_layout(grid: Grid, request: Request) -> tuple[Grid, Layout]:
-    grid = unpacked(grid)
+    grid = by_codes(unpacked(grid), request)
     if "flow" in request.schema.required:
         grid = _irs.from_grid(grid, request) or grid
     layout = find_crosstab(grid, request, fewest_rows=2) or find_list(grid, request)
     if layout is None and "origin" in request.schema.required:
         layout = find_square(grid, request)
-    layout = layout or find_crosstab(grid, request, fewest_rows=1)
+    layout = layout or find_crosstab(grid, request, fewest_rows=1) or find_list(grid, request, is_one_place=True)
     if layout is None:
         raise not_found(grid, request)
     return grid, layout

@@ -1,13 +1,15 @@
 """The one reader: open a file, find its layout, read its body, and check its cells."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import partial
 
 import numpy as np
 
+from migcore._arrays import vocabulary
 from migcore._arrays.checks import some
 from migcore.errors import InputError
+from migcore.io._account import account_for_columns
 from migcore.io._cells import Cells
 from migcore.io._faults import RepeatsError
 from migcore.io._finding import find_table
@@ -18,25 +20,34 @@ from migcore.io._layouts import _selection
 from migcore.io._layouts._body import read_body, read_unused, set_aside_furniture
 from migcore.io._layouts._layout import Layout
 from migcore.io._layouts._melting import make_cells
+from migcore.io._layouts._periods import add_up_periods
 from migcore.io._layouts._repeats import settle_repeats
 from migcore.io._request import KEYS, Request
 from migcore.io._stacks import Stack
 from migcore.io._totals._zones import keep_one_level
+from migcore.io._trials import trying_advice
 
+_ONE_PLACE = "area"
 _ONS_DETAILED = {"outla", "inla", "age", "sex", "moves"}
 
 
 def read_cells(request: Request) -> Cells:
+    with trying_advice(request, read_cells):
+        return _read_cells(request)
+
+
+def _read_cells(request: Request) -> Cells:
     if format_of(request) != "array":
         return _read_table(request)
-    with read_stack(request) as stack:
+    with _open_array(request) as stack:
         if strange := [key for key in stack.labels if key not in KEYS]:
-            labels = stack.labels[strange[0]]
-            option = {"sheet": labels[0]} if strange[0] == "matrix" else {"where": {strange[0]: labels[0]}}
-            raise InputError(
-                f"{request.name} has the axis {strange[0]}: {some(labels)}.",
-                request.advice(f"Choose one, with the option {next(iter(option))}", **option),
-            )
+            labels = stack.labels[strange[0]].tolist()
+            advice = "Choose one, with the option where."
+            if strange[0] == "matrix":
+                advice = request.choice_of_sheet(labels)
+            elif total := next(filter(vocabulary.is_total, labels), None):
+                advice = request.advice("Choose one, with the option where. For its total", where={strange[0]: total})
+            raise InputError(f"{request.name} has the axis {strange[0]}: {some(labels)}.", advice)
         parts = list(stack.cells())
     codes = {key: np.concatenate([part.codes[key] for part in parts]) for key in stack.labels}
     if list(stack.labels.get("sex", ())) == ["all"]:
@@ -50,8 +61,22 @@ def read_cells(request: Request) -> Cells:
 @contextmanager
 def read_stack(request: Request) -> Iterator[Stack]:
     if format_of(request) != "array":
-        yield Stack.from_cells(_read_table(request), request.schema.values[0])
+        cells = read_cells(request)
+        yield Stack.from_cells(cells, request.schema.values[0], request.hides_rows)
         return
+    with ExitStack() as files:
+        with trying_advice(request, _try_array):
+            stack = files.enter_context(_open_array(request))
+        yield stack
+
+
+def _try_array(request: Request) -> None:
+    with _open_array(request):
+        pass
+
+
+@contextmanager
+def _open_array(request: Request) -> Iterator[Stack]:
     with open_stack(request) as stack:
         year = request.options.year
         if year is not None and "year" in stack.labels:
@@ -64,7 +89,9 @@ def read_stack(request: Request) -> Iterator[Stack]:
 
 def _read_table(request: Request) -> Cells:
     grid, layout = find_table(request)
+    request.keys_across = set(layout.keys_across)
     layout = _selection.chosen_columns(layout, request)
+    account_for_columns(grid, layout, request)
     request.notes += layout.notes
     request.roles = _roles(grid, layout)
     body = read_body(grid, layout, request, _selection.further_columns(layout, request))
@@ -78,6 +105,11 @@ def _read_table(request: Request) -> Cells:
         settle_repeats(cells, layout, request, partial(read_unused, grid, layout, request), may_add=again is None)
     except RepeatsError as fault:
         raise (again or fault) from None
+    add_up_periods(cells, request)
+    if "zone" in request.schema.required and "zone" not in cells.codes:
+        request.notes.append(f"It has no zones, so it is taken to be of one place, which is called {_ONE_PLACE!r}.")
+        cells.codes["zone"] = np.zeros(len(cells.lines), np.int16)
+        cells.labels["zone"] = np.array([_ONE_PLACE], object)
     return _with_what_is_said(cells, layout, request)
 
 
@@ -103,10 +135,7 @@ def _refuse_another_year(years: np.ndarray, request: Request) -> None:
     if years.tolist() != [year]:
         raise InputError(
             f"{request.name} has years of its own, {some(years)}.",
-            request.advice(
-                "The option year is for a table with none. Leave it out, and choose a year with the row filter",
-                where={"year": year if year in years else int(years[-1])},
-            ),
+            "The option year is for a table with none. Leave it out, and choose a year with the option where.",
         )
 
 

@@ -261,4 +261,4 @@ def _report(result: Result, request: Request) -> Result:
         warn(f"{request.name}: {doubt}")
     if request.age_at:
         result = result.assign_attrs(age_at=request.age_at)
-    return result.assign_attrs(notes="\n".join(request.notes + request.doubts))
+    return result.assign_attrs(notes="\n".join(request.notes + request.account + request.doubts))

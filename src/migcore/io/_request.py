@@ -1,15 +1,17 @@
 """What is wanted from a file, what the user has said about it, and what reading it found out."""
 
 import codecs
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
+from migcore._arrays import vocabulary
 from migcore._arrays.checks import check_choice, positive_number, some, whole_number
+from migcore._arrays.vocabulary import text_of
 from migcore.errors import InputError
 from migcore.io._source import Source
-from migcore.io._words import text_of
 
 YEAR_SEX_AGE = ("year", "sex", "age")
 PLACES = ("zone", "origin", "destination")
@@ -67,6 +69,14 @@ SCHEMAS = {
     "migrants_by_age": Schema(("zone", "age", "internal_out", "internal_in"), ("year", "sex", "age_at", "subgroup")),
     "transitions": Schema(("subgroup", "new_subgroup", "transitions"), ("zone", "year", "sex", "age", "age_at")),
 }
+
+
+def is_a_measure(heading: str, but: Sequence[str] = ()) -> bool:
+    """Whether it names the numbers of some kind of table, `but` for those listed."""
+    numbers = {column for schema in SCHEMAS.values() for column in schema.columns if schema.is_number(column)}
+    return not vocabulary.is_vague(heading) and any(
+        vocabulary.rank(heading, each) is not None for each in numbers - set(but)
+    )
 
 
 class ReadOptions(TypedDict, total=False):
@@ -170,6 +180,19 @@ def _filters(where: object) -> dict[str, tuple[str, ...]]:
     }
 
 
+@dataclass(frozen=True)
+class Offer:
+    """An option that a message ends with, and the advice as it is `without_option`.
+
+    An option that leaves figures out may need a total on the key `confirmed_by` to show that nobody is lost.
+    """
+
+    name: str
+    value: object
+    without_option: str
+    confirmed_by: str = ""
+
+
 @dataclass
 class Request:
     """`notes` say what was done, and `doubts` what was guessed. `name` is how messages refer to the table.
@@ -198,6 +221,25 @@ class Request:
     is_directed: bool = False  # Whether the option origins has been applied already.
     obeyed: set[tuple[str, object]] = field(default_factory=set)
 
+    # What the format or the file declares: labels that are totals, headings whose labels may be added up, the heading
+    # for a role, and that it leaves out the rows which it suppresses.
+    declared_totals: set[str] = field(default_factory=set)
+    declared_parts: set[str] = field(default_factory=set)
+    declared_roles: dict[str, str] = field(default_factory=dict)
+    hides_rows: bool = False
+
+    # The `account` has what became of the numbers that are not kept. A total on the keys that are `confirmed` agreed
+    # with its parts, and `discrepancies` counts those that did not. Options have `filtered` some keys.
+    account: list[str] = field(default_factory=list)
+    confirmed: set[str] = field(default_factory=set)
+    discrepancies: int = 0
+    filtered: set[str] = field(default_factory=set)
+    keys_across: set[str] = field(default_factory=set)
+
+    # Each piece of advice that ends in an option, by its text. A read that `is_trial` is trying one.
+    offers: dict[str, Offer] = field(default_factory=dict)
+    is_trial: bool = False
+
     def __post_init__(self) -> None:
         self.name = self.name or str(self.path)
         if unknown := [column for column in self.options.columns if column not in self.schema.columns]:
@@ -208,15 +250,49 @@ class Request:
         if self.age_at and "age_at" not in self.schema.columns:
             raise InputError(f"{self.name} does not count births, deaths or migrants.", "Leave out the option age_at.")
 
-    def advice(self, text: str, **option: object) -> str:
-        """The text, and then one option as it can be pasted. What the user has given for it already is kept."""
+    def afresh(self) -> "Request":
+        """The same, with nothing found out yet."""
+        study = {"study_zones": self.study_zones, "study_totals": self.study_totals}
+        return Request(self.path, self.schema, self.options, by_subgroup=self.by_subgroup, source=self.source, **study)  # type: ignore[arg-type]
+
+    def advice(self, text: str, confirmed_by: str = "", **option: object) -> str:
+        """The text, and then one option as it can be pasted. What the user has given for it already is kept.
+
+        A refusal keeps the option only if `_trials` finds that it helps. Otherwise the last of several sentences, which
+        leads up to the option, goes too.
+        """
         ((name, value),) = option.items()
         given = getattr(self.options, name)
         if isinstance(value, Mapping):
-            value = {**given, **value}
+            merged = {key: list(each) if isinstance(each, tuple) else each for key, each in given.items()}
+            for key, each in value.items():
+                is_added = isinstance(each, list) and isinstance(merged.get(key), list)
+                merged[key] = merged[key] + each if is_added else each
+            value = merged
         elif isinstance(value, list):
             value = [*given, *value]
-        return f"{text}: {self.source.written(name, value)}"
+        written = f"{text}: {self.source.written(name, value)}"
+        self.offers[written] = Offer(name, value, f"{text.rpartition('. ')[0] or text}.", confirmed_by)
+        return written
+
+    def choice_of_sheet(self, names: Sequence[str]) -> str:
+        """One is offered only if its name says that it is this table, or that it has everybody."""
+        fitting = [
+            name for name in names if any(vocabulary.rank(name, each) is not None for each in self.schema.values)
+        ]
+        fitting = fitting or [name for name in names if any(map(vocabulary.is_total, re.split(r"\W+", name)))]
+        fitting = fitting or list(names)
+        if len(fitting) != 1:
+            return "Choose one, with the option sheet."
+        return self.advice("Choose one, with the option sheet. By its name it is", sheet=fitting[0])
+
+    def is_total(self, label: str) -> bool:
+        return vocabulary.is_total(label) or label in self.declared_totals
+
+    def discrepancy(self, doubt: str) -> None:
+        """Some numbers cannot be accounted for."""
+        self.discrepancies += 1
+        self.doubts.append(doubt)
 
     def renamed(self, key: str, label: str) -> str:
         """A correction is for every key, or for one, as in "sex:1"."""

@@ -62,7 +62,7 @@ class Stack:
         return replace(self, labels=labels, part=part)
 
     @classmethod
-    def from_cells(cls, cells: Cells, name: str) -> "Stack":
+    def from_cells(cls, cells: Cells, name: str, hides_rows: bool = False) -> "Stack":
         keys = [key for key in KEYS if key in cells.codes]
         shape = tuple(len(cells.labels[key]) for key in keys)
         outer = cells.positions(keys[:-2])
@@ -72,8 +72,8 @@ class Stack:
         def part(index: Index) -> Floats:
             k = int(np.ravel_multi_index(index, shape[:-2])) if index else 0
             rows = order[ends[k - 1] if k else 0 : ends[k]]
-            values = np.full(shape[-2:], np.nan if name in _LISTS_EVERY_CELL else 0.0)
-            if name == "cost":
+            values = np.full(shape[-2:], np.nan if name in _LISTS_EVERY_CELL or hides_rows else 0.0)
+            if name == "cost" or (name == "flow" and hides_rows):
                 np.fill_diagonal(values, 0.0)
             values[tuple(cells.codes[key][rows] for key in keys[-2:])] = cells.values[name][rows]
             return values

@@ -17,7 +17,10 @@ from migcore.io._request import KEYS, SCHEMAS, Options, Request
 
 @dataclass(frozen=True)
 class Understanding:
-    """`roles` has the header and the columns for each role, `labels` a summary of each key's, and `totals` the sums."""
+    """`roles` has the header and the columns for each role, `labels` a summary of each key's, and `totals` the sums.
+
+    The `account` has what became of the numbers that are not in those.
+    """
 
     name: str
     table: str
@@ -26,6 +29,7 @@ class Understanding:
     totals: Mapping[str, float]
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
+    account: tuple[str, ...]
 
 
 def table_named(*paths: str | Path) -> str | None:
@@ -53,7 +57,14 @@ def understand(path: Path, table: str | None, options: Options) -> Understanding
             }
     summaries = {key: f"{len(each):,}: {some(each, 5)}" for key, each in labels.items()}
     return Understanding(
-        request.name, table, request.roles, summaries, totals, tuple(request.notes), tuple(request.doubts)
+        request.name,
+        table,
+        request.roles,
+        summaries,
+        totals,
+        tuple(request.notes),
+        tuple(request.doubts),
+        tuple(request.account),
     )
 
 

@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,8 @@ import numpy as np
 
 from migcore._arrays.checks import some
 from migcore._arrays.labels import code
-from migcore.errors import InputError
+from migcore._arrays.vocabulary import text_of
+from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats
 
 _WIDTH = 2000  # Points are rounded to a grid so wide, which also thins them.
@@ -30,37 +30,86 @@ class Outlines:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _Area:
-    properties: Mapping[str, object]
+    layer: str
+    properties: Mapping[str, str]
     rings: list[Floats]
 
 
-def read_outlines(path: str | os.PathLike[str], zones: Sequence[str], names: Sequence[str]) -> Outlines:
-    """The property that matches most zones is used, by their codes or else their names."""
+@dataclass(frozen=True, repr=False, eq=False)
+class _Match:
+    """A property of one layer, and the zone that it gives each area: the position of both, for those that have one."""
+
+    layer: str
+    key: str
+    zone_of_area: Mapping[int, int]
+    evidence: tuple[int, int, int]
+    is_row_number: bool
+
+
+def read_outlines(
+    path: str | os.PathLike[str],
+    zones: Sequence[str],
+    names: Sequence[str],
+    key: str | None = None,
+    layer: str | None = None,
+) -> Outlines:
+    """Unless they are named, the `key` and the `layer` are those that fit the zones' codes, or else names, best."""
+    areas = _read_areas(path)
+    layers = list(dict.fromkeys(area.layer for area in areas))
+    if layer is not None and layer not in layers:
+        raise InputError(
+            f"{path} has no layer {layer!r}.", f"Its layers are {some(filter(None, layers)) or 'unnamed'}."
+        )
+    areas = [area for area in areas if layer in (None, area.layer)]
+    candidates = dict.fromkeys((area.layer, own) for area in areas for own in area.properties if key in (None, own))
+    matches = [_match(areas, *candidate, zones, names) for candidate in candidates]
+    best = max(matches, key=lambda match: (match.evidence, not match.is_row_number), default=None)
+    if best is None or not best.zone_of_area:
+        example = some(f"{own}={value!r}" for own, value in areas[0].properties.items()) if areas else "no areas"
+        which = "No property" if key is None else f"No property {key!r}"
+        raise InputError(f"{which} in {path} has the codes of the zones, such as {zones[0]!r}. It has {example}.")
+    for rival in matches:
+        if rival.evidence == best.evidence and rival.zone_of_area != best.zone_of_area:
+            option = "key" if rival.layer == best.layer else "layer"
+            warn(
+                f"In {path}, the {option} {getattr(best, option)!r} is used, but {getattr(rival, option)!r} fits the "
+                f"zones as well and gives other outlines. Settle it with boundary_{option}, or --boundary-{option}."
+            )
+            break
+    rings: list[list[Floats]] = [[] for _ in zones]
+    for area, zone in best.zone_of_area.items():
+        rings[zone] += areas[area].rings
+    return _drawn(rings, best.key)
+
+
+def _read_areas(path: str | os.PathLike[str]) -> list[_Area]:
     try:
         if Path(path).stat().st_size > _MOST_BYTES:
             raise InputError(f"{path} is over {_MOST_BYTES:,} bytes, which is the limit.", "Simplify it.")
-        areas = list(_areas(json.loads(Path(path).read_text("utf-8-sig"))))
+        return list(_areas(json.loads(Path(path).read_text("utf-8-sig"))))
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as cause:
-        raise InputError(f"{path} cannot be read as GeoJSON or TopoJSON: {cause!r}.") from None
+    except OSError as cause:
+        raise InputError(f"{path} cannot be read as GeoJSON or TopoJSON: {cause.strerror}.") from None
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError):
+        raise InputError(f"{path} cannot be read as GeoJSON or TopoJSON: it is neither, or is damaged.") from None
 
-    position_of = {code(str(label)): k for labels in (names, zones) for k, label in enumerate(labels)}
-    found = {(key, position_of.get(code(str(value)))) for area in areas for key, value in area.properties.items()}
-    matches = Counter(key for key, zone in found if zone is not None)
-    if not matches:
-        example = some(f"{key}={value!r}" for key, value in areas[0].properties.items()) if areas else "no areas"
-        raise InputError(f"No property in {path} has the codes of the zones, such as {zones[0]!r}. It has {example}.")
-    by_code = {code(str(zone)) for zone in zones}
-    key = max(
-        sorted(matches),
-        key=lambda key: (matches[key], any(code(str(area.properties.get(key))) in by_code for area in areas)),
-    )
-    rings: list[list[Floats]] = [[] for _ in zones]
-    for area in areas:
-        if (zone := position_of.get(code(str(area.properties.get(key))))) is not None:
-            rings[zone] += area.rings
-    return _drawn(rings, key)
+
+def _match(areas: Sequence[_Area], layer: str, key: str, zones: Sequence[str], names: Sequence[str]) -> _Match:
+    """The evidence is the zones that are found; then those found by their codes; then those to the very letter.
+
+    The last tells the codes 01, 02 and 03 from a column that only numbers the rows.
+    """
+    values = {k: area.properties[key] for k, area in enumerate(areas) if area.layer == layer and key in area.properties}
+    position_of = {code(label): k for labels in (names, zones) for k, label in enumerate(labels)}
+    position_of |= {zone: k for k, zone in enumerate(zones)}
+    found = {k: position_of.get(value, position_of.get(code(value))) for k, value in values.items()}
+    zone_of_area = {k: zone for k, zone in found.items() if zone is not None}
+    texts = list(values.values())
+    by_code = set(map(code, texts)) & set(map(code, zones))
+    evidence = len(set(zone_of_area.values())), len(by_code), len(set(texts) & set(zones))
+    is_row_number = any(texts == list(map(str, range(first, first + len(texts)))) for first in (0, 1))
+    return _Match(layer, key, zone_of_area, evidence, is_row_number)
 
 
 def _areas(content: Any) -> Iterator[_Area]:
@@ -68,26 +117,27 @@ def _areas(content: Any) -> Iterator[_Area]:
         arcs = [np.array(arc, np.float64)[:, :2] for arc in content["arcs"]]
         if transform := content.get("transform"):
             arcs = [arc.cumsum(axis=0) * transform["scale"] + transform["translate"] for arc in arcs]
-        for layer in content["objects"].values():
-            for shape in layer.get("geometries", [layer]):
+        for name, layer in content["objects"].items():
+            for shape in filter(None, layer.get("geometries", [layer])):
                 rings = [[arcs[k] if k >= 0 else arcs[~k][::-1] for k in ring] for ring in _rings(shape, "arcs")]
-                yield from _area(shape, [np.concatenate(ring) for ring in rings if ring])
+                yield from _area(shape, [np.concatenate(ring) for ring in rings if ring], name)
     else:
-        for feature in content.get("features", [content]):
+        for feature in filter(None, content.get("features", [content])):
             rings = _rings(feature.get("geometry") or {}, "coordinates")
             yield from _area(feature, [np.array(ring, np.float64)[:, :2] for ring in rings if ring])
 
 
 def _rings(shape: Any, field: str) -> list[Any]:
     if shape.get("type") == "GeometryCollection":
-        return [ring for part in shape["geometries"] for ring in _rings(part, field)]
+        return [ring for part in filter(None, shape["geometries"]) for ring in _rings(part, field)]
     polygons = {"Polygon": [shape.get(field)], "MultiPolygon": shape.get(field)}.get(shape.get("type"), [])
     return [ring for polygon in polygons for ring in polygon]
 
 
-def _area(shape: Any, rings: list[Floats]) -> Iterator[_Area]:
+def _area(shape: Any, rings: list[Floats], layer: str = "") -> Iterator[_Area]:
     if rings and all(np.isfinite(ring).all() for ring in rings):
-        yield _Area({**({"id": shape["id"]} if "id" in shape else {}), **(shape.get("properties") or {})}, rings)
+        properties = {"id": shape.get("id"), **(shape.get("properties") or {})}
+        yield _Area(layer, {key: text_of(value) for key, value in properties.items() if value is not None}, rings)
 
 
 def _drawn(rings: list[list[Floats]], key: str) -> Outlines:

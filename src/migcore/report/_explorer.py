@@ -45,7 +45,9 @@ _INDICATORS = {
 }
 
 
-def explorer(data: xr.Dataset, path: Path, boundaries: str | os.PathLike[str] | None) -> Iterator[Html]:
+def explorer(
+    data: xr.Dataset, path: Path, boundaries: str | os.PathLike[str] | None, key: str | None, layer: str | None
+) -> Iterator[Html]:
     codes = [str(zone) for zone in data.zone.values]
     names = [str(name) for name in data.zone_name.values] if "zone_name" in data else codes
     figures = _figures(data, path) | {"codes": codes, "names": names}
@@ -56,7 +58,7 @@ def explorer(data: xr.Dataset, path: Path, boundaries: str | os.PathLike[str] | 
         "<noscript><p>A zone's own page needs JavaScript.</p></noscript>"
     )
     if boundaries is not None:
-        outlines = read_outlines(boundaries, codes, names)
+        outlines = read_outlines(boundaries, codes, names, key, layer)
         figures["maps"] = _measures(data)
         yield from _map(outlines, codes, names, Path(boundaries).name)
     yield Html('<section id="zone" tabindex="-1" aria-live="polite"></section>')

@@ -36,7 +36,13 @@ _CAVEATS = {
 
 @checked
 def write_report(
-    results: File | Sequence[File], out: File, *, title: str | None = None, boundaries: File | None = None
+    results: File | Sequence[File],
+    out: File,
+    *,
+    title: str | None = None,
+    boundaries: File | None = None,
+    boundary_key: str | None = None,
+    boundary_layer: str | None = None,
 ) -> None:
     """Write a self-contained HTML page, on which a reader can pick a zone and see its own figures.
 
@@ -50,6 +56,9 @@ def write_report(
         Its heading.
     boundaries : path, optional
         GeoJSON or TopoJSON, for a map to pick a zone from.
+    boundary_key, boundary_layer : str, optional
+        The property of `boundaries` that has the zones' codes, and the layer of a TopoJSON file. By default they are
+        those that fit the zones best, with a warning if two fit alike.
 
     Raises
     ------
@@ -70,6 +79,8 @@ def write_report(
     paths = [Path(results)] if isinstance(results, str | os.PathLike) else [Path(path) for path in results]
     if not paths or not str(out).lower().endswith((".html", ".htm")):
         raise InputError("A report needs a result, and a name that ends in .html.", f"out is {out}.")
+    if boundaries is None and (boundary_key, boundary_layer) != (None, None):
+        raise InputError("A key or a layer is named, but there are no boundaries.")
     with open_file(paths[0]) as file:
         wanted = [name for name in file if not name.endswith(("_by_age", "_by_step"))]
     data = open_result(paths[0], only=wanted)
@@ -87,7 +98,7 @@ def write_report(
         *_subgroups(data),
         *_uncertainty(data),
         *_zones(data, has_map=boundaries is not None),
-        *explorer(data, paths[0], boundaries),
+        *explorer(data, paths[0], boundaries, boundary_key, boundary_layer),
         *_variants(runs),
         *_migration(data),
         *self_check(data),

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from migcore._arrays import vocabulary
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import AMOUNT, COST, Index, check_range, floats, some
 from migcore._system.hdf5 import labels_of
 from migcore.errors import InputError
-from migcore.io import _words
 from migcore.io._cells import Labels
 from migcore.io._faults import NoTableError
 from migcore.io._filters import passes
@@ -29,9 +29,9 @@ from migcore.kernels.options import Floats
 def open_stack(request: Request) -> Iterator[Stack]:
     if len(request.schema.values) != 1:
         raise NoTableError(f"{request.name} holds arrays.", "This table must be text or a workbook.")
-    with _netcdf.as_hdf5(request.path) as file:
+    with _netcdf.as_hdf5(request) as file:
         if "age_at" in file.attrs:
-            request.found_age_at([_words.text_of(file.attrs["age_at"])], "as the file says")
+            request.found_age_at([vocabulary.text_of(file.attrs["age_at"])], "as the file says")
         stack = _stack(file, request)
         for heading, wanted in request.options.where.items():
             if heading not in stack.labels or heading in PAIR:
@@ -55,6 +55,11 @@ def _stack(file: h5py.File, request: Request) -> Stack:
         labels |= dict.fromkeys(PAIR, zones.to_numpy(object))
     name = request.schema.values[0]
 
+    declared = vocabulary.factor_of_unit(contents.unit) if request.schema.adds_up else 1.0
+    scale = request.options.scale or declared
+    if declared != 1:
+        request.notes.append(f"Its unit is {contents.unit!r}, and its figures are multiplied by {scale:,g}.")
+
     def part(index: Index) -> Floats:
         values = np.array(contents.read(index), np.float64)
         if places is not None:
@@ -70,7 +75,7 @@ def _stack(file: h5py.File, request: Request) -> Stack:
 
         known = floats(np.where(np.isnan(values), 0, values))
         check_range(f"{request.name}: {name}", known, COST if name == "cost" else AMOUNT, place)
-        return values if request.options.scale is None else values * request.options.scale
+        return values * scale if scale != 1 else values
 
     names = file.get("zone_name")
     if isinstance(names, h5py.Dataset) and "origin" in labels and names.shape == labels["origin"].shape:
@@ -79,12 +84,12 @@ def _stack(file: h5py.File, request: Request) -> Stack:
 
 
 def _read_labels(key: str, values: ArrayLike, request: Request) -> Labels:
-    texts = [_words.text_of(value) for value in np.asarray(values).tolist()]
+    texts = [vocabulary.text_of(value) for value in np.asarray(values).tolist()]
     texts = [request.renamed(key, text) for text in texts]
     readers: Mapping[str, Callable[[str], object]] = {
-        "sex": lambda text: _words.sex(text) or text,
-        "year": _words.year,
-        "age": _words.first_age,
+        "sex": lambda text: vocabulary.sex(text) or text,
+        "year": vocabulary.year,
+        "age": vocabulary.first_age,
     }
     labels = [readers.get(key, str)(text) for text in texts]
     if None in labels or len(set(labels)) < len(labels):

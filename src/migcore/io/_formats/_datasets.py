@@ -14,10 +14,14 @@ from migcore.io._request import Request
 
 
 class Contents(NamedTuple):
-    """Each axis's labels as the file has them. `read` gives the last two axes, at an index into those before them."""
+    """Each axis's labels as the file has them. `read` gives the last two axes, at an index into those before them.
+
+    The figures are in the `unit` that the file declares, if any.
+    """
 
     labels: dict[str, ArrayLike]
     read: Callable[[Index], NDArray[Any]]
+    unit: str = ""
 
 
 def datasets_in(group: object) -> dict[str, h5py.Dataset]:
@@ -43,6 +47,6 @@ def choose(request: Request, arrays: Mapping[str, h5py.Dataset]) -> dict[str, h5
         wanted = "array" if sheet is None else f"array {sheet!r}"
         raise InputError(
             f"{request.name} has no {wanted} to read. It has {some(arrays, 12) or 'none'}.",
-            request.advice("Choose one, with the option sheet", sheet=next(iter(arrays))) if arrays else "",
+            request.choice_of_sheet(list(arrays)) if arrays else "",
         )
     return dict(arrays) if sheet is None else {str(sheet): arrays[str(sheet)]}

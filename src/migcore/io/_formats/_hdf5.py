@@ -6,10 +6,10 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from migcore._arrays import vocabulary
 from migcore._arrays.checks import Index, some
 from migcore._arrays.dimensions import PAIR
 from migcore.errors import InputError
-from migcore.io import _words
 from migcore.io._faults import NoTableError
 from migcore.io._formats import _netcdf
 from migcore.io._formats._datasets import Contents, check_size, choose, datasets_in
@@ -30,6 +30,8 @@ def read_hdf5(file: h5py.File, request: Request) -> Contents:
     labels = {}
     for dim, scale, size in zip(dims, scales, dataset.shape, strict=True):
         own = _netcdf.labels(scale, size)
+        if own is None and scale is not None:
+            own = _netcdf.labels(_netcdf.auxiliary_coordinate(dataset, scale), size)
         first = 1 if dim in PLACES else 0
         labels[dim] = np.arange(first, first + size) if own is None else own
     if len(labels) < len(dims):
@@ -42,7 +44,7 @@ def read_hdf5(file: h5py.File, request: Request) -> Contents:
         left = [dim for dim in dims if dim not in chosen]
         return values if left == in_order[len(index) :] else values.T
 
-    return Contents({dim: labels[dim] for dim in in_order}, read)
+    return Contents({dim: labels[dim] for dim in in_order}, read, _netcdf.text_attribute(dataset, "units"))
 
 
 def _find_array(file: h5py.File, request: Request) -> tuple[str, h5py.Dataset]:
@@ -51,13 +53,14 @@ def _find_array(file: h5py.File, request: Request) -> tuple[str, h5py.Dataset]:
     arrays = {
         name: each for name, each in every.items() if each.ndim and each.dtype.kind in "biuf" and not each.is_scale
     }
-    arrays = choose(request, arrays)
+    coordinates = {name for each in arrays.values() for name in _netcdf.text_attribute(each, "coordinates").split()}
+    arrays = choose(request, {name: each for name, each in arrays.items() if name not in coordinates})
     wanted = request.schema.values[0]
     names = [name for name in arrays if name in (wanted, f"{wanted}s")]
     if not names:
         names = [name for name, each in arrays.items() if each.ndim > 1 or len(arrays) == 1]
     if len(names) != 1:
-        advice = request.advice("Choose one, with the option sheet", sheet=next(iter(names or arrays)))
+        advice = request.choice_of_sheet(names or list(arrays))
         raise InputError(f"{request.name} has the arrays {some(arrays, 12)}.", advice)
     return names[0], arrays[names[0]]
 
@@ -71,7 +74,8 @@ def _roles(dataset: h5py.Dataset, scales: list[h5py.Dataset | None], request: Re
     if absent := [name for name in role_of if name not in names]:
         raise InputError(f"{request.name} has no axis {absent[0]!r}, for the option columns.", f"It has {some(names)}.")
     return [
-        role_of.get(name) or next((key for key in KEYS if _words.rank(name, key) is not None), name) for name in names
+        role_of.get(name) or next((key for key in KEYS if vocabulary.rank(name, key) is not None), name)
+        for name in names
     ]
 
 

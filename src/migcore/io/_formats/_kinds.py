@@ -19,7 +19,7 @@ _SIGNATURES: dict[Format, bytes] = {
     "workbook": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "Parquet": rb"PAR1[\x00-\x1f]",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01\x00",
-    "PC-Axis": rb"(\xef\xbb\xbf)?\s*(CHARSET|AXIS-VERSION|CODEPAGE|LANGUAGES?|CREATION-DATE|DECIMALS|MATRIX)\s*=",
+    "PC-Axis": rb"(\xef\xbb\xbf)?\s*(?!SEP=)[A-Z][A-Z-]{2,}(\[\w+\])?(\(\x22[^\n]*\))?\s*=\s*[\x22\dYN]",
     "JSON-stat": rb'(\xef\xbb\xbf)?\s*\{\s*"',
 }
 _IDLE: dict[Format, tuple[str, ...]] = {

@@ -71,7 +71,7 @@ def _lookup(file: h5py.File, request: Request, size: int, axis: int) -> Labels:
     lookups = {
         name: np.asarray(labels_of(each))
         for name, each in found.items()
-        if each.shape == (size,) and np.ravel(each.attrs.get("DIM", axis))[0] == axis
+        if each.shape == (size,) and _axis_of(each) in (None, axis)
     }
     columns = request.options.columns
     named = columns.get(PAIR[axis]) or next((name for name in (columns.get("origin"), "zone") if name in lookups), None)
@@ -80,9 +80,20 @@ def _lookup(file: h5py.File, request: Request, size: int, axis: int) -> Labels:
     else:
         usable = [name for name in lookups if name == named]
     if len(usable) != 1:
-        example = {PAIR[axis]: next(iter(usable or lookups or found))}
         raise InputError(
             f"{request.name} has the lookups {some(found)}.",
-            request.advice("Say which has a code for each zone, with the option columns", columns=example),
+            request.advice(
+                "Say which has a code for each zone, with the option columns. For the first",
+                columns={PAIR[axis]: usable[0]},
+            )
+            if usable
+            else "None has a code of its own for each zone.",
         )
     return lookups[usable[0]]
+
+
+def _axis_of(lookup: h5py.Dataset) -> int | None:
+    """Programs write the attribute as 0 or 1, or as "row" or "col"."""
+    stated = np.ravel(lookup.attrs.get("DIM", lookup.attrs.get("dim", [])))
+    text = stated.astype(str)[0].lower() if stated.size else ""
+    return {"0": 0, "r": 0, "1": 1, "c": 1}.get(text[:1])

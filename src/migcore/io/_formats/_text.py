@@ -9,16 +9,20 @@ import re
 import zlib
 from collections import Counter
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
 from migcore.errors import InputError
 from migcore.io import _limits
 from migcore.io._formats._grids import HEAD_ROWS, Grid, line_range
+from migcore.io._layouts._numbers import is_figure
 from migcore.io._request import Request
 
 _BLOCK_BYTES = 4_000_000
+_LINE = r'(?:[^"\n]|(?<![^,;\t|\n])"[^"\n]*+")*+\n'  # One whose quotes are plain, so that it is surely one row.
 _QUOTED_LINE = re.compile(r'"(?:[^"]|"")*+"')
 _ENOUGH_TO_TELL = 200
 _MARKED = (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")
@@ -38,7 +42,8 @@ def _bytes(path: Path) -> Iterator[bytes]:
                 _limits.check_unpacked(path, file.tell(), done, _limits.UNPACKED_BYTES)
                 yield block
     except (OSError, EOFError, zlib.error) as cause:
-        raise InputError(f"{path} cannot be read: {getattr(cause, 'strerror', None) or cause}.") from None
+        reason = getattr(cause, "strerror", None) or "it is packed, and is damaged or cut short"
+        raise InputError(f"{path} cannot be read: {reason}.") from None
 
 
 class EncodingError(InputError):
@@ -104,8 +109,7 @@ def encoding_of(request: Request) -> str:
     try:
         return request.options.encoding or find_encoding(request.path, request.doubts)
     except EncodingError as fault:
-        advice = request.advice("Give the option encoding. For Cyrillic, say", encoding="cp1251")
-        raise InputError(fault.cause, advice) from None
+        raise InputError(fault.cause, "Name it with the option encoding. That of Cyrillic is often cp1251.") from None
 
 
 def text_blocks(path: Path, encoding: str) -> Iterator[str]:
@@ -138,13 +142,19 @@ def read_text(path: Path, doubts: list[str]) -> str:
 
 
 def _delimiter(lines: list[str]) -> str:
-    """The one on which most lines agree. A comma comes last, because it is also found within numbers."""
+    """The one on which most lines agree. A comma comes last, because it is also found within numbers.
+
+    It is a space, for any run of them, only if few lines agree on another and most end in a figure.
+    """
 
     def agreement(delimiter: str) -> int:
         widths = Counter(len(row) for row in _split(lines, delimiter) if len(row) > 1)
         return max(widths.values(), default=0)
 
     scores = {delimiter: agreement(delimiter) for delimiter in "\t;|,"}
+    spaced = Counter(len(cells) for line in lines if len(cells := line.split()) > 1 and is_figure(cells[-1]))
+    if max(spaced.values(), default=0) > 2 * max(scores.values()):
+        return " "
     return next(
         delimiter
         for delimiter, score in scores.items()
@@ -169,12 +179,28 @@ def text_grid(request: Request, encoding: str) -> Grid:
     if is_quoted:
         lines = list(map(_unquoted, lines))
     delimiter = _delimiter(lines)
+    is_spaced = delimiter == " "
+    if is_spaced:
+        # A title has more words than the table has columns, and is left in one piece.
+        width = Counter(len(line.split()) for line in filled).most_common(1)[0][0]
+        lines = [_tabbed(line) if len(line.split()) <= width else line.replace("\t", " ") for line in lines]
+        delimiter = "\t"
     head = Grid.as_text(_split(lines, delimiter))
+    # pandas reads up to 15 digits exactly, and more only in a slower way. It knows no marks, and no other decimal mark.
+    has_long_numbers = any(re.search(r"[\d.]{17}", line) for line in lines)
+    options = request.options
+    has_points = options.decimal == "." or (delimiter == "," and not options.decimal)
+    numbers = None if options.marks else _Numbers(has_points, "round_trip" if has_long_numbers else None)
 
-    def blocks(keys: Collection[int]) -> Iterator[pd.DataFrame]:
+    def blocks(keys: Collection[int], first_line: int) -> Iterator[pd.DataFrame]:
         line = 1
         for text in text_blocks(request.path, encoding):
-            frame = _parse(request, _unquoted(text) if is_quoted else text, delimiter, len(head[0]), keys, line)
+            text = _unquoted(text) if is_quoted else text
+            text = _tabbed(text) if is_spaced else text
+            if line == 1 < first_line and (header := re.match(rf"(?:{_LINE}){{{first_line - 1}}}", text)):
+                text, line = text[header.end() :], first_line
+            own = numbers if line >= first_line > 0 else None
+            frame = _parse(request, text, delimiter, len(head[0]), keys, line, own)
             line += len(frame)
             yield frame.loc[first:last]
             if line > last:
@@ -183,26 +209,45 @@ def text_grid(request: Request, encoding: str) -> Grid:
     return Grid(head, first, blocks, delimiter)
 
 
+class _Numbers(NamedTuple):
+    """How a block may be parsed as numbers: whether one with a decimal point may be, and with what `precision`."""
+
+    has_points: bool
+    precision: Literal["round_trip"] | None
+
+
+def _tabbed(text: str) -> str:
+    return re.sub(r"[ \t]+", "\t", re.sub(r"(?m)^[ \t]+|[ \t]+$", "", text))
+
+
 def _unquoted(text: str) -> str:
     """A program that took each line for one cell has put quotes round it, and doubled those inside."""
     return re.sub(r'(?m)^"(.*)"[ \t]*$', r"\1", text).replace('""', '"')
 
 
-def _parse(request: Request, text: str, delimiter: str, width: int, keys: Collection[int], line: int) -> pd.DataFrame:
+def _parse(
+    request: Request, text: str, delimiter: str, width: int, keys: Collection[int], line: int, numbers: _Numbers | None
+) -> pd.DataFrame:
+    """The columns that are not `keys` are numbers if they plainly all are, since text takes several times as long."""
+
+    # The added line sets the width, so that pandas refuses a longer one and does not shift its cells.
+    def read(first_cells: list[str], **options: Any) -> pd.DataFrame:
+        content = io.BytesIO(f"{delimiter.join(first_cells)}\n{text}".encode())
+        plain = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True, "low_memory": False}
+        frame = pd.read_csv(content, sep=delimiter, names=range(len(first_cells)), **plain, **options)
+        return frame.iloc[1:].set_axis(pd.RangeIndex(line, line + len(frame) - 1))
+
+    _limits.check(request.name, "cells in a block of lines", width * text.count("\n"), _limits.SHEET_CELLS)
+    if numbers:
+        with suppress(pd.errors.ParserError):
+            first_cells = ["" if k in keys else "0" for k in range(width)]
+            frame = read(first_cells, dtype=dict.fromkeys(keys, "category"), float_precision=numbers.precision)
+            if all(frame[k].dtype.kind in ("if" if numbers.has_points else "i") for k in frame if k not in keys):
+                return frame
     for attempt in range(2):
         _limits.check(request.name, "cells in a block of lines", width * text.count("\n"), _limits.SHEET_CELLS)
         try:
-            # The added line sets the width, so that pandas refuses a longer one and does not shift its cells.
-            frame = pd.read_csv(
-                io.StringIO(f"{delimiter * (width - 1)}\n{text}"),
-                sep=delimiter,
-                names=range(width),
-                dtype={k: "category" if k in keys else object for k in range(width)},
-                na_filter=False,
-                skip_blank_lines=False,
-                skipinitialspace=True,
-                low_memory=False,
-            )
+            frame = read([""] * width, dtype={k: "category" if k in keys else object for k in range(width)})
         except pd.errors.ParserError as cause:
             if attempt or "EOF" in str(cause):
                 row = re.search(r"(?:row|line) (\d+)", str(cause))
@@ -211,4 +256,4 @@ def _parse(request: Request, text: str, delimiter: str, width: int, keys: Collec
             width = max(each.count(delimiter) for each in text.split("\n")) + width
         else:
             break
-    return frame.iloc[1:].set_axis(pd.RangeIndex(line, line + len(frame) - 1))
+    return frame

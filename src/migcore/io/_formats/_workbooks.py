@@ -3,30 +3,35 @@
 import difflib
 import re
 import zipfile
-import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
 
 from migcore._arrays.checks import some
 from migcore.errors import InputError
 from migcore.io import _limits
-from migcore.io._formats._grids import Grid, line_range
+from migcore.io._formats._grids import Grid, line_range, read_as
 from migcore.io._request import Request
+
+_ERROR = re.compile(
+    rb'<(?:\w+:)?c(?=[^>]* t="e")[^>]* r="(?P<column>[A-Z]{1,3})(?P<row>\d+)"[^>]*>'
+    rb"(?:<(?:\w+:)?f[^>]*/>|<(?:\w+:)?f[^>]*>[^<]*</[\w:]+>)?<(?:\w+:)?v>(?P<error>#[^<]*)<"
+)
 
 
 class Workbook:
-    def __init__(self, path: Path) -> None:
-        from python_calamine import CalamineError, CalamineWorkbook
+    def __init__(self, request: Request) -> None:
+        from python_calamine import CalamineWorkbook
 
-        self.path = path
+        self.path = path = request.path
+        self._errors: Mapping[str, Mapping[tuple[int, int], str]] = {}
         _limits.check(path, "bytes", path.stat().st_size, _limits.WORKBOOK_BYTES)
-        try:
-            if zipfile.is_zipfile(path):
-                _check_size(path)
-            with path.open("rb") as file:
-                self.book = CalamineWorkbook.from_filelike(file)
-        except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError) as cause:
-            raise InputError(f"{path} cannot be read as a workbook: {cause}.") from None
+        with read_as("a workbook", request), path.open("rb") as file:
+            if file.read(2) == b"PK":  # An old workbook may hold a zip archive too, of its theme.
+                self._errors = _scan(path)
+            file.seek(0)
+            self.book = CalamineWorkbook.from_filelike(file)
 
     def choose(self, request: Request) -> list[str]:
         """The sheet that is named, or else all that are visible."""
@@ -47,28 +52,31 @@ class Workbook:
             return [names[sheet]]
         if found := [name for name in names if name.strip().casefold() == str(sheet).strip().casefold()]:
             return found[:1]
-        nearest = difflib.get_close_matches(str(sheet), visible, 1, 0)[0]
+        nearest = difflib.get_close_matches(str(sheet), visible, 1, 0.8)
         raise InputError(
             f"{self.path} has no sheet {sheet!r}. It has {some(map(repr, names), 20)}.",
-            request.advice("The nearest is", sheet=nearest),
+            request.advice("Choose one of those. The nearest is", sheet=nearest[0]) if nearest else "",
         )
 
     def grid(self, name: str, request: Request) -> Grid:
-        from python_calamine import CalamineError
-
-        try:
+        with read_as("a workbook", request):
             sheet = self.book.get_sheet_by_name(name)
-            rows: Sequence[Sequence[object]] = sheet.to_python()
-        except CalamineError as cause:
-            raise InputError(f"{request.name} cannot be read: {cause}.") from None
+            rows: list[list[Any]] = sheet.to_python()
         first, last = line_range(request)
-        top = 1 + (sheet.start[0] if sheet.start else 0)
+        top, left = (1 + each for each in sheet.start or (0, 0))
+        for (row, column), error in self._errors.get(name, {}).items():
+            if 0 <= row - top < len(rows) and 0 <= column - left < len(rows[0]):
+                rows[row - top][column - left] = error
         rows = rows[max(first - top, 0) : max(last - top + 1, 0)]
         return Grid.of(rows, range(max(first, top), max(first, top) + len(rows)))
 
 
-def _check_size(path: Path) -> None:
-    """The library fills the whole rectangle that a sheet's cells span, so one far-off cell could take all memory."""
+def _scan(path: Path) -> dict[str, dict[tuple[int, int], str]]:
+    """Each sheet's errors, such as #REF!, by row and column from 1. The library would give those as blanks.
+
+    It also fills the whole rectangle that a sheet's cells span, so one far-off cell could take all memory.
+    """
+    errors: dict[str, dict[tuple[int, int], str]] = {}
     with zipfile.ZipFile(path) as archive:
         members = archive.infolist()
         if not any(member.filename.lower() == "xl/workbook.xml" for member in members):
@@ -84,7 +92,20 @@ def _check_size(path: Path) -> None:
                     rows = max([rows, *map(int, {row for _, row in cells})])
                     columns = max([columns, *map(_column_number, {letters for letters, _ in cells})])
                     _limits.check(path, "cells in the span of a sheet", rows * columns, _limits.SHEET_CELLS)
-                    rest = block[-200:]
+                    for cell in _ERROR.finditer(rest + block) if b'"e"' in rest + block else ():
+                        place = int(cell["row"]), _column_number(cell["column"])
+                        errors.setdefault(Path(member.filename).name, {})[place] = cell["error"].decode()
+                    rest = block[-9000:]  # A formula has up to 8,192 characters.
+        return {name: errors.get(file, {}) for name, file in _sheet_files(archive).items()} if errors else {}
+
+
+def _sheet_files(archive: zipfile.ZipFile) -> dict[str, str]:
+    links, book = (
+        ElementTree.fromstring(archive.read(f"xl/{name}")) for name in ("_rels/workbook.xml.rels", "workbook.xml")
+    )
+    files = {link.attrib["Id"]: Path(link.attrib["Target"]).name for link in links}
+    sheets = (sheet.attrib for sheet in book.iterfind(".//{*}sheet"))
+    return {sheet["name"]: files[link] for sheet in sheets for key, link in sheet.items() if key.endswith("}id")}
 
 
 def _column_number(letters: bytes) -> int:

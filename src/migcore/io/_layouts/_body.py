@@ -10,15 +10,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from migcore._arrays import vocabulary
 from migcore.errors import InputError
-from migcore.io import _limits, _words
+from migcore.io import _limits
 from migcore.io._cells import Codes, States
 from migcore.io._formats._grids import Grid
 from migcore.io._layouts._layout import Layout, is_dropped
-from migcore.io._layouts._numbers import BAD, BLANK, DASH, NUMBER, Numbers
+from migcore.io._layouts._numbers import BAD, BLANK, DASH, MISSING, NUMBER, Numbers
 from migcore.io._request import PLACES, Request
 from migcore.kernels.options import Flags, Floats
 
+_HIDDEN_ROWS = re.compile(
+    r"(?i)show suppressed: false|suppressed (rows|cells|values) (are |have been )?(hidden|omitted|not shown)"
+)
 _KEPT_AT_EACH_END = 100  # Irregular rows in a block whose text is kept, for messages and for finding a footer.
 
 
@@ -26,7 +30,8 @@ _KEPT_AT_EACH_END = 100  # Irregular rows in a block whose text is kept, for mes
 class Body:
     """Rows as they stand. A column of labels is `codes` into its `texts`. `values` and `states` are (row, column).
 
-    An `overfull` row has more cells than there are headings. `odd` has the text of some irregular rows, by line.
+    An `overfull` row has more cells than there are headings. `odd` has the text of some irregular rows, by line, and
+    of some that have only a note.
     """
 
     lines: Codes
@@ -61,20 +66,23 @@ def read_body(grid: Grid, layout: Layout, request: Request, further: Mapping[str
     """`further` columns are read as labels too."""
     numbers = Numbers(request, grid)
     positions = [value.position for value in layout.values]
+    are_totals = [value.is_total for value in layout.values]
     labelled = {**layout.labels, **further}
     width = max(k for k, text in enumerate(layout.headings) if text or k in labelled.values()) + 1
     known: dict[str, dict[str, int]] = {name: {} for name in labelled}
     pieces: dict[str, list[NDArray[Any]]] = defaultdict(list)
     odd: dict[int, list[str]] = {}
     count = 0
-    for block in grid.blocks(set(range(width)) - set(positions)):
-        block = block[block.index >= grid.first_line + layout.body]
+    first_line = grid.first_line + layout.body
+    for block in grid.blocks(set(range(len(layout.headings))) - set(positions), first_line):
+        block = block.loc[first_line:] if block.index.is_monotonic_increasing else block[block.index >= first_line]
         count += len(block) * max(len(positions), 1)
         _limits.check(request.name, "cells", count, _limits.LISTED_CELLS)
         codes = {name: _encode(block[k], known[name]) for name, k in labelled.items()}
         for name in known.keys() & set(PLACES):
             _limits.check(request.name, "zones", len(known[name]), _limits.ZONES)
-        values, states = numbers.read(block[positions].to_numpy(object), block.index)
+        values, states = numbers.read(block[positions], block.index)
+        states[:, are_totals] = np.where(states[:, are_totals] == BAD, MISSING, states[:, are_totals])
         overfull = np.zeros(len(block), bool)
         for k in block.columns[width:]:
             overfull |= _encode(block[k], {"": 0}) > 0
@@ -82,7 +90,8 @@ def read_body(grid: Grid, layout: Layout, request: Request, further: Mapping[str
         filled = ~(blanks.all(axis=0) & (states == BLANK).all(axis=1))
         irregular = np.flatnonzero(filled & (blanks.any(axis=0) | (states != NUMBER).any(axis=1) | overfull))
         bad = np.flatnonzero((states == BAD).any(axis=1))[:_KEPT_AT_EACH_END]
-        shown = np.unique([*irregular[:_KEPT_AT_EACH_END], *irregular[-_KEPT_AT_EACH_END:], *bad]).astype(int)
+        notes = np.flatnonzero(~filled)[-_KEPT_AT_EACH_END:]
+        shown = np.unique([*irregular[:_KEPT_AT_EACH_END], *irregular[-_KEPT_AT_EACH_END:], *bad, *notes]).astype(int)
         odd |= dict(zip(block.index[shown], Grid.as_text(block.iloc[shown].to_numpy(object).tolist()), strict=True))
         lines = block.index.to_numpy(np.int32)
         for name, column in {"lines": lines, "values": values, "states": states, "overfull": overfull}.items():
@@ -118,8 +127,15 @@ def read_unused(grid: Grid, layout: Layout, request: Request) -> dict[str, pd.Se
 
 def _encode(column: pd.Series, known: dict[str, int]) -> Codes:
     """Each cell's code in `known`, which takes in any new text."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        codes = column.cat.codes.to_numpy()
+        in_order = pd.unique(codes)  # So that labels keep the order in which the file first has them.
+        renumbered = np.zeros(len(column.cat.categories), np.int32)
+        texts = column.cat.categories.to_numpy(object)[in_order]
+        renumbered[in_order] = [known.setdefault(vocabulary.text_of(cell), len(known)) for cell in texts]
+        return np.asarray(renumbered.astype(np.int16 if len(known) < 2**15 else np.int32)[codes])
     codes, distinct = pd.factorize(column)
-    numbers = [known.setdefault(_words.text_of(cell), len(known)) for cell in distinct]
+    numbers = [known.setdefault(vocabulary.text_of(cell), len(known)) for cell in distinct]
     return np.asarray(np.array(numbers, np.int16 if len(known) < 2**15 else np.int32)[codes])
 
 
@@ -135,6 +151,14 @@ def set_aside_furniture(body: Body, grid: Grid, layout: Layout, request: Request
         body.units = [body.odd[body.lines[0]][value.position] for value in layout.values]
         body.keep(slice(1, None))
     _drop_footer(body, keys, request)
+    notes = map(" ".join, [*body.odd.values(), *grid.head[: layout.header]])
+    if hiding := next(filter(_HIDDEN_ROWS.search, notes), None):
+        request.hides_rows = True
+        request.doubts.append(f"It says {hiding.strip()[:80]!r}, so a row that it lacks is unknown, and not 0.")
+    if layout.votes is None and layout.values and keys and all("" in body.texts[name] for name in keys):
+        # A subheading has no figures, and lacks the keys that a row of data would have.
+        is_heading = np.logical_and.reduce([body.where(name, "".__eq__) for name in keys])
+        body.keep(~is_heading | (body.states != BLANK).any(axis=1))
     if layout.votes is not None:
         listed = {value.keys["destination"] for value in layout.values}
         body.keep(body.where("origin", listed.__contains__) | (body.states != BLANK).any(axis=1))
@@ -158,11 +182,15 @@ def _drop_repeated_header(body: Body, grid: Grid, layout: Layout, request: Reque
         return None
     has_figures = (body.states == NUMBER).any(axis=1) & ~again
     first = int(again.argmax())
-    gaps = body.lines[: first + 1][~has_figures[: first + 1]]
-    last = int(gaps.min()) - 1
+    filled = (body.states[:first] == NUMBER).sum(axis=1)  # A line of the next title may have a year in it.
+    last = int(body.lines[:first][2 * filled > filled.max(initial=0)].max(initial=body.lines[0]))
+    advice = f"Choose one with the option lines. The first is 1-{last}."
+    # A table with well more in it than each of the others is that of everybody, and theirs are its parts.
+    sums = np.bincount(again.cumsum(), np.nansum(body.values, axis=1) * ~again)
+    if sums[0] > 1.3 * sums[1:].max():
+        advice = request.advice(f"{advice} It is much the largest", lines=(1, last))
     several = InputError(
-        f"{request.name}, line {body.lines[first]}: the header comes again, so there are several tables here.",
-        request.advice(f"Choose one with the option lines, such as 1-{last}", lines=(1, last)),
+        f"{request.name}, line {body.lines[first]}: the header comes again, so there are several tables here.", advice
     )
     before = np.flatnonzero(again[1:] & ~again[:-1])
     if not has_figures[before].all():  # A title or a note stands between them.
@@ -178,7 +206,7 @@ def _fill_down(body: Body, name: str, innermost: str, request: Request) -> None:
         return
     blank = body.where(name, "".__eq__)
     given = body.codes[name][~blank]
-    is_unkeyed = body.where(innermost, "".__eq__) & ~body.where(name, _words.is_total)
+    is_unkeyed = body.where(innermost, "".__eq__) & ~body.where(name, vocabulary.is_total)
     if blank[0] or blank.mean() < 1 / 3 or (given[1:] == given[:-1]).any() or is_unkeyed.any():
         return
     body.codes[name] = given[np.cumsum(~blank) - 1]
@@ -207,7 +235,7 @@ def _drop_footer(body: Body, keys: list[str], request: Request) -> None:
         row -= 1
         labels = [body.texts[name][body.codes[name][row]] for name in keys]
         cells = [cell for cell in body.odd.get(body.lines[row], labels) if cell]
-        if cells and _words.is_note(cells[0]) and (cells[0][0].isalpha() or body.lines[row] in body.odd):
+        if cells and vocabulary.is_note(cells[0]) and (cells[0][0].isalpha() or body.lines[row] in body.odd):
             end = row
         elif (body.states[row] == NUMBER).any() or not _is_unique(body, keys, row):
             break

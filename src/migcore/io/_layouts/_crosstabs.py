@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
+from migcore._arrays import vocabulary
 from migcore._arrays.axes import PAIR
-from migcore._arrays.checks import some
-from migcore.io import _words
 from migcore.io._formats._grids import Grid
 from migcore.io._layouts import _direction
 from migcore.io._layouts._headings import keys_in, measure_in
@@ -39,7 +38,7 @@ def find_crosstab(grid: Grid, request: Request, fewest_rows: int) -> Layout | No
     if body is None or not schema.values:
         return None
     data = [row for row in head[body:] if _is_data(row)]
-    stubs = _count_stubs(head[max(body - _MOST_HEADER_ROWS, 0) : body], data)
+    stubs = _count_stubs(head[max(body - _MOST_HEADER_ROWS, 0) : body], data, request)
     positions = [k for k in range(stubs, len(head[0])) if any(is_figure(row[k]) for row in data)]
     positions = [k for k in positions if sum(is_figure(row[k]) or not row[k] for row in data) > len(data) / 2]
     header = _first_header_row(head, body, positions)
@@ -70,18 +69,16 @@ def find_crosstab(grid: Grid, request: Request, fewest_rows: int) -> Layout | No
     if "destination" in across:
         sides = [row[labels["origin"]] for row in data], [column.keys["destination"] for column in kept]
         votes = _direction.votes_of(head[:body], header, set(positions), *sides)
-    left_out = [headings[column.position] for column in columns if column not in kept]
-    notes = [f"These columns are not used: {some(map(repr, left_out), 4)}."] if left_out else []
-    return Layout(header, body, headings, labels, values, votes, notes)
+    return Layout(header, body, headings, labels, values, votes)
 
 
 def _zone(text: str) -> str:
-    return _words.without_side(_words.without_marks(text))[1].casefold()
+    return vocabulary.without_side(vocabulary.without_marks(text))[1].casefold()
 
 
 @lru_cache(1024)
 def _names_a_key(text: str) -> bool:
-    return any(_words.rank(text, key) is not None for key in (*KEYS, "name"))
+    return any(vocabulary.rank(text, key) is not None for key in (*KEYS, "name"))
 
 
 def _is_data(row: Sequence[str]) -> bool:
@@ -91,7 +88,7 @@ def _is_data(row: Sequence[str]) -> bool:
         return False
     later = [text for text in row[first + 1 :] if text]
     figures = [text for text in later if is_figure(text)]
-    return len(figures) >= max(len(later) / 2 - 2, 1) and not all(map(_words.is_calendar_year, figures))
+    return len(figures) >= max(len(later) / 2 - 2, 1) and not all(map(vocabulary.is_calendar_year, figures))
 
 
 def _first_data_row(head: Rows) -> int | None:
@@ -102,13 +99,20 @@ def _first_data_row(head: Rows) -> int | None:
     return None
 
 
-def _count_stubs(above: Rows, data: Rows) -> int:
+def _count_stubs(above: Rows, data: Rows, request: Request) -> int:
     """The columns of labels at the left. One that holds numbers has no heading, or that of a key."""
     for k in range(len(data[0])):
         cells = [row[k] for row in data if row[k]]
         texts = [row[k] for row in above if row[k]]
         holds_figures = sum(map(is_figure, cells)) > len(cells) / 2
-        if k and holds_figures and texts and not (_names_a_key(texts[-1]) and above[-1][k]):
+        heading = above[-1][k]
+        is_named = any(vocabulary.same(heading, text) for key, text in request.options.columns.items() if key in KEYS)
+        if (
+            k
+            and holds_figures
+            and texts
+            and not (heading and (_names_a_key(heading) or is_named or vocabulary.is_code_heading(heading)))
+        ):
             return k
     return 0
 
@@ -143,15 +147,15 @@ def _stub_roles(request: Request, headings: Sequence[str], data: Rows) -> dict[s
         labels["origin"] = labels.pop("destination")
     place = "origin" if "origin" in schema.required else "zone"
     for k, heading in enumerate(headings):
-        texts = {row[k] for row in data if row[k] and not _words.is_total(row[k])}
+        texts = {row[k] for row in data if row[k] and not vocabulary.is_total(row[k])}
         if k in labels.values() or not texts or is_dropped(request, heading):
             continue
-        role = place if not heading or _words.rank(heading, "zone") is not None or place == "origin" else None
-        if all(map(_words.is_calendar_year, texts)):
+        role = place if not heading or vocabulary.rank(heading, "zone") is not None or place == "origin" else None
+        if all(map(vocabulary.is_calendar_year, texts)):
             role = "year"
-        elif all(map(_words.sex, texts)):
+        elif all(map(vocabulary.sex, texts)):
             role = "sex"
-        elif sum(bool(_words.age(text)) for text in texts) > len(texts) / 2 and not all(map(str.isdecimal, texts)):
+        elif sum(bool(vocabulary.age(text)) for text in texts) > len(texts) / 2 and not all(map(str.isdecimal, texts)):
             role = "age"
         if role in schema.columns and role not in labels:
             labels[str(role)] = k
@@ -162,10 +166,10 @@ def _read_row(
     columns: list[_Column], level: int, labels: dict[str, int], stub_places: set[str], request: Request
 ) -> tuple[list[_Column], bool]:
     """Give the columns what one row of the header says. Return those that are wanted, and whether it said anything."""
-    wanted = [column for column in columns if not _words.is_margin(column.parts[level])]
+    wanted = [column for column in columns if not vocabulary.is_margin(column.parts[level])]
     has_margins = len(wanted) < len(columns)
     texts = {column.parts[level] for column in wanted} - {""}
-    plain = {text for text in texts if not _words.is_total(text)}
+    plain = {text for text in texts if not vocabulary.is_total(text)}
     open_keys = set(request.schema.columns) - set(labels) - {key for column in wanted for key in column.keys}
     if not plain:
         return wanted, has_margins

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator, Mapping, Sequence
 
+from migcore._arrays import vocabulary
 from migcore.errors import InputError
-from migcore.io import _words
 from migcore.io._request import Request
 
 _OTHER = {"rows": "columns", "columns": "rows"}
@@ -21,7 +21,7 @@ def votes_of(
         _vote(side, axis): text
         for axis, texts in (("rows", down), ("columns", across))
         for text in reversed(texts)
-        if (side := _words.without_side(text)[0])
+        if (side := vocabulary.without_side(text)[0])
     }
     return dict(_votes(above, header, columns, captions=not own)) | own
 
@@ -47,10 +47,10 @@ def _votes(above: Sequence[Sequence[str]], header: int, columns: set[int], capti
 def _label_votes(text: str, axis: str) -> Iterator[tuple[str, str]]:
     """A label speaks of the axis that it stands on, or points along. One for both, as "from/to", has the rows first."""
     parts = [part for part in re.split(r"(?<=[→↓>])\s*(?=\w)|[\\/|]|\bby\b|\bx\b", text) if part.strip()]
-    if len(parts) == 1 and not _words.side(text):
+    if len(parts) == 1 and not vocabulary.side(text):
         parts = re.split(r"[-_ ]+", text.strip(" ->→↓"))
         parts = parts if len(parts) == 2 else []
-    sides = [_words.side(part) for part in parts]
+    sides = [vocabulary.side(part) for part in parts]
     if None in sides or len(set(sides)) != len(parts):
         return
     between = len(parts) == 2 and re.search(r"[→>]\s*$", parts[0]) and "↓" not in text  # As in "from -> to".
@@ -68,7 +68,7 @@ def _label_votes(text: str, axis: str) -> Iterator[tuple[str, str]]:
 
 def _statements(text: str) -> Iterator[tuple[str, str]]:
     """Votes from a sentence such as "Rows are destinations, and columns origins"."""
-    plain = _words.words(text)
+    plain = vocabulary.words(text)
     axes = [
         "rows" if word in ("row", "down") else "columns"
         for word in re.findall(r"\b(row|column|col|down|across)s?\b", plain)
@@ -77,7 +77,7 @@ def _statements(text: str) -> Iterator[tuple[str, str]]:
     if not sides and len(plain) < 40:  # In a longer text, these words may mean anything.
         sides = re.findall(r"\b(from|to)\b", plain)
     if len(axes) == len(sides):
-        yield from ((_vote(str(_words.side(side)), axis), text) for side, axis in zip(sides, axes, strict=True))
+        yield from ((_vote(str(vocabulary.side(side)), axis), text) for side, axis in zip(sides, axes, strict=True))
 
 
 def origins_are_as_found(request: Request, votes: Mapping[str, str] | None, footer: Sequence[str]) -> bool:
@@ -106,9 +106,7 @@ def settled(request: Request, votes: Mapping[str, str], if_rows: str, if_columns
     if len(votes) == 2:
         raise InputError(
             f"{request.name} has {votes['rows']!r}, as if {if_rows}, and {votes['columns']!r}, as if {if_columns}.",
-            request.advice(
-                "Say which, with the option origins: columns for the second, and for the first", origins="rows"
-            ),
+            "Say which, with the option origins: rows for the first, and columns for the second.",
         )
     if not votes:
         request.doubts.append(

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-from migcore.io import _words
+from migcore._arrays import vocabulary
 from migcore.io._request import Request
 
 
@@ -17,25 +17,27 @@ class Measure(NamedTuple):
 def keys_in(heading: str) -> tuple[dict[str, str], str]:
     """The keys in a heading such as "Males 0-4", "Under 1 To West" or "births_2021", and what is left of it."""
     keys = {}
-    heading = _words.without_marks(heading)
+    heading = vocabulary.without_marks(heading)
+    if re.search(r"\d{4}", heading) and (period := vocabulary.periods([heading])[0]) and period.part[:1].isupper():
+        return {"year": heading}, ""  # The M of 2023M10 is no sex.
     if found := re.fullmatch(r"(?i)(.*?)\b(to|from)[ _]+(\D.*)", heading):
         heading = found[1]
-        keys = {str(_words.side(found[2])): found[3]}
+        keys = {str(vocabulary.side(found[2])): found[3]}
     for word in re.findall(r"[^\W\d_]+", heading):
-        if _words.sex(word):
+        if vocabulary.sex(word):
             heading = re.sub(rf"(?<![^\W\d_]){word}(?![^\W\d_])", " ", heading, count=1)
             keys["sex"] = word
             break
     heading = heading.strip(" _:;,.")
-    if re.search(r"\d{4}", heading) and _words.year(heading):
+    if re.search(r"\d{4}", heading) and vocabulary.year(heading):
         return keys | {"year": heading}, ""
     if found := re.search(r"(?<!\d)(?:18|19|20|21)\d\d(?:[-/_]\d\d(?:\d\d)?)?(?!\d)", heading):
-        keys["year"] = found[0].replace("_", "-") if _words.year(found[0].replace("_", "-")) else found[0][:4]
-        heading = heading.replace(found[0], " ", 1).strip(" _:;,.")
-    if _words.age(heading) or (heading and (_words.is_open(heading) or _words.is_unknown(heading))):
+        keys["year"] = found[0].replace("_", "-") if vocabulary.year(found[0].replace("_", "-")) else found[0][:4]
+        heading = re.sub(rf"(?:\b[XY])?{re.escape(found[0])}", " ", heading).strip(" _:;,.")
+    if vocabulary.age(heading) or (heading and (vocabulary.is_open(heading) or vocabulary.is_unknown(heading))):
         return keys | {"age": heading}, ""
     found = re.fullmatch(r"(?i)(population|pop|births|deaths)[ _:]*(.+)", heading)
-    if found and _words.age(found[2]):
+    if found and vocabulary.age(found[2]):
         return keys | {"age": found[2]}, found[1]
     return keys, " ".join(heading.split())
 
@@ -47,9 +49,11 @@ def measure_in(text: str, request: Request) -> Measure | None:
     fits = []
     for name in names:
         if name in named:
-            rank = 0 if text and _words.same(text, named[name]) else None
+            rank = 0 if text and vocabulary.same(text, named[name]) else None
+        elif text and vocabulary.words(text) == "tot" and len(names) == 1:
+            rank = 2
         elif text:
-            rank = _words.rank(text, name)
+            rank = vocabulary.rank(text, name)
         else:
             rank = 0 if len(names) == 1 else None
         if rank is not None:

@@ -5,10 +5,10 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from migcore._arrays.vocabulary import side, text_of, words
 from migcore.errors import InputError
 from migcore.io._formats._grids import Grid, line_range
 from migcore.io._request import Request
-from migcore.io._words import side, text_of, words
 
 # Two pairs of state and county codes, a state's letters and a name; returns, exemptions, and one or two incomes.
 FIXED_WIDTH = re.compile(r"(\d\d) (\d{3}) (\d\d) (\d{3}) \S\S .{32} *(-?\d+) +(-?\d+)(?: +-?\d+){1,2}\s*")
@@ -35,7 +35,7 @@ def from_fixed_width(lines: Iterable[str], request: Request) -> Grid:
     if not (said or request.options.origins):
         raise InputError(
             f"{request.name} is an IRS file, but its name does not say whether of outflows or inflows.",
-            request.advice(f"Give the option origins: {_IF_INWARD}", origins="rows"),
+            f"Give the option origins: {_IF_INWARD}, rows.",
         )
     votes = []
     if said:
@@ -77,7 +77,7 @@ def from_grid(grid: Grid, request: Request) -> Grid | None:
         outward = _is_outward(votes, request)
     rows = (
         (line, [text_of(cell) for cell in row])
-        for block in grid.blocks(())
+        for block in grid.blocks((), 0)
         for line, *row in block[columns].itertuples()
     )
     return _as_list(((line, row) for line, row in rows if row[0].isdecimal()), request, outward, year)

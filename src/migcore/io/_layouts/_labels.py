@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from migcore._arrays import vocabulary
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import some
-from migcore.io import _words
 from migcore.io._cells import Cells, Codes, Labels
 from migcore.io._faults import Faults
 from migcore.io._request import KEYS, PLACES, YEAR_SEX_AGE, Request
@@ -22,9 +22,9 @@ def clean(cells: Cells, key: str, has_sides: bool, footnotes: Collection[str], r
     """Take marks and the names of sides off a key's labels, rename them, and make those that are then alike one."""
     texts = cells.labels[key].tolist()
     if key in KEYS:
-        texts = [_words.without_marks(text) if request.renamed(key, text) == text else text for text in texts]
+        texts = [vocabulary.without_marks(text) if request.renamed(key, text) == text else text for text in texts]
     if has_sides:
-        texts = [_words.without_side(text)[1] for text in texts]
+        texts = [vocabulary.without_side(text)[1] for text in texts]
     if key in PLACES:
         texts = _without_footnotes(texts, footnotes)
     used = pd.unique(cells.codes[key])
@@ -55,8 +55,10 @@ def parse(cells: Cells, key: str, header_line: int | None, request: Request, fau
     codes = cells.codes[key]
     lines = cells.lines if header_line is None else np.broadcast_to(header_line, len(codes))
     parsed: list[Any] = texts
-    if key in YEAR_SEX_AGE:
-        parsed = list(map(_words.READERS[key], texts))
+    if key == "sex":
+        parsed = vocabulary.sexes(texts)
+    elif key in YEAR_SEX_AGE:
+        parsed = list(map(vocabulary.READERS[key], texts))
     elif key not in request.schema.texts:
         parsed = [text if re.fullmatch(r"[^\x00-\x1f\x7f-\x9f]+", text) else None for text in texts]
     if None in parsed:
@@ -72,19 +74,24 @@ def parse(cells: Cells, key: str, header_line: int | None, request: Request, fau
         if pair := _overlapping(parsed):
             narrower = texts[min(pair, key=lambda k: parsed[k].oldest_stated - parsed[k].first)]
             option: dict[str, object] = (
-                {"where": {"age": f"!{narrower}"}} if header_line is None else {"drop": [narrower]}
+                {"where": {"age": [f"!{narrower}"]}} if header_line is None else {"drop": [narrower]}
             )
             faults.append(
                 f"line {lines[np.argmax(codes == pair[1])]}: the ages {texts[pair[0]]!r} and {texts[pair[1]]!r} "
                 "overlap.",
-                request.advice("Leave one out. For the narrower", **option),
+                request.advice(
+                    "Leave one out, with the option where or drop. The wider holds the narrower", "", **option
+                )
+                if parsed[pair[1]].oldest_stated <= parsed[pair[0]].oldest_stated
+                or parsed[pair[0]].first == parsed[pair[1]].first
+                else "Neither holds the other, so correct them with the option rename.",
             )
         request.last_ages |= {first: last for first, last in parsed if last is not None}
         parsed = [first for first, _ in parsed]
     if key == "year" and min(parsed) > 0 and max(parsed) < _FIRST_CALENDAR_YEAR:
         request.doubts.append(
-            f"Its years are {some(sorted(parsed), 4)}, which may be codes. If so, look them up in the agency's key. "
-            + request.advice("For example", rename={f"year:{texts[0]}": "2020"})
+            f"Its years are {some(sorted(parsed), 4)}, which may be codes. If so, look them up in the agency's key, "
+            f"and give each one's year in the option rename, under a name such as 'year:{texts[0]}'."
         )
     if key in YEAR_SEX_AGE:
         _recode(cells, key, np.arange(len(texts)), np.array(parsed, object if key == "sex" else np.int64), sort=True)
@@ -93,12 +100,13 @@ def parse(cells: Cells, key: str, header_line: int | None, request: Request, fau
 def _advice(key: str, odd: list[str], request: Request) -> str:
     if key == "sex" and sorted(odd) == ["1", "2"]:
         return request.advice(
-            "The option rename says what a code means. Check the agency's key: 1 is male in most",
+            "The option rename says what a code means. If the agency follows ISO 5218, as most do",
             rename={"sex:1": "M", "sex:2": "F"},
         )
     if key not in YEAR_SEX_AGE:
         return request.advice(
-            "Every row needs a plain code. The option rename can give one", rename={odd[0]: "unknown"}
+            "Every row needs a plain code. The option rename can give one. To keep these as a zone of their own",
+            rename={odd[0]: "unknown"},
         )
     rule = {
         "sex": "It must be F or M, in any usual spelling.",
@@ -106,12 +114,13 @@ def _advice(key: str, odd: list[str], request: Request) -> str:
         "year": "It must be a year, such as 2021.",
     }[key]
     return request.advice(
-        f"{rule} The option rename can say what it means. To leave such rows out",
+        f"{rule} The option rename can say what it means. The other rows add up to the total without these",
+        confirmed_by=key,
         where={key: [f"!{text}" for text in odd[:20]]},
     )
 
 
-def _overlapping(groups: list[_words.AgeGroup]) -> tuple[int, int] | None:
+def _overlapping(groups: list[vocabulary.AgeGroup]) -> tuple[int, int] | None:
     for k, (first, last) in enumerate(groups):
         for other, (start, end) in enumerate(groups):
             if last is not None and (first < start <= last or (first == start and end not in (None, last))):
@@ -135,11 +144,13 @@ def match_sides(labels: dict[str, Labels], request: Request, line: int, faults: 
         labels[side] = np.array([same.get(label, label) for label in labels[side]], object)
     down, across = _on_one_side(labels)
     if down and across:
-        likeliest = difflib.get_close_matches(across[0], down, 1, 0)[0]
+        advice = "If one is misspelt, correct it with the option rename."
+        if near := difflib.get_close_matches(across[0], down, 1, 0.8):
+            advice = request.advice(f"{advice} These two are nearly alike", rename={across[0]: near[0]})
         faults.append(
             f"line {line}: {some(map(repr, across), 3)} along the top and {some(map(repr, down), 3)} down the "
             "side have no match.",
-            request.advice("If one is misspelt, correct it with the option rename", rename={across[0]: likeliest}),
+            advice,
         )
     elif down or across:
         request.doubts.append(

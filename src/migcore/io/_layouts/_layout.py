@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from migcore.io import _words
+from migcore._arrays import vocabulary
 from migcore.io._request import Request
+
+TOTAL = "Total"
 
 
 class Value(NamedTuple):
@@ -14,6 +16,11 @@ class Value(NamedTuple):
     position: int
     name: str
     keys: Mapping[str, str] = {}
+
+    @property
+    def is_total(self) -> bool:
+        """Such a column is read only to be checked against the others."""
+        return TOTAL in self.keys.values()
 
 
 class Part(NamedTuple):
@@ -56,11 +63,11 @@ class Layout:
 
     def position_of(self, heading: str) -> int | None:
         """Of the column with this heading, else of the one with this role."""
-        found = [k for k, own in enumerate(self.headings) if own and _words.same(own, heading)]
+        found = [k for k, own in enumerate(self.headings) if own and vocabulary.same(own, heading)]
         return found[0] if found else self.labels.get(heading.strip().casefold())
 
 
 def is_dropped(request: Request, heading: str) -> bool:
-    found = [each for each in request.options.drop if _words.same(each, heading)]
+    found = [each for each in request.options.drop if vocabulary.same(each, heading)]
     request.obeyed.update(("drop", each) for each in found)
     return bool(found)

@@ -6,15 +6,17 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from migcore._arrays import vocabulary
 from migcore._arrays.axes import PAIR
 from migcore._arrays.checks import number, some
-from migcore.io import _words
+from migcore.io._account import check_grand_total, drop_totals, set_aside_grand_total
 from migcore.io._cells import Cells
-from migcore.io._faults import Faults, TableError
+from migcore.io._faults import DeadEndError, Faults
 from migcore.io._layouts import _direction, _labels
 from migcore.io._layouts._body import Body
 from migcore.io._layouts._layout import Layout, Value
 from migcore.io._layouts._numbers import BAD, BLANK, DASH, NUMBER, SUPPRESSED
+from migcore.io._layouts._periods import split_periods
 from migcore.io._request import PLACES, Request
 from migcore.io._totals import _groups
 from migcore.io._totals._zones import keep_one_level
@@ -31,26 +33,36 @@ def make_cells(body: Body, layout: Layout, request: Request, header_line: int) -
     """Keys may still be repeated."""
     faults = Faults(request.name)
     if not len(body.lines):
-        raise TableError(f"{request.name} has no rows below its header.")
+        raise DeadEndError(f"{request.name} has no rows below its header.")
     _check_numbers(body, layout, request, faults)
     cells = _melt(body, layout, request)
     across = layout.keys_across
     is_square = bool(set(across) & set(PAIR))
     for key in cells.codes:
         _labels.clean(cells, key, is_square and key in PAIR, body.footnotes, request)
-    _drop_named_totals(cells, request)
+    _name_blank_totals(cells)
+    named = _named_totals(cells, request)
     grouped = [key for key in ("sex", "age") if key in cells.codes and request.schema.adds_up and not faults]
-    for key in grouped:
-        _groups.set_aside_sums(cells, key, layout.heading_of(key), request)
+    grand_total = set_aside_grand_total(cells, {key: named[key] for key in named.keys() - set(PLACES)}, request)
+    for key in sorted(named.keys() - set(PLACES) | set(grouped)):
+        totals = np.isin(cells.labels[key], named.get(key, []))
+        sums = _groups.find_sums(cells, key, totals, layout.heading_of(key), request) if key in grouped else None
+        drop_totals(cells, key, totals, request, also=sums)
+        _drop_unused_labels(cells, request)
+    check_grand_total(grand_total, cells, request)
     for key in grouped:
         _groups.share_unknown(cells, key, request)
     if "age" in cells.codes:
         _groups.close_open_ages(cells)
+    if "year" in cells.codes:
+        split_periods(cells, layout.heading_of("year") or "year", request)
     for key in cells.codes:
         _labels.parse(cells, key, header_line if key in across else None, request, faults)
     faults.stop()
 
-    keep_one_level(cells, request)
+    keep_one_level(cells, request, named)
+    if named:
+        _drop_unused_labels(cells, request)
     if is_square:
         _labels.match_sides(cells.labels, request, header_line, faults)
         faults.stop()
@@ -78,11 +90,14 @@ def _check_numbers(body: Body, layout: Layout, request: Request, faults: Faults)
         return f"{value.name}{under} is {shown}."
 
     def about_marks(row: int, column: int) -> str:
-        return request.advice(
+        text = text_at(row, column) or ""
+        advice = (
             "It must be a number. The option decimal says how numbers are written, and the option marks what this "
-            "stands for. To have it unknown",
-            marks={text_at(row, column) or "": math.nan},
+            "stands for."
         )
+        if any(character.isdigit() for character in text) and not text.startswith("#"):
+            return advice  # It is most likely a number, which would be lost.
+        return request.advice(f"{advice} To have it unknown", marks={text: math.nan})
 
     faults.add(
         body.overfull,
@@ -129,30 +144,48 @@ def _by_heading(
     return np.column_stack([own.get(keys, absent) for keys in headed]).ravel()
 
 
-def _drop_named_totals(cells: Cells, request: Request) -> None:
-    keys = [key for key in cells.codes if key not in request.schema.texts]
-    for key in sorted(keys, key=lambda key: key not in PLACES):
-        totals = np.array([_words.is_total(text) for text in cells.labels[key]], bool)
+def _name_blank_totals(cells: Cells) -> None:
+    """A row for the total of flows may say so on one side, and leave the other blank."""
+    for side, other in (PAIR, PAIR[::-1]) if "origin" in cells.codes else ():
+        is_blank = cells.labels[side] == ""
+        opposite = cells.labels[other][cells.codes[other][is_blank[cells.codes[side]]]] if is_blank.any() else ()
+        if len(opposite) and all(map(vocabulary.is_total, set(opposite))):
+            cells.labels[side] = np.where(is_blank, "All", cells.labels[side])
+
+
+def _named_totals(cells: Cells, request: Request) -> dict[str, list[str]]:
+    """The labels of each key that say that they are totals. A key that has no others is taken out."""
+    named = {}
+    for key in [key for key in cells.codes if key not in request.schema.texts]:
+        is_total = vocabulary.is_total if key in PLACES else request.is_total
+        totals = np.array([is_total(text) for text in cells.labels[key]], bool)
         for label in np.flatnonzero(totals).tolist() if key in PLACES else ():
             totals[label] = not _is_a_zone(cells, key, label, totals, request)
         if totals.all() and key not in (*PLACES, *request.schema.required):
             del cells.codes[key], cells.labels[key]  # Such as a column of sex that says "Persons" throughout.
+        elif totals.all():
+            raise DeadEndError(f"{request.name} has no rows below its header but totals.")
         elif totals.any():
             request.notes.append(
                 f"{np.count_nonzero(totals[cells.codes[key]]):,} cell(s) of totals are left out, where {key} is "
                 f"{some(map(repr, cells.labels[key][totals]), 3)}."
             )
-            cells.keep_labels(key, ~totals)
-            if not len(cells.lines):
-                raise TableError(f"{request.name} has no rows below its header but totals.")
-            for other in cells.codes:
-                cells.keep_labels(other, np.bincount(cells.codes[other], minlength=len(cells.labels[other])) > 0)
+            named[key] = cells.labels[key][totals].tolist()
+    return named
+
+
+def _drop_unused_labels(cells: Cells, request: Request) -> None:
+    """Those that only rows of totals had."""
+    if not len(cells.lines):
+        raise DeadEndError(f"{request.name} has no rows below its header but totals.")
+    for key in cells.codes:
+        cells.keep_labels(key, np.bincount(cells.codes[key], minlength=len(cells.labels[key])) > 0)
 
 
 def _is_a_zone(cells: Cells, key: str, label: int, totals: Flags, request: Request) -> bool:
     """Whether one of the `totals` only has the name of one. A study's other tables follow its population."""
     text = cells.labels[key][label]
-    if not _words.may_be_a_zone(text) or totals.all():
+    if not vocabulary.may_be_a_zone(text) or totals.all():
         return False
     if request.study_zones or not request.schema.adds_up:
         return text in request.study_zones if request.study_zones else text.isupper()

@@ -8,13 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from migcore._arrays.vocabulary import text_of
 from migcore.errors import InputError
 from migcore.io._cells import States
 from migcore.io._formats._grids import Grid
 from migcore.io._request import Request
-from migcore.io._words import text_of
 from migcore.kernels.options import Floats
 
 NUMBER, BLANK, MISSING, SUPPRESSED, DASH, BAD = range(6)
@@ -66,8 +65,14 @@ class Numbers:
         self.has_flags = False
         self.marks = {text_of(mark): float(value) for mark, value in request.options.marks.items()}
 
-    def read(self, cells: NDArray[np.object_], lines: pd.Index) -> tuple[Floats, States]:
-        """The value and the state of each of `cells` (row, column)."""
+    def read(self, block: pd.DataFrame, lines: pd.Index) -> tuple[Floats, States]:
+        """The value and the state of each cell (row, column)."""
+        if block.shape[1] and all(dtype.kind in "if" for dtype in block.dtypes):
+            values = block.to_numpy(np.float64)
+            if any(dtype.kind == "f" for dtype in block.dtypes):
+                self.point = "."
+            return values, np.isnan(values) * np.uint8(MISSING)
+        cells = block.to_numpy(object)
         if self.point == "." and not self.marks and self.delimiter:
             try:
                 values = cells.astype(np.float64)
@@ -109,13 +114,15 @@ class Numbers:
                 self.point = _OTHER_MARK[mark]
                 self.request.notes.append(f"{text!r} and its like are taken as thousands, since the rest are whole.")
                 return
+            advice = "Say which mark is the decimal one, with the option decimal."
             raise InputError(
                 f"{self.request.name}, line {line_of(doubtful)}: {text!r} could be {re.sub('[.,]', '', text)} or "
                 f"{text.replace(',', '.')}.",
                 self.request.advice(
-                    "Say which mark is the decimal one, with the option decimal. For the first",
-                    decimal=_OTHER_MARK[mark],
-                ),
+                    f"{advice} If it is the first, as counts of people are whole", decimal=_OTHER_MARK[mark]
+                )
+                if self.request.schema.adds_up
+                else advice,
             )
         if doubtful is not None:
             self.point = "."  # Where commas separate cells, they do not mark decimals.

@@ -6,13 +6,14 @@ from collections.abc import Callable, Mapping
 import numpy as np
 import pandas as pd
 
+from migcore._arrays import vocabulary
 from migcore._arrays.checks import some
-from migcore.io import _limits, _words
+from migcore.io import _limits
 from migcore.io._cells import Cells
 from migcore.io._faults import RepeatsError
 from migcore.io._layouts._layout import Layout
 from migcore.io._layouts._numbers import is_figure
-from migcore.io._request import KEYS, OTHER_SUBGROUPS, PLACES, YEAR_SEX_AGE, Request
+from migcore.io._request import KEYS, OTHER_SUBGROUPS, PLACES, YEAR_SEX_AGE, Request, is_a_measure
 from migcore.kernels.options import Integers
 
 UnusedColumns = Callable[[], Mapping[str, pd.Series]]
@@ -20,7 +21,7 @@ UnusedColumns = Callable[[], Mapping[str, pd.Series]]
 
 
 def settle_repeats(cells: Cells, layout: Layout, request: Request, unused: UnusedColumns, may_add: bool) -> None:
-    keys = [key for key in (*request.schema.groups, *PLACES, *YEAR_SEX_AGE) if key in cells.codes]
+    keys = [key for key in (*request.schema.groups, *PLACES, *YEAR_SEX_AGE, "period") if key in cells.codes]
     keys += _subgroup_keys(cells, keys, request)
     _limits.check(request.name, "cells", math.prod(len(cells.labels[key]) for key in keys), _limits.CELLS)
     for key in set(keys) & set(PLACES):
@@ -30,13 +31,11 @@ def settle_repeats(cells: Cells, layout: Layout, request: Request, unused: Unuse
     _, first, groups = np.unique(cells.positions(keys), return_index=True, return_inverse=True)
     repeats = np.flatnonzero(first[groups] != np.arange(len(groups)))
     telling = _telling_column(cells, groups, unused())
-    total = None if telling is None else next(filter(_words.is_total, telling.unique()), None)
+    total = None if telling is None else next(filter(request.is_total, telling.unique()), None)
     if request.options.add_up and may_add and total is None:
         over = "" if telling is None else f" They differ in {telling.name!r}: {some(telling.unique(), 4)}."
         request.notes.append(f"{len(repeats):,} repeated rows are added to the first of each.{over}")
-        sums = {name: np.bincount(groups, values).astype(float) for name, values in cells.values.items()}
-        cells.keep(first)
-        cells.values = sums
+        cells.add_up(keys)
         return
 
     named = [", ".join(f"{key} {cells.labels[key][cells.codes[key][row]]}" for key in keys) for row in repeats[:4]]
@@ -48,8 +47,12 @@ def settle_repeats(cells: Cells, layout: Layout, request: Request, unused: Unuse
         cause += f" The column {telling.name!r} tells them apart: it has {some(map(repr, telling.unique()), 6)}."
         raise RepeatsError(cause, advice=_advice(telling, total, cells, layout, request))
     if lines[0] == lines[1] and layout.keys_across:
-        raise RepeatsError(cause, advice=_about_columns(layout, request))
-    advice = request.advice("Remove one. If they are parts of one count, give the option add_up", add_up=True)
+        raise RepeatsError(cause, advice=_about_columns(layout))
+    advice = request.advice(
+        "Remove one, or if they are parts of one count, give the option add_up. They add up to its total",
+        confirmed_by=keys[0] if keys else "year",
+        add_up=True,
+    )
     raise RepeatsError(cause, advice=advice)
 
 
@@ -85,13 +88,13 @@ def _telling_column(cells: Cells, groups: Integers, columns: Mapping[str, pd.Ser
     for heading, by_line in columns.items():
         column = by_line.reindex(cells.lines, fill_value="").rename(heading)
         codes, texts = pd.factorize(column)
-        is_key = any(_words.rank(heading, key) is not None for key in KEYS)
+        is_key = any(vocabulary.rank(heading, key) is not None for key in KEYS)
         has_words = not all(is_figure(text) for text in texts if text)
-        are_years = all(map(_words.is_calendar_year, texts))
+        are_years = all(map(vocabulary.is_calendar_year, texts))
         are_small_codes = len(texts) <= 3 and all(text.isdecimal() and int(text) < 10 for text in texts)
         could_tell = is_key or has_words or are_years or are_small_codes or len(texts) <= len(column) / 2
         distinct = len(np.unique(groups * len(texts) + codes))
-        if could_tell and not _words.is_margin(heading) and distinct > most:
+        if could_tell and not vocabulary.is_margin(heading) and distinct > most:
             best = column
             most = distinct
     return best
@@ -101,33 +104,42 @@ def _advice(telling: pd.Series, total: str | None, cells: Cells, layout: Layout,
     heading = str(telling.name)
     texts = telling.unique().tolist()
     if total is not None:
-        return request.advice("Choose its total with the row filter, where", where={heading: total})
+        return request.advice("Choose one with the option where. For its total", where={heading: total})
+    if heading in request.declared_parts:
+        return request.advice("Choose one with the option where. The file says that they add up", add_up=True)
+    names = request.schema.values
+    measures = [
+        text for text in texts if is_a_measure(text) and any(vocabulary.rank(text, name) is not None for name in names)
+    ]
+    if len(measures) == 1:
+        return request.advice(f"Choose one with the option where. For the {names[0]}", where={heading: measures[0]})
     for key in YEAR_SEX_AGE:
         if key not in cells.codes and key in request.schema.columns and _holds(key, texts):
-            return request.advice(
-                f"Choose rows with the option where, or if it is the {key}, say so", columns={key: heading}
-            )
-    if "zone" in layout.labels and _words.rank(heading, "zone") is not None and "zone" not in layout.joined:
+            return request.advice(f"Choose rows with the option where. If it is the {key}", columns={key: heading})
+    if "zone" in layout.labels and vocabulary.rank(heading, "zone") is not None and "zone" not in layout.joined:
         parts = [layout.headings[k] for k in sorted([layout.labels["zone"], layout.position_of(heading) or 0])]
         return request.advice(
-            "Choose rows with the option where, or if it is part of the code, join the two",
+            "Choose rows with the option where. If it is part of the code, join the two",
             columns={"zone": "+".join(parts)},
         )
-    return request.advice("Choose one of them with the row filter, where", where={heading: texts[0]})
+    advice = "Choose one of them with the option where. If they are parts of one count, give the option add_up instead"
+    if "subgroup" in request.schema.columns:
+        advice += ", or make that column the subgroup with the option columns"
+    return f"{advice}."
 
 
 def _holds(key: str, texts: list[str]) -> bool:
     if key == "year":
-        return all(map(_words.is_calendar_year, texts))
+        return all(map(vocabulary.is_calendar_year, texts))
     if key == "sex":
-        return all(map(_words.sex, texts))
-    return all(map(_words.age, texts)) and not all(map(str.isdecimal, texts))
+        return all(map(vocabulary.sex, texts))
+    return all(map(vocabulary.age, texts)) and not all(map(str.isdecimal, texts))
 
 
-def _about_columns(layout: Layout, request: Request) -> str:
+def _about_columns(layout: Layout) -> str:
     """Several columns of numbers have the same keys."""
     alike = [layout.headings[value.position] for value in layout.values if value.keys == layout.values[0].keys]
     others = [part for heading in alike[1:] for part in heading.split(", ") if part not in alike[0].split(", ")]
     if not others:
         return "Two columns have the same heading. Remove one."
-    return request.advice(f"Several columns have those keys. To keep {alike[0]!r}", drop=list(dict.fromkeys(others)))
+    return f"Several columns have those keys: {some(map(repr, alike), 4)}. Give the option drop or add_up."

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from migcore._arrays import vocabulary
 from migcore._arrays.checks import some
 from migcore.errors import InputError
-from migcore.io import _words
 from migcore.io._filters import passes
 from migcore.io._formats._grids import Grid
 from migcore.io._layouts._body import Body
@@ -33,7 +33,7 @@ def further_columns(layout: Layout, request: Request) -> dict[str, int]:
             )
     if request.schema.adds_up:
         for k in layout.unused:
-            plain = _words.words(layout.headings[k])
+            plain = vocabulary.words(layout.headings[k])
             if _POWER.fullmatch(plain):
                 further[f"#power {k}"] = k
             elif _UNIT.fullmatch(plain):
@@ -61,6 +61,10 @@ def choose_rows(body: Body, layout: Layout, request: Request) -> None:
             chosen[used] = passes([body.texts[name][code] for code in used], wanted, heading, key, request)
             rows = chosen[body.codes.pop(name)]
             request.notes.append(f"{np.count_nonzero(~rows):,} line(s) are left out by their {heading}.")
+            for name in request.schema.values:
+                columns = [value.name == name and not value.is_total for value in layout.values]
+                left_out = np.nansum(body.values[~rows][:, columns])
+                request.account.append(f"The option where leaves out {left_out:,.10g} of {name}, by {heading}.")
             body.keep(rows)
 
 
@@ -84,18 +88,19 @@ def apply_units(body: Body, grid: Grid, layout: Layout, request: Request) -> Non
     given = request.options.scale
     if reason is None and request.schema.adds_up:
         header = [row[value.position] for row in grid.head[layout.header : layout.body] for value in layout.values]
-        reason = next(filter(_words.unit, [*header, *body.units]), None)
-        titles = [text for row in grid.head[: layout.body] for text in row if _words.unit(text)]
+        reason = next(filter(vocabulary.unit, [*header, *body.units]), None)
+        titles = [text for row in grid.head[: layout.body] for text in row if vocabulary.unit(text)]
         if reason is None and titles and given is None:
             reason = titles[0]
             if not (np.nan_to_num(body.values) % 1).any():
                 raise InputError(
                     f"{request.name} has {reason[:120]!r}, but its figures are whole, as counts of people are.",
                     request.advice(
-                        "Give the option scale: 1 if they are such counts, and otherwise", scale=_words.unit(reason)
+                        "Give the option scale, which is 1 if they are such counts. If it means what it says",
+                        scale=vocabulary.unit(reason),
                     ),
                 )
-        factors = np.array(_words.unit(reason or "") or 1.0)
+        factors = np.array(vocabulary.unit(reason or "") or 1.0)
     if given is not None:
         if reason and (factors != given).any():
             request.doubts.append(f"Its figures are multiplied by {given:,g}, as asked, though it says {reason!r}.")
@@ -103,9 +108,10 @@ def apply_units(body: Body, grid: Grid, layout: Layout, request: Request) -> Non
         reason = "the option scale"
     if (factors != 1).any():
         counts = [value.name in request.schema.values for value in layout.values]
-        scaled = body.values[:, counts] * factors.reshape(-1, 1)
-        # 1.001 thousand must be a whole number of people, but a rate per 1,000 needs all its digits.
-        body.values[:, counts] = scaled.round(6) if factors.min() >= 1 else scaled
+        with np.errstate(over="ignore"):  # What is too large is refused in its turn.
+            scaled = body.values[:, counts] * factors.reshape(-1, 1)
+            # 1.001 thousand must be a whole number of people, but a rate per 1,000 needs all its digits.
+            body.values[:, counts] = scaled.round(6) if factors.min() >= 1 else scaled
         request.notes.append(f"Its figures are multiplied by {factors.max():,.10g}, going by {reason!r}.")
 
 
@@ -122,6 +128,6 @@ def _factors_by_row(body: Body) -> tuple[np.ndarray, str | None]:
 
 
 def _factor(label: str, may_be_power: bool) -> float:
-    if may_be_power and re.fullmatch(r"\d", label):
+    if may_be_power and re.fullmatch(r"\d\d?", label):
         return 10.0 ** int(label)
-    return _words.unit(label, is_label=True) or 1.0
+    return vocabulary.factor_of_unit(label)

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from migcore._arrays import vocabulary
 from migcore.errors import InputError
-from migcore.io import _words
 from migcore.io._formats._grids import Grid
 from migcore.io._layouts._direction import votes_of
-from migcore.io._layouts._layout import Layout, Value, is_dropped
+from migcore.io._layouts._layout import TOTAL, Layout, Value, is_dropped
 from migcore.io._layouts._lists import match_columns
 from migcore.io._layouts._numbers import is_mark, looks_like_number
 from migcore.io._request import Request
@@ -58,12 +58,14 @@ def find_square(grid: Grid, request: Request) -> Layout | None:
     columns = [k for k, text in enumerate(row) if text and k not in {*stubs, *labels.values()} and holds_flows(k)]
     # Only its figures can show whether a column that is headed ALL or SUM is a total.
     totals = [
-        row[k] for k in columns if _words.is_total(row[k]) and not (row[k].isupper() and _words.may_be_a_zone(row[k]))
+        row[k]
+        for k in columns
+        if vocabulary.is_total(row[k]) and not (row[k].isupper() and vocabulary.may_be_a_zone(row[k]))
     ]
     values = [
-        Value(k, request.schema.values[0], {"destination": row[k]})
+        Value(k, request.schema.values[0], {"destination": TOTAL if row[k] in totals else row[k]})
         for k in columns
-        if row[k] not in totals and not is_dropped(request, row[k])
+        if not is_dropped(request, row[k])
     ]
     names = sorted(stubs - {stub})
     if not names:
@@ -71,12 +73,11 @@ def find_square(grid: Grid, request: Request) -> Layout | None:
     if names:
         labels["name"] = names[0]
     votes = votes_of(grid.head[:body], found[0].header, set(columns), [grid.head[body][stub]], [row[first]])
-    notes = [f"The column {totals[0]!r} is left out."] if totals else []
-    return Layout(header, body, row, labels, values, votes, notes)
+    return Layout(header, body, row, labels, values, votes)
 
 
 def _zone(request: Request, text: str) -> str:
-    label = _words.without_side(_words.without_marks(text))[1]
+    label = vocabulary.without_side(vocabulary.without_marks(text))[1]
     return request.options.rename.get(label, label).casefold()
 
 
@@ -99,7 +100,7 @@ def _crossings(head: Sequence[Sequence[str]], request: Request) -> Iterator[_Cro
         for stub, side in sides.items():
             if not any(side):
                 continue
-            across = {text for k, text in enumerate(top) if text and k != stub and not _words.is_total(text)}
+            across = {text for k, text in enumerate(top) if text and k != stub and not vocabulary.is_total(text)}
             below = zip(side[header + 1 :], head[header + 1 :], strict=True)
             down = [text for text, line in below if text and sum(map(bool, line)) > 1]
             could_be_shared = min(len(across), len(set(down[: len(across)])))

@@ -24,8 +24,8 @@ class Figures:
         self.sizes = values.sum(axis=1)
         profile = per(values.sum(axis=0), self.sizes.sum())
         self._squares = (values - self.sizes[:, None] * profile) ** 2
-        self._step = _step(values)
-        self._size_step = _step(self.sizes)
+        self._step = rounding_step(values)
+        self._size_step = rounding_step(self.sizes)
 
     def evidence(self, totals: Sequence[int], parts: Sequence[int]) -> float:
         """The digits in which the sums of two sets of rows agree beyond chance, or `NO_MATCH`.
@@ -52,7 +52,7 @@ class Figures:
         return bool(np.allclose(whole, summed, rtol=1e-9, atol=0))
 
 
-def _step(values: Floats) -> float:
+def rounding_step(values: Floats) -> float:
     """What they are all multiples of."""
     largest = float(values.max(initial=0))
     thousandths = values * 1000

@@ -5,46 +5,62 @@ import re
 
 import numpy as np
 
+from migcore._arrays import vocabulary
 from migcore._arrays.checks import per, some
 from migcore.errors import InputError
-from migcore.io import _words
 from migcore.io._cells import Cells
 from migcore.io._request import KEYS, Request
 from migcore.io._totals._evidence import CONVINCING, NO_MATCH, Figures
+from migcore.kernels.options import Flags
 
 _MOST_CODED_GROUPS = 25
 
 
-def set_aside_sums(cells: Cells, key: str, heading: str, request: Request) -> None:
-    """A label that means no sex or age, or several ages that are listed too, is left out if it is their sum."""
+def find_sums(cells: Cells, key: str, named: Flags, heading: str, request: Request) -> Flags:
+    """The labels that mean no sex or age, or several ages that are listed too, and that are sums of others.
+
+    Those that are `named` as totals take no part. If only some rows of an age group have its single ages too, it is
+    those that go.
+    """
     texts = cells.labels[key].tolist()
-    meanings = [_words.sex(text) if key == "sex" else _words.age(text) for text in texts]
-    odd = [k for k, meaning in enumerate(meanings) if meaning is None]
-    odd = [k for k in odd if not (_words.is_unknown(texts[k]) or _words.is_open(texts[k]))]
-    parts = {k: [other for other in range(len(texts)) if other != k] for k in odd if len(odd) <= 3 or key == "age"}
+    others = np.flatnonzero(~named).tolist()
+    meanings = vocabulary.sexes(texts) if key == "sex" else [vocabulary.age(text) for text in texts]
+    odd = [k for k in others if meanings[k] is None]
+    odd = [k for k in odd if not (vocabulary.is_unknown(texts[k]) or vocabulary.is_open(texts[k]))]
+    parts = {k: [other for other in others if other != k] for k in odd if len(odd) <= 3 or key == "age"}
+    tiled = _tiled([vocabulary.age(text) for text in texts]) if key == "age" else {}
     if key == "age":
-        _refuse_codes(cells, heading, request)
-        parts |= _tiled([_words.age(text) for text in texts])
+        _refuse_codes(cells, others, heading, request)
+    parts |= tiled
+    is_gone = np.zeros(len(texts), np.bool_)
     if not parts:
-        return
-    figures = Figures(cells.figures(key)[0])
-    sums: list[int] = []
+        return is_gone
+    values = cells.figures(key)[0]
+    figures = Figures(values)
     for total in sorted(parts, key=lambda k: figures.sizes[k]):
-        others = [k for k in parts[total] if k not in sums]
-        runs = []
-        if key == "age":
-            runs = _runs_of_size(figures, total, [k for k in others if meanings[k] and k not in parts], texts)
-        is_sum_of_all = len(others) > 1 and figures.evidence([total], others) > NO_MATCH
-        if is_sum_of_all or any(len(run) > 1 and figures.evidence([total], run) >= CONVINCING for run in runs):
-            sums.append(total)
-    if sums:
-        request.notes.append(
-            f"The {key} {some((repr(texts[k]) for k in sums), 4)} is a sum of others, and is left out."
+        own = [k for k in parts[total] if not is_gone[k]]
+        runs = (
+            _runs_of_size(figures, total, [k for k in own if meanings[k] and k not in parts], texts)
+            if key == "age"
+            else []
         )
-        cells.keep_labels(key, ~np.isin(np.arange(len(texts)), sums))
+        has_parts = values[own].any(axis=0)
+        is_sum_of_all = len(own) > 1 and figures.evidence([total], own) > NO_MATCH
+        if is_sum_of_all or any(len(run) > 1 and figures.evidence([total], run) >= CONVINCING for run in runs):
+            is_gone[total] = True
+            request.account.append(
+                f"The {key} {texts[total]!r} is {figures.sizes[total]:,.10g}, which is a sum of others."
+            )
+        elif total in tiled and has_parts.any() and Figures(values[:, has_parts]).evidence([total], own) > NO_MATCH:
+            is_gone[own] = True
+            request.account.append(f"Only some rows have the ages within {texts[total]!r}, and those add up to it.")
+    if is_gone.any():
+        listed = some(map(repr, cells.labels[key][is_gone]), 4)
+        request.notes.append(f"The {key} {listed} is a sum or a part of others, and is left out.")
+    return is_gone
 
 
-def _tiled(ages: list[_words.AgeGroup | None]) -> dict[int, list[int]]:
+def _tiled(ages: list[vocabulary.AgeGroup | None]) -> dict[int, list[int]]:
     """The narrower groups inside each that has any."""
     spans = {k: (age.first, age.oldest_stated) for k, age in enumerate(ages) if age}
     inside = {
@@ -57,15 +73,15 @@ def _tiled(ages: list[_words.AgeGroup | None]) -> dict[int, list[int]]:
 
 def _runs_of_size(figures: Figures, total: int, ages: list[int], texts: list[str]) -> list[list[int]]:
     """Successive ages that have as many people as the `total`, such as those of "Working age"."""
-    ages = sorted(ages, key=lambda k: _words.first_age(texts[k]) or 0)
+    ages = sorted(ages, key=lambda k: vocabulary.first_age(texts[k]) or 0)
     sums = np.append(0, figures.sizes[ages].cumsum())
     ends = np.abs(sums - sums[:, None] - figures.sizes[total]).argmin(axis=1)
     return [ages[first:last] for first, last in enumerate(ends.tolist())]
 
 
-def _refuse_codes(cells: Cells, heading: str, request: Request) -> None:
-    """Groups that are numbered 1, 2, 3 are no ages."""
-    texts = cells.labels["age"].tolist()
+def _refuse_codes(cells: Cells, labels: list[int], heading: str, request: Request) -> None:
+    """Groups that are numbered 1, 2, 3 are no ages. Only these `labels` are judged."""
+    texts = cells.labels["age"][labels].tolist()
     if not (2 < len(texts) <= _MOST_CODED_GROUPS and all(re.fullmatch(r"\d\d?", text) for text in texts)):
         return
     numbers = sorted(map(int, texts))
@@ -73,31 +89,28 @@ def _refuse_codes(cells: Cells, heading: str, request: Request) -> None:
         return
     first = [int(text) for text in texts].index(numbers[0])
     others = [k for k in range(len(texts)) if k != first]
-    has_total = len(others) > 2 and Figures(cells.figures("age")[0]).evidence([first], others) > NO_MATCH
+    has_total = len(others) > 2 and Figures(cells.figures("age")[0][labels]).evidence([first], others) > NO_MATCH
     if has_total or re.search(r"(?i)gr(ou)?p|band|class|code|cat", heading):
-        codes = [text for text in sorted(texts, key=int) if not (has_total and text == texts[first])]
-        key = {f"age:{texts[first]}": "Total"} if has_total else {}
-        key |= {f"age:{text}": f"{5 * k}-{5 * k + 4}" for k, text in enumerate(codes)}
         reason = f", and {texts[first]} is the sum of the rest" if has_total else ""
         raise InputError(
             f"{request.name}: its ages are numbered {numbers[0]} to {numbers[-1]}{reason}, so they are codes, which "
             "mean nothing without the agency's key.",
-            request.advice("Look it up, and give it with the option rename. If the groups span five years", rename=key),
+            f"Look it up, and give each code's ages in the option rename, under a name such as 'age:{numbers[-1]}'.",
         )
 
 
 def close_open_ages(cells: Cells) -> None:
     """An open group with no age in its label starts where the others end."""
     texts = cells.labels["age"].tolist()
-    ends = [age.oldest_stated for text in texts if (age := _words.age(text))]
+    ends = [age.oldest_stated for text in texts if (age := vocabulary.age(text))]
     if ends and math.isfinite(max(ends)):
-        opened = [f"{int(max(ends)) + 1}+" if _words.is_open(text) else text for text in texts]
+        opened = [f"{int(max(ends)) + 1}+" if vocabulary.is_open(text) else text for text in texts]
         cells.labels["age"] = np.array(opened, object)
 
 
 def share_unknown(cells: Cells, key: str, request: Request) -> None:
     """Those of unknown age or sex are shared out as the others in their zone and year are, or else as everybody is."""
-    is_unknown = np.array([_words.is_unknown(text) for text in cells.labels[key].tolist()])
+    is_unknown = np.array([vocabulary.is_unknown(text) for text in cells.labels[key].tolist()])
     if not is_unknown.any() or is_unknown.all():
         return
     rows = is_unknown[cells.codes[key]]

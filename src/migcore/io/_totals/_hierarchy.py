@@ -14,7 +14,7 @@ from migcore.kernels.options import Flags, Floats
 # Digits of evidence. A search through n zones needs the logarithm of n more.
 _SUSPICIOUS = 1.0
 _SURE = 4.0
-_MOST_LEVELS = 4
+_MOST_LEVELS = 6
 _MOST_UNKNOWNS = 100  # In the search for strays,
 _MOST_TRIED = 12  # which goes on only if one of so many large zones is one.
 
@@ -53,6 +53,10 @@ class Hierarchy:
         return chosen
 
     @property
+    def is_in_no_total(self) -> Flags:
+        return np.asarray(np.isinf(self._height_above))
+
+    @property
     def _tops(self) -> list[int]:
         return [zone for zone in np.flatnonzero(np.isinf(self._height_above)).tolist() if zone not in self.strays]
 
@@ -69,7 +73,9 @@ class Hierarchy:
         """Whole levels, each of which holds everybody."""
         for levels in self._splits():
             pairs = list(itertools.pairwise(levels))
-            if any(len(parts) < 1.5 * len(totals) or self.height[totals].any() for parts, totals in pairs):
+            # A level may have one zone as the level above it does, but the lowest must have several.
+            is_flat = any(1 < len(parts) < 1.5 * len(totals) for parts, totals in pairs) or len(levels[0]) < 2
+            if is_flat or any(self.height[totals].any() for _, totals in pairs):
                 continue
             evidence = sum(self._figures.evidence(totals, parts) for parts, totals in pairs)
             if evidence == NO_MATCH:
@@ -96,7 +102,8 @@ class Hierarchy:
             return
         by_size = sorted(tops, key=lambda zone: -sizes[zone])
         by_kind = sorted(tops, key=lambda zone: (len(self._labels[zone]), re.sub(r"\d+$", "", self._labels[zone])))
-        for order, count in itertools.product((by_size, tops, by_kind), range(2, _MOST_LEVELS + 1)):
+        # Four levels can also be cut into two sets of equal size, so the most levels are tried first.
+        for count, order in itertools.product(range(_MOST_LEVELS, 1, -1), (by_size, tops, by_kind)):
             sums = sizes[order].cumsum()
             ends = [int(np.abs(sums - sums[-1] * part / count).argmin()) + 1 for part in range(1, count + 1)]
             if len(set(ends)) == count:

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from migcore._arrays.checks import per, some
+from migcore._arrays.vocabulary import is_total
 from migcore.cohorts._engine.classes import of_everybody
 from migcore.errors import InputError
 from migcore.io._request import SCHEMAS, Schema
 from migcore.io._tables import Table
-from migcore.io._words import is_total
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import ZONE_PATHS, ControlFile, Scenario
