@@ -21,18 +21,28 @@ def write_flows(path, ages):
     return len(rows) * ages, total
 
 
-def test_a_long_table_converts_in_linear_time(tmp_path, remark):
-    for ages in (9, 91):
-        rows, total = write_flows(tmp_path / "flows.csv", ages)
-        seconds, megabytes = measure(
-            "migcore.io", "migcore.io.convert('flows.csv', 'flows.h5')", tmp_path, 2 if ages < 10 else 1
-        )
-        with h5py.File(tmp_path / "flows.h5") as file:
-            np.testing.assert_allclose(file["flows"][...].sum(), total)
-        remark(
-            f"Convert {rows:,} rows to HDF5: {seconds:.1f} s ({seconds / rows * 1e6:.2f} µs a row), {megabytes:,.0f} MB"
-        )
-        assert megabytes < 1000
+def test_a_long_table_converts_beside_pandas(tmp_path, remark):
+    rows, total = write_flows(tmp_path / "flows.csv", 91)
+    seconds, megabytes = measure("migcore.io", "migcore.io.convert('flows.csv', 'flows.h5')", tmp_path, 2)
+    peer, _ = measure("import pandas", "pandas.read_csv('flows.csv')", tmp_path, 2)
+    with h5py.File(tmp_path / "flows.h5") as file:
+        np.testing.assert_allclose(file["flows"][...].sum(), total)
+    remark(f"Convert {rows:,} rows: {seconds:.1f} s, {seconds / peer:.1f} times read_csv, in {megabytes:,.0f} MB")
+    assert seconds < 4 * peer
+    assert megabytes < 779
+
+
+def test_a_tidy_file_is_read_beside_pandas(tmp_path, remark):
+    zones = [f"{code:05}" for code in range(1001, 2001)]
+    keys = pd.MultiIndex.from_product([zones, zones, range(2018, 2021)], names=["origin", "destination", "year"])
+    flows = pd.Series(np.random.default_rng(0).poisson(30, len(keys)), keys, name="flow")
+    flows.to_csv(path := tmp_path / "flows.csv")
+    assert migcore.io.read_flows(path).sum() == flows.sum()
+    seconds, peer = (
+        min(timeit.repeat(partial(read, path), number=1, repeat=3)) for read in (migcore.io.read_flows, pd.read_csv)
+    )
+    remark(f"Read {len(keys):,} tidy rows: {seconds:.2f} s, {seconds / peer:.1f} times read_csv")
+    assert seconds < 3 * peer
 
 
 def nested_zones(districts):

@@ -17,14 +17,14 @@ def test_gravity_gives_the_calibrated_flows(decay):
     assert_allclose(gravity(fit.flows.sum(1), fit.flows.sum(0), km, beta=fit.beta, decay=decay), fit.flows, rtol=1e-7)
 
 
-@pytest.mark.parametrize("step", [1.0, 2e-16], ids=["ties", "last bits"])
+@pytest.mark.parametrize("step", [1.0, 2e-16, 1e-9], ids=["ties", "rounding", "close"])
 def test_radiation_beside_its_definition(step):
     random = np.random.default_rng(1)
     cost, (totals, people) = 1 + step * random.integers(0, 9, (37, 37)), random.uniform(1, 99, (2, 37))
     cost[2, 5] = np.inf
     expected = np.zeros(cost.shape)
     for i, j in zip(*np.nonzero(np.isfinite(cost) & ~np.eye(37, dtype=bool)), strict=True):
-        between = sum(people[k] for k in range(37) if k != i and cost[i, k] < cost[i, j])
+        between = sum(people[k] for k in range(37) if k != i and cost[i, k] < cost[i, j] - 1e-12)
         expected[i, j] = people[i] * people[j] / (people[i] + between) / (people[i] + people[j] + between)
     expected *= (totals / expected.sum(axis=1))[:, None]
     labelled = radiation(

@@ -28,6 +28,10 @@ def stepped(stepper, **asked):
     return twin
 
 
+def by_sex_and_zone(stepper):
+    return stepper.population.reshape(-1, *stepper.population.shape[-3:]).sum(axis=(0, 2))
+
+
 @pytest.mark.parametrize("seed", range(50))
 def test_left_alone_it_gives_a_run_with_any_features(seed, tmp_path):
     case = draw_case(seed)
@@ -46,7 +50,8 @@ def test_left_alone_it_gives_a_run_with_any_features(seed, tmp_path):
         assert_array_equal(stepper.ages, expected.age)
         for step in range(expected.sizes["step"]):
             stepper.step()
-            assert_allclose(stepper.population, expected.population[step + 1], rtol=1e-8)
+            suffix = "_by_subgroup" if "subgroup" in expected.dims else ""
+            assert_allclose(stepper.population, expected[f"population{suffix}"][step + 1], rtol=1e-8)
             for name, values in stepper.components.items():
                 assert_allclose(values, expected[name][step], rtol=1e-7, atol=1e-4, err_msg=name)
         assert_allclose(stepper.flows, expected.flows_by_step[-1], rtol=1e-6)
@@ -54,10 +59,10 @@ def test_left_alone_it_gives_a_run_with_any_features(seed, tmp_path):
             assert_allclose(stepper.households, expected.households[-1], rtol=1e-8)
 
         for _ in range(2):
-            before = whole.population.sum(axis=1)
+            before = by_sex_and_zone(whole)
             whole.step()
             change = sum(SIGNS[name] * values for name, values in whole.components.items())
-            assert_array_equal(whole.population.sum(axis=1) - before, change)
+            assert_array_equal(by_sex_and_zone(whole) - before, change)
             assert_array_equal(whole.population, np.abs(whole.population.round()))
 
 

@@ -16,7 +16,7 @@ from migcore._arrays.dimensions import PAIR as PAIR
 from migcore._arrays.dimensions import Wanted, arrange, refuse_crossed
 from migcore._arrays.frames import count_axes, is_stack, is_stack_of_tables, joined
 from migcore._arrays.given import UNLABELLED, Given, GivenAxis, unwrap
-from migcore._arrays.labels import are_surely_ages, check_age_labels, first_ages, meanings, near_match
+from migcore._arrays.labels import are_surely_ages, check_age_labels, first_ages, is_default_name, meanings, near_match
 from migcore._system.hdf5 import labels_of
 from migcore.errors import InputError, warn
 from migcore.kernels.options import Floats, Integers
@@ -214,6 +214,7 @@ class Axes:
                 role = roles[position - leading]
                 axis = self._by_role.setdefault(self._same.get(role, role), Axis(size, argument))
                 self._names.setdefault(role, own.name)
+                self._warn_if_crossed(argument, role, own.name)
                 may_share = role in shared
             if own.labels is not None and self._goes_by_label(role, own, axis):
                 order = self._order(argument, role, own, axis)
@@ -227,6 +228,16 @@ class Axes:
             elif axis.in_doubt and size > 1 and library != "stack" and argument not in self._labelled:
                 self._warn_of_order(argument, role)
         return values
+
+    def _warn_if_crossed(self, argument: str, role: str, name: Hashable) -> None:
+        """Totals for one side of a matrix may bear the name that the matrix gave to its other side."""
+        if role in PAIR and name != self._names[role] and not is_default_name(name):
+            other = PAIR[1 - PAIR.index(role)]
+            if name == self._names.get(other):
+                warn(
+                    f"{argument} is on the dimension {name!r} and is used for the {role}s, but {self[other].source} "
+                    f"has {name!r} as its {other}s. Transpose that, or name its dimensions origin and destination."
+                )
 
     def _batch_axis(self, position: int, argument: str, own: GivenAxis, size: int) -> Axis:
         """A leading axis. If it has had length 1 and no labels so far, this argument sets it."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from migcore._arrays.types import Numbers
+from migcore._system.memory import check_square
 from migcore._system.threads import parallel_map, row_blocks
 from migcore.errors import InputError
 from migcore.kernels.arithmetic.scans import first_outside
@@ -74,7 +75,7 @@ def real_array(argument: str, value: Any) -> Any:
             if value.dtype == object:
                 value = value.astype(np.float64)
     except (TypeError, ValueError) as cause:
-        raise InputError(f"{argument} must be a rectangular array of numbers: {cause}") from None
+        raise InputError(f"{argument} must be a rectangular array of numbers.") from cause
     if value.dtype.kind not in "biuf":
         raise InputError(f"{argument} must hold real numbers, not {value.dtype}.")
     return value
@@ -85,7 +86,10 @@ def floats(values: Any) -> Floats:
 
     That protects the caller's array, and spares Numba compiling each kernel for both kinds of array.
     """
-    array = np.asarray(values.toarray() if is_sparse(values) else values, dtype=np.float64, order="C")
+    if is_sparse(values):
+        check_square("A sparse matrix", values.shape, 3, "This call works on every cell. Join zones, or take fewer.")
+        values = values.toarray()
+    array = np.asarray(values, dtype=np.float64, order="C")
     view = (array if array.flags.aligned else array.copy()).view()
     view.flags.writeable = False
     return view

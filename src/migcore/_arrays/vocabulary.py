@@ -172,7 +172,23 @@ def rank(heading: str, column: str) -> int | None:
 
 def names_an_axis(word: str, role: str) -> bool:
     """Whether one word of an array's name for an axis gives its role. A word such as "in" or "code" needs others."""
-    if word in ("in", "out", "into", "ago", "current", "usual", "previous", "prev", "now", "van", "von", "code", "id", "name", "la"):
+    if word in (
+        "in",
+        "out",
+        "into",
+        "ago",
+        "current",
+        "usual",
+        "previous",
+        "prev",
+        "now",
+        "van",
+        "von",
+        "code",
+        "id",
+        "name",
+        "la",
+    ):
         return False
     return rank(word, role) is not None or (word, role) == ("step", "year")
 

@@ -11,6 +11,7 @@ from migcore.errors import InputError
 
 _ROOT = Path("/")
 _IF_UNKNOWN = 8_000_000_000
+_ALWAYS_FITS = 50_000_000  # Bytes. Asking how much there is takes longer than a small call.
 
 
 def total_memory() -> int:
@@ -33,6 +34,17 @@ def check_memory(name: object, shape: Sequence[int], advice: str = "") -> None:
         raise InputError(
             f"{name} takes {' x '.join(f'{length:,}' for length in shape)} numbers, or {size / 1e9:,.1f} GB, and the "
             "limit is half of this machine's memory.",
+            advice,
+        )
+
+
+def check_square(name: str, shape: Sequence[int], copies: int, advice: str) -> None:
+    """Refuse at once a matrix of float64 for whose working `copies` there is not the memory."""
+    size = 8 * math.prod(shape)
+    if size > _ALWAYS_FITS and size * copies > total_memory():
+        raise InputError(
+            f"{name} of {shape[-1]:,} zones takes {size / 1e9:,.1f} GB in full, and this needs about "
+            f"{size * copies / 1e9:,.1f} GB of the {total_memory() / 1e9:,.1f} that there are.",
             advice,
         )
 

@@ -15,6 +15,7 @@ from migcore._arrays.checks import (
     at,
     check_choice,
     first_true,
+    floats,
     is_sparse,
     number,
 )
@@ -134,7 +135,7 @@ def calibrate(
     form = Form(decay, constraint, beta, criterion, (origin_exponent, destination_exponent), errors=errors)
     axes = Axes()
     flows = axes.match("flows", flows, PAIR, batch=True)
-    flows = flows.toarray() if is_sparse(flows) else flows
+    flows = floats(flows) if is_sparse(flows) else flows
     memory = budget(memory)
     form = replace(form, spill=any(is_over(each, memory // 2) for each in (flows, cost)))
     job = Calibration(form, axes, cost, diagonal, tol, max_iter, memory)

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from migcore._arrays.checks import AMOUNT, Range, whole_number
 from migcore._arrays.keywords import checked
 from migcore._arrays.types import Array
-from migcore.errors import InputError
 from migcore.flows._margins import read_any_table
 from migcore.kernels.flows.rounding import round_parts
 from migcore.kernels.options import Floats
@@ -25,7 +24,7 @@ def round_table(table: ArrayLike, *, seed: int | None = None) -> Array:
 
     Parameters
     ----------
-    table : array_like (..., row, column)
+    table : array_like (..., row, column) or (cell,)
         Counts. A total within a relative 1e-8 of a whole number, as from `balance`, is taken to be whole.
     seed : int, optional
         The same seed gives the same table.
@@ -48,14 +47,13 @@ def round_table(table: ArrayLike, *, seed: int | None = None) -> Array:
     random = np.random.default_rng(None if seed is None else whole_number("seed", seed, least=0))
     given = read_any_table("table", table, _COUNT)
     values = given.values
-    if values.ndim < 2:
-        raise InputError(f"table has shape {values.shape}, but needs rows and columns.")
+    values = values.reshape(1, -1) if values.ndim == 1 else values
     rounded = values.astype(np.int64)
     for item in np.ndindex(values.shape[:-2]):
         parts = _bordered(values[item])
         round_parts(parts, random.random(parts.size))
         rounded[item] += parts[:-1, :-1].astype(np.int64)
-    return given.labelled(rounded)
+    return given.labelled(rounded.reshape(given.values.shape))
 
 
 def _bordered(table: Floats) -> Floats:

@@ -57,7 +57,10 @@ def _compile(
         return function
     if not is_private:
         with suppress(RuntimeError, OSError):  # No folder can be written, so compile in memory.
-            compiled._cache = Cache(function)
+            try:
+                compiled._cache = Cache(function)
+            except AttributeError:  # This Numba's private parts are not those that we know.
+                compiled.enable_caching()
     return cast(Function, compiled)
 
 

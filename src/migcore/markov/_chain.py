@@ -85,14 +85,24 @@ def transitions(axes: Axes, flows: Floats, population: Floats) -> Floats:
     return matrix
 
 
-def read_chain(axes: Axes, matrix: object, rescale: bool, argument: str = "matrix") -> tuple[Floats, Flags]:
-    """A checked and renormalised copy of a batch of transition matrices, and which of them keep everybody."""
+def read_chain(
+    axes: Axes, matrix: object, rescale: bool, argument: str = "matrix", mends_rounding: bool = False
+) -> tuple[Floats, Flags]:
+    """A checked and renormalised copy of a batch of transition matrices, and which of them keep everybody.
+
+    A caller whose answer would be ruined by the least loss of people `mends_rounding`.
+    """
     chain = np.array(axes.read(argument, matrix, PAIR, AMOUNT, batch=True))
     sums = chain.sum(axis=-1)
 
     def sum_of(row: Index) -> str:
         return f"{argument} sums to {number(sums[row])} at {axes.place(['origin'], row, sums.shape)}"
 
+    short = first_true(sums < 1 - ROW_TOLERANCE)
+    # Deaths take people from every zone, and rounding only from some.
+    if mends_rounding and short and not rescale and sums.max() >= 1 - ROW_TOLERANCE and _looks_rounded(chain):
+        warn(f"{sum_of(short)}. It looks rounded, so each row is divided by its sum, as rescale=True would do.")
+        rescale = True
     if rescale:
         if row := first_true(sums == 0):
             raise InputError(f"{sum_of(row)}, so that row cannot be rescaled.", "Put 1 on its diagonal.")
@@ -106,8 +116,7 @@ def read_chain(axes: Axes, matrix: object, rescale: bool, argument: str = "matri
             advice = "Origins must be rows, so transpose it."
         raise InputError(f"{sum_of(row)}, and a row of probabilities cannot exceed 1.", advice)
     conserve = np.asarray((sums >= 1 - ROW_TOLERANCE).all(axis=-1))
-    if not conserve.all() and _looks_rounded(chain, most_places=2):
-        short = first_true(sums < 1 - ROW_TOLERANCE) or ()
+    if short and not conserve.all() and _looks_rounded(chain, most_places=2):
         warn(f"{sum_of(short)}, and the rest is taken to be deaths and emigration. {_ROUNDED}")
     return _renormalise(chain, conserve), conserve
 

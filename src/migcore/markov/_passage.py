@@ -21,7 +21,8 @@ def first_passage(matrix: ArrayLike, *, rescale: bool = False) -> Array:
     matrix : array_like (..., origin, destination)
         Transition probabilities. What a row lacks of 1 is the probability of dying or emigrating.
     rescale : bool, optional
-        Divide each row by its sum, for a matrix that was rounded for print.
+        Divide each row by its sum, for a matrix that was rounded for print. That is done anyway, with a warning, if
+        some rows keep everybody and the others are short by no more than rounding.
 
     Returns
     -------
@@ -41,7 +42,7 @@ def first_passage(matrix: ArrayLike, *, rescale: bool = False) -> Array:
            [ 4. ,  3.5]])
     """
     axes = Axes(ONE_SET_OF_ZONES)
-    chain, _ = read_chain(axes, matrix, rescale)
+    chain, _ = read_chain(axes, matrix, rescale, mends_rounding=True)
     times = np.empty((*axes.batch_shape, *chain.shape[-2:]))
     for item in np.ndindex(axes.batch_shape):
         times[item] = _passage_times(_with_exit(member(chain, item, 2)))[:-1, :-1]

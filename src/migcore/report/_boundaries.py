@@ -73,7 +73,7 @@ def read_outlines(
             option = "key" if rival.layer == best.layer else "layer"
             warn(
                 f"In {path}, the {option} {getattr(best, option)!r} is used, but {getattr(rival, option)!r} fits the "
-                f"zones as well and gives other outlines. Settle it with boundary_{option}, or --boundary-{option}."
+                f"zones as well and gives other outlines. Name the boundary {option} to settle it."
             )
             break
     rings: list[list[Floats]] = [[] for _ in zones]

@@ -13,7 +13,8 @@ from migcore.study._rates._rates import Rates, make_rates
 from migcore.study._rates._subgroups import rates_by_subgroup
 from migcore.study._scenario._given_rates import annual_rates
 from migcore.study._scenario._horizon import Horizon
-from migcore.study._scenario._plan import Plan, make_plan
+from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._planning import make_plan
 from migcore.study._scenario._unheeded import unheeded
 from migcore.study._tables._scenario_tables import ScenarioTables, read_scenario_tables
 from migcore.study._tables._study import VITAL_TABLES, OpenStudy, Study, count_tables, unread_files

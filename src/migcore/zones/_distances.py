@@ -9,6 +9,7 @@ from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.checks import FINITE, POSITIVE, Range, check_choice
 from migcore._arrays.keywords import checked
 from migcore._arrays.types import Array
+from migcore._system.memory import check_square
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 
@@ -84,6 +85,7 @@ def straight_line(*coordinates: Floats) -> Floats:
     from scipy.spatial.distance import cdist
 
     points = np.column_stack(coordinates)
+    check_square("The matrix of distances", (len(points), len(points)), 2, "Join zones, or take fewer.")
     return np.asarray(cdist(points, points))
 
 

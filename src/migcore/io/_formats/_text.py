@@ -18,6 +18,7 @@ import pandas as pd
 from migcore.errors import InputError
 from migcore.io import _limits
 from migcore.io._formats._grids import HEAD_ROWS, Grid, line_range
+from migcore.io._formats._plain import parse_plain
 from migcore.io._layouts._numbers import is_figure
 from migcore.io._request import Request
 
@@ -54,7 +55,6 @@ def find_encoding(path: Path, doubts: list[str]) -> str:
     """A mark settles it. Else it is UTF-8 if it can be, and otherwise a guess."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     beyond_ascii = False
-    lines = 0
     for count, block in enumerate(itertools.chain(_bytes(path), [b""])):
         if count == 0:
             if marked := next((name for mark, name in _MARKED if block.startswith(mark)), None):
@@ -64,10 +64,14 @@ def find_encoding(path: Path, doubts: list[str]) -> str:
         try:
             beyond_ascii |= not decoder.decode(block, not block).isascii()
         except UnicodeDecodeError as fault:
-            line = lines + block.count(b"\n", 0, fault.start) + 1
+            line = _lines_before(path, count) + block.count(b"\n", 0, fault.start) + 1
             return _guess_code_page(path, block, line, beyond_ascii, doubts)
-        lines += block.count(b"\n")
     return "utf-8-sig"
+
+
+def _lines_before(path: Path, block: int) -> int:
+    """They are counted only for a message, since that takes a tenth as long as reading them."""
+    return sum(each.count(b"\n") for each in itertools.islice(_bytes(path), block))
 
 
 def _unmarked_utf16(start: bytes) -> str | None:
@@ -116,22 +120,20 @@ def text_blocks(path: Path, encoding: str) -> Iterator[str]:
     """Whole lines, with one kind of line end, and never cut inside quotes."""
     decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
     rest = ""
-    lines = 0
-    for block in itertools.chain(_bytes(path), [b""]):
+    for count, block in enumerate(itertools.chain(_bytes(path), [b""])):
         try:
             text = rest + decoder.decode(block, not block)
         except UnicodeError:
             raise InputError(f"{path} is not {encoding} throughout.", "The option encoding can name another.") from None
         if "\0" in text:
-            line = lines + text.count("\n", 0, text.index("\0")) + 1
+            line = _lines_before(path, count) + text.count("\n", len(rest), text.index("\0")) + 1
             raise InputError(f"{path}, line {line}: there is a NUL character, so this is damaged or is not text.")
         more = len(block) == _BLOCK_BYTES
         end = text.rfind("\n") + 1 if more else len(text)
-        if more and text.count('"', 0, end) % 2:
+        if more and '"' in text and text.count('"', 0, end) % 2:
             end = text.rfind("\n", 0, text.rfind('"', 0, end)) + 1
         _limits.check(path, "bytes in a line", len(text) - end, _limits.LINE_BYTES)
         rest = text[end:]
-        lines = lines + text.count("\n", 0, end)
         if end:
             yield text[:end]
 
@@ -237,6 +239,8 @@ def _parse(
         frame = pd.read_csv(content, sep=delimiter, names=range(len(first_cells)), **plain, **options)
         return frame.iloc[1:].set_axis(pd.RangeIndex(line, line + len(frame) - 1))
 
+    if numbers and (plain := parse_plain(text, delimiter, width, keys, line, numbers.has_points)) is not None:
+        return plain
     _limits.check(request.name, "cells in a block of lines", width * text.count("\n"), _limits.SHEET_CELLS)
     if numbers:
         with suppress(pd.errors.ParserError):

@@ -94,10 +94,11 @@ def read_body(grid: Grid, layout: Layout, request: Request, further: Mapping[str
         shown = np.unique([*irregular[:_KEPT_AT_EACH_END], *irregular[-_KEPT_AT_EACH_END:], *bad, *notes]).astype(int)
         odd |= dict(zip(block.index[shown], Grid.as_text(block.iloc[shown].to_numpy(object).tolist()), strict=True))
         lines = block.index.to_numpy(np.int32)
+        kept = slice(None) if filled.all() else filled
         for name, column in {"lines": lines, "values": values, "states": states, "overfull": overfull}.items():
-            pieces[name].append(column[filled])
+            pieces[name].append(column[kept])
         for name, column in codes.items():
-            pieces[f"codes of {name}"].append(column[filled])
+            pieces[f"codes of {name}"].append(column[kept])
 
     def joined(name: str) -> NDArray[Any]:
         return np.concatenate(pieces.pop(name))  # Each column's pieces go before the next is joined.
@@ -132,8 +133,10 @@ def _encode(column: pd.Series, known: dict[str, int]) -> Codes:
         in_order = pd.unique(codes)  # So that labels keep the order in which the file first has them.
         renumbered = np.zeros(len(column.cat.categories), np.int32)
         texts = column.cat.categories.to_numpy(object)[in_order]
-        renumbered[in_order] = [known.setdefault(vocabulary.text_of(cell), len(known)) for cell in texts]
-        return np.asarray(renumbered.astype(np.int16 if len(known) < 2**15 else np.int32)[codes])
+        renumbered[in_order] = [
+            known[cell] if cell in known else known.setdefault(vocabulary.text_of(cell), len(known)) for cell in texts
+        ]
+        return np.asarray(renumbered.astype(np.int16 if len(known) < 2**15 else np.int32).take(codes))
     codes, distinct = pd.factorize(column)
     numbers = [known.setdefault(vocabulary.text_of(cell), len(known)) for cell in distinct]
     return np.asarray(np.array(numbers, np.int16 if len(known) < 2**15 else np.int32)[codes])

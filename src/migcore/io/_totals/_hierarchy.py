@@ -5,6 +5,7 @@ import itertools
 import math
 import re
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -32,6 +33,7 @@ class Hierarchy:
         """`figures` (zone, feature) are those of the years that are most complete."""
         self._labels = labels
         self._figures = Figures(figures)
+        self._evidence_of_run = cache(self._figures.evidence)  # The search for runs meets each several times.
         self.height = np.zeros(len(labels), np.int64)
         self._height_above = np.full(len(labels), np.inf)
         self.doubtful: list[int] = []
@@ -178,7 +180,7 @@ class Hierarchy:
             first = after - 1 if after and wanted - sums[after - 1] < sums[after] - wanted else after
             is_near = size and abs(sums[first] - wanted) <= NEAR * size
             if is_near and len(waiting) - first >= fewest and not self.height[zone]:
-                found = self._figures.evidence([zone], waiting[first:])
+                found = self._evidence_of_run((zone,), tuple(waiting[first:]))
                 if found > least:
                     families[zone] = waiting[first:]
                     evidence[zone] = found

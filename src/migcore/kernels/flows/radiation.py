@@ -5,6 +5,7 @@ import math
 from migcore.kernels.options import Floats, Integers, kernel, ordered_kernel
 
 _ALL_BUT_SIGN = 2**63 - 1
+_TIE = 1 + 1e-11  # Distances on a grid are equal, but for the rounding of its coordinates.
 
 
 @kernel
@@ -55,7 +56,7 @@ def fill_flows(cost: Floats, first: int, keys: Integers, people: Floats, totals:
             if j == i or costs[j] == math.inf:
                 continue
             is_sound &= costs[j] >= 0
-            if costs[j] > last_cost:  # Zones at the same cost do not stand in each other's way.
+            if costs[j] > last_cost * _TIE:  # Zones at the same cost do not stand in each other's way.
                 nearer = reached
                 last_cost = costs[j]
             reached += people[j]

@@ -40,7 +40,8 @@ from migcore.study._rates._old_age import GOMPERTZ_SLOPE
 from migcore.study._rates._rates import Rates
 from migcore.study._rates._steps._step import Step
 from migcore.study._scenario._constraints import Constraints
-from migcore.study._scenario._plan import Outlook, Plan, make_plan, steps_needed
+from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._planning import Outlook, make_plan, steps_needed
 from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared, assembled, same_rates
 from migcore.study._tables._history import yearly_totals

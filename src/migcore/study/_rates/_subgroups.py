@@ -212,8 +212,11 @@ class SubgroupCounts:
         study = self.study
         tables = [study.births, study.deaths, study.flows.leavers if study.flows else None]
         tables += [each.departures for each in (study.international, study.outside, study.migrants_by_age) if each]
-        if own := [each.table for each in tables if each and each.by_subgroup is not None]:
-            self._assumptions.add("subgroup_rates" if self._shrink else "subgroup_rates_as_counted", tables=some(own))
+        own = [each.table for each in tables if each and each.by_subgroup is not None]
+        if own and self._shrink:
+            self._assumptions.add("subgroup_rates", tables=some(own))
+        elif own:
+            self._assumptions.add("subgroup_rates_as_counted", tables=some(own))
         if shared := [each.table for each in tables if each and each.by_subgroup is None]:
             self._assumptions.add("shared_rates", tables=some(shared))
 

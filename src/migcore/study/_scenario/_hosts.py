@@ -17,7 +17,8 @@ from migcore.study._scenario._anchors import Anchors
 from migcore.study._scenario._constraints import Constraints, refuse_conflicts
 from migcore.study._scenario._costs import decay_for
 from migcore.study._scenario._housing import Housing, newcomer_shares
-from migcore.study._scenario._plan import Plan, make_plan
+from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._planning import make_plan
 from migcore.study._scenario._subgroups import SubgroupAnchors
 from migcore.study._tables._scenario_tables import ScenarioTables
 
