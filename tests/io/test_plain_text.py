@@ -1,9 +1,6 @@
-"""The compiled way through a tidy file gives what pandas does, or stands aside."""
-
-import io
+"""The compiled way through a tidy file gives what Python does, or stands aside."""
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from migcore import InputError
@@ -16,16 +13,15 @@ def any_size(monkeypatch):
     monkeypatch.setattr(_plain, "LEAST_CHARACTERS", 0)
 
 
-def test_beside_pandas(rng):
+def test_beside_pythons_own_parsing(rng):
     labels = ["", "01", "1", "Môn", "NA", "a b", *map(str, range(300))]
     lines = [
         f"{rng.choice(labels)};{rng.integers(10**15)};{rng.choice(labels)};{rng.gamma(1, 50):.{rng.integers(12)}f}\n"
         for _ in range(2000)
     ]
     found = _plain.parse_plain("".join(lines), ";", 4, {0, 2}, 0, has_points=True)
-    options = {"dtype": {0: str, 2: str}, "na_filter": False, "float_precision": "round_trip"}
-    expected = pd.read_csv(io.StringIO("".join(lines)), sep=";", header=None, **options)
-    assert found.to_numpy(object).tolist() == expected.to_numpy(object).tolist()
+    cells = (line.split(";") for line in lines)
+    assert found.to_numpy(object).tolist() == [[a, float(b), c, float(d)] for a, b, c, d in cells]
 
 
 @pytest.mark.parametrize(

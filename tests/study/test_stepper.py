@@ -61,7 +61,7 @@ def test_left_alone_it_gives_a_run_with_any_features(seed, tmp_path):
         for _ in range(2):
             before = by_sex_and_zone(whole)
             whole.step()
-            change = sum(SIGNS[name] * values for name, values in whole.components.items())
+            change = sum(SIGNS[name] * values for name, values in whole.components.items() if name in SIGNS)
             assert_array_equal(by_sex_and_zone(whole) - before, change)
             assert_array_equal(whole.population, np.abs(whole.population.round()))
 

@@ -36,7 +36,7 @@ def export(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The table to write: .csv, .parquet or .xlsx.")],
     reading: Reading,
     what: Annotated[
-        Literal["population", "components", "quantiles", "indicators", "flows", "households"],
+        Literal["population", "components", "quantiles", "indicators", "flows", "households", "derived"],
         typer.Option(help="What to write."),
     ] = "population",
     bands: Annotated[
@@ -47,8 +47,15 @@ def export(
     years: Annotated[str | None, typer.Option(metavar="Y,Y", help="The years to write, if not all.")] = None,
     by_sex: Annotated[bool, typer.Option(help="Whether to keep the sexes apart.")] = True,
     by_subgroup: Annotated[bool, typer.Option("--by-subgroup", help="Keep the subgroups apart.")] = False,
+    whole: Annotated[bool, typer.Option("--whole", help="Give whole people that add up.")] = False,
+    against: Annotated[Path | None, typer.Option(metavar="OLD.h5", help="An earlier result to set beside it.")] = None,
+    rates: Annotated[Path | None, typer.Option(metavar="FILE", help="Rates per head by age, for derived.")] = None,
+    people: Annotated[Literal["all", "household", "special"], typer.Option(help="Whom to count.")] = "all",
 ) -> None:
-    """Write a result as a table or workbook, by age bands and groups of zones. Flags for reading are for --groups."""
+    """Write a result as a table or workbook, by age bands and groups of zones.
+
+    Flags for reading are for --rates, or else for --groups.
+    """
     from migcore.io import export as export_result
 
     starts = whole_numbers("--bands", bands) if bands else None
@@ -65,6 +72,10 @@ def export(
             years=chosen,
             by_sex=by_sex,
             by_subgroup=by_subgroup,
+            whole=whole,
+            against=against,
+            rates=rates,
+            people=people,
             **reading,
         )
     console().print(*(f"- {note}" for note in notes), f"Wrote {out}", sep="\n")

@@ -155,7 +155,7 @@ def extremes(values: "Floats") -> "Integers":
     return np.concatenate([ranked[: _ZONES_SHOWN // 2], ranked[-_ZONES_SHOWN // 2 :]])
 
 
-def print_run(run: "Run") -> None:
+def print_run(run: "Run", all_assumptions: bool = False) -> None:
     screen = console()
     totals = run.totals
     years = totals.year.values
@@ -167,6 +167,13 @@ def print_run(run: "Run") -> None:
     if run.quantiles is not None:
         low, high = run.quantiles.total_quantiles.sel(quantile=[0.1, 0.9]).values[:, -1]
         screen.print(f"80% of the ensemble ends between {low:,.0f} and {high:,.0f}.")
+        if "group" in run.quantiles.dims:
+            ends = run.quantiles.group_quantiles.sel(quantile=[0.1, 0.5, 0.9]).values[:, -1].T
+            by_group = zip(run.quantiles["group"].values, ends, strict=True)
+            print_table(
+                [f"Group, in {years[-1]}", "10%", "Median", "90%"],
+                ([str(name), *(f"{each:,.0f}" for each in own)] for name, own in by_group),
+            )
     if run.decay:
         screen.print(
             f"Distance decay: β = {run.decay.beta:.4f}, standard error {run.decay.std_error:.2g} (power, {run.cost})."
@@ -185,7 +192,10 @@ def print_run(run: "Run") -> None:
     components = {"Births": "births", "Deaths": "deaths"}
     migrants = {"Internal migrants": "internal_out", "Immigrants": "immigrants", "Emigrants": "emigrants"}
     components |= {label: name for label, name in migrants.items() if not run.chosen or totals[name].any()}
-    extras = {"Net migrants": "net_migrants", "Special populations": "special_change", "Controls": "adjustment"}
+    if totals.net_migrants.any():
+        totals = totals.assign(net_migration=totals.immigrants - totals.emigrants + totals.net_migrants)
+        components |= {"Other migrants, net": "net_migrants", "Net migration, in all": "net_migration"}
+    extras = {"Special populations": "special_change", "Controls": "adjustment"}
     components |= {label: name for label, name in extras.items() if totals[name].any()}
     print_table(
         ["", f"{years[0]}-{years[1]}", f"{years[-2]}-{years[-1]}"],
@@ -204,11 +214,15 @@ def print_run(run: "Run") -> None:
     own = [
         f"{name}: {line}"
         for name, each in run.variants.items()
-        for line in each.assumptions
+        for line in each.main_assumptions
         if line not in run.assumptions
     ]
     print_warnings(run._all_warnings())
-    print_assumptions([*run.assumptions, *own])
+    print_assumptions([*(run.assumptions if all_assumptions else run.main_assumptions), *own])
+    if not all_assumptions and (more := len(run.assumptions) - len(run.main_assumptions)):
+        screen.print(
+            f"{more} more are on the tables and the method. The report has them, and so does --all-assumptions."
+        )
     screen.print(f"\nWrote {run.path}")
 
 
@@ -221,7 +235,11 @@ def _print_tuning(run: "Run") -> None:
     if run.scores is None:
         console().print("Those are the usual ones. The history is too short to test a forecast on.")
     else:
-        print_league("Errors in its own past, %", run.scores, POPULATION_ERRORS)
+        from migcore.io._results import how_far_ahead, open_result
+
+        ahead = how_far_ahead(open_result(run.path, only=()).attrs["settings"])
+        print_league(f"Errors in its own past{ahead}, %", run.scores, POPULATION_ERRORS)
+        console().print("A total above 0 is a forecast that was too high.")
 
 
 def print_league(title: str, table: "pd.DataFrame", columns: Mapping[Any, Column]) -> None:

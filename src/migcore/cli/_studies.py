@@ -41,6 +41,11 @@ To = Annotated[
 Years = Annotated[int | None, typer.Option(help="In place of --to, how many years: a whole number of steps.")]
 Out = Annotated[Path, typer.Option(metavar="FILE.h5", help="The HDF5 file to write.")]
 Draws = Annotated[str | None, typer.Option(metavar="N|variants", help="Keep quantiles of so many runs.")]
+Groups = Annotated[Path | None, typer.Option(metavar="FILE", help="A table of each zone's group, for its quantiles.")]
+GroupBy = Annotated[str, typer.Option(metavar="COLUMN", help="That table's column.")]
+AllAssumptions = Annotated[
+    bool, typer.Option("--all-assumptions", help="List every assumption, and not only the main ones.")
+]
 Bands = Annotated[
     str | None, typer.Option(metavar="0,15,65", help="The age bands of the quantiles, which may cut a group.")
 ]
@@ -76,9 +81,12 @@ def run(
     draws: Draws = None,
     seed: Seed = None,
     bands: Bands = None,
+    groups: Groups = None,
+    group_by: GroupBy = "group",
     scheduler: Scheduler = None,
     detail: Detail = False,
     annual: Annual = False,
+    all_assumptions: AllAssumptions = False,
     memory: Annotated[int, typer.Option(metavar="MB", min=1, help="The most for matrices by age.")] = 256,
 ) -> None:
     """Calibrate distance decay, find the equilibrium and project a study."""
@@ -101,13 +109,15 @@ def run(
             draws=_count(draws),
             seed=seed,
             bands=None if bands is None else whole_numbers("--bands", bands),
+            groups=groups,
+            group_by=group_by,
             executor=client,
             detail=detail,
             annual=annual,
             memory=memory * 1_000_000,
             progress=progress,
         )
-    print_run(outcome)
+    print_run(outcome, all_assumptions)
 
 
 def forecast(
@@ -122,9 +132,12 @@ def forecast(
     draws: Draws = None,
     seed: Seed = None,
     bands: Bands = None,
+    groups: Groups = None,
+    group_by: GroupBy = "group",
     scheduler: Scheduler = None,
     detail: Detail = False,
     annual: Annual = False,
+    all_assumptions: AllAssumptions = False,
 ) -> None:
     """Forecast a study from its own history, with prediction intervals."""
     from migcore.study import forecast as forecast_study
@@ -142,12 +155,14 @@ def forecast(
             draws=_count(draws),
             seed=seed,
             bands=None if bands is None else whole_numbers("--bands", bands),
+            groups=groups,
+            group_by=group_by,
             executor=client,
             detail=detail,
             annual=annual,
             progress=progress,
         )
-    print_run(outcome)
+    print_run(outcome, all_assumptions)
 
 
 def rates(

@@ -2,7 +2,8 @@
 
 import json
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import h5py
 import xarray as xr
@@ -66,3 +67,11 @@ def open_result(
                 arrays[name] = dims, labels_of(dataset)
         attrs = {key: json.loads(value) if key in _RECORDS else value for key, value in group.attrs.items()}
     return xr.Dataset(arrays, attrs=attrs | {"variants": variants})
+
+
+def how_far_ahead(settings: Mapping[str, Any]) -> str:
+    """Of a forecast's scores, such as ", 5 to 10 years ahead". An older result does not say."""
+    years = sorted(set(settings.get("scores_years_ahead", ())))
+    if not years:
+        return ""
+    return f", {' to '.join(map(str, dict.fromkeys([years[0], years[-1]])))} year{'s' * (years[-1] > 1)} ahead"

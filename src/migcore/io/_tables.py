@@ -62,9 +62,13 @@ def read_table(
     options: Options | None = None,
     source: Source | None = None,
     people: Table | None = None,
+    by_subgroup: bool = False,
 ) -> tuple[Table, Sequence[str]]:
-    """The table, and what reading it noted or guessed. Its totals are those of the study's `people`, if it has any."""
-    request = Request(path, schema, options or Options(), source=source or Source())
+    """The table, and what reading it noted or guessed. Its totals are those of the study's `people`, if it has any.
+
+    It keeps a column of subgroups if those people have one, or if it is to be `by_subgroup`.
+    """
+    request = Request(path, schema, options or Options(), source=source or Source(), by_subgroup=by_subgroup)
     if people is not None:
         request.study_zones = frozenset(people.rows.zone.unique())
         request.study_totals = people.totals

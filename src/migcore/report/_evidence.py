@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from migcore.io._results import how_far_ahead
 from migcore.report._html import Html, signed, table, tag
 
 
@@ -48,7 +49,9 @@ def past_scores(data: xr.Dataset) -> Iterator[Html]:
     yield tag("h2", "How well did it forecast the past?")
     yield tag(
         "p",
-        "The mean errors of forecasts from earlier years of the study, beside two simple methods. Each is a percentage "
+        f"The mean errors of forecasts from earlier years of the study{how_far_ahead(data.attrs['settings'])}, beside "
+        "two simple methods. A total with a plus was too high, and one with a minus too low. The other errors are "
+        "added up whatever their sign. Each is a percentage "
         "of everybody, but for the median zone's. The settings were chosen on these same years, which flatters them.",
     )
     columns = "zone_error", "share_error", "cell_error", "median_zone_error"

@@ -1,26 +1,28 @@
-"""The part of the report in which a reader picks a zone: a search, a map, and the figures for its page."""
+"""The figures for each zone's own page, which the scripts in `scripts` lay out."""
 
 import base64
 import json
-import os
-from collections.abc import Iterator
-from html import escape
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from migcore._arrays.checks import per, some
 from migcore._system.hdf5 import open_file
-from migcore.errors import warn
 from migcore.io import _indicators, open_result
 from migcore.io._writing._views import band_labels
-from migcore.kernels.options import Floats
-from migcore.report._boundaries import Outlines, read_outlines
-from migcore.report._html import Html, tag
+from migcore.kernels.cohorts.steps import SIGNS
+from migcore.kernels.options import Floats, Integers
+from migcore.report._html import Html
 
-_PYRAMID_YEARS = 31
+SEARCH = Html(
+    '<header role="search">'
+    '<input id="search" type="search" autocomplete="off" placeholder="Find a zone" aria-label="Find a zone by name or '
+    'code" aria-controls="matches"><div id="results"><p id="found" role="status"></p><ul id="matches"></ul></div>'
+    "<noscript>A zone's own page needs JavaScript.</noscript></header>"
+)
+_MOST_YEARS_BY_AGE = 41
+_BROAD_AGES = 0, 15, 25, 45, 65, 80
 _MAIN_FLOWS = 5
 _COMPONENTS = {
     "births": "Births",
@@ -45,28 +47,26 @@ _INDICATORS = {
 }
 
 
-def explorer(
-    data: xr.Dataset, path: Path, boundaries: str | os.PathLike[str] | None, key: str | None, layer: str | None
-) -> Iterator[Html]:
+def codes_and_names(data: xr.Dataset) -> tuple[list[str], list[str]]:
     codes = [str(zone) for zone in data.zone.values]
-    names = [str(name) for name in data.zone_name.values] if "zone_name" in data else codes
-    figures = _figures(data, path) | {"codes": codes, "names": names}
-    yield tag("h2", "Find a zone")
-    yield Html(
-        '<p><label for="search">Name or code</label> <input id="search" type="search" list="zones" autocomplete="off">'
-        ' <span id="found" class="quiet" role="status"></span></p><datalist id="zones"></datalist>'
-        "<noscript><p>A zone's own page needs JavaScript.</p></noscript>"
-    )
-    if boundaries is not None:
-        outlines = read_outlines(boundaries, codes, names, key, layer)
-        figures["maps"] = _measures(data)
-        yield from _map(outlines, codes, names, Path(boundaries).name)
-    yield Html('<section id="zone" tabindex="-1" aria-live="polite"></section>')
-    text = json.dumps(figures, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
-    yield Html(f'<script type="application/json" id="figures">{text}</script>')
+    return codes, [str(name) for name in data.zone_name.values] if "zone_name" in data else codes
 
 
-def _listed(values: Floats, places: int = 0) -> Any:
+def as_script(content: object, name: str = "figures") -> Html:
+    text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
+    return Html(f'<script type="application/json" id="{name}">{text}</script>')
+
+
+def in_whole_steps(parts: Floats, start: Floats | float = 0.0) -> Floats:
+    """Whole `parts`, on the first axis, that lead from the rounded `start` to the rounded end.
+
+    It is the running sum that is rounded, so any run of the parts is within a person of its true sum.
+    """
+    running = np.round(start + parts.cumsum(axis=0))
+    return np.asarray(np.diff(running, axis=0, prepend=np.broadcast_to(np.round(start), parts[:1].shape)))
+
+
+def listed(values: Floats, places: int = 0) -> Any:
     """For JSON, with null for NaN."""
     rounded = np.nan_to_num(values, posinf=0, neginf=0).round(places)
     numbers = (rounded if places else rounded.astype(np.int64)).astype(object)
@@ -74,64 +74,94 @@ def _listed(values: Floats, places: int = 0) -> Any:
     return numbers.tolist()
 
 
-def _figures(data: xr.Dataset, path: Path) -> dict[str, Any]:
+def zone_figures(data: xr.Dataset, path: Path) -> dict[str, Any]:
     """Each list is by zone first."""
-    steps = np.diff(data.year.values)
-    components = {
-        label: _listed(data[name].sum("sex").values.T[:, [0, -1]] / steps[0])
-        for name, label in _COMPONENTS.items()
-        if name in data and data[name].any()
-    }
+    codes, names = codes_and_names(data)
+    totals = data.population.values.sum(axis=(1, 2))
     figures = {
+        "codes": codes,
+        "names": names,
         "years": data.year.values.tolist(),
-        "totals": _listed(data.population.values.sum(axis=(1, 2)).T),
-        "components": components,
-        "componentTotals": {
-            label: _listed(data[name].values.sum(axis=(0, 1)))
-            for name, label in _COMPONENTS.items()
-            if label in components
-        },
+        "totals": listed(totals.T),
+        "components": _components(data, totals[0]),
         "indicators": {},
-        "variants": {
-            name: _listed(open_result(path, name, only=["population"]).population.values.sum(axis=(1, 2)).T)
-            for name in data.attrs["variants"]
-        },
-        **_pyramids(data),
+        "variants": {name: _variant(path, name) for name in data.attrs["variants"]},
+        **_ages(data),
         **_main_flows(data, path),
     }
     if "zone_quantiles" in data:
-        figures["fan"] = _listed(data.zone_quantiles.sel(quantile=[0.025, 0.1, 0.9, 0.975]).values.transpose(2, 0, 1))
+        figures["fan"] = listed(data.zone_quantiles.sel(quantile=[0.025, 0.1, 0.9, 0.975]).values.transpose(2, 0, 1))
     if "population_by_subgroup" in data:
         people = data.population_by_subgroup.isel(year=[0, -1]).sum(["sex", "age"])
-        figures["subgroups"] = {str(name): _listed(people.sel(subgroup=name).values.T) for name in data.subgroup.values}
+        figures["subgroups"] = {str(name): listed(people.sel(subgroup=name).values.T) for name in data.subgroup.values}
     if "households" in data:
-        figures["households"] = _listed(data.households.values[[0, -1]].T)
+        figures["households"] = listed(data.households.values[[0, -1]].T)
     if "death_rates" in data:
         for name, values in _indicators.indicators(data).items():
             if name in _INDICATORS:
                 label, places = _INDICATORS[str(name)]
-                figures["indicators"][label] = {"places": places, "values": _listed(values.values[[0, -1]].T, places)}
+                figures["indicators"][label] = {"places": places, "values": listed(values.values[[0, -1]].T, places)}
     return figures
 
 
-def _pyramids(data: xr.Dataset) -> dict[str, object]:
-    """(zone, year, sex, band), as parts of 65,535 of each zone's largest."""
+def _components(data: xr.Dataset, start: Floats) -> dict[str, Any]:
+    """For each zone, what each adds: in a year of the first step, in one of the last, and in all."""
+    signs = {**SIGNS, "outside_in": 1, "outside_out": -1}
+    gains = {name: signs[name] * data[name].values.sum(axis=1) for name in _COMPONENTS if name in data}
+    if "outside_in" in gains:  # The balance of that stream is stored as part of the net migrants too.
+        gains["net_migrants"] = gains["net_migrants"] - gains["outside_in"] - gains["outside_out"]
+    gains = {name: each for name, each in gains.items() if np.abs(each).max() > 1e-6}
+    if not gains:
+        return {}
+    by_step = np.array(list(gains.values()))
+    yearly = by_step / np.diff(data.year.values)[:, None]
+    columns = in_whole_steps(yearly[:, 0]), in_whole_steps(yearly[:, -1]), in_whole_steps(by_step.sum(axis=1), start)
+    return {_COMPONENTS[name]: listed(each) for name, each in zip(gains, np.stack(columns, axis=-1), strict=True)}
+
+
+def _variant(path: Path, name: str) -> dict[str, Any]:
+    data = open_result(path, name, only=["population", "households"])
+    households = {"households": listed(data.households.values[-1])} if "households" in data else {}
+    return {"totals": listed(data.population.values.sum(axis=(1, 2)).T), **households}
+
+
+def _ages(data: xr.Dataset) -> dict[str, object]:
+    """Each zone's whole people by year, band and sex. `broad` has the first band of each broad age group."""
     ages = data.age.values
     numbered = ages.dtype.kind in "iu"
     firsts = np.arange(len(ages))
     if numbered and ages[0] == 0 and ages[1] == 1:  # Single years are shown in fives.
         firsts = np.flatnonzero(ages % 5 == 0)
-    years = np.unique(np.linspace(0, data.sizes["year"] - 1, _PYRAMID_YEARS).round().astype(int))
-    people = np.add.reduceat(data.population.values[years], firsts, axis=2).transpose(3, 0, 1, 2)
-    largest = people.max(axis=(1, 2, 3))
-    packed = (per(people, largest[:, None, None, None]) * 65535).round().astype("<u2")
+    count = data.sizes["year"]
+    years = np.unique([*range(0, count, 1 if count <= _MOST_YEARS_BY_AGE else 5), count - 1])
+    people = np.add.reduceat(data.population.values[years], firsts, axis=2).transpose(2, 1, 0, 3)
+    whole = in_whole_steps(people.reshape(-1, *people.shape[2:])).transpose(2, 1, 0).astype(np.int64)
+    bands = broad_bands = [str(age) for age in ages]
+    broad = np.arange(len(firsts))
+    if numbered:
+        broad = np.unique(np.searchsorted(ages[firsts], _BROAD_AGES).clip(0, len(firsts) - 1))
+        bands, broad_bands = band_labels(ages[firsts].tolist()), band_labels(ages[firsts][broad].tolist())
     return {
-        "pyramid": base64.b64encode(packed.tobytes()).decode(),
-        "largest": _listed(largest, 1),
-        "pyramidYears": data.year.values[years].tolist(),
+        "ages": [_packed(changes.ravel()) for changes in np.diff(whole, axis=1, prepend=0)],
+        "ageYears": data.year.values[years].tolist(),
         "sexes": [{"F": "Women", "M": "Men", "all": "People"}.get(str(sex), str(sex)) for sex in data.sex.values],
-        "bands": band_labels(ages[firsts].tolist()) if numbered else [str(age) for age in ages],
+        "bands": bands,
+        "broad": broad.tolist(),
+        "broadBands": broad_bands,
     }
+
+
+def _packed(changes: Integers) -> str:
+    """Changes from year to year are small, so most take one byte or two.
+
+    Each is doubled, with its sign in the last bit. Its bytes then have seven bits each, lowest first, and the eighth
+    says that more follow.
+    """
+    folded = np.where(changes < 0, -2 * changes - 1, 2 * changes)
+    rest = folded[:, None] >> 7 * np.arange(max(int(folded.max()).bit_length() + 6, 7) // 7)
+    is_needed = rest > 0
+    is_needed[:, 0] = True
+    return base64.b64encode(((rest & 127) + 128 * (rest > 127))[is_needed].astype(np.uint8).tobytes()).decode()
 
 
 def _main_flows(data: xr.Dataset, path: Path) -> dict[str, object]:
@@ -147,44 +177,5 @@ def _main_flows(data: xr.Dataset, path: Path) -> dict[str, object]:
     found: dict[str, object] = {"flowsTitle": title}
     for name, matrix in (("destinations", flows), ("origins", flows.T)):
         order = np.argsort(-matrix, axis=1)[:, :_MAIN_FLOWS]
-        found[name] = _listed(np.dstack([order, np.take_along_axis(matrix, order, 1)]).astype(np.float64))
+        found[name] = listed(np.dstack([order, np.take_along_axis(matrix, order, 1)]).astype(np.float64))
     return found
-
-
-def _measures(data: xr.Dataset) -> dict[str, object]:
-    """What the map can show, in percent."""
-
-    def measure(values: Floats, signed: bool) -> dict[str, object]:
-        return {"values": _listed(100 * values, 1), "signed": signed}
-
-    first, last = data.population.values[[0, -1]].sum(axis=1)
-    year = data.year.values[-1]
-    measures: dict[str, object] = {}
-    with np.errstate(divide="ignore", invalid="ignore"):
-        measures[f"Change in population to {year}"] = measure(last.sum(axis=0) / first.sum(axis=0) - 1, signed=True)
-        if "households" in data:
-            households = data.households.values
-            measures[f"Change in households to {year}"] = measure(households[-1] / households[0] - 1, signed=True)
-        if data.age.dtype.kind in "iuf" and data.age.values[-1] >= 65:
-            old = last[data.age.values >= 65].sum(axis=0)
-            measures[f"Aged 65 and over in {year}"] = measure(old / last.sum(axis=0), signed=False)
-    return measures
-
-
-def _map(outlines: Outlines, codes: list[str], names: list[str], file: str) -> Iterator[Html]:
-    paths = "".join(
-        f'<path data-zone="{k}" d="{path}"><title>{escape(name)}</title></path>'
-        for k, (path, name) in enumerate(zip(outlines.paths, names, strict=True))
-        if path
-    )
-    yield Html(
-        '<p><label for="measure">Map</label> <select id="measure"></select></p><div id="legend"></div>'
-        f'<svg id="map" role="img" aria-label="A map of the zones" viewBox="0 0 {outlines.size[0]} {outlines.size[1]}">'
-        f"{paths}</svg>"
-    )
-    caption = f"Click on a zone. The outlines are from {file}, by its property {outlines.key}."
-    if unmatched := [code for code, path in zip(codes, outlines.paths, strict=True) if not path]:
-        sentence = f"{file} has no outline for {len(unmatched):,} zone(s): {some(unmatched, 20)}."
-        warn(sentence)
-        caption += f" {sentence}"
-    yield tag("p", caption, css="quiet")

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{}'"
+_SCRIPTS = "elements.js", "zone_charts.js", "zone.js", "search.js", "map.js", "pages.js"
 _SETTINGS = {
     "svg.fonttype": "none",
     "svg.hashsalt": "migcore",
@@ -76,7 +77,7 @@ def chart(title: str, draw: Callable[["Axes"], object], caption: str, height: fl
 
 def page(title: str, parts: Iterable[Html]) -> str:
     """The policy lets no script run but the page's own."""
-    script = files(__package__).joinpath("explorer.js").read_text("utf-8")
+    script = "".join(files(__package__).joinpath("scripts", name).read_text("utf-8") for name in _SCRIPTS)
     policy = _POLICY.format(base64.b64encode(hashlib.sha256(script.encode()).digest()).decode())
     head = Html(
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'

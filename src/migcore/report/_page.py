@@ -16,9 +16,10 @@ from migcore._version import __version__
 from migcore.errors import InputError
 from migcore.io import open_result
 from migcore.report._evidence import past_scores, self_check
-from migcore.report._explorer import explorer
+from migcore.report._explorer import SEARCH, as_script, in_whole_steps, zone_figures
 from migcore.report._flow_charts import plot_decay, plot_fit
 from migcore.report._html import Html, bullets, chart, page, signed, table, tag
+from migcore.report._map import zone_map
 from migcore.report._population_charts import plot_components, plot_fan, plot_pyramid, plot_totals, plot_variants
 from migcore.report._style import ZoneTotals, growth, need_matplotlib
 from migcore.report._zone_charts import coordinates, plot_extremes, plot_map
@@ -90,20 +91,28 @@ def write_report(
     first, last = data.year.values[[0, -1]]
     runs = dict(_runs(paths))
     kind = "forecast" if "forecast" in data.attrs.get("settings", {}) else "projection"
-    parts = [
+    figures = zone_figures(data, paths[0])
+    area_map = [] if boundaries is None else list(zone_map(data, Path(boundaries), boundary_key, boundary_layer))
+    overview = [
         tag("h1", title),
         tag("p", f"Population {kind} of {data.sizes['zone']:,} zones, {first} to {last}", css="quiet"),
         *_warnings(runs),
         *_overview(data),
+        *area_map,
         *_subgroups(data),
         *_uncertainty(data),
         *_zones(data, has_map=boundaries is not None),
-        *explorer(data, paths[0], boundaries, boundary_key, boundary_layer),
         *_variants(runs),
+        *_assumptions(runs),
         *_migration(data),
         *self_check(data),
         *past_scores(data),
-        *_assumptions(runs),
+    ]
+    parts = [
+        SEARCH,
+        tag('main id="overview"', *overview),
+        tag('main id="zone" hidden'),
+        as_script(figures),
         tag("p", f"{_CAVEATS[kind]} Made with migcore {__version__}.", css="quiet"),
     ]
     with whole_file(out) as partial_file:
@@ -220,6 +229,13 @@ def _uncertainty(data: "xr.Dataset") -> Iterator[Html]:
     yield tag("h2", "Uncertainty")
     yield tag("p", f"Of {members}, 80% end between {low:,.0f} and {high:,.0f} people. The scales do not start at 0.")
     yield tag("div", *(chart(title, partial(plot_fan, data, **part), "") for title, part in fans.items()), css="pair")
+    if "group_quantiles" in data:
+        ends = data.group_quantiles.sel(quantile=[0.5, 0.1, 0.9, 0.025, 0.975]).values[:, -1].T
+        rows = (
+            [str(name), f"{own[0]:,.0f}", *(f"{low:,.0f} to {high:,.0f}" for low, high in (own[1:3], own[3:]))]
+            for name, own in zip(data["group"].values, ends, strict=True)
+        )
+        yield table([f"Group, in {data.year.values[-1]}", "Median", "80% range", "95% range"], rows)
 
 
 def _zones(data: "xr.Dataset", has_map: bool) -> Iterator[Html]:
@@ -234,7 +250,7 @@ def _zones(data: "xr.Dataset", has_map: bool) -> Iterator[Html]:
         charts.append(chart("Where", partial(plot_map, data), "Each dot is a zone. Larger dots have more people.", 4.8))
     yield tag("h2", "The zones")
     yield tag("div", *charts, css="pair")
-    details = "details open" if count <= _ZONES_IN_VIEW else "details"
+    details = 'details id="all-zones"' + " open" * (count <= _ZONES_IN_VIEW)
     yield tag(details, tag("summary", f"All {count:,} zones"), _zone_table(data, zones))
 
 
@@ -250,11 +266,12 @@ def _zone_table(data: "xr.Dataset", zones: ZoneTotals) -> Html:
         components["Migration and other"] = rest
 
     change = zones.growth
+    parts = in_whole_steps(np.array(list(components.values())), zones.start)
     rows = []
     for k, (name, code) in enumerate(zip(zones.names, data.zone.values, strict=True)):
         label = f"{name} ({code})" if name != code else str(code)
         people = [f"{zones.start[k]:,.0f}", f"{zones.end[k]:,.0f}", signed(change[k], ".1%")]
-        rows.append([label, *people, *(signed(values[k]) for values in components.values())])
+        rows.append([label, *people, *map(signed, parts[:, k])])
     first, last = data.year.values[[0, -1]]
     return table(["Zone", str(first), str(last), "Change", *components], rows)
 
@@ -314,8 +331,11 @@ def _assumptions(runs: "Mapping[str, xr.Dataset]") -> Iterator[Html]:
     lists = {name: str(data.attrs.get("assumptions", "")).splitlines() for name, data in runs.items()}
     principal = next(iter(lists.values()))
     yield tag("h2", "Assumptions")
-    yield bullets(principal or ["The rates were given directly, and no assumptions were recorded."])
+    main = next(iter(runs.values())).attrs.get("main_assumptions", len(principal))
+    yield bullets(principal[:main] or ["The rates were given directly, and no assumptions were recorded."])
     for name, sentences in lists.items():
         if own := [sentence for sentence in sentences if sentence not in principal]:
             yield tag("h3", f"{name} differs in these")
             yield bullets(own)
+    if rest := principal[main:]:
+        yield tag("details", tag("summary", f"{len(rest)} more, on the tables and the method"), bullets(rest))

@@ -9,6 +9,7 @@ import numpy as np
 from migcore._arrays.checks import some
 from migcore._arrays.keywords import checked
 from migcore.errors import InputError
+from migcore.kernels.cohorts.steps import SIGNS
 from migcore.report._style import BLUE, COLOURS, GREEN, INK, ORANGE, legend, load, mark_years, people, plain, prepare
 
 if TYPE_CHECKING:
@@ -22,12 +23,13 @@ _LINES = {
     "deaths": ("Deaths", ORANGE, "-"),
     "immigrants": ("Immigrants", GREEN, "-"),
     "emigrants": ("Emigrants", COLOURS[3], "-"),
-    "net_migrants": ("Net migrants", COLOURS[4], "--"),
+    "net_migration": ("Net migration", COLOURS[4], "--"),
     "special_change": ("Special populations", COLOURS[5], "--"),
     "adjustment": ("Controls", COLOURS[6], "--"),
 }
+_MIGRANTS = "immigrants", "emigrants", "net_migrants", "internal_in", "internal_out"
 _FANS = {0.95: "#d6e8f3", 0.8: "#a3cce3", 0.5: "#66aad1"}
-_INTERNAL = {"internal_in": ("Moves in", COLOURS[5], ":"), "internal_out": ("Moves out", COLOURS[4], ":")}
+_INTERNAL = {"internal_in": ("Moves in", COLOURS[5], ":"), "internal_out": ("Moves out", COLOURS[6], ":")}
 
 
 def _select(data: "xr.Dataset", zone: Hashable | None) -> "xr.Dataset":
@@ -182,6 +184,10 @@ def plot_components(
     data = _select(load(result, "births"), zone)
     ax = prepare(ax)
     years = data.year.values
+    # The component net_migrants has only those who are in no other, so it is shown as part of the balance.
+    signs = {name: sign for name, sign in SIGNS.items() if name in _MIGRANTS and name in data}
+    net = sum(sign * data[name] for name, sign in signs.items() if zone is not None or name not in _INTERNAL)
+    data = data.assign(net_migration=net) if signs else data
     for name, (label, colour, style) in (_LINES if zone is None else _LINES | _INTERNAL).items():
         if name in data and data[name].any():
             yearly = data[name].sum(["sex", "zone"]).values / np.diff(years)

@@ -6,6 +6,7 @@ import os
 import re
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from migcore._arrays.checks import is_finite, some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
+
+_MOST_POINTS_IN_WORDS = 5
 
 Reader = Callable[[str, Any], Any]
 
@@ -26,13 +29,37 @@ class Trajectory:
 
     def at(self, years: Integers, base_year: int, base_value: float) -> Floats:
         """It runs straight from the base year's value through each point, and stays at the last."""
+        points = self._from(base_year, base_value)
+        known = sorted(points)
+        return np.asarray(np.interp(years, known, [points[year] for year in known]))
+
+    def in_words(self, base_year: int, base_value: float) -> str:
+        """Such as "falls from 1.62 in 2020 to 1.4 by 2030, and then rises to 1.5 by 2040"."""
+        points = sorted(self._from(base_year, base_value).items())
+        style = ",.0f" if max(abs(value) for _, value in points) >= 1000 else ".4g"
+        start = f"{points[0][1]:{style}}"
+        if len(points) == 1:
+            was = f"{base_value:{style}}"
+            return f"is {start} from the start" + (f", in place of {was}" if was != start else "")
+        points = points if len(points) <= _MOST_POINTS_IN_WORDS else [points[0], points[-1]]
+        legs: list[str] = []
+        for (_, before), (year, value) in pairwise(points):
+            verb = "rises" if value > before else "falls"
+            origin = "" if legs else f" from {start} in {base_year}"
+            legs.append(
+                f"stays at {value:{style}} until {year}"
+                if value == before
+                else f"{verb}{origin} to {value:{style}} by {year}"
+            )
+        return ", and then ".join(legs)
+
+    def _from(self, base_year: int, base_value: float) -> dict[int, float]:
         points = {base_year: base_value}
         for year, value in self.points.items():
             points[base_year if year is None else year] = value
         if min(points) < base_year:
             raise InputError(f"{self.key} has the year {min(points)}, before the base year, {base_year}.")
-        known = sorted(points)
-        return np.asarray(np.interp(years, known, [points[year] for year in known]))
+        return points
 
 
 def refuse_unknown(key: str, name: object, known: Collection[str], noun: str = "key") -> None:

@@ -1,7 +1,7 @@
 """From a folder of populations, and any other tables, to a forecast in a result file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 from migcore._arrays.checks import per
 from migcore._arrays.keywords import checked
+from migcore.io._zone_groups import read_zone_groups
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import Report, ScenarioLike, read_scenario, report_nothing
 from migcore.study._ensemble._ensemble import Ensemble
@@ -38,6 +39,8 @@ def forecast(
     draws: int | Literal["variants"] | None = None,
     seed: int | None = None,
     bands: Sequence[int] | None = None,
+    groups: str | os.PathLike[str] | Mapping[str, str] | None = None,
+    group_by: str = "group",
     executor: "Executor | Client | None" = None,
     progress: Report | None = None,
     detail: bool = False,
@@ -72,6 +75,11 @@ def forecast(
         Of the draws. By default it is 0.
     bands : sequence of int, optional
         The first age of each band that has quantiles. One may cut an age group.
+    groups : path or dict, optional
+        Each zone's group; or a table with the columns zone and `group_by`, such as the study's `zones`. The groups get
+        quantiles of their own, since those of their zones cannot be added up.
+    group_by : str, default "group"
+        The column of `groups` that names each zone's group.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where the draws run. By default it is on this process's threads.
     progress : callable, optional
@@ -109,7 +117,7 @@ def forecast(
     horizon = Horizon.of(years, to, annual)
     base_year = check_request(base_year, out)
     chosen = read_scenario(scenario, Path(folder), {"kind": kind, "interval": interval})
-    ensemble = Ensemble.of(draws, seed, bands, executor)
+    ensemble = Ensemble.of(draws, seed, bands, executor, None if groups is None else read_zone_groups(groups, group_by))
     report = progress or report_nothing
 
     def make_records() -> list[Record]:
@@ -139,7 +147,11 @@ def _record(forecast: PreparedForecast) -> Record:
     return Record(
         prepared=forecast.prepared,
         equilibrium=per(balanced, balanced.sum()),
-        settings={"forecast": asdict(tuned.settings), **mortality},
+        settings={
+            "forecast": asdict(tuned.settings),
+            "scores_years_ahead": list(map(int, tuned.years_ahead)),
+            **mortality,
+        },
         assumptions=Assumptions(forecast.prepared.assumptions),
         draws=partial(draws_of_forecast, forecast),
         self_check=forecast.central.self_check(),

@@ -17,13 +17,14 @@ from migcore._arrays.checks import whole_number
 from migcore._arrays.exports import Exportable, Figures
 from migcore._system.files import file_digest
 from migcore._system.hdf5 import add_array, add_record, add_scale, new_file
-from migcore.cohorts._engine.classes import COHORT, of_everybody
+from migcore.cohorts._engine.classes import COHORT, by_subgroup, of_everybody
 from migcore.cohorts._engine.sinks import InFile
 from migcore.errors import InputError, collect_warnings, option, warn
 from migcore.flows import Calibrated
+from migcore.io._zone_groups import members_of
 from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Floats
-from migcore.study._assumptions import Assumptions, doubts, sentences
+from migcore.study._assumptions import Assumptions, by_importance, doubts, sentences
 from migcore.study._config import Report
 from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble, MemberSet, member_rows
@@ -52,12 +53,14 @@ class Run(Exportable):
     cost : str
         What the calibration took for distance.
     assumptions : tuple
-        Each choice that the run made, as a sentence.
+        Each choice that the run made, as a sentence. Those that matter most come first.
+    main_assumptions : tuple
+        The first of those: what a planner needs to know, as against the details of the method.
     variants : dict
         A `Run` for each of the scenario's variants, by name.
     quantiles : xarray.Dataset or None
-        An ensemble's quantiles by year: in total, by zone, by age band and by both; and by any subgroup, alone and
-        in each zone.
+        An ensemble's quantiles by year: in total, by zone, by age band and by both; by any subgroup, alone and
+        in each zone; and by any group of zones, alone and by age band.
     self_check : pandas.DataFrame or None
         How one step gives back each table's counts, as in `Findings`. It is None with no tables of events.
     chosen : dict
@@ -80,6 +83,7 @@ class Run(Exportable):
     chosen: Mapping[str, float] | None = None
     scores: "pd.DataFrame | None" = None
     warnings: tuple[str, ...] = ()
+    main_assumptions: tuple[str, ...] = ()
 
     def _figures(self) -> Figures:
         arrays = {"population": self.totals.population, **self.totals, **(self.quantiles or {})}
@@ -173,6 +177,9 @@ def _store_with_quantiles(
     plan = principal.prepared.plan
     bands = ensemble.age_bands(plan.base.ages)
     ensemble.declare(len(names), principal.assumptions)
+    if ensemble.groups is not None:
+        labels, is_member = members_of(ensemble.groups, plan.base.zones, "group")
+        add_scale(file, "group", labels)
     if bands.cuts:
         principal.assumptions.add("bands_cut", note=bands.note)
     draws = None if ensemble.draws == "variants" else principal.draws(ensemble, principal.assumptions)
@@ -187,6 +194,8 @@ def _store_with_quantiles(
 
         quantiles = ensemble.summary(members_in, plan.years, plan.base)
     add_record(file, "settings", {"draws": ensemble.draws, "seed": ensemble.seed})
+    if ensemble.groups is not None:
+        add_array(file, "zone_group", ["zone"], labels[is_member.argmax(axis=1)])
     for axis in ("quantile", "band"):
         add_scale(file, axis, quantiles[axis].values)
     for name, array in quantiles.items():
@@ -224,6 +233,8 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
         _project(record.prepared, group, out.detail, lambda done, total: report(stage, done, total))
     years = plan.years
     assumptions = Assumptions(record.assumptions)
+    if "forecast" not in record.settings and (of_tables := _years_of_rates(study.table_years)):
+        assumptions.add("years_of_rates", tables=of_tables)
     if plan.every_year:
         assumptions.add("every_year", width=plan.base.age_width)
     if plan.households:
@@ -231,6 +242,8 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
         add_array(group, "households", ("year", "zone"), heads.sum(axis=1))
         if plan.subgroups:
             add_array(group, "households_by_subgroup", ("year", "subgroup", "zone"), heads)
+    if plan.constraints.special:
+        _store_special(plan, group)
 
     names = [name for name in (*COMPONENTS, "outside_in", "outside_out") if name in group]
     by_step = {name: (("step", "zone"), group[name][...].sum(axis=1)) for name in names}
@@ -241,21 +254,24 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
         population=(("year", "zone"), [year.sum(axis=(0, 1)) for year in group["population"]]),
     )
     if plan.subgroups:
-        by_subgroup = [year.sum(axis=(1, 2)) for year in group["population_by_subgroup"]]
+        of_each = [year.sum(axis=(1, 2)) for year in group["population_by_subgroup"]]
         totals = totals.assign_coords(subgroup=list(plan.base.subgroups))
-        totals["population_by_subgroup"] = ("year", "subgroup", "zone"), np.array(by_subgroup)
+        totals["population_by_subgroup"] = ("year", "subgroup", "zone"), np.array(of_each)
 
     def special_in(year: int) -> Floats:
         people = plan.constraints.special_in(year)
         return of_everybody(people, plan.base.subgroup_count) if plan.constraints.special else people
 
     assumptions += question_result(group["population"], years, plan.base, study.details["name"].to_numpy(), special_in)
+    names_of_zones = dict(zip(plan.base.zones, study.details["name"], strict=True))
+    main, others = by_importance([each.with_names(names_of_zones) for each in assumptions])
     outcome = Run(
         path=out.path,
         totals=totals.assign_coords(year=years),
         decay=decay.model if decay else None,
         cost=decay.costs.description if decay else None,
-        assumptions=sentences(assumptions, caught),
+        assumptions=sentences([*main, *others], caught),
+        main_assumptions=sentences(main),
         warnings=doubts(assumptions),
         self_check=record.self_check,
         chosen=record.chosen,
@@ -264,6 +280,15 @@ def _project_and_store(record: Record, group: h5py.Group, out: Output, stage: st
     _store_zones(group, record, outcome)
     _store_record(group, record, outcome)
     return outcome
+
+
+def _years_of_rates(table_years: Mapping[str, object]) -> str:
+    """Such as "births, deaths for 2019 and flows for 2018"."""
+    tables: dict[object, list[str]] = {}
+    for name, year in table_years.items():
+        if name not in ("population", "zones", "costs", "headship") and year is not None:
+            tables.setdefault(year, []).append(name)
+    return "; ".join(f"{', '.join(names)} for {year}" for year, names in tables.items())
 
 
 def _project(prepared: Prepared, group: h5py.Group, detail: bool, progress: Callable[[int, int], object]) -> None:
@@ -286,6 +311,18 @@ def _project(prepared: Prepared, group: h5py.Group, detail: bool, progress: Call
     if detail:
         _store_rates(plan, group, "fertility", "fertility_rates", ("age", "zone"))
         _store_rates(plan, group, "mortality", "death_rates", COHORT)
+
+
+def _store_special(plan: Plan, group: h5py.Group) -> None:
+    everybody = add_array(group, "special_population", ("year", *COHORT))
+    of_each = (
+        add_array(group, "special_population_by_subgroup", ("year", "subgroup", *COHORT)) if plan.subgroups else None
+    )
+    for position, year in enumerate(plan.years.tolist()):
+        people = by_subgroup(plan.constraints.special_in(year), plan.base.subgroup_count)
+        everybody[position] = people.sum(axis=0)
+        if of_each is not None:
+            of_each[position] = people
 
 
 def _store_rates(plan: Plan, group: h5py.Group, name: str, stored_as: str, axes: Sequence[str]) -> None:
@@ -349,4 +386,5 @@ def _store_record(group: h5py.Group, record: Record, outcome: Run) -> None:
     if record.scores is not None:
         group.attrs["scores"] = record.scores.reset_index().to_json(orient="records")
     group.attrs["assumptions"] = "\n".join(outcome.assumptions)
+    group.attrs["main_assumptions"] = len(outcome.main_assumptions)
     group.attrs["warnings"] = "\n".join(outcome.warnings)

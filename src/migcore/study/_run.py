@@ -1,7 +1,7 @@
 """From a folder of counts to a result file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Literal
 
 from migcore._arrays.keywords import checked
 from migcore._system.streams import MEMORY, budget
+from migcore.io._zone_groups import read_zone_groups
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import Report, ScenarioLike, read_scenario, report_nothing
 from migcore.study._ensemble._ensemble import Ensemble
@@ -45,6 +46,8 @@ def run(
     draws: int | Literal["variants"] | None = None,
     seed: int | None = None,
     bands: Sequence[int] | None = None,
+    groups: str | os.PathLike[str] | Mapping[str, str] | None = None,
+    group_by: str = "group",
     executor: "Executor | Client | None" = None,
     memory: int = MEMORY,
     progress: Report | None = None,
@@ -91,6 +94,11 @@ def run(
     bands : sequence of int, optional
         The first age of each band that has quantiles. One may cut an age group. By default they are 0, 15, 25, 45, 65
         and 80, or the nearest that the groups allow.
+    groups : path or dict, optional
+        Each zone's group; or a table with the columns zone and `group_by`, such as the study's `zones`. The groups get
+        quantiles of their own, since those of their zones cannot be added up.
+    group_by : str, default "group"
+        The column of `groups` that names each zone's group.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         A `concurrent.futures` executor or a Dask client. By default the draws run on this process's threads.
     memory : int, optional
@@ -140,7 +148,7 @@ def run(
         "shrink": shrink,
     }
     chosen = read_scenario(scenario, Path(folder), given)
-    ensemble = Ensemble.of(draws, seed, bands, executor)
+    ensemble = Ensemble.of(draws, seed, bands, executor, None if groups is None else read_zone_groups(groups, group_by))
     memory = budget(memory)
     report = progress or report_nothing
 

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -188,11 +188,11 @@ def text_grid(request: Request, encoding: str) -> Grid:
         lines = [_tabbed(line) if len(line.split()) <= width else line.replace("\t", " ") for line in lines]
         delimiter = "\t"
     head = Grid.as_text(_split(lines, delimiter))
-    # pandas reads up to 15 digits exactly, and more only in a slower way. It knows no marks, and no other decimal mark.
+    # The quick ways read only up to 15 digits exactly. They know no marks, and no decimal mark but the point.
     has_long_numbers = any(re.search(r"[\d.]{17}", line) for line in lines)
     options = request.options
     has_points = options.decimal == "." or (delimiter == "," and not options.decimal)
-    numbers = None if options.marks else _Numbers(has_points, "round_trip" if has_long_numbers else None)
+    is_quick = not (options.marks or has_long_numbers)
 
     def blocks(keys: Collection[int], first_line: int) -> Iterator[pd.DataFrame]:
         line = 1
@@ -201,7 +201,7 @@ def text_grid(request: Request, encoding: str) -> Grid:
             text = _tabbed(text) if is_spaced else text
             if line == 1 < first_line and (header := re.match(rf"(?:{_LINE}){{{first_line - 1}}}", text)):
                 text, line = text[header.end() :], first_line
-            own = numbers if line >= first_line > 0 else None
+            own = has_points if is_quick and line >= first_line > 0 else None
             frame = _parse(request, text, delimiter, len(head[0]), keys, line, own)
             line += len(frame)
             yield frame.loc[first:last]
@@ -209,13 +209,6 @@ def text_grid(request: Request, encoding: str) -> Grid:
                 return
 
     return Grid(head, first, blocks, delimiter)
-
-
-class _Numbers(NamedTuple):
-    """How a block may be parsed as numbers: whether one with a decimal point may be, and with what `precision`."""
-
-    has_points: bool
-    precision: Literal["round_trip"] | None
 
 
 def _tabbed(text: str) -> str:
@@ -228,9 +221,12 @@ def _unquoted(text: str) -> str:
 
 
 def _parse(
-    request: Request, text: str, delimiter: str, width: int, keys: Collection[int], line: int, numbers: _Numbers | None
+    request: Request, text: str, delimiter: str, width: int, keys: Collection[int], line: int, has_points: bool | None
 ) -> pd.DataFrame:
-    """The columns that are not `keys` are numbers if they plainly all are, since text takes several times as long."""
+    """The columns that are not `keys` are numbers if they plainly all are, since text takes several times as long.
+
+    `has_points` says whether such a number may have a decimal point. If it is None, every cell is read as text.
+    """
 
     # The added line sets the width, so that pandas refuses a longer one and does not shift its cells.
     def read(first_cells: list[str], **options: Any) -> pd.DataFrame:
@@ -239,14 +235,14 @@ def _parse(
         frame = pd.read_csv(content, sep=delimiter, names=range(len(first_cells)), **plain, **options)
         return frame.iloc[1:].set_axis(pd.RangeIndex(line, line + len(frame) - 1))
 
-    if numbers and (plain := parse_plain(text, delimiter, width, keys, line, numbers.has_points)) is not None:
+    if has_points is not None and (plain := parse_plain(text, delimiter, width, keys, line, has_points)) is not None:
         return plain
     _limits.check(request.name, "cells in a block of lines", width * text.count("\n"), _limits.SHEET_CELLS)
-    if numbers:
+    if has_points is not None:
         with suppress(pd.errors.ParserError):
             first_cells = ["" if k in keys else "0" for k in range(width)]
-            frame = read(first_cells, dtype=dict.fromkeys(keys, "category"), float_precision=numbers.precision)
-            if all(frame[k].dtype.kind in ("if" if numbers.has_points else "i") for k in frame if k not in keys):
+            frame = read(first_cells, dtype=dict.fromkeys(keys, "category"))
+            if all(frame[k].dtype.kind in ("if" if has_points else "i") for k in frame if k not in keys):
                 return frame
     for attempt in range(2):
         _limits.check(request.name, "cells in a block of lines", width * text.count("\n"), _limits.SHEET_CELLS)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Literal, Unpack
 
@@ -11,12 +12,14 @@ from migcore._arrays.keywords import checked
 from migcore._system.files import file_digest
 from migcore.errors import InputError, option
 from migcore.io._indicators import has_own_mortality
-from migcore.io._request import SCHEMAS, Options, ReadOptions, Schema
+from migcore.io._request import SCHEMAS, Options, ReadOptions
 from migcore.io._results import open_result
-from migcore.io._tables import read_table
+from migcore.io._writing._comparison import on_shared_ground, side_by_side
 from migcore.io._writing._csv import LONG_SUFFIXES, write_long
+from migcore.io._writing._derived import RatesPerHead
 from migcore.io._writing._views import View
-from migcore.io._writing._workbook import write_workbook
+from migcore.io._writing._workbook import with_totals, write_workbook
+from migcore.io._zone_groups import read_zone_groups
 
 File = str | os.PathLike[str]
 
@@ -27,7 +30,9 @@ _ABOUT = {
     "indicators": "Rates are a year's, in the step that ends in each year. Dependency is of 65 and over on 15 to 64.",
     "flows": "Migrants between places in the step that ends in each year.",
     "households": "Headship rates times the people in each year, less any special population.",
+    "derived": "Rates per head times the people in each year.",
 }
+_COUNTS = "population", "components", "households", "derived"
 _SHARED_MORTALITY = (
     "The study has no table of deaths, so its zones share one life table that is assumed. A life expectancy is given "
     "only for the whole area, and for zones whose own the scenario sets."
@@ -39,13 +44,19 @@ def export(
     result: File,
     out: File,
     *,
-    what: Literal["population", "components", "quantiles", "indicators", "flows", "households"] = "population",
+    what: Literal[
+        "population", "components", "quantiles", "indicators", "flows", "households", "derived"
+    ] = "population",
     bands: Sequence[int] | None = None,
     groups: File | Mapping[str, str] | None = None,
     group_by: str = "group",
     years: Sequence[int] | None = None,
     by_sex: bool = True,
     by_subgroup: bool = False,
+    whole: bool = False,
+    against: File | None = None,
+    rates: File | None = None,
+    people: Literal["all", "household", "special"] = "all",
     **options: Unpack[ReadOptions],
 ) -> list[str]:
     """Write a result file as one long table, or as a workbook if `out` ends in .xlsx.
@@ -58,16 +69,19 @@ def export(
         A result file.
     out : path
         The file to write.
-    what : {"population", "components", "quantiles", "indicators", "flows", "households"}, default "population"
+    what : {"population", "components", "quantiles", "indicators", "flows", "households", "derived"}, default
+    "population"
         The population in each year, the components of change in the step that ends in it, or an ensemble's quantiles.
         Those have a column each, and the zone or the age "all" where they are of a sum. Indicators, flows and
-        components by age need a run with `detail`, and households the table `headship`.
+        components by age need a run with `detail`, and households the table `headship`. Derived figures, such as a
+        labour force or pupils, need `rates`.
     bands : sequence of int, optional
         The first age of each band, from 0. By default they are the result's own groups. A band may cut a group, which
         is then split along a smooth curve that keeps its count.
     groups : path or dict, optional
         Each zone's group; or a table with the columns zone and `group_by`, such as a study's `zones`. Moves within a
-        group are in both its `internal_in` and its `internal_out`.
+        group are in both its `internal_in` and its `internal_out`. Quantiles can be had only for the groups that the
+        run was given.
     group_by : str, default "group"
         The column of `groups` that names each zone's group.
     years : sequence of int, optional
@@ -76,8 +90,19 @@ def export(
         Whether to keep the sexes apart.
     by_subgroup : bool, default False
         Whether to keep the subgroups apart. Components then have transitions too. Flows are not kept by subgroup.
+    whole : bool, default False
+        Whether to give whole people. They add up across ages, sexes, subgroups, zones and groups, in one table and
+        between the tables of a result. A workbook then has rows for the totals too.
+    against : path, optional
+        An earlier result. The table is then of the years and zones that the two share, and has the columns `earlier`
+        and `difference`. A variant is set against the earlier one of its name, or else against the earlier principal.
+    rates : path, optional
+        For "derived": a table of `rate` per head by `age`, and perhaps by `sex`, `zone`, `subgroup` and `year`. Rates
+        run straight between the years that are listed, and are 0 at the ages that are not.
+    people : {"all", "household", "special"}, default "all"
+        For "population" and "derived": everybody, those in households, or the special population.
     **options
-        For reading the table of `groups`, as in `read_flows`.
+        For reading the table of `rates`, or else that of `groups`, as in `read_flows`.
 
     Returns
     -------
@@ -100,50 +125,80 @@ def export(
     ['zone', 'name', 'year', 'age', 'population']
     """
     reading = Options.of(options)
-    if options and not isinstance(groups, str | os.PathLike):
+    if options and rates is None and not isinstance(groups, str | os.PathLike):
         raise InputError(f"{next(iter(options))} is for reading a table of groups, and none is given.")
     is_workbook = str(out).lower().endswith(".xlsx")
     if not (is_workbook or str(out).lower().endswith(LONG_SUFFIXES)):
         raise InputError(
             f"out is {out}, which names no kind of table.", "End its name in .csv, .csv.gz, .parquet or .xlsx."
         )
-    if what == "quantiles" and (bands is not None or groups is not None):
-        raise InputError("Quantiles cannot be added up.", "Leave out groups, and give bands to the run instead.")
-    if what in ("indicators", "flows", "households") and bands is not None:
-        raise InputError(f"The table of {what} has no ages.", f"Leave out {option('bands')}.")
+    _check_choices(what, bands, whole, rates, people)
+    _refuse_to_replace_input(result, Path(out), {"groups": groups, "rates": rates})
+
     if isinstance(groups, str | os.PathLike):
-        if Path(groups).resolve() == Path(out).resolve():
-            raise InputError(f"out is {out}, which is the table of groups.", "Write to another file.")
         group_by = group_by.strip().lower()
-        rows = read_table(Path(groups), Schema(("zone", group_by), ("year",), (group_by,)), reading)[0].rows
-        rows = rows.sort_values("year") if "year" in rows else rows
-        groups = dict(zip(rows.zone, rows[group_by], strict=True))
-    view = View(result, bands, groups, group_by, years, by_sex, by_subgroup)
-    _refuse_to_replace_input(result, Path(out))
+        groups = read_zone_groups(groups, group_by, None if rates else reading)
+    view = View(result, bands, groups, group_by, years, by_sex, by_subgroup, whole, people)
     in_bands = view.age_bands()
     notes = [in_bands.note] if in_bands and in_bands.cuts else []
     if what == "indicators" and not has_own_mortality(open_result(result, only=())).all():
         notes.append(_SHARED_MORTALITY)
+    if people != "all":
+        notes.append(f"It is of the {people} population alone.")
+    earlier = None
+    if against is not None:
+        view, earlier, note = on_shared_ground(view, against, what)
+        notes.append(note)
+    if rates is not None:
+        view = _with_rates(view, Path(rates), reading)
+        earlier = earlier and _with_rates(earlier, Path(rates), reading)
+        notes += view.rates.notes if view.rates else ()
     variants = [] if what == "quantiles" else open_result(result, only=()).attrs["variants"]
+    labels = "variant", group_by, "zone", "name", "origin", "destination", "subgroup", "sex", "age"
 
     def frames() -> Iterator[pd.DataFrame]:
         for variant in [None, *variants]:
-            for frame in getattr(view, what)(variant):
+            own = getattr(view, what)(variant)
+            if earlier:
+                is_in_both = variant in open_result(earlier.path, only=()).attrs["variants"]
+                own = side_by_side(own, getattr(earlier, what)(variant if is_in_both else None), labels)
+            for frame in own:
                 if variants:
                     frame.insert(0, "variant", variant or "principal")
                 yield frame
 
     if is_workbook:
         table = pd.concat(frames(), ignore_index=True)
-        labels = "variant", group_by, "zone", "name", "origin", "destination", "subgroup", "sex", "age"
-        write_workbook(out, table, [key for key in table if key in labels], list(_notes(result, what, variants, notes)))
+        keys = [str(key) for key in table if key in labels]
+        table = with_totals(table, keys) if whole and what in _COUNTS else table
+        write_workbook(out, table, keys, list(_notes(result, what, variants, notes, whole)))
     else:
         write_long(out, frames())
     return notes
 
 
-def _refuse_to_replace_input(result: File, out: Path) -> None:
+def _check_choices(what: str, bands: object, whole: bool, rates: object, people: str) -> None:
+    if what == "quantiles" and bands is not None:
+        raise InputError("Quantiles cannot be added up.", "Give bands to the run instead.")
+    if what in ("indicators", "flows", "households") and bands is not None:
+        raise InputError(f"The table of {what} has no ages.", f"Leave out {option('bands')}.")
+    if what == "indicators" and whole:
+        raise InputError("Indicators are not counts of people.", f"Leave out {option('whole', True)}.")
+    if (what == "derived") != (rates is not None):
+        raise InputError(f"{option('what', 'derived')} and {option('rates')} go together.", "Give both, or neither.")
+    if people != "all" and what not in ("population", "derived"):
+        raise InputError(f"The table of {what} is of everybody.", f"Leave out {option('people')}.")
+
+
+def _with_rates(view: View, path: Path, reading: Options) -> View:
+    return replace(view, rates=RatesPerHead.read(path, reading, open_result(view.path, only=["population"])))
+
+
+def _refuse_to_replace_input(result: File, out: Path, tables: Mapping[str, object]) -> None:
     """A result knows its study's folder by name, and each file that it was made from by name and digest."""
+    for name, table in tables.items():
+        if isinstance(table, str | os.PathLike) and Path(table).resolve() == out.resolve():
+            raise InputError(f"out is {out}, which is the table of {name}.", "Write to another file.")
     record = open_result(result, only=()).attrs
     digests = dict(record.get("digests", {}))
     for variant in record["variants"]:
@@ -157,14 +212,16 @@ def _refuse_to_replace_input(result: File, out: Path) -> None:
         raise InputError(f"out is {out}, which is one of the study's own tables.", "Write to another file.")
 
 
-def _notes(result: File, what: str, variants: Sequence[str], notes: Sequence[str]) -> Iterator[str]:
+def _notes(result: File, what: str, variants: Sequence[str], notes: Sequence[str], whole: bool) -> Iterator[str]:
     record = open_result(result, only=()).attrs
     settings = record.get("settings", {})
     kind = "forecast" if "forecast" in settings else "projection"
     yield f"{what.capitalize()}, from a {kind} of {settings.get('study', Path(result).stem)}:"
     yield _ABOUT[what]
     yield from notes
-    yield f"Figures are shown rounded, so they may not add up. Made with migcore {record['migcore_version']}."
+    adds_up = whole and what != "quantiles"
+    rounding = "Figures are whole, and add up." if adds_up else "Figures are shown rounded, so they may not add up."
+    yield f"{rounding} Made with migcore {record['migcore_version']}."
     if warnings := str(record.get("warnings", "")).splitlines():
         yield from ("", "Warnings:", *warnings)
     principal = str(record.get("assumptions", "")).splitlines()

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import xlsxwriter
 
 _MOST_ROWS = 1_048_575
+_TOTAL = "Total"
 _FORMATS = {
     "total_fertility": "0.00",
     "life_expectancy": "0.0",
@@ -28,6 +29,24 @@ _FORMATS = {
 }
 _HEADING = {"bold": True, "bottom": 1, "bg_color": "#F3F6F9"}
 _TEXT_IS_TEXT = {"strings_to_formulas": False, "strings_to_urls": False, "constant_memory": True}
+
+
+def with_totals(table: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """With a row for each sum over ages, sexes, subgroups and places, which stands before its parts."""
+    figures = list(table.columns.drop([*keys, "year"]))
+    named = dict(zip(table.zone, table["name"], strict=True)) if "name" in keys else {}
+    keys = [key for key in keys if key != "name"]
+    order = {key: pd.Index([_TOTAL] if key != "variant" else []).append(pd.Index(table[key].unique())) for key in keys}
+    for key in (key for key in keys if key != "variant"):
+        if not order[key].is_unique:
+            raise InputError(
+                f"A {key} is called {_TOTAL!r}, and so are the rows of totals.", "Rename it, or write CSV."
+            )
+        sums = table.groupby([*(other for other in keys if other != key), "year"], sort=False)[figures].sum()
+        table = pd.concat([table, sums.reset_index().assign(**{key: _TOTAL})], ignore_index=True)
+    if named:
+        table["name"] = table.zone.map(named).fillna("")
+    return table.iloc[np.lexsort([order[key].get_indexer(pd.Index(table[key])) for key in reversed(keys)])]
 
 
 def write_workbook(
@@ -110,7 +129,8 @@ def _add_figure(
     values: np.ndarray,
 ) -> None:
     sheet = book.add_worksheet(name.replace("_", " ").capitalize()[:31])
-    number = book.add_format({"num_format": next((form for key, form in _FORMATS.items() if key in name), "#,##0")})
+    form = {"num_format": next((form for key, form in _FORMATS.items() if key in name), "#,##0")}
+    plain, bold = book.add_format(form), book.add_format(form | {"bold": True})
     heading = book.add_format(_HEADING)
     for column, key in enumerate(keys):
         longest = max(len(str(label)) for label in (key, *(row[column] for row in labels)))
@@ -120,7 +140,9 @@ def _add_figure(
     sheet.repeat_rows(0)
     sheet.write_row(0, 0, [*(key.capitalize() for key in keys), *years], heading)
     for row, (label, figures) in enumerate(zip(labels, values, strict=True), 1):
+        is_total = next(filter(None, reversed(label)), None) == _TOTAL  # Of the rows just below it.
+        number = bold if is_total else plain
         for column, text in enumerate(label):
-            sheet.write_string(row, column, str(text))
+            sheet.write_string(row, column, str(text), bold if is_total else None)
         for column in np.flatnonzero(np.isfinite(figures)).tolist():
             sheet.write_number(row, len(keys) + column, figures[column], number)

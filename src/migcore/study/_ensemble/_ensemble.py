@@ -3,7 +3,7 @@
 import hashlib
 import math
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,7 @@ from migcore._version import __version__
 from migcore.cohorts._engine.classes import by_subgroup
 from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError
+from migcore.io._zone_groups import members_of
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import Report
@@ -39,6 +40,8 @@ _DIMS = {
     "zone_quantiles": ("zone",),
     "band_quantiles": ("band",),
     "zone_band_quantiles": ("band", "zone"),
+    "group_quantiles": ("group",),
+    "group_band_quantiles": ("band", "group"),
     "subgroup_quantiles": ("subgroup",),
     "zone_subgroup_quantiles": ("subgroup", "zone"),
 }
@@ -62,27 +65,33 @@ class MemberSet:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """What the caller asked for."""
+    """What the caller asked for. `groups` has each zone's group, for those that are to have quantiles."""
 
     draws: int | Literal["variants"]
     seed: int
     bands: Sequence[int] | None
     executor: "Executor | Client | None"
+    groups: Mapping[str, str] | None = None
 
     @classmethod
     def of(
-        cls, draws: object, seed: object, bands: Sequence[int] | None, executor: "Executor | Client | None"
+        cls,
+        draws: object,
+        seed: object,
+        bands: Sequence[int] | None,
+        executor: "Executor | Client | None",
+        groups: Mapping[str, str] | None = None,
     ) -> "Ensemble | None":
         if draws is None:
-            given = {"seed": seed, "bands": bands, "executor": executor}
+            given = {"seed": seed, "bands": bands, "groups": groups, "executor": executor}
             if idle := [name for name, value in given.items() if value is not None]:
                 raise InputError(f"{idle[0]} is for an ensemble.", "Give draws too.")
             return None
         check_executor(executor)
         seed = whole_number("seed", 0 if seed is None else seed, least=0)
         if isinstance(draws, str) and draws == "variants":
-            return cls("variants", seed, bands, executor)
-        return cls(whole_number("draws", draws, least=2, most=MOST_DRAWS), seed, bands, executor)
+            return cls("variants", seed, bands, executor, groups)
+        return cls(whole_number("draws", draws, least=2, most=MOST_DRAWS), seed, bands, executor, groups)
 
     def declare(self, variants: int, assumptions: Assumptions) -> None:
         """Say what the members are, for a scenario with so many `variants`."""
@@ -142,17 +151,28 @@ class Ensemble:
     def summary(self, members_in: Callable[[int], Floats], years: Integers, base: Base) -> xr.Dataset:
         """`members_in` gives (member, row, zone) for the year at a position among the `years`."""
         bands = list(self.age_bands(base.ages).starts)
+        labels = {"quantile": list(QUANTILES), "band": bands, "zone": base.zones.to_numpy(), "year": years}
+        if self.groups is not None:
+            labels["group"], is_member = members_of(self.groups, base.zones, "group")
         yearly = []
         for rows in map(members_in, range(len(years))):
             people, subgroups = np.split(rows, [len(bands)], axis=1)
-            parts = [people.sum(axis=(1, 2)), people.sum(axis=1), people.sum(axis=2), people]
-            parts += [subgroups.sum(axis=2), subgroups] if base.subgroups else []
-            yearly.append([_quantiles(part) for part in parts])
+            parts = {
+                "total_quantiles": people.sum(axis=(1, 2)),
+                "zone_quantiles": people.sum(axis=1),
+                "band_quantiles": people.sum(axis=2),
+                "zone_band_quantiles": people,
+            }
+            if self.groups is not None:
+                by_group = people @ is_member
+                parts |= {"group_quantiles": by_group.sum(axis=1), "group_band_quantiles": by_group}
+            if base.subgroups:
+                parts |= {"subgroup_quantiles": subgroups.sum(axis=2), "zone_subgroup_quantiles": subgroups}
+            yearly.append({name: _quantiles(part) for name, part in parts.items()})
         arrays = {
-            name: (("quantile", "year", *dims), np.stack(values, axis=1))
-            for (name, dims), values in zip(_DIMS.items(), zip(*yearly, strict=True), strict=False)
+            name: (("quantile", "year", *_DIMS[name]), np.stack([each[name] for each in yearly], axis=1))
+            for name in yearly[0]
         }
-        labels = {"quantile": list(QUANTILES), "band": bands, "zone": base.zones.to_numpy(), "year": years}
         return xr.Dataset(arrays, labels | ({"subgroup": list(base.subgroups)} if base.subgroups else {}))
 
 

@@ -93,11 +93,15 @@ class Trial:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Tuned:
-    """The `settings`, and how they did from the `origins`: each trial, and mean `scores` beside the rivals', if any."""
+    """The `settings`, and how they did from the `origins`: each trial, and mean `scores` beside the rivals', if any.
+
+    The scores are for the end of each origin's forecast, which is so many `years_ahead`.
+    """
 
     settings: Settings
     origins: Sequence[int]
     years_tested: int
+    years_ahead: Sequence[int]
     trials: Sequence[Trial]
     scores: pd.DataFrame | None
 
@@ -109,7 +113,7 @@ def tune(history: History, options: ForecastOptions, report: Report) -> Tuned:
     given: dict[str, Any] = options.given
     usual = replace(USUAL, **{"memory": memory, **given}, by_flows=history.structure.turnover is not None)
     if not origins:
-        return Tuned(usual, (), 0, (), None)
+        return Tuned(usual, (), 0, (), (), None)
     years_tested = max(history.targets(origins[-1]).values()) - origins[0]
 
     losses: dict[Settings, Floats] = {}
@@ -142,7 +146,8 @@ def tune(history: History, options: ForecastOptions, report: Report) -> Tuned:
                 if step == max(targets):
                     scores += [{"method": name, **errors(each, actual)} for name, each in forecasts.items()]
     table = pd.DataFrame(scores).groupby("method").mean().sort_values("cell_error", kind="stable")
-    return Tuned(chosen, origins, years_tested, trials, table)
+    years_ahead = [max(history.targets(origin)) * history.width for origin in origins]
+    return Tuned(chosen, origins, years_tested, years_ahead, trials, table)
 
 
 def _undamped(history: History, fit: Fit, settings: Settings, origin: int) -> Floats:

@@ -27,7 +27,7 @@ from migcore.study._rates._rates import Rates
 from migcore.study._scenario._housing import Housing
 from migcore.study._scenario._interpolation import carried_forward, straight_line, with_cohort_waves
 from migcore.study._scenario._net_migration import MeetNetMigration, StatedNetMigration
-from migcore.study._scenario._paths import position_of
+from migcore.study._scenario._paths import MOST_ZONES_IN_WORDS, position_of
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import ControlTotals, ScenarioTables
 
@@ -270,16 +270,20 @@ def _targets(base: Base, scenario: Scenario, years: Integers, assumptions: Assum
         if not (own and own.targets):
             continue
         has_targets = True
-        notes = Assumptions()
-        notes.add("targets", zones=some(own.targets, 5))
-        for zone, path in own.targets.items():
+        own_assumptions = Assumptions()
+        for count, (zone, path) in enumerate(own.targets.items()):
             position = position_of(zone, path, base)
             last_year = max(year or np.inf for year in path.points)
-            line = path.at(years, base.year, part.population[..., position].sum())
+            start = part.population[..., position].sum()
+            line = path.at(years, base.year, start)
+            if count < MOST_ZONES_IN_WORDS:
+                own_assumptions.add("target", zone=zone, course=path.in_words(base.year, start))
             totals[:, row, position] = np.where(years <= last_year, line, np.nan)
             if last_year == base.year:
-                notes.add("no_effect", what=f"The target for {zone}", reason="it is for the base year alone")
-        assumptions += [note.about(name) for note in notes]
+                own_assumptions.add("no_effect", what=f"The target for {zone}", reason="it is for the base year alone")
+        if others := list(own.targets)[MOST_ZONES_IN_WORDS:]:
+            own_assumptions.add("more_targets", zones=some(others, 5))
+        assumptions += [note.about(name) for note in own_assumptions]
     return totals if has_targets else None
 
 

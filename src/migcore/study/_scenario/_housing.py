@@ -84,6 +84,7 @@ def planned_housing(
     zones = dwellings.zones
     planned = np.full((len(years), len(base.zones)), np.nan)
     occupancies = np.ones_like(planned)
+    standing = np.zeros(2)
     for zone in np.unique(zones):
         order = np.argsort(dwellings.years[zones == zone])
         listed = dwellings.years[zones == zone][order]
@@ -94,6 +95,7 @@ def planned_housing(
                 f"{dwellings.path} has no dwellings for zone {base.zones[zone]} in the base year, {base.year}.",
                 "Add them. The table is of all the dwellings that stand, and not of new ones.",
             )
+        standing += first, counts[-1]
         per_dwelling = np.full(len(years), at_start[zone] / first)
         if occupancy.total:
             per_dwelling = occupancy.total.at(years, base.year, per_dwelling[0])
@@ -104,7 +106,16 @@ def planned_housing(
 
     is_listed = np.isin(np.arange(len(base.zones)), zones)
     kept = "as the scenario says" if occupancy.total or occupancy.factor else "as in the base year"
-    assumptions.add("housing", file=dwellings.path.name, zones=some(base.zones[is_listed], 5), kept=kept)
+    assumptions.add(
+        "housing",
+        file=dwellings.path.name,
+        zones=some(base.zones[is_listed], 5),
+        first=standing[0],
+        base_year=base.year,
+        last=standing[1],
+        year=dwellings.years.max(),
+        kept=kept,
+    )
     if (is_over := is_listed & np.isnan(planned[0])).any():
         what = f"The housing plan for {some(base.zones[is_over], 5)}"
         assumptions.add("no_effect", what=what, reason="it has no year after the base year")

@@ -22,10 +22,12 @@ from migcore.study._scenario._given_rates import annual_rates
 from migcore.study._tables._population import Base
 from migcore.study._tables._scenario_tables import ZonePaths
 
+MOST_ZONES_IN_WORDS = 5  # So many have a sentence of their own among the assumptions.
+
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Paths:
-    """Works out the factors on some `rates` in each of the `years`, of which `last_year` is the result's last.
+    """Works out the factors on some `rates` in each of the `years`.
 
     `by_file` has the factors that files of rates put on them. A path's come on top of those, and a path of a total
     is met whatever they are.
@@ -34,7 +36,6 @@ class Paths:
     rates: Rates | GivenRates
     by_file: Mapping[str, Floats]
     years: Integers
-    last_year: int
     assumptions: Assumptions
 
     def factors(self, scenario: Scenario, by_zone: Mapping[str, ZonePaths]) -> dict[str, Floats]:
@@ -55,9 +56,7 @@ class Paths:
 
     def _path(self, what: str, trajectory: Trajectory, start: float) -> Floats:
         path = trajectory.at(self.years, self.rates.base.year, start)
-        style = ",.0f" if start > 1000 else ".4g"
-        end = path[self.last_year - self.years[0]]
-        self.assumptions.add("path", what=what, start=start, end=end, style=style, year=self.last_year)
+        self.assumptions.add("path", what=what, course=trajectory.in_words(self.rates.base.year, start))
         return path
 
     def _factor(self, section: str, change: Change) -> Floats | None:
@@ -148,7 +147,9 @@ class Paths:
         paths = np.full((len(self.years), 2, 1), np.nan)
         for index, sex in enumerate(sexes):
             if sex in given:
-                paths[:, index, 0] = self._path(f"Life expectancy of sex {sex}", given[sex], start[index])
+                paths[:, index, 0] = self._path(
+                    f"Life expectancy of {('women', 'men')[index]}", given[sex], start[index]
+                )
         return paths
 
     def _of_zones(self, what: str, given: ZonePaths, start: Floats) -> Floats:
@@ -173,7 +174,10 @@ class Paths:
         factors = np.ones((len(self.years), 1, 1, len(base.zones)))
         for zone, path in paths.items():
             factors[:, 0, 0, position_of(zone, path, base)] = path.at(self.years, base.year, 1.0)
-        self.assumptions.add("attractiveness", zones=some(paths, 5))
+        for zone, path in list(paths.items())[:MOST_ZONES_IN_WORDS]:
+            self.assumptions.add("attractiveness", zone=zone, course=path.in_words(base.year, 1.0))
+        if others := list(paths)[MOST_ZONES_IN_WORDS:]:
+            self.assumptions.add("more_attractiveness", zones=some(others, 5))
         return factors
 
 

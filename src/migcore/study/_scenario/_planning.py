@@ -139,7 +139,6 @@ def _as_stated(
     """With each control in the years that it lists alone. Any `people` (year, class, age, zone) weigh the subgroups."""
     base = counted.base
     years = base.year + 1 + np.arange(steps * base.age_width)
-    last_year = base.year + (every_year or len(years))
     assumptions = Assumptions()
     rates, by_file = with_files(counted, tables.rates, years, assumptions)
     of_subgroups = _under_files(subgroups, rates, by_file, tables, years, assumptions) if subgroups else []
@@ -148,14 +147,14 @@ def _as_stated(
     if people is not None:
         for name in _paths_on_shares(scenario, tables, of_subgroups):
             of_pooled[name] = ratio(pooled_by_year(name, of_subgroups, people), annual_rates(together)[name], 1.0)
-    paths = Paths(together, by_file | of_pooled, years, last_year, assumptions).factors(scenario, tables.zone_paths)
+    paths = Paths(together, by_file | of_pooled, years, assumptions).factors(scenario, tables.zone_paths)
     plan = _under_paths(rates, by_file, paths, steps, trends)
     parts = []
     for position, (name, (own_rates, own_by_file)) in enumerate(zip(base.subgroups, of_subgroups, strict=True)):
         notes = Assumptions()
         files = tables.of_subgroups[name]
         own_scenario = scenario.subgroups.get(name, Scenario(scenario.folder))
-        own = Paths(own_rates, own_by_file, years, last_year, notes).factors(own_scenario, files.zone_paths)
+        own = Paths(own_rates, own_by_file, years, notes).factors(own_scenario, files.zone_paths)
         assumptions += [note.about(name) for note in notes]
         part = _under_paths(own_rates, own_by_file, _in_place_of(paths, own), steps, trends)
         assert subgroups
