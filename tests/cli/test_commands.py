@@ -24,7 +24,10 @@ def test_run_prints_and_stores_its_assumptions(command, tmp_path):
         assert file["zone_name"].asstr()[...].tolist() == ["[b]Aa", "Ynys Môn", "Cc", "D"]
         assert f"β = {file.attrs['beta']:.4f}" in printed
         assert "no international migration" in file.attrs["assumptions"]
-        assert all(line in printed for line in file.attrs["assumptions"].splitlines())
+        lines = file.attrs["assumptions"].splitlines()
+        assert [line for line in lines if line in printed] == lines[: file.attrs["main_assumptions"]]
+        in_full = command("run study --years 10 --out again.h5 --all-assumptions")[1]
+        assert all(line in in_full for line in lines)
         digest = hashlib.sha256((study / "flows.csv").read_bytes()).hexdigest()
         assert json.loads(file.attrs["digests"])["flows.csv"] == f"sha256:{digest}"
 

@@ -167,4 +167,4 @@ def test_a_zone_with_no_rows_in_deaths_has_none(made_up, project_to):
     with pytest.warns(MigcoreWarning, match="Life expectancy .* in Synthetic 5"):
         result = project_to(made_up, 2025)
     assert_allclose(result.population, expected.population)
-    assert "no row in deaths for 2020 have none: S5" in result.assumptions
+    assert "no row in deaths for 2020 have none: Synthetic 5 (S5)" in result.assumptions

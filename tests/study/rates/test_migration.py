@@ -49,7 +49,7 @@ def test_flows_without_ages_peak_in_the_twenties(tables, result_of):
     result = result_of(tables)
     assert result.population[1, 0, 1:, 0].idxmin() == 25
     assert result.internal_out.sum() == pytest.approx(150, rel=0.1)
-    assert "keep their people: NA, C, D" in result.assumptions
+    assert "keep their people: Ynys Môn (NA), Cc (C), D" in result.assumptions
 
 
 def test_transitions_come_back_exactly_from_their_own_starting_population(tables, result_of, rng):
@@ -120,7 +120,7 @@ def test_more_people_cannot_leave_than_there_were(tables, result_of):
     tables["flows"].loc[0, "flow"] = 50_000
     with pytest.raises(InputError, match=r"50,230 people leave 01, which had 35,6\d\d"):
         result_of(tables, kind="transitions")
-    assert "moves out outnumber the people in 01" in result_of(tables).assumptions
+    assert "moves out outnumber the people in [b]Aa (01)" in result_of(tables).assumptions
 
 
 def test_equilibrium_balances_the_all_age_rates(tables, result_of):

@@ -20,7 +20,7 @@ def test_a_path_runs_straight_from_the_base_and_a_step_has_the_mean_of_its_years
     tables["international"] = pd.DataFrame({"zone": ZONES, "year": 2020, "immigrants": 25, "emigrants": 0})
     result = result_of(tables, years=20, scenario={"immigration": {"total": {2030: 300}}})
     assert_allclose(result.immigrants.sum(["sex", "zone"]) / 5, [160, 260, 300, 300])
-    assert "goes from 100 to 300" in result.assumptions
+    assert "rises from 100 in 2020 to 300 by 2030" in result.assumptions
 
 
 @pytest.mark.parametrize(
