@@ -70,16 +70,6 @@ def balance(name):
     return Case(f"Balance {zones}", given, lambda: work().flows, close(rtol=1e-6), limit)
 
 
-@case("balance batch")
-def batch(_):
-    flows, km, zones = flows_and_km("districts")
-    given = balancing_problem(flows, km)
-    seeds = given.seed * np.random.default_rng(0).lognormal(0, 0.5, (182, *given.seed.shape))
-    work = partial(migcore.balance, seeds, given.rows, given.columns, tol=TOLERANCE)
-    limit = partial(limits.passes, given.seed, work().iterations.sum())
-    return Case(f"Balance 182 matrices of {zones}", given, lambda: work().flows, close(rtol=0), limit)
-
-
 @case("ipf")
 def ipf(_):
     if sources.has_dataset("denmark-municipalities"):
@@ -118,18 +108,6 @@ def calibrate(_):
         np.testing.assert_allclose(ours[1], theirs[1], rtol=1e-4)
 
     return Case(f"Calibrate β with its error, {zones}", SimpleNamespace(flows=flows, km=km), ours, check)
-
-
-@case("origin betas districts", "origin betas counties")
-def origin_betas(name):
-    flows, km, zones = flows_and_km(name.split()[2])
-
-    def ours():
-        return migcore.calibrate(flows, km, beta="origin").deviance
-
-    return Case(
-        f"A β for each origin, {zones}", SimpleNamespace(flows=flows, km=km), ours, np.testing.assert_array_less
-    )
 
 
 def yearly_chain(system):

@@ -12,7 +12,7 @@ import pytest
 from scipy import linalg, optimize
 
 import migcore
-from benchmarks.cases import TOLERANCE, with_threads
+from benchmarks.cases import TOLERANCE
 from benchmarks.processes import start_python
 
 PEERS = []
@@ -110,11 +110,6 @@ def numpy_ipf(case):
     return run
 
 
-@peer("migcore on one thread", "balance batch")
-def one_thread(case):
-    return with_threads(1, case.ours)
-
-
 def pairs_of(case):
     i, j = np.nonzero(~np.eye(len(case.inputs.km), dtype=bool))
     return i, j, case.inputs.flows[i, j], case.inputs.km[i, j]
@@ -151,11 +146,6 @@ def spint(case):
         return -fit.params[-1], fit.std_err[-1]
 
     return run
-
-
-@peer("migcore's one β", "origin betas districts", "origin betas counties")
-def one_beta(case):
-    return lambda: migcore.calibrate(case.inputs.flows, case.inputs.km).deviance
 
 
 @peer("NumPy `matrix_power`", "power districts", "power counties")

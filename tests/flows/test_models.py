@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from migcore import InfeasibleError, InputError, balance, calibrate
 from migcore.flows import gravity, radiation, round_table
+from migcore.flows._gravity import search
 from tests.systems import gravity_flows
 
 
@@ -59,3 +60,17 @@ def test_rounding_is_unbiased_and_keeps_labels():
     mean = np.mean([round_table(table.to_numpy(), seed=seed) for seed in range(2500)], axis=0)
     assert_allclose(mean, table, atol=0.035)
     assert_array_equal(round_table(table, seed=4).loc[list("abc"), list("xyz")], round_table(table.to_numpy(), seed=4))
+
+
+@pytest.mark.parametrize("options", [{}, {"decay": "tanner"}, {"beta": "origin"}, {"constraint": "origin"}])
+def test_a_pass_over_few_open_cells_gives_the_same_fit(options, monkeypatch):
+    flows, km = gravity_flows(np.random.default_rng(0), 40, beta=1.5)
+    km = np.where(km < np.quantile(km, 0.4), km, np.inf)
+    flows = np.where(km < np.inf, flows + 1, 0)
+    options = options | ({"destination_mass": flows.sum(axis=0)} if "constraint" in options else {})
+    expected = calibrate(flows, km, **options)
+    monkeypatch.setattr(search, "row_blocks", lambda *_: [(0, 20), (20, 40)])
+    monkeypatch.setattr(search, "_FEW_CELLS", 0.5)
+    found = calibrate(flows, km, **options)
+    for name in "beta", "std_error", "flows":
+        assert_allclose(getattr(found, name), getattr(expected, name), rtol=1e-5)

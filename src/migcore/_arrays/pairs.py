@@ -72,6 +72,6 @@ def read_pairs(
     if not diagonal:
         rows, columns = find_diagonal(axes)
         values[..., rows, columns] = 0.0
-    known = np.where(np.isnan(values), 0.0, values) if unknown else values
+    known = np.where(np.isnan(values), 0.0, values) if unknown and np.isnan(values.min()) else values
     check_range(argument, floats(known), allowed, lambda index: axes.place(PAIR, index, values.shape))
     return values

@@ -89,7 +89,7 @@ def distribute(
 
     axes = Axes(ONE_SET_OF_ZONES if method == "blend" else None)
     if method == "blend":
-        seed = _blended(axes, base, cost)
+        seed = blended(axes, base, cost)
     elif method == "growth_factor":
         seed = axes.match("base", base, PAIR, batch=True)
     else:
@@ -102,7 +102,7 @@ def distribute(
     return meet_totals(axes, seed, leavers, arrivals, rescale)
 
 
-def _blended(axes: Axes, base: MatrixLike, cost: ArrayLike | None) -> Floats:
+def blended(axes: Axes, base: MatrixLike, cost: ArrayLike | None) -> Floats:
     flows = read_pairs(axes, "base", base, AMOUNT, diagonal=False, unknown=True)
     costs = read_pairs(axes, "cost", cost, COST, diagonal=False)
     seeds = np.empty(axes.batch_shape + flows.shape[-2:])

@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR, Axes
-from migcore._arrays.checks import AMOUNT, COST, first_true, number
+from migcore._arrays.batches import member
+from migcore._arrays.checks import AMOUNT, COST, first_true, floats, number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.frames import count_axes
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import find_diagonal, read_pairs
 from migcore._arrays.types import Figure
 from migcore.errors import InputError
-from migcore.kernels.options import Flags, Floats
+from migcore.kernels.flows.fit_sums import sums_of_fit
+from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -102,23 +104,33 @@ def goodness_of_fit(
             cells[(..., *find_diagonal(axes))] = False
         if cell := first_true(cells & np.isnan(forecast)):
             raise InputError(f"predicted is NaN at {axes.place(PAIR, cell)}, where a flow was observed.")
-        actual, forecast = np.where(cells, actual, 0), np.where(cells, forecast, 0)
+        if np.isnan(actual).any():
+            actual, forecast = np.where(cells, actual, 0), np.where(cells, forecast, 0)
 
-    count = _total(cells)
-    actual_total = _total(actual)
-    forecast_total = _total(forecast)
-    actual_centred, actual_squares = _about_mean(actual, actual_total, cells, count)
-    forecast_centred, forecast_squares = _about_mean(forecast, forecast_total, cells, count)
-    r = axes.quotient("r", _total(actual_centred * forecast_centred), np.sqrt(actual_squares * forecast_squares))
-    squared = _total((forecast - actual) ** 2)
-    absolute = _total(np.abs(forecast - actual))
-    misplaced = _total(np.abs(forecast * actual_total[..., None, None] - actual * forecast_total[..., None, None]))
+    sums = np.empty((*axes.batch_shape, 9))
+    for item in np.ndindex(axes.batch_shape):
+        sums_of_fit(
+            floats(member(actual, item, 2)), floats(member(forecast, item, 2)), member(cells, item, 2), sums[item]
+        )
+    count, actual_total, forecast_total, *squares, products, squared, absolute, misplaced = (
+        sums[..., k] for k in range(9)
+    )
+    # Squares that are only rounding are those of a constant, which has no correlation.
+    actual_squares, forecast_squares = (
+        np.where(own > 1e-24 * total**2 / np.maximum(count, 1), own, 0)
+        for own, total in zip(squares, (actual_total, forecast_total), strict=True)
+    )
+    r = axes.quotient("r", products, np.sqrt(actual_squares * forecast_squares))
     both_totals = actual_total + forecast_total
 
     def mean_cost(flows: Floats, total: Floats) -> Figure | None:
         if costs is None:
             return None
-        return axes.quotient("The mean cost", _total(weigh(axes, flows, costs)), total)
+        is_finite = costs.max() < np.inf
+        travelled = (
+            np.einsum("...ij,...ij->...", flows, costs) if is_finite else weigh(axes, flows, costs).sum((-2, -1))
+        )
+        return axes.quotient("The mean cost", travelled, total)
 
     return GoodnessOfFit(
         observed_mean_cost=mean_cost(actual, actual_total),
@@ -133,21 +145,9 @@ def goodness_of_fit(
     )
 
 
-def _about_mean(values: Floats, total: Floats, cells: Flags, count: Floats) -> tuple[Floats, Floats]:
-    """The values less their mean over the `cells`, and the sum of their squares, which is 0 if it is only rounding."""
-    count = np.maximum(count, 1)
-    centred = (values - (total / count)[..., None, None]) * cells
-    squares = _total(centred**2)
-    return centred, np.where(squares > 1e-24 * total**2 / count, squares, 0)
-
-
 def weigh(axes: Axes, flows: Floats, cost: Floats) -> Floats:
     """Each flow times its cost."""
     flows, cost = np.broadcast_arrays(flows, cost)
     if cell := first_true((flows > 0) & (cost == np.inf)):
         raise InputError(f"cost is infinite at {axes.place(PAIR, cell)}, which has a flow of {number(flows[cell])}.")
     return flows * np.where(flows > 0, cost, 0)
-
-
-def _total(values: Floats | Flags) -> Floats:
-    return np.asarray(values.sum(axis=(-2, -1)), np.float64)

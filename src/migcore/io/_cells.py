@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from migcore.io._request import KEYS
 from migcore.kernels.options import Flags, Floats, Integers
 
+_ROWS_AT_ONCE = 200_000  # So that the work on them stays in cache.
 _FEATURES = 251  # A prime, so that keys do not fall into step.
 
 
@@ -45,12 +46,12 @@ class Cells:
             copy=False,
         )
 
-    def positions(self, keys: list[str]) -> Integers:
+    def positions(self, keys: list[str], rows: slice = slice(None)) -> Integers:
         """Each cell's place in the array that has these axes, flattened."""
-        flat = np.zeros(len(self.lines), np.int64)
+        flat = np.zeros(len(self.lines[rows]), np.int64)
         for key in keys:
             flat *= len(self.labels[key])
-            flat += self.codes[key]
+            flat += self.codes[key][rows]
         return flat
 
     def keep(self, rows: Flags | Integers) -> None:
@@ -95,21 +96,21 @@ class Cells:
         others = [other for other in KEYS[1:] if other in self.codes and other != key]
         combinations = int(np.prod([len(self.labels[other]) for other in others]))
         width = min(combinations, max(_FEATURES // years, 7) | 1)
-        places = self.positions(others)
-        if width < combinations:
-            places %= width
-        places += self.codes[key] * np.int64(years * width)
-        if years > 1:
-            places += self.codes["year"] * np.int64(width)
-
         shape = len(self.labels[key]), years, width
-        sums = []
-        for name in self.states or self.values:
-            counts = self.values[name] if rows is None else self.values[name] * rows
-            by_place = np.bincount(places, counts, np.prod(shape))
-            if np.isnan(by_place).any():
-                by_place = np.bincount(places, np.nan_to_num(counts), np.prod(shape))
-            sums.append(by_place.reshape(shape))
-        figures = np.concatenate(sums, axis=2, dtype=np.float64)
+        names = list(self.states or self.values)
+        sums = np.zeros((len(names), np.prod(shape)))
+        stride = max(_ROWS_AT_ONCE, sums.shape[1])
+        for first in range(0, len(self.lines), stride):
+            block = slice(first, first + stride)
+            places = self.positions(others, block)
+            if width < combinations:
+                places %= width
+            places += self.codes[key][block] * np.int64(years * width)
+            if years > 1:
+                places += self.codes["year"][block] * np.int64(width)
+            for name, own in zip(names, sums, strict=True):
+                counts = self.values[name][block] if rows is None else self.values[name][block] * rows[block]
+                own += np.bincount(places, np.nan_to_num(counts) if np.isnan(counts.min()) else counts, len(own))
+        figures = np.concatenate(sums.reshape(-1, *shape), axis=2, dtype=np.float64)
         present = figures.any(axis=2).sum(axis=0)
         return figures.reshape(shape[0], -1), np.repeat(present == present.max(), figures.shape[2])

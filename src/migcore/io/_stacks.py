@@ -66,12 +66,14 @@ class Stack:
         keys = [key for key in KEYS if key in cells.codes]
         shape = tuple(len(cells.labels[key]) for key in keys)
         outer = cells.positions(keys[:-2])
-        order = np.argsort(outer.astype(np.min_scalar_type(outer.max(initial=0))), kind="stable")  # By radix, if small.
         ends = np.bincount(outer, minlength=np.prod(shape[:-2], dtype=int)).cumsum()
+        outer = outer.astype(np.min_scalar_type(len(ends)))  # Small numbers are sorted by radix.
+        order = None if (outer[1:] >= outer[:-1]).all() else np.argsort(outer, kind="stable")
 
         def part(index: Index) -> Floats:
             k = int(np.ravel_multi_index(index, shape[:-2])) if index else 0
-            rows = order[ends[k - 1] if k else 0 : ends[k]]
+            span = slice(ends[k - 1] if k else 0, ends[k])
+            rows = span if order is None else order[span]
             values = np.full(shape[-2:], np.nan if name in _LISTS_EVERY_CELL or hides_rows else 0.0)
             if name == "cost" or (name == "flow" and hides_rows):
                 np.fill_diagonal(values, 0.0)

@@ -15,6 +15,7 @@ from migcore.cohorts._engine.sinks import InMemory
 from migcore.errors import collect_warnings
 from migcore.flows import balance, calibrate, goodness_of_fit, ipf, radiation, round_table
 from migcore.flows._blend import maximise_likelihood
+from migcore.io._formats._plain import parse_plain
 from migcore.study._config import Report
 
 _PLACES = np.array([0, 40 + 30j, 90 + 10j, 160 + 50j, 70 + 80j])
@@ -41,11 +42,12 @@ def warmup(*, progress: Report | None = None) -> Path | None:
     Path or None
         The cache's folder, or None if none can be written.
     """
-    stages: dict[str, Callable[[], None]] = {
+    stages: dict[str, Callable[[], object]] = {
         "calibration": _calibration,
         "schedules": _schedules,
         "balancing": _balancing,
         "chains": _chains,
+        "reading": lambda: parse_plain("a,1\n", ",", 2, {0}, has_points=True),
         "projection": _projection,
         "the kernels for hosts": _hosts,
     }
@@ -90,6 +92,9 @@ def _calibration() -> None:
     calibrate(_FLOWS, _KM, beta="origin")
     calibrate(_FLOWS, _KM, decay="tanner", constraint="origin", destination_mass=_TOTALS[1])
     calibrate(_FLOWS, _KM, covariates={"near": _KM < 60})
+    places = np.arange(1000.0)
+    apart = np.abs(places[:, None] - places)  # So many zones, with so few pairs open, have a pass of their own.
+    calibrate((apart < 4) / (1 + apart), np.where(apart < 4, apart, np.inf), tol=1e-3)
     radiation(_TOTALS[0], _PEOPLE, _KM)
     round_table(fit.flows)
 

@@ -11,12 +11,13 @@ from migcore.flows._gravity.form import Form, Masses
 from migcore.kernels.arithmetic.anderson import accelerate, new_history
 from migcore.kernels.flows import calibration, gravity
 from migcore.kernels.flows.moments import fill_margins
-from migcore.kernels.options import Flags, Floats
+from migcore.kernels.options import Flags, Floats, Integers
 
 _NEAR_ENOUGH = 0.01
 _FAR = 0.3  # Beyond this error, the covariates' covariances are measured in every sweep,
 _REMEASURED = 20  # and otherwise once in this many.
 TWO_THREADS_FROM = 50_000  # Cells. With covariates, a pass over so many is worth sharing.
+_FEW_CELLS = 0.02  # With a smaller part of the cells open, as in a class of neighbours, a pass visits only those.
 _SWEEPS_PER_CALL = 300  # So that Ctrl-C is heard.
 
 
@@ -69,6 +70,14 @@ class Search:
         self.blocks = row_blocks(rows, problem.flows.size, TWO_THREADS_FROM if self.covariates else THREADED_CELLS)
         self.parts = np.empty((len(self.blocks), columns))
         self.room = np.empty((len(self.blocks), columns))
+        self.few_cells: tuple[Integers, Integers] | None = None
+        if (
+            len(self.blocks) > 1
+            and not self.covariates
+            and np.count_nonzero(problem.cells) < _FEW_CELLS * rows * columns
+        ):
+            open_rows, open_columns = np.divmod(np.flatnonzero(problem.cells), columns)
+            self.few_cells = np.searchsorted(open_rows, np.arange(rows + 1)), open_columns
         self.sweeps = 0
         self.error = math.inf
         self.log_scale = 0.0
@@ -162,6 +171,13 @@ class Search:
         self.sweeps += 1
 
     def _pass(self, totals: Floats) -> None:
+        if self.few_cells is None:
+            self._pass_over_all(totals)
+        else:
+            self.parts[1:] = 0.0
+            gravity.measure_few(self.model, *self.few_cells, totals, self.moments, self.parts[0], self.room[0])
+
+    def _pass_over_all(self, totals: Floats) -> None:
         assert self.anchor is not None
         model = self.model
         anchor = self.anchor
@@ -252,6 +268,8 @@ class Search:
         if self.anchor is None:
             self.measure()
         assert self.anchor is not None
+        if self.few_cells is not None:  # Its passes have left the anchor's weights behind.
+            self._pass_over_all(self.rows.modelled)
         anchor = self.anchor
         self.anchor = None
         totals = self.rows.modelled * self.total

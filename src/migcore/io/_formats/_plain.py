@@ -7,15 +7,13 @@ import pandas as pd
 
 from migcore.kernels.text import NOT_PLAIN, split_plain
 
-LEAST_CHARACTERS = 1_000_000  # A smaller file is not worth compiling for.
+LEAST_BYTES = 8_000_000  # A smaller file is not worth compiling for.
 _MOST_LABELS = 2**16
 
 
-def parse_plain(
-    text: str, delimiter: str, width: int, keys: Collection[int], line: int, has_points: bool
-) -> pd.DataFrame | None:
-    """The columns that are `keys` as categories, and the rest as numbers, by line. None if the block is not plain."""
-    if len(text) < LEAST_CHARACTERS or '"' in text or not text.endswith("\n"):
+def parse_plain(text: str, delimiter: str, width: int, keys: Collection[int], has_points: bool) -> pd.DataFrame | None:
+    """The columns that are `keys` as categories, and the rest as numbers. None if the block is not plain."""
+    if '"' in text or not text.endswith("\n"):
         return None
     content = text.encode()
     characters = np.frombuffer(content, np.uint8)
@@ -36,4 +34,4 @@ def parse_plain(
     of_keys = (pd.Categorical.from_codes(each, dtype=labels, validate=False) for each in codes)
     of_numbers = iter(numbers)
     columns = {k: next(of_keys) if is_key[k] else next(of_numbers) for k in range(width)}
-    return pd.DataFrame(columns, pd.RangeIndex(line, line + rows), copy=False)
+    return pd.DataFrame(columns, copy=False)

@@ -8,17 +8,19 @@ import itertools
 import re
 import zlib
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from migcore._system.threads import parallel_map
 from migcore.errors import InputError
 from migcore.io import _limits
+from migcore.io._formats import _plain
 from migcore.io._formats._grids import HEAD_ROWS, Grid, line_range
-from migcore.io._formats._plain import parse_plain
 from migcore.io._layouts._numbers import is_figure
 from migcore.io._request import Request
 
@@ -61,6 +63,8 @@ def find_encoding(path: Path, doubts: list[str]) -> str:
                 return marked
             if unmarked := _unmarked_utf16(block[:400]):
                 return unmarked
+        if block.isascii() and not decoder.getstate()[0]:
+            continue
         try:
             beyond_ascii |= not decoder.decode(block, not block).isascii()
         except UnicodeDecodeError as fault:
@@ -194,21 +198,38 @@ def text_grid(request: Request, encoding: str) -> Grid:
     has_points = options.decimal == "." or (delimiter == "," and not options.decimal)
     is_quick = not (options.marks or has_long_numbers)
 
+    is_large = is_quick and request.path.stat().st_size >= _plain.LEAST_BYTES
+
     def blocks(keys: Collection[int], first_line: int) -> Iterator[pd.DataFrame]:
+        texts: Iterator[str] = text_blocks(request.path, encoding)
+        texts = map(_unquoted, texts) if is_quoted else texts
+        texts = map(_tabbed, texts) if is_spaced else texts
         line = 1
-        for text in text_blocks(request.path, encoding):
-            text = _unquoted(text) if is_quoted else text
-            text = _tabbed(text) if is_spaced else text
-            if line == 1 < first_line and (header := re.match(rf"(?:{_LINE}){{{first_line - 1}}}", text)):
-                text, line = text[header.end() :], first_line
+        opening = next(texts, "")
+        if first_line > 1 and (header := re.match(rf"(?:{_LINE}){{{first_line - 1}}}", opening)):
+            opening, line = opening[header.end() :], first_line
+        texts = itertools.chain([opening], texts)
+        quickly = partial(_plain.parse_plain, delimiter=delimiter, width=len(head[0]), keys=keys, has_points=has_points)
+        for text, plain in _in_pairs(quickly, texts) if is_large else zip(texts, itertools.repeat(None)):
             own = has_points if is_quick and line >= first_line > 0 else None
-            frame = _parse(request, text, delimiter, len(head[0]), keys, line, own)
+            if plain is None or own is None:
+                frame = _parse(request, text, delimiter, len(head[0]), keys, line, own)
+            else:
+                frame = plain.set_axis(pd.RangeIndex(line, line + len(plain)))
             line += len(frame)
             yield frame.loc[first:last]
             if line > last:
                 return
 
     return Grid(head, first, blocks, delimiter)
+
+
+def _in_pairs(
+    parse: Callable[[str], pd.DataFrame | None], texts: Iterator[str]
+) -> Iterator[tuple[str, pd.DataFrame | None]]:
+    """Each text with what is parsed of it, two at a time on two threads."""
+    while pair := list(itertools.islice(texts, 2)):
+        yield from zip(pair, parallel_map(parse, pair), strict=True)
 
 
 def _tabbed(text: str) -> str:
@@ -235,8 +256,6 @@ def _parse(
         frame = pd.read_csv(content, sep=delimiter, names=range(len(first_cells)), **plain, **options)
         return frame.iloc[1:].set_axis(pd.RangeIndex(line, line + len(frame) - 1))
 
-    if has_points is not None and (plain := parse_plain(text, delimiter, width, keys, line, has_points)) is not None:
-        return plain
     _limits.check(request.name, "cells in a block of lines", width * text.count("\n"), _limits.SHEET_CELLS)
     if has_points is not None:
         with suppress(pd.errors.ParserError):

@@ -47,8 +47,10 @@ def make_cells(body: Body, layout: Layout, request: Request, header_line: int) -
     for key in sorted(named.keys() - set(PLACES) | set(grouped)):
         totals = np.isin(cells.labels[key], named.get(key, []))
         sums = _groups.find_sums(cells, key, totals, layout.heading_of(key), request) if key in grouped else None
+        count = len(cells.lines)
         drop_totals(cells, key, totals, request, also=sums)
-        _drop_unused_labels(cells, request)
+        if len(cells.lines) < count:
+            _drop_unused_labels(cells, request)
     check_grand_total(grand_total, cells, request)
     for key in grouped:
         _groups.share_unknown(cells, key, request)

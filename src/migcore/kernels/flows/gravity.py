@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from migcore.kernels.arithmetic.elementary import exponentiate
 from migcore.kernels.arithmetic.simd import LANES, add, broadcast, load, multiply, multiply_add, store, total
-from migcore.kernels.options import Flags, Floats, kernel
+from migcore.kernels.options import Flags, Floats, Integers, kernel
 
 _LONGEST_SERIES = 0.005  # Up to here, five terms of the series give exp to 3e-14.
 _LARGEST_FACTOR = 30.0
@@ -188,6 +188,45 @@ def measure(
             means[i, 1] = by_y / whole
             covariances[i, 0, 1] = covariances[i, 1, 0] = by_xy / whole - means[i, 0] * means[i, 1]
             covariances[i, 1, 1] = by_yy / whole - means[i, 1] ** 2
+
+
+@kernel
+def measure_few(
+    model: Model, starts: Integers, columns: Integers, totals: Floats, moments: Moments, sums: Floats, weights: Floats
+) -> None:
+    """`measure` for all rows, where few cells are open. Row i's are the `columns` from ``starts[i]``."""
+    terms, centres, betas = model.terms, model.centres, model.betas
+    log_sums, means, covariances = moments
+    sums[:] = 0.0
+    for i in range(totals.size):
+        if totals[i] == 0:
+            continue
+        own = columns[starts[i] : starts[i + 1]]
+        shift = -1e300
+        for n, j in enumerate(own):
+            weights[n] = model.col_logs[j]
+            for k in range(len(terms)):
+                weights[n] -= betas[i, k] * (terms[k, i, j] - centres[i, k])
+            shift = max(shift, weights[n])
+        whole = 0.0
+        for n in range(own.size):
+            weights[n] = math.exp(weights[n] - shift)
+            whole += weights[n]
+        if not whole > 0:
+            log_sums[i] = math.nan
+            continue
+        log_sums[i] = math.log(whole) + shift
+        for n, j in enumerate(own):
+            sums[j] += totals[i] * weights[n] / whole
+        for k in range(len(terms)):
+            means[i, k] = 0.0
+            for n, j in enumerate(own):
+                means[i, k] += weights[n] / whole * (terms[k, i, j] - centres[i, k])
+            for m in range(k + 1):
+                product = 0.0
+                for n, j in enumerate(own):
+                    product += weights[n] * (terms[k, i, j] - centres[i, k]) * (terms[m, i, j] - centres[i, m])
+                covariances[i, k, m] = covariances[i, m, k] = product / whole - means[i, k] * means[i, m]
 
 
 class CovariateMoments(NamedTuple):

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Collection, Mapping
 from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,7 @@ from migcore.errors import InputError, collect_warnings, option
 from migcore.flows import distribute, goodness_of_fit, totals
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._backtest._entrants import Entrants
-from migcore.study._backtest._methods import TOTALS_METHODS, DistributionMethod, Known, TotalsMethod
+from migcore.study._backtest._methods import TOTALS_METHODS, DistributionMethod, Known, TotalsMethod, fit_of
 from migcore.study._backtest._result import best_first
 from migcore.study._config import Report
 from migcore.study._tables._cells import read_only
@@ -116,7 +117,9 @@ def required_parameters(method: Callable[..., Any]) -> list[inspect.Parameter]:
     ]
 
 
-def _distributed(method: DistributionMethod, base: xr.DataArray, margins: _Totals, known: Known) -> tuple[Any, float]:
+def _distributed(
+    method: DistributionMethod, base: xr.DataArray, known: Known, *margins: xr.DataArray
+) -> tuple[Any, float]:
     """The flows, and the seconds that they took."""
     arguments = deepcopy((base, *margins, known.cost))
     further = required_parameters(method)[len(arguments) :]
@@ -149,7 +152,12 @@ def _score_pairs(
     forecast: _Totals,
 ) -> Scores:
     """With the totals that were `observed`, and again with those that were `forecast`."""
-    flows, seconds = _distributed(method, base, observed, known)
+    distributed = partial(_distributed, method, base, known)
+    seconds_to_fit = 0.0
+    if first_stage := fit_of(method):
+        fitted, seconds_to_fit = _timed(first_stage, base, known.cost)
+        distributed = partial(_timed, fitted)
+    flows, seconds = distributed(*observed)
     if np.ndim(flows) != 2:
         raise InputError("It must return one matrix, of origins by destinations.")
     fit = goodness_of_fit(target, flows, known.cost)
@@ -157,12 +165,12 @@ def _score_pairs(
         raise InputError("It returned no flow between two zones.")
     moves = float(observed.out.sum())
     predicted = _off_diagonal_total(flows, target)
-    flows, _ = _distributed(method, base, forecast, known)
+    flows, _ = distributed(*forecast)
     return asdict(fit) | {
         "flow_error": 100 * float(fit.absolute_deviations) / moves,
         "total_error": 100 * (predicted / moves - 1),
         "forecast_dissimilarity": float(goodness_of_fit(target, flows).dissimilarity),
-        "seconds": seconds,
+        "seconds": seconds_to_fit + seconds,
     }
 
 
@@ -170,7 +178,8 @@ def _off_diagonal_total(flows: object, target: xr.DataArray) -> float:
     axes = Axes()
     axes.match("the study", target, PAIR)
     values = floats(axes.match("the forecast", flows, PAIR))
-    return float(values.sum(where=~np.eye(len(values), dtype=bool)))
+    # In the flattened matrix, the cells off the diagonal are runs of one row's length between those on it.
+    return float(values.ravel()[1:].reshape(-1, len(values) + 1)[:, :-1].sum())
 
 
 def _warm_up(with_costs: bool) -> None:

@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
 from migcore._arrays.types import Array
 from migcore.flows import calibrate, distribute, forecast, forecast_by_rates, radiation, totals
-from migcore.flows._distribute import Method, RateMethod
+from migcore.flows._distribute import Method, RateMethod, blended
 from migcore.kernels.options import Floats
 from migcore.study._backtest._entrants import UnsuitedError
 
@@ -137,8 +138,33 @@ def _scaling(name: Method) -> DistributionMethod:
     return lambda base, out, into, cost: distribute(base, out, into, method=name, cost=cost)
 
 
-def _with_costs(name: Method, **options: Any) -> DistributionMethod:
-    return lambda base, out, into, cost: distribute(base, out, into, method=name, cost=_needed(cost), **options)
+_Fit = Callable[[Matrix, Matrix | None], Callable[[Totals, Totals], Array]]
+"""Takes the base flows and the costs, and returns a function of the totals out and in."""
+
+_FITS: list[tuple[DistributionMethod, _Fit]] = []
+
+
+def _fitted_first(fit: _Fit) -> DistributionMethod:
+    def method(base: Matrix, out: Totals, into: Totals, cost: Matrix | None) -> Array:
+        return fit(base, cost)(out, into)
+
+    _FITS.append((method, fit))
+    return method
+
+
+def fit_of(method: DistributionMethod) -> _Fit | None:
+    """The slow part of some of our methods needs no totals, so a back-test can fit it once and give it several."""
+    return next((fit for own, fit in _FITS if own is method), None)
+
+
+def _gravity(**options: Any) -> DistributionMethod:
+    return _fitted_first(lambda base, cost: calibrate(base, _needed(cost), **options).predict)
+
+
+def _blend(base: Matrix, cost: Matrix | None) -> Callable[[Totals, Totals], Array]:
+    axes = Axes(ONE_SET_OF_ZONES)
+    seed = axes.wrap(blended(axes, base, _needed(cost)), *PAIR)
+    return partial(distribute, seed, method="growth_factor")
 
 
 def _by_pair_rates(kind: RateMethod) -> DistributionMethod:
@@ -173,26 +199,26 @@ def _radiation(base: Matrix, out: Totals, into: Totals, cost: Matrix | None, kno
     return radiation(out, _base_and_target(known.population)[-1], _needed(cost))
 
 
-def _near_and_far(base: Matrix, out: Totals, into: Totals, cost: Matrix | None) -> Array:
+def _near_and_far(base: Matrix, cost: Matrix | None) -> Callable[[Totals, Totals], Array]:
     """Two zones stand for contiguous ones if either is among the other's nearest six, or nearest third if fewer."""
     cost = _needed(cost)
     apart = cost.where(cost.origin != cost.destination, np.inf).to_numpy()
     count = min(6, max(len(apart) // 3, 1))
     near = apart <= np.partition(apart, count - 1)[:, [count - 1]]
-    return distribute(base, out, into, method="gravity", cost=cost, classes=xr.DataArray(near | near.T, cost.coords))
+    return calibrate(base, cost, classes=xr.DataArray(near | near.T, cost.coords)).predict
 
 
 DISTRIBUTION_METHODS: dict[str, DistributionMethod] = {
     "Growth factor": _scaling("growth_factor"),
     "Origin shares": _scaling("transition"),
     "Destination shares": _scaling("admission"),
-    "Blend": _with_costs("blend"),
-    "Gravity, power": _with_costs("gravity"),
-    "Gravity, exponential": _with_costs("gravity", decay="exponential"),
-    "Gravity, Tanner": _with_costs("gravity", decay="tanner"),
-    "Gravity, origin β": _with_costs("gravity", beta="origin"),
-    "Gravity, destination β": _with_costs("gravity", beta="destination"),
-    "Gravity, near and far": _near_and_far,
+    "Blend": _fitted_first(_blend),
+    "Gravity, power": _gravity(),
+    "Gravity, exponential": _gravity(decay="exponential"),
+    "Gravity, Tanner": _gravity(decay="tanner"),
+    "Gravity, origin β": _gravity(beta="origin"),
+    "Gravity, destination β": _gravity(beta="destination"),
+    "Gravity, near and far": _fitted_first(_near_and_far),
     "Origin-constrained": _origin_constrained,
     "Destination-constrained": _destination_constrained,
     "Radiation": _radiation,

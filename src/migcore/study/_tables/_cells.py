@@ -31,7 +31,10 @@ class Cells:
 
     def sums(self, values: Floats | None = None) -> Floats:
         """Of `values`, one for each row. Without them, the number of rows in each cell."""
-        flat = np.ravel_multi_index(self.index, self.shape)
+        long_axes = [k for k, length in enumerate(self.shape) if length > 1] or [0]  # Flows seldom have sexes or ages.
+        flat = self.index[long_axes[0]]
+        for axis in long_axes[1:]:
+            flat = flat * self.shape[axis] + self.index[axis]
         sums = np.bincount(flat, values, math.prod(self.shape))
         return read_only(sums.reshape(self.shape).astype(np.float64, copy=False))
 

@@ -59,17 +59,17 @@ def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: A
             f'{table.path} has age_at = "event", but transitions are by age at their end.', "Leave it out."
         )
 
-    within = table.rows.origin.to_numpy() == table.rows.destination.to_numpy()
+    cells = base.cells(table, PAIR)
+    within = cells.index[2] == cells.index[3]
     if table.rows.flow[within].any():
         assumptions.add("diagonal_left_out")
     people = np.zeros(len(within))
     people[~within] = (table.where(~within) if within.any() else table).numbers("flow")
-    cells = base.cells(table, PAIR)
     matrix = Cells(cells.index[2:], cells.shape[2:], None).sums(people)
     closed = ~matrix.any(axis=1)
     if closed.any():
         assumptions.add("closed_zones", zones=base.listing(closed))
-    years = tuple(np.unique(table.rows.year).tolist())
+    years = tuple(sorted(table.rows.year.unique().tolist()))
     lag = kind.interval / 2 if kind.name == "transitions" or table.age_at == "end" else 0.0
     leavers = Counts("flows", table.path, cells.by_place(0).sums(people), cells.ages, years, lag)
     arrivals = leavers.with_values(cells.by_place(1).sums(people))
