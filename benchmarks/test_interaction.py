@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 import migcore
-from benchmarks.cases import balancing_problem
+from benchmarks.cases import balancing_problem, with_threads
 from benchmarks.matrices import flows_and_km, people
-from benchmarks.peers import with_threads
 from benchmarks.processes import measure, time_python
 from benchmarks.timing import medians
 from tests import sources
