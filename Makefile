@@ -5,7 +5,7 @@ BIN := .venv/bin
 # Bytecode is made only for the modules that are used, which is quicker than having pip make it all.
 export PYTHONDONTWRITEBYTECODE =
 
-.PHONY: demo test pytest twins lint docs bench backtests clean
+.PHONY: demo test quick coverage pytest twins lint docs bench backtests clean
 
 demo: .venv/has-plot
 	$(BIN)/migcore demo
@@ -17,6 +17,18 @@ test: .venv/has-test
 pytest: export OPENBLAS_NUM_THREADS = 1
 pytest: .venv/has-test
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# This leaves out the tests that tests/conftest.py lists as slow, and those on real data.
+quick: export OPENBLAS_NUM_THREADS = 1
+quick: .venv/has-test
+	env -u MIGCORE_DATASETS $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m "not slow" -q -rfE
+
+# Compiled code is not traced, so the kernels are measured by their twins' tests, with the JIT off.
+coverage: export OPENBLAS_NUM_THREADS = 1
+coverage: .venv/has-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --cov --cov-report=
+	NUMBA_DISABLE_JIT=1 $(BIN)/pytest -m twin --cov --cov-append --cov-report=
+	$(BIN)/coverage report
 
 # This interprets the kernels, so that Python checks the bounds that Numba does not.
 twins: .venv/has-test

@@ -45,6 +45,7 @@ def counties(folder):
 
 @pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
 @pytest.mark.parametrize(("name", "prepare"), [("335 districts", districts), ("3,143 synthetic counties", counties)])
+@pytest.mark.filterwarnings("ignore::migcore.MigcoreWarning")
 def test_the_report(tmp_path, remark, name, prepare):
     study, boundaries = prepare(tmp_path)
     migcore.study.run(study, years=25, out=tmp_path / "out.h5", detail=True)

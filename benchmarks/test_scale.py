@@ -87,6 +87,7 @@ def test_factored_counties(benchmark, remark, form):
         remark(f"Factored, {name}, {form} shares, 50 years: {benchmark.stats['median']:.1f} s")
 
 
+@pytest.mark.filterwarnings("ignore::migcore.MigcoreWarning")
 def test_a_forecast_beside_a_run(tmp_path, remark):
     if sources.has_dataset("england-wales-history"):
         name, study = "England and Wales", sources.dataset("england-wales-history")

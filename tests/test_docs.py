@@ -80,11 +80,23 @@ def assert_same_output(actual, shown):
 
 
 def assert_same_plot(made, shown):
-    """From a distance, because fonts differ."""
+    assert plots_are_alike(made, shown)
+
+
+def plots_are_alike(made, shown):
+    """Fonts differ between machines, so the plots are blurred, and the difference is set against the ink in them."""
     one, other = (
-        np.asarray(Image.open(path).convert("RGB").resize((16, 12), Image.BOX), float) for path in (made, shown)
+        255 - np.asarray(Image.open(path).convert("RGB").resize((48, 36), Image.BOX), float) for path in (made, shown)
     )
-    assert np.abs(one - other).max() < 20
+    return np.abs(one - other).sum() < 0.2 * other.sum()
+
+
+@pytest.mark.parametrize("shown", sorted(ROOT.glob("docs/images/*.png")), ids=lambda path: path.name)
+def test_the_comparison_of_plots_can_fail(shown, tmp_path):
+    plot = Image.open(shown).convert("RGB")
+    for changed in Image.new("RGB", plot.size, "white"), plot.transpose(Image.FLIP_TOP_BOTTOM):
+        changed.save(tmp_path / "changed.png")
+        assert not plots_are_alike(tmp_path / "changed.png", shown)
 
 
 @pytest.mark.parametrize(

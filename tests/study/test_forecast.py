@@ -61,7 +61,8 @@ def assert_closes(result):
     assert min(result[name].min() for name in ("population", *COMPONENTS[:6])) >= -1e-9
 
 
-def test_england_and_wales():
+def test_england_and_wales_has_not_got_worse():
+    """This and the next are guards against regression: the forecast was tuned on both."""
     result = backtest(sources.dataset("england-wales-history"), windows=[(2014, 2019), (2014, 2022)])
     for window, (zones, cells) in zip(result.windows, [(1.3, 3.5), (2.95, 6.75)], strict=True):
         assert window.population.zone_error["Forecast"] <= zones
@@ -69,7 +70,7 @@ def test_england_and_wales():
     assert 70 <= result.intervals.loc[("Forecast", "Zones"), 80] <= 90
 
 
-def test_bavaria():
+def test_bavaria_has_not_got_worse():
     result = backtest(sources.dataset("bavaria-districts"), windows=BAVARIAN_WINDOWS)
     assert result.population.share_error["Forecast"] <= 1.05
     assert result.population.cell_error["Forecast"] <= 5.4

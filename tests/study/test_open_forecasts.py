@@ -26,6 +26,7 @@ def life_expectancy(result):
 
 @pytest.fixture(scope="module")
 def panels(tmp_path_factory):
+    """The forecast was tuned on these. Tests of their scores guard against regression, and are no evidence of skill."""
     folder = tmp_path_factory.mktemp("panels")
     return {
         name: backtest(populations_alone(name, folder), windows=panel.windows, methods=["Forecast"])

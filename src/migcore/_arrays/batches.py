@@ -27,12 +27,16 @@ def member(values: Any, item: Index, core: int) -> Any:
 
 
 def for_each(
-    work: Callable[[Index], Result], batch: tuple[int, ...], rows: int, cells: int, room: bool = True
+    work: Callable[[Index], Result], batch: tuple[int, ...], rows: int, cells: int, has_memory: bool = True
 ) -> list[Result]:
-    """Do `work` on each member, across threads if there is `room`, unless a member is tiny or uses them itself."""
+    """Do `work` on each member of a batch.
+
+    Members are shared among the threads if the caller `has_memory` for several at once, unless a member is too small to
+    be worth it, or so large that it uses the threads itself.
+    """
     if not batch:
         return [work(())]
-    threaded = room and cells >= _THREADED_CELLS and len(row_blocks(rows, cells)) == 1
+    threaded = has_memory and cells >= _THREADED_CELLS and len(row_blocks(rows, cells)) == 1
     return parallel_map(work, list(np.ndindex(batch)), threaded)
 
 

@@ -138,9 +138,15 @@ def _scan(flat: Floats, allowed: Range) -> int:
     return next((position for position in positions if position != OK), OK)
 
 
-def per(top: ArrayLike, bottom: ArrayLike) -> Floats:
-    """A ratio that is 0 where there is nothing to divide by."""
-    return np.asarray(top / np.where(np.greater(bottom, 1e-200), bottom, np.inf))
+def safe_divide(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike | None = None) -> Floats:
+    """``top / bottom`` where the bottom is positive. Elsewhere it is 0, or `otherwise`.
+
+    A bottom under 1e-200 counts as 0, because it is only what rounding has left and the quotient could overflow.
+    """
+    is_positive = np.greater(bottom, 1e-200)
+    if otherwise is None:
+        return np.asarray(top / np.where(is_positive, bottom, np.inf))
+    return np.where(is_positive, top / np.where(is_positive, bottom, 1), otherwise)
 
 
 def first_true(mask: NDArray[np.bool_]) -> Index | None:

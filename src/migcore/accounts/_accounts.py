@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._arrays.checks import AMOUNT, per
+from migcore._arrays.checks import AMOUNT, safe_divide
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
@@ -208,7 +208,7 @@ class Accounts(Exportable):
         adults = table[..., EXIST, SURVIVE, :, :] * between_zones
         infants = table[..., BORN, SURVIVE, :, :] * between_zones
         if migrants is None:
-            inside = adults[..., :-1, :-1] * per(start, self._began(EXIST))[..., None]
+            inside = adults[..., :-1, :-1] * safe_divide(start, self._began(EXIST))[..., None]
         else:
             inside = read_pairs(axes, "migrants", migrants, AMOUNT, diagonal=False)
         leaving = adults[..., :-1, -1] if emigrants is None else _by_zone(axes, "emigrants", emigrants)
@@ -217,12 +217,12 @@ class Accounts(Exportable):
 
         def events(argument: str, given: ArrayLike | None, before: Floats) -> Events:
             if given is None:
-                return Events(per(before, population_at_risk(table)), are_rates=True)
+                return Events(safe_divide(before, population_at_risk(table)), are_rates=True)
             return Events(_by_zone(axes, argument, given))
 
         born = events("births", births, self._began(BORN))
         died = events("deaths", deaths, self._ended(DIE))
-        per_birth = per(infants, table[..., BORN, :, :, :].sum(axis=(-3, -1))[..., None])
+        per_birth = safe_divide(infants, table[..., BORN, :, :, :].sum(axis=(-3, -1))[..., None])
         infants[..., :-1, :] = 0.0
         following = estimate(axes, start, moving, born, died, infants, per_birth)
         return Accounts(_axes=axes, _table=following, _outside=self._outside)
@@ -337,7 +337,7 @@ def build(
         return otherwise if value is None else _by_zone(axes, argument, value)
 
     none = np.zeros(start.shape[-1])
-    half = per(born, start) / 2
+    half = safe_divide(born, start) / 2
     leaving = optional("emigrants", emigrants, none)
     entering = optional("immigrants", immigrants, none)
     if infant_migrants is None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from migcore._arrays.axes import Axes
-from migcore._arrays.checks import first_true, floats, number, per
+from migcore._arrays.checks import first_true, floats, number, safe_divide
 from migcore.errors import ConvergenceError, InfeasibleError
 from migcore.flows import balance
 from migcore.kernels.options import Floats
@@ -61,10 +61,10 @@ def estimate(
         table[..., EXIST, SURVIVE, :, :] = migrants
         table[..., BORN, SURVIVE, :, :] = infants
         table[..., BORN, SURVIVE, :-1, :] += per_birth[..., :-1, :] * born[..., None]
-        _complete(table, population, born, died, np.minimum(per(died, at_risk), 2.0))
+        _complete(table, population, born, died, np.minimum(safe_divide(died, at_risk), 2.0))
         previous = at_risk
         at_risk = np.maximum(population_at_risk(table), 0)
-        if np.abs(per(at_risk - previous, at_risk)).max() <= _TOLERANCE:
+        if np.abs(safe_divide(at_risk - previous, at_risk)).max() <= _TOLERANCE:
             return _without_negatives(axes, table)
     _without_negatives(axes, table)
     raise ConvergenceError(f"The populations at risk are still changing after {_ROUNDS} rounds.", table)
@@ -150,7 +150,7 @@ def adjust(axes: Axes, table: Floats, end_population: Floats) -> Floats:
         try:
             balanced = balance(floats(seed), row_totals, col_totals, tol=1e-12, flows=False)
         except (InfeasibleError, ConvergenceError):
-            zone = int(np.abs(per(target - modelled, target + modelled)).argmax())
+            zone = int(np.abs(safe_divide(target - modelled, target + modelled)).argmax())
             raise InfeasibleError(
                 "No scaling of the flows meets end_population.",
                 f"It sums to {number(target.sum())} where the accounts give {modelled.sum():,.10g}, and is "

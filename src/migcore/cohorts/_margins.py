@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, PAIR, Axes
-from migcore._arrays.checks import AMOUNT, first_true, number, per, positive_number, whole_number
+from migcore._arrays.checks import AMOUNT, first_true, number, positive_number, safe_divide, whole_number
 from migcore._arrays.exports import Exportable
 from migcore._arrays.keywords import checked
 from migcore._arrays.pairs import read_pairs
@@ -112,20 +112,20 @@ def fit_age_margins(
 
     # The table is push[a, o] * share[o, d] * pull[a, d], and each factor in turn meets its margin.
     share = pairs
-    pull = per(into, arrivals) / np.maximum(per(by_age, by_age.sum()), 1e-300)[:, None]
+    pull = safe_divide(into, arrivals) / np.maximum(safe_divide(by_age, by_age.sum()), 1e-300)[:, None]
     rounds = 0
     while rounds < max_iter:
         rounds += 1
-        push = per(out, pull @ share.T)
+        push = safe_divide(out, pull @ share.T)
         drawn = push @ share
         pair_gap = np.abs(share * (push.T @ pull) - pairs)
         in_gap = np.abs(drawn * pull - into)
-        error = max(per(pair_gap, pairs).max(), per(in_gap, into).max())
-        if error <= tol or max(pull.max(), per(share, pairs).max()) > _DIVERGED:
+        error = max(safe_divide(pair_gap, pairs).max(), safe_divide(in_gap, into).max())
+        if error <= tol or max(pull.max(), safe_divide(share, pairs).max()) > _DIVERGED:
             break
-        pull = per(into, drawn)
-        share = per(pairs, push.T @ pull)
-    pull /= np.maximum(per(pull @ arrivals, arrivals.sum()), 1e-300)[:, None]
+        pull = safe_divide(into, drawn)
+        share = safe_divide(pairs, push.T @ pull)
+    pull /= np.maximum(safe_divide(pull @ arrivals, arrivals.sum()), 1e-300)[:, None]
     result = AgeMargins(
         axes.wrap(out, "age", "zone"),
         axes.wrap(into, "age", "zone"),
@@ -152,5 +152,5 @@ def _to_zone_totals(axes: Axes, argument: str, given: ArrayLike, totals: Floats)
         raise InfeasibleError(
             f"{argument} is 0 at every age at {axes.place(['zone'], zone)}, where flows has {number(totals[zone])}."
         )
-    scale = np.where(sums > 0, per(totals, sums), 1.0)
+    scale = np.where(sums > 0, safe_divide(totals, sums), 1.0)
     return margin * scale, scale

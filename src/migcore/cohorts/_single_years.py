@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 
@@ -37,7 +37,7 @@ def open_group_shares(people: Floats, width: int) -> Floats:
     """
     open_age = (people.shape[-2] - 1) * width
     sizes, shares = _stationary_tails(width, max(OLDEST - open_age, 1) + 1)
-    size = per(people[..., -1, :], people[..., -2, :] + 1e-9 * people[..., -1, :])
+    size = safe_divide(people[..., -1, :], people[..., -2, :] + 1e-9 * people[..., -1, :])
     row, weight = np.divmod(np.interp(size, sizes, np.arange(len(sizes)) * (1 - 1e-12)), 1)
     below = shares[row.astype(np.int64)]
     above = shares[row.astype(np.int64) + 1]
@@ -116,13 +116,13 @@ class AgeBands:
             return self.sums(events)
         width = self.ages[1]
         area = np.abs(events).sum(axis=-1, keepdims=True)
-        closed = per(split_closed_groups(area, width), np.repeat(area[..., :-1, :], width, axis=-2))
+        closed = safe_divide(split_closed_groups(area, width), np.repeat(area[..., :-1, :], width, axis=-2))
         if newborn_years:
             closed[..., :width, 0] = (np.arange(width) < newborn_years) / newborn_years
         oldest = open_group_shares(people.sum(axis=-1, keepdims=True), width)
         if are_deaths:
             oldest = oldest * np.exp(_SLOPE * np.arange(oldest.shape[-2]))[:, None]
-        shares = np.concatenate([closed, per(oldest, oldest.sum(axis=-2, keepdims=True))], axis=-2)
+        shares = np.concatenate([closed, safe_divide(oldest, oldest.sum(axis=-2, keepdims=True))], axis=-2)
         group_of_age = np.minimum(np.arange(shares.shape[-2]) // width, len(self.ages) - 1)
         return self.of_single_years(events[..., group_of_age, :] * shares)
 

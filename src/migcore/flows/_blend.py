@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from migcore._arrays.checks import floats, per
+from migcore._arrays.checks import floats, safe_divide
 from migcore._system.threads import parallel_map
 from migcore.flows._gravity.result import Calibrated
 from migcore.kernels.flows import blend as kernels
@@ -62,7 +62,7 @@ def blend_without_costs(flows: Floats) -> Floats:
     arrivals = np.nansum(flows, axis=0) + _TRACE
     expected = np.outer(leavers, arrivals)
     np.fill_diagonal(expected, 0.0)
-    expected *= per(leavers, expected.sum(axis=1))[:, None]
+    expected *= safe_divide(leavers, expected.sum(axis=1))[:, None]
     if not np.nansum(flows):
         return expected
     return _shrunk(flows, expected, sparse.csr_array(flows.shape))

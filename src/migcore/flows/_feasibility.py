@@ -28,13 +28,13 @@ class Bottleneck:
     members: Integers
     partners: Integers
     need: float
-    room: float
+    capacity: float
 
     def describe(self, axes: Axes, roles: Sequence[str], within: str) -> str:
         verb = "send" if self.by_row else "receive"
         side, other = roles if self.by_row else roles[::-1]
         if self.partners.size:
-            reach = f"only at {axes.listing(other, self.partners)}, with room for {number(self.room)}"
+            reach = f"only at {axes.listing(other, self.partners)}, with room for {number(self.capacity)}"
         else:
             reach = "nowhere that has a positive total"
         return (
@@ -55,10 +55,13 @@ def lone_bottleneck(seed: Numbers, row_totals: Floats, col_totals: Floats, tol: 
     """A single row or column that cannot be met. This is the usual fault, and needs no search."""
     cells = seed > 0
     found = []
-    for by_row, links, need, room in ((True, cells, row_totals, col_totals), (False, cells.T, col_totals, row_totals)):
-        short = np.flatnonzero(need * (1 - tol) > links @ room)
+    for by_row, links, need, capacity in (
+        (True, cells, row_totals, col_totals),
+        (False, cells.T, col_totals, row_totals),
+    ):
+        short = np.flatnonzero(need * (1 - tol) > links @ capacity)
         if short.size:
-            found.append(_bottleneck(by_row, links, short[:1], need, room))
+            found.append(_bottleneck(by_row, links, short[:1], need, capacity))
     return _plainest(found, tol)
 
 
@@ -90,7 +93,7 @@ def bottleneck(
     """The smallest set of rows or of columns that a maximum `flow` shows to be impossible, if any is."""
     used = _used(flow, row_totals, col_totals)
     found = []
-    for by_row, links, back, need, room, met in (
+    for by_row, links, back, need, capacity, met in (
         (True, cells, used.T, row_totals, col_totals, flow.sum(axis=1)),
         (False, cells.T, used, col_totals, row_totals, flow.sum(axis=0)),
     ):
@@ -99,7 +102,7 @@ def bottleneck(
         for start in np.argsort(-unmet)[:16]:
             if unmet[start] > tol * need[start]:
                 reached = csgraph.breadth_first_order(graph, start, return_predecessors=False)
-                found.append(_bottleneck(by_row, links, np.sort(reached[reached < len(need)]), need, room))
+                found.append(_bottleneck(by_row, links, np.sort(reached[reached < len(need)]), need, capacity))
     return _plainest(found, tol)
 
 
@@ -140,11 +143,11 @@ def _network(forward: sparse.csr_array, back: sparse.csr_array, supply: Floats, 
     return graph
 
 
-def _bottleneck(by_row: bool, links: Numbers, members: Integers, need: Floats, room: Floats) -> Bottleneck:
-    partners = np.flatnonzero((links[members].sum(axis=0) > 0) & (room > 0))
-    return Bottleneck(by_row, members, partners, need[members].sum(), room[partners].sum())
+def _bottleneck(by_row: bool, links: Numbers, members: Integers, need: Floats, capacity: Floats) -> Bottleneck:
+    partners = np.flatnonzero((links[members].sum(axis=0) > 0) & (capacity > 0))
+    return Bottleneck(by_row, members, partners, need[members].sum(), capacity[partners].sum())
 
 
 def _plainest(candidates: list[Bottleneck], tol: float) -> Bottleneck | None:
-    proven = [found for found in candidates if found.need * (1 - tol) > found.room]
+    proven = [found for found in candidates if found.need * (1 - tol) > found.capacity]
     return min(proven, key=lambda found: len(found.members) + len(found.partners), default=None)

@@ -14,7 +14,7 @@ from migcore._arrays.keywords import checked
 from migcore._arrays.types import Array, Figure
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows._furness import solve
-from migcore.flows._margins import Margin, Table, check_agreement, read_any_table, read_margin
+from migcore.flows._margins import LabelledTable, Margin, check_agreement, read_any_table, read_margin
 from migcore.flows._matrix import SeedMatrix
 from migcore.kernels.arithmetic.anderson import new_history
 from migcore.kernels.flows import margins as kernels
@@ -149,7 +149,7 @@ def _reconciled(margins: list[Margin], tol: float) -> list[Margin]:
     return [replace(margin, targets=table) for margin, table in zip(margins, tables, strict=True)]
 
 
-def _change(published: Margin, reconciled: Margin, seed: Table) -> Figure:
+def _change(published: Margin, reconciled: Margin, seed: LabelledTable) -> Figure:
     """On the margin's own axes, in the order that it had them."""
     change = np.nan_to_num(reconciled.targets - published.targets)
     summed_over = set(range(len(seed.roles))) - published.axes
@@ -158,7 +158,7 @@ def _change(published: Margin, reconciled: Margin, seed: Table) -> Figure:
     return seed.axes.wrap(change.transpose(ranks), *(seed.roles[k] for k in published.order))
 
 
-def _fit_matrix(seed: Table, margins: list[Margin], tol: float, max_iter: int) -> FittedTable:
+def _fit_matrix(seed: LabelledTable, margins: list[Margin], tol: float, max_iter: int) -> FittedTable:
     """Rows and columns are `balance`'s case, which it solves faster and diagnoses in full."""
     rows, columns = sorted(margins, key=lambda margin: min(margin.axes))
     solution = solve(SeedMatrix(seed.values), rows.targets.ravel(), columns.targets.ravel(), tol=tol, max_iter=max_iter)
@@ -199,7 +199,7 @@ def _lay_out(seed: Floats, margins: list[Margin], targets: Floats) -> kernels.Fi
     )
 
 
-def _fit(seed: Table, margins: list[Margin], tol: float, max_iter: int) -> FittedTable:
+def _fit(seed: LabelledTable, margins: list[Margin], tol: float, max_iter: int) -> FittedTable:
     # A margin over the last axis alone goes last but one, where it can share a pass.
     by_run = [margin for margin in margins if margin.axes == set(range(seed.values.ndim - 1))]
     if by_run and len(margins) > 2:

@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR
-from migcore._arrays.checks import AMOUNT, per
+from migcore._arrays.checks import AMOUNT, safe_divide
 from migcore._arrays.exports import Exportable, Figures
 from migcore._arrays.keywords import checked
 from migcore._arrays.types import Array, Figure
 from migcore.errors import ConvergenceError, InputError, warn
 from migcore.flows._ipf import ipf
-from migcore.flows._margins import Table, axes_named, read_any_table
+from migcore.flows._margins import LabelledTable, axes_named, read_any_table
 from migcore.kernels.options import Flags, Floats
 
 Term = tuple[int, ...]
@@ -138,7 +138,7 @@ def log_linear(
             raise ConvergenceError(fault.cause, fault.result, advice) from None
     _question_diagonal(given, fitted)
 
-    deviance = max(2 * float((xlogy(counts, per(counts, fitted)) - counts + fitted).sum()), 0.0)
+    deviance = max(2 * float((xlogy(counts, safe_divide(counts, fitted)) - counts + fitted).sum()), 0.0)
     degrees_of_freedom = max(int((fitted > 0).sum()) - _rank(fitted > 0, highest, list(names)), 0)
     effects = {}
     for term, effect in _effects(fitted, highest, list(names)).items():
@@ -155,7 +155,7 @@ def log_linear(
     )
 
 
-def _read_terms(terms: object, table: Table) -> dict[Term, tuple[Hashable, ...]]:
+def _read_terms(terms: object, table: LabelledTable) -> dict[Term, tuple[Hashable, ...]]:
     """Every part of every term, smallest first, each with its axes as the caller first wrote them."""
     if isinstance(terms, str) or not isinstance(terms, Iterable):
         raise InputError(f"terms is {terms!r}.", "It must be a list of tuples of axes, such as [(0, 1), (2,)].")
@@ -173,7 +173,7 @@ def _others(term: Term, values: np.ndarray) -> Term:
     return tuple(axis for axis in range(values.ndim) if axis not in term)
 
 
-def _question_diagonal(table: Table, fitted: Floats) -> None:
+def _question_diagonal(table: LabelledTable, fitted: Floats) -> None:
     if not set(PAIR) <= set(table.roles):
         return
     origins, destinations = (
@@ -234,7 +234,7 @@ def _effects(fitted: Floats, highest: Sequence[Term], parts: Sequence[Term]) -> 
         for _ in range(_MOST_ROUNDS):
             largest = 0.0
             for term in takers:
-                means = per(values.sum(axis=_others(term, values), keepdims=True), sizes[term])
+                means = safe_divide(values.sum(axis=_others(term, values), keepdims=True), sizes[term])
                 effects[term] += means
                 values -= means * defined
                 largest = max(largest, np.abs(means).max())

@@ -16,7 +16,7 @@ from migcore.kernels.options import Floats
 
 
 @dataclass(frozen=True)
-class Table:
+class LabelledTable:
     """An argument with any number of axes. Their `roles` are its own names for them, if it has any."""
 
     values: Floats
@@ -44,7 +44,7 @@ class Margin:
     order: tuple[int, ...]
 
 
-def read_any_table(argument: str, given: ArrayLike, allowed: Range, may_be_unknown: bool = False) -> Table:
+def read_any_table(argument: str, given: ArrayLike, allowed: Range, may_be_unknown: bool = False) -> LabelledTable:
     table = keyed(argument, given)
     if is_a(table, "xarray", "DataArray"):
         roles = [str(dim) for dim in table.dims]
@@ -61,10 +61,10 @@ def read_any_table(argument: str, given: ArrayLike, allowed: Range, may_be_unkno
     values = floats(axes.match(argument, table, roles, unlisted=allowed.unlisted))
     known = floats(np.where(np.isnan(values), 0.0, values)) if may_be_unknown else values
     check_range(argument, known, allowed, lambda cell: axes.place(roles, cell, values.shape))
-    return Table(values, axes, roles)
+    return LabelledTable(values, axes, roles)
 
 
-def axes_named(key: Hashable, table: Table, what: str) -> list[int]:
+def axes_named(key: Hashable, table: LabelledTable, what: str) -> list[int]:
     """The positions of the axes that a key names, by position or by name."""
     roles = table.roles
     positions = []
@@ -83,7 +83,7 @@ def axes_named(key: Hashable, table: Table, what: str) -> list[int]:
     return positions
 
 
-def read_margin(key: Hashable, targets: ArrayLike, seed: Table) -> Margin:
+def read_margin(key: Hashable, targets: ArrayLike, seed: LabelledTable) -> Margin:
     axes, roles = seed.axes, seed.roles
     name = f"margin {key!r}"
     positions = axes_named(key, seed, name)
@@ -94,7 +94,7 @@ def read_margin(key: Hashable, targets: ArrayLike, seed: Table) -> Margin:
     return Margin(name, frozenset(positions), values.transpose(np.argsort(positions)).reshape(shape), tuple(positions))
 
 
-def check_agreement(one: Margin, other: Margin, seed: Table, tol: float, rounded_to: float = 0.0) -> None:
+def check_agreement(one: Margin, other: Margin, seed: LabelledTable, tol: float, rounded_to: float = 0.0) -> None:
     """A sum with a suppressed cell may be anything from that of its known cells upward."""
     common = one.axes & other.axes
     rest = tuple(k for k in range(len(seed.roles)) if k not in common)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
 
 # The variance of a year's drift in the logarithm of affinity, over that of a count of one.
@@ -44,7 +44,7 @@ class _Years:
         for matrix, age in zip(counts, ages, strict=True):
             total += _FIRST_MEMORY**age * np.nan_to_num(matrix)
             weight += _FIRST_MEMORY**age * ~np.isnan(matrix)
-        level = per(total, weight)
+        level = safe_divide(total, weight)
         rows, columns = zip(*(_factors(level, matrix) for matrix in counts), strict=True)
         return cls(counts, ages, level, np.array(rows), np.array(columns))
 
@@ -61,7 +61,7 @@ class _Years:
             weight = memory**age
             total += weight * np.minimum(np.nan_to_num(matrix), most)
             exposure += weight * scale
-        return per(total, exposure)
+        return safe_divide(total, exposure)
 
 
 def pool_years(counts: Floats, years: Floats) -> Floats:
@@ -99,6 +99,6 @@ def _factors(seed: Floats, counts: Floats) -> tuple[Floats, Floats]:
     columns = np.nansum(counts, axis=0)
     column_factors = np.ones(len(seed))
     for _ in range(_SWEEPS):
-        row_factors = per(rows, seed @ column_factors)
-        column_factors = per(columns, row_factors @ seed)
+        row_factors = safe_divide(rows, seed @ column_factors)
+        column_factors = safe_divide(columns, row_factors @ seed)
     return row_factors, column_factors

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts import measures
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Flags, Floats
@@ -18,7 +18,7 @@ def indicators(data: xr.Dataset, members: Flags | None = None) -> xr.Dataset:
         return values if members is None else values @ members
 
     def pooled(rates: Floats, exposure: Floats) -> Floats:
-        return per(summed(rates * exposure), summed(exposure))
+        return safe_divide(summed(rates * exposure), summed(exposure))
 
     ages = data.age.values
     width = float(ages[1] - ages[0])
@@ -88,4 +88,4 @@ def _median_age(people: Floats, ages: Floats, width: float) -> Floats:
     half = below[:, -1:] / 2
     group = (below >= half).argmax(axis=1)[:, None]
     within, upto = (np.take_along_axis(each, group, 1) for each in (people, below))
-    return np.where(half > 0, ages[group] + width * (1 - per(upto - half, within)), np.nan)[:, 0]
+    return np.where(half > 0, ages[group] + width * (1 - safe_divide(upto - half, within)), np.nan)[:, 0]

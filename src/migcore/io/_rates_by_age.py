@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 import pandas as pd
 
-from migcore._arrays.checks import first_true, per
+from migcore._arrays.checks import first_true, safe_divide
 from migcore.cohorts._single_years import open_group_shares
 from migcore.errors import InputError
 from migcore.io._tables import Table
@@ -58,7 +58,7 @@ class RateTable:
         before = np.where((listed & (years <= date)).any(axis=0), before, after)
         after = np.where((listed & (years >= date)).any(axis=0), after, before)
         first, last = (np.take_along_axis(self.rates, each, 0)[0] for each in (before, after))
-        gone = per(date - self.years[before[0]], self.years[after[0]] - self.years[before[0]])
+        gone = safe_divide(date - self.years[before[0]], self.years[after[0]] - self.years[before[0]])
         return np.asarray(first + gone * (last - first))
 
     @property
@@ -74,9 +74,9 @@ class RateTable:
         """The `own` rates (sex, age group, zone), scaled within each listed band to its rate."""
         given = self.at(date)
         weights = people + 1e-9
-        band_means = per(self.parts @ (own * weights), self.parts @ weights)
+        band_means = safe_divide(self.parts @ (own * weights), self.parts @ weights)
         listed = ~np.isnan(given)
-        factors = np.where(listed, per(np.nan_to_num(given), band_means), 1.0)
+        factors = np.where(listed, safe_divide(np.nan_to_num(given), band_means), 1.0)
         level = np.where(listed & (band_means == 0), given, 0.0)
         return np.asarray(np.maximum(own * (1 + self.parts.T @ (factors - 1)) + self.parts.T @ level, 0))
 
@@ -89,8 +89,8 @@ class RateTable:
         given = np.nan_to_num(self.at(date))
         summed = tuple(axis for axis in (0, 2) if given.shape[axis] == 1)
         own_sums, likely_sums = ((self.parts @ each).sum(axis=summed, keepdims=True) for each in (own, likely))
-        shared = own * (self.parts.T @ per(given, own_sums))
-        shared += likely * (self.parts.T @ per(given * (own_sums == 0), likely_sums))
+        shared = own * (self.parts.T @ safe_divide(given, own_sums))
+        shared += likely * (self.parts.T @ safe_divide(given * (own_sums == 0), likely_sums))
         return np.asarray(shared + own * (1 - self.coverage))
 
 

@@ -23,7 +23,7 @@ from migcore._arrays.types import Array
 from migcore.errors import InputError
 from migcore.flows import balance, calibrate
 from migcore.kernels.options import Floats
-from migcore.markov._redistribution import Residents, System
+from migcore.markov._redistribution import ChainResidents, System
 
 Decay = Literal["power", "exponential"]
 
@@ -128,7 +128,7 @@ def inertia(
     fall = np.exp(-np.minimum(alpha * np.arange(durations), _DEEPEST_FALL))
     probabilities, shares = _probabilities(system, fall, leave, residence)
     for item in np.ndindex(axes.batch_shape):
-        residents = Residents(system.start[item][:, None] * shares[item], probabilities[item], field[item])
+        residents = ChainResidents(system.start[item][:, None] * shares[item], probabilities[item], field[item])
         factor: Floats | float = 1.0
         for step, totals in enumerate(path[item][1:]):
             factor = factors.get(step, factor)  # A policy holds until the next.

@@ -63,7 +63,7 @@ class System(NamedTuple):
         return transitions(self.axes, np.ascontiguousarray(self.flows), np.ascontiguousarray(self.population))
 
 
-class Residents:
+class ChainResidents:
     """`residents` (zone, duration), advanced in place by `kernels.markov.redistribution.redistribute`."""
 
     def __init__(self, residents: Floats, leave: Floats, field: Floats) -> None:
@@ -198,7 +198,7 @@ def feedback(population: ArrayLike, flows: ArrayLike, steps: int, *, start: Arra
     for item in np.ndindex(system.axes.batch_shape):
         residents = system.start[item][:, None].copy()
         draw = system.per_person(1.0, item)
-        moving = Residents(residents, np.ones_like(residents), chain[item])
+        moving = ChainResidents(residents, np.ones_like(residents), chain[item])
         for totals in path[item][1:]:
             moving.step(draw, totals)
     return system.axes.wrap(path, "step", "zone")

@@ -17,7 +17,7 @@ from migcore.kernels.options import Flags, Floats, Integers
 from migcore.schedules._ages import Ages
 from migcore.schedules._curve import BASIC, COMPONENTS, RATIOS, curve
 from migcore.schedules._restrictions import Restrictions, Ties, kind_of
-from migcore.schedules._search import Form, Found, Search, names_in, usual_parameters
+from migcore.schedules._search import Form, Found, ScheduleSearch, names_in, usual_parameters
 
 _FORMS = {7: (), 9: ("old age",), 11: ("retirement",), 13: ("retirement", "old age")}
 
@@ -177,7 +177,7 @@ def fit(
     peaks = flat.max(axis=1)
     scales = np.where(peaks > 0, peaks, 1)[:, None]
     weights = people.reshape(flat.shape) * (1 if exposure is None else scales)
-    search = Search(groups, flat / scales, weights, exposure is not None)
+    search = ScheduleSearch(groups, flat / scales, weights, exposure is not None)
     held = {name: np.broadcast_to(value, shape[:-1]).ravel() for name, value in restrictions.fixed.items()}
     found = [search.best_under(replace(restrictions, fixed=held), form, scales[:, 0]) for form in forms]
     losses = np.maximum([each.losses for each in found], 0)

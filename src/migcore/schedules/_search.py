@@ -89,7 +89,7 @@ class Found(NamedTuple):
     steps: Integers
 
 
-class Search:
+class ScheduleSearch:
     """Fits `rates` (schedule, age). A larger form starts from each smaller one, so it never fits worse."""
 
     def __init__(self, ages: Ages, rates: Floats, weights: Floats, poisson: bool) -> None:

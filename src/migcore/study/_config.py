@@ -75,7 +75,7 @@ class RateOptions(TypedDict, total=False):
 
 
 @dataclass(frozen=True)
-class Change:
+class RateChange:
     """The path of a rate: the whole area's `total`, or a `factor` on it. With neither, it stays as it is."""
 
     total: Trajectory | None = None
@@ -136,12 +136,12 @@ class Scenario:
     path: Path | None = None
     rates: RateSettings = RateSettings()
     tables: Mapping[str, Options] = field(default_factory=dict)
-    fertility: Change = Change()
-    mortality: Change = Change()
+    fertility: RateChange = RateChange()
+    mortality: RateChange = RateChange()
     life_expectancy: Trajectory | Mapping[str, Trajectory] | None = None
-    migration: Change = Change()
-    immigration: Change = Change()
-    emigration: Change = Change()
+    migration: RateChange = RateChange()
+    immigration: RateChange = RateChange()
+    emigration: RateChange = RateChange()
     attractiveness: Mapping[str, Trajectory] = field(default_factory=dict)
     targets: Mapping[str, Trajectory] = field(default_factory=dict)
     controls: tuple[ControlFile, ...] = ()
@@ -152,7 +152,7 @@ class Scenario:
     zone_paths: Mapping[str, str] = field(default_factory=dict)
     costs: str | None = None
     dwellings: str | None = None
-    households_per_dwelling: Change = Change()
+    households_per_dwelling: RateChange = RateChange()
     uncertainty: Mapping[str, Uncertainty] = field(default_factory=dict)
     variants: Mapping[str, "Scenario"] = field(default_factory=dict)
     subgroups: Mapping[str, "Scenario"] = field(default_factory=dict)
@@ -206,8 +206,8 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
     def section(name: str) -> Any:
         return sections.get(name, {})
 
-    def change(name: str, total: str = "total") -> Change:
-        return Change(None if name in zone_paths else section(name).get(total), section(name).get("factor"))
+    def change(name: str, total: str = "total") -> RateChange:
+        return RateChange(None if name in zone_paths else section(name).get(total), section(name).get("factor"))
 
     paths = {"fertility": section("fertility").get("total"), "mortality": section("mortality").get("life_expectancy")}
     zone_paths = {name: file for name, file in paths.items() if isinstance(file, str)}
@@ -221,9 +221,9 @@ def _from_sections(sections: Mapping[str, Any], folder: Path, path: Path | None)
         rates=RateSettings(**section("rates")),
         tables=section("tables"),
         fertility=change("fertility"),
-        mortality=Change(factor=section("mortality").get("factor")),
+        mortality=RateChange(factor=section("mortality").get("factor")),
         life_expectancy=None if "mortality" in zone_paths else paths["mortality"],
-        migration=Change(factor=section("migration").get("intensity")),
+        migration=RateChange(factor=section("migration").get("intensity")),
         immigration=change("immigration"),
         emigration=change("emigration"),
         attractiveness=section("attractiveness"),

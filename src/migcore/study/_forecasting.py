@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._arrays.keywords import checked
 from migcore.io._zone_groups import read_zone_groups
 from migcore.study._assumptions import Assumptions
@@ -137,7 +137,7 @@ def _record(forecast: PreparedForecast) -> Record:
     people = step.remaining.sum(axis=(0, 1))
     leavers = (step.leavers + forecast.central.fit.emigrants).sum(axis=(0, 1))
     arrivals = (step.arrivals + step.immigrants.at_end).sum(axis=(0, 1))
-    balanced = per(people * arrivals, leavers) if leavers.all() else people
+    balanced = safe_divide(people * arrivals, leavers) if leavers.all() else people
     is_own = forecast.has_own_mortality
     mortality = (
         {}
@@ -146,7 +146,7 @@ def _record(forecast: PreparedForecast) -> Record:
     )
     return Record(
         prepared=forecast.prepared,
-        equilibrium=per(balanced, balanced.sum()),
+        equilibrium=safe_divide(balanced, balanced.sum()),
         settings={
             "forecast": asdict(tuned.settings),
             "scores_years_ahead": list(map(int, tuned.years_ahead)),

@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR
-from migcore._arrays.checks import whole_number
+from migcore._arrays.checks import safe_divide, whole_number
 from migcore._arrays.exports import Exportable, Figures
 from migcore._system.files import file_digest
 from migcore._system.hdf5 import add_array, add_record, add_scale, new_file
@@ -29,7 +29,6 @@ from migcore.study._config import Report
 from migcore.study._ensemble._batches import checkpoint_folder
 from migcore.study._ensemble._ensemble import Ensemble, MemberSet, member_rows
 from migcore.study._plausibility import question_result
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._migration._destinations import Decay
 from migcore.study._scenario._plan import Plan
@@ -340,7 +339,7 @@ def _store_rates(plan: Plan, group: h5py.Group, name: str, stored_as: str, axes:
         by_part = np.array([own for _, own in periods])
         together = pooled(name, list(by_part), _by_class(group, step) + _by_class(group, step + 1))
         if is_forecasts_own:
-            by_part *= ratio(rates, together, 1.0)
+            by_part *= safe_divide(rates, together, 1.0)
             together = rates
         of_each[step] = by_part.reshape(of_each.shape[1:])
         dataset[step] = together.reshape(dataset.shape[1:])

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats
@@ -52,7 +52,7 @@ def self_check(study: Study, rates: Rates, forecast: Plan | None = None) -> pd.D
         """A year's part of the step's own total, at the ages and in the zones where its rates put it."""
         axes = (0, 1) if forecast else (0, 1, 2)  # A forecast's zones depart from the tables' rates.
         yearly = step.component(component).sum(axis=axes) / base.age_width
-        return expected * per(yearly, expected.sum(axis=axes))
+        return expected * safe_divide(yearly, expected.sum(axis=axes))
 
     rows = []
     if study.births:
@@ -71,7 +71,7 @@ def self_check(study: Study, rates: Rates, forecast: Plan | None = None) -> pd.D
         of_tables = rates.step.leavers, rates.step.arrivals
         of_forecast = step.component("internal_out"), step.component("internal_in")
         rows += _compare_internal(
-            study, rates, people, per(np.sum(of_forecast, axis=(1, 2)), np.sum(of_tables, axis=(1, 2)))
+            study, rates, people, safe_divide(np.sum(of_forecast, axis=(1, 2)), np.sum(of_tables, axis=(1, 2)))
         )
     return pd.DataFrame([asdict(row) for row in rows]) if rows else None
 
@@ -109,9 +109,9 @@ def _compare_internal(study: Study, rates: Rates, people: Floats, levels: Floats
 def _transitions(rates: Rates, interval: int) -> tuple[Floats, Floats]:
     """(sex, half, zone): the step's leavers and arrivals, compounded to the census's interval."""
     step, base = rates.step, rates.base
-    leave = np.minimum(per(step.leavers, step.remaining), 1)
+    leave = np.minimum(safe_divide(step.leavers, step.remaining), 1)
     leavers = step.remaining * (1 - (1 - leave) ** (interval / base.age_width))
-    arrivals = step.arrivals * per(leavers.sum(axis=2, keepdims=True), step.leavers.sum(axis=2, keepdims=True))
+    arrivals = step.arrivals * safe_divide(leavers.sum(axis=2, keepdims=True), step.leavers.sum(axis=2, keepdims=True))
     cohort = age_scale(base.ages, base.age_width / 2).class_of_half
     halves = np.bincount(cohort)[cohort, None]
     return leavers[:, cohort] / halves, arrivals[:, cohort] / halves
@@ -141,9 +141,9 @@ def _compare(
         period=counts.period,
         counted=float(total),
         reproduced=float(reproduced.sum()),
-        gap=float(100 * per(reproduced.sum() - total, total)),
-        zone_gap=float(100 * per(np.abs(by_zone[1] - by_zone[0]).sum(), total)),
-        age_gap=float(100 * per(np.abs(by_age[1] - by_age[0]).sum(), total)) if has_ages else np.nan,
+        gap=float(100 * safe_divide(reproduced.sum() - total, total)),
+        zone_gap=float(100 * safe_divide(np.abs(by_zone[1] - by_zone[0]).sum(), total)),
+        age_gap=float(100 * safe_divide(np.abs(by_age[1] - by_age[0]).sum(), total)) if has_ages else np.nan,
         furthest_zones=_furthest(list(study.details["name"]), *by_zone),
         furthest_ages=_furthest(_band_names(firsts[kept].tolist()), *by_age) if has_ages else "",
     )

@@ -34,7 +34,7 @@ from migcore.study._assumptions import doubts, sentences
 from migcore.study._config import ScenarioLike, read_scenario, report_nothing
 from migcore.study._config_values import refuse_unknown
 from migcore.study._scenario._costs import check_costs, decay_for, under_costs
-from migcore.study._scenario._hosts import Schedule, like_live, with_requests
+from migcore.study._scenario._hosts import HostSchedule, like_live, with_requests
 from migcore.study._stages import Prepared, prepare
 from migcore.study._tables._scenario_tables import read_scenario_tables
 from migcore.study._tables._study import open_study
@@ -166,7 +166,7 @@ class StudyStepper(Stepper):
         self._seed = read_seed(seed, self._rules)
         self._of_subgroups = {}
         self.steps = 0
-        self._schedule = Schedule.first(prepared.plan, prepared.scenario, prepared.tables)
+        self._schedule = HostSchedule.first(prepared.plan, prepared.scenario, prepared.tables)
 
         people = base.by_class
         if seed is not None:
@@ -337,5 +337,5 @@ class StudyStepper(Stepper):
                 f"This stepper was made from {self._origin.folder}, and {changed[0]} has changed since.",
                 "Put back the file as it was.",
             )
-        self._schedule = Schedule.first(prepared.plan, prepared.scenario, prepared.tables).at(state.steps)
+        self._schedule = HostSchedule.first(prepared.plan, prepared.scenario, prepared.tables).at(state.steps)
         self._restore_from(state, pickled["cost"], pickled["has_own_migration"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from migcore.study._ensemble._history import History
+from migcore.study._ensemble._history import RateHistory
 from migcore.study._ensemble._shocks import DEFAULTS, Process, _changes, _fit, draw_factors
 
 
@@ -27,7 +27,7 @@ def test_a_longer_horizon_begins_with_the_same_draw():
 
 def test_the_spreads_of_a_history_are_recovered(rng):
     logs = Process(0.05, 0.9).path(rng, 300, 1) + Process(0.02, 0.6).path(rng, 300, 100)
-    history = History(np.arange(300), 1e4 * np.exp(logs), np.ones_like(logs))
+    history = RateHistory(np.arange(300), 1e4 * np.exp(logs), np.ones_like(logs))
     national, zonal = (_fit(found, Process(1)) for found in _changes(history, np.ones(100)))
     assert (national.change, national.persistence) == pytest.approx((0.05, 0.9), rel=0.12)
     assert (zonal.change, zonal.persistence) == pytest.approx((0.02, 0.6), rel=0.08)
@@ -38,7 +38,7 @@ def test_a_steady_trend_is_not_noise(rng):
     trends = np.arange(25)[:, None] * rng.normal(-0.03, 0.02, 50)
 
     def sizes(logs):
-        history = History(np.arange(25), 1e5 * np.exp(logs), np.ones_like(logs))
+        history = RateHistory(np.arange(25), 1e5 * np.exp(logs), np.ones_like(logs))
         return [_fit(found, Process(1)).mean_square(10) ** 0.5 for found in _changes(history, np.ones(50))]
 
     assert max(sizes(noise + trends)) < 0.05  # The trend alone is 0.3 in ten years.

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import ArrayLike
 
-from migcore._arrays.checks import compressed_rows, is_sparse, per
+from migcore._arrays.checks import compressed_rows, is_sparse, safe_divide
 from migcore._arrays.products import OtherZones
 from migcore._system.files import whole_file
 from migcore.cohorts._engine.by_subgroup import BySubgroup
@@ -76,7 +76,7 @@ def _write_step(file: BinaryIO, step: PlainStep) -> None:
     if form == _BY_AGE:
         for cohort in np.ndindex(shape[:2]):
             matrix = np.asarray(migration.links(*cohort)[0]) * probabilities.weights[cohort[0]]
-            matrix *= per(probabilities.leaving[cohort], matrix.sum(axis=1))[:, None]
+            matrix *= safe_divide(probabilities.leaving[cohort], matrix.sum(axis=1))[:, None]
             np.fill_diagonal(matrix, 1 - probabilities.leaving[cohort])
             _write_reals(file, matrix)
     elif form != _NO_MOVES:

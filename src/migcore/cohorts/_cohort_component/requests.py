@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import AMOUNT, FINITE, first_true, floats, per
+from migcore._arrays.checks import AMOUNT, FINITE, first_true, floats, safe_divide
 from migcore._arrays.frames import count_axes
 from migcore.cohorts._cohort_component.inputs import ByStep, Control
 from migcore.cohorts._cohort_component.rules import Rules
@@ -135,4 +135,4 @@ def usual_migrants(people: Floats, age_width: float) -> Floats:
     cohorts[:, -1] += people[:, -1]
     schedule = curve(floats(np.arange(people.shape[1]) * age_width), FUNDAMENTAL)[:, None]
     migrants = schedule * np.where(cohorts.any(axis=(0, 1)), cohorts, cohorts.sum(axis=2, keepdims=True) + 1e-9)
-    return per(migrants, migrants.sum(axis=(0, 1)))
+    return safe_divide(migrants, migrants.sum(axis=(0, 1)))

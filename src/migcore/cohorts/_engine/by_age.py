@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from migcore._arrays.axes import PAIR, Axes
-from migcore._arrays.checks import AMOUNT, Index, check_range, floats, is_dataset, number, per
+from migcore._arrays.checks import AMOUNT, Index, check_range, floats, is_dataset, number, safe_divide
 from migcore._arrays.types import Numbers
 from migcore._system.streams import check_layout, read_ahead, read_into, scratch_matrices, whole_chunks
 from migcore.cohorts._engine.classes import count_classes
@@ -127,7 +127,7 @@ class MatrixByAge:
         flows = np.zeros(self.shape[-2:])
         for own_class, cohort in np.ndindex(leavers.shape[:2]):
             moves = self.links(own_class, cohort)[0] * weights[own_class % len(weights)]
-            flows += moves * per(leavers[own_class, cohort], moves.sum(axis=1))[:, None]
+            flows += moves * safe_divide(leavers[own_class, cohort], moves.sum(axis=1))[:, None]
         return flows
 
     def links(self, own_class: int, cohort: int) -> tuple[Floats, Floats]:
@@ -142,7 +142,7 @@ class MatrixByAge:
         for cohort in np.ndindex(self.shape[:2]):
             moves = self.links(*cohort)[0]
             weighted = moves * factors
-            weighted *= per(moves.sum(axis=1), weighted.sum(axis=1))[:, None]
+            weighted *= safe_divide(moves.sum(axis=1), weighted.sum(axis=1))[:, None]
             np.fill_diagonal(weighted, np.maximum(1 - weighted.sum(axis=1), 0))
             values[cohort] = weighted
         return MatrixByAge(self.argument, values, (), self.axes, self.memory)

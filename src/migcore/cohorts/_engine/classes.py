@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from migcore._arrays.axes import Axes
-from migcore._arrays.checks import Index, per
+from migcore._arrays.checks import Index, safe_divide
 from migcore.kernels.options import Floats
 
 COHORT = ("sex", "age", "zone")
@@ -71,7 +71,7 @@ def subgroup_shares(people: Floats, subgroups: int) -> Floats:
     for axes in ((1, 2, 3), (1, 2), ()):
         own = cells.sum(axis=axes, keepdims=True)
         everybody = own.sum(axis=0)
-        shares = np.where(everybody > 0, per(own, everybody), shares)
+        shares = np.where(everybody > 0, safe_divide(own, everybody), shares)
     return shares.reshape(people.shape)
 
 

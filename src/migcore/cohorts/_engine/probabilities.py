@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.engine import Engine, Ledger, Step
 from migcore.cohorts._engine.rates import Immigrants, Inputs, Multipliers, StepRates
 from migcore.cohorts._engine.sinks import take_one_step
@@ -65,9 +65,9 @@ def measure_probabilities(
     return StepProbabilities(
         rates=rates,
         fertility=np.broadcast_to(fertility[0], shape),
-        dying=np.minimum(per(residents.entry("deaths"), at_start), 1),
-        emigrating=np.minimum(per(emigrants, survivors), 1),
-        leaving=np.minimum(per(residents.entry("internal_out"), survivors - emigrants), 1),
+        dying=np.minimum(safe_divide(residents.entry("deaths"), at_start), 1),
+        emigrating=np.minimum(safe_divide(emigrants, survivors), 1),
+        leaving=np.minimum(safe_divide(residents.entry("internal_out"), survivors - emigrants), 1),
         weights=np.broadcast_to(multipliers.on_destinations(shape[2]), (shape[0], shape[2])),
         immigrants=immigrants,
         arrival_shares=_shares(newcomers.by_stream("in")),
@@ -77,6 +77,6 @@ def measure_probabilities(
 
 def _shares(by_stream: Floats) -> Floats:
     """Where there is nobody, the first stream has the whole share."""
-    shares = per(by_stream, by_stream.sum(axis=0))
+    shares = safe_divide(by_stream, by_stream.sum(axis=0))
     shares[0] = np.maximum(1 - shares[1:].sum(axis=0), 0)
     return shares

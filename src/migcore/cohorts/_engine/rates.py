@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._arrays.products import kernel_array
 from migcore.cohorts._engine.by_age import MatrixByAge
 from migcore.cohorts._engine.by_subgroup import BySubgroup
@@ -109,7 +109,7 @@ class Immigrants:
         returned = np.minimum(return_moves(self.moved_out, self.moved_in), np.minimum(self.moved_out, self.moved_in))
         moved_out = self.moved_out - returned
         from_other_zones = moved_out.sum(axis=-1, keepdims=True) - moved_out
-        onward_share = np.minimum(per(self.moved_in - returned, from_other_zones), 1)
+        onward_share = np.minimum(safe_divide(self.moved_in - returned, from_other_zones), 1)
         return np.stack([self.stayed + returned, self.died, self.emigrated, moved_out, onward_share])[:, None]
 
 

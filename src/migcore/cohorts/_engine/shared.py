@@ -1,4 +1,9 @@
-"""Migration along one matrix, with a zero diagonal, that all classes and cohorts share."""
+"""Migration along one matrix that all classes and cohorts share: an origin-constrained gravity model.
+
+The probability that a leaver from o goes to d is ``matrix[o, d] * pull[d] / reach[o]``. The *reach* is the sum of the
+numerator over all destinations, or one over the model's balancing factor. Only the probability of leaving and the pull
+differ by cohort, so one matrix product moves everybody, and no matrix by age is ever made.
+"""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
@@ -9,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from migcore._arrays.checks import is_sparse, per
+from migcore._arrays.checks import is_sparse, safe_divide
 from migcore._arrays.products import OtherZones, kernel_array, kernel_matrix, times_matrix
 from migcore._arrays.types import Numbers
 from migcore._system.threads import THREADED_CELLS, serial_blas
@@ -62,15 +67,17 @@ class SharedMatrix:
         return self._reach_of(self.pull)
 
     def approximated(self, people: Floats) -> "SharedMatrix | None":
-        """The same in float32, with cohorts sharing the change in their reach, if that is safe and worth while.
+        """A float32 form for the draws of an ensemble, or None if that would be unsafe or save nothing.
 
-        Finding each cohort's reach under a draw's attractiveness takes as long as moving its people. But cohorts of
-        nearly one age have nearly one pull, so it is found for a few bands, each with as many of the `people`'s moves.
+        A draw changes each zone's attractiveness, and finding each cohort's new reach would take as long as moving its
+        people. But cohorts of nearly the same age have nearly the same pull. So the relative change in reach is found
+        for eight bands of age, each with an equal part of the `people`'s moves, and is applied to every cohort in the
+        band.
         """
         if not (isinstance(self.matrix, np.ndarray) and self.matrix.size * people.shape[1] >= _THREADED_PRODUCTS):
             return None
-        matrix = per(self.matrix, self.matrix.max(axis=1, keepdims=True))
-        pull = per(self.pull, self.pull.max(axis=2, keepdims=True))
+        matrix = safe_divide(self.matrix, self.matrix.max(axis=1, keepdims=True))
+        pull = safe_divide(self.pull, self.pull.max(axis=2, keepdims=True))
         scaled = SharedMatrix(matrix * (matrix > _FLOAT32_FLOOR), self.leave, pull * (pull > _FLOAT32_FLOOR))
         if ((self.leave > 0) & (scaled.reach < np.sqrt(_FLOAT32_FLOOR))).any():
             return None
@@ -94,7 +101,7 @@ class SharedMatrix:
         """(origin, destination), of `leavers` (class, cohort, zone), with `weights` (class, zone) on destinations."""
         zones = leavers.shape[2]
         pull = for_each_class(self.pull, len(leavers)) * weights[:, None]
-        sent = per(leavers, self._reach_of(pull)).reshape(-1, zones)
+        sent = safe_divide(leavers, self._reach_of(pull)).reshape(-1, zones)
         flows = sent.T @ np.broadcast_to(pull, leavers.shape).reshape(-1, zones)
         if not (self.matrix is None or isinstance(self.matrix, OtherZones)):
             flows = flows * (self.matrix.toarray() if is_sparse(self.matrix) else self.matrix)
@@ -144,11 +151,12 @@ class SharedMatrix:
         by_age = self.band_weights.sum(axis=0)
         quantiles = (by_age.cumsum() - by_age / 2) / by_age.sum()
         _, firsts, bands = np.unique((quantiles * _REACH_BANDS).astype(int), return_index=True, return_inverse=True)
-        weights = per(self.band_weights[..., None], self.reach.mean(axis=2, keepdims=True))  # Pull has no scale.
+        # Each cohort's pull has a scale of its own, which dividing by its mean reach takes out.
+        weights = safe_divide(self.band_weights[..., None], self.reach.mean(axis=2, keepdims=True))
         pull = np.add.reduceat(weights * self.pull, firsts, axis=1)
-        pull = per(pull, pull.max(axis=2, keepdims=True))
+        pull = safe_divide(pull, pull.max(axis=2, keepdims=True))
         return moves._replace(
             bands=bands,
             band_pull=kernel_array(pull, 3, self.dtype),
-            band_per_reach=kernel_array(per(1.0, self._reach_of(pull)), 3, self.dtype),
+            band_per_reach=kernel_array(safe_divide(1.0, self._reach_of(pull)), 3, self.dtype),
         )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from migcore._arrays.axes import PAIR
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._system.hdf5 import add_array, add_scale
 from migcore.cohorts._engine.classes import COHORT, by_subgroup
 from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step
@@ -154,7 +154,7 @@ def _balanced_to(step: Step, flows: Floats) -> Floats:
 
     row_totals = step.entry("internal_out").sum(axis=(0, 1))
     column_totals = step.entry("internal_in").sum(axis=(0, 1))
-    flows *= per(row_totals, flows.sum(axis=1))[:, None]
+    flows *= safe_divide(row_totals, flows.sum(axis=1))[:, None]
     with suppress(InputError):  # Where the pattern cannot carry the arrivals, the leavers are still right.
         return np.asarray(balance(flows, row_totals, column_totals, rescale="cols", strict=False, max_iter=200).flows)
     return flows

@@ -1,4 +1,12 @@
-"""Meeting each zone's target through migration, by raising its moves in and lowering its moves out, or the reverse."""
+"""Meeting each zone's target through migration, by raising its moves in and lowering its moves out, or the reverse.
+
+Each target has an unknown x, its *effort*, which multiplies the zone's arrivals A by exp(x) and its departures D by
+exp(-x). Alone, the zone would get a net migration N from the x that solves ``A exp(x) - D exp(-x) = N``, which is
+
+    x = arcsinh(N / (2 sqrt(A D))) + log(D / A) / 2
+
+But zones draw on one another. So the step is taken again with each new set of efforts, until every target is met.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from migcore._arrays.axes import Axes
-from migcore._arrays.checks import number, per
+from migcore._arrays.checks import number, safe_divide
 from migcore.cohorts._engine.classes import target_rows
 from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.cohorts._engine.rates import Multipliers
@@ -23,7 +31,9 @@ _MOST_GROWTH = 2.0  # In a step. A zone that starts nearly empty would otherwise
 
 
 class Outcome(NamedTuple):
-    """After one attempt at a step: each `total` that may have a target, and the `change` in effort that it needs."""
+    """The result of one attempt at a step: each `total` that may have a target, and the `change` in effort that it
+    needs.
+    """
 
     total: Floats
     change: Floats
@@ -62,7 +72,7 @@ class Targets:
         if self._free_parts is not None and self._free_parts[step.index].any():
             take(step)
             before = self._totals(step.start + step.special, step.index)
-            growth = np.where(before > 0, per(self._totals_of(step), before), 1)
+            growth = np.where(before > 0, safe_divide(self._totals_of(step), before), 1)
             targets = targets * np.clip(growth, 1 / _MOST_GROWTH, _MOST_GROWTH) ** self._free_parts[step.index]
         self._meet(step, take, targets)
 
@@ -82,7 +92,9 @@ class Targets:
     def _meet_by_moves(
         self, step: Step, take: TakeStep, targets: Floats, per_migrant: Floats | float, what: str
     ) -> None:
-        """A migrant adds `per_migrant` to a total."""
+        """Find the efforts that meet the `targets`. Each migrant adds `per_migrant` to a total, such as 0.4 of a
+        household.
+        """
 
         def attempt(efforts: Floats) -> Outcome:
             by_class = (self._rows.T @ efforts if len(efforts) > 1 else efforts)[None, :, None]
@@ -140,7 +152,7 @@ class HousingPlan(Targets):
         scale = np.fmax(targets, 1)  # An effort of 1 now brings as many newcomers as would meet the target alone.
 
         def attempt(efforts: Floats) -> Outcome:
-            newcomers = (self._rows.T @ per(efforts * scale, per_newcomer))[:, None] * self._newcomers
+            newcomers = (self._rows.T @ safe_divide(efforts * scale, per_newcomer))[:, None] * self._newcomers
             take(replace(step, net_migrants=newcomers if step.net_migrants is None else step.net_migrants + newcomers))
             total = self._totals_of(step)
             return Outcome(total, (targets - total) / scale)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from migcore._arrays.checks import is_sparse, per
+from migcore._arrays.checks import is_sparse, safe_divide
 from migcore._arrays.products import OtherZones
 from migcore._arrays.types import Numbers
 from migcore.cohorts._engine.adjustments import aged
@@ -156,7 +156,7 @@ class _Draws:
         if expected.any():
             end = self._step.end[:, cohorts]
             gains = in_whole_people(np.maximum(expected, 0), self._rng.random())
-            risk = per(-expected, expected_before[:, cohorts]).clip(0, 1)
+            risk = safe_divide(-expected, expected_before[:, cohorts]).clip(0, 1)
             change = gains - self._rng.binomial(end.astype(np.int64), risk)
             end += change
             self._step.entry(entry)[:, cohorts] += change

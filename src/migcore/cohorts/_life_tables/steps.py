@@ -10,7 +10,7 @@ from migcore.kernels.options import Floats
 from migcore.markov.intervals._convert import convert_one
 
 
-class Step(NamedTuple):
+class LifeTableStep(NamedTuple):
     """For each zone in which somebody enters the group: where they are at its end, and the years lived in each."""
 
     probabilities: Floats
@@ -18,13 +18,13 @@ class Step(NamedTuple):
     exponential: bool = False
 
 
-def from_moves(deaths: Floats, moves: Floats, width: float, linear: bool) -> Step:
+def from_moves(deaths: Floats, moves: Floats, width: float, linear: bool) -> LifeTableStep:
     """``P = (I + hM/2)^-1 (I - hM/2)`` (Rees 1979, eq. 22), unless the last factor is negative; else ``exp(-hM)``."""
     hazards = _generator(deaths, moves) * width
     identity = np.eye(len(deaths))
     if linear and hazards.diagonal().max() <= 2:
         lived = np.maximum(np.linalg.inv(identity + hazards / 2), 0)
-        return Step(_renormalise(2 * lived - identity), lived * width)
+        return LifeTableStep(_renormalise(2 * lived - identity), lived * width)
 
     # Halve the width until a short series is exact, and then double back. No step needs M to have an inverse.
     halvings = max(int(np.ceil(np.log2(max(hazards.diagonal().max(), 1e-9) * 8))), 0)
@@ -38,12 +38,12 @@ def from_moves(deaths: Floats, moves: Floats, width: float, linear: bool) -> Ste
     for _ in range(halvings):
         lived = (lived + probabilities @ lived) / 2
         probabilities = _renormalise(probabilities @ probabilities)
-    return Step(probabilities, np.maximum(lived, 0) * width, True)
+    return LifeTableStep(probabilities, np.maximum(lived, 0) * width, True)
 
 
 def from_transitions(
     deaths: Floats, matrix: Floats, width: float, linear: bool, interval: float, mobility: Floats | None
-) -> tuple[Step, float]:
+) -> tuple[LifeTableStep, float]:
     """From survivors' transitions over `interval`, who face the mortality of each end for half the time.
 
     Also return the error of converting them to the group's width.
@@ -57,11 +57,11 @@ def from_transitions(
     if exponential:
         lived = np.divide(-np.expm1(-hazards), hazards, np.ones_like(hazards), where=hazards > 0)
         years *= (2 * lived / (1 + survival))[:, None]
-    return Step(probabilities, years, exponential), converted.error
+    return LifeTableStep(probabilities, years, exponential), converted.error
 
 
-def open_group(deaths: Floats, moves: Floats) -> Step:
-    return Step(np.zeros_like(moves), np.maximum(np.linalg.inv(_generator(deaths, moves)), 0))
+def open_group(deaths: Floats, moves: Floats) -> LifeTableStep:
+    return LifeTableStep(np.zeros_like(moves), np.maximum(np.linalg.inv(_generator(deaths, moves)), 0))
 
 
 def survivorship(years: Floats, following: Floats) -> Floats:

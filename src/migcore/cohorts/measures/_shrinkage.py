@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._arrays.types import Array
 from migcore.cohorts.measures._by_age import ByAge
 from migcore.kernels.options import Floats
@@ -42,18 +42,18 @@ def shrink_rates(events: ArrayLike, exposure: ArrayLike) -> Array:
     counts, people = np.broadcast_arrays(table.first, table.read("exposure", exposure))
     counts = np.where(people > 0, counts, 0)
     totals = counts.sum(axis=-1, keepdims=True)
-    rates = per(totals, people.sum(axis=-1, keepdims=True))
+    rates = safe_divide(totals, people.sum(axis=-1, keepdims=True))
     expected = rates * people
     rates = rates * _relative_risks(counts.sum(axis=-2, keepdims=True), expected.sum(axis=-2, keepdims=True))
-    rates *= per(totals, (rates * people).sum(axis=-1, keepdims=True))
+    rates *= safe_divide(totals, (rates * people).sum(axis=-1, keepdims=True))
     rates *= _relative_risks(counts, rates * people)
-    return table.by_age(rates * per(totals, (rates * people).sum(axis=-1, keepdims=True)))
+    return table.by_age(rates * safe_divide(totals, (rates * people).sum(axis=-1, keepdims=True)))
 
 
 def _relative_risks(observed: Floats, expected: Floats) -> Floats:
     """Gamma-Poisson posterior means, with the variance between zones by DerSimonian and Laird's moments."""
     total = expected.sum(axis=-1, keepdims=True)
-    excess = (per((observed - expected) ** 2, expected) - (expected > 0)).sum(axis=-1, keepdims=True) + 1
-    effective_total = total - per((expected**2).sum(axis=-1, keepdims=True), total)
-    variance = per(np.maximum(excess, 0), effective_total * (effective_total > 1e-9 * total))
+    excess = (safe_divide((observed - expected) ** 2, expected) - (expected > 0)).sum(axis=-1, keepdims=True) + 1
+    effective_total = total - safe_divide((expected**2).sum(axis=-1, keepdims=True), total)
+    variance = safe_divide(np.maximum(excess, 0), effective_total * (effective_total > 1e-9 * total))
     return np.asarray((1 + variance * observed) / (1 + variance * expected))

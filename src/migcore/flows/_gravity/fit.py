@@ -9,8 +9,8 @@ import numpy as np
 from migcore._system.threads import parallel_map, row_blocks
 from migcore.flows._gravity.form import Form, Masses
 from migcore.flows._gravity.inputs import Costs, Observed
-from migcore.flows._gravity.search import Problem, Search
-from migcore.flows._gravity.solve import Solution, solve
+from migcore.flows._gravity.search import GravityProblem, Search
+from migcore.flows._gravity.solve import GravitySolution, solve
 from migcore.kernels.flows import gravity
 from migcore.kernels.flows.moments import misfit
 from migcore.kernels.options import Flags, Floats, Integers
@@ -111,7 +111,7 @@ def fit_gravity(
     form: Form, observed: Observed, costs: Costs, masses: Masses, tol: float, max_iter: int, within: str
 ) -> tuple[Fit, Floats]:
     """The fit, and its flows. `within` names the class and the member of a batch, for messages."""
-    problem = Problem(
+    problem = GravityProblem(
         form,
         flows=form.turn(observed.flows),
         cells=form.turn(observed.cells),
@@ -159,7 +159,7 @@ def fit_gravity(
     return fit, form.turn(solution.flows)
 
 
-def _misfit(solution: Solution, problem: Problem) -> Misfit:
+def _misfit(solution: GravitySolution, problem: GravityProblem) -> Misfit:
     def add_up(rows: tuple[int, int]) -> tuple[float, float]:
         return misfit(problem.flows, solution.flows, *rows, np.empty(problem.flows.shape[1]))
 
@@ -168,7 +168,7 @@ def _misfit(solution: Solution, problem: Problem) -> Misfit:
     return Misfit(deviance, chi_squared, _degrees_of_freedom(solution.search))
 
 
-def _limit(solution: Solution, problem: Problem) -> Limit | None:
+def _limit(solution: GravitySolution, problem: GravityProblem) -> Limit | None:
     search, loose = solution.search, solution.loose
     if search.groups == 1:
         return None
@@ -237,7 +237,7 @@ def _degrees_of_freedom(search: Search) -> int:
     return observations - parameters
 
 
-def _predict_unobserved(solution: Solution, problem: Problem, unobserved: Flags) -> None:
+def _predict_unobserved(solution: GravitySolution, problem: GravityProblem, unobserved: Flags) -> None:
     """Put a prediction in each unobserved cell of the solution's flows, or NaN where the data give none."""
     search, flows = solution.search, solution.flows
     rows = search.rows

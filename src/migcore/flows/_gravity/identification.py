@@ -7,7 +7,7 @@ import numpy as np
 from migcore._arrays.checks import some
 from migcore.errors import InfeasibleError
 from migcore.flows._gravity.information import UNBOUNDED, Information
-from migcore.flows._gravity.search import Problem, Search
+from migcore.flows._gravity.search import GravityProblem, Search
 from migcore.kernels.options import Flags
 
 
@@ -49,7 +49,7 @@ def _unbounded(information: Information) -> Flags:
     return np.asarray(~(information.poisson.coefficients * search.covariates.units**2 * search.total < UNBOUNDED))
 
 
-def _evenly_weighted(problem: Problem) -> Information:
+def _evenly_weighted(problem: GravityProblem) -> Information:
     search = Search(problem)
     cells = problem.cells & search.rows.live[:, None] & search.columns.live
     return Information(search, cells * (search.total / np.count_nonzero(cells)))

@@ -22,7 +22,7 @@ _SWEEPS_PER_CALL = 300  # So that Ctrl-C is heard.
 
 
 @dataclass(frozen=True)
-class Problem:
+class GravityProblem:
     """`flows` are 0 outside `cells`. If `centres` (row, term) are given, they replace the flows' own means."""
 
     form: Form
@@ -38,7 +38,7 @@ class Problem:
 class Search:
     """One β for all rows from 0, or one for each from `start`, which is a search that has found the former."""
 
-    def __init__(self, problem: Problem, start: "Search | None" = None) -> None:
+    def __init__(self, problem: GravityProblem, start: "Search | None" = None) -> None:
         self.problem = problem
         form = problem.form
         terms = problem.terms
@@ -69,7 +69,7 @@ class Search:
         self.anchor: gravity.Anchor | None = None
         self.blocks = row_blocks(rows, problem.flows.size, TWO_THREADS_FROM if self.covariates else THREADED_CELLS)
         self.parts = np.empty((len(self.blocks), columns))
-        self.room = np.empty((len(self.blocks), columns))
+        self.workspace = np.empty((len(self.blocks), columns))
         self.few_cells: tuple[Integers, Integers] | None = None
         if (
             len(self.blocks) > 1
@@ -175,7 +175,7 @@ class Search:
             self._pass_over_all(totals)
         else:
             self.parts[1:] = 0.0
-            gravity.measure_few(self.model, *self.few_cells, totals, self.moments, self.parts[0], self.room[0])
+            gravity.measure_few(self.model, *self.few_cells, totals, self.moments, self.parts[0], self.workspace[0])
 
     def _pass_over_all(self, totals: Floats) -> None:
         assert self.anchor is not None
@@ -184,7 +184,7 @@ class Search:
         moments = self.moments
         parts = self.parts
         parallel_map(
-            lambda k: gravity.measure(model, anchor, *self.blocks[k], totals, moments, parts[k], self.room[k]),
+            lambda k: gravity.measure(model, anchor, *self.blocks[k], totals, moments, parts[k], self.workspace[k]),
             range(len(parts)),
         )
 
@@ -197,12 +197,12 @@ class Search:
             covariates.curvature = None
 
         def measure_block(k: int) -> None:
-            room = np.empty((2 + covariates.moments.means.shape[1], len(anchor.factors)))
+            workspace = np.empty((2 + covariates.moments.means.shape[1], len(anchor.factors)))
             first, last = self.blocks[k]
             totals = self.rows.modelled
             sums = self.parts[k]
             gravity.measure_with_covariates(
-                self.model, anchor, first, last, totals, self.moments, sums, covariates.moments, is_far, room
+                self.model, anchor, first, last, totals, self.moments, sums, covariates.moments, is_far, workspace
             )
 
         parallel_map(measure_block, range(len(self.blocks)))
@@ -250,7 +250,7 @@ class Search:
             self.history,
             tol,
             sweeps,
-            self.room[0],
+            self.workspace[0],
         )
 
     def _propose(self) -> tuple[float, float]:
@@ -274,7 +274,8 @@ class Search:
         self.anchor = None
         totals = self.rows.modelled * self.total
         parallel_map(
-            lambda rows: gravity.finish(self.model, anchor, *rows, totals, np.empty(self.room.shape[1])), self.blocks
+            lambda rows: gravity.finish(self.model, anchor, *rows, totals, np.empty(self.workspace.shape[1])),
+            self.blocks,
         )
         return anchor.weights
 

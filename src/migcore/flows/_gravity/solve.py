@@ -15,7 +15,7 @@ from migcore.flows._gravity.information import (
     by_conjugate_gradients,
     has_two_sets_of_factors_alone,
 )
-from migcore.flows._gravity.search import Problem, Search
+from migcore.flows._gravity.search import GravityProblem, Search
 from migcore.flows._gravity.separation import separated_cells
 from migcore.kernels.flows.existence import find_exchange, hold_rows
 from migcore.kernels.options import OK, Flags, Floats
@@ -27,7 +27,7 @@ _DOUBTFUL = UNBOUNDED / 10
 
 
 @dataclass(frozen=True)
-class Solution:
+class GravitySolution:
     """A finished search, with its flows and variances. The `loose` rows took no part, and have the pooled β."""
 
     search: Search
@@ -37,7 +37,7 @@ class Solution:
     loose: Flags
 
 
-def solve(problem: Problem, tol: float, max_iter: int, within: str) -> Solution:
+def solve(problem: GravityProblem, tol: float, max_iter: int, within: str) -> GravitySolution:
     if not problem.flows.any():
         raise InfeasibleError(f"No flow is positive{within}, outside the cells that are left out.")
     by_row = problem.form.beta != "global" and len(problem.flows) > 1
@@ -80,7 +80,7 @@ def _require_estimates(search: Search, within: str, information: Information | N
         require_coefficients(information or Information(search, search.take_flows()), within)
 
 
-def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> Solution:
+def _solve_by_row(pooled: Search, tol: float, max_iter: int, within: str) -> GravitySolution:
     """As a row's β grows without end its fit becomes exact and it stops bearing on the others, so it is set aside."""
     problem = pooled.problem
     sweeps = pooled.sweeps
@@ -129,15 +129,15 @@ def _set_aside(flows: Floats) -> Iterator[Callable[[Flags], None]]:
             flows[row] = values
 
 
-def _conclude(search: Search, loose: Flags) -> Solution:
+def _conclude(search: Search, loose: Flags) -> GravitySolution:
     flows = search.take_flows()
     if has_two_sets_of_factors_alone(search):
-        return Solution(search, flows, by_conjugate_gradients(search, flows), None, loose)
+        return GravitySolution(search, flows, by_conjugate_gradients(search, flows), None, loose)
     information = Information(search, flows)
-    return Solution(search, flows, information.poisson, information, loose)
+    return GravitySolution(search, flows, information.poisson, information, loose)
 
 
-def _inflation(solution: Solution) -> Floats:
+def _inflation(solution: GravitySolution) -> Floats:
     """By group: the variance of β, over what it would be if nothing else were fitted."""
     search = solution.search
     totals = search.total * (search.rows.observed if search.groups > 1 else 1.0)
@@ -145,7 +145,7 @@ def _inflation(solution: Solution) -> Floats:
         return np.asarray((solution.variances.betas * search.unknowns.units**2).max(axis=1) * totals)
 
 
-def _loose_rows(problem: Problem) -> Flags:
+def _loose_rows(problem: GravityProblem) -> Flags:
     """The rows whose flows all go nearer, or all farther, than any column that the other rows pin down."""
     flows = problem.flows
     row_masses, col_masses = problem.masses

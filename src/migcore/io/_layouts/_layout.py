@@ -23,7 +23,7 @@ class Value(NamedTuple):
         return TOTAL in self.keys.values()
 
 
-class Part(NamedTuple):
+class CodePart(NamedTuple):
     """A column that is part of a code, and the digits to pad it to. By default they are those of its longest."""
 
     position: int
@@ -45,7 +45,7 @@ class Layout:
     values: Sequence[Value]
     votes: Mapping[str, str] | None = None
     notes: list[str] = field(default_factory=list)
-    joined: Mapping[str, Sequence[Part]] = field(default_factory=dict)
+    joined: Mapping[str, Sequence[CodePart]] = field(default_factory=dict)
 
     @property
     def keys_across(self) -> list[str]:

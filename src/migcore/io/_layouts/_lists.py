@@ -10,7 +10,7 @@ from migcore.errors import InputError
 from migcore.io._faults import NoTableError
 from migcore.io._formats._grids import Grid
 from migcore.io._layouts._headings import keys_in, measure_in
-from migcore.io._layouts._layout import TOTAL, Layout, Part, Value, is_dropped
+from migcore.io._layouts._layout import TOTAL, CodePart, Layout, Value, is_dropped
 from migcore.io._layouts._numbers import is_figure, looks_like_number
 from migcore.io._request import PLACES, Request, is_a_measure
 
@@ -55,13 +55,13 @@ def _rank(heading: str, position: int, column: str, named: str | None) -> int | 
     return -1 if vocabulary.same(named, heading) else None
 
 
-def joined_columns(request: Request, row: Sequence[str]) -> dict[str, list[Part]]:
+def joined_columns(request: Request, row: Sequence[str]) -> dict[str, list[CodePart]]:
     """Those that the option columns makes of several, as in "STATE+COUNTY" or "STATE:2+COUNTY:3"."""
     joined = {}
     for column, text in request.options.columns.items():
         wanted = [re.fullmatch(r"(.*?)(?::(\d\d?))?", part.strip()) for part in text.split("+")]
         parts = [
-            Part(k, int(each[2]) if each[2] else None)
+            CodePart(k, int(each[2]) if each[2] else None)
             for each in wanted
             if each
             for k, heading in enumerate(row)

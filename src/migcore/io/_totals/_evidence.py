@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
 
 NO_MATCH = -math.inf
@@ -22,15 +22,20 @@ class Figures:
     def __init__(self, values: Floats) -> None:
         self.values = values
         self.sizes = values.sum(axis=1)
-        profile = per(values.sum(axis=0), self.sizes.sum())
+        profile = safe_divide(values.sum(axis=0), self.sizes.sum())
         self._squares = (values - self.sizes[:, None] * profile) ** 2
         self._step = rounding_step(values)
         self._size_step = rounding_step(self.sizes)
 
     def evidence(self, totals: Sequence[int], parts: Sequence[int]) -> float:
-        """The digits in which the sums of two sets of rows agree beyond chance, or `NO_MATCH`.
+        """How surely the rows `totals` are the sum of the rows `parts`, as minus the base-10 logarithm of a chance
+        match.
 
-        Round numbers agree easily, and rows of one shape agree in every feature once their sizes do.
+        It is `NO_MATCH` if they differ by more than rounding. Otherwise it has two terms. The grand sums could have
+        differed by about the size of one part, and agree to within their gap or their rounding step: the logarithm of
+        that ratio is the evidence by size. Each feature could have differed by the parts' scatter about the table's
+        common profile, and the same ratio for each is the evidence by shape. One feature is left out, because the sum
+        fixes it.
         """
         totals, parts = list(totals), list(parts)
         whole = self.values[totals].sum(axis=0)
@@ -53,7 +58,7 @@ class Figures:
 
 
 def rounding_step(values: Floats) -> float:
-    """What they are all multiples of."""
+    """The greatest common divisor of the values, down to a thousandth. Figures to the nearest 100 give 100."""
     largest = float(values.max(initial=0))
     thousandths = values * 1000
     if 0 < largest < 1e12 and np.abs(thousandths - thousandths.round()).max() < 1e-3:

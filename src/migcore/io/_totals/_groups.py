@@ -6,7 +6,7 @@ import re
 import numpy as np
 
 from migcore._arrays import vocabulary
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.errors import InputError
 from migcore.io._cells import Cells
 from migcore.io._request import KEYS, Request
@@ -124,14 +124,15 @@ def share_unknown(cells: Cells, key: str, request: Request) -> None:
         known = np.bincount(groups, each * ~rows)
         has_blanks = np.bincount(groups, np.isnan(cells.values[name]) & ~rows) > 0
         stranded[name] = each * (rows & ((known == 0) & ~has_blanks)[groups])
-        cells.values[name] = cells.values[name] * (1 + per(unknown, known))[groups]
+        cells.values[name] = cells.values[name] * (1 + safe_divide(unknown, known))[groups]
     if (alone := np.flatnonzero(sum(stranded.values()))).size:
         known_codes = np.flatnonzero(~is_unknown)
         profiles = {
             name: np.bincount(cells.codes[key], each, len(is_unknown))[known_codes] for name, each in counts.items()
         }
         shared_out = {
-            name: np.outer(stranded[name][alone], per(each, each.sum())).ravel() for name, each in profiles.items()
+            name: np.outer(stranded[name][alone], safe_divide(each, each.sum())).ravel()
+            for name, each in profiles.items()
         }
         cells.add(alone.repeat(len(known_codes)), key, np.tile(known_codes, len(alone)), shared_out)
         _merge_added(cells, [*others, key], len(rows))

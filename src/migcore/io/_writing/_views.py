@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore._system.hdf5 import open_file
 from migcore.cohorts._engine.sinks import TRANSITIONS
 from migcore.cohorts._single_years import AgeBands
@@ -235,7 +235,7 @@ class View:
             return bands.sums(people)
         everybody = people.sum(axis=1, keepdims=True)
         single_years, group_of_year = bands.single_years(everybody)
-        return bands.of_single_years(single_years * per(people, everybody)[..., group_of_year, :])
+        return bands.of_single_years(single_years * safe_divide(people, everybody)[..., group_of_year, :])
 
     def _lacks(self, name: str, advice: str = "") -> InputError:
         what = name.replace("_", " ")

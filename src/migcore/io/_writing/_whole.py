@@ -8,7 +8,7 @@ its seed, because rounding to the nearest would lose all the small cells of a th
 import numpy as np
 import xarray as xr
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.flows import round_table
 from migcore.kernels.options import Floats
 
@@ -32,7 +32,9 @@ def divided(whole: xr.DataArray, parts: xr.DataArray) -> xr.DataArray:
     values = ordered.values.reshape(*whole.shape, -1)
     totals = whole.values[..., None]
     sizes = np.abs(values)
-    values = values + (totals - values.sum(axis=-1, keepdims=True)) * per(sizes, sizes.sum(axis=-1, keepdims=True))
+    values = values + (totals - values.sum(axis=-1, keepdims=True)) * safe_divide(
+        sizes, sizes.sum(axis=-1, keepdims=True)
+    )
     # The running sum is rounded, so that the last one is the total. The margin keeps what is whole already.
     offsets = [np.random.default_rng(abs(year)).uniform(1e-6, 1 - 1e-6, totals.shape[1:]) for year in whole.year.values]
     running = np.floor(values.cumsum(axis=-1) + offsets)

@@ -20,10 +20,10 @@ _RETREATS = 3
 _HALVINGS = 30
 
 SEEN, OBJECTIVE, _RETREATS_LEFT = range(3)
-"""In `History.state`. Set SEEN to 0 to forget, and add to OBJECTIVE if the last one was not exact."""
+"""In `AndersonHistory.state`. Set SEEN to 0 to forget, and add to OBJECTIVE if the last one was not exact."""
 
 
-class History(NamedTuple):
+class AndersonHistory(NamedTuple):
     """What the accelerator remembers. The last row of `residuals` and `images` belongs to `accepted`."""
 
     accepted: Floats
@@ -35,15 +35,15 @@ class History(NamedTuple):
 
 
 @allocator
-def new_history(size: int) -> History:
+def new_history(size: int) -> AndersonHistory:
     """An empty history for an iteration in `size` unknowns."""
     vectors = np.empty((2, DEPTH + 1, size))
     squares = np.empty((2, DEPTH + 1, DEPTH))
-    return History(np.empty(size), vectors[0], vectors[1], squares[0], squares[1], np.zeros(3))
+    return AndersonHistory(np.empty(size), vectors[0], vectors[1], squares[0], squares[1], np.zeros(3))
 
 
 @kernel
-def accelerate(history: History, point: Floats, step: Floats, weights: Floats, objective: float) -> bool:
+def accelerate(history: AndersonHistory, point: Floats, step: Floats, weights: Floats, objective: float) -> bool:
     """Move `point` on, given the plain `step` from it and the `objective` at it, scaled to be of order 1.
 
     A point that raised the objective, or made it NaN, is not accepted: the next one is nearer the last
@@ -73,7 +73,7 @@ def accelerate(history: History, point: Floats, step: Floats, weights: Floats, o
 
 
 @kernel
-def _retreat(history: History, point: Floats) -> bool:
+def _retreat(history: AndersonHistory, point: Floats) -> bool:
     """Shorten the leap a few times, then fall back on the plain step and a fresh history, then halve that."""
     history.state[_RETREATS_LEFT] -= 1
     left = history.state[_RETREATS_LEFT]
@@ -90,7 +90,7 @@ def _retreat(history: History, point: Floats) -> bool:
 
 
 @kernel
-def _leap(history: History, depth: int, newest: int, point: Floats) -> None:
+def _leap(history: AndersonHistory, depth: int, newest: int, point: Floats) -> None:
     """Subtract ``dG c`` from the point, with c from the normal equations, and shorten a leap that is too long."""
     residuals = history.residuals
     images = history.images

@@ -8,7 +8,7 @@ from migcore.kernels.options import Floats, inline_kernel, kernel
 # Rows of `pairs`
 GRAVITY, NEAR_FLOWS, NEAR_GRAVITY, BACK_FLOWS, BACK_GRAVITY, COUNT, WEIGHT = range(7)
 
-# Rows of `room`. Those from _GROWTH on are replaced by their logarithms.
+# Rows of `workspace`. Those from _GROWTH on are replaced by their logarithms.
 _SURPRISE, _MEAN, _BY_K1, _BY_K2, _GROWTH, _EXCESS, _RISE, _TOP, _SHIFTS = range(9)
 ROOM = _SHIFTS + 1, 256
 
@@ -17,16 +17,16 @@ _LEAST_SIZE = 1e-100
 
 
 @kernel
-def add_likelihood(pairs: Floats, first: int, last: int, parameters: Floats, room: Floats, out: Floats) -> None:
+def add_likelihood(pairs: Floats, first: int, last: int, parameters: Floats, workspace: Floats, out: Floats) -> None:
     """Add to `out` the log likelihood of pairs `first` to `last`, less a constant, and then its gradient."""
-    for start in range(first, last, room.shape[1]):
-        count = min(room.shape[1], last - start)
-        _fill_means(pairs, start, count, parameters, room)
-        _add_terms(pairs, start, count, parameters, room, out)
+    for start in range(first, last, workspace.shape[1]):
+        count = min(workspace.shape[1], last - start)
+        _fill_means(pairs, start, count, parameters, workspace)
+        _add_terms(pairs, start, count, parameters, workspace, out)
 
 
 @kernel
-def _fill_means(pairs: Floats, start: int, count: int, parameters: Floats, room: Floats) -> None:
+def _fill_means(pairs: Floats, start: int, count: int, parameters: Floats, workspace: Floats) -> None:
     """M, and the derivatives of its logarithm by log k1, log k2 and the reciprocity."""
     k1 = math.exp(parameters[0])
     k2 = math.exp(parameters[1])
@@ -36,17 +36,17 @@ def _fill_means(pairs: Floats, start: int, count: int, parameters: Floats, room:
     back_gravity = pairs[BACK_GRAVITY, start:]
     near_flows = pairs[NEAR_FLOWS, start:]
     near_gravity = pairs[NEAR_GRAVITY, start:]
-    surprise = room[_SURPRISE, :count]
-    mean = room[_MEAN]
-    echo = room[_GROWTH, :count]
+    surprise = workspace[_SURPRISE, :count]
+    mean = workspace[_MEAN]
+    echo = workspace[_GROWTH, :count]
     for k in range(count):
         per_near = 1 / (near_gravity[k] + k1)
         local = (near_flows[k] + k1) * per_near
         per_back = 1 / (back_gravity[k] * local + k2)
         surprise[k] = (back_flows[k] + k2) * per_back
         mean[k] = gravity[k] * local
-        room[_BY_K1, k] = k1 * (1 / (near_flows[k] + k1) - per_near) * (1 - reciprocity * (1 - k2 * per_back))
-        room[_BY_K2, k] = reciprocity * k2 * (1 / (back_flows[k] + k2) - per_back)
+        workspace[_BY_K1, k] = k1 * (1 / (near_flows[k] + k1) - per_near) * (1 - reciprocity * (1 - k2 * per_back))
+        workspace[_BY_K2, k] = reciprocity * k2 * (1 / (back_flows[k] + k2) - per_back)
     take_logs(surprise)
     for k in range(count):
         echo[k] = reciprocity * surprise[k]
@@ -56,7 +56,7 @@ def _fill_means(pairs: Floats, start: int, count: int, parameters: Floats, room:
 
 
 @kernel
-def _add_terms(pairs: Floats, start: int, count: int, parameters: Floats, room: Floats, out: Floats) -> None:
+def _add_terms(pairs: Floats, start: int, count: int, parameters: Floats, workspace: Floats, out: Floats) -> None:
     """With the excess e and the size ``r = M / e``, a count y has ``lgamma(r + y) - lgamma(r)`` in its likelihood.
 
     The rest is ``y log e - (r + y) log(1 + e)``. Both gamma functions are shifted up to where Stirling's series holds.
@@ -64,34 +64,36 @@ def _add_terms(pairs: Floats, start: int, count: int, parameters: Floats, room: 
     bunching, affinity = math.exp(parameters[3]), math.exp(parameters[4])
     counts, weights = pairs[COUNT, start:], pairs[WEIGHT, start:]
     for k in range(count):
-        e = bunching + affinity * room[_MEAN, k]
-        r = max(room[_MEAN, k] / e, _LEAST_SIZE)
+        e = bunching + affinity * workspace[_MEAN, k]
+        r = max(workspace[_MEAN, k] / e, _LEAST_SIZE)
         y = counts[k]
-        room[_GROWTH, k] = 1 + e
-        room[_EXCESS, k] = e
-        room[_RISE, k] = 1 + y / (r + _SHIFT)
-        room[_TOP, k] = r + y + _SHIFT
-        room[_SHIFTS, k] = _rising(r + y)[0] / _rising(r)[0]
+        workspace[_GROWTH, k] = 1 + e
+        workspace[_EXCESS, k] = e
+        workspace[_RISE, k] = 1 + y / (r + _SHIFT)
+        workspace[_TOP, k] = r + y + _SHIFT
+        workspace[_SHIFTS, k] = _rising(r + y)[0] / _rising(r)[0]
     for row in range(_GROWTH, _SHIFTS + 1):
-        take_logs(room[row, :count])
+        take_logs(workspace[row, :count])
 
     likelihood = by_k1 = by_k2 = by_reciprocity = by_bunching = by_affinity = 0.0
     for k in range(count):
-        lasting = affinity * room[_MEAN, k]
+        lasting = affinity * workspace[_MEAN, k]
         e = bunching + lasting
-        r = max(room[_MEAN, k] / e, _LEAST_SIZE)
+        r = max(workspace[_MEAN, k] / e, _LEAST_SIZE)
         y = counts[k]
         low, low_slope = _stirling(r + _SHIFT)
         high, high_slope = _stirling(r + y + _SHIFT)
-        gammas = (r + _SHIFT - 0.5) * room[_RISE, k] + y * (room[_TOP, k] - 1) + high - low - room[_SHIFTS, k]
-        digammas = room[_RISE, k] + high_slope - low_slope - (_rising(r + y)[1] - _rising(r)[1])
-        by_log_size = r * (digammas - room[_GROWTH, k])
-        by_excess = weights[k] * ((y - room[_MEAN, k]) / (1 + e) - by_log_size) / e
+        gammas = (
+            (r + _SHIFT - 0.5) * workspace[_RISE, k] + y * (workspace[_TOP, k] - 1) + high - low - workspace[_SHIFTS, k]
+        )
+        digammas = workspace[_RISE, k] + high_slope - low_slope - (_rising(r + y)[1] - _rising(r)[1])
+        by_log_size = r * (digammas - workspace[_GROWTH, k])
+        by_excess = weights[k] * ((y - workspace[_MEAN, k]) / (1 + e) - by_log_size) / e
         by_log_mean = weights[k] * by_log_size + by_excess * lasting
-        likelihood += weights[k] * (gammas + y * room[_EXCESS, k] - (r + y) * room[_GROWTH, k])
-        by_k1 += by_log_mean * room[_BY_K1, k]
-        by_k2 += by_log_mean * room[_BY_K2, k]
-        by_reciprocity += by_log_mean * room[_SURPRISE, k]
+        likelihood += weights[k] * (gammas + y * workspace[_EXCESS, k] - (r + y) * workspace[_GROWTH, k])
+        by_k1 += by_log_mean * workspace[_BY_K1, k]
+        by_k2 += by_log_mean * workspace[_BY_K2, k]
+        by_reciprocity += by_log_mean * workspace[_SURPRISE, k]
         by_bunching += by_excess * bunching
         by_affinity += by_excess * lasting
     for k, part in enumerate((likelihood, by_k1, by_k2, by_reciprocity, by_bunching, by_affinity)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore.kernels.arithmetic.anderson import History, accelerate
+from migcore.kernels.arithmetic.anderson import AndersonHistory, accelerate
 from migcore.kernels.arithmetic.elementary import log_or_nan
 from migcore.kernels.flows.gravity import Anchor, Model, Moments, follow, measure
 from migcore.kernels.options import Flags, Floats, kernel
@@ -173,10 +173,10 @@ def iterate(
     model: Model,
     anchor: Anchor,
     moments: Moments,
-    history: History,
+    history: AndersonHistory,
     tol: float,
     sweeps: int,
-    room: Floats,
+    workspace: Floats,
 ) -> int:
     """Take up to `sweeps` sweeps over a whole matrix whose rows are constrained. Return how many were taken."""
     first_row = int(np.int64(0))  # A literal would compile `measure` a second time.
@@ -186,5 +186,5 @@ def iterate(
             return taken
         place(unknowns, columns, model)
         follow(model, anchor)
-        measure(model, anchor, first_row, rows.live.size, rows.modelled, moments, columns.modelled, room)
+        measure(model, anchor, first_row, rows.live.size, rows.modelled, moments, columns.modelled, workspace)
     return sweeps

@@ -18,10 +18,10 @@ _LEAST, _MOST = 1e-25, 1e15  # This leaves float32 room for the factors.
 
 
 class Copy(NamedTuple):
-    """The `values`, and `room` (block of rows, 2, column), both padded to a multiple of PADDED_TO columns."""
+    """The `values`, and `workspace` (block of rows, 2, column), both padded to a multiple of PADDED_TO columns."""
 
     values: Singles
-    room: Singles
+    workspace: Singles
 
 
 @allocator
@@ -51,9 +51,9 @@ def sweep_change(
 ) -> None:
     """Over rows `first` to `last`, fill ``dots = known + S change``.
 
-    Leave in ``copy.room[block, 1]`` the change in the columns' sums, ``S' (totals / dots - totals / known)``.
+    Leave in ``copy.workspace[block, 1]`` the change in the columns' sums, ``S' (totals / dots - totals / known)``.
     """
-    factors, sums = copy.room[block, 0], copy.room[block, 1]
+    factors, sums = copy.workspace[block, 0], copy.workspace[block, 1]
     for j in range(change.size):
         factors[j] = change[j]
         sums[j] = 0.0

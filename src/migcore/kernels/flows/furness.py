@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore.kernels.arithmetic.anderson import OBJECTIVE, SEEN, History, accelerate
+from migcore.kernels.arithmetic.anderson import OBJECTIVE, SEEN, AndersonHistory, accelerate
 from migcore.kernels.arithmetic.elementary import exponentiate, fill_logs
 from migcore.kernels.flows.float32 import Copy, sweep_change
 from migcore.kernels.flows.sweeps import Seed, sweep
@@ -79,7 +79,7 @@ def _add_up(totals: Floats) -> float:
 
 
 @kernel
-def advance(iteration: Iteration, history: History, copy: Copy, tol: float) -> int:
+def advance(iteration: Iteration, history: AndersonHistory, copy: Copy, tol: float) -> int:
     """Judge the sweep that has just been taken, and choose the next trial. Return a status."""
     rows, columns, progress = iteration
     progress[SWEEPS] += 1
@@ -146,10 +146,10 @@ def _remember(rows: Floats, columns: Floats) -> None:
 @kernel
 def _add_changes(copy: Copy, columns: Floats) -> None:
     """The columns' sums are those of the last exact sweep, plus each block's change since."""
-    for block in range(copy.room.shape[0]):
+    for block in range(copy.workspace.shape[0]):
         before = columns[SUMS if block else KNOWN_SUMS]
         for j in range(columns.shape[1]):
-            columns[SUMS, j] = before[j] + copy.room[block, 1, j]
+            columns[SUMS, j] = before[j] + copy.workspace[block, 1, j]
 
 
 @kernel
@@ -171,7 +171,7 @@ def _choose_precision(progress: Floats, history_state: Floats, error: float, tol
 
 
 @kernel
-def iterate(seed: Seed, copy: Copy, iteration: Iteration, history: History, tol: float, sweeps: int) -> int:
+def iterate(seed: Seed, copy: Copy, iteration: Iteration, history: AndersonHistory, tol: float, sweeps: int) -> int:
     """Take up to `sweeps` sweeps. Return a status."""
     rows, columns, progress = iteration
     last = rows.shape[1]

@@ -147,7 +147,7 @@ def measure(
 ) -> None:
     """Over rows `first` to `last`, fill `moments`, and the column `sums` with each row scaled to its total.
 
-    `weights` is room for a row.
+    `weights` is workspace for a row.
     """
     terms, centres, betas = model.terms, model.centres, model.betas
     log_sums, means, covariances = moments
@@ -247,17 +247,17 @@ def measure_with_covariates(
     sums: Floats,
     joint: CovariateMoments,
     with_covariances: bool,
-    room: Floats,
+    workspace: Floats,
 ) -> None:
     """`measure`, which also fills in the `joint` moments while each row is in cache.
 
-    `room` has two rows, and one more for each term and covariate.
+    `workspace` has two rows, and one more for each term and covariate.
     """
     terms = model.terms.shape[0]
     size = sums.size
-    weights = room[0]
-    row_sums = room[1]
-    gaps = room[2:]
+    weights = workspace[0]
+    row_sums = workspace[1]
+    gaps = workspace[2:]
     for j in range(size):
         sums[j] = 0.0
     for i in range(first, last):

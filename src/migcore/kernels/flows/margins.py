@@ -7,7 +7,7 @@ A target that is NaN keeps a factor of 1.
 import math
 from typing import NamedTuple
 
-from migcore.kernels.arithmetic.anderson import History, accelerate
+from migcore.kernels.arithmetic.anderson import AndersonHistory, accelerate
 from migcore.kernels.arithmetic.elementary import exponentiate, take_logs
 from migcore.kernels.flows.furness import CONVERGED, DIVERGED, ERROR, RUNNING, SWEEPS
 from migcore.kernels.options import Floats, Integers, inline_kernel, kernel
@@ -22,7 +22,7 @@ class Fitting(NamedTuple):
 
     Margin m occupies ``ends[m]`` to ``ends[m + 1]``, and a step along axis k moves ``strides[m, k]`` in it.
     The `unknowns` are the cells with a positive target, and margin m has those from ``unknown_ends[m]``.
-    `counters` is room for an index into the seed, and then one into each margin. `runs` is two runs of ones.
+    `counters` is workspace for an index into the seed, and then one into each margin. `runs` is two runs of ones.
     If the last margin but one has a cell for each run, it `shares_a_pass` with the last.
     """
 
@@ -121,7 +121,7 @@ def _add(seed: Floats, one: Floats, other: Floats, scale: float, sums: Floats, a
 
 
 @kernel
-def cycle(fitting: Fitting, history: History, tol: float, judge: bool) -> int:
+def cycle(fitting: Fitting, history: AndersonHistory, tol: float, judge: bool) -> int:
     """Meet each margin in turn. Return a status.
 
     If asked to `judge`, or if the first margin is met already, first measure all, and stop if they are within `tol`.

@@ -30,7 +30,7 @@ def fill_margins(flows: Floats, term: Floats, centres: Floats, by_row: Floats, b
 
 @kernel
 def misfit(flows: Floats, fitted: Floats, first: int, last: int, ratios: Floats) -> tuple[float, float]:
-    """The Poisson deviance and Pearson's chi-squared over rows `first` to `last`. `ratios` is room for a row."""
+    """The Poisson deviance and Pearson's chi-squared over rows `first` to `last`. `ratios` is workspace for a row."""
     deviance = chi_squared = 0.0
     for i in range(first, last):
         for j in range(ratios.size):

@@ -39,9 +39,9 @@ def _shift(parts: Floats, cycle: Integers, uniform: float) -> None:
     up = down = 1.0
     for k in range(cycle.size - 1):
         part = parts[_cell(rows, cycle[k], cycle[k + 1])]
-        room = part if k % 2 else 1 - part
-        up = min(up, room)
-        down = min(down, 1 - room)
+        headroom = part if k % 2 else 1 - part
+        up = min(up, headroom)
+        down = min(down, 1 - headroom)
     change = up if uniform * (up + down) < down else -down
     for k in range(cycle.size - 1):
         cell = _cell(rows, cycle[k], cycle[k + 1])

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
@@ -18,7 +18,6 @@ from migcore.study._backtest._prediction import Prediction, read_prediction
 from migcore.study._backtest._result import SIZE_NAMES, SIZES, best_first
 from migcore.study._config import Report
 from migcore.study._forecast._rivals import errors
-from migcore.study._rates._ages import ratio
 
 _INTERVALS = 50, 80, 90, 95
 _SCORED_INTERVAL = 80
@@ -92,7 +91,7 @@ def _tables(predictions: Mapping[str, Prediction], window: Window) -> dict[str, 
 
 def _scores(prediction: Prediction, actual: Floats) -> dict[str, float]:
     people = prediction.totals if prediction.cells is None else prediction.cells
-    scaled = errors(people * per(actual.sum(), people.sum()), actual)
+    scaled = errors(people * safe_divide(actual.sum(), people.sum()), actual)
     observed = actual.sum(axis=(0, 1))
     draws = _draws_of_totals(prediction)
     return {
@@ -109,8 +108,8 @@ def _subgroup_scores(predictions: Mapping[str, Floats], observed: Floats, past: 
     names = [f"total_error_{name}" for name in past.population_by_subgroup.subgroup.values]
     rows = {}
     for method, predicted in predictions.items():
-        scaled = predicted * per(observed.sum(axis=0), predicted.sum(axis=0))
-        signed = 100 * ratio(predicted.sum(axis=1) - observed.sum(axis=1), observed.sum(axis=1), np.nan)
+        scaled = predicted * safe_divide(observed.sum(axis=0), predicted.sum(axis=0))
+        signed = 100 * safe_divide(predicted.sum(axis=1) - observed.sum(axis=1), observed.sum(axis=1), np.nan)
         rows[method] = [50 * np.abs(scaled - observed).sum() / observed.sum(), *signed]
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["subgroup_error", *names])
     return table.rename_axis("method").sort_values("subgroup_error", kind="stable")
@@ -154,7 +153,7 @@ def _by_zone(name: str, prediction: Prediction, window: Window) -> pd.DataFrame:
             "base": past.population.values[-1].sum(axis=(0, 1)),
             "predicted": prediction.totals,
             "observed": window.actual.sum(axis=(0, 1)),
-            "scaled": prediction.totals * per(window.actual.sum(), prediction.totals.sum()),
+            "scaled": prediction.totals * safe_divide(window.actual.sum(), prediction.totals.sum()),
             "low": low,
             "high": high,
         }

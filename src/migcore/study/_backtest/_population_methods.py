@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._system.streams import MEMORY
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
@@ -23,7 +23,6 @@ from migcore.study._forecast._members import draws_of_forecast
 from migcore.study._forecast._past import past_steps, require_history
 from migcore.study._forecast._plan import prepare_forecasts
 from migcore.study._forecast._rivals import CHANGE_RATIOS, CONSTANT_SHARES, FORECAST, MeanStep
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._rates import Rates
 from migcore.study._stages import Prepared, prepare
 from migcore.study._tables._study import OpenStudy, truncated_to_base_year
@@ -103,7 +102,7 @@ def constant_shares(past: Past) -> xr.DataArray:
     if past.population.sizes["age"] > 1:
         return _by_cohorts(past, MeanStep.by_constant_shares)
     trend = _Trend.of(past)
-    return _like_zones(past, trend.end * per(trend.of_area().exponential(), trend.end.sum()))
+    return _like_zones(past, trend.end * safe_divide(trend.of_area().exponential(), trend.end.sum()))
 
 
 def controlled_change_ratios(past: Past) -> xr.DataArray:
@@ -111,7 +110,7 @@ def controlled_change_ratios(past: Past) -> xr.DataArray:
     people = change_ratios(past).to_numpy()
     trend = _Trend.of(past)
     totals = np.mean([trend.linear(), trend.exponential(), trend.linear_exponential(), trend.share_of_growth()], axis=0)
-    return _like_base(past, people * per(totals, people.sum(axis=(0, 1))))
+    return _like_base(past, people * safe_divide(totals, people.sum(axis=(0, 1))))
 
 
 def _by_cohorts(past: Past, method: Callable[[MeanStep, Floats, int], list[Floats]]) -> xr.DataArray:
@@ -161,7 +160,7 @@ class _Trend:
 
     def exponential(self) -> Floats:
         """A zone that began empty has no rate of growth, so it follows the line."""
-        return np.where(self.start > 0, self.end * per(self.end, self.start) ** self.periods, self.linear())
+        return np.where(self.start > 0, self.end * safe_divide(self.end, self.start) ** self.periods, self.linear())
 
     def linear_exponential(self) -> Floats:
         """Linear for a zone that grew, so that it cannot explode, and exponential for one that shrank."""
@@ -170,7 +169,7 @@ class _Trend:
     def share_of_growth(self) -> Floats:
         """Each zone has the share of the area's growth that it had. The area follows its exponential trend."""
         area = self.of_area()
-        future_over_past = ratio(area.exponential() - area.end, area.end - area.start, self.periods)
+        future_over_past = safe_divide(area.exponential() - area.end, area.end - area.start, self.periods)
         return np.maximum(self.end + (self.end - self.start) * future_over_past, 0)
 
 

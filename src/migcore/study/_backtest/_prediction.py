@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from migcore._arrays.checks import first_true, per, real_array, some
+from migcore._arrays.checks import first_true, real_array, safe_divide, some
 from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
@@ -60,7 +60,7 @@ def read_prediction(returned: object, past: Past) -> Prediction:
         if cells is not None:
             medians = np.median(cells, axis=0)
             shape = np.where(medians.any(axis=(0, 1)), medians, cells.mean(axis=0))
-            cells = shape * per(totals, shape.sum(axis=(0, 1)))
+            cells = shape * safe_divide(totals, shape.sum(axis=(0, 1)))
     notes = [notes] if isinstance(notes, str) else notes
     said = tuple(each if isinstance(each, Assumption) else Assumption("warning", {"message": each}) for each in notes)
     by_band, bands = _by_band(draws, past) if "draw" in draws.dims else (None, None)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TYPE_CHECKING
 
-from migcore._version import __version__
+from migcore._version import __version__, fingerprint
 from migcore.errors import MigcoreError
 from migcore.kernels.options import Floats
 
@@ -27,16 +27,20 @@ class Cluster:
 
     def submit(self, batch: range) -> "Future[Floats | str]":
         # Dask sends a local function as its code, which a worker can run with no migcore, or with another.
-        def on_worker(parcel: bytes, version: str, members: range) -> object:
+        def on_worker(parcel: bytes, version: str, code: str, members: range) -> object:
             try:
                 import migcore
             except ImportError as cause:
                 return f"cannot import migcore ({cause})"
             if migcore.__version__ != version:
                 return f"has migcore {migcore.__version__}"
+            from migcore._version import fingerprint
+
+            if fingerprint() != code:
+                return f"has migcore {version}, but with other code ({fingerprint()}, and not {code})"
             return pickle.loads(parcel)(members)
 
-        return self._executor.submit(on_worker, self._parcel, __version__, batch)  # type: ignore[no-any-return]
+        return self._executor.submit(on_worker, self._parcel, __version__, fingerprint(), batch)  # type: ignore[no-any-return]
 
 
 def checked_batch(outcome: Floats | str) -> Floats:

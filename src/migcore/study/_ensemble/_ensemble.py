@@ -14,7 +14,7 @@ import xarray as xr
 
 from migcore._arrays.checks import whole_number
 from migcore._system.memory import check_memory
-from migcore._version import __version__
+from migcore._version import fingerprint
 from migcore.cohorts._engine.classes import by_subgroup
 from migcore.cohorts._single_years import AgeBands
 from migcore.errors import InputError
@@ -132,7 +132,9 @@ class Ensemble:
         bands = self.age_bands(base.ages)
         steps = len(members.years) - 1
         _check_space((count, len(bands.starts) + len(base.subgroups), len(base.zones)), steps, folder)
-        key = hashlib.sha256(repr((__version__, members.key, bands, members.years.tolist())).encode()).hexdigest()[:16]
+        key = hashlib.sha256(repr((fingerprint(), members.key, bands, members.years.tolist())).encode()).hexdigest()[
+            :16
+        ]
         kept = Checkpoint(folder, key, self._batches(members))
         missing = kept.missing()
         done = count - sum(map(len, missing))

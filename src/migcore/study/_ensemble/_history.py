@@ -11,7 +11,7 @@ from migcore.study._tables._history import YearlyTotals
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class History:
+class RateHistory:
     """(year, zone): the `events` that were counted, and those `expected` of the people there, up to a constant."""
 
     years: Integers
@@ -19,7 +19,7 @@ class History:
     expected: Floats
 
 
-def histories(totals: Mapping[str, YearlyTotals], rates: Rates) -> dict[str, History]:
+def histories(totals: Mapping[str, YearlyTotals], rates: Rates) -> dict[str, RateHistory]:
     """For each rate that the study has. Births and deaths are set against the base year's rates by age."""
     base = rates.base
     death_rates = rates.mortality.by_age
@@ -51,5 +51,5 @@ def histories(totals: Mapping[str, YearlyTotals], rates: Rates) -> dict[str, His
             years = totals[counted].years
             nearest = known[np.abs(known - years[:, None]).argmin(axis=1)]
             expected = np.array([expect(base.populations[year]) for year in nearest.tolist()])
-            found[rate] = History(years, totals[counted].events, expected)
+            found[rate] = RateHistory(years, totals[counted].events, expected)
     return found

@@ -26,8 +26,8 @@ from migcore.study._assumptions import Assumptions
 from migcore.study._ensemble._ensemble import Ensemble, MemberSet, member_rows
 from migcore.study._ensemble._history import histories
 from migcore.study._ensemble._shocks import Volatility, choose_volatility, draw_factors
-from migcore.study._scenario._anchors import Anchors
 from migcore.study._scenario._plan import Plan
+from migcore.study._scenario._rebasing import Anchors
 from migcore.study._scenario._subgroups import SubgroupAnchors
 from migcore.study._stages import Prepared
 from migcore.study._tables._history import yearly_totals

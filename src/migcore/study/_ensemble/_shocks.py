@@ -12,7 +12,7 @@ import numpy as np
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import Uncertainty
-from migcore.study._ensemble._history import History
+from migcore.study._ensemble._history import RateHistory
 
 _PERSISTENCES = 1 - np.geomspace(1, 1e-3, 61)
 _LONGEST_LAG = 15
@@ -55,7 +55,7 @@ DEFAULTS: Volatility = {
 
 
 def choose_volatility(
-    histories: Mapping[str, History], people: Floats, given: Mapping[str, Uncertainty], assumptions: Assumptions
+    histories: Mapping[str, RateHistory], people: Floats, given: Mapping[str, Uncertainty], assumptions: Assumptions
 ) -> Volatility:
     """From a scenario's section on uncertainty, else from the study's history, else by default.
 
@@ -109,11 +109,15 @@ class _Change:
     known: Flags
 
 
-def _changes(history: History, people: Floats) -> tuple[Floats, Floats]:
-    """The lag and the squared change between every two years, nationally and in the mean over zones.
+def _changes(history: RateHistory, people: Floats) -> tuple[Floats, Floats]:
+    """The variogram of a rate's logarithm: the lag and the squared change between every two years.
 
-    A steady trend from the first year to the last is no noise, and is taken out where there are three years or more.
-    The national rate needs that many. A zone's weight is the root of its size, so that the largest do not rule.
+    It is given for the whole area, and as a mean over zones of their changes beyond the area's. A zone's weight is the
+    root of its size, so that the largest do not rule.
+
+    With three years or more, the straight line from the first to the last is taken out as a trend. What is left of a
+    random walk is then a Brownian bridge, whose change over the fraction f of the span has only 1 - f of the variance.
+    So each square is divided by 1 - f, and lags over two thirds of the span are left out.
     """
     usable = (history.events >= _FEWEST_EVENTS) & (history.expected > 0)
     by_zone = np.log(np.where(usable, history.events, 1) / np.where(usable, history.expected, 1))
@@ -151,7 +155,11 @@ def _changes(history: History, people: Floats) -> tuple[Floats, Floats]:
 
 
 def _fit(changes: Floats, default: Process) -> Process | None:
-    """Maximum likelihood, as if the changes were independent. Persistence needs three different lags."""
+    """Fit a process to a variogram, by maximum likelihood as if the changes were normal and independent.
+
+    For a given persistence the best variance is the mean of the squares over their shapes, so only the persistence is
+    searched for. That needs three different lags.
+    """
     if not changes.size:
         return None
     if not changes[:, 1].any():
@@ -165,7 +173,11 @@ def _fit(changes: Floats, default: Process) -> Process | None:
 
 
 def draw_factors(volatility: Volatility, seed: int, draw: int, steps: int, width: int, zones: int) -> dict[str, Floats]:
-    """(step, zone) for each rate. A step takes the mean of its years. The median of the mean over zones is about 1."""
+    """One draw's factors (step, zone) on each rate. A step takes the mean of its years.
+
+    Half of the zonal variance is taken from each logarithm, so that the zonal factors have a mean of 1, and the median
+    draw of the whole area stays at the principal projection.
+    """
     factors = {}
     years = np.arange(1, steps * width + 1)[:, None]
     for k, name in enumerate(DEFAULTS):

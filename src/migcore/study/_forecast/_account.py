@@ -7,12 +7,12 @@ from migcore.study._assumptions import Assumptions
 from migcore.study._config import ForecastOptions, Scenario
 from migcore.study._forecast._life_table import life_expectancy
 from migcore.study._forecast._structure import Structure
-from migcore.study._forecast._trends import Trends
-from migcore.study._forecast._tuning import History, Tuned
+from migcore.study._forecast._trends import ForecastTrends
+from migcore.study._forecast._tuning import TrainingData, Tuned
 from migcore.study._rates._given import GivenRates
 
 
-def of_method(history: History, tuned: Tuned, options: ForecastOptions) -> Assumptions:
+def of_method(history: TrainingData, tuned: Tuned, options: ForecastOptions) -> Assumptions:
     steps = history.steps
     settings = tuned.settings
     span = f"from {steps[0].year - history.width} to {steps[-1].year}"
@@ -64,7 +64,9 @@ def of_components(structure: Structure, rates: GivenRates) -> Assumptions:
     return assumptions
 
 
-def of_trends(trends: Trends, rates: GivenRates, scenario: Scenario, overridden: Collection[str]) -> Assumptions:
+def of_trends(
+    trends: ForecastTrends, rates: GivenRates, scenario: Scenario, overridden: Collection[str]
+) -> Assumptions:
     assumptions = Assumptions()
     if "mortality" not in overridden:
         series = trends.mortality

@@ -1,7 +1,9 @@
 """Finding breaks in a series of populations, such as a census's rebasing or a change of boundary, and splicing them.
 
-A break is an interval in which zones' growth departs from that of the intervals beside it by far more than it does in
-any other. It takes four dates to tell.
+An interval's *departure* is a zone's log growth in it, less the median growth of the four nearest intervals. A break is
+an interval whose departures are several times those of the others: in the whole area, in their spread across zones, or
+in one zone alone. It takes four dates to tell. The years before a break are multiplied by the exponential of its
+departure, so that the jump is not taken for migration.
 """
 
 from collections.abc import Mapping
@@ -10,11 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from migcore._arrays.checks import some
+from migcore._arrays.checks import safe_divide, some
 from migcore.kernels.options import Flags, Floats
 from migcore.study._assumptions import Assumptions
 from migcore.study._forecast._past import of_area
-from migcore.study._rates._ages import ratio
 from migcore.study._tables._zoning import Zoning
 
 _NEIGHBOURS = 4
@@ -45,7 +46,10 @@ class Spliced:
 def splice(
     populations: Mapping[int, Floats], net_migration: Mapping[int, float], zoning: Zoning, assumptions: Assumptions
 ) -> Spliced:
-    """A year's overall `net_migration`, where it is known, can explain a jump in the total."""
+    """Put every year's population on the basis of the last.
+
+    A jump in the area's total is no break if its `net_migration` in those years, where that is known, explains it.
+    """
     populations = _without_gaps(populations, zoning, assumptions)
     years = np.array(sorted(populations))
     if len(years) < 4:
@@ -87,7 +91,7 @@ def _without_gaps(populations: Mapping[int, Floats], zoning: Zoning, assumptions
     for year in reversed(earlier):
         people = populations[year] * is_peopled
         is_listed = people.any(axis=(0, 1))
-        change = ratio(of_area(people), of_area(later * is_listed), 1.0)
+        change = safe_divide(of_area(people), of_area(later * is_listed), 1.0)
         later = filled[year] = np.where(is_listed, people, later * change)
         was_filled |= is_peopled & ~is_listed
     if was_filled.any():
@@ -116,7 +120,11 @@ class _Series:
         return departures
 
     def next_break(self, broken: Flags, net_migration: Mapping[int, float]) -> int | None:
-        """The interval that most surely breaks in the whole area or in many zones, if any does."""
+        """The interval that is most surely a break, of the whole area or of many zones, or None.
+
+        The two most suspect intervals are each set aside in turn, so that a break does not distort the growth that it
+        is measured against. Its strength is its departure over the threshold, and it is a break if that is over 1.
+        """
         overall, scatter = self._summary(self.departures(broken))
         strengths = {}
         for index in {int(np.argmax(each * ~broken)) for each in (np.abs(overall), scatter)}:
@@ -137,7 +145,12 @@ class _Series:
         return strongest if strengths[strongest] > 1 and not broken[strongest] else None
 
     def odd_zones(self, broken: Flags) -> Flags:
-        """(interval, zone): where a zone alone jumps. Only its largest jump counts, as that upsets its neighbours."""
+        """Where (interval, zone) one zone jumps alone.
+
+        The usual departure is the median of all, or that of chance if the zone is small: the median size of a normal
+        variable is 0.675 standard deviations. Only a zone's largest jump counts, because it distorts the departures of
+        the intervals beside it.
+        """
         departures = self.departures(broken)
         departures -= np.median(departures, axis=1, keepdims=True)
         sizes = np.abs(departures) / self.gaps[:, None] * ~broken[:, None]

@@ -1,9 +1,9 @@
-"""Prediction intervals, as wide as the forecast's own past errors say.
+"""Empirical prediction intervals, as wide as the forecast's own past errors say (Williams and Goodman 1971).
 
-The error in the logarithm of a zone's age band has four independent parts: the area's total, the zone's share of it,
-the band's share of the area, and the band's share of the zone. Each starts from a usual size, which grows with the
-horizon and, for a zone, with its smallness. The back-tests in the study's past then change that by as much as their
-years warrant.
+The error in the logarithm of a zone's age band is the sum of four independent components: the area's total, the zone's
+share of it, the band's share of the area, and the band's share of the zone. Each starts from a usual size, which grows
+with the horizon and is larger in a small place. Back-tests in the study's own past then rescale it, by more as they
+cover more years. The usual sizes were tuned on the five countries in docs/methods/forecast.md.
 """
 
 import hashlib
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._single_years import AgeBands
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._forecast._tuning import Trial
@@ -26,11 +26,13 @@ _SCALES = 0.6, 4.0  # The least and the most that past errors can make of the us
 
 
 @dataclass(frozen=True)
-class Part:
-    """Half the width of the 80% interval of a logarithm: `size` after five years, growing as the years to `growth`.
+class ErrorComponent:
+    """One component of the error. For a place of P people, t spans of five years ahead, its 80% interval is within
 
-    `chance` over a place's people is added to its square, for each five years. `smallness` is a further power of its
-    people, against `typical`. It takes `years_to_learn` of back-tests to count for as much as the usual.
+        scale * sqrt((size * t**growth) ** 2 + chance * t / P) * (typical / P) ** smallness
+
+    of 0. The second term is Poisson noise. `scale` and `smallness` are learnt from back-tests, which have half of the
+    weight when they cover `years_to_learn`.
     """
 
     size: float
@@ -47,8 +49,13 @@ class Part:
         squared = (self.size * spans**self.growth) ** 2 + self.chance * spans / people
         return np.asarray(self.scale * np.sqrt(squared) * (self.typical / people) ** self.smallness)
 
-    def learnt(self, errors: Floats, years: Floats, people: Floats, years_tested: int) -> "Part":
-        """From past `errors`, each so many `years` ahead in a place of so many `people`."""
+    def learnt(self, errors: Floats, years: Floats, people: Floats, years_tested: int) -> "ErrorComponent":
+        """Refit to past `errors`, each so many `years` ahead in a place of so many `people`.
+
+        The logarithm of each error over its usual half width is regressed on those of the years and of the people,
+        which corrects `growth` and `smallness`. `scale` then makes 80% of the errors fall within the interval. Each
+        change is multiplied by the weight that so many `years_tested` have earned.
+        """
         belief = years_tested / (years_tested + self.years_to_learn)
         part = replace(self, typical=float(np.median(people)))
         ratios = np.abs(errors) / part.half_width(years, people)
@@ -65,29 +72,30 @@ class Part:
 
 
 def _slope(x: Floats, y: Floats) -> float:
+    """A ridge regression's slope, which is 0 if x does not vary, and never beyond 0.3 either way."""
     x = x - x.mean()
     return float(np.clip(np.mean(x * y) / (np.mean(x * x) + _SHAPE_WEIGHT), -0.3, 0.3))
 
 
-HOUSEHOLD_SIZE = Part(size=0.015, growth=0.75, years_to_learn=np.inf)
+HOUSEHOLD_SIZE = ErrorComponent(size=0.015, growth=0.75, years_to_learn=np.inf)
 """The error in a zone's people per dwelling. It is an assumption: a study has no past dwellings to learn it from."""
 
 
-SUBGROUP = Part(size=0.085, growth=0.75, years_to_learn=np.inf, chance=12.0)
+SUBGROUP = ErrorComponent(size=0.085, growth=0.75, years_to_learn=np.inf, chance=12.0)
 """The error in a subgroup's people in a zone, before they are scaled to the zone's. It is drawn for each zone, and at
 half the size for the whole area. It was tuned on Florida's counties, as docs/guides/subgroups.md says."""
 
 
 @dataclass(frozen=True)
-class Errors:
-    area: Part = Part(size=0.017, growth=1.2, years_to_learn=15)
-    zone: Part = Part(size=0.019, growth=0.95, years_to_learn=5, chance=1.5)
-    area_band: Part = Part(size=0.015, growth=1.0, years_to_learn=15)
-    zone_band: Part = Part(size=0.025, growth=0.7, years_to_learn=5, chance=1.5)
+class ErrorModel:
+    area: ErrorComponent = ErrorComponent(size=0.017, growth=1.2, years_to_learn=15)
+    zone: ErrorComponent = ErrorComponent(size=0.019, growth=0.95, years_to_learn=5, chance=1.5)
+    area_band: ErrorComponent = ErrorComponent(size=0.015, growth=1.0, years_to_learn=15)
+    zone_band: ErrorComponent = ErrorComponent(size=0.025, growth=0.7, years_to_learn=5, chance=1.5)
 
 
-def learn_errors(trials: Sequence[Trial], years_tested: int, bands: AgeBands) -> Errors:
-    usual = Errors()
+def learn_errors(trials: Sequence[Trial], years_tested: int, bands: AgeBands) -> ErrorModel:
+    usual = ErrorModel()
     if not trials:
         return usual
     forecast = np.array([bands.sums(trial.forecast) for trial in trials])  # (trial, band, zone)
@@ -98,7 +106,7 @@ def learn_errors(trials: Sequence[Trial], years_tested: int, bands: AgeBands) ->
         ours, theirs = (each.sum(axis=axes, keepdims=True) + 0.5 for each in (forecast, actual))
         return np.asarray(np.log(theirs / ours))
 
-    def learnt(part: Part, errors: Floats, *axes: int) -> Part:
+    def learnt(part: ErrorComponent, errors: Floats, *axes: int) -> ErrorComponent:
         people = forecast.sum(axis=axes, keepdims=True)
         used = people >= 1
         if not used.any():
@@ -107,7 +115,7 @@ def learn_errors(trials: Sequence[Trial], years_tested: int, bands: AgeBands) ->
 
     area = error(1, 2)
     area_band = error(2) - area
-    return Errors(
+    return ErrorModel(
         area=learnt(usual.area, area, 1, 2),
         zone=learnt(usual.zone, error(1) - area, 1),
         area_band=learnt(usual.area_band, area_band, 2),
@@ -138,7 +146,7 @@ class Draws:
     central: Floats
     years: Integers
     kept: Flags
-    errors: Errors
+    errors: ErrorModel
     held: Sequence[Held]
     seed: int
     subgroups: Floats | None = None
@@ -180,9 +188,9 @@ class Draws:
         area, zone, area_band, zone_band = map(factors, half_widths)
         household_sizes = factors(HOUSEHOLD_SIZE.half_width(self.years.astype(np.float64)[:, None, None], zones))
         totals = zones * zone
-        totals *= area * per(zones.sum(axis=2, keepdims=True), totals.sum(axis=2, keepdims=True))
+        totals *= area * safe_divide(zones.sum(axis=2, keepdims=True), totals.sum(axis=2, keepdims=True))
         people = self.central * area_band * zone_band
-        people *= per(totals, people.sum(axis=1, keepdims=True))
+        people *= safe_divide(totals, people.sum(axis=1, keepdims=True))
         for _ in range(_MOST_ROUNDS if len(self.held) > 1 else 1):  # Meeting one upsets the others.
             before = people.copy()
             for held in self.held:
@@ -195,7 +203,7 @@ class Draws:
         years = self.years.astype(np.float64)[:, None, None]
         parts = self.subgroups * factors(SUBGROUP.half_width(years, self.subgroups))
         parts *= factors(SUBGROUP.half_width(years, self.subgroups.sum(axis=2, keepdims=True)) / 2)
-        parts *= per(people.sum(axis=1, keepdims=True), parts.sum(axis=1, keepdims=True))
+        parts *= safe_divide(people.sum(axis=1, keepdims=True), parts.sum(axis=1, keepdims=True))
         for _ in range(_MOST_ROUNDS if len(self.subgroups_held) > 1 else 1):
             for held in self.subgroups_held:
                 parts *= _factors_to(held, parts, self.subgroups)
@@ -203,13 +211,15 @@ class Draws:
 
 
 def _factors_to(held: Held, people: Floats, wanted: Floats) -> Floats:
-    """Those that bring a member's `people` to the `wanted` ones, in each total that is `held`."""
+    """The factors (year, band or 1, zone) that bring a draw's `people` to the `wanted` ones, in each total that is
+    `held`.
+    """
 
     def sums(values: Floats) -> Floats:
         values = values if held.fixed.shape[1] > 1 else values.sum(axis=1, keepdims=True)
         return np.asarray(np.apply_along_axis(lambda row: np.bincount(held.groups, row), 2, values))
 
     # A draw goes on from the total that it was brought to, so a later year has the factor of the last fixed one.
-    factors = np.where(held.fixed, per(sums(wanted), sums(people)), 1.0)
+    factors = np.where(held.fixed, safe_divide(sums(wanted), sums(people)), 1.0)
     last_fixed = np.maximum.accumulate(held.fixed * np.arange(len(factors))[:, None, None])
     return np.take_along_axis(factors, last_fixed, axis=0)[..., held.groups]

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts.measures._mortality import columns
 from migcore.kernels.options import Floats, Integers
 from migcore.study._forecast._past import of_area
@@ -33,7 +33,7 @@ def assumed_hazards(start: Floats, end: Floats, ages: Integers, expectancy: Sequ
     start = of_area(start)
     end = of_area(end)
     is_seen = (start > 0) & (end > 0)
-    losses = np.log(per(start, end), out=np.zeros_like(start), where=is_seen)
+    losses = np.log(safe_divide(start, end), out=np.zeros_like(start), where=is_seen)
     gompertz = _USUAL_RATE_AT_70 * width * np.exp(_SLOPE * (ages - 70.0))[:, None]
     is_fitted = is_seen & ((ages >= _FITTED_AGES[0]) & (ages < min(ages[-1], _FITTED_AGES[1])))[:, None]
     level, gain = np.array([_fit_law(gompertz[own], each[own]) for each, own in zip(losses, is_fitted, strict=True)]).T
@@ -53,7 +53,10 @@ def assumed_hazards(start: Floats, end: Floats, ages: Integers, expectancy: Sequ
 
 
 def _fit_law(gompertz: Floats, losses: Floats) -> tuple[float, float]:
-    """The multiple of the law, and the net gain, that give the losses by least squares."""
+    """Fit ``losses = level * gompertz - gain`` by least squares, and return the level and the net migration gain.
+
+    With under three cohorts, migration is taken as 0.
+    """
     if len(losses) < 3:
         return float(np.clip(losses.sum() / gompertz.sum(), 0.2, 10)) if len(losses) else 1.0, 0.0
     level, constant = np.polyfit(gompertz, losses, 1)
@@ -61,14 +64,14 @@ def _fit_law(gompertz: Floats, losses: Floats) -> tuple[float, float]:
 
 
 def life_expectancy(hazards: Floats, width: int) -> Floats:
-    """By sex, from hazards (sex, cohort, 1)."""
+    """Each sex's life expectancy at birth, from a step's hazards (sex, cohort, 1)."""
     rates = np.maximum(death_rates_of(hazards, width), 1e-9)
     _, survivors, years = columns(rates, np.full((1, 1), float(width)), "exponential")
     return np.asarray((survivors * years).sum(axis=(1, 2)))
 
 
 def _scaled_to(hazards: Floats, expectancy: Floats, width: int) -> Floats:
-    """By one factor on each sex's, found by bisection of its logarithm."""
+    """Scale each sex's hazards by the one factor that gives its life `expectancy`. Its logarithm is bisected."""
     if (life_expectancy(hazards, width) == expectancy).all():
         return hazards
     low, high = np.full((2, len(hazards)), [[-10.0], [10.0]])

@@ -11,7 +11,7 @@ from migcore.errors import collect_warnings
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._ensemble._ensemble import Ensemble, MemberSet
-from migcore.study._forecast._intervals import HOUSEHOLD_SIZE, SUBGROUP, Draws, Errors, Held, learn_errors
+from migcore.study._forecast._intervals import HOUSEHOLD_SIZE, SUBGROUP, Draws, ErrorModel, Held, learn_errors
 from migcore.study._forecast._plan import PreparedForecast
 from migcore.study._scenario._plan import Plan
 
@@ -79,7 +79,7 @@ def _held_by_control(partition: Partition, totals: Floats, bands: AgeBands) -> H
     return Held(np.pad(free == 0, ((1, 0), (0, 0), (0, 0))), partition.group_of_zone)
 
 
-def _describe(errors: Errors, central: Floats, years_tested: int) -> Assumption:
+def _describe(errors: ErrorModel, central: Floats, years_tested: int) -> Assumption:
     ten = np.array(10.0)
     zones = central[0].sum(axis=0)
     source = f"its errors over {years_tested} year(s) of back-tests, and usual ones" if years_tested else "usual errors"

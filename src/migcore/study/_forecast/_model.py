@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.adjustments import aged
 from migcore.cohorts._engine.rates import children_by_sex
 from migcore.cohorts.measures import shrink_rates
@@ -20,9 +20,10 @@ from migcore.study._forecast._life_table import assumed_hazards
 from migcore.study._forecast._past import PastStep, of_area
 from migcore.study._forecast._smoothing import smoothed
 from migcore.study._forecast._structure import Stream, Structure, Turnover
-from migcore.study._forecast._trends import Series, Trends, by_age, fastest_improvement, fit_trends
-from migcore.study._rates._ages import migration_schedule, ratio
+from migcore.study._forecast._trends import ForecastTrends, PastSeries, by_age, fastest_improvement, fit_trends
+from migcore.study._rates._ages import migration_schedule
 from migcore.study._rates._fertility import Fertility, model_fertility
+from migcore.study._rates._migration._moves import departures_with_net
 
 _OLD_AGE = 60  # The populations' series of mortality is of older cohorts, and that of migration is of younger ones.
 # These were tuned on the panels in docs/methods/forecast.md, which shows what each earns.
@@ -33,11 +34,12 @@ _MOST_LEAVING = 0.98
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
-    """Over a step, by (sex, cohort, zone). Of the mean past step's people, so many were `remaining` in the area.
+class PastFit:
+    """The rates that give back the mean past step. The arrays are (sex, cohort, zone), and are for a whole step.
 
-    `net` is their gain from other zones, and `emigrants` those who had left. Any outside stream is counted among the
-    immigrants and emigrants, and `outside_shares` are its parts of those.
+    `remaining` are those who began the step in a zone and neither died nor left the area. `net` is the zone's net gain
+    from other zones. Any outside stream is counted among the `immigrants` and `emigrants`, and `outside_shares` are its
+    fractions of each. The `newborn_move` only if births were counted: otherwise their moves are part of fertility.
     """
 
     ages: Integers
@@ -49,11 +51,15 @@ class Fit:
     fertility: Fertility
     remaining: Floats
     net: Floats
-    trends: Trends
+    trends: ForecastTrends
     newborn_move: bool
 
     def turnover(self, multiple: float, counted: Turnover | None) -> Turnover:
-        """Gross flows with this net. They are like those `counted`, or else a `multiple` of the model schedule."""
+        """Make up gross flows that have the fitted net migration.
+
+        Their size is a `multiple` of the moves that were `counted`, or else of the Rogers-Castro schedule less the
+        moves across the area's border. Leavers become a probability, and arrivals a share of the pool.
+        """
         if counted:
             gross = _TURNOVER_OF_FLOWS * multiple * counted_moves(counted, self.remaining)
         else:
@@ -62,14 +68,14 @@ class Fit:
         gross[:, 0] *= self.newborn_move
         leavers = gross_leavers(self.net, gross, self.remaining)
         arrivals = np.maximum(leavers + self.net, 0)
-        pull = per(arrivals, of_area(arrivals))
-        leave = ratio(leavers, self.remaining, per(of_area(leavers), of_area(self.remaining)))
+        pull = safe_divide(arrivals, of_area(arrivals))
+        leave = safe_divide(leavers, self.remaining, safe_divide(of_area(leavers), of_area(self.remaining)))
         return Turnover(leave * (of_area(pull) > 0), pull)
 
 
 def gross_leavers(net: Floats, gross: Floats, people: Floats) -> Floats:
     """The leavers L for which the arrivals are ``L + net``, and the geometric mean of the two is `gross`."""
-    return np.asarray(np.minimum((np.sqrt(net**2 + 4 * gross**2) - net) / 2, _MOST_LEAVING * people))
+    return np.asarray(np.minimum(departures_with_net(net, gross**2), _MOST_LEAVING * people))
 
 
 def counted_moves(counted: Turnover, people: Floats) -> Floats:
@@ -78,15 +84,19 @@ def counted_moves(counted: Turnover, people: Floats) -> Floats:
     return np.asarray(np.sqrt(leavers * of_area(leavers) * counted.pull))
 
 
-def fit_past(steps: Sequence[PastStep], structure: Structure, memory: float, ages: Integers, year: int) -> Fit:
-    """Each year back from `year` has the weight `memory` against the next."""
+def fit_past(steps: Sequence[PastStep], structure: Structure, memory: float, ages: Integers, year: int) -> PastFit:
+    """Fit rates to a weighted mean of the past `steps`. Each year further back multiplies a step's weight by `memory`.
+
+    Mortality and fertility are settled first. International migration is then adjusted until each of the area's cohorts
+    has its observed size. What is left in each zone is its net internal migration, which is smoothed over age.
+    """
     width = int(ages[1])
     ends = np.array([step.year for step in steps])
     weights = memory ** (ends[-1] - ends).astype(np.float64)
     weights /= weights.sum()
     start = np.asarray(sum(weight * step.start for weight, step in zip(weights, steps, strict=True)))
     end = np.asarray(sum(weight * step.end for weight, step in zip(weights, steps, strict=True)))
-    independent_steps = 1 / (weights @ np.maximum(1 - np.abs(ends[:, None] - ends) / width, 0) @ weights)
+    independent_steps = effective_sample_size(weights, ends, width)
 
     cohorts = aged(start)
     nobody = Stream(np.zeros_like(start), np.zeros_like(start), 0.0, 0.0)
@@ -126,6 +136,7 @@ def fit_past(steps: Sequence[PastStep], structure: Structure, memory: float, age
     net = end - remaining - immigrants
     newborn_move = structure.fertility is not None
     net[:, 0] *= newborn_move
+    # Moves and deaths are taken as Poisson counts, so the variance of a net gain is their expected number.
     noise = (remaining + end) / 2 * (_CHANCE_TURNOVER * step_schedule(ages) - np.expm1(-dying)) / independent_steps
     moving = remaining.copy()
     moving[:, 0] *= newborn_move
@@ -133,13 +144,13 @@ def fit_past(steps: Sequence[PastStep], structure: Structure, memory: float, age
     if structure.turnover and structure.turnover.year in range(year - 1, year + 1):
         net = _toward_flows(net, structure.turnover, moving)
 
-    return Fit(
+    return PastFit(
         ages=ages,
         death_hazard=dying,
         emigration_hazard=emigration,
         immigrants=immigrants,
         emigrants=survivors - remaining,
-        outside_shares=(per(outside.immigrants, immigrants), per(outside.emigration, emigration))
+        outside_shares=(safe_divide(outside.immigrants, immigrants), safe_divide(outside.emigration, emigration))
         if structure.outside
         else None,
         fertility=fertility,
@@ -150,12 +161,26 @@ def fit_past(steps: Sequence[PastStep], structure: Structure, memory: float, age
     )
 
 
+def effective_sample_size(weights: Floats, end_years: Integers, step_years: int) -> float:
+    """How many independent steps a weighted mean of steps is worth, when they may overlap.
+
+    Two steps are taken to be correlated by the fraction of their years that they have in common. With that matrix R,
+    the mean has ``w' R w`` times the variance of one step.
+    """
+    in_common = np.maximum(1 - np.abs(end_years[:, None] - end_years) / step_years, 0)
+    return float(1 / (weights @ in_common @ weights))
+
+
 def _toward_flows(net: Floats, counted: Turnover, people: Floats) -> Floats:
-    """Flows that are up to date are a second measure of each zone's net gain, with errors of their own."""
+    """Move each zone's net gain a part of the way toward that of the counted flows.
+
+    Up-to-date flows are a second measure of it, with errors of their own. The change is spread over ages as the leavers
+    are, and is then made to sum to 0 over the zones.
+    """
     leavers = people * counted.leave
     gap = (of_area(leavers) * counted.pull - leavers - net).sum(axis=(0, 1))
-    change = _WEIGHT_OF_FLOWS * leavers * per(gap, leavers.sum(axis=(0, 1)))
-    return np.asarray(net + change - leavers * per(of_area(change), of_area(leavers)))
+    change = _WEIGHT_OF_FLOWS * leavers * safe_divide(gap, leavers.sum(axis=(0, 1)))
+    return np.asarray(net + change - leavers * safe_divide(of_area(change), of_area(leavers)))
 
 
 def newborn(fertility: Fertility, women: Floats, width: int, sexes: int) -> Floats:
@@ -175,7 +200,10 @@ def step_schedule(ages: Integers) -> Floats:
 def _fertility(
     women: Floats, surviving: Floats, children: Floats, ages: Integers, independent_steps: float
 ) -> Fertility:
-    """A model schedule, at the level that gives each zone its `children` (sex, zone), less what is chance."""
+    """Indirect fertility: a model schedule, at the level that gives each zone its `children` (sex, zone).
+
+    The level is observed over expected children, as with a child-woman ratio, and is shrunk toward the area's.
+    """
     width = int(ages[1])
     children = np.maximum(children, 0)
     # Two thousand births in the usual ratio are added, so that a tiny area has a usual one.
@@ -183,10 +211,10 @@ def _fertility(
     shape = Fertility(model_schedule_of_births(ages)[:, None] * np.ones_like(women), sex_ratio)
     expected = (newborn(shape, women, width, len(children)) * surviving).sum(axis=0)
     born_here = children.sum(axis=0)
-    level = per(born_here.sum(), expected.sum())
+    level = safe_divide(born_here.sum(), expected.sum())
     if (born_here * expected).any():
         level = np.asarray(shrink_rates(born_here[None] * independent_steps, expected[None] * independent_steps))[0]
-        level = level * per(born_here.sum(), level @ expected)
+        level = level * safe_divide(born_here.sum(), level @ expected)
     return Fertility(shape.rates * level, shape.sex_ratio)
 
 
@@ -199,9 +227,10 @@ def model_schedule_of_births(ages: Integers) -> Floats:
 
 
 def _to_area_total(survivors: Floats, emigration: Floats, immigrants: Floats, end: Floats) -> tuple[Floats, Floats]:
-    """The hazard of emigrating and the immigrants, changed so that each of the area's cohorts reaches its `end`.
+    """Adjust the hazard of emigrating and the immigrants, so that each of the area's cohorts has its size at the `end`.
 
-    Any that were counted are moved apart. What they cannot make up is shared among the zones as their people are.
+    Counted immigrants are multiplied by 1 + c and the hazard by 1 - c, with c at most 0.9 either way. Any gap that is
+    left becomes further immigrants or emigrants, shared among the zones as their people are.
     """
 
     def missing() -> Floats:
@@ -209,37 +238,42 @@ def _to_area_total(survivors: Floats, emigration: Floats, immigrants: Floats, en
 
     if immigrants.any() or emigration.any():
         migrants = of_area(immigrants - survivors * np.expm1(-emigration))
-        change = np.clip(per(missing(), migrants), -0.9, 0.9)
+        change = np.clip(safe_divide(missing(), migrants), -0.9, 0.9)
         immigrants = immigrants * (1 + change)
         emigration = emigration * (1 - change)
     remaining = survivors * np.exp(-emigration)
     gap = missing()
-    shares = ratio(remaining, of_area(remaining), per(end, of_area(end)))
-    lost = np.minimum(per(np.maximum(-gap, 0), of_area(remaining)), 0.999)
+    shares = safe_divide(remaining, of_area(remaining), safe_divide(end, of_area(end)))
+    lost = np.minimum(safe_divide(np.maximum(-gap, 0), of_area(remaining)), 0.999)
     return emigration - np.log1p(-lost), immigrants + np.maximum(gap, 0) * shares
 
 
 def _series(
     steps: Sequence[PastStep], dying: Floats, fertility: Fertility, women: Floats, ages: Integers
-) -> dict[str, Series]:
-    """The area's fertility, mortality and yearly net migration in each past step, as its populations show them."""
+) -> dict[str, PastSeries]:
+    """The area's fertility, mortality and yearly net migration in each past step, as its populations imply them.
+
+    Fertility is the youngest group over the births that the fitted schedule would give. Mortality is the loss from the
+    cohorts over 60, who seldom migrate, over the expected deaths. Net migration is the change in younger cohorts, with
+    their expected deaths added back.
+    """
     width = int(ages[1])
     start = np.stack([step.area_start for step in steps], axis=-1)  # (sex, age, step)
     end = np.stack([step.area_end for step in steps], axis=-1)
     cohorts = aged(start)
     last = aged(steps[-1].start)
-    dead = cohorts * per(of_area(last * -np.expm1(-dying)), of_area(last))
-    schedule = per((fertility.rates * women).sum(axis=1), women.sum(axis=1))
+    dead = cohorts * safe_divide(of_area(last * -np.expm1(-dying)), of_area(last))
+    schedule = safe_divide((fertility.rates * women).sum(axis=1), women.sum(axis=1))
     old = ages >= min(_OLD_AGE, ages[-1])
     young = ~old & (ages > 0)
     closed = old & (ages < ages[-1])  # The open group's death rate changes as it ages, whatever mortality does.
     judged = closed if closed.any() else old
     exposure = (cohorts + end)[:, judged] / 2
-    expected = exposure * per(dead, cohorts - dead / 2)[:, judged]
+    expected = exposure * safe_divide(dead, cohorts - dead / 2)[:, judged]
     values = {
-        "fertility": per(end[:, 0].sum(axis=0), schedule @ (start[0] + end[0]) / 2 * width),
-        "mortality": per((cohorts - end)[:, judged].sum(axis=(0, 1)), expected.sum(axis=(0, 1))),
+        "fertility": safe_divide(end[:, 0].sum(axis=0), schedule @ (start[0] + end[0]) / 2 * width),
+        "mortality": safe_divide((cohorts - end)[:, judged].sum(axis=(0, 1)), expected.sum(axis=(0, 1))),
         "migration": (end - cohorts + dead)[:, young].sum(axis=(0, 1)) / width,
     }
     dates = np.array([step.year - width / 2 for step in steps])
-    return {name: Series(dates, each, width, "the populations") for name, each in values.items()}
+    return {name: PastSeries(dates, each, width, "the populations") for name, each in values.items()}

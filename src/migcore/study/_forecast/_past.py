@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._tables._population import Base
@@ -73,22 +73,23 @@ def past_steps(populations: Mapping[int, Floats], width: int, dropped: Sequence[
 
 
 def of_area(values: Floats) -> Floats:
-    """(sex, age, 1)."""
+    """The sum over zones, as (sex, age, 1)."""
     return np.asarray(values.sum(axis=2, keepdims=True))
 
 
 def _between(first: Floats, last: Floats, taken: int, count: int) -> Floats:
     """The population when so many of the `count` steps from `first` to `last` had been `taken`.
 
-    It is interpolated along its cohorts. That would smear what stays at one age, such as a town's students. So where
-    interpolating each age differs from it by more than chance, that is believed instead.
+    It is interpolated along cohorts. That would smear what stays at one age, such as a town's students, so it is also
+    interpolated at each age. The difference between the two is added back in the fraction ``1 - noise / variance``,
+    where the variance is that of the difference at nearby ages and the noise is what chance would give.
     """
     part = taken / count
     by_age = (1 - part) * first + part * last
     ages = np.arange(taken, first.shape[1] - 1 - (count - taken))  # Those in a closed group at both dates.
     by_cohort = by_age.copy()
     by_cohort[:, ages] = (1 - part) * first[:, ages - taken] + part * last[:, ages + count - taken]
-    by_age = by_age * per(of_area(by_cohort), of_area(by_age))
+    by_age = by_age * safe_divide(of_area(by_cohort), of_area(by_age))
 
     gaps = by_age - by_cohort
     peopled = by_age[:, ages] > 0
@@ -98,5 +99,5 @@ def _between(first: Floats, last: Floats, taken: int, count: int) -> Floats:
     every_age = np.arange(first.shape[1])
     nearby = (np.abs(every_age[:, None] - every_age) <= _NEARBY_AGES).astype(np.float64)
     noise = chance * nearby @ by_age.sum(axis=0)
-    belief = np.clip(1 - per(noise, nearby @ (gaps**2).sum(axis=0)), 0, 1)
+    belief = np.clip(1 - safe_divide(noise, nearby @ (gaps**2).sum(axis=0)), 0, 1)
     return np.asarray(by_cohort + belief * gaps)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._system.streams import MEMORY
 from migcore.cohorts._engine.rates import Immigrants, Multipliers
 from migcore.errors import collect_warnings
@@ -16,11 +16,11 @@ from migcore.study._config import Report, Scenario
 from migcore.study._forecast import _account
 from migcore.study._forecast._breaks import splice
 from migcore.study._forecast._damping import LongTrend
-from migcore.study._forecast._model import Fit, counted_moves, model_schedule_of_births
+from migcore.study._forecast._model import PastFit, counted_moves, model_schedule_of_births
 from migcore.study._forecast._past import of_area, past_steps, require_history
 from migcore.study._forecast._simulation import Damping, levels_at, simulate, step_middles
 from migcore.study._forecast._structure import (
-    LifeTable,
+    StatedMortality,
     Structure,
     Turnover,
     count_for_forecast,
@@ -31,14 +31,14 @@ from migcore.study._forecast._structure import (
 )
 from migcore.study._forecast._subgroups import SubgroupForecast, forecast_subgroups
 from migcore.study._forecast._trends import by_age
-from migcore.study._forecast._tuning import History, Tuned, tune
+from migcore.study._forecast._tuning import TrainingData, Tuned, tune
 from migcore.study._rates._ages import group_means
 from migcore.study._rates._exposure import Residents, find_residents, interpolate
 from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._given import GivenRates, ReportedMigration, through_pool
 from migcore.study._rates._old_age import GOMPERTZ_SLOPE
 from migcore.study._rates._rates import Rates
-from migcore.study._rates._steps._step import Step
+from migcore.study._rates._steps._step import StepProbabilities
 from migcore.study._scenario._constraints import Constraints
 from migcore.study._scenario._plan import Plan
 from migcore.study._scenario._planning import Outlook, make_plan, steps_needed
@@ -46,7 +46,7 @@ from migcore.study._self_check import self_check
 from migcore.study._stages import Prepared, assembled, same_rates
 from migcore.study._tables._history import yearly_totals
 from migcore.study._tables._population import Base
-from migcore.study._tables._scenario_tables import ScenarioTables, SpecialPopulation, read_scenario_tables
+from migcore.study._tables._scenario_tables import ScenarioTables, SpecialTable, read_scenario_tables
 from migcore.study._tables._study import OpenStudy, Study
 
 _SAID_OF_A_RUN = "no_international", "zones_apart", "observed_destinations", "destinations_by_age"
@@ -62,9 +62,9 @@ class Central:
 
     study: Study
     counted: Rates | None
-    history: History
+    history: TrainingData
     tuned: Tuned
-    fit: Fit
+    fit: PastFit
     rates: GivenRates
     trends: Outlook
     assumptions: tuple[Assumption, ...]
@@ -100,7 +100,7 @@ def prepare_forecasts(
     life_table = None
     for each in (scenario, *scenario.variants.values()):
         tables = read_scenario_tables(known, each)
-        life_table = life_table or LifeTable.of(known, each, tables)  # A variant departs from the principal's.
+        life_table = life_table or StatedMortality.of(known, each, tables)  # A variant departs from the principal's.
         needed = steps_needed(known.base, tables, steps)
         alike = [
             other.central
@@ -129,8 +129,8 @@ def _has_own_mortality(study: Study, tables: ScenarioTables) -> Flags:
 def _central(
     known: OpenStudy,
     scenario: Scenario,
-    special: SpecialPopulation | None,
-    life_table: LifeTable,
+    special: SpecialTable | None,
+    life_table: StatedMortality,
     steps: int,
     report: Report,
 ) -> Central:
@@ -158,7 +158,7 @@ def _central(
     # A scenario's factors are on the rates of the base year, so the trends are put in the same terms.
     at_base = levels_at(fit, np.array([float(base.year)])).given
     levels = levels_at(fit, step_middles(base.year, steps, base.age_width)).given
-    levels["immigration"] = per(np.array(damping.immigrants), of_area(fit.immigrants))
+    levels["immigration"] = safe_divide(np.array(damping.immigrants), of_area(fit.immigrants))
     trends = Multipliers(**{name: level / at_base[name] for name, level in levels.items()})
     rates = _given_rates(base, history, tuned, fit, turnover, at_base)
     rates = replace(rates, annual=_annual_rates(counted, history, fit))
@@ -175,7 +175,7 @@ def _central(
 
 
 def _settle_composition(
-    subgroups: SubgroupForecast, rates: GivenRates, trends: Outlook, special: SpecialPopulation | None
+    subgroups: SubgroupForecast, rates: GivenRates, trends: Outlook, special: SpecialTable | None
 ) -> None:
     """Take the forecast with no scenario, from which the composition learns each step's division among subgroups."""
     base = rates.base
@@ -194,9 +194,9 @@ def _history(
     known: OpenStudy,
     structure: Structure,
     rates: Rates | None,
-    special: SpecialPopulation | None,
+    special: SpecialTable | None,
     assumptions: Assumptions,
-) -> History:
+) -> TrainingData:
     base = known.base
     residents = find_residents(base, special, assumptions)
     totals = yearly_totals(known)
@@ -215,10 +215,10 @@ def _history(
     series = table_series(
         totals, Residents(replace(base, populations=spliced.populations), None), fertility, death_rates
     )
-    return History(base.year, base.ages, spliced.populations, steps, replace(structure, series=series))
+    return TrainingData(base.year, base.ages, spliced.populations, steps, replace(structure, series=series))
 
 
-def _annual_rates(counted: Rates | None, history: History, fit: Fit) -> dict[str, Floats]:
+def _annual_rates(counted: Rates | None, history: TrainingData, fit: PastFit) -> dict[str, Floats]:
     """The tables' own rates by age: those of death as they are in the base year, and those of leaving a zone."""
     annual = {}
     if counted and history.structure.death_hazard is not None:
@@ -230,7 +230,7 @@ def _annual_rates(counted: Rates | None, history: History, fit: Fit) -> dict[str
 
 
 def _given_rates(
-    base: Base, history: History, tuned: Tuned, fit: Fit, turnover: Turnover, levels: Mapping[str, Floats]
+    base: Base, history: TrainingData, tuned: Tuned, fit: PastFit, turnover: Turnover, levels: Mapping[str, Floats]
 ) -> GivenRates:
     """The fit's rates at the `levels` of the base year."""
     structure = history.structure
@@ -240,7 +240,7 @@ def _given_rates(
     nobody = np.zeros_like(at_end)
     migration = through_pool(turnover.leave, turnover.pull)
     leavers = fit.remaining * turnover.leave
-    step = Step(
+    step = StepProbabilities(
         death_hazard=fit.death_hazard * levels["mortality"][0],
         emigration_hazard=fit.emigration_hazard * levels["emigration"][0],
         migration=migration,
@@ -253,7 +253,7 @@ def _given_rates(
     churn = None
     if structure.turnover and tuned.settings.by_flows:
         modelled = counted_moves(Turnover(migration.leave, turnover.pull), fit.remaining).sum(axis=1)
-        churn = np.maximum(per(counted_moves(structure.turnover, fit.remaining).sum(axis=1), modelled) - 1, 0)
+        churn = np.maximum(safe_divide(counted_moves(structure.turnover, fit.remaining).sum(axis=1), modelled) - 1, 0)
     return GivenRates(
         base=base,
         step=step,

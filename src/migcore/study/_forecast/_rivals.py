@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.adjustments import aged
 from migcore.kernels.options import Floats, Integers
 from migcore.study._forecast._damping import at_constant_shares
 from migcore.study._forecast._past import PastStep, of_area
-from migcore.study._rates._ages import overlap, ratio
+from migcore.study._rates._ages import overlap
 
 FORECAST = "Forecast"
 CHANGE_RATIOS = "Cohort change ratios"
@@ -42,7 +42,7 @@ class MeanStep:
     def by_change_ratios(self, start: Floats, steps: int) -> list[Floats]:
         """Hamilton and Perry's method. A cohort that a zone did not have takes the whole area's ratio."""
         cohorts = aged(self.before)
-        ratios = ratio(self.after, cohorts, per(of_area(self.after), of_area(cohorts)))
+        ratios = safe_divide(self.after, cohorts, safe_divide(of_area(self.after), of_area(cohorts)))
         populations = [start]
         for _ in range(steps):
             populations.append(self._with_children(aged(populations[-1]) * ratios))
@@ -67,7 +67,7 @@ class MeanStep:
         """The youngest group is filled from the zone's ratio of children to women."""
         children = self.after[:, 0]
         women = self.mothers @ self.after[0]
-        per_woman = ratio(children, women, per(children.sum(axis=1, keepdims=True), women.sum()))
+        per_woman = safe_divide(children, women, safe_divide(children.sum(axis=1, keepdims=True), women.sum()))
         people[:, 0] = per_woman * (self.mothers @ people[0])
         return people
 
@@ -82,7 +82,7 @@ def errors(forecast: Floats, actual: Floats) -> dict[str, float]:
     return {
         "total_error": 100 * (ours.sum() / theirs.sum() - 1),
         "zone_error": 100 * np.abs(ours - theirs).sum() / theirs.sum(),
-        "share_error": 50 * np.abs(per(ours, ours.sum()) - theirs / theirs.sum()).sum(),
+        "share_error": 50 * np.abs(safe_divide(ours, ours.sum()) - theirs / theirs.sum()).sum(),
         "cell_error": 100 * np.abs(forecast - actual).sum() / theirs.sum() if forecast.ndim == 3 else np.nan,
         "median_zone_error": 100 * float(np.median(np.abs(ours / np.maximum(theirs, 1e-300) - 1)[theirs > 0])),
     }

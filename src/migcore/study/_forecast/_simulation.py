@@ -1,16 +1,16 @@
-"""Taking a fit forward on the engine, along its trends, with or without the damping."""
+"""Projecting fitted rates along their trends, with or without the damping. Tuning calls this many times."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.engine import Adjustment, Engine, Ledger, Step, TakeStep
 from migcore.cohorts._engine.rates import Inputs, Multipliers, StepRates, children_by_sex
 from migcore.cohorts._engine.sinks import InMemory
 from migcore.kernels.options import Floats
 from migcore.study._forecast._damping import scaled_to
-from migcore.study._forecast._model import Fit
+from migcore.study._forecast._model import PastFit
 from migcore.study._forecast._past import of_area
 from migcore.study._forecast._structure import Turnover
 from migcore.study._forecast._trends import by_age
@@ -19,11 +19,15 @@ from migcore.study._rates._given import through_pool
 _MOST_CHANGE = 0.95  # In immigrants one way and emigration the other, to follow the trend in net migration.
 
 
-def levels_at(fit: Fit, dates: Floats) -> Multipliers:
-    """The factors that the trends put on a fit's rates, with a step for each date."""
+def levels_at(fit: PastFit, dates: Floats) -> Multipliers:
+    """The factors that the trends put on a fit's rates, with a step for each of the `dates`.
+
+    A change in net migration is made by multiplying immigrants by 1 + c and emigration by 1 - c, where c is that change
+    over the gross flow.
+    """
     paths = fit.trends.at(dates)
     migrants = (fit.immigrants.sum() + fit.emigrants.sum()) / int(fit.ages[1])
-    change = np.clip(per(paths.net_migration, migrants), -_MOST_CHANGE, _MOST_CHANGE).reshape(-1, 1, 1, 1)
+    change = np.clip(safe_divide(paths.net_migration, migrants), -_MOST_CHANGE, _MOST_CHANGE).reshape(-1, 1, 1, 1)
     return Multipliers(
         fertility=paths.fertility.reshape(-1, 1, 1, 1),
         mortality=by_age(paths.mortality.reshape(-1, 1, 1, 1), fit.ages),
@@ -60,7 +64,7 @@ class Damping:
 
 
 def simulate(
-    fit: Fit, turnover: Turnover, start: Floats, year: int, steps: int, damping: Damping | None = None
+    fit: PastFit, turnover: Turnover, start: Floats, year: int, steps: int, damping: Damping | None = None
 ) -> Floats:
     """The population after each step from `year`."""
     width = int(fit.ages[1])
@@ -78,7 +82,7 @@ def simulate(
     # emigrant beyond those of the fit, min(came / left, 1) more come, which is 1 / max(came, left) of those who came.
     levels = levels_at(fit, step_middles(year, steps, width))
     left = of_area(fit.emigrants)
-    replacement = (left > 0) * per(1.0, np.maximum(of_area(fit.immigrants), left))
+    replacement = (left > 0) * safe_divide(1.0, np.maximum(of_area(fit.immigrants), left))
     immigration = levels.given["immigration"] - replacement * left * levels.given["emigration"]
     multipliers = replace(levels, immigration=immigration, replacement=replacement[None])
 

@@ -1,6 +1,7 @@
-"""What a study's tables of events add to its populations: who dies, gives birth and moves, and the area's trends.
+"""What a study's tables of events add to a forecast from its populations.
 
-Tables of births and deaths set their rates. Those of migrants set only the shape, and the populations set the level.
+Tables of births and deaths set the rates of fertility and mortality. Tables of migrants set only the pattern by age and
+zone, and the populations set the net level. Tables that cover several years also give the area's trends.
 """
 
 from collections.abc import Mapping
@@ -8,19 +9,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._system.streams import MEMORY
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption
 from migcore.study._config import Scenario, report_nothing
 from migcore.study._forecast._past import of_area
-from migcore.study._forecast._trends import Series
+from migcore.study._forecast._trends import PastSeries
 from migcore.study._rates._exposure import Residents
 from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._rates import Rates, make_rates
 from migcore.study._tables._history import YearlyTotals
 from migcore.study._tables._rate_tables import RateTable
-from migcore.study._tables._scenario_tables import ScenarioTables, SpecialPopulation
+from migcore.study._tables._scenario_tables import ScenarioTables, SpecialTable
 from migcore.study._tables._study import OpenStudy, Study, count_tables
 
 _POOLED_YEARS = 3
@@ -31,9 +32,10 @@ _LEAST_COVERAGE = 0.9  # Of the zones that have any events: a year with fewer is
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Stream:
-    """Migration across the area's border, by cohort: the hazard of `emigration`, and a step's `immigrants` at its end.
+    """One stream of migration across the area's border, by (sex, cohort, zone).
 
-    For each of those, so many more came and `died`, or `left` again.
+    `emigration` is a step's hazard, and `immigrants` are those who are still there at its end. For each such immigrant,
+    `died` more came and died within the step, and `left` more came and emigrated again.
     """
 
     emigration: Floats
@@ -44,9 +46,10 @@ class Stream:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Turnover:
-    """By cohort: the probability of being in another zone, and each zone's share of those who are.
+    """Gross migration through a pool, by (sex, cohort, zone): the probability of joining it, and each zone's share of
+    it.
 
-    If they were counted, `year` is the last that they were counted in.
+    If it is from counted flows, `year` is the last that they were counted in.
     """
 
     leave: Floats
@@ -56,10 +59,11 @@ class Turnover:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Structure:
-    """Each is None without its table. `series` has the area's fertility, mortality and net migration by year.
+    """The rates that the tables give. Each is None if the study lacks its table.
 
-    `dates` has the middle of each year that the rates of fertility and of mortality were counted in. With no table of
-    deaths, a scenario may give each sex's life `expectancy`.
+    `series` has the area's fertility, mortality and net migration by year. `dates` has the middle of each year that the
+    rates of fertility and of mortality were counted in. With no table of deaths, a scenario may give each sex's life
+    `expectancy`.
     """
 
     death_hazard: Floats | None = None
@@ -67,13 +71,13 @@ class Structure:
     abroad: Stream | None = None
     outside: Stream | None = None
     turnover: Turnover | None = None
-    series: Mapping[str, Series] = field(default_factory=dict)
+    series: Mapping[str, PastSeries] = field(default_factory=dict)
     dates: Mapping[str, Floats] = field(default_factory=dict)
     expectancy: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class LifeTable:
+class StatedMortality:
     """What a scenario says of mortality in the base year: a `file` that covers everybody, or each sex's `expectancy`.
 
     With no table of deaths it stands in for one, so that the rest of the past's change is taken for migration.
@@ -83,7 +87,7 @@ class LifeTable:
     expectancy: tuple[float, ...] | None = None
 
     @classmethod
-    def of(cls, opened: OpenStudy, scenario: Scenario, tables: ScenarioTables) -> "LifeTable":
+    def of(cls, opened: OpenStudy, scenario: Scenario, tables: ScenarioTables) -> "StatedMortality":
         base = opened.base
         file = tables.rates.get("mortality")
         if "deaths" in opened.folder.tables:
@@ -113,7 +117,7 @@ def count_for_forecast(opened: OpenStudy, scenario: Scenario) -> tuple[Study, Sc
 
 
 def table_rates(
-    study: Study, special: SpecialPopulation | None, scenario: Scenario, life_table: LifeTable
+    study: Study, special: SpecialTable | None, scenario: Scenario, life_table: StatedMortality
 ) -> Rates | None:
     files = {"mortality": life_table.file} if life_table.file else {}
     if not any(
@@ -123,20 +127,20 @@ def table_rates(
     return make_rates(study, special, scenario.rates, MEMORY, report_nothing, files)
 
 
-def find_structure(study: Study, rates: Rates | None, life_table: LifeTable) -> Structure:
+def find_structure(study: Study, rates: Rates | None, life_table: StatedMortality) -> Structure:
     if rates is None:
         return Structure(expectancy=life_table.expectancy)
     step = rates.step
     turnover = None
     came = step.immigrants
-    fates = [float(per(each.sum(), came.at_end.sum())) for each in (came.died, came.emigrated)]
+    fates = [float(safe_divide(each.sum(), came.at_end.sum())) for each in (came.died, came.emigrated)]
     arriving, departing = rates.outside_shares() if rates.outside else (0.0, 0.0)
     abroad = Stream(step.emigration_hazard * (1 - departing), came.at_end * (1 - arriving), *fates)
     outside = Stream(step.emigration_hazard * departing, came.at_end * arriving, *fates)
     counts = {"fertility": study.births, "mortality": study.deaths}
     if rates.internal and step.leavers.any():
-        pull = per(step.arrivals, of_area(step.arrivals))
-        turnover = Turnover(per(step.leavers, step.remaining), pull, rates.internal.table.totals.years[-1])
+        pull = safe_divide(step.arrivals, of_area(step.arrivals))
+        turnover = Turnover(safe_divide(step.leavers, step.remaining), pull, rates.internal.table.totals.years[-1])
     return Structure(
         death_hazard=step.death_hazard if study.deaths or life_table.file else None,
         fertility=rates.fertility if study.births else None,
@@ -159,7 +163,7 @@ def net_migration(totals: Mapping[str, YearlyTotals]) -> dict[int, float]:
 
 def table_series(
     totals: Mapping[str, YearlyTotals], residents: Residents, fertility: Floats, death_rates: Floats
-) -> dict[str, Series]:
+) -> dict[str, PastSeries]:
     """Births and deaths are set against those expected at the given rates by age, in the years that have people."""
     first_year = min(residents.base.populations)
     by_year = {"migration": net_migration(totals)}
@@ -174,7 +178,7 @@ def table_series(
             by_year[name] = {year: events[year] / count for year, count in expected.items() if count and events[year]}
     # A year's events are taken to lead up to the date of its population.
     return {
-        name: Series(np.array(list(values)) - 0.5, np.array(list(values.values())), 1, "its table")
+        name: PastSeries(np.array(list(values)) - 0.5, np.array(list(values.values())), 1, "its table")
         for name, values in by_year.items()
         if len(values) > 1
     }

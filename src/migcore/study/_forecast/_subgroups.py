@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, fields, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.cohorts._engine.adjustments import aged
 from migcore.cohorts._engine.classes import by_subgroup, of_everybody, shared_out, subgroup_shares
 from migcore.cohorts._engine.engine import Adjustment, Step, TakeStep
@@ -24,14 +24,14 @@ from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._forecast._model import gross_leavers, model_schedule_of_births, step_schedule
 from migcore.study._forecast._past import past_steps
-from migcore.study._rates._ages import cohort_sums, ratio
+from migcore.study._rates._ages import cohort_sums
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._rates._relative_risks import relative_risks
 from migcore.study._rates._subgroups import SubgroupCounts, SubgroupLinks
 from migcore.study._tables._population import Base
 from migcore.study._tables._rate_tables import RateTable
-from migcore.study._tables._scenario_tables import SpecialPopulation
+from migcore.study._tables._scenario_tables import SpecialTable
 from migcore.study._tables._study import Study
 
 _SEX_BALANCE_HALF_LIFE = 5.0  # Years. It is an assumption, tried on Florida's counties.
@@ -60,7 +60,7 @@ class ShareModel:
         risks = relative_risks(by_subgroup(end, count), by_subgroup(expected, count)).reshape(end.shape)
         net = subgroup_shares(carried * risks, count) - carried
         leavers = gross_leavers(net, carried * -np.expm1(-step_schedule(base.ages)), carried)
-        return cls(base, 1 - per(leavers, carried), np.maximum(leavers + net, 0), risks[:, 0])
+        return cls(base, 1 - safe_divide(leavers, carried), np.maximum(leavers + net, 0), risks[:, 0])
 
     def shares_after(self, start: Floats, everybody: Floats) -> Floats:
         """(class, age, zone), at the end of a step from `start` to `everybody` (sex, age, zone)."""
@@ -82,7 +82,7 @@ def _sex_balance(base: Base, people: Floats) -> Floats:
     """(class, age, zone): a subgroup's people of a sex, over those that it would have at everybody's sex ratio."""
     parts = by_subgroup(people, base.subgroup_count)
     everybody = parts.sum(axis=0)
-    expected = parts.sum(axis=1, keepdims=True) * per(everybody, everybody.sum(axis=0))
+    expected = parts.sum(axis=1, keepdims=True) * safe_divide(everybody, everybody.sum(axis=0))
     return np.asarray((parts + _FEW_PEOPLE) / (expected + _FEW_PEOPLE)).reshape(people.shape)
 
 
@@ -96,7 +96,7 @@ def _carried_shares(base: Base, start: Floats, end: Floats) -> Floats:
     cohorts = aged(start)
     women = by_subgroup(start + end, count)[:, 0] / 2
     schedule = model_schedule_of_births(base.ages)
-    daughters = per(schedule, schedule.sum()) @ women  # At about one daughter for each woman.
+    daughters = safe_divide(schedule, schedule.sum()) @ women  # At about one daughter for each woman.
     cohorts[:, 0] = np.repeat(daughters, len(base.sexes), axis=0)
     of_zone = subgroup_shares(by_subgroup(start, count).sum(axis=(1, 2))[:, None], count)
     return subgroup_shares(cohorts + np.repeat(of_zone, len(base.sexes), axis=0), count)
@@ -128,7 +128,7 @@ class Composition:
         shares = subgroup_shares(people, count)
         if step.index == len(self.keeps):
             wanted = self.model.shares_after(step.start, everybody)
-            self.keeps.append(np.minimum(ratio(wanted, shares, 1.0), 1))
+            self.keeps.append(np.minimum(safe_divide(wanted, shares, 1.0), 1))
             self.gains.append(np.maximum(wanted - shares, 0))
         divided = shared_out(everybody, shares * self.keeps[step.index] + self.gains[step.index])
 
@@ -190,7 +190,7 @@ class SubgroupForecast:
 
 
 def forecast_subgroups(
-    study: Study, counted: Rates | None, rates: GivenRates, special: SpecialPopulation | None, memory: float
+    study: Study, counted: Rates | None, rates: GivenRates, special: SpecialTable | None, memory: float
 ) -> SubgroupForecast:
     """`counted` are the rates of the study's tables, and `rates` the forecast's. `memory` weighs the past steps."""
     base = study.base
@@ -207,7 +207,7 @@ def forecast_subgroups(
     risks = {}
     if counted and study.births and study.births.by_subgroup is not None:
         by_half = counts.risks(study.births, np.repeat(counted.fertility.rates[None], 2, axis=1))
-        fertility = ratio((by_half[:, 0, ::2] * births).sum(axis=1), births.sum(axis=1), 1.0)
+        fertility = safe_divide((by_half[:, 0, ::2] * births).sum(axis=1), births.sum(axis=1), 1.0)
     if counted and study.deaths:
         mortality = _cohort_means(counts.risks(study.deaths, counted.mortality.by_half), base)
         risks["deaths"] = mortality.reshape(base.by_class.shape)
@@ -216,10 +216,10 @@ def forecast_subgroups(
         risks["emigrants"] = _cohort_means(leaving, base).reshape(base.by_class.shape)
     by_mother = births.sum(axis=1)
     fertility = np.maximum(
-        ratio(fertility * by_mother.sum(axis=0), (fertility * by_mother).sum(axis=0), 1.0), _LEAST_RISK
+        safe_divide(fertility * by_mother.sum(axis=0), (fertility * by_mother).sum(axis=0), 1.0), _LEAST_RISK
     )
     links = counts.links()
-    by_child = ratio(links.children.T @ (fertility * by_mother), links.children.T @ by_mother, 1.0)
+    by_child = safe_divide(links.children.T @ (fertility * by_mother), links.children.T @ by_mother, 1.0)
     risks["births"] = np.repeat(by_child, len(base.sexes), axis=0)[:, None]
 
     of_moves = [

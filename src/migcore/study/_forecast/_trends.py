@@ -1,4 +1,8 @@
-"""The area's trends: mortality goes on falling, and fertility and net migration return toward their past means."""
+"""The whole area's trends, fitted to its past.
+
+Death rates fall by a constant fraction each year. Fertility and net migration return toward their past means, as the
+expected path of an AR(1) process does.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -19,7 +23,7 @@ _OPEN_ELASTICITY = {60: 0.35, 85: 0.65, 100: 0.85}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Series:
+class PastSeries:
     """A figure for the whole area at some `dates`.
 
     Each is the mean over `span` years. `source` is where it is from, in words.
@@ -30,8 +34,8 @@ class Series:
     span: int
     source: str
 
-    def where(self, keep: Flags) -> "Series":
-        return Series(self.dates[keep], self.values[keep], self.span, self.source)
+    def where(self, keep: Flags) -> "PastSeries":
+        return PastSeries(self.dates[keep], self.values[keep], self.span, self.source)
 
     @property
     def period(self) -> str:
@@ -39,10 +43,10 @@ class Series:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Return:
-    """A figure that goes from its last value toward its `mean`, keeping the part `persistence` of the gap each year."""
+class MeanReversion:
+    """A series that returns from its last value to its mean. Each year leaves the fraction `persistence` of the gap."""
 
-    series: Series
+    series: PastSeries
     persistence: float
 
     @property
@@ -55,8 +59,11 @@ class Return:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Paths:
-    """At some dates, against the past that the rates were fitted to: two factors, and a year's more net migrants."""
+class TrendPaths:
+    """How some future dates differ from the past that the rates were fitted to.
+
+    `fertility` and `mortality` are factors on the rates. `net_migration` is a number of people a year to add.
+    """
 
     fertility: Floats
     mortality: Floats
@@ -64,38 +71,44 @@ class Paths:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Trends:
-    """The rates were fitted to the past at `fitted_dates`, with `fitted_weights`. `improvement` is a year's."""
+class ForecastTrends:
+    """The fitted trends. `improvement` is the yearly fall in the logarithm of death rates.
 
-    fertility: Return
-    migration: Return
+    The rates themselves are a mean over the `fitted_dates`, with `fitted_weights`, so each trend is measured from
+    there.
+    """
+
+    fertility: MeanReversion
+    migration: MeanReversion
     improvement: float
-    mortality: Series
+    mortality: PastSeries
     fitted_dates: Floats
     fitted_weights: Floats
 
-    def at(self, dates: Floats) -> Paths:
+    def at(self, dates: Floats) -> TrendPaths:
         fitted_fertility = self._fitted(self.fertility.series)
-        return Paths(
+        return TrendPaths(
             fertility=self.fertility.at(dates) / fitted_fertility if fitted_fertility else np.ones_like(dates),
             mortality=np.exp(-self.improvement * (dates - self.fitted_weights @ self.fitted_dates)),
             net_migration=self.migration.at(dates) - self._fitted(self.migration.series),
         )
 
     def fertility_when_fitted(self, dates: Floats) -> float:
-        """Over what it was at some other past dates."""
+        """The level of fertility at the fitted dates, divided by its level at these other `dates`."""
         series = self.fertility.series
         then = np.interp(dates, series.dates, series.values).mean()
         return self._fitted(series) / then if then and self._fitted(series) else 1.0
 
-    def _fitted(self, series: Series) -> float:
+    def _fitted(self, series: PastSeries) -> float:
         return float(self.fitted_weights @ np.interp(self.fitted_dates, series.dates, series.values))
 
 
 def by_age(mortality: Floats, ages: Integers) -> Floats:
-    """(..., age, 1): what factors (..., 1, 1) on `mortality` come to at each age. Its fall fades with age.
+    """Turn factors on `mortality` (..., 1, 1) into factors by age (..., age, 1).
 
-    An open group's rate falls more slowly still, because its extra survivors make it older.
+    The whole factor applies up to age 85, and its logarithm fades to 0 at 105. The open group's rate is one over its
+    life expectancy, whose elasticity to the force of mortality is the life table's entropy (Keyfitz 1977). So its
+    factor is raised to that power too.
     """
     parts = np.interp(ages, _FADING_AGES, [1, 0])
     parts[-1] *= np.interp(ages[-1], list(_OPEN_ELASTICITY), list(_OPEN_ELASTICITY.values()))
@@ -103,7 +116,10 @@ def by_age(mortality: Floats, ages: Integers) -> Floats:
 
 
 def fastest_improvement(hazards: Floats, ages: Integers) -> float:
-    """The yearly fall in the `hazards` (sex, cohort, 1) at which either sex gains as much life expectancy as it may."""
+    """The yearly fall in the `hazards` (sex, cohort, 1) at which one sex gains `_MOST_GAIN` years of life a year.
+
+    The gain is nearly in proportion to the fall, so it is found for a fall of 1% and scaled.
+    """
     fall = 0.01
     width = int(ages[1])
     gains = life_expectancy(hazards * by_age(np.exp(-fall), ages), width) - life_expectancy(hazards, width)
@@ -111,15 +127,15 @@ def fastest_improvement(hazards: Floats, ages: Integers) -> float:
 
 
 def fit_trends(
-    from_populations: Mapping[str, Series],
-    from_tables: Mapping[str, Series],
+    from_populations: Mapping[str, PastSeries],
+    from_tables: Mapping[str, PastSeries],
     weights: Floats,
     year: int,
     most_improvement: float,
-) -> Trends:
+) -> ForecastTrends:
     """From what was known in `year`. `weights` are those of the past steps, which `from_populations` has a date for."""
 
-    def recent(name: str) -> Series:
+    def recent(name: str) -> PastSeries:
         """The table's series, if it is as new as the populations'."""
         series = from_populations[name]
         if name in from_tables:
@@ -131,9 +147,9 @@ def fit_trends(
     steps = from_populations["fertility"]
     within_step = np.arange(steps.span) - (steps.span - 1) / 2
     mortality = recent("mortality")
-    return Trends(
-        fertility=Return(recent("fertility"), _PERSISTENCE),
-        migration=Return(recent("migration"), _PERSISTENCE),
+    return ForecastTrends(
+        fertility=MeanReversion(recent("fertility"), _PERSISTENCE),
+        migration=MeanReversion(recent("migration"), _PERSISTENCE),
         improvement=min(_fit_improvement(mortality), most_improvement),
         mortality=mortality,
         fitted_dates=(steps.dates[:, None] + within_step).reshape(-1),
@@ -141,7 +157,11 @@ def fit_trends(
     )
 
 
-def _fit_improvement(series: Series) -> float:
+def _fit_improvement(series: PastSeries) -> float:
+    """The least-squares fall in log mortality, shrunk toward the usual one.
+
+    A slope is surer as the series is longer, so one over T years has the weight ``T**2 / (T**2 + 8**2)``.
+    """
     series = series.where(series.values > 0)
     if len(series.dates) < 2:
         return _USUAL_IMPROVEMENT

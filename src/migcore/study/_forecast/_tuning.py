@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats, Integers
 from migcore.study._config import ForecastOptions, Report
 from migcore.study._forecast._damping import LongTrend, scaled_to
-from migcore.study._forecast._model import Fit, fit_past
+from migcore.study._forecast._model import PastFit, fit_past
 from migcore.study._forecast._past import PastStep
 from migcore.study._forecast._rivals import CHANGE_RATIOS, CONSTANT_SHARES, FORECAST, MeanStep, errors
 from migcore.study._forecast._simulation import simulate
@@ -35,7 +35,7 @@ class Settings:
     memory: float = 0.9
     by_flows: bool = True
 
-    def turnover_of(self, fit: Fit, structure: Structure) -> Turnover:
+    def turnover_of(self, fit: PastFit, structure: Structure) -> Turnover:
         return fit.turnover(self.turnover, structure.turnover if self.by_flows else None)
 
 
@@ -48,7 +48,7 @@ _YEARS_TO_LEARN = 30  # Of back-tests, to move the settings halfway from the usu
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class History:
+class TrainingData:
     """The `populations` up to the base `year`, the `steps` between them, and what the other tables add."""
 
     year: int
@@ -64,7 +64,7 @@ class History:
     def steps_by(self, year: int) -> list[PastStep]:
         return [step for step in self.steps if step.known_by <= year]
 
-    def fit(self, memory: float, year: int) -> Fit:
+    def fit(self, memory: float, year: int) -> PastFit:
         """To the steps that were known in `year`."""
         return fit_past(self.steps_by(year), self.structure, memory, self.ages, year)
 
@@ -106,7 +106,7 @@ class Tuned:
     scores: pd.DataFrame | None
 
 
-def tune(history: History, options: ForecastOptions, report: Report) -> Tuned:
+def tune(history: TrainingData, options: ForecastOptions, report: Report) -> Tuned:
     """The settings that a scenario's `options` give are kept, and the others are tuned beside them."""
     origins = history.origins()
     memory = USUAL.memory if history.width == 1 else _MEMORY_OF_LONG_STEPS
@@ -121,7 +121,7 @@ def tune(history: History, options: ForecastOptions, report: Report) -> Tuned:
         report("Tuning on the study's past", done, len(origins))
         for settings, loss in _losses(history, origin, usual, options):
             losses[settings] = losses.get(settings, 0) + loss
-    best = min(losses, key=lambda each: per(losses[each], losses[usual]).mean())
+    best = min(losses, key=lambda each: safe_divide(losses[each], losses[usual]).mean())
     chosen = _between(usual, best, years_tested / (years_tested + _YEARS_TO_LEARN))
 
     trials = []
@@ -150,13 +150,13 @@ def tune(history: History, options: ForecastOptions, report: Report) -> Tuned:
     return Tuned(chosen, origins, years_tested, years_ahead, trials, table)
 
 
-def _undamped(history: History, fit: Fit, settings: Settings, origin: int) -> Floats:
+def _undamped(history: TrainingData, fit: PastFit, settings: Settings, origin: int) -> Floats:
     turnover = settings.turnover_of(fit, history.structure)
     return simulate(fit, turnover, history.populations[origin], origin, max(history.targets(origin)))
 
 
 def _losses(
-    history: History, origin: int, usual: Settings, options: ForecastOptions
+    history: TrainingData, origin: int, usual: Settings, options: ForecastOptions
 ) -> Iterator[tuple[Settings, Floats]]:
     """For each setting, the people misplaced between zones and between cells, at the furthest year that is known.
 
@@ -179,14 +179,17 @@ def _losses(
         for settings in candidates:
             population = _undamped(history, fit, settings, origin)[-1]
             by_damping = trend.damped_totals(population, max(targets) * history.width, dampings)
-            by_damping *= per(actual.sum(), population.sum())
+            by_damping *= safe_divide(actual.sum(), population.sum())
             for damping, totals in zip(dampings.tolist(), by_damping, strict=True):
                 cells = np.abs(scaled_to(population, totals) - actual).sum()
                 yield replace(settings, damping=damping), np.array([np.abs(totals - actual_totals).sum(), cells])
 
 
 def _between(usual: Settings, best: Settings, belief: float) -> Settings:
-    """One period's best settings are a poor guide to the next's, so they are believed only in part."""
+    """Move the settings from the `usual` ones toward those that did `best`, by the fraction `belief`.
+
+    The best settings for one period are a poor guide to the next, so they are never taken whole.
+    """
 
     def part_way(start: float, end: float) -> float:
         return start if end == start else round(start + belief * (end - start), 2)

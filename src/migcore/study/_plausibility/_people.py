@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._plausibility._places import FEWEST_PEOPLE, Names, period, worst_zones
@@ -54,7 +54,7 @@ def _holes(people: Floats, width: int, limit: float) -> Floats:
     older = np.max([padded[:, reach + 1 + k : reach + 1 + k + closed] for k in range(reach)], axis=0)
     younger[:, :reach] = np.inf if closed > reach else 0  # The open group is no measure for the first.
     beside = np.minimum(younger, older)
-    part = per(people[:, :-1], beside)
+    part = safe_divide(people[:, :-1], beside)
     return np.where((beside >= _FEWEST_BESIDE_HOLE) & (part < limit), 1 - part, 0.0)
 
 

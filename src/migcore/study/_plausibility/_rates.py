@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import first_true, per
+from migcore._arrays.checks import first_true, safe_divide
 from migcore.cohorts.measures._mortality import columns
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
@@ -180,4 +180,4 @@ def _figures(name: str, rates: Floats, people: Floats, base: Base) -> Floats:
         _, survivors, years = columns(np.maximum(rates, 1e-9), np.full((1, 1), float(base.age_width)), "exponential")
         return np.asarray((survivors * years).sum(axis=1))
     events = rates if name == "immigration" else rates * people
-    return per(events.sum(axis=(0, 1)), people.sum(axis=(0, 1)))[None]
+    return safe_divide(events.sum(axis=(0, 1)), people.sum(axis=(0, 1)))[None]

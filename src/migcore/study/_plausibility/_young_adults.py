@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._single_years import AgeBands
 from migcore.kernels.options import Flags, Floats
 from migcore.study._assumptions import Assumptions
@@ -53,11 +53,11 @@ def question_young_adults(start: Floats, end: Floats, year: int, base: Base, nam
         """A zone is expected to have the share of the area's people that it has at the settled ages."""
         settled = np.sum([at(people, each) for each in _SETTLED], axis=(0, 1))
         found = at(people, ages).sum(axis=0)
-        return found, per(settled, settled.sum()) * found.sum()
+        return found, safe_divide(settled, settled.sum()) * found.sum()
 
     def men(people: Floats, ages: Ages) -> tuple[Floats, Floats]:
         women, found = at(people, ages)
-        return found, women * min(per(found.sum(), women.sum()).item(), _MEN_PER_WOMAN)
+        return found, women * min(safe_divide(found.sum(), women.sum()).item(), _MEN_PER_WOMAN)
 
     def fates(excess: Excess, ages: Ages, least: Floats | float) -> tuple[Flags, Flags]:
         """By zone: whether its peak is lost, and whether it is found at the next ages.
@@ -65,12 +65,12 @@ def question_young_adults(start: Floats, end: Floats, year: int, base: Base, nam
         A peak's people over those expected must be well above `least`.
         """
         found, expected = excess(start, ages)
-        height = per(found, expected)
+        height = safe_divide(found, expected)
         is_peak = (height >= _PEAK * least) & (found - expected >= _FEWEST_IN_PEAK)
         older = ages[1], ages[1] + year - base.year
         found_older, expected_older = excess(end, older)
-        aged = per(found_older - expected_older * per(*excess(start, older)), found - expected)
-        is_lost = per(height - per(*excess(end, ages)), height - 1) > _PART_LOST
+        aged = safe_divide(found_older - expected_older * safe_divide(*excess(start, older)), found - expected)
+        is_lost = safe_divide(height - safe_divide(*excess(end, ages)), height - 1) > _PART_LOST
         return is_peak & is_lost, is_peak & (aged > np.where(is_lost, _PART_AGED, _PEAKS_AGED))
 
     def counts(ages: Ages) -> list[str]:
@@ -79,12 +79,12 @@ def question_young_adults(start: Floats, end: Floats, year: int, base: Base, nam
             f"from {a:,.0f} people aged {ages[0]}-{ages[1] - 1} to {b:,.0f}" for a, b in zip(before, after, strict=True)
         ]
 
-    is_lost, has_aged = fates(students, _STUDENTS, np.maximum(per(*students(start, _AFTER_STUDY)), 1))
+    is_lost, has_aged = fates(students, _STUDENTS, np.maximum(safe_divide(*students(start, _AFTER_STUDY)), 1))
     figures = np.where(has_aged, counts(_AFTER_STUDY), counts(_STUDENTS)).astype(object)
     if len(base.sexes) == 2:
         are_men_lost, have_men_aged = fates(men, _SOLDIERS, 1.0)
         for flags, ages in ((are_men_lost, _SOLDIERS), (have_men_aged, _AFTER_SERVICE)):
-            before, after = (per(*at(each, ages)[::-1]) for each in (start, end))
+            before, after = (safe_divide(*at(each, ages)[::-1]) for each in (start, end))
             for zone in np.flatnonzero(flags):
                 figures[zone] = f"from {before[zone]:.1f} men a woman at {ages[0]}-{ages[1] - 1} to {after[zone]:.1f}"
         is_lost = is_lost | are_men_lost

@@ -40,7 +40,11 @@ class AgeScale:
 
 
 def age_scale(ages: Integers, lag: float) -> AgeScale:
-    """For a table whose people are `lag` years older than at the event. If that is half a step, they are cohorts."""
+    """The classes of age for a table whose people are `lag` years older than they were at the event.
+
+    If the lag is half a step, the table has ages at the end of the step, and each of its groups is one cohort. Such a
+    class is made of the older half of one age group and the younger half of the next.
+    """
     halves = np.arange(2 * len(ages))
     if 2 * lag == ages[1]:
         return AgeScale(np.maximum(ages - lag, 0.0), np.minimum((halves + 1) // 2, len(ages) - 1))
@@ -63,7 +67,11 @@ def group_means(rates: Floats) -> Floats:
 
 
 def cohort_sums(counts: Floats) -> Floats:
-    """(sex, cohort, zone) from (sex, half, zone). A cohort is indexed by its age group at the end of the step."""
+    """Add up counts (sex, half, zone) by cohort, which is indexed by its age group at the end of the step.
+
+    Cohort a has the upper Lexis triangle of group a - 1 and the lower triangle of group a. The last has both triangles
+    of the open group as well.
+    """
     sums = counts[:, ::2].copy()
     sums[:, 1:] += counts[:, 1:-1:2]
     sums[:, -1] += counts[:, -1]
@@ -85,11 +93,9 @@ def migration_schedule(ages: Floats) -> Floats:
     return np.asarray(curve(np.maximum(ages, 0), FUNDAMENTAL))
 
 
-def ratio(top: ArrayLike, bottom: ArrayLike, otherwise: ArrayLike = 0.0) -> Floats:
-    positive = np.greater(bottom, 0)
-    return np.asarray(np.where(positive, top / np.where(positive, bottom, 1), otherwise))
-
-
 def part_lived(hazards: Floats) -> Floats:
-    """``(1 - exp(-hazards)) / hazards``: the part of a period that those who start it live through."""
+    """The fraction of a period that is lived by those who start it, under a constant hazard.
+
+    It is the mean of ``exp(-hazard * t)`` for t from 0 to 1, which is ``(1 - exp(-hazard)) / hazard``.
+    """
     return np.divide(-np.expm1(-hazards), hazards, out=np.ones_like(hazards), where=hazards > 0)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import number
+from migcore._arrays.checks import number, safe_divide
 from migcore.cohorts.measures import shrink_rates
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
-from migcore.study._rates._ages import OPEN_WIDTH, age_scale, migration_schedule, overlap, ratio
+from migcore.study._rates._ages import OPEN_WIDTH, age_scale, migration_schedule, overlap
 from migcore.study._tables._counts import Counts
 from migcore.study._tables._population import Base
 
@@ -20,18 +20,18 @@ _TILT_WEIGHT = 20.0  # As many events in each band: how far a zone's shape is dr
 
 
 @dataclass(frozen=True)
-class Schedule:
+class ModelSchedule:
     """A model of a rate by exact age. The slope of a table's departure from it lasts for about `reach` years."""
 
     curve: Callable[[Floats], Floats]
     reach: float
 
 
-def migration_model(counts: Counts, width: int, lag: float = 0.0) -> Schedule:
+def migration_model(counts: Counts, width: int, lag: float = 0.0) -> ModelSchedule:
     """Rogers and Castro's, for people who are `lag` years older. Bands no wider than a step need no model."""
     if counts.ages is not None and len(counts.ages) > 1 and np.diff(counts.ages).max() <= width:
-        return Schedule(np.ones_like, _MIGRATION_REACH)
-    return Schedule(lambda ages: migration_schedule(ages - lag), _MIGRATION_REACH)
+        return ModelSchedule(np.ones_like, _MIGRATION_REACH)
+    return ModelSchedule(lambda ages: migration_schedule(ages - lag), _MIGRATION_REACH)
 
 
 class Bands:
@@ -88,18 +88,18 @@ def band_rates(
 ) -> Floats:
     """`counts` over their `people`. A band with nobody in it takes the rate of the other zones together."""
     values = counts.values
-    national = ratio((values * (people > 0)).sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
+    national = safe_divide((values * (people > 0)).sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
     empty = (people == 0) & (people.any(axis=2, keepdims=True) | (values > 0))
     if empty.any():
         assumptions.add(
             "empty_ages", events=events, count=number(values[empty].sum()), zones=base.listing(empty.any(axis=(0, 1)))
         )
-    rates = ratio(values, people, national)
+    rates = safe_divide(values, people, national)
     if not shrink:
         return rates
     years = len(counts.years)
     shrunk = shrink_rates(values * years, people * years)
-    moved = ratio((np.abs(shrunk - rates) * people).sum() / 2, values.sum())
+    moved = safe_divide((np.abs(shrunk - rates) * people).sum() / 2, values.sum())
     assumptions.add("shrunk", events=events, moved=moved)
     return np.where(people > 0, shrunk, rates)
 
@@ -121,12 +121,12 @@ def describe_bands(base: Base, counts: Counts, bands: Bands, assumptions: Assump
         assumptions.add("bands_split", name=name, example=example)
 
 
-def split_rates(bands: Bands, rates: Floats, exposure: Floats, schedule: Schedule) -> Split:
+def split_rates(bands: Bands, rates: Floats, exposure: Floats, schedule: ModelSchedule) -> Split:
     """From `rates` by band to rates by class which give the same counts on `exposure` (sex, class, zone)."""
     return share_out(bands, rates, exposure, national_shape(bands, rates, exposure, schedule))
 
 
-def national_shape(bands: Bands, rates: Floats, exposure: Floats, schedule: Schedule) -> Floats:
+def national_shape(bands: Bands, rates: Floats, exposure: Floats, schedule: ModelSchedule) -> Floats:
     """(sex, age of the grid): the smoothest multiple of `schedule` that gives the nation each band's count."""
     shape = np.tile(schedule.curve(bands.ages), (len(rates), 1))
     if not bands.are_split:
@@ -149,18 +149,18 @@ def share_out(bands: Bands, rates: Floats, exposure: Floats, shape: Floats) -> S
     weights = (bands.in_band * shape[:, None]) @ bands.in_class.T
     counts = rates * (bands.overlap @ exposure)
     national = weights * exposure.sum(axis=2)[:, None]
-    shares = ratio(national, national.sum(axis=2, keepdims=True))
+    shares = safe_divide(national, national.sum(axis=2, keepdims=True))
 
     tilt = np.ones((1, 1, 1))
     if bands.are_split and len(bands.edges) > 1:
         tilt = _tilt(bands, np.abs(counts), weights @ exposure, shares)
-    levels = ratio(counts, weights @ (exposure * tilt))
+    levels = safe_divide(counts, weights @ (exposure * tilt))
     by_class = weights.transpose(0, 2, 1) @ levels * tilt
     return Split(np.repeat(by_class, sexes // len(by_class), axis=0), shares)
 
 
 def with_trace(people: Floats) -> Floats:
-    """A trace of the area in every cell, so that even an empty one has a rate."""
+    """Add 1e-13 of the area's people of the same age to every cell, so that a mean over an empty one is defined."""
     nation = people.sum(axis=-1, keepdims=True)
     return np.asarray(people + 1e-13 * (nation + 1e-3 * nation.mean() + 1e-100))
 
@@ -170,7 +170,12 @@ def _pooled(exposure: Floats, sexes: int) -> Floats:
 
 
 def _smooth_factors(weights: Floats, counts: Floats, reach: float) -> Floats:
-    """Factors f by age with ``weights @ f == counts``, whose logarithm is a spline under tension."""
+    """The smoothest factors f by age with ``weights @ f == counts``, where `weights` is (band, age).
+
+    log f is a spline under tension: it has the least sum of squared second differences plus ``(step / reach) ** 2``
+    times the squared first differences, given its mean in each band. The tension makes a slope die away beyond the
+    outer bands. A band's count depends on the mean of f and not of log f, so the means are corrected in damped rounds.
+    """
     bands, ages = weights.shape
     slopes = np.diff(np.eye(ages), axis=0)
     bends = np.diff(slopes, axis=0)
@@ -187,9 +192,13 @@ def _smooth_factors(weights: Floats, counts: Floats, reach: float) -> Floats:
 
 
 def _tilt(bands: Bands, counts: Floats, people: Floats, shares: Floats) -> Floats:
-    """(sex, class, zone): a zone's rate over the area's, on a line in logarithms between its bands' middles."""
-    expected = people * ratio(counts.sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
-    expected *= ratio(counts.sum(axis=1, keepdims=True), expected.sum(axis=1, keepdims=True))
+    """Each zone's rate relative to the area's (sex, class, zone), by interpolation between the middles of the bands.
+
+    In each band it is observed over expected events, with `_TILT_WEIGHT` added to both so that a small zone keeps the
+    area's shape. The interpolation is linear in the logarithm.
+    """
+    expected = people * safe_divide(counts.sum(axis=2, keepdims=True), people.sum(axis=2, keepdims=True))
+    expected *= safe_divide(counts.sum(axis=1, keepdims=True), expected.sum(axis=1, keepdims=True))
     relative = np.log((counts + _TILT_WEIGHT) / (expected + _TILT_WEIGHT))
     class_middles = bands.in_class @ bands.ages
     band_middles = shares.mean(axis=0) @ class_middles

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
 from migcore.markov._equilibrium import closed_groups, long_run_shares
 from migcore.study._assumptions import Assumptions
@@ -15,7 +15,7 @@ def equilibrium_shares(rates: Rates, assumptions: Assumptions) -> Floats:
     if rates.internal is None:
         return np.asarray(people / people.sum())
     # Slowing every flow alike leaves the equilibrium where it is, and makes probabilities of any rates of moves.
-    moves = rates.internal.table.matrix * per(1.0, rates.internal.at_risk[:, None])
+    moves = rates.internal.table.matrix * safe_divide(1.0, rates.internal.at_risk[:, None])
     np.fill_diagonal(moves, 0.0)
     moves /= 1 + moves.sum(axis=1).max()
     np.fill_diagonal(moves, 1 - moves.sum(axis=1))

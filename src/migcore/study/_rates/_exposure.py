@@ -11,7 +11,7 @@ from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
 from migcore.study._tables._counts import Counts
 from migcore.study._tables._population import Base
-from migcore.study._tables._scenario_tables import SpecialPopulation
+from migcore.study._tables._scenario_tables import SpecialTable
 
 _WAVE_AGES = 4  # To either side: the ages against which a large or small cohort stands out.
 
@@ -21,7 +21,7 @@ class Residents:
     """A study's population over time, less any `special` population, which is at risk of nothing."""
 
     base: Base
-    special: SpecialPopulation | None
+    special: SpecialTable | None
 
     @property
     def in_base_year(self) -> Floats:
@@ -60,7 +60,7 @@ class Residents:
         return text
 
 
-def find_residents(base: Base, special: SpecialPopulation | None, assumptions: Assumptions) -> Residents:
+def find_residents(base: Base, special: SpecialTable | None, assumptions: Assumptions) -> Residents:
     if special:
         people = interpolate(special.by_year, base.year)
         if cell := first_true(people > base.population * (1 + 1e-12)):
@@ -84,9 +84,11 @@ def interpolate(by_year: Mapping[int, Floats], date: float) -> Floats:
 
 
 def _cohort_waves(known: Mapping[int, Floats], year: int, width: int) -> Floats:
-    """(sex, age): factors that put the area's large and small cohorts at the ages that they had in `year`.
+    """Factors (sex, age) that put the area's large and small cohorts at the ages that they had in `year`.
 
-    Interpolating each age keeps what stays at an age, such as a town's students, but it smears a baby boom.
+    Interpolating each age between two dates keeps what stays at an age, such as a town's students, but it smears a baby
+    boom. Interpolating each cohort keeps the boom. The factors are the ratio of the second to the first, for the whole
+    area, less its moving average over age.
     """
     before = max(each for each in known if each < year)
     after = min(each for each in known if each > year)

@@ -8,7 +8,7 @@ from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
 from migcore.study._rates._ages import age_scale, group_means
-from migcore.study._rates._bands import Bands, Schedule, band_rates, split_rates
+from migcore.study._rates._bands import Bands, ModelSchedule, band_rates, split_rates
 from migcore.study._rates._exposure import Residents
 from migcore.study._tables._counts import Counts
 
@@ -55,7 +55,7 @@ def find_fertility(births: Counts, residents: Residents, shrink: bool, assumptio
     women = scale.exposure(residents.exposure(births, assumptions)[:1])
     children = births.with_values(births.values.sum(axis=0, keepdims=True))
     rates = band_rates(base, children, bands.people(women, 1), "births", assumptions, shrink)
-    split = split_rates(bands, rates, women, Schedule(model_fertility, reach=10.0))
+    split = split_rates(bands, rates, women, ModelSchedule(model_fertility, reach=10.0))
     if births.values[:, -1].any():
         assumptions.add("mothers_ages", youngest=edges[0], oldest=end - 1)
     if bands.are_split:

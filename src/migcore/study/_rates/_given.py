@@ -5,32 +5,33 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._arrays.products import OtherZones
 from migcore.cohorts._engine.classes import of_everybody, shared_out
-from migcore.cohorts._engine.engine import Step as EngineStep
-from migcore.cohorts._engine.engine import TakeStep
+from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.cohorts._engine.rates import return_moves
 from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.options import Floats
 from migcore.study._config import RateSettings
 from migcore.study._rates._fertility import Fertility
-from migcore.study._rates._steps._step import Step
+from migcore.study._rates._steps._step import StepProbabilities
 from migcore.study._tables._population import Base
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class ReportedMigration:
-    """An adjustment that makes the ledger say only what was counted. Of made-up gross flows it keeps the balance.
+    """An adjustment that makes a forecast's ledger show only the gross flows that were counted.
 
-    Immigrants and emigrants are real if it `counts_international`. Internal migrants are if there is a `churn` (sex,
-    zone): the further moves, both ways, that were counted for each that a step makes.
+    A forecast makes up gross flows where it has no table of them. Those are replaced by their balance, in the net
+    migrants. Immigrants and emigrants stay if it `counts_international`. Internal migrants stay if there is a `churn`
+    (sex, zone), and are raised to the counted level: for each move that the model makes, so many are added both in and
+    out.
     """
 
     counts_international: bool
     churn: Floats | None
 
-    def apply(self, step: EngineStep, take: TakeStep) -> None:
+    def apply(self, step: Step, take: TakeStep) -> None:
         take(step)
         if not self.counts_international:
             _keep_balance(step, "immigrants", "emigrants")
@@ -42,36 +43,38 @@ class ReportedMigration:
         more = np.sqrt(arrivals.sum(axis=1) * leavers.sum(axis=1)) * self.churn
         more -= return_moves(more, more)  # A zone cannot exchange more people with the others than they do with it.
         ages = arrivals + leavers
-        by_cohort = more[:, None] * per(ages, ages.sum(axis=1, keepdims=True))
+        by_cohort = more[:, None] * safe_divide(ages, ages.sum(axis=1, keepdims=True))
         # The same holds for each cohort, so any excess goes to the ages at which the others have people to spare.
         spare = (leavers + by_cohort).sum(axis=2, keepdims=True) - ages - 2 * by_cohort
         excess = np.maximum(-spare, 0)
-        by_cohort += (spare + excess) * per(excess.sum(axis=1), (spare + excess).sum(axis=1))[:, None] - excess
+        by_cohort += (spare + excess) * safe_divide(excess.sum(axis=1), (spare + excess).sum(axis=1))[:, None] - excess
         if subgroups > 1:
             by_cohort = shared_out(by_cohort, step.entry("internal_out"))
         for name in ("internal_in", "internal_out", "onward_in", "onward_out"):
             step.record(name, by_cohort)
 
 
-def _keep_balance(step: EngineStep, arriving: str, leaving: str) -> None:
+def _keep_balance(step: Step, arriving: str, leaving: str) -> None:
     step.record("net_migrants", step.entry(arriving) - step.entry(leaving))
     step.entry(arriving)[...] = 0.0
     step.entry(leaving)[...] = 0.0
 
 
 def through_pool(leave: Floats, pull: Floats) -> SharedMatrix:
-    """People `leave` for one pool, of which each zone has the share `pull`.
+    """Migration through a pool (van Imhoff and others 1997): people `leave` for it, and each zone takes the share
+    `pull`.
 
-    Those whom it would send back do not leave.
+    Those whom the pool would send back to their own zone are counted as stayers.
     """
     elsewhere = np.maximum(1 - pull, 0) * (pull < pull.sum(axis=2, keepdims=True))
     return SharedMatrix(OtherZones(), leave * elsewhere, pull)
 
 
 def death_rates_of(hazards: Floats, width: int) -> Floats:
-    """(sex, age, zone), from a step's hazards by cohort.
+    """Annual death rates (sex, age, zone), from a step's hazards by cohort.
 
-    An age group has half of each cohort that passes through it.
+    Two cohorts pass through each age group, for half a step each, so its rate is the mean of their hazards over the
+    step's years. The newborn are exposed for only half a step, so their hazard counts twice.
     """
     rates = hazards.copy()
     rates[:, :-1] = (hazards[:, :-1] + hazards[:, 1:]) / 2
@@ -90,7 +93,7 @@ class GivenRates:
     """
 
     base: Base
-    step: Step
+    step: StepProbabilities
     fertility: Fertility
     memory: int
     reported: ReportedMigration

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
-from migcore.study._rates._ages import age_scale, cohort_sums, in_halves, ratio
+from migcore.study._rates._ages import age_scale, cohort_sums, in_halves
 from migcore.study._rates._bands import Bands, band_rates, describe_bands, migration_model, split_rates, with_trace
 from migcore.study._rates._exposure import Residents
 from migcore.study._tables._counts import Counts, Migrants
@@ -65,6 +66,6 @@ def _shared_out(counts: Counts, base: Base, population: Floats) -> Floats:
     scale = age_scale(base.ages, counts.lag)
     exposure = scale.exposure(population)
     bands = Bands.of(counts, scale.edges)
-    rates = ratio(counts.values, bands.people(exposure, len(counts.values)))
+    rates = safe_divide(counts.values, bands.people(exposure, len(counts.values)))
     split = split_rates(bands, rates, exposure, migration_model(counts, base.age_width))
     return scale.to_halves(split.rates) * in_halves(population)

@@ -4,17 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
-from migcore.study._rates._ages import age_scale, group_means, part_lived, ratio
-from migcore.study._rates._bands import Bands, Schedule, band_rates, describe_bands, national_shape, share_out
+from migcore.study._rates._ages import age_scale, group_means, part_lived
+from migcore.study._rates._bands import Bands, ModelSchedule, band_rates, describe_bands, national_shape, share_out
 from migcore.study._rates._exposure import Residents
 from migcore.study._rates._old_age import GOMPERTZ_SLOPE, fit_old_age
 from migcore.study._tables._counts import Counts
 from migcore.study._tables._population import Base
 
 _INFANT_AGE_AT_DEATH = 0.1
-_GOMPERTZ = Schedule(lambda ages: np.exp(GOMPERTZ_SLOPE * (ages - 80)), reach=np.inf)
+_GOMPERTZ = ModelSchedule(lambda ages: np.exp(GOMPERTZ_SLOPE * (ages - 80)), reach=np.inf)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,11 +43,17 @@ class Mortality:
         return Mortality(self.background * factor, self.infant * factor[:, 0])
 
     def hazards(self, width: int) -> Floats:
-        """(sex, half, zone). A cohort's two add up to ``-log(L[a] / L[a - 1])`` of the life table."""
+        """The hazard of dying (sex, half, zone), in the half of a step that a cohort spends in each age group.
+
+        With a constant rate m in a group of width n, the life table has ``L = l * n * part_lived(m n)``. So the
+        survival ratio ``L[a] / L[a - 1]`` is the product of ``l[a] * n / L[a - 1]``, for leaving the one group, and
+        ``L[a] / (l[a] * n)``, for entering the next. The plain hazards ``m n / 2`` of the two halves are scaled to give
+        that product.
+        """
         hazards = self.background * (width / 2)
         entering = -np.log(part_lived(2 * hazards[:, ::2]))
         leaving = 2 * hazards[:, 1::2] + np.log(part_lived(2 * hazards[:, 1::2]))
-        correction = ratio(leaving[:, :-1] + entering[:, 1:], hazards[:, 1:-1:2] + hazards[:, 2::2], 1.0)
+        correction = safe_divide(leaving[:, :-1] + entering[:, 1:], hazards[:, 1:-1:2] + hazards[:, 2::2], 1.0)
         hazards[:, 1:-1] *= np.repeat(correction, 2, axis=1)
 
         first_weeks, later = self._infant_hazards(width)
@@ -59,7 +66,11 @@ class Mortality:
         return np.asarray(self.background[:, 0] * years + self._infant_hazards(width)[0])
 
     def _infant_hazards(self, width: int) -> tuple[Floats, Floats]:
-        """In the step of their birth, and in the next: a few are born too late in the one to die in it."""
+        """The hazard of an infant's death in the step of its birth, and in the next.
+
+        Chiang's formula, ``q = n m / (1 + (n - a) m)``, turns the rate into a probability, where a is the mean age at
+        death. A fraction a / n of those deaths are of children born so late in a step that they fall in the next one.
+        """
         lost_years = 1 - _INFANT_AGE_AT_DEATH / width
         dying = self.infant * width / (1 + self.infant * width * lost_years)  # Chiang's probability.
         dying = np.minimum(dying, 1 - 1e-9)
@@ -83,7 +94,7 @@ def find_mortality(deaths: Counts, residents: Residents, shrink: bool, assumptio
         excess = np.maximum(rates[:, 0] - rates[:, 1], 0)
         rates[:, 0] -= excess
         first_group = population[:, 0] if len(rates) == len(population) else population[:, 0].sum(axis=0)
-        infant += excess * ratio(people[:, 0], first_group, bands.edges[1] / base.age_width)
+        infant += excess * safe_divide(people[:, 0], first_group, bands.edges[1] / base.age_width)
 
     shape = national_shape(bands, rates, exposure, _GOMPERTZ)
     if (bands.overlap[-1] > 0).sum() > 1:
@@ -94,7 +105,9 @@ def find_mortality(deaths: Counts, residents: Residents, shrink: bool, assumptio
 def _fill_open_group(base: Base, rates: Floats, people: Floats, assumptions: Assumptions) -> None:
     """Where chance left a zone's last band with no deaths, its oldest people would live for ever."""
     oldest = rates[:, -1]
-    national = ratio((oldest * people[:, -1]).sum(axis=1, keepdims=True), people[:, -1].sum(axis=1, keepdims=True))
+    national = safe_divide(
+        (oldest * people[:, -1]).sum(axis=1, keepdims=True), people[:, -1].sum(axis=1, keepdims=True)
+    )
     no_deaths = (oldest == 0) & (national > 0)
     if no_deaths.any():
         rates[:, -1] = np.where(no_deaths, national, oldest)

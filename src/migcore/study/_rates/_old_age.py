@@ -1,4 +1,8 @@
-"""Carrying mortality on through an open group of deaths that starts below the population's."""
+"""Extending mortality through an open group of deaths that starts below the population's.
+
+Two laws are fitted to the oldest ages: Gompertz's, in which the logarithm of the force of mortality is linear in age,
+and Kannisto's, in which its logit is (Thatcher, Kannisto and Vaupel 1998).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.errors import InputError
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._config import RateSettings, Report
-from migcore.study._rates._ages import cohort_sums, in_halves, ratio
+from migcore.study._rates._ages import cohort_sums, in_halves
 from migcore.study._rates._exposure import find_residents
 from migcore.study._rates._fertility import Fertility, find_fertility
 from migcore.study._rates._from_files import fertility_from_file, mortality_from_file
@@ -23,10 +23,10 @@ from migcore.study._rates._migration._migrant_ages import exit_hazards, fitted_t
 from migcore.study._rates._migration._transitions import internal_from_transitions
 from migcore.study._rates._mortality import Mortality, find_mortality
 from migcore.study._rates._steps._life_table import check_life_table
-from migcore.study._rates._steps._step import Step, make_step
+from migcore.study._rates._steps._step import StepProbabilities, make_step
 from migcore.study._tables._population import Base
 from migcore.study._tables._rate_tables import RateTable
-from migcore.study._tables._scenario_tables import SpecialPopulation
+from migcore.study._tables._scenario_tables import SpecialTable
 from migcore.study._tables._study import Study
 
 
@@ -76,11 +76,11 @@ class Rates:
         both = self.beyond_zones(emigration)
         people = in_halves(self.weights) + 1e-9
         outside, everybody = ((each.emigration * people).sum(axis=1, keepdims=True) for each in (self.outside, both))
-        arriving = per(cohort_sums(self.outside.immigrants), cohort_sums(both.immigrants))
-        return arriving, ratio(outside, everybody, per(outside.sum(), everybody.sum()))
+        arriving = safe_divide(cohort_sums(self.outside.immigrants), cohort_sums(both.immigrants))
+        return arriving, safe_divide(outside, everybody, safe_divide(outside.sum(), everybody.sum()))
 
     @cached_property
-    def step(self) -> Step:
+    def step(self) -> StepProbabilities:
         """The probabilities that they give."""
         moves = self.internal.moves if self.internal else None
         return make_step(self.weights, self.base.age_width, self.mortality, self.beyond_zones(), moves, self.memory)
@@ -101,7 +101,7 @@ class Rates:
 
 def make_rates(
     study: Study,
-    special: SpecialPopulation | None,
+    special: SpecialTable | None,
     settings: RateSettings,
     memory: int,
     report: Report,

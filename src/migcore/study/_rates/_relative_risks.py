@@ -8,9 +8,8 @@ subgroup has few people, it has its zone's rate times its own relative risk in t
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
-from migcore.study._rates._ages import ratio
 
 # As if so many events had been counted at everybody's rate. It matters only to a subgroup with a handful of events in
 # the whole area, which could otherwise have no deaths at all.
@@ -39,7 +38,7 @@ def posterior_risks(observed: Floats, expected: Floats) -> Floats:
     variance = np.maximum((excess + _PRIOR_SQUARES * pooled) / (squares + _PRIOR_SQUARES), _LEAST_SPREAD**2)
     counts = expected * (1 + variance * observed) / (1 + variance * expected)
     most = _MOST_DEVIATIONS * np.sqrt(observed + 1)
-    return ratio(np.clip(counts, observed - most, observed + most), expected, 1.0)
+    return safe_divide(np.clip(counts, observed - most, observed + most), expected, 1.0)
 
 
 def relative_risks(observed: Floats, expected: Floats, shrink: bool = True) -> Floats:
@@ -48,15 +47,15 @@ def relative_risks(observed: Floats, expected: Floats, shrink: bool = True) -> F
     events = observed.sum(axis=0)
 
     def expected_under(risks: Floats) -> Floats:
-        return np.asarray(events * per(expected * risks, (expected * risks).sum(axis=0)))
+        return np.asarray(events * safe_divide(expected * risks, (expected * risks).sum(axis=0)))
 
     # Given the cell's events, a subgroup's are binomial, with 1 - share times the variance of a Poisson count.
-    weights = 1 / np.maximum(1 - per(expected, expected.sum(axis=0)), _LEAST_VARIANCE)
+    weights = 1 / np.maximum(1 - safe_divide(expected, expected.sum(axis=0)), _LEAST_VARIANCE)
     risks = _overall_risks(observed, expected) * np.ones_like(expected)
     due = weights * expected_under(risks)
     for subgroup, counted in enumerate(weights * observed):
         risks[subgroup] *= _effects(counted, due[subgroup], shrink)
-    return ratio(risks * expected.sum(axis=0), (risks * expected).sum(axis=0), risks)
+    return safe_divide(risks * expected.sum(axis=0), (risks * expected).sum(axis=0), risks)
 
 
 def _effects(observed: Floats, expected: Floats, shrink: bool) -> Floats:
@@ -65,11 +64,11 @@ def _effects(observed: Floats, expected: Floats, shrink: bool) -> Floats:
     risks = by_age.reshape(*observed.shape[:2], 1) * np.ones_like(expected)
     risks *= posterior_risks(observed.sum(axis=(0, 1)), (expected * risks).sum(axis=(0, 1)))
     if not shrink:
-        return ratio(observed, expected, risks)
+        return safe_divide(observed, expected, risks)
     # A zone's total is surer than its cells, and shrinking those must not change it.
     totals = (expected * risks).sum(axis=(0, 1))
     risks *= posterior_risks(observed, expected * risks)
-    return np.asarray(risks * ratio(totals, (expected * risks).sum(axis=(0, 1)), 1.0))
+    return np.asarray(risks * safe_divide(totals, (expected * risks).sum(axis=(0, 1)), 1.0))
 
 
 def _overall_risks(observed: Floats, expected: Floats) -> Floats:
@@ -78,6 +77,6 @@ def _overall_risks(observed: Floats, expected: Floats) -> Floats:
     counted = observed.sum(axis=(1, 2, 3), keepdims=True)
     risks = np.ones_like(counted)
     for _ in range(20):
-        due = (expected * per(events, (expected * risks).sum(axis=0))).sum(axis=(1, 2, 3), keepdims=True)
+        due = (expected * safe_divide(events, (expected * risks).sum(axis=0))).sum(axis=(1, 2, 3), keepdims=True)
         risks = (counted + _PRIOR_EVENTS) / (due + _PRIOR_EVENTS)
     return np.asarray(risks)

@@ -10,24 +10,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.cohorts._engine.classes import by_subgroup, subgroup_shares
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.cohorts.measures import shrink_rates
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
-from migcore.study._rates._ages import cohort_sums, group_means, in_halves, part_lived, ratio
+from migcore.study._rates._ages import cohort_sums, group_means, in_halves, part_lived
 from migcore.study._rates._bands import band_of_halves
 from migcore.study._rates._exposure import Residents, find_residents
 from migcore.study._rates._international import International
 from migcore.study._rates._migration._moves import Moves
 from migcore.study._rates._rates import Rates
 from migcore.study._rates._relative_risks import posterior_risks, relative_risks
-from migcore.study._tables._cells import Cells
+from migcore.study._tables._cells import RowPositions
 from migcore.study._tables._counts import Counts, Migrants
 from migcore.study._tables._observed import ObservedFlows
 from migcore.study._tables._rate_tables import RateTable
-from migcore.study._tables._scenario_tables import SpecialPopulation
+from migcore.study._tables._scenario_tables import SpecialTable
 from migcore.study._tables._study import Study
 from migcore.study._tables._transitions import TransitionCounts
 
@@ -45,7 +45,7 @@ class SubgroupLinks:
 class SubgroupCounts:
     """Sets a study's tables against its subgroups' people. What it assumes is added to `assumptions`."""
 
-    def __init__(self, study: Study, special: SpecialPopulation | None, shrink: bool, assumptions: Assumptions) -> None:
+    def __init__(self, study: Study, special: SpecialTable | None, shrink: bool, assumptions: Assumptions) -> None:
         self.study = study
         self._shrink = shrink
         self._assumptions = assumptions
@@ -93,7 +93,7 @@ class SubgroupCounts:
         risks = relative_risks(observed, in_bands, self._shrink)
         # Where several bands share a half, as the deaths of infants and of toddlers do, their events weigh their risks.
         weights = bands * (observed.sum(axis=(0, 1, 3))[:, None] + 1e-9)
-        by_half = 1 + per(weights, weights.sum(axis=0)).T @ (risks - 1)
+        by_half = 1 + safe_divide(weights, weights.sum(axis=0)).T @ (risks - 1)
         return np.ones_like(by_half) if np.abs(by_half - 1).max() < _SAME else np.maximum(by_half, 0)
 
     def _note_absent(self, counts: Counts) -> None:
@@ -111,7 +111,7 @@ class SubgroupCounts:
             return of_people
         bands = band_of_halves(migrants.arrivals, self.study.base.ages)
         counted = bands.T @ migrants.arrivals.by_subgroup
-        return ratio(counted, counted.sum(axis=0), of_people)
+        return safe_divide(counted, counted.sum(axis=0), of_people)
 
     def stream(self, migrants: Migrants | None, everybody: International) -> list[International]:
         risks = self.risks(migrants.departures if migrants else None, everybody.emigration)
@@ -153,14 +153,14 @@ class SubgroupCounts:
         The ratio is shrunk first for each destination, and then for each pair.
         """
         assert flows.leavers.by_subgroup is not None
-        pairs = Cells(flows.cells.index[2:], flows.cells.shape[2:], None)
-        share = per(flows.leavers.by_subgroup[position], flows.leavers.values)[flows.cells.index[:3]]
+        pairs = RowPositions(flows.cells.index[2:], flows.cells.shape[2:], None)
+        share = safe_divide(flows.leavers.by_subgroup[position], flows.leavers.values)[flows.cells.index[:3]]
         years = len(flows.leavers.years)
         observed = pairs.sums(flows.people * (flows.subgroups == position)) * years
         expected = pairs.sums(flows.people * share) * years
         risks = posterior_risks(observed.sum(axis=0), expected.sum(axis=0)) * np.ones_like(expected)
         expected = expected * risks
-        expected *= per(observed.sum(axis=1), expected.sum(axis=1))[:, None]
+        expected *= safe_divide(observed.sum(axis=1), expected.sum(axis=1))[:, None]
         is_listed = expected > 0
         if not is_listed.any():
             return moves
@@ -176,8 +176,8 @@ class SubgroupCounts:
         if study.children is None:
             self._assumptions.add("children_as_mothers")
         else:
-            children = ratio(study.children, study.children.sum(axis=1, keepdims=True), children)
-            share = 1 - per(np.trace(study.children), study.children.sum())
+            children = safe_divide(study.children, study.children.sum(axis=1, keepdims=True), children)
+            share = 1 - safe_divide(np.trace(study.children), study.children.sum())
             self._assumptions.add("children_counted", share=float(share))
         if study.transitions is None:
             self._assumptions.add("no_transitions")
@@ -195,12 +195,14 @@ class SubgroupCounts:
         people = bands @ self.exposure(counts.all_pairs)
         pooled = tuple(axis for axis in (1, 3) if counts.by_pair.shape[axis + 1] == 1)
         people = people.sum(axis=pooled, keepdims=True)[:, None] * np.ones_like(counts.by_pair)
-        rates = ratio(counts.by_pair, people, per(counts.by_pair.sum(axis=-1), people.sum(axis=-1))[..., None])
+        rates = safe_divide(
+            counts.by_pair, people, safe_divide(counts.by_pair.sum(axis=-1), people.sum(axis=-1))[..., None]
+        )
         if self._shrink:
             years = len(counts.all_pairs.years)
             rates = np.asarray(shrink_rates(counts.by_pair * years, people * years))
         subgroups, _, sexes, _, zones = rates.shape
-        by_half = (per(bands, bands.sum(axis=0)).T @ rates).reshape(-1, bands.shape[1], zones)
+        by_half = (safe_divide(bands, bands.sum(axis=0)).T @ rates).reshape(-1, bands.shape[1], zones)
         hazards = cohort_sums(by_half) * (base.age_width / 2)
         hazards[:, -1] *= 2 / 3  # The last cohort has three halves, and each of its people lives through two of them.
         hazards = hazards.reshape(subgroups, subgroups, sexes, -1, zones).transpose(2, 3, 4, 0, 1)
@@ -224,7 +226,7 @@ class SubgroupCounts:
 def _on_hazards(risks: Floats, hazards: Floats) -> Floats:
     """The factors on `hazards` that multiply the probability of leaving, ``1 - exp(-hazards)``, by the `risks`."""
     leaving = -np.expm1(-hazards)
-    return ratio(-np.log1p(-np.minimum(risks * leaving, np.maximum(leaving, 0.99))), hazards, risks)
+    return safe_divide(-np.log1p(-np.minimum(risks * leaving, np.maximum(leaving, 0.99))), hazards, risks)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -256,7 +258,7 @@ class SubgroupRates:
         return {name: table for name, table in files.items() if name != "immigration"}
 
 
-def rates_by_subgroup(study: Study, everybody: Rates, special: SpecialPopulation | None) -> SubgroupRates:
+def rates_by_subgroup(study: Study, everybody: Rates, special: SpecialTable | None) -> SubgroupRates:
     assumptions = Assumptions()
     counts = SubgroupCounts(study, special, everybody.settings.shrink, assumptions)
     counts.describe()

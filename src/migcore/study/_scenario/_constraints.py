@@ -9,7 +9,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.cohorts._engine.adjustments import NetMigrants, NetMigrantsOfAllSubgroups, SpecialPopulation
 from migcore.cohorts._engine.controls import Controls, Partition, meet_controls
 from migcore.cohorts._engine.engine import Adjustment, Step, TakeStep
@@ -19,7 +19,6 @@ from migcore.errors import InputError
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import NetMigration, Scenario
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._exposure import interpolate
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._international import net_migrants
@@ -169,7 +168,7 @@ class ControlsWithinSteps:
             if controls:
                 people = free * factors
                 meet_controls(people, self.constraints.special_in(year), controls, f"in {year}")
-                factors = ratio(people, free, factors)
+                factors = safe_divide(people, free, factors)
             factors = carried_forward(factors, 1 / len(years))
         step.record("adjustment", step.end * (factors - 1))
         step.end[...] *= factors
@@ -308,6 +307,6 @@ def _describe_control(
         assumptions.add("control_too_early", file=file, years=some(past, 4))
     if base.year in past:
         stated = totals.by_year[base.year]
-        gap = per(np.nansum(stated), partition.sums(base.by_class, stated)[~np.isnan(stated)].sum()) - 1
+        gap = safe_divide(np.nansum(stated), partition.sums(base.by_class, stated)[~np.isnan(stated)].sum()) - 1
         if abs(gap) > _BASE_YEAR_GAP and not np.isnan(stated).all():
             assumptions.add("control_off_base", file=file, year=base.year, gap=gap)

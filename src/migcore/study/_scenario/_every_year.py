@@ -2,7 +2,7 @@
 
 1. A year has its part of each component: an equal part, unless the scenario's rates or net migrants differ by year.
 2. The people follow from those, at the ages that `_interpolation` gives them.
-3. A year that has targets or controls is bent to meet them.
+3. A year that has targets or controls is adjusted to meet them.
 
 The ends of the step never move. So whatever is added to a year is taken back by the end of the step, and both stand in
 the ledger. Every year's accounts close, and a step's years add up to the step.
@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.classes import of_everybody, shared_out, target_rows
 from migcore.cohorts._engine.controls import meet_controls
 from migcore.cohorts._engine.engine import Ledger, Sink, Step
@@ -21,7 +21,7 @@ from migcore.cohorts._engine.rates import return_moves
 from migcore.cohorts._engine.targets import Outcome, has_moves, search, target_totals
 from migcore.kernels.cohorts.steps import ENTRIES, INTERNAL_IN, INTERNAL_OUT, NET_MIGRANTS, SIGNS
 from migcore.kernels.options import Floats
-from migcore.study._rates._ages import migration_schedule, ratio
+from migcore.study._rates._ages import migration_schedule
 from migcore.study._scenario._constraints import Constraints
 from migcore.study._scenario._interpolation import by_age_in_year, straight_line, with_cohort_waves
 from migcore.study._scenario._net_migration import net_of
@@ -80,11 +80,15 @@ class EveryYear:
         ledger[:, :, :, _SPECIAL_CHANGE] = np.diff(special, axis=0)
         between = with_cohort_waves(line, start, end, subgroups)
         if self.constraints.fixes_totals:
-            between = self._bent(between, step, ledger)
+            between = self._with_totals_met(between, step, ledger)
         return np.concatenate([step.starts, between + special[1:-1], step.ends]), ledger
 
     def _timed(self, equal_part: Floats, step: Step) -> Floats:
-        """(year, sex, age, entry, zone)."""
+        """Each year's ledger (year, class, age, entry, zone), from an `equal_part` of the step's.
+
+        An entry is multiplied by its year's level, and net migrants get their year's departure from the step's mean.
+        Neither changes the sum over the step.
+        """
         width = self.constraints.base.age_width
         ledger = np.repeat(equal_part[None], width, axis=0)
         for name, levels in self.timing.items():
@@ -106,14 +110,18 @@ class EveryYear:
             ledger[:, :, :, NET_MIGRANTS] += gaps - np.mean(gaps, axis=0)
         return ledger
 
-    def _bent(self, plain: Floats, step: Step, ledger: Floats) -> Floats:
-        """The `plain` people of the years between, made to meet their targets and controls. The `ledger` gets how."""
+    def _with_totals_met(self, plain: Floats, step: Step, ledger: Floats) -> Floats:
+        """Adjust the interpolated people of the years within a step, so that they meet any targets and controls.
+
+        Whatever is added in one year is taken back in equal parts by the end of the step. Both are written in the
+        `ledger`.
+        """
         years = self.constraints.years_of(step.index)
         is_free = self.constraints.free_zones(step.index)
         by_moves = bool(is_free.any() and has_moves(step)[~is_free].all())
         from_other_zones = by_moves or bool(is_free.any() and self.has_unseen_moves)
 
-        steered = plain.copy()
+        migrated = plain.copy()
         controlled = plain.copy()
         migrants = np.zeros_like(plain[0])
         factors = np.ones_like(plain[0])
@@ -121,15 +129,15 @@ class EveryYear:
             # Each year goes an equal part of the way to what is next fixed, which is the step's end at the latest.
             migrants *= 1 - 1 / (len(years) - k)
             due = next((j for j in range(k, len(plain)) if self.constraints.controls_in(years[j])), len(plain))
-            aim = ratio(self._controlled(plain[due], years[due]), plain[due], 1.0) if due < len(plain) else 1.0
+            aim = safe_divide(self._controlled(plain[due], years[due]), plain[due], 1.0) if due < len(plain) else 1.0
             factors += (aim - factors) / (due - k + 1)
-            steered[k], controlled[k] = self._meet(year, plain[k], migrants, factors, from_other_zones)
-            migrants = steered[k] - plain[k]
-            factors = ratio(controlled[k], steered[k], 1.0)
+            migrated[k], controlled[k] = self._meet(year, plain[k], migrants, factors, from_other_zones)
+            migrants = migrated[k] - plain[k]
+            factors = safe_divide(controlled[k], migrated[k], 1.0)
 
-        ledger[:, :, :, _ADJUSTMENT] += _yearly_changes(controlled - steered)
+        ledger[:, :, :, _ADJUSTMENT] += _yearly_changes(controlled - migrated)
         if not is_free.all():
-            net_migrants = _yearly_changes(steered - plain)
+            net_migrants = _yearly_changes(migrated - plain)
             if by_moves:
                 _add_net_moves(net_migrants, ledger[:, :, :, INTERNAL_IN], ledger[:, :, :, INTERNAL_OUT])
             else:
@@ -158,13 +166,13 @@ class EveryYear:
         found: list[Floats] = []
 
         def attempt(efforts: Floats) -> Outcome:
-            steered = np.maximum(plain + migrants, 0) * np.exp((rows.T @ efforts)[:, None] * mobility)
+            migrated = np.maximum(plain + migrants, 0) * np.exp((rows.T @ efforts)[:, None] * mobility)
             if from_other_zones:
-                steered *= per(plain.sum(axis=2, keepdims=True), steered.sum(axis=2, keepdims=True))
-            controlled = self._controlled(steered * factors, year)
-            found[:] = steered, controlled
+                migrated *= safe_divide(plain.sum(axis=2, keepdims=True), migrated.sum(axis=2, keepdims=True))
+            controlled = self._controlled(migrated * factors, year)
+            found[:] = migrated, controlled
             total = target_totals(rows, controlled + self.constraints.special_in(year), weights)
-            return Outcome(total, per(targets - total, target_totals(rows, controlled * mobility, weights)))
+            return Outcome(total, safe_divide(targets - total, target_totals(rows, controlled * mobility, weights)))
 
         what = f"The target or the housing plan is {{}} in {year}"
         search(
@@ -193,6 +201,6 @@ def _add_net_moves(net: Floats, arrivals: Floats, leavers: Floats) -> None:
     # A zone cannot exchange more people with the others than they do with it, so they make up any excess.
     excess = return_moves(leavers, arrivals)
     of_others = (arrivals + leavers) * (excess < excess.max(axis=-1, keepdims=True))
-    more = excess.max(axis=-1, keepdims=True) * per(of_others, of_others.sum(axis=-1, keepdims=True))
+    more = excess.max(axis=-1, keepdims=True) * safe_divide(of_others, of_others.sum(axis=-1, keepdims=True))
     arrivals += more
     leavers += more

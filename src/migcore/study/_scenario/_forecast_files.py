@@ -4,11 +4,10 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.rates import Immigrants
 from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.options import Floats
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates, through_pool
 
 
@@ -42,7 +41,7 @@ def implied_rates(rates: GivenRates) -> dict[str, Floats]:
     of_step = {
         "immigration": rates.immigrants,
         "emigration": step.emigration_hazard * (1 - (rates.outside_shares or (0.0, 0.0))[1]),
-        "migration": -np.log1p(-per(step.leavers, step.remaining)),
+        "migration": -np.log1p(-safe_divide(step.leavers, step.remaining)),
     }
     return {name: _by_age(name, each / rates.base.age_width) for name, each in of_step.items()}
 
@@ -52,7 +51,9 @@ def replaced(rates: GivenRates, name: str, own: Floats, given: Floats, coverage:
     of_step = by_cohort(name, given) * rates.base.age_width
     is_listed = by_cohort(name, np.broadcast_to(coverage, given.shape)) > 0
     if name == "migration":
-        changed = _with_moves(rates, of_step, is_listed, ratio(by_cohort(name, given), by_cohort(name, own), np.nan))
+        changed = _with_moves(
+            rates, of_step, is_listed, safe_divide(by_cohort(name, given), by_cohort(name, own), np.nan)
+        )
     else:
         changed = _with_abroad(rates, name, of_step, is_listed)
     return replace(changed, annual={**rates.annual, name: given})
@@ -67,13 +68,15 @@ def _with_abroad(rates: GivenRates, name: str, given: Floats, is_listed: np.ndar
         outside = came.arrived * arriving
         everybody = np.where(is_listed, given + outside, came.arrived)
         fates = {each.name: getattr(came, each.name).sum() for each in fields(Immigrants)}
-        shares = {fate: ratio(count, came.arrived.sum(), float(fate == "stayed")) for fate, count in fates.items()}
+        shares = {
+            fate: safe_divide(count, came.arrived.sum(), float(fate == "stayed")) for fate, count in fates.items()
+        }
         step = replace(step, immigrants=Immigrants(**{fate: everybody * share for fate, share in shares.items()}))
-        arriving = per(outside, everybody)
+        arriving = safe_divide(outside, everybody)
     else:
         outside = step.emigration_hazard * departing
         step = replace(step, emigration_hazard=np.where(is_listed, given + outside, step.emigration_hazard))
-        departing = per(outside, step.emigration_hazard)
+        departing = safe_divide(outside, step.emigration_hazard)
     nobody = np.zeros_like(given)
     outside_shares = (arriving + nobody, departing + nobody) if rates.outside else None
     reported = replace(rates.reported, counts_international=True)
@@ -92,7 +95,7 @@ def _with_moves(rates: GivenRates, hazards: Floats, is_listed: np.ndarray, facto
     if "migration" in rates.annual:
         leave = np.where(np.isnan(factors), -np.expm1(-hazards), 1 - (1 - pool.leave) ** np.nan_to_num(factors))
         leave = np.where(is_listed, leave, pool.leave)
-        leavers = step.leavers * ratio(leave, pool.leave, 1.0)
+        leavers = step.leavers * safe_divide(leave, pool.leave, 1.0)
         pool = replace(pool, leave=leave)
         arrivals = leavers.sum(axis=2, keepdims=True) * pool.pull
         return replace(rates, step=replace(step, migration=pool, leavers=leavers, arrivals=arrivals))
@@ -102,9 +105,9 @@ def _with_moves(rates: GivenRates, hazards: Floats, is_listed: np.ndarray, facto
     # The pool sends nobody back to their own zone. If its share is p, it must then take in 1 / (1 - p) of its leavers.
     pull = pool.pull
     for _ in range(20):
-        sent = step.remaining * np.minimum(per(leave, 1 - pull), 1)
+        sent = step.remaining * np.minimum(safe_divide(leave, 1 - pull), 1)
         arrivals = np.maximum(sent + net, 0)
-        pull = (pull + ratio(arrivals, arrivals.sum(axis=2, keepdims=True), pull)) / 2
+        pull = (pull + safe_divide(arrivals, arrivals.sum(axis=2, keepdims=True), pull)) / 2
     pool = replace(pool, leave=np.where(through_pool(leave, pull).leave > 0, leave, 0), pull=pull)
     reported = replace(rates.reported, churn=np.zeros_like(net[:, 0]))
     return replace(rates, step=replace(step, migration=pool, leavers=sent, arrivals=arrivals), reported=reported)

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.errors import InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._plausibility import refuse_impossible
-from migcore.study._rates._ages import group_means, migration_schedule, ratio
+from migcore.study._rates._ages import group_means, migration_schedule
 from migcore.study._rates._fertility import Fertility
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._mortality import Mortality
@@ -69,7 +69,7 @@ def with_files(
             else:
                 rates = _replaced(rates, name, own[name], first, table.sex_ratio)
         if len(path) > 1 or isinstance(rates, GivenRates):
-            factors[name] = np.broadcast_to(ratio(path, first, 1.0), (len(years), *first.shape))
+            factors[name] = np.broadcast_to(safe_divide(path, first, 1.0), (len(years), *first.shape))
         assumptions.add("rate_file", name=name, file=table.path.name)
     return rates, factors
 
@@ -79,7 +79,7 @@ def _replaced(
 ) -> Rates | GivenRates:
     def in_halves(by_half: Floats, per_half: float = 1.0) -> Floats:
         """They keep their shape within each age group, if they have one."""
-        factor = np.repeat(per(given, own), 2, axis=1)
+        factor = np.repeat(safe_divide(given, own), 2, axis=1)
         level = np.repeat(given * (own == 0), 2, axis=1)
         return np.asarray(by_half * factor + level * per_half)
 
@@ -90,7 +90,7 @@ def _replaced(
     assert isinstance(rates, Rates)
     abroad = rates.international
     if name == "mortality":
-        infant = rates.mortality.infant * per(given, own)[:, 0]
+        infant = rates.mortality.infant * safe_divide(given, own)[:, 0]
         return replace(rates, mortality=Mortality(in_halves(rates.mortality.background), infant))
     if name == "emigration":
         return replace(rates, international=replace(abroad, emigration=in_halves(abroad.emigration)))

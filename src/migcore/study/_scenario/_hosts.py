@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._cohort_component.requests import Requests
 from migcore.cohorts._engine.rates import Inputs
 from migcore.cohorts._engine.shared import hazard_of
@@ -12,19 +13,18 @@ from migcore.errors import InputError, collect_warnings
 from migcore.kernels.cohorts.steps import ONWARD_SHARE, STAYED
 from migcore.kernels.options import Floats
 from migcore.study._config import Scenario
-from migcore.study._rates._ages import ratio
-from migcore.study._scenario._anchors import Anchors
 from migcore.study._scenario._constraints import Constraints, refuse_conflicts
 from migcore.study._scenario._costs import decay_for
 from migcore.study._scenario._housing import Housing, newcomer_shares
 from migcore.study._scenario._plan import Plan
 from migcore.study._scenario._planning import make_plan
+from migcore.study._scenario._rebasing import Anchors
 from migcore.study._scenario._subgroups import SubgroupAnchors
 from migcore.study._tables._scenario_tables import ScenarioTables
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Schedule:
+class HostSchedule:
     """A scenario's own `inputs` for one step, before any change in costs, and the same as a stepper's `arrays`."""
 
     plan: Plan
@@ -35,12 +35,12 @@ class Schedule:
     arrays: Mapping[str, Floats]
 
     @classmethod
-    def first(cls, plan: Plan, scenario: Scenario, tables: ScenarioTables) -> "Schedule":
+    def first(cls, plan: Plan, scenario: Scenario, tables: ScenarioTables) -> "HostSchedule":
         anchors = _before_costs(plan)
         inputs = anchors.inputs_for(range(1))
         return cls(plan, scenario, tables, anchors, inputs, _as_arrays(inputs))
 
-    def at(self, step: int) -> "Schedule":
+    def at(self, step: int) -> "HostSchedule":
         """A step beyond the plan has a longer plan made. No step's rates depend on how far the plan goes."""
         plan, anchors = self.plan, self.anchors
         if step >= plan.steps:
@@ -85,7 +85,7 @@ class Schedule:
             multipliers = replace(multipliers, immigration=_rescaled(multipliers.immigration, own, wanted))
         return Inputs(self.inputs.steps, rates, multipliers)
 
-    def carry_on(self, name: str, live: Floats, following: "Schedule") -> None:
+    def carry_on(self, name: str, live: Floats, following: "HostSchedule") -> None:
         """Bring one of a host's arrays to the `following` step in place, at the same ratio to the scenario's.
 
         For a probability it is the ratio of the hazards. Where the scenario has 0 or infinity, the host's value stays.
@@ -118,7 +118,7 @@ def like_live(values: Floats, live: Floats) -> Floats:
 
 
 def _rescaled(multiplier: Floats | None, own: Floats, wanted: Floats) -> Floats:
-    scaled = (1.0 if multiplier is None else multiplier) * ratio(wanted, own)[None]
+    scaled = (1.0 if multiplier is None else multiplier) * safe_divide(wanted, own)[None]
     return np.asarray(np.where(own > 0, scaled, 1.0))
 
 

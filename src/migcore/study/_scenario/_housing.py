@@ -5,19 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.cohorts._engine.classes import by_subgroup, in_classes, shared_out
 from migcore.errors import InputError
 from migcore.kernels.options import Flags, Floats, Integers
 from migcore.study._assumptions import Assumptions
-from migcore.study._config import Change
+from migcore.study._config import RateChange
 from migcore.study._rates._ages import migration_schedule
 from migcore.study._rates._exposure import interpolate
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._tables._population import Base
 from migcore.study._tables._rate_tables import RateTable
-from migcore.study._tables._scenario_tables import Dwellings, SpecialPopulation
+from migcore.study._tables._scenario_tables import Dwellings, SpecialTable
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -26,7 +26,7 @@ class Households:
 
     base: Base
     headship: Sequence[RateTable]
-    special: SpecialPopulation | None
+    special: SpecialTable | None
 
     def rates(self, year: float) -> Floats:
         """(class, age, zone), in which the zone may be shared."""
@@ -73,7 +73,7 @@ class Housing:
 
 def planned_housing(
     dwellings: Dwellings,
-    occupancy: Change,
+    occupancy: RateChange,
     households: Households,
     rates: Rates | GivenRates,
     years: Integers,
@@ -129,4 +129,4 @@ def newcomer_shares(rates: Rates | GivenRates) -> Floats:
     base = rates.base
     schedule = migration_schedule(base.ages.astype(np.float64))[:, None] * base.population.sum(axis=2, keepdims=True)
     newcomers = rates.step.arrivals + rates.step.immigrants.at_end + 1e-12 * schedule
-    return shared_out(per(newcomers, newcomers.sum(axis=(0, 1))), base.by_class)
+    return shared_out(safe_divide(newcomers, newcomers.sum(axis=(0, 1))), base.by_class)

@@ -8,12 +8,11 @@ single-year cohorts, and is shared among the zones as the straight line has it.
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.classes import by_subgroup, of_everybody
 from migcore.cohorts._single_years import split_closed_groups
 from migcore.kernels.cohorts.steps import DEATHS
 from migcore.kernels.options import Floats
-from migcore.study._rates._ages import ratio
 
 _ROUNDS = 3  # Of iterative proportional fitting. The two margins all but agree from the start.
 _MOST_ROUNDS = 500  # Among subgroups it takes about ten, and more if they are of quite different ages.
@@ -44,8 +43,8 @@ def with_cohort_waves(line: Floats, start: Floats, end: Floats, subgroups: int =
     waves = _waves(start.sum(axis=2, keepdims=True), end.sum(axis=2, keepdims=True), len(line) + 1)
     by_age = people.sum(axis=3, keepdims=True) * waves
     for _ in range(_ROUNDS):
-        people *= per(by_age, people.sum(axis=3, keepdims=True))
-        people *= per(by_zone, people.sum(axis=2, keepdims=True))
+        people *= safe_divide(by_age, people.sum(axis=3, keepdims=True))
+        people *= safe_divide(by_zone, people.sum(axis=2, keepdims=True))
     return people
 
 
@@ -54,8 +53,8 @@ def _divided(everybody: Floats, line: Floats) -> Floats:
     totals = np.maximum(line.sum(axis=3, keepdims=True), 0)
     people = np.maximum(line, 0)
     for _ in range(_MOST_ROUNDS):
-        people *= per(everybody, people.sum(axis=1))[:, None]
-        factors = ratio(totals, people.sum(axis=3, keepdims=True), 1.0)
+        people *= safe_divide(everybody, people.sum(axis=1))[:, None]
+        factors = safe_divide(totals, people.sum(axis=3, keepdims=True), 1.0)
         people *= factors
         if np.abs(factors - 1).max() < 1e-13:
             break
@@ -74,14 +73,14 @@ def _waves(start: Floats, end: Floats, width: int) -> Floats:
         return waves
     first, last = split_closed_groups(np.stack([start, end]), width)[..., 0]
     # Those who are born in the step were not there at its start. They are taken to change as the cohort before did.
-    change = np.clip(ratio(start[:, 0], end[:, 1], 1.0), 0.5, 2)
+    change = np.clip(safe_divide(start[:, 0], end[:, 1], 1.0), 0.5, 2)
     at_start = np.concatenate([last[:, :width] * change, first[:, :-width]], axis=1)  # By age at the end of the step.
     for years_gone in range(1, width):
         gone = years_gone / width
         cohorts = (1 - gone) * at_start + gone * last
         by_single_year = cohorts[:, width - years_gone : -years_gone]
         by_group = by_single_year.reshape(sexes, groups - 2, width).sum(axis=2, keepdims=True)
-        waves[years_gone - 1, :, :-2] = ratio(by_group, line[years_gone - 1, :, :-2], 1.0)
+        waves[years_gone - 1, :, :-2] = safe_divide(by_group, line[years_gone - 1, :, :-2], 1.0)
     return np.maximum(waves, 1e-6)  # So that no zone is left with nobody to scale.
 
 
@@ -95,9 +94,9 @@ def by_age_in_year(ledger: Floats, start: Floats, width: int) -> Floats:
     below[:, 0] = 0
     # Much of the last cohort was in the open group from the start.
     entering, already = start[:, -2:].sum(axis=2).T
-    below[:, -1] *= per(entering, entering + already)[:, None, None]
+    below[:, -1] *= safe_divide(entering, entering + already)[:, None, None]
     dying = _DYING_ON_ENTRY * entering
-    below[:, -1, DEATHS, 0] = (width - 1) / (2 * width) * per(dying, dying + already)
+    below[:, -1, DEATHS, 0] = (width - 1) / (2 * width) * safe_divide(dying, dying + already)
     events = ledger * (1 - below)
     events[:, :-1] += (ledger * below)[:, 1:]
     return np.asarray(events / width)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.classes import by_subgroup, of_everybody, shared_out
 from migcore.cohorts._engine.engine import Step, TakeStep
 from migcore.errors import InfeasibleError
@@ -74,8 +74,10 @@ class StatedNetMigration:
         # instead.
         takes_part = is_free & ~self.is_replaced
         border = shared_out(self.border, people) * len(years) * takes_part * (people > 0)
-        pattern = border + max(abs(gap) - border.sum(), 0) * per(likely * takes_part, (likely * takes_part).sum())
-        return np.asarray(gaps + gap * per(pattern, pattern.sum()))
+        pattern = border + max(abs(gap) - border.sum(), 0) * safe_divide(
+            likely * takes_part, (likely * takes_part).sum()
+        )
+        return np.asarray(gaps + gap * safe_divide(pattern, pattern.sum()))
 
 
 @dataclass(frozen=True, repr=False, eq=False)

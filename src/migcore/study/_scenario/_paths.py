@@ -8,14 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import first_true, some
+from migcore._arrays.checks import first_true, safe_divide, some
 from migcore.cohorts import measures
 from migcore.errors import InfeasibleError, InputError
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
-from migcore.study._config import Change, Scenario
+from migcore.study._config import RateChange, Scenario
 from migcore.study._config_values import Trajectory, refuse_unknown
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._scenario._given_rates import annual_rates
@@ -59,19 +58,19 @@ class Paths:
         self.assumptions.add("path", what=what, course=trajectory.in_words(self.rates.base.year, start))
         return path
 
-    def _factor(self, section: str, change: Change) -> Floats | None:
+    def _factor(self, section: str, change: RateChange) -> Floats | None:
         if change.factor is None:
             return None
         return self._path(f"The factor on {section}", change.factor, 1.0).reshape(-1, 1, 1, 1)
 
     def _total(self, section: str, what: str, trajectory: Trajectory, start: float, weights: Floats) -> Floats:
         """The total is `start` before any file, and is in proportion to the sum of `weights` (sex, age, zone)."""
-        totals = start * ratio(self._under_file(section, weights).sum(axis=(1, 2, 3)), weights.sum())
+        totals = start * safe_divide(self._under_file(section, weights).sum(axis=(1, 2, 3)), weights.sum())
         if not totals.all():
             raise InputError(f"{trajectory.key} cannot be met, because the study has no {section} to scale.")
         return (self._path(what, trajectory, start) / totals).reshape(-1, 1, 1, 1)
 
-    def _fertility(self, change: Change, by_zone: ZonePaths | None) -> Floats | None:
+    def _fertility(self, change: RateChange, by_zone: ZonePaths | None) -> Floats | None:
         base = self.rates.base
         rates = self.rates.fertility.rates[None]
         if by_zone:
@@ -79,14 +78,14 @@ class Paths:
             paths = self._of_zones("total fertility", by_zone, totals[0])
             if cell := first_true((totals == 0) & (paths > 0)):
                 raise InputError(f"{by_zone.path} cannot be met: zone {base.zones[cell[-1]]} has no births to scale.")
-            return np.where(np.isnan(paths), np.nan, ratio(paths, totals, 1.0))[:, :, None]
+            return np.where(np.isnan(paths), np.nan, safe_divide(paths, totals, 1.0))[:, :, None]
         if change.total is None:
             return self._factor("fertility", change)
         weights = rates * _shares(base.population[:1])
         what = "Total fertility" if len(base.sexes) == 2 else "Total fertility for each person of either sex"
         return self._total("fertility", what, change.total, float(weights.sum()) * base.age_width, weights)
 
-    def _immigration(self, change: Change) -> Floats | None:
+    def _immigration(self, change: RateChange) -> Floats | None:
         if change.total is None:
             return self._factor("immigration", change)
         rates = self.rates
@@ -95,7 +94,7 @@ class Paths:
             "immigration", "The yearly number of immigrants", change.total, rates.yearly_immigrants, by_age
         )
 
-    def _emigration(self, change: Change) -> Floats | None:
+    def _emigration(self, change: RateChange) -> Floats | None:
         if change.total is None:
             return self._factor("emigration", change)
         rates = self.rates
@@ -190,4 +189,4 @@ def position_of(zone: str, path: Trajectory, base: Base) -> int:
 def _shares(people: Floats, axes: tuple[int, ...] = (2,)) -> Floats:
     """Weights for a mean over some `axes` of (sex, age, zone). They are equal where there is nobody."""
     totals = people.sum(axis=axes, keepdims=True)
-    return ratio(people, totals, totals.size / people.size)
+    return safe_divide(people, totals, totals.size / people.size)

@@ -7,22 +7,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.classes import in_classes
 from migcore.cohorts._engine.engine import Adjustment, Engine, Sink
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.cohorts._engine.sinks import InMemory
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumption
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._rates._subgroups import SubgroupLinks
-from migcore.study._scenario._anchors import Anchors, find_anchors
 from migcore.study._scenario._constraints import Constraints
 from migcore.study._scenario._costs import CostPath
 from migcore.study._scenario._every_year import EveryYear
 from migcore.study._scenario._given_rates import annual_rates
 from migcore.study._scenario._housing import Households
+from migcore.study._scenario._rebasing import Anchors, find_anchors
 from migcore.study._scenario._subgroups import SubgroupAnchors
 from migcore.study._tables._population import Base
 from migcore.study._tables._rate_tables import RateTable
@@ -166,7 +166,7 @@ class Plan:
             levels = np.array([(events * factor).sum(axis=1) for factor in self.by_year[name]])
             if name == "migration":
                 levels = levels.sum(axis=2, keepdims=True)
-            levels = ratio(levels, np.repeat(step_means(levels, base.age_width), base.age_width, axis=0), 1.0)
+            levels = safe_divide(levels, np.repeat(step_means(levels, base.age_width), base.age_width, axis=0), 1.0)
             timing |= dict.fromkeys(_ENTRIES_OF_RATES[name], levels)
         return timing
 

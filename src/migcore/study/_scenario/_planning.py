@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.rates import Multipliers
 from migcore.errors import collect_warnings
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import Scenario
 from migcore.study._plausibility import refuse_impossible
-from migcore.study._rates._ages import cohort_sums, ratio
+from migcore.study._rates._ages import cohort_sums
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._scenario._constraints import Constraints, led_by_housing, refuse_conflicts, scenario_constraints
@@ -146,7 +147,7 @@ def _as_stated(
     together, of_pooled = with_files(rates, pooled_files(of_subgroups, tables, base, years), years, Assumptions())
     if people is not None:
         for name in _paths_on_shares(scenario, tables, of_subgroups):
-            of_pooled[name] = ratio(pooled_by_year(name, of_subgroups, people), annual_rates(together)[name], 1.0)
+            of_pooled[name] = safe_divide(pooled_by_year(name, of_subgroups, people), annual_rates(together)[name], 1.0)
     paths = Paths(together, by_file | of_pooled, years, assumptions).factors(scenario, tables.zone_paths)
     plan = _under_paths(rates, by_file, paths, steps, trends)
     parts = []
@@ -174,7 +175,7 @@ def _as_stated(
         # The damping stands for moves that are not made, or that are made in return. So it scales with all moves.
         intensity = plan.factors.given.get("intensity", np.ones((steps, 1, 1, 1)))
         leavers = (rates.step.leavers * intensity).sum(axis=(1, 2, 3))
-        levels = ratio(leavers, counted.step.leavers.sum(), 1.0) if "migration" in plan.stated else np.ones(steps)
+        levels = safe_divide(leavers, counted.step.leavers.sum(), 1.0) if "migration" in plan.stated else np.ones(steps)
         damping = [each * level for each, level in zip(trends.damping, levels, strict=False)]
         constraints = replace(constraints, further_migrants=damping)
     households = Households(base, tables.headship, tables.special) if tables.headship else None
@@ -281,10 +282,10 @@ def _by_cohort(name: str, factors: Floats, rates: Rates | GivenRates) -> Floats:
     if isinstance(rates, Rates) and name == "immigration":
         by_half = rates.international.immigrants
         scaled = np.array([cohort_sums(by_half * np.repeat(each, 2, axis=1)) for each in factors])
-        return ratio(scaled, cohort_sums(by_half), 1.0)
+        return safe_divide(scaled, cohort_sums(by_half), 1.0)
     if isinstance(rates, GivenRates) and name == "mortality":
         return np.asarray((factors + np.concatenate([factors[:, :, :1], factors[:, :, :-1]], axis=2)) / 2)
     if isinstance(rates, GivenRates) and name != "fertility":
         own = rates.annual[name]
-        return ratio(by_cohort(name, own * factors), by_cohort(name, own), 1.0)
+        return safe_divide(by_cohort(name, own * factors), by_cohort(name, own), 1.0)
     return factors

@@ -9,9 +9,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.controls import Partition
 from migcore.kernels.options import Floats
-from migcore.study._rates._ages import ratio
 
 _ROUNDS = 200
 _TOLERANCE = 1e-13
@@ -34,7 +34,7 @@ def filled_in(controls: Mapping[Partition, Floats], free: Floats, special: Seque
     for _ in range(_ROUNDS):
         worst = 0.0
         for partition, totals in wanted.items():
-            factors = _through(np.where(np.isnan(totals), np.nan, ratio(totals, sums(partition, free), 1.0)))
+            factors = _through(np.where(np.isnan(totals), np.nan, safe_divide(totals, sums(partition, free), 1.0)))
             cells = partition.cells(totals[0])
             for people, own in zip(free, factors, strict=True):
                 people *= own.ravel()[cells]

@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.by_subgroup import BySubgroup
 from migcore.cohorts._engine.classes import by_subgroup, in_classes
 from migcore.cohorts._engine.rates import Inputs, Multipliers, StepRates
@@ -18,8 +18,8 @@ from migcore.study._config_values import refuse_unknown
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._rates._subgroups import SubgroupLinks
-from migcore.study._scenario._anchors import Anchors
 from migcore.study._scenario._given_rates import annual_rates
+from migcore.study._scenario._rebasing import Anchors
 from migcore.study._tables._population import Base
 from migcore.study._tables._rate_tables import RateTable
 from migcore.study._tables._scenario_tables import ScenarioTables
@@ -93,7 +93,7 @@ def pooled(name: str, by_part: Sequence[Floats], people: Floats) -> Floats:
     if name == "immigration":
         return np.asarray(rates.sum(axis=0))
     weights = by_subgroup(people, len(rates))[:, : rates.shape[_CLASS_AXIS]] + 1e-9
-    return np.asarray(np.einsum("g...saz,gsaz->...saz", rates, per(weights, weights.sum(axis=0))))
+    return np.asarray(np.einsum("g...saz,gsaz->...saz", rates, safe_divide(weights, weights.sum(axis=0))))
 
 
 def pooled_by_year(

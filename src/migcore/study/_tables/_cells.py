@@ -15,7 +15,7 @@ from migcore.study._tables._zoning import Zoning
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Cells:
+class RowPositions:
     """Each row's `index` in an array of `shape` (sex, age group, zone, ...), whose groups start at `ages`.
 
     The first two axes have length 1 if the table has no sexes or no ages.
@@ -25,9 +25,9 @@ class Cells:
     shape: tuple[int, ...]
     ages: Integers | None
 
-    def by_place(self, place: int) -> "Cells":
+    def by_place(self, place: int) -> "RowPositions":
         """With only one of the axes of zones."""
-        return Cells((*self.index[:2], self.index[2 + place]), self.shape[:3], self.ages)
+        return RowPositions((*self.index[:2], self.index[2 + place]), self.shape[:3], self.ages)
 
     def sums(self, values: Floats | None = None) -> Floats:
         """Of `values`, one for each row. Without them, the number of rows in each cell."""
@@ -40,7 +40,7 @@ class Cells:
 
     def sums_by(self, groups: Integers, count: int, values: Floats | None = None) -> Floats:
         """As `sums`, with a further axis in front. Each row is in one of so many `groups`."""
-        return Cells((groups, *self.index), (count, *self.shape), self.ages).sums(values)
+        return RowPositions((groups, *self.index), (count, *self.shape), self.ages).sums(values)
 
 
 def subgroup_positions(table: Table, subgroups: Iterable[str], column: str = "subgroup") -> Integers:
@@ -51,7 +51,7 @@ def subgroup_positions(table: Table, subgroups: Iterable[str], column: str = "su
     return positions
 
 
-def cells_of(table: Table, zoning: Zoning, sexes: Sequence[str], places: Sequence[str] = ("zone",)) -> Cells:
+def cells_of(table: Table, zoning: Zoning, sexes: Sequence[str], places: Sequence[str] = ("zone",)) -> RowPositions:
     """There is an axis for each of the zone columns `places`."""
     rows = table.rows
     sex = group = np.zeros(len(rows), np.int64)
@@ -69,7 +69,7 @@ def cells_of(table: Table, zoning: Zoning, sexes: Sequence[str], places: Sequenc
         ages, group = np.unique(rows.age, return_inverse=True)
     zones = [zoning.positions(table, place) for place in places]
     shape = (2 if by_sex else 1, 1 if ages is None else len(ages), *[len(zoning.zones)] * len(places))
-    return Cells((sex, group, *zones), shape, ages)
+    return RowPositions((sex, group, *zones), shape, ages)
 
 
 def read_only(values: Floats) -> Floats:

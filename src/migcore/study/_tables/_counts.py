@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
@@ -103,7 +103,7 @@ def _share_zone_not_stated(migrants: Migrants, base: Base, assumptions: Assumpti
         known = counts.values * ~not_stated
         unknown = counts.values[..., not_stated].sum(axis=-1, keepdims=True)
         total = known.sum(axis=-1, keepdims=True)
-        return counts.with_values(known + unknown * np.where(total > 0, per(known, total), by_size))
+        return counts.with_values(known + unknown * np.where(total > 0, safe_divide(known, total), by_size))
 
     return Migrants(shared(migrants.arrivals), shared(migrants.departures))
 

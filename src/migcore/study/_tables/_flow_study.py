@@ -19,7 +19,7 @@ from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumption, Assumptions
 from migcore.study._tables._folder import Folder, read_folder
 from migcore.study._tables._gaps import fill_suppressed, share_unstated
-from migcore.study._tables._geography import Costs, by_pair, find_costs
+from migcore.study._tables._geography import StudyCosts, by_pair, find_costs
 from migcore.study._tables._zoning import Zoning
 
 _FLOWS = Schema((*PAIR, "flow"), (*SCHEMAS["flows"].optional, "class", "origin_mass", "destination_mass", "cost"))
@@ -127,11 +127,11 @@ class FlowStudy(Zoning):
         sums = np.bincount(np.ravel_multi_index(index, shape), table.rows.flow, math.prod(shape))
         return xr.DataArray(sums.reshape(shape), labels)
 
-    def costs(self, assumptions: Assumptions) -> Costs | None:
+    def costs(self, assumptions: Assumptions) -> StudyCosts | None:
         """From a column of flows, else the table of costs, else coordinates."""
         flows = self.between_zones([self.year] if self.tables.years else [])
         if self.tables.own_costs and "cost" in flows:
-            return Costs(by_pair(flows, "cost", self, assumptions), "the column of costs in flows", flows.path)
+            return StudyCosts(by_pair(flows, "cost", self, assumptions), "the column of costs in flows", flows.path)
         return find_costs(self.folder, self, assumptions)
 
     def populations(self, assumptions: Assumptions) -> pd.DataFrame | None:

@@ -23,7 +23,7 @@ _COORDINATES = (
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Costs:
+class StudyCosts:
     """The `matrix` (origin, destination), a `description` of what it measures, and the file that it is from."""
 
     matrix: Floats
@@ -59,18 +59,18 @@ def zone_groups(folder: Folder, zoning: Zoning, column: str) -> pd.Series:
     return table.rows.set_index("zone", drop=False)[column].loc[zoning.zones]
 
 
-def find_costs(folder: Folder, zoning: Zoning, assumptions: Assumptions) -> Costs | None:
+def find_costs(folder: Folder, zoning: Zoning, assumptions: Assumptions) -> StudyCosts | None:
     """From the table of costs, else from coordinates."""
     details = zone_details(folder, zoning)
     if "costs" in folder.tables:
         table = latest_rows(folder.tables["costs"], zoning.year)
-        return Costs(by_pair(table, "cost", zoning, assumptions), "the study's costs", table.path)
+        return StudyCosts(by_pair(table, "cost", zoning, assumptions), "the study's costs", table.path)
     gap = "the study has no costs or coordinates"
     for columns, measure, description in _COORDINATES:
         if set(columns) <= set(details):
             blank = details[columns].isna().any(axis=1).to_numpy()
             if not blank.any():
-                return Costs(measure(*details[columns].to_numpy().T), description, folder.tables["zones"].path)
+                return StudyCosts(measure(*details[columns].to_numpy().T), description, folder.tables["zones"].path)
             gap = f"zones has no coordinates for {zoning.listing(blank)}"
     assumptions.add("no_costs", gap=gap)
     return None

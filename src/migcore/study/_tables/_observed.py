@@ -11,7 +11,7 @@ from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import RateSettings
-from migcore.study._tables._cells import Cells, read_only
+from migcore.study._tables._cells import RowPositions, read_only
 from migcore.study._tables._counts import Counts
 from migcore.study._tables._gaps import fill_suppressed, share_unstated
 from migcore.study._tables._pooling import pooled_years
@@ -39,7 +39,7 @@ class ObservedFlows:
     `stayers` is the diagonal, shaped as `leavers` is, and is 0 where it is not listed. `subgroups` has each row's.
     """
 
-    cells: Cells
+    cells: RowPositions
     people: Floats
     leavers: Counts
     arrivals: Counts
@@ -65,7 +65,7 @@ def count_flows(table: Table, base: Base, settings: RateSettings, assumptions: A
         assumptions.add("diagonal_left_out")
     people = np.zeros(len(within))
     people[~within] = (table.where(~within) if within.any() else table).numbers("flow")
-    matrix = Cells(cells.index[2:], cells.shape[2:], None).sums(people)
+    matrix = RowPositions(cells.index[2:], cells.shape[2:], None).sums(people)
     closed = ~matrix.any(axis=1)
     if closed.any():
         assumptions.add("closed_zones", zones=base.listing(closed))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumptions
@@ -75,5 +75,5 @@ def _age_profile(counts: Floats, holds: Floats, prior: Floats) -> Floats:
     profile = np.broadcast_to(prior, counts.shape[1:])
     for _ in range(_ROUNDS):
         group_totals = profile @ holds.transpose(0, 2, 1)
-        profile = prior + profile * (per(counts, group_totals) @ holds).sum(axis=0)
+        profile = prior + profile * (safe_divide(counts, group_totals) @ holds).sum(axis=0)
     return np.asarray(profile)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from migcore._arrays.axes import ONE_SET_OF_ZONES, Axes
-from migcore._arrays.checks import first_true, per, some
+from migcore._arrays.checks import first_true, safe_divide, some
 from migcore.errors import InputError
 from migcore.io._tables import Table
 from migcore.kernels.options import Floats, Integers
 from migcore.study._assumptions import Assumption, Assumptions
-from migcore.study._tables._cells import Cells, cells_of, read_only, subgroup_positions
+from migcore.study._tables._cells import RowPositions, cells_of, read_only, subgroup_positions
 from migcore.study._tables._zoning import Zoning
 
 
@@ -97,7 +97,7 @@ class Base(Zoning):
         """The position of each row's subgroup, or None if the table or the study has none."""
         return subgroup_positions(table, self.subgroups, column) if self.subgroups and column in table else None
 
-    def cells(self, table: Table, places: Sequence[str] = ("zone",)) -> Cells:
+    def cells(self, table: Table, places: Sequence[str] = ("zone",)) -> RowPositions:
         return cells_of(table, self, self.sexes, places)
 
 
@@ -239,5 +239,5 @@ def _regrouped(people: Floats, given: Integers, ages: Integers, base: Floats) ->
     years = np.arange(ages[-1] + ages[1])
     by_year_of_age = np.repeat(base, ages[1], axis=1) + 1e-9
     group = np.searchsorted(given_below_open, years, "right") - 1
-    growth = per(people, _merged(by_year_of_age, years, given_below_open))
+    growth = safe_divide(people, _merged(by_year_of_age, years, given_below_open))
     return _merged(by_year_of_age * growth[:, group], years, ages)

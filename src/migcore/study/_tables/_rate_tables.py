@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore.errors import InputError
 from migcore.io._rates_by_age import AgeRanges, refuse_gaps, tabulated
 from migcore.io._rates_by_age import RateTable as RateTable
@@ -106,9 +106,9 @@ def _life_table_rate(rates: Floats, widths: Floats) -> Floats:
         known[:, :, -1] = np.where(known[:, :, -1] > 0, known[:, :, -1], known.max(axis=2))
     hazards = known * np.minimum(widths, 1e6)[:, None]
     survivors = np.exp(hazards - hazards.cumsum(axis=2))
-    years_each = np.where(known > 0, per(-np.expm1(-hazards), known), np.minimum(widths, 1e6)[:, None])
+    years_each = np.where(known > 0, safe_divide(-np.expm1(-hazards), known), np.minimum(widths, 1e6)[:, None])
     person_years = survivors * years_each * ~np.isnan(rates)
-    merged = per((person_years * known).sum(axis=2), person_years.sum(axis=2))
+    merged = safe_divide((person_years * known).sum(axis=2), person_years.sum(axis=2))
     return np.where(np.isnan(rates).all(axis=2), np.nan, merged)
 
 

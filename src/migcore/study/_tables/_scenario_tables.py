@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from migcore._arrays.checks import per, some
+from migcore._arrays.checks import safe_divide, some
 from migcore._arrays.vocabulary import is_total
 from migcore.cohorts._engine.classes import of_everybody
 from migcore.errors import InputError
@@ -32,17 +32,17 @@ _NET_MIGRANTS = Schema(("zone", "year", "net_migrants"), ("sex", "age"), ())
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class SpecialPopulation:
+class SpecialTable:
     """People who do not age, as (sex, age, zone) for each year that is listed, and the same `by_class`."""
 
     path: Path
     by_year: Mapping[int, Floats]
     by_class: Mapping[int, Floats]
 
-    def of_subgroup(self, position: int) -> "SpecialPopulation":
+    def of_subgroup(self, position: int) -> "SpecialTable":
         sexes = len(next(iter(self.by_year.values())))
         own = {year: people[position * sexes :][:sexes] for year, people in self.by_class.items()}
-        return SpecialPopulation(self.path, own, own)
+        return SpecialTable(self.path, own, own)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -112,7 +112,7 @@ class ScenarioTables:
     subgroup.
     """
 
-    special: SpecialPopulation | None
+    special: SpecialTable | None
     net_migrants: Mapping[int, Counts]
     controls: tuple[ControlTotals, ...]
     paths: tuple[Path, ...]
@@ -298,7 +298,7 @@ def _by_year(table: Table, base_year: int) -> dict[int, Table]:
     return {int(year): table.with_rows(rows) for year, rows in table.rows.groupby("year")}
 
 
-def _special(table: Table, base: Base, assumptions: Assumptions) -> SpecialPopulation:
+def _special(table: Table, base: Base, assumptions: Assumptions) -> SpecialTable:
     """A row's people are shared over its ages, and any sexes and subgroups that it lacks, as the zone's own are."""
     firsts, ends = _special_bands(table, base)
     if (ends - firsts > 1).any():
@@ -322,7 +322,7 @@ def _special(table: Table, base: Base, assumptions: Assumptions) -> SpecialPopul
             weights *= subgroups[:, None, None] == subgroup_of_class[:, None]
         residents = weights * base.by_class.transpose(2, 0, 1)[zone]
         weights = np.where(residents.any(axis=(1, 2), keepdims=True), residents, weights)
-        weights *= per(part.numbers("population"), weights.sum(axis=(1, 2)))[:, None, None]
+        weights *= safe_divide(part.numbers("population"), weights.sum(axis=(1, 2)))[:, None, None]
         people = np.zeros((len(base.zones), *base.by_class.shape[:2]))
         np.add.at(people, zone, weights)
         by_class[year] = read_only(np.ascontiguousarray(people.transpose(1, 2, 0)))
@@ -331,7 +331,7 @@ def _special(table: Table, base: Base, assumptions: Assumptions) -> SpecialPopul
         assumptions.add("special_starts", first_year=min(by_class), year=base.year)
         by_class = {base.year: read_only(np.zeros_like(base.by_class)), **by_class}
     by_year = {year: read_only(of_everybody(people, base.subgroup_count)) for year, people in by_class.items()}
-    return SpecialPopulation(table.path, by_year, by_class)
+    return SpecialTable(table.path, by_year, by_class)
 
 
 def _special_bands(table: Table, base: Base) -> tuple[Integers, Integers]:

@@ -22,7 +22,7 @@ from migcore.study._tables._counts import (
     count_vital_events,
 )
 from migcore.study._tables._folder import Folder, latest_year, read_folder
-from migcore.study._tables._geography import Costs, find_costs, zone_details
+from migcore.study._tables._geography import StudyCosts, find_costs, zone_details
 from migcore.study._tables._observed import FlowKind, KindInDoubtError, ObservedFlows, count_flows
 from migcore.study._tables._outside import count_outside, outside_file
 from migcore.study._tables._population import Base, base_population
@@ -63,7 +63,7 @@ class Study:
     flows: ObservedFlows | None
     migrants_by_age: Migrants | None
     details: pd.DataFrame
-    costs: Costs | None
+    costs: StudyCosts | None
     table_years: Mapping[str, int]
     assumptions: tuple[Assumption, ...]
     outside: Migrants | None = None

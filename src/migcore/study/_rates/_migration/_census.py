@@ -1,7 +1,8 @@
-"""Taking a census of the model, to hold its net migration to that of a table of transitions.
+"""Taking a census of the model, to compare its net migration with that of a table of transitions.
 
-Moving a band's migrants to other ages keeps a year's moves. It need not keep what a census would count some years
-later, since that depends on how soon they move again.
+Shifting a band's migrants to other ages keeps the number of moves in a year. It need not keep what a census would count
+some years later, because that depends on how soon they move again. So the model's people are followed through the
+census interval, and their net gain in each band and zone is set against the table's.
 """
 
 from dataclasses import dataclass
@@ -11,7 +12,7 @@ import numpy as np
 from migcore.kernels.options import Floats
 from migcore.study._rates._migration._moves import Moves, as_rows
 from migcore.study._rates._migration._patterns import in_batches
-from migcore.study._rates._steps._legs import Hazards, Leg
+from migcore.study._rates._steps._uniformisation import Hazards, Leg
 
 
 @dataclass(frozen=True, repr=False, eq=False)

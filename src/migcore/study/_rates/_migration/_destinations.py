@@ -11,7 +11,7 @@ from migcore.flows import Calibrated, balance, calibrate
 from migcore.flows._blend import blend
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
-from migcore.study._tables._geography import Costs
+from migcore.study._tables._geography import StudyCosts
 from migcore.study._tables._observed import ObservedFlows
 from migcore.study._tables._population import Base
 
@@ -21,10 +21,12 @@ class Decay:
     """A gravity `model` of the flows, and the costs that it was fitted on."""
 
     model: Calibrated
-    costs: Costs
+    costs: StudyCosts
 
 
-def calibrate_decay(flows: ObservedFlows, costs: Costs | None, base: Base, assumptions: Assumptions) -> Decay | None:
+def calibrate_decay(
+    flows: ObservedFlows, costs: StudyCosts | None, base: Base, assumptions: Assumptions
+) -> Decay | None:
     """A projection can do without β, so a run goes on if sound data give none."""
     if costs is None:
         return None

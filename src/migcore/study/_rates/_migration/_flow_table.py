@@ -8,14 +8,13 @@ from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from migcore._arrays.axes import PAIR
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts import fit_age_margins
 from migcore.errors import ConvergenceError, InfeasibleError, InputError
 from migcore.flows import balance
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
 from migcore.study._config import RateSettings
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._migration._destinations import Decay, all_age_flows
 from migcore.study._rates._migration._patterns import Pattern, PatternByAge, SharedPattern
 from migcore.study._tables._counts import Counts, Migrants
@@ -53,7 +52,7 @@ class FlowTable:
         unexplained = ((people == 0) & (leavers > 0)).any(axis=(0, 1))
         if unexplained.any():
             assumptions.add("flows_from_nobody", zones=base.listing(unexplained))
-        return ratio(leavers, people, ratio(leavers.sum(axis=(0, 1)), people.sum(axis=(0, 1))))
+        return safe_divide(leavers, people, safe_divide(leavers.sum(axis=(0, 1)), people.sum(axis=(0, 1))))
 
     def pattern(self, shares: Floats, sexes: int, empty: NDArray[np.bool_]) -> Pattern:
         """`shares` (sex, band, class) is where each band's leavers fall. A zone's `empty` bands have nobody."""
@@ -70,7 +69,7 @@ class FlowTable:
         """(sex, class, zone)."""
         weights = shares.transpose(0, 2, 1)
         total = weights.sum(axis=2, keepdims=True)
-        pull = np.where(total > 0, per(weights, total) @ self.pull, 1.0)
+        pull = np.where(total > 0, safe_divide(weights, total) @ self.pull, 1.0)
         return np.repeat(pull, sexes // len(pull), axis=0)
 
 
@@ -187,7 +186,7 @@ def _with_margins(
 
 def _scales(totals: Floats, margin: Counts) -> Floats:
     sums = margin.values.sum(axis=(0, 1))
-    return np.where(sums > 0, per(totals, sums), 1.0)
+    return np.where(sums > 0, safe_divide(totals, sums), 1.0)
 
 
 def _by_band(flows: ObservedFlows) -> csr_array:

@@ -1,8 +1,10 @@
-"""Placing a band's migrants at the ages where the population shows that they come and go.
+"""Placing a wide band's migrants at the ages where the population shows that they come and go.
 
-Rates that are smooth across a band would let a town's students grow old there. So each cohort's arrivals and
-departures are moved apart, keeping their product, until they have the net gain that the kinks call for. Every band
-then gets back its count. The tables share the change in proportion to their migrants.
+Rates that are smooth across a band would let a town's students grow old there. `_residual_migration` estimates the net
+migration that each cohort lacks. To supply it, the cohort's arrivals A are multiplied by a factor x and its departures
+D are divided by x, which is the bi-proportional adjustment of net migration models: it keeps both positive, and keeps
+their geometric mean. Every band is then scaled back to its count, and the two steps are repeated. Internal and
+international migration share the change in proportion to their migrants.
 """
 
 from collections.abc import Sequence
@@ -10,22 +12,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Flags, Floats
 from migcore.study._assumptions import Assumption, Assumptions
-from migcore.study._rates._ages import age_scale, cohort_sums, in_halves, overlap, ratio
+from migcore.study._rates._ages import age_scale, cohort_sums, in_halves, overlap
 from migcore.study._rates._bands import Bands, with_trace
 from migcore.study._rates._exposure import Residents
 from migcore.study._rates._international import International
 from migcore.study._rates._migration._census import Census
 from migcore.study._rates._migration._internal import Internal
-from migcore.study._rates._migration._kinks import missed_net, years_of_evidence
-from migcore.study._rates._migration._moves import Moves
+from migcore.study._rates._migration._moves import Moves, departures_with_net
+from migcore.study._rates._migration._residual_migration import missed_net, years_of_evidence
 from migcore.study._rates._mortality import Mortality
 from migcore.study._tables._counts import Counts, Migrants
 from migcore.study._tables._population import Base
 
-_MOST_FACTOR = 30.0
+_MOST_FACTOR = 30.0  # A guard, for cohorts that have almost no migrants to make up the net that is asked of them.
 _ROUNDS = 12
 _CENSUS_ROUNDS = 12
 _CENSUS_TOLERANCE = 5e-4  # Of each zone's migrants.
@@ -33,10 +35,10 @@ _CENSUS_TOLERANCE = 5e-4  # Of each zone's migrants.
 
 @dataclass(frozen=True, repr=False, eq=False)
 class _Exchange:
-    """A year's `arrivals` and `departures` (sex, half, zone) in the base population, from a table like `counts`.
+    """One table's yearly `arrivals` and `departures` (sex, half, zone), on the base population.
 
-    It is `closed` if they are the same people, as in internal migration. `held` (sum, half) gives the sums that must
-    not change, and `free` marks the halves that may.
+    The system is `closed` if the arrivals are the same people as the departures, as in internal migration. Each row of
+    `held` (constraint, half) picks out a sum that the table fixes, and `free` marks the halves that may change.
     """
 
     arrivals: Floats
@@ -52,18 +54,25 @@ class _Exchange:
         return sums if len(sums) == len(self.counts.values) else np.asarray(sums.sum(axis=0, keepdims=True))
 
     def moved_apart(self, factors: Floats) -> "_Exchange":
-        """Arrivals times `factors`, and departures over them. At each age a closed system's then balance again."""
+        """Multiply the arrivals by `factors`, and divide the departures by them.
+
+        In a closed system, both are then scaled to their geometric mean at each age, so that as many come as leave.
+        """
         arrivals = self.arrivals * factors
         departures = self.departures / factors
         if self.closed:
-            balance = np.sqrt(ratio(departures.sum(axis=2, keepdims=True), arrivals.sum(axis=2, keepdims=True), 1.0))
+            balance = np.sqrt(
+                safe_divide(departures.sum(axis=2, keepdims=True), arrivals.sum(axis=2, keepdims=True), 1.0)
+            )
             arrivals = arrivals * balance
-            departures = per(departures, balance)
+            departures = safe_divide(departures, balance)
         return replace(self, arrivals=arrivals, departures=departures)
 
     def with_sums_of(self, other: "_Exchange") -> "_Exchange":
+        """Scale the migrants of each band back to the count that they have in `other`."""
+
         def restored(migrants: Floats, wanted: Floats) -> Floats:
-            changes = ratio(self.sums(wanted, self.held), self.sums(migrants, self.held), 1.0) - 1
+            changes = safe_divide(self.sums(wanted, self.held), self.sums(migrants, self.held), 1.0) - 1
             return np.asarray(migrants * np.maximum(1 + self.held.T @ changes, 0))
 
         arrivals = restored(self.arrivals, other.arrivals)
@@ -105,7 +114,7 @@ def fitted_to_kinks(
     fitted = _with_net(smooth, wanted, base)
 
     if abroad and fitted[0].free.any():
-        international = International(ratio(fitted[0].departures, people), fitted[0].arrivals)
+        international = International(safe_divide(fitted[0].departures, people), fitted[0].arrivals)
     if internal and fitted[-1].free.any():
         moves = _as_moves(fitted[-1], internal.moves, people)
         if internal.census:
@@ -121,7 +130,11 @@ def fitted_to_kinks(
 def _held_to_census(
     census: Census, moves: Moves, fitted: Sequence[_Exchange], wanted: Floats, exits: Floats, people: Floats, base: Base
 ) -> Moves:
-    """Change the net moves of each band, in the last of `fitted`, until the census comes out as it was counted."""
+    """Correct each band's net moves until a census of the model has the net gains that were counted.
+
+    The internal table is the last of `fitted`. This is a secant iteration, cell by cell: the last correction shows what
+    fraction of a yearly gain is still there at the census, and the next is divided by that fraction.
+    """
     exchange = fitted[-1]
     if len(fitted) > 1:
         arrivals, departures = _free_migrants(fitted[:-1])
@@ -133,7 +146,7 @@ def _held_to_census(
         if (np.abs(missing).sum(axis=(0, 1)) <= allowed_gap).all():
             break
         # Where turnover is high, only a part of a year's gain is still there at the census. The last round shows it.
-        lasting = ratio((last_missing - missing) * added, added**2, 1.0).clip(0.25, 1)
+        lasting = safe_divide((last_missing - missing) * added, added**2, 1.0).clip(0.25, 1)
         added = missing / lasting
         last_missing = missing
         (exchange,) = _with_net([_with_more_net(exchange, added, base)], wanted, base)
@@ -168,7 +181,7 @@ def _internal_exchange(internal: Internal, people: Floats, base: Base) -> _Excha
 
 
 def _as_moves(exchange: _Exchange, moves: Moves, people: Floats) -> Moves:
-    return replace(moves, leaving=ratio(exchange.departures, people)).drawn_to(exchange.arrivals, people)
+    return replace(moves, leaving=safe_divide(exchange.departures, people)).drawn_to(exchange.arrivals, people)
 
 
 def _free_migrants(exchanges: Sequence[_Exchange]) -> tuple[Floats, Floats]:
@@ -179,7 +192,11 @@ def _free_migrants(exchanges: Sequence[_Exchange]) -> tuple[Floats, Floats]:
 
 
 def _with_net(exchanges: Sequence[_Exchange], wanted: Floats, base: Base) -> list[_Exchange]:
-    """Where a band's own net gain is not that `wanted` of its cohorts, the gap falls in proportion to the migrants."""
+    """Give each cohort the net gain that is `wanted`, as nearly as the bands' counts allow.
+
+    Where a band's counted net gain differs from the sum of its cohorts', they share the gap in proportion to their
+    migrants.
+    """
     cohort_of_half = age_scale(base.ages, base.age_width / 2).class_of_half
     fitted = list(exchanges)
     applied = np.ones_like(wanted)
@@ -204,9 +221,8 @@ def _with_more_net(exchange: _Exchange, more: Floats, base: Base) -> _Exchange:
 
 
 def _apart(arrivals: Floats, departures: Floats, net: Floats) -> Floats:
-    """The x with ``arrivals * x - departures / x == net``."""
-    root = np.sqrt(net**2 + 4 * arrivals * departures)
-    factors = np.where(net > 0, ratio(root + net, 2 * arrivals, 1.0), ratio(2 * departures, root - net, 1.0))
+    """The factor x for which ``arrivals * x - departures / x == net``. It is 1 where either is 0."""
+    factors = safe_divide(departures, departures_with_net(net, arrivals * departures), _MOST_FACTOR**2)
     return np.where((arrivals > 0) & (departures > 0), factors, 1.0)
 
 
@@ -214,7 +230,7 @@ def _describe(before: _Exchange, after: _Exchange, years: Sequence[int], base: B
     changes = np.abs(after.arrivals - before.arrivals) + np.abs(after.departures - before.departures)
     shifted = changes.sum(axis=(0, 1)) / 2
     migrants = (before.arrivals + before.departures).sum(axis=(0, 1))
-    most = base.zones[np.argsort(-shifted * per(shifted, migrants), kind="stable")[:3]]
+    most = base.zones[np.argsort(-shifted * safe_divide(shifted, migrants), kind="stable")[:3]]
     dates = str(base.year) if len(years) == 1 else f"{years[0]} to {base.year}"
-    facts = {"share": float(per(shifted.sum(), migrants.sum())), "table": before.counts.table, "dates": dates}
+    facts = {"share": float(safe_divide(shifted.sum(), migrants.sum())), "table": before.counts.table, "dates": dates}
     return Assumption("residual_migration", facts | {"zones": ", ".join(most)})

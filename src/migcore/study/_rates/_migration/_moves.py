@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats, Integers
 from migcore.study._rates._migration._patterns import Links, Pattern, SharedPattern, in_batches
 
@@ -73,16 +73,34 @@ def as_rows(values: Floats) -> Floats:
 def rate_matrices(links: Links, leaving: Floats, pull: Floats) -> Floats:
     """(row, origin, destination), whose rows sum to `leaving` if they have anywhere to go."""
     drawn = links.dense() * pull
-    return drawn * per(leaving[:, 0], drawn.sum(axis=2))[..., None]
+    return drawn * safe_divide(leaving[:, 0], drawn.sum(axis=2))[..., None]
+
+
+def departures_with_net(net: Floats, product: Floats) -> Floats:
+    """The departures D for which the arrivals are ``D + net``, and the two have this `product`.
+
+    D is the positive root of ``D * (D + net) = product``. Of its two forms, the one that does not cancel is used.
+    """
+    root = np.sqrt(net**2 + 4 * product)
+    return np.where(net > 0, safe_divide(2 * product, root + net), (root - net) / 2)
 
 
 def arrivals_of(links: Links, leavers: Floats, pull: Floats) -> Floats:
-    return links.forward(per(leavers, links.backward(pull))) * pull
+    """Each zone's arrivals, when the `leavers` of o go to d in proportion to ``pattern[o, d] * pull[d]``.
+
+    This is an origin-constrained gravity model. `backward` gives each origin's sum over its destinations, by which its
+    leavers are divided, and `forward` then adds up what reaches each destination.
+    """
+    return links.forward(safe_divide(leavers, links.backward(pull))) * pull
 
 
 def fit_pull(links: Links, leavers: Floats, arrivals: Floats, pull: Floats) -> Floats:
-    """Iterative proportional fitting. It stops after so many rounds, since a sparse pattern may allow no exact fit."""
-    arrivals = arrivals * per(leavers.sum(axis=2, keepdims=True), arrivals.sum(axis=2, keepdims=True))
+    """The pull on each zone that gives it these `arrivals`, by iterative proportional fitting.
+
+    A sparse pattern may allow no exact fit. So no factor changes by more than five times in a round, and the fitting
+    stops once a round gains under 5%.
+    """
+    arrivals = arrivals * safe_divide(leavers.sum(axis=2, keepdims=True), arrivals.sum(axis=2, keepdims=True))
     allowed_gap = _FIT_TOLERANCE * arrivals.sum(axis=2)
     last_gap = np.inf
     for _ in range(_FIT_ROUNDS):

@@ -1,6 +1,8 @@
-"""Who goes where: one pattern of flows that all ages share, or one for each sex and age.
+"""Who goes where: one matrix of flows that all ages share, or a matrix for each sex and age.
 
-A pattern gives the `Links` of some *rows*, each a sex and a class of age. Vectors have the axes (row, vector, zone).
+The rates of a large system are never held whole. All that is needed is to multiply vectors by the pattern, `forward`
+from origins to destinations or `backward`. A pattern gives those products for a batch of *rows*, each of which is a sex
+and a class of age, as its `Links`. Vectors have the axes (row, vector, zone).
 """
 
 from collections.abc import Iterator
@@ -10,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore._arrays.products import SPARSE_BELOW
 from migcore.kernels.options import Floats, Integers
 
@@ -109,7 +111,7 @@ class PatternByAge:
         """Each pair's flows of every age are raised as that of all ages is."""
         all_ages = np.bincount(self.flows.indices, self.flows.data, self.zones**2).astype(np.float64)
         matrix = SharedPattern.of(all_ages.reshape(self.zones, self.zones)).with_onward_moves(onward).dense()
-        return self.reweighted(per(matrix.reshape(-1), all_ages))
+        return self.reweighted(safe_divide(matrix.reshape(-1), all_ages))
 
     def reweighted(self, factors: Floats) -> "PatternByAge":
         """`factors` (origin, destination) are the same for every sex and age."""
@@ -175,7 +177,12 @@ def in_batches(rows: Integers, pattern: Pattern) -> Iterator[Integers]:
 
 
 def _by_a_third_zone(flows: Floats | csr_array, onward: Floats) -> Floats | csr_array:
-    going_on = per(onward, flows.sum(axis=1))
+    """The journeys from o to d by way of any k: ``sum over k of flows[o, k] * onward[k] * flows[k, d] /
+    flows[k].sum()``.
+
+    Only pairs that have a direct flow get any, so that a sparse pattern stays as sparse.
+    """
+    going_on = safe_divide(onward, flows.sum(axis=1))
     if isinstance(flows, csr_array):
         return ((flows * going_on) @ flows) * (flows > 0)
     journeys = np.empty_like(flows)

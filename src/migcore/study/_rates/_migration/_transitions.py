@@ -4,18 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import first_true
+from migcore._arrays.checks import first_true, safe_divide
 from migcore.errors import InputError, option
 from migcore.kernels.options import Floats
 from migcore.study._assumptions import Assumptions
-from migcore.study._rates._ages import AgeScale, age_scale, cohort_sums, overlap, ratio
+from migcore.study._rates._ages import AgeScale, age_scale, cohort_sums, overlap
 from migcore.study._rates._bands import Bands, migration_model, split_rates, with_trace
 from migcore.study._rates._exposure import Residents
 from migcore.study._rates._migration._census import Census
-from migcore.study._rates._migration._embedding import NEARLY_ALL, Transitions, corrected_for_return, moves_behind
 from migcore.study._rates._migration._flow_table import FlowTable
 from migcore.study._rates._migration._internal import Internal
 from migcore.study._rates._migration._moves import Moves
+from migcore.study._rates._migration._transitions_to_rates import (
+    NEARLY_ALL,
+    Transitions,
+    corrected_for_return,
+    moves_behind,
+)
 from migcore.study._tables._population import Base
 
 _SATURATION_ROUNDS = 15
@@ -107,18 +112,26 @@ def internal_from_transitions(
 
 
 def _saturated(linear: Floats, bands: Bands, people: Floats, sexes: int) -> Floats:
-    """Probabilities whose hazards are in proportion to `linear` within each band, and which give the same counts."""
+    """Turn rates that were split along a schedule into probabilities, which must stay under 1.
+
+    Each becomes ``1 - exp(-k * rate)``. Newton's method finds the k for each band that keeps its count of migrants.
+    """
     wanted = np.minimum(bands.people(linear * people, sexes), 0.9999 * bands.people(people, sexes))
     hazards = linear.copy()
     for _ in range(_SATURATION_ROUNDS):
         staying = np.exp(-hazards)
         short = wanted - bands.people((1 - staying) * people, sexes)
         slopes = bands.people(hazards * staying * people, sexes)
-        hazards *= 1 + bands.overlap.T @ ratio(short, slopes).clip(-0.5, 1)
+        hazards *= 1 + bands.overlap.T @ safe_divide(short, slopes).clip(-0.5, 1)
     return np.asarray(-np.expm1(-hazards))
 
 
 def _at_risk(population: Floats, exits: Floats, interval: int, width: int) -> _AtRisk:
+    """Follow the `population` at the start of the interval to its end, by single years of age.
+
+    Each group's people are spread evenly over its years, and meet the hazard of dying or emigrating of each cohort that
+    they pass through. `exits` has that hazard for each half of an age group.
+    """
     oldest = population.shape[1] - 1
     by_cohort = cohort_sums(exits)
     entering = by_cohort[:, -1] - exits[:, -1]
@@ -135,17 +148,21 @@ def _at_risk(population: Floats, exits: Floats, interval: int, width: int) -> _A
 
 
 def _counted_at_risk(table: FlowTable, people: Floats, assumptions: Assumptions) -> Floats:
-    """(sex, band, origin): those whom the census found, if it lists its stayers. It misses some of each kind alike."""
+    """The denominators (sex, band, origin) of the probabilities of moving.
+
+    A census that lists its stayers gives its own row totals. It misses movers and stayers alike, so the undercount
+    cancels. Otherwise they are the `people` that the population implies.
+    """
     if table.stayers is None or not table.stayers.any():
         return people
     leavers = table.leavers.values
     if table.stayers.shape != leavers.shape:  # The ages are from migrants_by_age.
         found = table.stayers + leavers.sum(axis=(0, 1))
-        found = people * ratio(found, people.sum(axis=(0, 1)))
+        found = people * safe_divide(found, people.sum(axis=(0, 1)))
     else:
         found = table.stayers + leavers
     listed = np.broadcast_to(table.stayers > 0, people.shape)
-    coverage = ratio(found[listed].sum(), people[listed].sum())
+    coverage = safe_divide(found[listed].sum(), people[listed].sum())
     least = _LEAST_COVERAGE_OF_MORE if table.kind.interval > 1 else _LEAST_COVERAGE_OF_A_YEAR
     if coverage < least:
         assumptions.add("diagonal_not_stayers", coverage=coverage)
@@ -168,7 +185,11 @@ def _refuse_too_many(table: FlowTable, at_risk: Floats, base: Base) -> None:
 
 
 def _ages_at_end(scale: AgeScale, years: Floats, interval: int, youngest: float) -> Floats:
-    """(class, single year at the end): those who were in each class halfway through, or else the youngest observed."""
+    """Weights (class, single year of age at the end) that pick out each class's people.
+
+    They are those who were in the class halfway through the interval. A class that is too young for the census to have
+    seen takes the `youngest` that it did.
+    """
     width = (len(years) - interval) / len(scale.edges)
     starts = np.clip(scale.edges + interval / 2, youngest, max(len(years) - width, youngest))
     starts = np.minimum(starts, len(years) - 1)

@@ -1,15 +1,16 @@
-"""The way that each cohort takes through a step: two legs, each under the rates of one half of an age group.
+"""The path of each cohort through a step: two legs, each under the rates of one half of an age group.
 
-Two cohorts are mixtures, and have a second *row*. The newborn are born early in the step or late, at Gauss's two
-points. The last cohort enters the open group, or was in it already.
+Two cohorts are mixtures, and so have a second *row*. The newborn are born throughout the step, and the integral over
+their dates of birth is taken by two-point Gauss-Legendre quadrature, at ``1/2 ± 1 / (2 sqrt(3))`` of the step. The last
+cohort has those who enter the open group, and those who were in it already.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats, Integers
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._bands import with_trace
 
 NEWBORN_ROWS = [0, -2]
@@ -67,4 +68,4 @@ def cohort_totals(by_row: Floats) -> Floats:
 def cohort_means(by_row: Floats, people: Floats) -> Floats:
     """The same for probabilities (sex, row, origin, ...), given the `starting_people`."""
     people = people.reshape(people.shape + (1,) * (by_row.ndim - people.ndim))
-    return ratio(cohort_totals(by_row * people), cohort_totals(people))
+    return safe_divide(cohort_totals(by_row * people), cohort_totals(people))

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import h5py
 import numpy as np
 
-from migcore._arrays.checks import is_dataset, is_sparse, per
+from migcore._arrays.checks import is_dataset, is_sparse, safe_divide
 from migcore._system.streams import scratch_matrices
 from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.options import Floats
@@ -27,31 +27,38 @@ def fits(shape: Sequence[int], memory: int) -> bool:
 def stored_matrices(moved: Floats, memory: int) -> Floats | h5py.Dataset:
     """From the probabilities of being in each zone at the end, to those among the people who are in any."""
     remaining = moved.sum(axis=-1, keepdims=True)
-    matrices = _room(moved.shape[:3], memory)
-    matrices[...] = np.where(remaining > 1e-200, per(moved, remaining), np.eye(moved.shape[-1]))
+    matrices = _empty_matrices(moved.shape[:3], memory)
+    matrices[...] = np.where(remaining > 1e-200, safe_divide(moved, remaining), np.eye(moved.shape[-1]))
     return matrices
 
 
 def fitted_migration(
     moves: Moves, plans: Sequence[LegPlan], remaining: Floats, leavers: Floats, arrivals: Floats, memory: int
 ) -> Migration:
-    """One move along the pattern, which gives the leavers and the arrivals that any number of moves gave.
+    """Replace any number of moves in a step by one move along the pattern, with the same leavers and arrivals.
 
-    Of those (sex, cohort, zone) who are `remaining` in the country, some are `leavers`, and elsewhere `arrivals`.
+    The arrays are (sex, cohort, zone). Of the people `remaining` in the country at the end, the `leavers` are outside
+    the zone where they began, and the `arrivals` are the same people by the zone where they end.
+
+    With probability p of leaving in a step, the hazard is ``h = -log(1 - p)``. An arrival has half the step left on
+    average. So ``exp(-h / 2) = sqrt(1 - p)`` of them stay, which gives the first guess at each zone's pull, and each
+    makes about h / 2 onward moves, which are added to the pattern.
     """
     sexes, cohorts, _ = shape = remaining.shape
-    leave = as_rows(per(leavers, remaining))
+    leave = as_rows(safe_divide(leavers, remaining))
     arrivals = as_rows(arrivals)
     halves = [plan.half[:cohorts] for plan in plans]
     pattern_rows = [(np.arange(sexes)[:, None] * 2 * cohorts + half).reshape(-1) for half in halves]
     pull = as_rows((moves.pull[:, halves[0]] + moves.pull[:, halves[1]]) / 2)
-    pull = pull * np.sqrt(1 - 0.99 * leave)  # Those who come to a zone have half the step in which to leave it.
+    pull = pull * np.sqrt(1 - 0.99 * leave)  # The 0.99 leaves some pull to a zone that everybody leaves.
     leave = leave * (as_rows(moves.leaving[:, halves[0]] + moves.leaving[:, halves[1]]) > 0)
 
     hazards = -np.log1p(-np.minimum(leave, 0.99))
-    pattern = moves.pattern.with_onward_moves(per((arrivals * hazards).sum(axis=(0, 1)), arrivals.sum(axis=(0, 1))) / 2)
+    pattern = moves.pattern.with_onward_moves(
+        safe_divide((arrivals * hazards).sum(axis=(0, 1)), arrivals.sum(axis=(0, 1))) / 2
+    )
 
-    matrices = None if isinstance(pattern, SharedPattern) else _room(shape, memory)
+    matrices = None if isinstance(pattern, SharedPattern) else _empty_matrices(shape, memory)
     for rows in in_batches(np.arange(len(leave)), pattern):
         links = pattern.links(*(each[rows] for each in pattern_rows))
         pull[rows] = fit_pull(links, as_rows(remaining)[rows] * leave[rows], arrivals[rows], pull[rows])
@@ -59,7 +66,9 @@ def fitted_migration(
         leave[rows] *= reach > 1e-200
         if isinstance(links, BlockLinks):
             cohort_of = [divmod(int(row), cohorts) for row in rows]
-            _write_matrices(matrices, cohort_of, links, leave[rows], per(leave[rows], reach), pull[rows], memory)
+            _write_matrices(
+                matrices, cohort_of, links, leave[rows], safe_divide(leave[rows], reach), pull[rows], memory
+            )
     if isinstance(pattern, SharedPattern):
         return SharedMatrix(pattern.matrix, leave.reshape(shape), pull.reshape(shape))
     return matrices
@@ -76,7 +85,7 @@ def bytes_in_memory(migration: Migration) -> int:
     return int(migration.nbytes) if isinstance(migration, np.ndarray) else 0
 
 
-def _room(shape: Sequence[int], memory: int) -> Floats | h5py.Dataset:
+def _empty_matrices(shape: Sequence[int], memory: int) -> Floats | h5py.Dataset:
     whole = (*shape, shape[-1])
     return np.empty(whole) if fits(shape, memory) else scratch_matrices(whole)
 

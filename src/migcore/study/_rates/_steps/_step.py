@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.rates import Immigrants
 from migcore.kernels.options import Floats, Integers
-from migcore.study._rates._ages import part_lived, ratio
+from migcore.study._rates._ages import part_lived
 from migcore.study._rates._international import International
 from migcore.study._rates._migration._moves import Moves, as_rows
 from migcore.study._rates._migration._patterns import in_batches
@@ -22,11 +22,11 @@ from migcore.study._rates._steps._cohorts import (
     starting_people,
 )
 from migcore.study._rates._steps._forms import Migration, fitted_migration, stored_matrices
-from migcore.study._rates._steps._legs import Hazards, Leg, staying
+from migcore.study._rates._steps._uniformisation import Hazards, Leg, staying
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Step:
+class StepProbabilities:
     """The rates of a step, by (sex, cohort, zone at the start). The hazard of emigrating is among survivors.
 
     On the base population, so many are `remaining` in the country at the end, of whom some are `leavers`, and in
@@ -57,7 +57,7 @@ class _Outcome:
 
 def make_step(
     population: Floats, width: int, mortality: Mortality, international: International, moves: Moves | None, memory: int
-) -> Step:
+) -> StepProbabilities:
     """The factors of a large system are fitted on `population`. Matrices by age may take `memory` bytes."""
     plans = leg_plans(population.shape[1], width)
     people = starting_people(population)
@@ -72,14 +72,14 @@ def make_step(
     died = cohort_means(outcome.died.reshape(people.shape), people)
     emigrated = cohort_means(outcome.emigrated.reshape(people.shape), people)
     survival = np.clip(1 - died, 0, 1)
-    emigration = np.minimum(ratio(emigrated, survival), 1)
+    emigration = np.minimum(safe_divide(emigrated, survival), 1)
 
     dying, emigrating = -np.log(np.maximum([survival, 1 - emigration], 1e-300))
     immigrants = _immigrants(hazards, arriving, outcome.immigrants, people.shape)
     remaining = cohort_totals(people) * survival * (1 - emigration)
     if moves is None:
         nobody = np.zeros_like(remaining)
-        return Step(dying, emigrating, None, immigrants, remaining, nobody, nobody)
+        return StepProbabilities(dying, emigrating, None, immigrants, remaining, nobody, nobody)
 
     moved = outcome.moved.reshape(*people.shape[:2], *outcome.moved.shape[1:])
     if moves.are_exact:
@@ -95,7 +95,7 @@ def make_step(
         migration: Migration = stored_matrices(cohort_means(moved, people), memory)
     else:
         migration = fitted_migration(moves, plans, remaining, leavers, arrivals, memory)
-    return Step(dying, emigrating, migration, immigrants, remaining, leavers, arrivals)
+    return StepProbabilities(dying, emigrating, migration, immigrants, remaining, leavers, arrivals)
 
 
 def _on_rows(by_half: Floats, half: Integers, factor: Floats) -> Floats:
@@ -127,12 +127,17 @@ class _FirstExits:
 
 
 def _first_exits(hazards: Sequence[Hazards], start: float, arriving: Sequence[Floats | float]) -> _FirstExits:
+    """Competing risks within one zone: who moves, dies or emigrates first, and who does none of them.
+
+    So many are there at the `start`, and others are `arriving` evenly through each leg. The exits of a leg are shared
+    among the three causes in proportion to their hazards.
+    """
     moved, died, emigrated = np.zeros((3, *hazards[0].leaving.shape))
     present = np.full_like(moved, start)
     for leg, arrivals in zip(hazards, arriving, strict=True):
         total = leg.total
         exits = present * -np.expm1(-total) + arrivals * (1 - part_lived(total))
-        exposure = per(exits, total)
+        exposure = safe_divide(exits, total)
         moved += exposure * leg.leaving
         died += exposure * leg.dying
         emigrated += exposure * leg.emigrating
@@ -186,17 +191,21 @@ def _with_moves(
 def _immigrants(
     hazards: Sequence[Hazards], arriving: Sequence[Floats], at_end: Floats, shape: tuple[int, ...]
 ) -> Immigrants:
-    """Those who move on and then die or emigrate are counted in the zone that they came to, as residents are."""
+    """A step's immigrants, by cohort and by what becomes of them. `at_end` is where the survivors are.
+
+    Those who are in a zone at the end, and did not come to it and stay, moved in from another. Those who move on and
+    then die or emigrate are counted in the zone that they first came to, as residents are in the zone where they began.
+    """
     exits = _first_exits(hazards, 0.0, arriving)
     moved_in = np.maximum(at_end - exits.stayed, 0)
     all_moved = exits.moved.sum(axis=2, keepdims=True)
-    moved_in *= np.minimum(per(all_moved, moved_in.sum(axis=2, keepdims=True)), 1)
-    moved_out = exits.moved * per(moved_in.sum(axis=2, keepdims=True), all_moved)
+    moved_in *= np.minimum(safe_divide(all_moved, moved_in.sum(axis=2, keepdims=True)), 1)
+    moved_out = exits.moved * safe_divide(moved_in.sum(axis=2, keepdims=True), all_moved)
 
     dying = sum(leg.dying.sum(axis=2, keepdims=True) for leg in hazards)
     emigrating = sum(leg.emigrating.sum(axis=2, keepdims=True) for leg in hazards)
     lost = np.maximum(exits.moved - moved_out, 0)
-    died_later = lost * ratio(dying, dying + emigrating, 1.0)
+    died_later = lost * safe_divide(dying, dying + emigrating, 1.0)
 
     fates = exits.stayed, exits.died + died_later, exits.emigrated + lost - died_later, moved_out, moved_in
     return Immigrants(*(cohort_totals(by_row.reshape(shape)) for by_row in fates))

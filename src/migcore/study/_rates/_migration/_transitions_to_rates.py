@@ -1,23 +1,24 @@
-"""Finding the annual rates of moves that lie behind transitions.
+"""Finding the annual rates of moves that lie behind a census's transitions.
 
-Someone who is in another zone at the end may have been through a third, and someone who is not may have been away.
-The rates are adjusted until following people through the interval, with their deaths and emigration, gives the
-observed leavers and arrivals. Where zones are few, each pair's flow is fitted too.
+This is the embedding problem for Markov chains (Singer and Spilerman 1976): find a generator G whose exponential is the
+observed matrix. Somebody who is in another zone at the end may have been through a third, and somebody who is not may
+have been away. The matrix logarithm often has negative rates, so G is fitted instead. People are followed through the
+interval, with their deaths and emigration, and each rate is multiplied by the ratio of what was observed to what
+resulted. That fits each zone's leavers and arrivals, and where zones are few each pair's flow too.
 """
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
 from migcore.markov.intervals import migrant_share
 from migcore.markov.intervals._convert import convert_one, leaving
 from migcore.study._assumptions import Assumptions
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._migration._moves import Moves, arrivals_of, as_rows
 from migcore.study._rates._migration._patterns import Links, SharedPattern, in_batches, pattern_of_matrices
-from migcore.study._rates._steps._legs import MOST_HAZARD, Hazards, Leg, staying
+from migcore.study._rates._steps._uniformisation import MOST_HAZARD, Hazards, Leg, staying
 
 _PAIR_ROUNDS = 40
 _MARGIN_ROUNDS = 200
@@ -29,10 +30,10 @@ NEARLY_ALL = 0.999
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Transitions:
-    """Over so many `years`, by (sex, class, origin).
+    """A table of transitions over so many `years`, by (sex, class of age, origin).
 
-    In `moved`, `leaving` is the probability that a survivor is elsewhere. `exits` is the hazard of dying or emigrating.
-    The survivors were either counted, by a census that `has_stayers`, or worked out as if nobody had moved.
+    `moved.leaving` is the probability that a survivor is in another zone at the end. `exits` is the hazard of dying or
+    emigrating. A census that `has_stayers` counted the survivors. Otherwise they were estimated as if nobody had moved.
     """
 
     moved: Moves
@@ -47,12 +48,22 @@ class Transitions:
 
 
 def _revised(leave: Floats, assumed: Floats | None, remaining: Floats) -> Floats:
-    """The same leavers, among those who are `remaining` when movers meet the exits of the zones that they go to."""
-    return leave if assumed is None else np.minimum(leave * ratio(assumed, remaining, 1.0), NEARLY_ALL)
+    """The probability of having left, corrected for the number of survivors.
+
+    The count of leavers was divided by the survivors that were `assumed`. The model has `remaining` instead, because
+    movers meet the death rates of the zones that they go to. The count is kept, so the probability is scaled by their
+    ratio.
+    """
+    return leave if assumed is None else np.minimum(leave * safe_divide(assumed, remaining, 1.0), NEARLY_ALL)
 
 
 def moves_behind(observed: Transitions, assumptions: Assumptions) -> Moves:
-    """Annual rates, on the same classes."""
+    """The annual rates of moves that give the `observed` transitions, on the same classes of age.
+
+    The first guess ignores repeated moves: the hazard is ``-log(1 - p)`` for a probability p of having left. An arrival
+    is there for half of the interval on average, so only ``sqrt(1 - p)`` of them are still there to be counted, and
+    each zone's pull is divided by that.
+    """
     moved = observed.moved
     hazards = replace(moved, leaving=-np.log1p(-moved.leaving), pull=moved.pull / np.sqrt(1 - moved.leaving))
     if moved.are_few:
@@ -91,8 +102,8 @@ def corrected_for_return(observed: Transitions, flows: Floats, years: int, mobil
     else:
         # Each class's probability of staying is compounded, and corrected as that of all ages turns out to be.
         overall = (moved.leaving * observed.people).sum(axis=(0, 1)) / observed.people.sum(axis=(0, 1))
-        matrix = _converted(flows * per(overall, flows.sum(axis=1))[:, None], observed.years, years, mobility)
-        correction = ratio(leaving(matrix), migrant_share(overall, span))
+        matrix = _converted(flows * safe_divide(overall, flows.sum(axis=1))[:, None], observed.years, years, mobility)
+        correction = safe_divide(leaving(matrix), migrant_share(overall, span))
         converted = replace(moved, leaving=np.asarray(migrant_share(moved.leaving, span)) * correction)
         if isinstance(moved.pattern, SharedPattern):
             converted = replace(converted, pattern=SharedPattern.of(matrix))
@@ -107,7 +118,11 @@ def _converted(moved: Floats, years: float, to_years: int, mobility: float) -> F
 
 
 def _fit_pairs(observed: Transitions, start: Moves, assumptions: Assumptions) -> Moves:
-    """Where the transitions have a real logarithm with no negative rate, this converges to it."""
+    """Fit the rate of each pair of zones to its transitions.
+
+    Where the transitions have a real logarithm with no negative rate, this converges to it. Otherwise it stops when a
+    round gains under 2%, and the assumptions say how many migrants are on the wrong pair.
+    """
     shape = start.leaving.shape
     zones = shape[-1]
     counted = observed.moved.matrices().reshape(-1, zones, zones)
@@ -121,16 +136,16 @@ def _fit_pairs(observed: Transitions, start: Moves, assumptions: Assumptions) ->
         links = pattern_of_matrices(hazards[None]).links(np.arange(len(hazards)))
         leg = Leg(links, Hazards(totals, exits, np.zeros_like(exits)), np.ones_like(exits), exact=True)
         ends = leg.forward(np.eye(zones)[None])
-        fitted = per(ends, ends.sum(axis=2, keepdims=True)) * off_diagonal
+        fitted = safe_divide(ends, ends.sum(axis=2, keepdims=True)) * off_diagonal
         revised = _revised(leave, observed.survivors_assumed(), ends.sum(axis=2)[:, None])
-        target = counted * per(revised, leave).transpose(0, 2, 1)
+        target = counted * safe_divide(revised, leave).transpose(0, 2, 1)
         gaps = np.abs(fitted - target)
         if gaps.max() < _EXACT_TOLERANCE or gaps.sum() > 0.98 * last_gap:
             break
         last_gap = gaps.sum()
-        hazards *= ratio(target, fitted, 1.0).clip(0.5, 2)
+        hazards *= safe_divide(target, fitted, 1.0).clip(0.5, 2)
     people = observed.people.reshape(-1, zones, 1)
-    misplaced = per((gaps * people).sum() / 2, (target * people).sum())
+    misplaced = safe_divide((gaps * people).sum() / 2, (target * people).sum())
     if misplaced > _NOTICEABLE:
         assumptions.add("no_root", misplaced=misplaced)
     matrices = hazards.reshape(*shape, zones)
@@ -159,7 +174,7 @@ class _Margins:
                 stay = leg.forward(np.eye(hazard.shape[-1])[None]).diagonal(axis1=1, axis2=2)[:, None]
             else:
                 stay = staying(links, [leg])
-            leave = np.clip(1 - ratio(stay, remaining, 1.0), 0, 1 - 1e-9)
+            leave = np.clip(1 - safe_divide(stay, remaining, 1.0), 0, 1 - 1e-9)
             arrivals = np.maximum(leg.forward(self.people) - self.people * stay, 0)
             survivors = self.people * remaining
             observed = _revised(self.leave, self.assumed, remaining)
@@ -169,7 +184,7 @@ class _Margins:
             if gap <= tolerance * wanted.sum() or gap > 0.98 * last_gap:
                 break
             last_gap = gap
-            more_leavers = ratio(-np.log1p(-observed), -np.log1p(-leave), 1.0).clip(0.5, 2)
+            more_leavers = safe_divide(-np.log1p(-observed), -np.log1p(-leave), 1.0).clip(0.5, 2)
             hazard = np.minimum(hazard * more_leavers, MOST_HAZARD)
-            pull = pull * ratio(wanted, arrivals, 1.0).clip(0.5, 2)
+            pull = pull * safe_divide(wanted, arrivals, 1.0).clip(0.5, 2)
         return hazard, pull

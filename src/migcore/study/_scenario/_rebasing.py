@@ -1,8 +1,9 @@
 """The rates of each step under a scenario's factors, as the engine takes them.
 
-The factors are on the annual rates, and a step's hazards are worked out afresh from those. That is slow, so it is done
-only at *anchors*: the first step, and each in which the factors have drifted too far from the last anchor's. What is
-left of a factor is a multiplier on the anchor's hazard.
+A scenario's factors are on the annual rates. A step's probabilities are not in proportion to those, because people can
+move more than once, and working them out again is slow. So they are rebased only at *anchors*: the first step, and each
+in which a factor has drifted too far from its value at the last anchor. Between anchors, the ratio of a factor to that
+value multiplies the anchor's hazard, which is right to the first order.
 """
 
 import math
@@ -13,17 +14,16 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import DTypeLike
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.cohorts._engine.by_age import MatrixByAge
 from migcore.cohorts._engine.rates import Inputs, Migration, Multipliers, StepRates, children_by_sex
 from migcore.cohorts._engine.shared import SharedMatrix
 from migcore.kernels.options import Floats, Integers
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._given import GivenRates
 from migcore.study._rates._rates import Rates
 from migcore.study._rates._steps import _forms
 from migcore.study._rates._steps._life_table import life_table_step, moves_by_age
-from migcore.study._rates._steps._step import Step, make_step
+from migcore.study._rates._steps._step import StepProbabilities, make_step
 from migcore.study._scenario._costs import CostPath
 
 # How much a factor's logarithm counts as drift. Deaths are nearly in proportion to theirs, and immigrants wholly.
@@ -139,7 +139,7 @@ def find_anchors(rates: Rates | GivenRates, factors: Multipliers, steps: int, ke
     left: dict[str, Floats | None] = {}
     for name, path in paths.items():
         if not (by_life_table and name in _IN_LIFE_TABLE):
-            residual = ratio(path, path[firsts][index], 1.0)
+            residual = safe_divide(path, path[firsts][index], 1.0)
             left[name] = None if (residual == 1).all() else residual
     multipliers = replace(factors, **left)
     if rates.outside:  # A scenario's paths are for the international stream alone.
@@ -191,7 +191,7 @@ def _with_outside(rates: StepRates, arriving: Floats, departing: Floats) -> Step
     )
 
 
-def _for_engine(step: Step, rates: Rates | GivenRates) -> StepRates:
+def _for_engine(step: StepProbabilities, rates: Rates | GivenRates) -> StepRates:
     base = rates.base
     return StepRates(
         dying=step.death_hazard,
@@ -222,7 +222,7 @@ def _by_life_table(anchor: StepRates, rates: Rates, multipliers: Multipliers) ->
     moves = moves_by_age(rates.internal.moves if rates.internal else None, death_rates.shape)
     drawn = moves * factor["attractiveness"][0, :, :, None]
     leaving = moves.sum(axis=-1) * factor["intensity"][0]
-    moving = drawn * per(leaving, drawn.sum(axis=-1))[..., None]
+    moving = drawn * safe_divide(leaving, drawn.sum(axis=-1))[..., None]
     table = life_table_step(death_rates * factor["mortality"][0], moving, rates.base.age_width, rates.settings.open_age)
     # Where the open group is replaced, its survival is a ratio that may be above 1, and its hazard is then negative.
     hazards = -np.log(np.maximum(table["survival"], 1e-300))

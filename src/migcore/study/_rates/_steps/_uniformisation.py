@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
 from migcore.study._rates._migration._moves import rate_matrices
 from migcore.study._rates._migration._patterns import Links
@@ -37,7 +37,11 @@ class Hazards:
 
 
 class Leg:
-    """One period for some rows. If it is `exact` it holds B whole, and carries whole matrices as vectors."""
+    """Half a step for a batch of cohorts, under one generator.
+
+    B is held as a diagonal of those who stay, and the factors with which the rest are sent along the pattern. If the
+    leg is `exact` it holds B whole, and whole matrices can be passed through it as stacks of vectors.
+    """
 
     def __init__(self, links: Links, hazards: Hazards, pull: Floats, exact: bool) -> None:
         reach = links.backward(pull)
@@ -50,7 +54,7 @@ class Leg:
         total = self.hazards.total
         bound = np.maximum(total.max(axis=2, keepdims=True), 1e-9)
         self._stay = 1 - total / bound
-        self._send = per(self.hazards.leaving, reach) / bound
+        self._send = safe_divide(self.hazards.leaving, reach) / bound
         self._start_weights, self._source_weights = _poisson_weights(bound, _EXACT_TAIL if exact else _FITTED_TAIL)
         self._matrices = None
         if exact:
@@ -62,11 +66,15 @@ class Leg:
         return self._series(people, arriving, backward=False)
 
     def backward(self, at_end: Floats, on_the_way: Floats | None = None) -> Floats:
-        """For a start in each zone, the mean of `at_end` where they end, and of hazards met `on_the_way`."""
+        """For somebody who starts in each zone, the expected value of `at_end` in the zone where they end.
+
+        To that is added the expected sum of the hazards `on_the_way`. With the hazard of dying, that is the probability
+        of dying in the leg. This is Kolmogorov's backward equation.
+        """
         return self._series(at_end, on_the_way, backward=True)
 
     def _series(self, start: Floats, source: Floats | None, backward: bool) -> Floats:
-        """Horner's rule."""
+        """The Poisson mixture of the powers of B, by Horner's rule, which takes one product for each term."""
         total = np.empty(0)
         for start_weight, source_weight in zip(self._start_weights[::-1], self._source_weights[::-1], strict=True):
             term = start * start_weight
@@ -91,17 +99,25 @@ class Leg:
 
 
 def staying(links: Links, legs: list[Leg]) -> Floats:
-    """The probability of ending where one began, without the exponential: never leaving, or one trip there and back."""
+    """The probability of ending a step in the zone where one began, without the matrix exponential.
+
+    It is that of never leaving, ``exp(-total)``, and that of one trip to another zone and back. Longer tours are of the
+    third order in the hazards, and are left out.
+    """
     total = np.sum([leg.hazards.total for leg in legs], axis=0)
     pull = np.mean([leg.pull for leg in legs], axis=0)
-    send = per(np.sum([leg.hazards.leaving for leg in legs], axis=0), links.backward(pull))
+    send = safe_divide(np.sum([leg.hazards.leaving for leg in legs], axis=0), links.backward(pull))
     # A trip takes a third of the period on average, and two events in order have half the probability of two in any.
     trips = send * pull * links.there_and_back(send * pull * np.exp(-total / 3)) / 2
     return np.asarray(np.exp(-total) + trips * np.exp(-2 * total / 3))
 
 
 def _poisson_weights(means: Floats, tail: float) -> tuple[Floats, Floats]:
-    """The weight of each power of B: for those there at the start, and for those who come at an even rate."""
+    """The weight of each power of B, for those who are there at the start and for those who come at an even rate.
+
+    The first are the Poisson probabilities P(N = n). The second are their integrals over the time of arrival, which are
+    ``P(N > n) / mean``. The series is cut where the `tail` is left, and its last term takes that in.
+    """
     counts = np.arange(1, _MOST_TERMS + 1).reshape(-1, 1, 1, 1)
     probabilities = np.exp(-means) * np.concatenate([np.ones((1, *means.shape)), np.cumprod(means / counts, axis=0)])
     beyond = np.cumsum(probabilities[::-1], axis=0)[::-1][1:]

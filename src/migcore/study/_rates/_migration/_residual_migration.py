@@ -1,18 +1,23 @@
-"""The net migration by age that a zone's population shows, and that smooth rates lack.
+"""Residual migration: the net migration by age that a zone's population shows, and that smooth rates lack.
 
-A zone's share of the area jumps at 19 if students come then, and falls at 22 when they go. The net gain that would
-keep its shares by age as they are, or changing as they have been, is set against that of the rates. The gap is
-believed as far as the kinks stand out from chance and from old waves of births and building, and as far as there are
-migrants enough to have made them. So a population with no kinks changes nothing.
+A university town's share of the area's people jumps at 19, when students come, and falls at 22, when they go. Let s(a,
+t) be a zone's share of the area's N(a) people of age a. Deaths thin all zones' cohorts nearly alike, so along a cohort
+the share changes by migration alone, and the zone's net gain in a year is
+
+    N(a) * (ds/da + ds/dt)
+
+With a population at one date, ds/dt is taken as 0. The residual is that gain less the one that the rates give.
+
+Not all of a residual is migration: some is chance, and some is the trace of old waves of births and building. So each
+is shrunk toward 0 by its signal-to-noise ratio, and a population that is smooth in age changes nothing.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from migcore._arrays.checks import per
+from migcore._arrays.checks import safe_divide
 from migcore.kernels.options import Floats
-from migcore.study._rates._ages import ratio
 from migcore.study._rates._exposure import Residents
 from migcore.study._tables._population import Base
 
@@ -34,15 +39,17 @@ def years_of_evidence(base: Base) -> list[int]:
 
 
 def missed_net(residents: Residents, years: Sequence[int], net: Floats, gross: Floats) -> Floats:
-    """(sex, cohort, zone): a year's net gain that the population shows and the rates lack, as far as it is believed.
+    """The yearly net migration (sex, cohort, zone) that the rates lack, after shrinkage.
 
-    `net` is the gain by the rates, deaths included, and `gross` the migrants whose ages are open to change.
+    `net` is the gain that the rates give, deaths included. `gross` is the arrivals and departures whose ages the tables
+    leave open. Each residual is multiplied by ``signal / (signal + noise + waves)``, in which all three are variances.
+    The signal is the mean square at nearby ages less the noise, and is capped at what so many migrants could have made.
     """
     width = residents.base.age_width
     populations = np.array([residents.in_year(year) for year in years])
     nation = populations.sum(axis=3, keepdims=True)
     zones = populations.sum(axis=(1, 2), keepdims=True)
-    shares = ratio(populations, nation, per(zones, zones.sum(axis=3, keepdims=True)))
+    shares = safe_divide(populations, nation, safe_divide(zones, zones.sum(axis=3, keepdims=True)))
 
     change = np.diff(shares.mean(axis=0)[:, :-1], axis=1) / width
     waves = _WAVES_ONE_DATE
@@ -53,13 +60,15 @@ def missed_net(residents: Residents, years: Sequence[int], net: Floats, gross: F
     people = _by_cohort(populations[-1])
     beyond_nation = net[:, 1:-1] - _by_cohort(shares[-1]) * net[:, 1:-1].sum(axis=2, keepdims=True)
     missed = seen - beyond_nation
-    missed -= people * per(missed.sum(axis=(0, 1)), people.sum(axis=(0, 1)))  # The tables have the zone's total.
+    missed -= people * safe_divide(
+        missed.sum(axis=(0, 1)), people.sum(axis=(0, 1))
+    )  # The tables have the zone's total.
 
     noise = _noise(seen, people)
     signal = _nearby_mean(seen**2, max(_NEARBY_YEARS // width, 1)) - noise
     signal = np.clip(signal, 0, (_NET_TO_GROSS * gross[:, 1:-1]) ** 2)
     signal[signal < (1e-9 * people) ** 2] = 0.0
-    belief = per(signal, signal + noise + (waves * people) ** 2)
+    belief = safe_divide(signal, signal + noise + (waves * people) ** 2)
     return np.pad(missed * belief, ((0, 0), (1, 1), (0, 0)))
 
 
@@ -69,7 +78,10 @@ def _by_cohort(by_age: Floats) -> Floats:
 
 
 def _noise(seen: Floats, people: Floats) -> Floats:
-    """The variance that chance gives `seen`. Most ages have no kink, so the median of its jumps shows that."""
+    """The variance that chance gives to `seen`, which is taken to be in proportion to the `people`.
+
+    Most ages have no real residual, so the median squared jump from one age to the next estimates it robustly.
+    """
     jumps = np.diff(seen, axis=1) ** 2
     sizes = (people[:, 1:] + people[:, :-1]) / 2
     if not (sizes > 0).any():
