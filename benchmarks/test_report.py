@@ -15,7 +15,9 @@ from tests import sources
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 OPEN_A_ZONE = """async (outline) => {
     const start = performance.now();
+    const shown = new Promise(done => addEventListener("hashchange", done, {once: true}));
     outline.dispatchEvent(new MouseEvent("click", {bubbles: true}));
+    await shown;
     await new Promise(painted => requestAnimationFrame(() => setTimeout(painted)));
     return (performance.now() - start) / 1000;
 }"""
@@ -58,7 +60,7 @@ def test_the_report(tmp_path, remark, name, prepare):
         seconds, headings = [], set()
         for zone in range(0, 300, 30):
             seconds.append(page.locator(f'#map [data-zone="{zone}"]').evaluate(OPEN_A_ZONE))
-            headings.add(page.locator("#zone h2").inner_text())
+            headings.add(page.locator("#zone h1").inner_text())
     assert len(headings) == len(seconds)
     megabytes = (tmp_path / "out.html").stat().st_size / 1e6
     remark(

@@ -19,6 +19,22 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+# `make quick` leaves out the tests whose names have these in them. The first need a browser, a cluster, a compiler or
+# new processes, and the rest make many projections each.
+SLOW = (
+    *("test_in_a_browser.py", "test_ensemble.py", "tests/library/", "test_compiling.py", "tests/system/"),
+    *("test_docs.py", "test_combinations.py", "study/test_stepper.py", "study/test_forecast.py", "test_fuzzing.py"),
+    *("study/test_subgroups.py", "test_open_forecasts.py", "test_known_future.py", "test_odd_studies.py"),
+    *("tests/study/backtest/", "test_backtest_command.py", "test_rate_files.py", "test_dates.py", "test_planning.py"),
+    *("test_publishing.py", "test_exports.py", "test_advice_ends_at_the_true_total", "test_plausibility.py"),
+)
+
+
+def pytest_itemcollected(item):
+    if any(part in item.nodeid for part in SLOW):
+        item.add_marker(pytest.mark.slow)
+
+
 def pytest_addoption(parser):
     parser.addoption("--update-docs", action="store_true", help="write the manual's outputs and plots again")
 

@@ -63,6 +63,7 @@ def test_rounding_is_unbiased_and_keeps_labels():
 
 
 @pytest.mark.parametrize("options", [{}, {"decay": "tanner"}, {"beta": "origin"}, {"constraint": "origin"}])
+@pytest.mark.twin
 def test_a_pass_over_few_open_cells_gives_the_same_fit(options, monkeypatch):
     flows, km = gravity_flows(np.random.default_rng(0), 40, beta=1.5)
     km = np.where(km < np.quantile(km, 0.4), km, np.inf)

@@ -13,6 +13,7 @@ def any_size(monkeypatch):
     monkeypatch.setattr(_plain, "LEAST_BYTES", 0)
 
 
+@pytest.mark.twin
 def test_beside_pythons_own_parsing(rng):
     labels = ["", "01", "1", "Môn", "NA", "a b", *map(str, range(300))]
     lines = [

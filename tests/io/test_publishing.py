@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from migcore import InputError, io
 from migcore.errors import collect_warnings
+from migcore.report import write_report
 from migcore.study import forecast, run, write_synthetic
 
 GROUPS = {"S1": "North", "S2": "North", "S3": "South", "S4": "South", "S5": "South"}
@@ -166,6 +167,15 @@ def test_a_group_of_all_zones_or_of_one_has_their_quantiles(command, tmp_path):
     assert_allclose(apart.group_quantiles, apart.zone_quantiles)
     with pytest.raises(InputError, match="groups has no group for S2"):
         quantiles({"S1": "North"})
+
+
+def test_the_report_has_the_groups_ranges_and_the_subgroups(folder, tmp_path):
+    write_report(folder / "new.h5", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    result = io.open_result(folder / "new.h5").sel(year=2030)
+    low, middle, high = result.group_quantiles.sel(group="South", quantile=[0.1, 0.5, 0.9]).values
+    assert f"<td>South</td><td>{middle:,.0f}</td><td>{low:,.0f} to {high:,.0f}</td>" in page
+    assert f"<td>{result.population_by_subgroup.sel(subgroup='b').sum():,.0f}</td>" in page
 
 
 def test_the_groups_quantiles_are_exported(table, folder):

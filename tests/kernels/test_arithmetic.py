@@ -118,6 +118,6 @@ def test_float32_gives_a_small_change_in_a_sweep_to_ten_digits_of_the_whole(rng,
     assert fill_copy(matrix, 0, rows, copy.values)
     dots = np.empty(rows)
     sweep_change(copy, 0, 0, rows, after - before, totals, matrix @ before, dots)
-    sums = totals / (matrix @ before) @ matrix + copy.room[0, 1, :columns]
+    sums = totals / (matrix @ before) @ matrix + copy.workspace[0, 1, :columns]
     assert_allclose(dots, matrix @ after, rtol=1e-10)
     assert_allclose(sums, totals / (matrix @ after) @ matrix, rtol=1e-10)

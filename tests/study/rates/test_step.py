@@ -9,7 +9,7 @@ from scipy.linalg import expm
 from migcore.kernels.cohorts.steps import COMPONENTS, SIGNS
 from migcore.study import write_synthetic
 from migcore.study._rates._migration import _moves
-from migcore.study._scenario import _anchors
+from migcore.study._scenario import _rebasing
 from tests.studies import AGES, ZONES, long
 
 MOVES = np.array([[0, 0.3, 0, 0.02], [0.05, 0, 0.4, 0], [0.1, 0, 0, 0.1], [0, 0.01, 0, 0]])
@@ -114,7 +114,7 @@ def test_a_small_drift_in_a_factor_needs_no_new_probabilities(many_zones, result
     scenario["migration"] = {"intensity": {2045: 0.96}}
     plain = result_of(many_zones, years=25).population[-1]
     anchored = result_of(many_zones, years=25, scenario=scenario)
-    monkeypatch.setattr(_anchors, "_DRIFT_A_YEAR", 0)
+    monkeypatch.setattr(_rebasing, "_DRIFT_A_YEAR", 0)
     afresh = result_of(many_zones, years=25, scenario=scenario).population[-1]
     assert 0 < abs(anchored.population[-1] - afresh).sum() < 0.04 * abs(plain - afresh).sum()
     assert_closes(anchored)
