@@ -27,6 +27,7 @@ SLOW = (
     *("study/test_subgroups.py", "test_open_forecasts.py", "test_known_future.py", "test_odd_studies.py"),
     *("tests/study/backtest/", "test_backtest_command.py", "test_rate_files.py", "test_dates.py", "test_planning.py"),
     *("test_publishing.py", "test_exports.py", "test_advice_ends_at_the_true_total", "test_plausibility.py"),
+    *("rates/test_migration.py", "test_features_together.py", "test_each_front_names_an_option"),
 )
 
 
