@@ -69,9 +69,9 @@ def splice(
             whole = np.average(jumps[index], weights=totals[index + 1])
             most = np.abs(jumps[index]).max()
             what = f"The series breaks {when}, by {whole:+.1%} in all and by up to {most:.1%} in a zone"
+            assumptions.add("break", what=what)
         else:
-            what = f"The population jumps {when} in {some(zoning.zones[jumps[index] != 0], 5)}"
-        assumptions.add("break", what=what)
+            assumptions.add("jump", when=when, zones=some(zoning.zones[jumps[index] != 0], 5))
     factors = np.exp(np.cumsum(jumps[::-1], axis=0)[::-1])
     spliced = {year: populations[year] * factor for year, factor in zip(years.tolist(), factors, strict=False)}
     return Spliced({**populations, **spliced}, tuple(years[1:][broken].tolist()))
