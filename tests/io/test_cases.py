@@ -131,3 +131,10 @@ def test_check_shows_how_a_file_was_understood(command):
     assert "left out: X00, R01, R02" in said
     assert "zone: 2: R01, R02" in command(f"check {CASES / 'nested_totals.csv'} --level 1")[1]
     assert "zone: 1: D02" in command(f"check {CASES / 'nested_totals.csv'} --where Name=Birch")[1]
+
+
+def test_check_shows_what_became_of_the_other_numbers(command, tmp_path):
+    (tmp_path / "population.csv").write_text("zone,population,MOE\nAsh,120,4\nElm,75,3\nTotal,195,5\n")
+    account = command(f"check {tmp_path / 'population.csv'}")[1].partition("The other numbers")[2]
+    assert "'Total' of population by zone is 195, and what is kept adds up to it" in account
+    assert "'MOE' are not used: they are margins of error" in account
