@@ -18,6 +18,12 @@ from migcore.kernels.options import Floats, Integers
 _SLOPE = 0.11  # The yearly rise in the logarithm of mortality at the oldest ages, as in today's national life tables.
 OLDEST = 120
 _DEATH_RATES = np.geomspace(1.0, 1e-4, 200)  # At the open age. The one that fits a population is looked up among these.
+_BROAD_AGES = 0, 15, 25, 45, 65, 80
+
+
+def broad_age_starts(ages: Integers) -> Integers:
+    """The positions among the groups' first `ages` at which the usual broad bands start, as nearly as they allow."""
+    return np.unique(np.searchsorted(ages, _BROAD_AGES).clip(0, len(ages) - 1))
 
 
 def split_closed_groups(counts: Floats, width: int) -> Floats:

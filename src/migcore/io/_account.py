@@ -18,7 +18,7 @@ from migcore.io._layouts._headings import keys_in
 from migcore.io._layouts._layout import Layout, is_dropped
 from migcore.io._layouts._numbers import looks_like_number
 from migcore.io._request import PLACES, Request, is_a_measure
-from migcore.io._totals._evidence import NEAR, rounding_step
+from migcore.io._totals._evidence import NEAR, rounding_allowance, rounding_step
 from migcore.kernels.options import Flags, Floats
 
 _LARGEST_COUNT = 1e15  # A larger one is refused in its turn.
@@ -68,7 +68,7 @@ def _compare(cells: Cells, name: str, key: str, totals: Flags, kept: Flags, requ
         is_whole &= (np.bincount(groups, is_twice) == 0) | (np.bincount(groups, is_part) > 0)
     # An agency's total of flows may or may not have those who moved within the zone.
     sums = [np.bincount(groups, counts * rows) for rows in (is_part, is_part & ~on_diagonal)]
-    rounding = min(rounding_step(counts), 100) * (1 + math.sqrt(kept.sum()))
+    rounding = rounding_allowance(rounding_step(counts), int(kept.sum()))
     labels = cells.labels[key].tolist()
 
     def agree(stated: Floats, found: Floats) -> bool:

@@ -9,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from migcore._system.hdf5 import open_file
+from migcore.cohorts._single_years import broad_age_starts
 from migcore.io import _indicators, open_result
 from migcore.io._writing._views import band_labels
+from migcore.io._writing._whole import in_whole_steps
 from migcore.kernels.cohorts.steps import SIGNS
 from migcore.kernels.options import Floats, Integers
 from migcore.report._html import Html
@@ -22,7 +24,6 @@ SEARCH = Html(
     "<noscript>A zone's own page needs JavaScript.</noscript></header>"
 )
 _MOST_YEARS_BY_AGE = 41
-_BROAD_AGES = 0, 15, 25, 45, 65, 80
 _MAIN_FLOWS = 5
 _COMPONENTS = {
     "births": "Births",
@@ -55,15 +56,6 @@ def codes_and_names(data: xr.Dataset) -> tuple[list[str], list[str]]:
 def as_script(content: object, name: str = "figures") -> Html:
     text = json.dumps(content, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     return Html(f'<script type="application/json" id="{name}">{text}</script>')
-
-
-def in_whole_steps(parts: Floats, start: Floats | float = 0.0) -> Floats:
-    """Whole `parts`, on the first axis, that lead from the rounded `start` to the rounded end.
-
-    It is the running sum that is rounded, so any run of the parts is within a person of its true sum.
-    """
-    running = np.round(start + parts.cumsum(axis=0))
-    return np.asarray(np.diff(running, axis=0, prepend=np.broadcast_to(np.round(start), parts[:1].shape)))
 
 
 def listed(values: Floats, places: int = 0) -> Any:
@@ -139,7 +131,7 @@ def _ages(data: xr.Dataset) -> dict[str, object]:
     bands = broad_bands = [str(age) for age in ages]
     broad = np.arange(len(firsts))
     if numbered:
-        broad = np.unique(np.searchsorted(ages[firsts], _BROAD_AGES).clip(0, len(firsts) - 1))
+        broad = broad_age_starts(ages[firsts])
         bands, broad_bands = band_labels(ages[firsts].tolist()), band_labels(ages[firsts][broad].tolist())
     return {
         "ages": [_packed(changes.ravel()) for changes in np.diff(whole, axis=1, prepend=0)],

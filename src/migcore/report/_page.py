@@ -13,10 +13,12 @@ from migcore._arrays.keywords import checked
 from migcore._system.files import whole_file
 from migcore._system.hdf5 import open_file
 from migcore._version import __version__
+from migcore.cohorts._single_years import broad_age_starts
 from migcore.errors import InputError
 from migcore.io import open_result
+from migcore.io._writing._whole import in_whole_steps
 from migcore.report._evidence import past_scores, self_check
-from migcore.report._explorer import SEARCH, as_script, in_whole_steps, zone_figures
+from migcore.report._explorer import SEARCH, as_script, zone_figures
 from migcore.report._flow_charts import plot_decay, plot_fit
 from migcore.report._html import Html, bullets, chart, page, signed, table, tag
 from migcore.report._map import zone_map
@@ -181,7 +183,7 @@ def _age_table(data: "xr.Dataset") -> Html:
     people = data.population.isel(year=[0, -1]).sum(["sex", "zone"]).values
     starts = np.arange(len(ages))
     if ages.dtype.kind in "iuf":
-        starts = np.unique(np.searchsorted(ages, [0, 15, 25, 45, 65, 80]).clip(0, len(ages) - 1))
+        starts = broad_age_starts(ages)
     labels = [f"{ages[a]}\u2013{ages[b] - 1}" if ages.dtype.kind in "iu" else str(ages[a]) for a, b in pairwise(starts)]
     bands = np.add.reduceat(people, starts, axis=1)
     shares = bands / np.maximum(people.sum(axis=1, keepdims=True), 1e-300)

@@ -40,7 +40,7 @@ class Figures:
         totals, parts = list(totals), list(parts)
         whole = self.values[totals].sum(axis=0)
         gaps = whole - self.values[parts].sum(axis=0)
-        rounding = min(self._step, 100) * (1 + math.sqrt(len(parts)))
+        rounding = rounding_allowance(self._step, len(parts))
         if not whole.any() or abs(gaps.sum()) > NEAR * whole.sum():
             return NO_MATCH
         if (np.abs(gaps) > np.minimum(rounding, 0.1 * whole) + 2.5 * NEAR * whole).any():
@@ -55,6 +55,11 @@ class Figures:
     def is_exact(self, totals: Sequence[int], parts: Sequence[int]) -> bool:
         whole, summed = (self.values[list(rows)].sum(axis=0) for rows in (totals, parts))
         return bool(np.allclose(whole, summed, rtol=1e-9, atol=0))
+
+
+def rounding_allowance(step: float, parts: int) -> float:
+    """How far a total may be from the sum of so many `parts`, if each figure was rounded to a `step` by itself."""
+    return min(step, 100) * (1 + math.sqrt(parts))
 
 
 def rounding_step(values: Floats) -> float:

@@ -69,9 +69,8 @@ def export(
         A result file.
     out : path
         The file to write.
-    what : {"population", "components", "quantiles", "indicators", "flows", "households", "derived"}, default
-    "population"
-        The population in each year, the components of change in the step that ends in it, or an ensemble's quantiles.
+    what : {"population", "components", "quantiles", "indicators", "flows", "households", "derived"}, optional
+        By default, the population in each year; or the components of change in the step that ends in it, or quantiles.
         Those have a column each, and the zone or the age "all" where they are of a sum. Indicators, flows and
         components by age need a run with `detail`, and households the table `headship`. Derived figures, such as a
         labour force or pupils, need `rates`.

@@ -17,7 +17,7 @@ from migcore.errors import InputError, option
 from migcore.io import _indicators
 from migcore.io._results import open_result
 from migcore.io._writing._derived import RatesPerHead
-from migcore.io._writing._whole import divided, whole_bands, whole_cells, whole_table
+from migcore.io._writing._whole import divided, in_whole_steps, whole_cells, whole_table
 from migcore.io._zone_groups import members_of
 from migcore.kernels.cohorts.steps import COMPONENTS
 from migcore.kernels.options import Flags, Floats
@@ -49,13 +49,14 @@ class View:
         if bands := self.age_bands():
             sums = self._people_in_bands(people.population.values, bands)
             if self.whole and bands.cuts and self.by_subgroup:
-                everybody = whole_bands(bands.sums(people.population.values.sum(axis=1)))
+                everybody = in_whole_steps(bands.sums(people.population.values.sum(axis=1)), axis=-2)
                 people = _in_bands(people, bands, {"population": sums})
                 people["population"] = divided(
                     people.population.sum("subgroup").copy(data=everybody), people.population
                 )
             else:
-                people = _in_bands(people, bands, {"population": whole_bands(sums) if self.whole else sums})
+                # The age groups are whole already, so only a band that cuts one has a fraction to round.
+                people = _in_bands(people, bands, {"population": in_whole_steps(sums, axis=-2) if self.whole else sums})
         return self._table(people)
 
     def derived(self, variant: str | None) -> Iterator[pd.DataFrame]:
@@ -77,10 +78,12 @@ class View:
 
     def households(self, variant: str | None) -> Iterator[pd.DataFrame]:
         advice = "Add the table headship to the study, and run it again."
-        everybody, parts = (
-            _in_years(view._open(variant, ["households"], advice), self.years).households
-            for view in (replace(self, by_subgroup=False), self)
-        )
+
+        def read(view: View) -> xr.DataArray:
+            return _in_years(view._open(variant, ["households"], advice), self.years)["households"]
+
+        parts = read(self)
+        everybody = read(replace(self, by_subgroup=False)) if self.whole and self.by_subgroup else parts
         return self._table(self._rounded(everybody, parts).to_dataset(name="households"))
 
     def components(self, variant: str | None) -> Iterator[pd.DataFrame]:
@@ -196,8 +199,9 @@ class View:
 
     def _people(self, variant: str | None) -> xr.DataArray:
         """Everybody, or those in households, or the special population. Made whole, the last two still add up."""
-        everybody, parts = (view._kinds_of_people(variant) for view in (replace(self, by_subgroup=False), self))
+        parts = self._kinds_of_people(variant)
         if self.whole:
+            everybody = replace(self, by_subgroup=False)._kinds_of_people(variant) if self.by_subgroup else parts
             whole = divided(whole_cells(everybody.sum("kind")), everybody)
             parts = divided(whole, parts) if self.by_subgroup else whole
         return parts.sum("kind") if self.people == "all" else parts.sel(kind=self.people, drop=True)

@@ -41,6 +41,11 @@ def divided(whole: xr.DataArray, parts: xr.DataArray) -> xr.DataArray:
     return ordered.copy(data=np.diff(running, prepend=0).reshape(ordered.shape)).transpose(*parts.dims)
 
 
-def whole_bands(people: Floats) -> Floats:
-    """(..., band, zone), from whole age groups. Only a band that cuts a group has a fraction, which this rounds."""
-    return np.asarray(np.diff(people.cumsum(axis=-2).round(), axis=-2, prepend=0))
+def in_whole_steps(parts: Floats, start: Floats | float = 0.0, axis: int = 0) -> Floats:
+    """Whole `parts`, along an `axis`, that lead from the rounded `start` to the rounded end.
+
+    It is the running sum that is rounded, so any run of the parts is within a person of its true sum.
+    """
+    running = np.round(start + parts.cumsum(axis=axis))
+    first = np.broadcast_to(np.round(start), parts.take([0], axis).shape)
+    return np.asarray(np.diff(running, axis=axis, prepend=first))

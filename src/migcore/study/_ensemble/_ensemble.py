@@ -16,7 +16,7 @@ from migcore._arrays.checks import whole_number
 from migcore._system.memory import check_memory
 from migcore._version import fingerprint
 from migcore.cohorts._engine.classes import by_subgroup
-from migcore.cohorts._single_years import AgeBands
+from migcore.cohorts._single_years import AgeBands, broad_age_starts
 from migcore.errors import InputError
 from migcore.io._zone_groups import members_of
 from migcore.kernels.options import Floats, Integers
@@ -32,7 +32,6 @@ if TYPE_CHECKING:
 
 QUANTILES = 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975
 MOST_DRAWS = 100_000
-_BANDS = 0, 15, 25, 45, 65, 80
 _BATCH_CELLS = 20_000_000  # Under a second's work.
 _FEWEST_BATCHES = 20
 _DIMS = {
@@ -187,7 +186,7 @@ def member_rows(people: Floats, bands: AgeBands, base: Base) -> Floats:
 
 
 def usual_bands(ages: Integers) -> AgeBands:
-    return AgeBands.of(np.unique(ages[np.searchsorted(ages, _BANDS).clip(0, len(ages) - 1)]).tolist(), ages)
+    return AgeBands.of(ages[broad_age_starts(ages)].tolist(), ages)
 
 
 def _quantiles(members: Floats) -> Floats:
