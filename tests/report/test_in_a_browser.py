@@ -171,6 +171,8 @@ def test_the_map_zooms_and_opens_a_zone(page):
         fingers = page.context.new_cdp_session(page)
         for kind, apart in ("touchStart", 20), ("touchMove", 40), ("touchMove", 60), ("touchEnd", 0):
             points = [{"x": x + side * apart, "y": y, "id": side + 1} for side in (-1, 1) if apart]
+            if kind == "touchEnd":  # Fingers that lift while moving start a fling, and Chromium takes a tap to stop it.
+                page.wait_for_timeout(200)
             fingers.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
         page.wait_for_function("() => document.getElementById('map').viewBox.baseVal.width < 700")
         assert width() == pytest.approx(3 * whole, rel=0.02)
